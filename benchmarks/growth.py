@@ -2,13 +2,13 @@
 
 import resource
 import sys
-import tracemalloc
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from multiprocessing import get_context
 
 import numpy as np
 
-from benchmarks.common import hardware, seconds, show, synthetic
+from benchmarks.common import hardware, peak_megabytes, seconds, show, synthetic
 from radpl import RADPL
 
 #: Classes, samples a class, features.
@@ -32,14 +32,6 @@ def fit(shape: tuple[int, int, int]) -> tuple[float, float]:
     return elapsed, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
 
 
-def prediction_peak(model: RADPL, X: np.ndarray) -> float:
-    tracemalloc.start()
-    model.predict(X)
-    _, peak = tracemalloc.get_traced_memory()
-    tracemalloc.stop()
-    return peak / 1e6
-
-
 def main() -> None:
     with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
         results = list(pool.map(fit, CASES.values()))
@@ -50,7 +42,7 @@ def main() -> None:
     X, y = synthetic(*CASES["usual"])
     model = RADPL().fit(X, y)
     peaks = [
-        f"{prediction_peak(model, np.tile(X, (copies, 1))):.0f} MB for {copies * len(X):,} rows"
+        f"{peak_megabytes(partial(model.predict, np.tile(X, (copies, 1))))} MB for {copies * len(X):,} rows"
         for copies in (2, 20, 200)
     ]
     header = ["Case", "Classes", "Samples a class", "Features", "Fit (s)", "Against usual", "Process peak (GB)"]

@@ -1,6 +1,5 @@
 """RA-DPL and our DPL beside dictlearn's DPL, on the paper's three face protocols."""
 
-import tracemalloc
 from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
@@ -12,7 +11,7 @@ from dictlearn.classification import DPLClassifier
 from joblib import cpu_count
 from threadpoolctl import threadpool_limits
 
-from benchmarks.common import hardware, seconds, show, synthetic
+from benchmarks.common import hardware, peak_megabytes, seconds, show, synthetic
 from flows.workspace import Workspace
 from radpl import RADPL, load_dataset
 from radpl.base import unit_rows
@@ -39,9 +38,9 @@ def load(name: str) -> tuple[str, np.ndarray, np.ndarray]:
 
 
 def product_rate(dtype: type) -> float:
-    """Floating-point operations a second in a large matrix product, on all cores."""
+    """Floating-point operations a second in a large matrix product, on all cores: the best that the machine shows."""
     matrix: np.ndarray = np.ones((2500, 2500), dtype)
-    return 2 * len(matrix) ** 3 / seconds(lambda: matrix @ matrix, 3)
+    return 2 * len(matrix) ** 3 / min(seconds(lambda: matrix @ matrix) for _ in range(REPEATS))
 
 
 def ideal_seconds(fit: Callable[[], object], shape: tuple[int, ...], rates: dict[str, float]) -> float:
@@ -61,14 +60,6 @@ def ideal_seconds(fit: Callable[[], object], shape: tuple[int, ...], rates: dict
             )
         fit()
     return sum(costs)
-
-
-def peak_megabytes(work: Callable[[], object]) -> str:
-    tracemalloc.start()
-    work()
-    _, peak = tracemalloc.get_traced_memory()
-    tracemalloc.stop()
-    return f"{peak / 1e6:.0f}"
 
 
 def compare(name: str, rates: dict[str, float]) -> list[list[str]]:
