@@ -123,9 +123,9 @@ def fit(
     **options: Any,
 ) -> None:
     """Train on a whole data set, and save the model with its feature stages."""
-    from flows.adhoc import suspect_lines
-    from radpl.evaluation.trial import fit_classifier
+    from flows.suspects import suspect_lines
     from radpl.features.recipes import describe, fit_stages, joined
+    from radpl.fitting import fit_classifier
     from radpl.methods import make_classifier
     from radpl.model_file import is_storable, save_model
 
@@ -155,7 +155,7 @@ def fit(
 @reading
 def predict(model: str, paths: tuple[Path, ...], **options: Any) -> None:
     """Label images or features, as CSV. MODEL is a file, or a models:/ or runs:/ address."""
-    from flows.adhoc import label_files
+    from flows.labelling import label_files
     from flows.workspace import Workspace
     from radpl.model_file import load_model
     from radpl.report.export import csv_text

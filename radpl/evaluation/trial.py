@@ -9,18 +9,15 @@ from sklearn.base import BaseEstimator
 
 from radpl.base import Classifier, Grid, unit_rows
 from radpl.errors import RadplError
-from radpl.estimator import RADPL
-from radpl.estimator_cv import RADPLCV, TUNABLE
 from radpl.evaluation.corruption import Corruption, wrong_labels
 from radpl.evaluation.pictures import picture_data
 from radpl.evaluation.splits import split_indices
 from radpl.features.recipes import Step, apply_stages, fit_stages, joined, picture_shape
+from radpl.fitting import fit_classifier
 from radpl.methods import make_classifier
 from radpl.model_file import is_storable, model_to_bytes
-from radpl.tuning import best_settings, candidates
 
 MODEL_FILE, PICTURES_FILE = "model.radpl", "pictures.npz"
-FOLDS = 5
 #: Fewer values than this are fitted in float64: it costs nothing, and keeps figures equal across machines.
 SMALL = 1_000_000
 
@@ -78,21 +75,6 @@ def run_trial(trial: Trial, samples: Samples, damaged: Any = None, *, keep_model
         return Outcome(error=str(error))
     except Exception as error:  # any classifier can be named, and may raise anything
         return Outcome(error=f"{type(error).__name__}: {error}")
-
-
-def fit_classifier(
-    classifier: BaseEstimator, X: np.ndarray, y: np.ndarray, tune: bool | Grid, seed: int
-) -> tuple[BaseEstimator, dict[str, Any]]:
-    """The fitted classifier, and the settings that tuning chose."""
-    if not tune:
-        return classifier.fit(X, y), {}
-    grid = None if tune is True else tune
-    options = candidates(classifier, grid)
-    if type(classifier) is RADPL and classifier.solver != "paper" and set().union(*options) <= set(TUNABLE):
-        searcher = RADPLCV(**classifier.get_params(), grid=grid, cv=FOLDS).fit(X, y)
-        return searcher, searcher.best_params_
-    chosen = best_settings(classifier, X, y, options, FOLDS, seed)
-    return classifier.set_params(**chosen).fit(X, y), chosen
 
 
 def _run(trial: Trial, samples: Samples, damaged: Any, keep_model: bool) -> Outcome:
