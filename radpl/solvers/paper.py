@@ -5,6 +5,7 @@ Samples are columns in this file, as in the paper.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -31,11 +32,23 @@ class Iterate:
 
 @dataclass(frozen=True)
 class ClassData:
-    X: np.ndarray
-    #: XXᵀ over all classes.
-    gram: np.ndarray
-    others_mean: np.ndarray
-    n_others: int
+    #: The samples of all classes, and the columns that are this class's.
+    everything: np.ndarray
+    columns: slice
+    #: The Gram matrix of ``everything``, n×n; None if the system is solved in N×N instead.
+    gram: np.ndarray | None
+
+    @cached_property
+    def X(self) -> np.ndarray:
+        return self.everything[:, self.columns]
+
+    @cached_property
+    def n_others(self) -> int:
+        return self.everything.shape[1] - self.X.shape[1]
+
+    @cached_property
+    def others_mean(self) -> np.ndarray:
+        return (self.everything.sum(axis=1) - self.X.sum(axis=1))[:, None] / self.n_others
 
 
 def random_iterate(n_features: int, n_atoms: int, size: int, rng: np.random.RandomState) -> Iterate:
@@ -52,12 +65,10 @@ def printed_round(data: ClassData, old: Iterate, weights: Weights) -> Iterate:
     identity = np.eye(size)
 
     own_code, others_code = old.P @ X.mean(axis=1, keepdims=True), old.P @ data.others_mean
-    target = (4 * old.S * old.u + 2 * lam * own_code - 2 * lam * size * others_code) @ X.T
+    target = 4 * old.S * old.u + 2 * lam * own_code - 2 * lam * size * others_code
     Q = (identity - old.W) @ (identity - old.W).T
     own = 4 * np.diag(old.u) + 2 * beta * Q + (2 * lam * (size - 1) - 2 * alpha) * identity
-    system = X @ own @ X.T + 2 * alpha * data.gram
-    system[np.diag_indices_from(system)] += 4 * alpha * old.h + TAU
-    P = np.linalg.solve(system, target.T).T
+    P = _filters(data, target, own, 2 * alpha, 4 * alpha * old.h + TAU)
 
     C = P @ X
     S = old.S * (old.D.T @ X * old.v + C * old.u) / _nonzero(old.D.T @ old.D @ old.S * old.v + old.S * old.u)
@@ -69,6 +80,23 @@ def printed_round(data: ClassData, old: Iterate, weights: Weights) -> Iterate:
     return Iterate(D, P, S, W, h, u, v)
 
 
+def _filters(data: ClassData, target: np.ndarray, own: np.ndarray, weight: float, diagonal: np.ndarray) -> np.ndarray:
+    """target·Xᵀ(X·own·Xᵀ + weight·AAᵀ + Δ)⁻¹, where A is all the samples and Δ holds ``diagonal``."""
+    X, A = data.X, data.everything
+    if data.gram is not None:
+        system = X @ own @ X.T + weight * data.gram
+        system[np.diag_indices_from(system)] += diagonal
+        return np.linalg.solve(system, X @ target.T).T
+    # The system is Δ + AMAᵀ, and (Δ + AMAᵀ)⁻¹A = Δ⁻¹A(I + MAᵀΔ⁻¹A)⁻¹.
+    scaled = A / np.sqrt(diagonal)[:, None]
+    kernel = scaled.T @ scaled
+    system = weight * kernel + np.eye(len(kernel))
+    system[data.columns] += own @ kernel[data.columns]
+    spread = np.zeros((len(kernel), len(target)))
+    spread[data.columns] = target.T
+    return (A @ np.linalg.solve(system, spread)).T / diagonal
+
+
 def objective_terms(data: ClassData, iterate: Iterate, weights: Weights) -> dict[str, float]:
     """Eq. 6, which the paper's stopping rule watches."""
     X, P, W, size = data.X, iterate.P, iterate.W, data.X.shape[1]
@@ -76,7 +104,7 @@ def objective_terms(data: ClassData, iterate: Iterate, weights: Weights) -> dict
     spread = squared_norm(C - C.mean(axis=1, keepdims=True))
     return {
         "reconstruction": np.linalg.norm(X - iterate.D @ C, axis=0).sum(),
-        "suppression": weights.alpha * (np.vdot(P @ data.gram, P) - squared_norm(C)),
+        "suppression": weights.alpha * (squared_norm(P @ data.everything) - squared_norm(C)),
         "sparsity": weights.alpha * np.linalg.norm(P, axis=0).sum(),
         "locality": weights.beta * (squared_norm(X - X @ W) + squared_norm(C - C @ W) + squared_norm(W)),
         "discrimination": weights.lam_for(size, data.n_others)
@@ -95,13 +123,11 @@ def solve_as_printed(
 ) -> Solution:
     """Repeat Table I until Eq. 6 changes by less than ``tol``."""
     samples = data.samples.astype(np.float64, copy=False)
-    gram, total = samples.T @ samples, samples.sum(axis=0)
-    classes = [
-        ClassData(Z.T, gram, ((total - Z.sum(axis=0)) / (len(samples) - len(Z)))[:, None], len(samples) - len(Z))
-        for Z in (samples[rows] for rows in data.slices)
-    ]
+    n_features = samples.shape[1]
+    gram = None if 2 * len(samples) < n_features else samples.T @ samples
+    classes = [ClassData(samples.T, rows, gram) for rows in data.slices]
     sizes = np.bincount(data.labels)
-    iterates = [random_iterate(len(gram), min(n_atoms, size), size, rng) for size in sizes]
+    iterates = [random_iterate(n_features, min(n_atoms, size), size, rng) for size in sizes]
 
     def advance(index: int) -> dict[str, float]:
         iterates[index] = _bounded_round(classes[index], iterates[index], weights)

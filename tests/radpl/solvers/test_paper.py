@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 from radpl import RADPL
 from radpl.solvers.paper import ClassData, printed_round, random_iterate
@@ -6,13 +7,15 @@ from radpl.solvers.steps import Weights
 from tests.samples import subspaces, unit
 
 
-def test_a_round_is_table_one_as_printed():
+@pytest.mark.parametrize("n_features", [8, 40], ids=["through the Gram matrix", "through the samples"])
+def test_a_round_is_table_one_as_printed(n_features):
     rng = np.random.RandomState(0)
-    X, others = unit(rng.rand(5, 8)).T, unit(rng.rand(9, 8)).T
+    X, others = unit(rng.rand(5, n_features)).T, unit(rng.rand(9, n_features)).T
     alpha, beta, lam, size, inv = 0.1, 0.2, 0.01, 5, np.linalg.inv
-    data = ClassData(X, X @ X.T + others @ others.T, others.mean(axis=1, keepdims=True), 9)
+    everything = np.hstack([others[:, :4], X, others[:, 4:]])
+    data = ClassData(everything, slice(4, 9), everything @ everything.T if n_features == 8 else None)
     weights = Weights(alpha, beta, lam, 1, 1, 1)
-    old = printed_round(data, random_iterate(8, 3, size, rng), weights)
+    old = printed_round(data, random_iterate(n_features, 3, size, rng), weights)
     new = printed_round(data, old, weights)
 
     H, U, V, Q = np.diag(old.h), np.diag(old.u), np.diag(old.v), (np.eye(size) - old.W) @ (np.eye(size) - old.W).T
