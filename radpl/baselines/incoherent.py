@@ -23,8 +23,9 @@ class DLSI(DictionaryClassifier):
     ----------
     n_atoms : int, default=15
         Atoms a class.
-    lam, eta : float, default=1e-3, 1e-3
-        Weights of the l1 norm and of the incoherence between classes.
+    lam, eta : float, default=1e-3, 1e-4
+        Weights of the l1 norm and of the incoherence between classes. The incoherence sums over all pairs of
+        atoms, so a larger dictionary needs a smaller ``eta``.
     rule : {"cost", "residual"}, default="cost"
         "cost" is the method's own: the class whose lasso costs least. "residual" is SRC's rule on all the
         atoms together, which the RA-DPL paper applies to it.
@@ -34,7 +35,7 @@ class DLSI(DictionaryClassifier):
     n_atoms: int = 15
     _: KW_ONLY
     lam: float = 1e-3
-    eta: float = 1e-3
+    eta: float = 1e-4
     rule: str = "cost"
     max_iter: int = 5
 
