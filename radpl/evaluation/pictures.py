@@ -28,17 +28,39 @@ def picture_data(
     }
     if hasattr(model, "synthesis_"):
         atoms = unit_rows(model.synthesis_.T)
-        arrays["atom_correlation"] = _bytes(_reduced(np.abs(np.corrcoef(atoms[np.ptp(atoms, axis=1) > 0]))), 0, 1)
+        arrays |= _correlations(atoms, getattr(model, "atom_classes_", None))
         if shape:
             arrays["atoms"] = np.stack([_bytes(atom, atom.min(), atom.max()) for atom in atoms[:N_ATOMS]]).reshape(
                 -1, *shape
             )
     if isinstance(model, DictionaryPair):
         arrays["training_codes"] = _magnitudes(block_diag(*model.codes_))
-        arrays["test_codes"] = _magnitudes(model.transform(X[np.argsort(labels, kind="stable")]).T)
+        arrays |= _test_codes(model, X, labels)
         arrays |= _decomposition(model, unit_rows(X), predicted, shape)
     np.savez(stream := BytesIO(), **arrays)
     return stream.getvalue()
+
+
+def _correlations(atoms: np.ndarray, owners: np.ndarray | None) -> dict[str, Any]:
+    """|Correlation| between atoms, and its means over the pairs within a class and between classes."""
+    is_varied = np.ptp(atoms, axis=1) > 0
+    correlation = np.abs(np.corrcoef(atoms[is_varied]))
+    arrays = {"atom_correlation": _bytes(_reduced(correlation), 0, 1)}
+    if owners is not None:
+        is_same = owners[is_varied, None] == owners[is_varied]
+        pairs = [np.triu(is_same, 1), ~is_same]
+        if all(mask.any() for mask in pairs):
+            arrays["mean_correlation"] = np.round([correlation[mask].mean() for mask in pairs], 2)
+    return arrays
+
+
+def _test_codes(model: DictionaryPair, X: np.ndarray, labels: np.ndarray) -> dict[str, Any]:
+    """|PY| sorted by class, and the share of its energy that lies in the diagonal blocks."""
+    order = np.argsort(labels, kind="stable")
+    codes = model.transform(X[order]).T
+    is_own = model.classes_[model.atom_classes_, None] == labels[order]
+    share = np.square(codes[is_own]).sum() / (np.square(codes).sum() or 1)
+    return {"test_codes": _magnitudes(codes), "block_share": np.round(share, 2)}
 
 
 def _decomposition(

@@ -41,7 +41,8 @@ def _faces(axes: Axes, images: np.ndarray, columns: int, title: str) -> None:
 def _codes(arrays: Arrays) -> Figure:
     figure, (left, right) = panels(2, size=(3.2, 3.4))
     _heat(left, arrays["training_codes"], title="|S|", xlabel="training samples", ylabel="atoms")
-    _heat(right, arrays["test_codes"], title="|PY|", xlabel="test samples", ylabel="atoms")
+    share = f"\n{arrays['block_share']:.0%} of its energy in the blocks" if "block_share" in arrays else ""
+    _heat(right, arrays["test_codes"], title=f"|PY|{share}", xlabel="test samples", ylabel="atoms")
     return figure
 
 
@@ -74,7 +75,10 @@ def _atoms(arrays: Arrays) -> Figure:
     figure, all_axes = panels(1 + ("atoms" in arrays), size=(3.2, 3.4))
     if "atoms" in arrays:
         _faces(all_axes[0], arrays["atoms"], 5, "The first atoms")
-    _heat(all_axes[-1], arrays["atom_correlation"], title="|Correlation| between atoms", xlabel="atoms", ylabel="atoms")
+    title = "|Correlation| between atoms"
+    if "mean_correlation" in arrays:
+        title += "\n{:.2f} within classes, {:.2f} across".format(*arrays["mean_correlation"])
+    _heat(all_axes[-1], arrays["atom_correlation"], title=title, xlabel="atoms", ylabel="atoms")
     return figure
 
 
