@@ -43,22 +43,22 @@ execution:
 
 run_studies: [] # a list of names, or all
 
-comparison: # the methods of a study that lists none; the slow ones run the first 3 splits
-  src: {splits: 3}
-  ksvd: {splits: 3}
-  dksvd: {splits: 3}
-  lcksvd1: {splits: 3}
-  lcksvd2: {splits: 3}
-  dlsi: {splits: 3, rule: residual} # the paper gives it SRC's rule
-  copar: {splits: 3}
-  fddl: {splits: 3}
-  lrsdl: {splits: 3}
+comparison: # the methods of a study that lists none
+  src: {}
+  ksvd: {}
+  dksvd: {}
+  lcksvd1: {}
+  lcksvd2: {}
+  dlsi: {rule: residual} # the paper gives it SRC's rule
+  copar: {}
+  fddl: {}
+  lrsdl: {}
   addl: {}
   dpl: {}
   radpl: {}
   radpl-paper: {splits: 3}
   ridge: {}
-  svm: {splits: 3}
+  svm: {}
   nn: {}
 
 studies: # each runs on those of its experiments that are switched on
@@ -81,13 +81,23 @@ studies: # each runs on those of its experiments that are switched on
     override:
       radpl-paper: {alpha: 5e-5, beta: 1, lam: 0.01}
       src: {n_atoms: 5, title: SRC (5 atoms)}
-      src_all: {method: src, splits: 3, title: SRC (all samples)}
+      src_all: {method: src, title: SRC (all samples)}
   table_6:
     kind: recognition
     title: Table VI, PIE
     published: VI
     experiments: [pie_20, pie, pie_40]
-    override:
+    override: # the slow methods run the first 3 splits
+      src: {splits: 3}
+      ksvd: {splits: 3}
+      dksvd: {splits: 3}
+      lcksvd1: {splits: 3}
+      lcksvd2: {splits: 3}
+      dlsi: {splits: 3}
+      copar: {splits: 3}
+      fddl: {splits: 3}
+      lrsdl: {splits: 3}
+      svm: {splits: 3}
       radpl-paper: {alpha: 1e-5, beta: 5e-3, lam: 5e-5}
   table_7:
     kind: recognition
@@ -124,6 +134,16 @@ studies: # each runs on those of its experiments that are switched on
     published: XI
     experiments: [pie_conv_20, pie_conv, pie_conv_40]
     override:
+      src: {splits: 3}
+      ksvd: {splits: 3}
+      dksvd: {splits: 3}
+      lcksvd1: {splits: 3}
+      lcksvd2: {splits: 3}
+      dlsi: {splits: 3}
+      copar: {splits: 3}
+      fddl: {splits: 3}
+      lrsdl: {splits: 3}
+      svm: {splits: 3}
       radpl-paper: {alpha: 5e-4, beta: 0.5, lam: 5e-4}
   ablation:
     kind: recognition
@@ -139,37 +159,33 @@ studies: # each runs on those of its experiments that are switched on
     kind: convergence
     title: Fig. 2, convergence
     experiments: [orl, ar, yaleb, pie, umist, eth80]
-    splits: 3
     methods:
       radpl: {max_iter: 30, tol: 0}
   grid_beta_lam:
     kind: grid
     title: Fig. 3a, β and λ
     experiments: [yaleb]
-    splits: 3
     methods: [radpl]
-    vary: {beta: [1e-5, 7e-4, 0.05, 5], lam: [1e-6, 4e-5, 5e-4, 2e-3]}
+    vary: {beta: [1e-5, 7e-4, 0.05, 5, 500], lam: [1e-6, 4e-5, 5e-4, 2e-3, 5e-3]}
   grid_alpha_lam:
     kind: grid
     title: Fig. 3b, α and λ
     experiments: [yaleb]
-    splits: 3
     methods: [radpl]
-    vary: {alpha: [4e-4, 4e-3, 0.04, 0.4], lam: [1e-6, 4e-5, 5e-4, 2e-3]}
+    vary: {alpha: [4e-4, 4e-3, 0.04, 0.4, 4], lam: [1e-6, 4e-5, 5e-4, 2e-3]}
   grid_alpha_beta:
     kind: grid
     title: Fig. 3c, α and β
     experiments: [yaleb]
-    splits: 3
     methods: [radpl]
-    vary: {alpha: [4e-4, 4e-3, 0.04, 0.4], beta: [1e-5, 7e-4, 0.05, 5]}
+    vary: {alpha: [4e-5, 4e-4, 4e-3, 0.04, 0.4, 4], beta: [1e-5, 7e-4, 0.05, 5, 500]}
   dictionary_size:
     kind: curve
     title: Accuracy against dictionary size
     experiments: [pie, scene15_100]
     splits: 3
     methods: [lcksvd2, dlsi, fddl, addl, dpl, radpl]
-    vary: {atoms: [5, 10, 20, 30]}
+    vary: {atoms: [5, 10, 15, 20, 25, 30]}
   dictionary_size_cbcl:
     kind: curve
     title: Accuracy against dictionary size on MIT CBCL
@@ -180,7 +196,6 @@ studies: # each runs on those of its experiments that are switched on
     kind: curve
     title: Accuracy against corruption
     experiments: [yaleb]
-    splits: 3
     methods: [dpl, radpl, radpl-robust]
     vary:
       corruption: [labels, outliers, noise:test, occlusion:test]
@@ -208,6 +223,26 @@ studies: # each runs on those of its experiments that are switched on
     methods:
       radpl: {tune: true}
       dpl: {tune: true}
+  tuning_baselines:
+    kind: recognition
+    title: Settings chosen inside each training split, every method
+    experiments: [umist]
+    splits: 5
+    methods:
+      src: {tune: true}
+      ksvd: {tune: true}
+      dksvd: {tune: true}
+      lcksvd1: {tune: true}
+      lcksvd2: {tune: true}
+      dlsi: {tune: true}
+      copar: {tune: true}
+      fddl: {tune: true}
+      lrsdl: {tune: true}
+      addl: {tune: true}
+      dpl: {tune: true}
+      radpl: {tune: true}
+      ridge: {tune: true}
+      svm: {tune: true}
   pictures:
     kind: pictures
     title: Figs. 4 to 11, pictures of the models
@@ -217,7 +252,7 @@ studies: # each runs on those of its experiments that are switched on
     kind: timing
     title: Fig. 12, time at 20 rounds
     experiments: [pie, ar, eth80]
-    splits: 1
+    splits: 3
     methods:
       dksvd: {max_iter: 20}
       lcksvd2: {max_iter: 20}
