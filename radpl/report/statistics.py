@@ -1,9 +1,22 @@
 """Whether two methods differ, given that random splits of one set overlap."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.special import stdtr
 
 from radpl.report.results import Row
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """A method against another, on the splits that both finished."""
+
+    lead: float
+    won: int
+    lost: int
+    #: None for a single split.
+    p_value: float | None
 
 
 def corrected_t_test(differences: np.ndarray, test_to_train: float) -> float:
@@ -19,12 +32,11 @@ def corrected_t_test(differences: np.ndarray, test_to_train: float) -> float:
     return float(2 * stdtr(count - 1, -abs(mean) / error))
 
 
-def paired(rows: list[Row], reference: list[Row]) -> tuple[float, float | None] | None:
-    """The mean lead over ``reference`` on the splits that both finished, and its p-value if there are two."""
+def paired(rows: list[Row], reference: list[Row]) -> Comparison | None:
     theirs = {row.split: row.accuracy for row in reference if row.accuracy is not None}
     shared = [row for row in rows if row.accuracy is not None and row.split in theirs]
     if not shared:
         return None
     differences = np.array([(row.accuracy or 0) - theirs[row.split] for row in shared])
     p_value = corrected_t_test(differences, shared[0].n_test / shared[0].n_train) if len(shared) > 1 else None
-    return float(differences.mean()), p_value
+    return Comparison(float(differences.mean()), int((differences > 0).sum()), int((differences < 0).sum()), p_value)

@@ -66,6 +66,7 @@ def test_the_other_studies_went_on(studied):
     assert [row["atoms"] for row in table(folder, "size")] == ["1", "2"]
     assert [row["RA-DPL"].startswith("100") for row in table(folder, "damage")] == [True, False, True, False]
     assert len(table(folder, "weights")) == 4
+    assert [(row["Rounds"], row["Rises"]) for row in table(folder, "rounds")] == [("5", "0")]
     assert float(table(folder, "seconds")[0]["Train (s)"]) > 0
     assert {path.suffix for path in (folder / "report" / "tables").iterdir()} == {".csv", ".md", ".tex"}
 

@@ -43,12 +43,30 @@ def test_recognition_table_pairs_splits_and_shows_published_failed_and_unmeasure
     )
     measured, waiting = tables(results)
     assert measured.rows == [
-        ["RA-DPL", "80.00 ± 10.00", "90.00", "3", "91.90", "", ""],
-        ["DPL", "87.00 ± 5.66", "91.00", "2", "86.50", "+2.00", "0.454"],
-        ["SRC", "50.00 (1 failed)", "50.00", "2", "77.40", "-30.00", ""],
+        ["RA-DPL", "80.00 ± 10.00", "90.00", "3", "91.90", "", "", "", ""],
+        ["DPL", "87.00 ± 5.66", "91.00", "2", "86.50", "+2.00", "0.454", "2", "0"],
+        ["SRC", "50.00 (1 failed)", "50.00", "2", "77.40", "-30.00", "", "0", "1"],
     ]
     assert measured.notes == ["Data.", "SRC failed: boom"]
     assert ["RA-DPL", "not measured", "94.20"] in waiting.rows
+
+
+def test_convergence_table_counts_the_rises_of_each_split_and_names_failures():
+    curves = [[100, 20, 2, 0], [100, 40, 0, 2]]  # their mean hides the rise
+    found = [
+        Row(experiment="orl", method="radpl", split=split, accuracy=0.5, objective=curve)
+        for split, curve in enumerate(curves)
+    ]
+    found.append(Row(experiment="orl", method="nn", split=0, accuracy=0.25))
+    found.append(Row(experiment="orl", method="src", split=0, error="boom"))
+    titles = {"radpl": "RA-DPL", "nn": "NN", "src": "SRC"}
+    (table,) = tables(Results(name="c", kind="convergence", title="C", settings=[], titles=titles, rows=found))
+    assert table.rows == [
+        ["orl", "RA-DPL", "2", "4", "1", "3", "50.00 ± 0.00"],
+        ["orl", "NN", "1", "", "", "", "25.00"],
+        ["orl", "SRC", "1", "", "", "", "failed"],
+    ]
+    assert table.notes[-1] == "SRC failed: boom"
 
 
 def test_cells_stay_text_in_every_format():
