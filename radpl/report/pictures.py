@@ -11,7 +11,9 @@ from radpl.report.drawing import Picture, mosaic, panels, to_png
 from radpl.report.results import Results
 
 Arrays = Mapping[str, np.ndarray]
-MAX_NAMED_CLASSES = 45
+MAX_NAMED_CLASSES = 100
+#: Inches for each class that is named.
+NAME_HEIGHT = 0.11
 
 
 def model_pictures(results: Results, folder: Path) -> Iterator[Picture]:
@@ -38,11 +40,16 @@ def _faces(axes: Axes, images: np.ndarray, columns: int, title: str) -> None:
     axes.axis("off")
 
 
+def _without_peaks(codes: np.ndarray) -> np.ndarray:
+    """A few large codes would leave the rest too pale to see."""
+    return np.minimum(codes, np.percentile(codes[codes > 0], 99)) if codes.any() else codes
+
+
 def _codes(arrays: Arrays) -> Figure:
     figure, (left, right) = panels(2, size=(3.2, 3.4))
-    _heat(left, arrays["training_codes"], title="|S|", xlabel="training samples", ylabel="atoms")
+    _heat(left, _without_peaks(arrays["training_codes"]), title="|S|", xlabel="training samples", ylabel="atoms")
     share = f"\n{arrays['block_share']:.0%} of its energy in the blocks" if "block_share" in arrays else ""
-    _heat(right, arrays["test_codes"], title=f"|PY|{share}", xlabel="test samples", ylabel="atoms")
+    _heat(right, _without_peaks(arrays["test_codes"]), title=f"|PY|{share}", xlabel="test samples", ylabel="atoms")
     return figure
 
 
@@ -62,11 +69,15 @@ def _decomposition(arrays: Arrays) -> Figure:
 def _classes(arrays: Arrays) -> Figure:
     confusion, classes = arrays["confusion"], arrays["classes"]
     shares = confusion / np.maximum(confusion.sum(axis=1, keepdims=True), 1)
-    figure, (left, right) = panels(2, size=(3.2, 4.4))
+    is_named = len(classes) <= MAX_NAMED_CLASSES
+    height = max(4.4, NAME_HEIGHT * len(classes) * is_named)
+    figure, (left, right) = panels(2, size=(3.2, height))
     left.barh(range(len(classes)), 100 * shares.diagonal())
     left.set(xlabel="accuracy (%)", xlim=(0, 100), ylim=(len(classes) - 0.5, -0.5), title="By class")
-    if len(classes) <= MAX_NAMED_CLASSES:
-        left.set_yticks(range(len(classes)), [name[:20] for name in classes], fontsize=min(9, 240 / len(classes)))
+    if is_named:
+        left.set_yticks(
+            range(len(classes)), [name[:20] for name in classes], fontsize=min(9, 55 * height / len(classes))
+        )
     _heat(right, shares, title="Confusion", xlabel="predicted class", ylabel="true class")
     return figure
 
