@@ -14,6 +14,7 @@ from prefect import task
 from prefect.cache_policies import NO_CACHE
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 
+from flows.interrupts import deaf_to_ctrl_c
 from flows.processes import LOOPBACK
 from flows.schema import Execution
 from radpl.digest import code_digest
@@ -75,15 +76,16 @@ def workers(execution: Execution) -> Iterator[Threads]:
     with ExitStack() as stack:
         address = execution.dask
         if address == "local":
-            local = LocalCluster(
-                n_workers=count,
-                threads_per_worker=1,
-                host=LOOPBACK,
-                dashboard_address=None,
-                scheduler_kwargs={"dashboard_address": f"{LOOPBACK}:0", "dashboard": False},
-                silence_logs=logging.CRITICAL,
-            )
-            address = stack.enter_context(local).scheduler_address
+            with deaf_to_ctrl_c():
+                local = LocalCluster(
+                    n_workers=count,
+                    threads_per_worker=1,
+                    host=LOOPBACK,
+                    dashboard_address=None,
+                    scheduler_kwargs={"dashboard_address": f"{LOOPBACK}:0", "dashboard": False},
+                    silence_logs=logging.CRITICAL,
+                )
+                address = stack.enter_context(local).scheduler_address
         try:
             client = stack.enter_context(Client(address, timeout=15, set_as_default=False))
             client.wait_for_workers(1, timeout=120)

@@ -4,16 +4,15 @@ import errno
 import gc
 import logging
 import os
-import signal
 import sys
 import traceback
 from io import TextIOWrapper
-from types import FrameType
 
 import click
 
 from flows.cli import models, pipeline
 from flows.console import progress_bar
+from flows.interrupts import unwinding
 from flows.processes import collect_less_often
 from flows.workspace import Workspace
 from radpl.errors import RadplError
@@ -31,10 +30,6 @@ for command in (*models.COMMANDS, *pipeline.COMMANDS):
 
 
 def main() -> None:
-    def terminate(number: int, frame: FrameType | None) -> None:
-        sys.exit(128 + number)  # unwinds, so that servers stop and runs are closed
-
-    signal.signal(signal.SIGTERM, terminate)
     collect_less_often()
     logging.raiseExceptions = False  # or Prefect prints a traceback for each log line that a failed server refuses
     if isinstance(sys.stdout, TextIOWrapper):
@@ -43,11 +38,12 @@ def main() -> None:
     try:
         # Methods that are named by import path may live in the workspace. It comes last, so it shadows nothing.
         sys.path.append(str(Workspace.find().root))
-        radpl(prog_name="radpl", standalone_mode=False)
+        with unwinding():
+            radpl(prog_name="radpl", standalone_mode=False)
     except click.ClickException as error:
         error.show()
         sys.exit(error.exit_code)
-    except click.Abort:
+    except (click.Abort, KeyboardInterrupt):
         _fail("interrupted", 130)
     except RadplError as error:
         _fail(f"error: {error}")

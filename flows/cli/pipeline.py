@@ -72,7 +72,7 @@ def results() -> None:
 @click.option("--browser/--no-browser", default=True, help="Open the runs table in a browser.")
 def ui(port: int, browser: bool) -> None:
     """Serve the MLflow UI on 127.0.0.1."""
-    from flows.services import serve_ui
+    from flows.ui import serve_ui
 
     serve_ui(Workspace.find(), port, open_browser=browser)
 
@@ -85,7 +85,7 @@ def ui(port: int, browser: bool) -> None:
 @click.option("--port", type=click.IntRange(0, 65535), default=4200, show_default=True, help="Of the Prefect server.")
 def schedule(cron: str | None, every: str | None, timezone: str, fresh_splits: bool, port: int) -> None:
     """Run `dvc repro` on a schedule under Prefect, until Ctrl-C."""
-    from flows.services import parse_interval, serve_schedule
+    from flows.scheduler import parse_interval, serve_schedule
 
     if bool(cron) == bool(every):
         raise click.UsageError("give either --cron or --every")

@@ -3,7 +3,7 @@
 import os
 import sqlite3
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, nullcontext
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -12,6 +12,7 @@ from mlflow import MlflowClient
 from mlflow.exceptions import MlflowException
 from sqlalchemy.exc import SQLAlchemyError
 
+from flows.interrupts import postponed
 from flows.workspace import Workspace
 from radpl.errors import RadplError
 
@@ -36,7 +37,9 @@ def shown(uri: str) -> str:
 @contextmanager
 def store_errors(uri: str) -> Iterator[None]:
     try:
-        yield
+        # An interrupt amid a query leaves its cursor open, and SQLite then refuses to close the runs.
+        with postponed() if sqlite_file(uri) else nullcontext():
+            yield
     except (MlflowException, SQLAlchemyError, sqlite3.Error) as error:
         cause = str(getattr(error, "orig", error)).splitlines()[0].replace(uri, shown(uri))
         if "Max retries exceeded" in cause or "timeout exception" in cause:

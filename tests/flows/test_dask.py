@@ -28,6 +28,19 @@ def test_a_local_cluster_gives_the_single_machine_results(tmp_path, table, env):
 
 
 @pytest.mark.slow
+def test_ctrl_c_ends_a_local_cluster_without_a_traceback(tmp_path, table, env, watch):
+    log, flags = tmp_path / "log", ("--method", "watched.Watched", "--dask", "local")
+    (watch / "hold-1").touch()
+    with background("radpl", "evaluate", table, *flags, cwd=tmp_path, env=env, log=log) as process:
+        wait_for((watch / "started-1").exists)
+        os.killpg(process.pid, signal.SIGINT)
+        (watch / "hold-1").unlink()
+        assert process.wait() == 130
+    wait_for(lambda: not survivors(env), seconds=20)
+    assert "Traceback" not in log.read_text()
+
+
+@pytest.mark.slow
 def test_workers_in_their_own_folders_survive_the_loss_of_one(tmp_path, table, env, watch):
     port, folders = free_port(), {name: tmp_path / name for name in ("scheduler", "one", "two", "client", "threads")}
     address, local = (

@@ -1,10 +1,13 @@
 import json
 import os
 import signal
+import sqlite3
 import time
+from contextlib import closing, suppress
 from itertools import pairwise
 from urllib.request import Request, urlopen
 
+import psutil
 import pytest
 
 from flows.params import editing
@@ -36,6 +39,20 @@ def completed(api):
     return sorted(runs, key=lambda run: run["start_time"])
 
 
+def states(workspace):
+    """Of the schedule's runs that have come due, oldest first; read from the database, as the server may be gone."""
+    with closing(sqlite3.connect(workspace / ".radpl" / "prefect" / "prefect.db")) as database:
+        query = "SELECT state_type FROM flow_run WHERE deployment_id IS NOT NULL AND state_type != 'SCHEDULED'"
+        return [state for (state,) in database.execute(f"{query} ORDER BY expected_start_time")]
+
+
+def a_run_is_loading_prefect(process):
+    with suppress(psutil.Error):
+        children = psutil.Process(process.pid).children()
+        runs = [child for child in children if "--multiprocessing-fork" in child.cmdline()]
+        return any(sum(child.cpu_times()[:2]) > 0.2 for child in runs)
+
+
 @pytest.mark.parametrize("n_runs", [1, pytest.param(2, marks=pytest.mark.slow)])
 def test_scheduled_runs_reach_mlflow_and_ctrl_c_leaves_nothing(small, tmp_path, watch, n_runs):
     env, port, log = environment(WATCH=watch), free_port(), tmp_path / "log"
@@ -58,6 +75,36 @@ def test_scheduled_runs_reach_mlflow_and_ctrl_c_leaves_nothing(small, tmp_path, 
     parents = [parent for parent, _ in families(small) if parent.info.status == "FINISHED"]
     assert len({parent.data.params["seed"] for parent in parents} - {"0"}) >= n_runs
     assert f"/runs/{parents[-1].info.run_id})" in table
+
+
+def test_a_schedule_runs_again_after_a_kill_and_stops_quietly_while_a_run_starts(small, tmp_path, watch):
+    env, log = environment(WATCH=watch), tmp_path / "log"
+    for number in (signal.SIGKILL, signal.SIGINT):
+        with background("radpl", "schedule", "--every", "5s", "--port", 0, cwd=small, env=env, log=log) as process:
+            wait_for(lambda: a_run_is_loading_prefect(process))
+            os.killpg(process.pid, number)
+            process.wait()
+        wait_for(lambda: not survivors(env))
+    assert process.returncode == 0
+    assert "Traceback" not in log.read_text()
+    assert set(states(small)) == {"CRASHED", "CANCELLED"}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_stopping_a_schedule_twice_cancels_the_run_at_work(small, tmp_path, watch, number):
+    env, log = environment(WATCH=watch), tmp_path / "log"
+    (watch / "hold-0").touch()
+    with background("radpl", "schedule", "--every", "10s", "--port", 0, cwd=small, env=env, log=log) as process:
+        wait_for((watch / "started-0").exists)
+        send = os.killpg if number == signal.SIGINT else os.kill
+        send(process.pid, number)
+        wait_for(lambda: "Stopping" in log.read_text())
+        send(process.pid, number)
+        assert process.wait() == 0
+    assert survivors(env) == []
+    assert "Traceback" not in log.read_text()
+    assert set(states(small)) == {"CANCELLED"}
 
 
 @pytest.mark.slow
