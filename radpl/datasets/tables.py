@@ -31,6 +31,7 @@ def read_table(content: bytes, options: ReadOptions, *, labelled: bool, n_featur
     label_column = None
     if labelled or options.label_column is not None or _has_spare_labels(columns, remarks, headings, n_features):
         label_column = _label_column(columns, headings, rows, options.label_column)
+    is_guess = options.label_column is None and label_column not in remarks + _named_as_labels(columns, headings)
     remarks = [column for column in remarks if column != label_column]
     columns = [column for column in columns if column != label_column and column not in remarks]
     if not columns:
@@ -40,6 +41,8 @@ def read_table(content: bytes, options: ReadOptions, *, labelled: bool, n_featur
     dataset = matrix_dataset(matrix, labels, [f"line {row.line}" for row in rows], options)
     dataset.columns = [headings[column] for column in columns] if headings else None
     dataset.notes += [f"left out column {column + 1}, which is text" for column in remarks]
+    if labelled and is_guess and label_column is not None:
+        dataset.notes.append(f"took the labels from column {label_column + 1}; {option('label_column')} names another")
     return dataset
 
 
@@ -67,6 +70,8 @@ def _body(rows: list[Row], has_header: bool | None) -> tuple[list[str], list[Row
     for row in body:
         if len(row.cells) < width or _used_width(row) > width:
             raise RadplError(f"line {row.line} has {_used_width(row)} cells where the other rows have {width}")
+    if above and all(len(row.cells) >= _used_width(above) for row in body):
+        width = max(width, _used_width(above))  # an empty last column keeps its heading
     headings = (above.cells + [""] * width)[:width] if above else []
     if above and _used_width(above) == width - 1 and body[0].cells[0] == "1" and len(above.cells) < width:
         headings = ["", *headings[:-1]]  # R leaves the row names without a heading
@@ -118,9 +123,12 @@ def _has_spare_labels(columns: list[int], remarks: list[int], headings: list[str
 
 
 def _label_column(columns: list[int], headings: list[str], rows: list[Row], wanted: str | int | None) -> int:
+    empty = [
+        column for column, heading in enumerate(headings) if heading and not any(row.cells[column] for row in rows)
+    ]
     if wanted is not None:
-        names = {str(column + 1): column for column in columns} | {"first": columns[0], "last": columns[-1]}
-        names |= {headings[column].lower(): column for column in columns if headings}
+        names = {str(column + 1): column for column in empty + columns} | {"first": columns[0], "last": columns[-1]}
+        names |= {headings[column].lower(): column for column in empty + columns if headings}
         if str(wanted).lower() not in names:
             raise RadplError(unknown_name("label_column", wanted, {"first", "last", *list(names)[-20:]}))
         return names[str(wanted).lower()]
@@ -129,6 +137,7 @@ def _label_column(columns: list[int], headings: list[str], rows: list[Row], want
         _named_as_labels(columns, headings),
         _text_columns(columns, rows),
         [column for column in ends if headings and headings[column].lower() == "y"],
+        _named_as_labels(empty, headings)[:1],  # labels that were never filled in; no feature may stand in for them
         [column for column in ends if _looks_like_classes([row.cells[column] for row in rows])],
     ):
         if len(found) == 1:

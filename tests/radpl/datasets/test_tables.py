@@ -95,6 +95,28 @@ def test_faults_are_named_with_their_line(read, content, message):
         read(content)
 
 
+@pytest.mark.parametrize(
+    ("heading", "row", "options", "column"),
+    [
+        ("label,a,b", ",{},{}", {}, 1),
+        ("a,b,label", "{},{},", {}, 3),
+        ("a,kind,b", "{},,{}", {"label_column": "kind"}, 2),
+    ],
+)
+def test_no_feature_stands_in_for_an_empty_column_of_labels(read, heading, row, options, column):
+    samples = [[index + 0.5, index % 2] for index in range(6)]
+    content = "\n".join([heading, *(row.format(*sample) for sample in samples)])
+    with pytest.raises(RadplError, match=f"line 2, column {column}: the label is missing"):
+        read(content, **options)
+    assert read(content, load_unlabelled, n_features=2, **options).data.tolist() == samples
+
+
+def test_a_guess_at_the_column_of_labels_is_reported(read):
+    rows = "0.5,0\n1.5,1\n2.5,0\n3.5,1\n"
+    assert read("a,b\n" + rows).notes[0].startswith("took the labels from column 2")
+    assert read("a,b\n" + rows, label_column="b").notes == read("a,class\n" + rows).notes == read(BODY).notes == []
+
+
 def test_unlabelled_rows_may_have_a_column_of_labels_or_not(read):
     assert read(CLEAN, load_unlabelled, n_features=3).data.tolist() == DATA
     assert read(by_line(lambda line: line.partition(",")[2]), load_unlabelled, n_features=3).data.tolist() == DATA
