@@ -50,8 +50,10 @@ def main() -> None:
     except MemoryError:
         _fail("error: out of memory; use smaller features, or fewer workers")
     except OSError as error:
-        hint = "; free some space and run again" * (error.errno == errno.ENOSPC)
-        _fail(f"error: {error.filename}: {error.strerror}{hint}" if error.filename else f"error: {error}{hint}")
+        is_full = error.errno == errno.ENOSPC
+        path = (is_full and error.filename2) or error.filename  # a copy fills its destination, not its source
+        hint = "; free some space and run again" * is_full
+        _fail(f"error: {path}: {error.strerror}{hint}" if path else f"error: {error}{hint}")
     finally:
         gc.freeze()  # spares the exit a search through every object of Prefect and MLflow
 

@@ -1,5 +1,6 @@
 """Opening the tracking store: safely when it is new, and whole when its folder has moved."""
 
+import logging
 import os
 import sqlite3
 from collections.abc import Iterator
@@ -27,6 +28,9 @@ LOCATION_COLUMNS = [
 #: An experiment's tag for the mlruns folder that its locations were written under.
 ROOT_TAG = "radpl.artifact_root"
 
+# MLflow logs a database error with its traceback and then raises it; `store_errors` reports it.
+logging.getLogger("mlflow.store.db.utils").addFilter(lambda record: not record.exc_info)
+
 
 def shown(uri: str) -> str:
     """The address without any credentials."""
@@ -41,7 +45,9 @@ def store_errors(uri: str) -> Iterator[None]:
         with postponed() if sqlite_file(uri) else nullcontext():
             yield
     except (MlflowException, SQLAlchemyError, sqlite3.Error) as error:
-        cause = str(getattr(error, "orig", error)).splitlines()[0].replace(uri, shown(uri))
+        # The driver's own words, under SQLAlchemy's wrapping and MLflow's.
+        original = getattr(error, "orig", None) or getattr(error.__cause__, "orig", None) or error
+        cause = str(original).splitlines()[0].replace(uri, shown(uri))
         if "Max retries exceeded" in cause or "timeout exception" in cause:
             cause = "the server cannot be reached"
         raise RadplError(

@@ -2,8 +2,9 @@ import os
 import re
 import resource
 import signal
+import sqlite3
 import subprocess
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import replace
 
 import numpy as np
@@ -120,6 +121,14 @@ def test_a_store_that_cannot_grow_is_named_and_opens_afterwards(tmp_path, table,
     assert_logged_once(tmp_path, 2)
 
 
+def test_a_write_that_the_database_refuses_is_named_by_its_cause(tmp_path, table, env):
+    evaluate(table, "--splits", 1, cwd=tmp_path, env=env)
+    with closing(sqlite3.connect(tmp_path / "mlflow.db")) as database:
+        database.execute("CREATE TRIGGER refuse BEFORE UPDATE ON runs BEGIN SELECT * FROM absent; END")
+    output = run("radpl", "evaluate", table, "--splits", 2, cwd=tmp_path, env=env, status=1).output
+    assert "failed: no such table: main.absent. Finished fits are kept" in output
+
+
 @pytest.mark.slow
 def test_a_disk_that_fills_up_is_named_and_keeps_the_finished_fits(tmp_path):
     X, y = subspaces((20,) * 10, 1500)
@@ -128,9 +137,9 @@ def test_a_disk_that_fills_up_is_named_and_keeps_the_finished_fits(tmp_path):
     if subprocess.run(["mount", "-t", "tmpfs", "-o", "size=14m", "tmpfs", disk], check=False).returncode:
         pytest.skip("mounting a small disk needs root")
     try:
-        assert re.search(
-            "space|full", run("radpl", "evaluate", "../wide.npz", cwd=disk, status=1).stderr.splitlines()[-1]
-        )
+        message = run("radpl", "evaluate", "../wide.npz", cwd=disk, status=1).stderr.splitlines()[-1]
+        assert re.search("space|is full", message)
+        assert str(disk) in message
         run("mount", "-o", "remount,size=200m", disk, cwd=tmp_path)
         assert evaluate("../wide.npz", cwd=disk)[0]["n_fitted"] < 10
         assert_logged_once(disk, 10)
