@@ -40,10 +40,10 @@ def completed(api):
 
 
 def states(workspace):
-    """Of the schedule's runs that have come due, oldest first; read from the database, as the server may be gone."""
+    """Of the schedule's runs that have come due; read from the database, as the server may be gone."""
     with closing(sqlite3.connect(workspace / ".radpl" / "prefect" / "prefect.db")) as database:
         query = "SELECT state_type FROM flow_run WHERE deployment_id IS NOT NULL AND state_type != 'SCHEDULED'"
-        return [state for (state,) in database.execute(f"{query} ORDER BY expected_start_time")]
+        return {state for (state,) in database.execute(query)}
 
 
 def a_run_is_loading_prefect(process):
@@ -87,7 +87,7 @@ def test_a_schedule_runs_again_after_a_kill_and_stops_quietly_while_a_run_starts
         wait_for(lambda: not survivors(env))
     assert process.returncode == 0
     assert "Traceback" not in log.read_text()
-    assert set(states(small)) == {"CRASHED", "CANCELLED"}
+    assert states(small) == {"CRASHED", "CANCELLED"}
 
 
 @pytest.mark.slow
@@ -104,7 +104,7 @@ def test_stopping_a_schedule_twice_cancels_the_run_at_work(small, tmp_path, watc
         assert process.wait() == 0
     assert survivors(env) == []
     assert "Traceback" not in log.read_text()
-    assert set(states(small)) == {"CANCELLED"}
+    assert states(small) == {"CANCELLED"}
 
 
 @pytest.mark.slow
