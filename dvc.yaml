@@ -11,10 +11,10 @@ stages:
       deps:
         - data/${item.dataset}
         - flows/stages.py
+        - radpl/_utils
         - radpl/datasets
         - radpl/evaluation/feature_set.py
         - radpl/features
-        - radpl/imaging.py
         - radpl/model_file.py
       params:
         - datasets.${item.dataset}
@@ -41,6 +41,7 @@ stages:
     cmd: ${radpl} report
     deps:
       - results
+      - radpl/evaluation/results.py
       - radpl/report
     outs:
       - report/tables:

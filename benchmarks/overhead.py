@@ -14,9 +14,9 @@ from flows.params import load_params
 from flows.prefect_server import prefect_server
 from flows.workspace import Workspace, dvc_command
 from radpl import load_dataset
+from radpl._utils.parallel import map_threads
 from radpl.evaluation.feature_set import FeatureSet
 from radpl.evaluation.trial import run_trial
-from radpl.parallel import map_threads
 from radpl.report.page import write_report
 
 FEW, MANY = 10, 110

@@ -14,11 +14,11 @@ from threadpoolctl import threadpool_limits
 from benchmarks.common import hardware, peak_megabytes, seconds, show, synthetic
 from flows.workspace import Workspace
 from radpl import RADPL, load_dataset
+from radpl._utils.gram import Gram, ShiftedInverse
 from radpl.base import unit_rows
 from radpl.baselines import DPL
 from radpl.evaluation.splits import split_indices
 from radpl.features import RandomFaces
-from radpl.solvers.gram import Gram, ShiftedInverse
 
 #: Classes, samples a class, features, training samples a class, atoms a class.
 PROTOCOLS = {"yaleb": (38, 64, 504, 0.5, 15), "ar": (100, 26, 540, 20, 5), "pie": (68, 170, 256, 30, 30)}

@@ -9,8 +9,8 @@ from flows.plan import at, check_splits, experiment_plan
 from flows.schema import Execution, Experiment
 from flows.summary import ArmResult
 from flows.workspace import Workspace
+from radpl._utils.digest import files_digest
 from radpl.datasets import Dataset
-from radpl.digest import files_digest
 from radpl.evaluation.feature_set import FeatureSet
 from radpl.features.recipes import Step, make_stage
 

@@ -10,8 +10,8 @@ from pathlib import Path
 from flows.data_sets import restore_data
 from flows.params import load_params
 from flows.workspace import Workspace
-from radpl.atomic import write_bytes, write_text
-from radpl.digest import code_digest, digest, files_digest
+from radpl._utils.atomic import write_bytes, write_text
+from radpl._utils.digest import code_digest, digest, files_digest
 from radpl.errors import RadplError
 
 TEMPLATE_FILES = ("params.yaml", "dvc.yaml", "prefect.yaml")

@@ -12,7 +12,7 @@ from flows.params import editing, load_params
 from flows.protocols import switch_on
 from flows.schema import Params, check_name
 from flows.workspace import Workspace
-from radpl.atomic import write_bytes
+from radpl._utils.atomic import write_bytes
 from radpl.datasets import Dataset, load_dataset
 from radpl.datasets.catalog import CATALOG, KnownSet, canonical_name
 from radpl.datasets.fetch import download, write_orl

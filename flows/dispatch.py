@@ -11,7 +11,7 @@ from prefect.futures import PrefectFuture
 
 from flows.fit_store import FitStore
 from flows.workers import Job, Threads, fit
-from radpl.digest import code_digest
+from radpl._utils.digest import code_digest
 from radpl.evaluation.feature_set import FeatureSet
 from radpl.evaluation.trial import Outcome, Trial
 

@@ -18,12 +18,12 @@ from flows.tracking.runs import ParentRun, parent_run
 from flows.tracking.tracker import Tracker
 from flows.workers import Threads, workers
 from flows.workspace import Workspace
-from radpl.atomic import write_text
-from radpl.digest import digest
+from radpl._utils.atomic import write_text
+from radpl._utils.digest import digest
+from radpl._utils.progress import track
 from radpl.evaluation.feature_set import FeatureSet
 from radpl.evaluation.trial import MODEL_FILE, Outcome
 from radpl.model_file import is_storable
-from radpl.progress import track
 
 
 @dataclass(eq=False)

@@ -7,8 +7,8 @@ from dataclasses import asdict, dataclass
 from functools import cache
 from pathlib import Path
 
-from radpl.atomic import write_bytes, write_text
-from radpl.digest import code_digest, digest, files_digest
+from radpl._utils.atomic import write_bytes, write_text
+from radpl._utils.digest import code_digest, digest, files_digest
 from radpl.evaluation.feature_set import FeatureSet
 from radpl.evaluation.trial import MODEL_FILE, PICTURES_FILE, Outcome, Trial
 from radpl.methods import find_method

@@ -4,8 +4,8 @@ import json
 from dataclasses import asdict, dataclass
 
 from flows.workspace import Workspace
-from radpl.atomic import write_text
-from radpl.digest import digest, files_digest
+from radpl._utils.atomic import write_text
+from radpl._utils.digest import digest, files_digest
 
 
 @dataclass(frozen=True)

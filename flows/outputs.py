@@ -7,10 +7,10 @@ from pathlib import Path
 
 from flows.plan import Plan
 from flows.summary import ArmResult
-from radpl.atomic import remove_others, write_bytes
+from radpl._utils.atomic import remove_others, write_bytes
+from radpl.evaluation.results import Results, Setting, accuracy_summary, mean_curve
 from radpl.evaluation.trial import PICTURES_FILE
 from radpl.report.export import csv_text
-from radpl.report.results import Results, Setting, accuracy_summary, mean_curve
 
 
 def write_results(folder: Path, finished: list[tuple[Plan, list[ArmResult]]]) -> None:

@@ -11,7 +11,7 @@ from ruamel.yaml.reader import ReaderError
 
 from flows.plan import Plan, at, make_plans
 from flows.schema import Params
-from radpl.atomic import write_bytes
+from radpl._utils.atomic import write_bytes
 from radpl.errors import RadplError
 
 

@@ -11,13 +11,13 @@ from pydantic import BaseModel, ValidationError
 
 from flows.schema import Experiment, MethodEntry, Params, Study
 from radpl.errors import RadplError, unknown_name
+from radpl.evaluation.results import StudyKind
 from radpl.evaluation.splits import training_counts
 from radpl.evaluation.trial import Trial
+from radpl.evaluation.tuning import candidates
 from radpl.features.recipes import Step, make_stage
 from radpl.methods import canonical_method, find_method, make_classifier
 from radpl.report.published import PUBLISHED
-from radpl.report.results import StudyKind
-from radpl.tuning import candidates
 
 
 @dataclass(frozen=True)

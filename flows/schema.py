@@ -8,7 +8,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from radpl.datasets import ReadOptions
 from radpl.errors import unknown_name
 from radpl.evaluation.corruption import Corruption
-from radpl.report.results import StudyKind
+from radpl.evaluation.results import StudyKind
 
 
 def check_name(name: str) -> str:

@@ -8,7 +8,7 @@ from flows.console import say, show_table
 from flows.latest import LatestRuns
 from flows.prefect_server import prefect_server
 from flows.workspace import Workspace
-from radpl.digest import files_digest
+from radpl._utils.digest import files_digest
 from radpl.errors import RadplError, unknown_name
 
 if TYPE_CHECKING:
@@ -99,7 +99,7 @@ def make_report(workspace: Workspace) -> None:
 
 
 def show_results(workspace: Workspace) -> None:
-    from radpl.report.results import load_results
+    from radpl.evaluation.results import load_results
     from radpl.report.tables import accuracy_cell
 
     rows = [

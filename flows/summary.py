@@ -7,9 +7,9 @@ import numpy as np
 
 from flows.plan import Arm
 from radpl.evaluation.feature_set import Provenance
+from radpl.evaluation.results import Row, accuracy_summary, distinct
 from radpl.evaluation.trial import Outcome
 from radpl.features.recipes import describe, make_stage
-from radpl.report.results import Row, accuracy_summary, distinct
 from radpl.report.tables import accuracy_cell
 
 

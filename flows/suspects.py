@@ -5,7 +5,7 @@ from sklearn.base import BaseEstimator
 
 from radpl.base import unit_rows
 from radpl.datasets import Dataset
-from radpl.estimator import RADPL
+from radpl.estimators.radpl import RADPL
 from radpl.solvers.screening import screen
 
 

@@ -17,10 +17,10 @@ from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 from flows.interrupts import deaf_to_ctrl_c
 from flows.processes import LOOPBACK
 from flows.schema import Execution
-from radpl.digest import code_digest
+from radpl._utils.digest import code_digest
+from radpl._utils.parallel import single_blas_thread
 from radpl.errors import RadplError
 from radpl.evaluation.trial import Outcome, Trial, run_trial
-from radpl.parallel import single_blas_thread
 
 SHIPMENTS: dict[str, Any] = {}
 

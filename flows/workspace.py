@@ -11,8 +11,8 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from flows.console import say
-from radpl.atomic import write_text
-from radpl.digest import digest
+from radpl._utils.atomic import write_text
+from radpl._utils.digest import digest
 from radpl.errors import RadplError
 
 

@@ -6,16 +6,16 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from radpl.datasets import Dataset, load_dataset
     from radpl.errors import RadplError
-    from radpl.estimator import RADPL
-    from radpl.estimator_cv import RADPLCV
+    from radpl.estimators.radpl import RADPL
+    from radpl.estimators.radpl_cv import RADPLCV
     from radpl.model_file import load_model, save_model
 
 __all__ = ["RADPL", "RADPLCV", "Dataset", "RadplError", "load_dataset", "load_model", "save_model"]
 
 # Resolved on first use, so that the command line starts without scikit-learn.
 _HOMES = {
-    "RADPL": "estimator",
-    "RADPLCV": "estimator_cv",
+    "RADPL": "estimators.radpl",
+    "RADPLCV": "estimators.radpl_cv",
     "Dataset": "datasets",
     "load_dataset": "datasets",
     "RadplError": "errors",

@@ -13,9 +13,9 @@ from sklearn.utils import Tags, check_random_state, gen_batches
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from radpl.checks import check_flag, check_number
+from radpl._utils.checks import check_flag, check_number
+from radpl._utils.parallel import map_threads, single_blas_thread
 from radpl.errors import RadplError
-from radpl.parallel import map_threads, single_blas_thread
 from radpl.solvers.grouping import Grouped, grouping_order
 
 CHUNK_ROWS = 320

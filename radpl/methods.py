@@ -9,7 +9,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from radpl import baselines
 from radpl.base import Classifier
 from radpl.errors import RadplError, unknown_name
-from radpl.estimator import RADPL
+from radpl.estimators.radpl import RADPL
 
 
 @dataclass(frozen=True)

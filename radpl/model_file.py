@@ -15,16 +15,16 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 
-from radpl.atomic import atomic_write
+from radpl._utils.atomic import atomic_write
+from radpl._utils.parallel import single_blas_thread
 from radpl.base import Classifier
 from radpl.datasets.limits import check_archive
 from radpl.datasets.members import ARCHIVE_ERRORS
 from radpl.datasets.variables import read_npy
 from radpl.errors import RadplError, check_version
-from radpl.estimator_cv import RADPLCV
+from radpl.estimators.radpl_cv import RADPLCV
 from radpl.features import STAGES, Stage
 from radpl.methods import METHODS
-from radpl.parallel import single_blas_thread
 
 FORMAT, VERSION = "radpl-model", 1
 INDEX = "model.json"

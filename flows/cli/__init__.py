@@ -15,8 +15,8 @@ from flows.console import progress_bar
 from flows.interrupts import unwinding
 from flows.processes import collect_less_often
 from flows.workspace import Workspace
+from radpl._utils.progress import tracker
 from radpl.errors import RadplError
-from radpl.progress import tracker
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})

@@ -124,8 +124,8 @@ def fit(
 ) -> None:
     """Train on a whole data set, and save the model with its feature stages."""
     from flows.suspects import suspect_lines
+    from radpl.evaluation.fitting import fit_classifier
     from radpl.features.recipes import describe, fit_stages, joined
-    from radpl.fitting import fit_classifier
     from radpl.methods import make_classifier
     from radpl.model_file import is_storable, save_model
 

@@ -14,12 +14,12 @@ from flows.summary import ArmResult
 from flows.tracking.models import log_model, register
 from flows.tracking.store import shown
 from flows.tracking.tracker import Tracker
-from radpl.digest import code_digest
+from radpl._utils.digest import code_digest
 from radpl.errors import RadplError
 from radpl.evaluation.feature_set import FeatureSet
+from radpl.evaluation.results import mean_curve
 from radpl.evaluation.trial import MODEL_FILE, Outcome
 from radpl.features.recipes import describe, make_stage
-from radpl.report.results import mean_curve
 
 PARENT = "mlflow.parentRunId"
 UI_ADDRESS = "http://127.0.0.1:5000"

@@ -14,8 +14,8 @@ from mlflow.entities import Run
 
 from flows.tracking.store import ROOT_TAG, artifact_root, open_store, store_errors
 from flows.workspace import Workspace
-from radpl.atomic import write_text
-from radpl.digest import digest
+from radpl._utils.atomic import write_text
+from radpl._utils.digest import digest
 
 FORMAT_VERSION = "1"
 

@@ -28,7 +28,7 @@ class ADDL(Classifier):
     Attributes
     ----------
     synthesis_, analysis_, atom_classes_, objective_, n_iter_
-        As for :class:`~radpl.pair.DictionaryPair`.
+        As for :class:`~radpl.estimators.pair.DictionaryPair`.
     coef_ : ndarray of shape (n_classes, n_features)
         WP.
     """

@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from radpl.base import Grid
-from radpl.pair import DictionaryPair
+from radpl.estimators.pair import DictionaryPair
 from radpl.solvers.dpl import solve_dpl
 from radpl.solvers.grouping import Grouped
 
@@ -16,7 +16,7 @@ class DPL(DictionaryPair):
     """DPL (Gu, Zhang, Zuo and Feng, 2014), the model that RA-DPL extends.
 
     Per class it minimises ‖Z − DA‖² + τ‖PZ − A‖² + λ‖PX̄‖² + γ‖P‖² with atoms in the unit ball. The fitted
-    attributes are those of :class:`~radpl.pair.DictionaryPair`.
+    attributes are those of :class:`~radpl.estimators.pair.DictionaryPair`.
 
     Parameters
     ----------

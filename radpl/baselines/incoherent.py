@@ -5,9 +5,9 @@ from typing import ClassVar
 
 import numpy as np
 
+from radpl._utils.checks import check_choice
 from radpl.base import Grid
 from radpl.baselines.dictionary import TEST_STEPS, DictionaryClassifier
-from radpl.checks import check_choice
 from radpl.solvers.grouping import Grouped
 from radpl.solvers.incoherent import solve_copar, solve_dlsi
 from radpl.solvers.proximal import Lasso

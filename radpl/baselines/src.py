@@ -5,9 +5,9 @@ from typing import ClassVar
 
 import numpy as np
 
+from radpl._utils.checks import check_number
 from radpl.base import Grid, unit_rows
 from radpl.baselines.dictionary import TEST_STEPS, DictionaryClassifier
-from radpl.checks import check_number
 from radpl.solvers.class_dictionaries import drawn_atoms
 from radpl.solvers.grouping import Grouped
 from radpl.solvers.proximal import Lasso

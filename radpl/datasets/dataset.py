@@ -7,8 +7,8 @@ from math import prod
 
 import numpy as np
 
+from radpl._utils.imaging import conform
 from radpl.datasets.limits import check_values
-from radpl.imaging import conform
 
 
 @dataclass(eq=False, repr=False)

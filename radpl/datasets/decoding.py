@@ -7,10 +7,10 @@ from io import BytesIO
 import numpy as np
 from PIL import Image, ImageOps, UnidentifiedImageError
 
+from radpl._utils.imaging import narrowed
 from radpl.datasets.limits import MAX_IMAGE_BYTES, MAX_IMAGE_PIXELS
 from radpl.datasets.members import ARCHIVE_ERRORS, Member
 from radpl.errors import RadplError
-from radpl.imaging import narrowed
 
 IMAGE_SUFFIXES = (
     ".pgm",

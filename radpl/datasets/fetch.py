@@ -8,9 +8,9 @@ from urllib.error import URLError
 from urllib.parse import urlsplit
 from urllib.request import urlopen
 
-from radpl.atomic import atomic_write
+from radpl._utils.atomic import atomic_write
+from radpl._utils.progress import track
 from radpl.errors import RadplError
-from radpl.progress import track
 
 ORL_FILE_BYTES = len(b"P5\n92 112\n255\n") + 92 * 112
 #: In two files, undoing the conversion also eats a pixel of value 13 (CR), at these offsets.

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from sklearn.pipeline import make_pipeline
 
-from radpl.atomic import atomic_write, write_text
+from radpl._utils.atomic import atomic_write, write_text
+from radpl._utils.digest import array_digest
 from radpl.datasets import Dataset
-from radpl.digest import array_digest
 from radpl.errors import RadplError, check_version
 from radpl.evaluation.corruption import damaged
 from radpl.evaluation.trial import Samples

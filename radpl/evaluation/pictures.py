@@ -12,7 +12,7 @@ from sklearn.base import BaseEstimator
 from sklearn.metrics import confusion_matrix
 
 from radpl.base import unit_rows
-from radpl.pair import DictionaryPair
+from radpl.estimators.pair import DictionaryPair
 
 MAX_SIDE, N_EXAMPLES, N_ATOMS = 400, 8, 30
 

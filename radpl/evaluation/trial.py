@@ -10,10 +10,10 @@ from sklearn.base import BaseEstimator
 from radpl.base import Classifier, Grid, unit_rows
 from radpl.errors import RadplError
 from radpl.evaluation.corruption import Corruption, wrong_labels
+from radpl.evaluation.fitting import fit_classifier
 from radpl.evaluation.pictures import picture_data
 from radpl.evaluation.splits import split_indices
 from radpl.features.recipes import Step, apply_stages, fit_stages, joined, picture_shape
-from radpl.fitting import fit_classifier
 from radpl.methods import make_classifier
 from radpl.model_file import is_storable, model_to_bytes
 

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from sklearn.decomposition import PCA
 
+from radpl._utils.gram import flat_product
+from radpl._utils.imaging import resize
 from radpl.features.stage import Images, ImageStage, evenly
-from radpl.imaging import resize
-from radpl.solvers.gram import flat_product
 
 SIDE, KERNEL, MAPS = 32, 5, (16, 32)
 FILTER_IMAGES = 500

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 from sklearn.utils.validation import check_is_fitted
 
-from radpl.checks import check_number
+from radpl._utils.checks import check_number
+from radpl._utils.imaging import resize
 from radpl.features.stage import ImageStage, MappedImages, is_flat
-from radpl.imaging import resize
 
 
 @dataclass(eq=False, repr=False, kw_only=True)

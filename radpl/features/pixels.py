@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from radpl.checks import check_number
+from radpl._utils.checks import check_number
+from radpl._utils.imaging import resize
 from radpl.datasets.limits import check_values
 from radpl.errors import RadplError
 from radpl.features.stage import Images, ImageStage, is_flat
-from radpl.imaging import resize
 
 
 @dataclass(eq=False, repr=False)

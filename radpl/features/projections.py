@@ -11,10 +11,10 @@ from sklearn.utils.extmath import svd_flip
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from radpl.checks import check_flag, check_number
+from radpl._utils.checks import check_flag, check_number
+from radpl._utils.gram import Gram
 from radpl.errors import RadplError
 from radpl.features.stage import Stage
-from radpl.solvers.gram import Gram
 
 FLOATS = [np.float64, np.float32]
 

@@ -11,11 +11,11 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import gen_batches
 from sklearn.utils.validation import check_is_fitted
 
-from radpl.checks import check_flag, check_number
+from radpl._utils.checks import check_flag, check_number
+from radpl._utils.imaging import narrowed, to_colour, to_grey
+from radpl._utils.parallel import map_threads
+from radpl._utils.progress import track
 from radpl.errors import RadplError
-from radpl.imaging import narrowed, to_colour, to_grey
-from radpl.parallel import map_threads
-from radpl.progress import track
 
 Images = Sequence[np.ndarray]
 CHUNK_IMAGES = 64

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from radpl.evaluation.results import Results, Row, accuracy_summary, distinct, mean_curve
 from radpl.report.drawing import Picture, panels, to_png
-from radpl.report.results import Results, Row, accuracy_summary, distinct, mean_curve
 from radpl.report.tables import mean_seconds
 
 MARKERS = "os^vD<>pXh"

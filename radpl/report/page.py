@@ -8,12 +8,12 @@ from pathlib import Path
 import matplotlib
 from jinja2 import Environment, PackageLoader
 
-from radpl.atomic import remove_others, write_bytes, write_text
+from radpl._utils.atomic import remove_others, write_bytes, write_text
+from radpl.evaluation.results import Results, load_results
 from radpl.report.charts import charts
 from radpl.report.drawing import STYLE, Picture
 from radpl.report.export import FORMATS
 from radpl.report.pictures import model_pictures
-from radpl.report.results import Results, load_results
 from radpl.report.tables import Table, tables
 
 

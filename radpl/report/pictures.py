@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from radpl.evaluation.results import Results
 from radpl.report.drawing import Picture, mosaic, panels, to_png
-from radpl.report.results import Results
 
 Arrays = Mapping[str, np.ndarray]
 MAX_NAMED_CLASSES = 100

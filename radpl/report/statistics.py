@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtr
 
-from radpl.report.results import Row
+from radpl.evaluation.results import Row
 
 
 @dataclass(frozen=True)

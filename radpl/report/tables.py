@@ -5,8 +5,8 @@ from itertools import product, zip_longest
 
 import numpy as np
 
+from radpl.evaluation.results import Results, Row, accuracy_summary, distinct, mean_curve
 from radpl.report.published import PUBLISHED
-from radpl.report.results import Results, Row, accuracy_summary, distinct, mean_curve
 from radpl.report.statistics import Comparison, paired
 
 REFERENCE = "radpl"

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from radpl._utils.gram import Gram
 from radpl.base import unit_rows
 from radpl.solvers.batches import squared_norm
-from radpl.solvers.gram import Gram
 from radpl.solvers.grouping import Grouped
 from radpl.solvers.sweeps import sweep_atoms
 

@@ -7,7 +7,7 @@ from math import ceil
 
 import numpy as np
 
-from radpl.parallel import map_threads
+from radpl._utils.parallel import map_threads
 from radpl.solvers.grouping import Grouped
 
 # Large enough to hide Python's overhead, small enough for the cache. The batches depend on the data's shape

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from radpl.parallel import map_threads
+from radpl._utils.gram import Gram
+from radpl._utils.parallel import map_threads
 from radpl.solvers.batches import Batch, make_batches, per_class, squared_norm
 from radpl.solvers.filters import Preconditioner
-from radpl.solvers.gram import Gram
 from radpl.solvers.grouping import Grouped
 from radpl.solvers.solution import Solution, add_terms, has_settled
 from radpl.solvers.sweeps import sweep_atoms

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from radpl._utils.gram import Gram, ShiftedInverse
 from radpl.solvers.batches import Batch, row_dots
-from radpl.solvers.gram import Gram, ShiftedInverse
 
 #: Conjugate gradients stop at this relative error, measured in the system's own norm.
 TOLERANCE = 0.01

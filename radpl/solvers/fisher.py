@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import block_diag
 
-from radpl.parallel import map_threads
+from radpl._utils.parallel import map_threads
 from radpl.solvers.batches import squared_norm
 from radpl.solvers.class_dictionaries import (
     CODE_STEPS,

@@ -3,7 +3,7 @@
 import numpy as np
 from sklearn.utils import gen_batches
 
-from radpl.parallel import map_threads
+from radpl._utils.parallel import map_threads
 from radpl.solvers.batches import squared_norm
 
 # The pursuit's working array is this many samples × sparsity × atoms, and should stay in the cache.

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from radpl.parallel import map_threads
+from radpl._utils.parallel import map_threads
 from radpl.solvers.batches import squared_norm
 from radpl.solvers.grouping import Grouped
 from radpl.solvers.solution import Solution, add_terms, has_settled

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from radpl._utils.gram import Gram
+from radpl._utils.parallel import map_threads
 from radpl.errors import RadplError
-from radpl.parallel import map_threads
 from radpl.solvers import filters, steps
 from radpl.solvers.batches import make_batches, per_class
 from radpl.solvers.filters import Preconditioner
-from radpl.solvers.gram import Gram
 from radpl.solvers.grouping import Grouped
 from radpl.solvers.solution import Solution, add_terms, has_settled
 from radpl.solvers.start import starting_factors

@@ -12,7 +12,7 @@ from scipy.special import expit, softmax
 from scipy.stats import norm
 from sklearn.utils import gen_batches
 
-from radpl.solvers.gram import positive_inverse
+from radpl._utils.gram import positive_inverse
 
 RIDGE = 0.03
 PASSES = 3

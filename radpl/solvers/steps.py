@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from radpl._utils.gram import Gram
 from radpl.solvers.batches import Batch, row_dots, squared_norm
 from radpl.solvers.filters import FilterSystem
-from radpl.solvers.gram import Gram
 from radpl.solvers.neighbours import Neighbours
 from radpl.solvers.sweeps import sweep_atoms, sweep_codes
 

@@ -12,8 +12,8 @@ from flows.data_sets import add_data, list_data
 from flows.params import load_params
 from flows.workspace import Workspace
 from radpl import RadplError
+from radpl._utils.digest import files_digest
 from radpl.datasets.catalog import CATALOG
-from radpl.digest import files_digest
 from tests.flows.support import CHECKOUT, run
 from tests.samples import stripes, write_images
 

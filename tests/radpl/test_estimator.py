@@ -4,7 +4,7 @@ import tracemalloc
 import numpy as np
 import pytest
 
-import radpl.estimator
+import radpl.estimators.radpl
 from radpl import RADPL, RadplError
 from radpl.baselines import DPL
 from tests.samples import subspaces, unit
@@ -177,4 +177,4 @@ def test_tol_stops_once_the_objective_has_settled():
 
 
 def test_the_docstring_example_runs():
-    assert doctest.testmod(radpl.estimator) == (0, 3)
+    assert doctest.testmod(radpl.estimators.radpl) == (0, 3)

@@ -48,6 +48,15 @@ def test_files_of_format_one_still_give_their_scores(name):
     np.testing.assert_allclose(scores, json.loads((STORED / "scores.json").read_text())[name], rtol=1e-3, atol=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+def test_pickles_from_the_first_release_still_label():
+    images, labels = stripes(per_class=1, seed=1)
+    models = pickle.loads((STORED / "estimators.pickle").read_bytes())
+    assert [type(model[-1]).__name__ for model in models] == ["RADPL", "RADPLCV", "DPL", "SRC"]
+    for model in models:
+        np.testing.assert_array_equal(model.predict(images), labels)
+
+
 def test_a_file_cut_anywhere_is_refused(path):
     content = path.read_bytes()
     for length in range(0, len(content), len(content) // 25):

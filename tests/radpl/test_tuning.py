@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from radpl import RADPL, RADPLCV, RadplError, load_model, save_model
-from radpl.solvers.gram import Gram
-from radpl.tuning import best_settings, cross_validated_accuracy
+from radpl._utils.gram import Gram
+from radpl.evaluation.tuning import best_settings, cross_validated_accuracy
 from tests.samples import subspaces
 
 GRID = {"alpha": [100.0, 4e-3, 0.05], "filter_smoothing": [0.3, 3.0]}

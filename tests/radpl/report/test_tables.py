@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from radpl.evaluation.results import Results, Row, Setting
 from radpl.report.export import as_csv, as_latex, as_markdown
-from radpl.report.results import Results, Row, Setting
 from radpl.report.statistics import corrected_t_test
 from radpl.report.tables import Table, tables
 

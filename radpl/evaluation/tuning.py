@@ -8,8 +8,8 @@ import numpy as np
 from sklearn.base import BaseEstimator, clone
 from sklearn.model_selection import ParameterGrid, StratifiedKFold
 
+from radpl._utils.checks import check_number
 from radpl.base import Grid
-from radpl.checks import check_number
 from radpl.errors import RadplError
 
 Settings = dict[str, Any]

@@ -6,9 +6,9 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from radpl.base import Grid
-from radpl.estimator import RADPL
-from radpl.estimator_cv import RADPLCV, TUNABLE
-from radpl.tuning import best_settings, candidates
+from radpl.estimators.radpl import RADPL
+from radpl.estimators.radpl_cv import RADPLCV, TUNABLE
+from radpl.evaluation.tuning import best_settings, candidates
 
 FOLDS = 5
 

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy.linalg import lapack
 
+from radpl._utils.parallel import map_threads
 from radpl.errors import RadplError
-from radpl.parallel import map_threads
 
 GRAM_PARTS = 2
 

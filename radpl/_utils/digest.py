@@ -38,7 +38,7 @@ def files_digest(path: Path, pattern: str = "*") -> str:
 @cache
 def code_digest() -> str:
     """Of all that can change a fit: this package without its report, and the numerical libraries' versions."""
-    package = Path(__file__).parent
+    package = Path(__file__).parents[1]
     sources = [path for path in sorted(package.iterdir()) if path.suffix == ".py" or (path / "__init__.py").exists()]
     own = [files_digest(path, "*.py") for path in sources if path.name != "report"]
     return digest(own, [metadata.version(name) for name in NUMERICAL_LIBRARIES])

@@ -1,0 +1,1 @@
+"""Helpers that know nothing of models or data sets. None of them is public."""

@@ -1,0 +1,160 @@
+"""The RA-DPL classifier."""
+
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from radpl._utils.checks import check_choice, check_flag, check_number
+from radpl.base import Grid
+from radpl.estimators.pair import DictionaryPair
+from radpl.solvers.grouping import Grouped
+from radpl.solvers.neighbours import Neighbours
+from radpl.solvers.paper import solve_as_printed
+from radpl.solvers.radpl import Problem, solve_radpl
+from radpl.solvers.screening import screen
+from radpl.solvers.solution import Solution
+from radpl.solvers.steps import Weights
+
+DEFAULT_ROUNDS = {"auto": 3, "direct": 3, "paper": 20}
+
+
+@dataclass(eq=False, repr=False)
+class RADPL(DictionaryPair):
+    """Robust adaptive dictionary pair learning (Sun et al.). docs/method.md has the objective.
+
+    Parameters
+    ----------
+    n_atoms : int, default=15
+        Atoms a class; a class with fewer samples gets one a sample.
+    alpha : float, default=4e-3
+        Weight of ‖PX̄‖² + ‖Pᵀ‖₂,₁, which silence a class's filters on the other classes and keep them sparse.
+    beta : float, default=7e-4
+        Weight of the term that keeps neighbours within a class close in code space.
+    lam : float, optional
+        Weight of the discriminating term. By default 4e-5, lowered for a class that is large or has few rivals.
+    atom_length : float, default=0.09
+        ρ, the radius of the ball that holds the atoms.
+    smoothing : float, default=0.2
+        ε: errors shorter than this count as squares, longer ones by their length.
+    filter_smoothing : float, default=0.3
+        The same for the columns of P, as a multiple of their RMS length after the first round.
+    robust : bool, default=False
+        Screen the training set first: move mislabelled samples to their class and leave outliers out.
+        This goes beyond the paper.
+    max_iter : int, optional
+        The most rounds to run: by default 3, after which accuracy has settled, and 20 for ``solver="paper"``.
+    tol : float, default=1e-4
+        Stop once a round changes the objective by less than this share (this amount for ``solver="paper"``).
+        0 runs ``max_iter`` rounds.
+    solver : {"auto", "direct", "paper"}, default="auto"
+        "auto" picks the fastest path for the data's shape, "direct" factorises every system in full, and
+        "paper" runs Table I as printed, which does not work well.
+    normalize : bool, default=True
+        Scale each sample to unit length, which the default weights assume.
+    n_jobs : int, default=-1
+        Threads; -1 is one a core. The model does not depend on it.
+    random_state : int or RandomState, optional
+        Settles ties in the choice of starting atoms.
+
+    Attributes
+    ----------
+    weights_ : list of ndarray of shape (samples of the class, samples of the class)
+        The diagonal blocks of W.
+    sample_weights_ : ndarray of shape (n_samples,)
+        From 0 to 1 for each training sample; the lowest are the suspects. With ``robust``, the probability
+        that it belongs to its class; otherwise its weight in the l2,1 loss, ε / ⟨z − DPz⟩.
+    training_classes_ : ndarray of shape (n_samples,)
+        The index in ``classes_`` that each sample was trained under, or -1 if ``robust`` left it out.
+
+    The others are those of :class:`~radpl.estimators.pair.DictionaryPair`.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_digits
+    >>> X, y = load_digits(return_X_y=True)
+    >>> RADPL(n_atoms=10, random_state=0).fit(X[::2], y[::2]).score(X[1::2], y[1::2]) > 0.9
+    True
+    """
+
+    n_atoms: int = 15
+    _: KW_ONLY
+    alpha: float = 4e-3
+    beta: float = 7e-4
+    lam: float | None = None
+    atom_length: float = 0.09
+    smoothing: float = 0.2
+    filter_smoothing: float = 0.3
+    robust: bool = False
+    max_iter: int | None = None
+    tol: float = 1e-4
+    solver: str = "auto"
+
+    tuning_grid: ClassVar[Grid] = [
+        {"alpha": [4e-3, 1.5e-2, 4e-2]},
+        {"alpha": [4e-3, 1.5e-2, 1e-3, 4e-2], "atom_length": [0.09, 0.03, 0.3], "filter_smoothing": [3.0]},
+        {"alpha": [1.5e-2, 4e-2, 0.1], "atom_length": [1.0], "filter_smoothing": [3.0]},
+        {"alpha": [4e-3, 1.5e-2], "filter_smoothing": [3.0], "smoothing": [0.6]},
+        {"alpha": [4e-3, 1.5e-2], "filter_smoothing": [3.0], "beta": [1e-2]},
+        {"filter_smoothing": [3.0], "lam": [0.0, 2e-4]},
+    ]
+    _counts: ClassVar[tuple[str, ...]] = ("n_atoms",)
+    _positive = ("atom_length", "smoothing", "filter_smoothing")
+    _non_negative = ("alpha", "beta", "tol")
+
+    def check_settings(self) -> None:
+        super().check_settings()
+        check_choice("solver", self.solver, DEFAULT_ROUNDS)
+        check_flag("robust", self.robust)
+        if self.lam is not None:
+            check_number("lam", self.lam)
+        if self.max_iter is not None:
+            check_number("max_iter", self.max_iter, minimum=1, integer=True)
+
+    @property
+    def weights_(self) -> list[np.ndarray]:
+        # Built on demand, as W has m² entries and its kernel far fewer for a large class.
+        return [Neighbours(kernel).dense() for kernel in self.neighbour_kernels_]
+
+    @property
+    def _weights(self) -> Weights:
+        return Weights(self.alpha, self.beta, self.lam, self.atom_length, self.smoothing, self.filter_smoothing)
+
+    @property
+    def _rounds(self) -> int:
+        return self.max_iter or DEFAULT_ROUNDS[self.solver]
+
+    def _fit(self, data: Grouped, rng: np.random.RandomState) -> None:
+        trained, labels, trust = self._screened(data, rng)
+        if self.solver == "paper":
+            solution = solve_as_printed(trained, self.n_atoms, self._weights, self._rounds, self.tol, rng, self.n_jobs)
+        else:
+            solution = self._solve(self._problem(trained, rng))
+        self._keep(solution, data.samples.dtype)
+        self.neighbour_kernels_ = solution.neighbour_kernels
+        self.training_classes_ = data.in_source_order(labels)
+        self.sample_weights_ = data.in_source_order(self._loss_weights(data, solution) if trust is None else trust)
+
+    def _screened(self, data: Grouped, rng: np.random.RandomState) -> tuple[Grouped, np.ndarray, np.ndarray | None]:
+        """The samples to train on, then the class and the trust given to each row of ``data``."""
+        if not self.robust:
+            return data, data.labels, None
+        screening = screen(data.samples, data.labels, rng)
+        return data.regrouped(screening.labels), screening.labels, screening.trust
+
+    def _problem(self, data: Grouped, rng: np.random.RandomState, *, keep_inverses: bool = False) -> Problem:
+        if data.samples.dtype == np.float32:
+            energy = np.einsum("ij,ij->", data.samples, data.samples, dtype=np.float64)
+            if not (self._weights.suit_float32(energy, len(data.samples)) and self.solver == "auto"):
+                data = replace(data, samples=data.samples.astype(np.float64))
+        return Problem(data, self.n_atoms, rng, self.n_jobs, keep_inverses=keep_inverses)
+
+    def _solve(self, problem: Problem) -> Solution:
+        return solve_radpl(problem, self._weights, self._rounds, self.tol, direct=self.solver == "direct")
+
+    def _loss_weights(self, data: Grouped, solution: Solution) -> np.ndarray:
+        weights = np.empty(len(data.samples))
+        for rows, atoms, filters in zip(data.slices, solution.atoms, solution.filters, strict=True):
+            errors = data.samples[rows] - data.samples[rows] @ filters.T @ atoms
+            weights[rows] = self.smoothing / np.sqrt(np.vecdot(errors, errors) + self.smoothing**2)
+        return weights

@@ -1,0 +1,94 @@
+"""RA-DPL that chooses its own settings."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from radpl._utils.checks import check_choice
+from radpl.base import Grid
+from radpl.errors import RadplError
+from radpl.estimators.radpl import RADPL
+from radpl.evaluation.tuning import Settings, candidates, cross_validated_accuracy
+from radpl.solvers.grouping import Grouped
+from radpl.solvers.steps import Weights
+
+TUNABLE = [field.name for field in fields(Weights)]
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class RADPLCV(RADPL):
+    """:class:`RADPL` with its weights, atom length and smoothing chosen by cross-validation.
+
+    Within a fold, the candidates share one Gram matrix, one start and their factorisations.
+
+    Parameters
+    ----------
+    grid : dict or list of dict, optional
+        Values to try for ``alpha``, ``beta``, ``lam``, ``atom_length``, ``smoothing`` and
+        ``filter_smoothing``; by default the 24 candidates of ``RADPL.tuning_grid``. A tie goes to the first.
+    cv : int, default=5
+        Stratified folds.
+
+    The other arguments are those of :class:`RADPL`, and hold wherever a candidate does not set them.
+
+    Attributes
+    ----------
+    best_params_ : dict
+    best_score_ : float
+    cv_results_ : dict
+        ``params`` lists the candidates, and ``mean_test_score`` their accuracy on the held-out folds
+        (0 for one whose objective ran away).
+    """
+
+    grid: Grid | None = None
+    cv: int = 5
+
+    _counts = (*RADPL._counts, "cv")
+
+    def check_settings(self) -> None:
+        super().check_settings()
+        check_choice("solver", self.solver, ["auto", "direct"])
+        for settings in candidates(self, self.grid):
+            for name in settings:
+                check_choice("setting to tune", name, TUNABLE)
+            self._candidate(settings).check_settings()
+
+    @property
+    def _weights(self) -> Weights:
+        return replace(super()._weights, **self.best_params_)
+
+    def _candidate(self, settings: Settings) -> RADPL:
+        return RADPL(**{field.name: getattr(self, field.name) for field in fields(RADPL)} | settings)
+
+    def _fit(self, data: Grouped, rng: np.random.RandomState) -> None:
+        options = candidates(self, self.grid)
+        seed = self.random_state if isinstance(self.random_state, int) else rng.randint(2**31)
+        samples, labels = data.samples, data.in_source_order(data.labels)
+        rows = data.in_source_order(np.arange(len(labels)))
+
+        def run_fold(train: np.ndarray, held_out: np.ndarray) -> Iterator[np.ndarray | None]:
+            models, fold_rng = (
+                [self._candidate(settings) for settings in options],
+                np.random.RandomState(seed),
+            )
+            fold_labels = np.full(len(labels), -1)
+            fold_labels[rows[train]] = labels[train]
+            fold, *_ = self._screened(data.regrouped(fold_labels), fold_rng)
+            # The candidate with the smallest α is the hardest to solve, and sets the precision for all.
+            hardest = min(models, key=lambda model: model.alpha)
+            problem = hardest._problem(fold, fold_rng, keep_inverses=True)
+            for model in models:
+                try:
+                    model._keep(model._solve(problem), samples.dtype)
+                except RadplError:
+                    yield None
+                else:
+                    model._derive()
+                    yield model._scores(samples[rows[held_out]]).argmax(axis=1)
+
+        scores = cross_validated_accuracy(labels, self.cv, seed, run_fold)
+        best = int(np.nanargmax(scores))
+        self.best_params_, self.best_score_ = options[best], float(scores[best])
+        self.cv_results_ = {"params": options, "mean_test_score": np.nan_to_num(scores)}
+        super()._fit(data, rng)
