@@ -29,6 +29,8 @@ lint: $(INSTALLED)
 bench: $(INSTALLED)
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.growth
+	$(BIN)/python -m benchmarks.kernel
+	$(BIN)/python -m benchmarks.images
 	$(BIN)/python -m benchmarks.overhead
 
 install: $(INSTALLED)

@@ -11,6 +11,10 @@ features: # one cached DVC stage each
     dataset: orl
     steps:
       - pixels: {size: 32}
+  orl_faces:
+    dataset: orl
+    steps:
+      - random_faces: {n_components: 504}
   orl_pyramid:
     dataset: orl
     steps:
@@ -25,8 +29,15 @@ experiments:
     pictures: true
     methods:
       radpl: {alpha: 4e-3, beta: 7e-4, lam: 4e-5}
+      radpl-kernel: {}
       dpl: {tau: 0.05, lam: 3e-3, gamma: 1e-4}
       ridge: {}
+  orl_faces:
+    features: orl_faces
+    train_per_class: 5
+    atoms: 5
+    splits: 10
+    methods: [radpl, radpl-kernel]
   orl_pyramid:
     features: orl_pyramid
     per_split:
@@ -56,10 +67,15 @@ comparison: # the methods of a study that lists none
   addl: {}
   dpl: {}
   radpl: {}
+  radpl-kernel: {}
+  radpl-auto: {} # starts from the images, whatever the experiment's features
   radpl-paper: {splits: 3}
   ridge: {}
   svm: {}
   nn: {}
+  rbf-svm: {}
+  kernel-ridge: {}
+  logistic: {}
 
 studies: # each runs on those of its experiments that are switched on
   orl_methods:
@@ -98,6 +114,8 @@ studies: # each runs on those of its experiments that are switched on
       fddl: {splits: 3}
       lrsdl: {splits: 3}
       svm: {splits: 3}
+      rbf-svm: {splits: 3}
+      logistic: {splits: 3}
       radpl-paper: {alpha: 1e-5, beta: 5e-3, lam: 5e-5}
   table_7:
     kind: recognition
@@ -144,6 +162,8 @@ studies: # each runs on those of its experiments that are switched on
       fddl: {splits: 3}
       lrsdl: {splits: 3}
       svm: {splits: 3}
+      rbf-svm: {splits: 3}
+      logistic: {splits: 3}
       radpl-paper: {alpha: 5e-4, beta: 0.5, lam: 5e-4}
   ablation:
     kind: recognition
@@ -266,9 +286,11 @@ protocols: # the paper's Section IV; `radpl data add` moves a set's entries up i
     features:
       yaleb_faces: {dataset: yaleb, accept_features: true, steps: [random_faces: {n_components: 504}]}
       yaleb_illumination: {dataset: yaleb, steps: [illumination, random_faces: {n_components: 504}]}
+      yaleb_candidates: {dataset: yaleb, steps: [candidates]}
     experiments:
       yaleb: {features: yaleb_faces, train_per_class: 0.5, atoms: 15}
       yaleb_illumination: {features: yaleb_illumination, train_per_class: 0.5, atoms: 15}
+      yaleb_auto: {features: yaleb_candidates, train_per_class: 0.5, methods: [radpl-auto]}
   ar:
     features:
       ar_faces: {dataset: ar, accept_features: true, steps: [random_faces: {n_components: 540}]}
@@ -281,6 +303,7 @@ protocols: # the paper's Section IV; `radpl data add` moves a set's entries up i
     features:
       pie_faces: {dataset: pie, accept_features: true, steps: [random_faces: {n_components: 256}]}
       pie_conv: {dataset: pie, steps: [conv]}
+      pie_candidates: {dataset: pie, steps: [candidates]}
     experiments:
       pie_20: {features: pie_faces, train_per_class: 20, atoms: 20}
       pie: {features: pie_faces, train_per_class: 30, atoms: 30}
@@ -288,22 +311,29 @@ protocols: # the paper's Section IV; `radpl data add` moves a set's entries up i
       pie_conv_20: {features: pie_conv, train_per_class: 20, atoms: 20}
       pie_conv: {features: pie_conv, train_per_class: 30, atoms: 30}
       pie_conv_40: {features: pie_conv, train_per_class: 40, atoms: 40}
+      pie_auto: {features: pie_candidates, train_per_class: 30, methods: [radpl-auto]}
   umist:
     features:
       umist_pixels: {dataset: umist, accept_features: true, steps: [pixels: {size: 32}]}
+      umist_candidates: {dataset: umist, steps: [candidates]}
     experiments:
       umist: {features: umist_pixels, train_per_class: 5, atoms: 5}
+      umist_auto: {features: umist_candidates, train_per_class: 5, methods: [radpl-auto]}
   eth80:
     features:
       eth80_pixels: {dataset: eth80, accept_features: true, steps: [pixels: {size: 32}]}
+      eth80_candidates: {dataset: eth80, steps: [candidates]}
     experiments:
       eth80: {features: eth80_pixels, per_split: [lda], train_per_class: 6, atoms: 6}
+      eth80_auto: {features: eth80_candidates, train_per_class: 6, methods: [radpl-auto]}
   scene15:
     features:
       scene15_pyramid: {dataset: scene15, accept_features: true, steps: [pyramid: {n_words: 200, levels: 4}, pca: {n_components: 3000}]}
+      scene15_candidates: {dataset: scene15, steps: [candidates]}
     experiments:
       scene15: {features: scene15_pyramid, train_per_class: 40, atoms: 30}
       scene15_100: {features: scene15_pyramid, train_per_class: 100, atoms: 30}
+      scene15_auto: {features: scene15_candidates, train_per_class: 40, methods: [radpl-auto]}
   cbcl:
     features:
       cbcl_pixels: {dataset: cbcl, accept_features: true, steps: [pixels: {size: 32}]}

@@ -1,9 +1,13 @@
 """What the benchmarks share."""
 
 import platform
+import resource
+import sys
 import time
 import tracemalloc
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
@@ -41,6 +45,21 @@ def peak_megabytes(work: Callable[[], object]) -> str:
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     return f"{peak / 1e6:.0f}"
+
+
+def in_own_process(work: Callable[[], float]) -> tuple[float, float]:
+    """What ``work`` returns, and the peak gigabytes of a new process that does nothing else."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(_with_peak, work).result()
+
+
+def _with_peak(work: Callable[[], float]) -> tuple[float, float]:
+    result = work()
+    if sys.platform == "darwin":
+        return result, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
+    # On Linux, getrusage would count the parent's peak too.
+    status = dict(line.split(":", 1) for line in Path("/proc/self/status").read_text().splitlines())
+    return result, int(status["VmHWM"].split()[0]) * 1024 / 1e9
 
 
 def hardware() -> str:

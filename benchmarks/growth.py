@@ -1,14 +1,10 @@
 """Time and memory as each axis grows. Each case has a process of its own, so its peak is its own."""
 
-import resource
-import sys
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from multiprocessing import get_context
 
 import numpy as np
 
-from benchmarks.common import hardware, peak_megabytes, seconds, show, synthetic
+from benchmarks.common import hardware, in_own_process, peak_megabytes, seconds, show, synthetic
 from radpl import RADPL
 
 #: Classes, samples a class, features.
@@ -24,17 +20,14 @@ CASES = {
 }
 
 
-def fit(shape: tuple[int, int, int]) -> tuple[float, float]:
-    """Seconds, and the peak gigabytes of the whole process, float64 input included."""
+def fit_seconds(shape: tuple[int, int, int]) -> float:
     X, y = synthetic(*shape)
     RADPL().fit(*synthetic(2, 5, 8))  # the first fit of a process also loads libraries
-    elapsed = seconds(lambda: RADPL(random_state=0).fit(X, y), 3 if X.size < 1e6 else 1)
-    return elapsed, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+    return seconds(lambda: RADPL(random_state=0).fit(X, y), 3 if X.size < 1e6 else 1)
 
 
 def main() -> None:
-    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
-        results = list(pool.map(fit, CASES.values()))
+    results = [in_own_process(partial(fit_seconds, shape)) for shape in CASES.values()]
     rows = [
         [name, *(f"{size:,}" for size in shape), f"{elapsed:.2f}", f"{elapsed / results[0][0]:.1f}×", f"{peak:.2f}"]
         for (name, shape), (elapsed, peak) in zip(CASES.items(), results, strict=True)

@@ -11,30 +11,14 @@ from dictlearn.classification import DPLClassifier
 from joblib import cpu_count
 from threadpoolctl import threadpool_limits
 
-from benchmarks.common import hardware, peak_megabytes, seconds, show, synthetic
-from flows.workspace import Workspace
-from radpl import RADPL, load_dataset
-from radpl._utils.gram import Gram, ShiftedInverse
-from radpl.base import unit_rows
+from benchmarks.common import hardware, peak_megabytes, seconds, show
+from benchmarks.protocols import PROTOCOLS, load
+from radpl import RADPL
+from radpl._utils.gram import Gram, ShiftedInverse, unit_rows
 from radpl.baselines import DPL
 from radpl.evaluation.splits import split_indices
-from radpl.features import RandomFaces
 
-#: Classes, samples a class, features, training samples a class, atoms a class.
-PROTOCOLS = {"yaleb": (38, 64, 504, 0.5, 15), "ar": (100, 26, 540, 20, 5), "pie": (68, 170, 256, 30, 30)}
 REPEATS = 11
-
-
-def load(name: str) -> tuple[str, np.ndarray, np.ndarray]:
-    from flows.params import load_params
-
-    n_classes, per_class, n_features, _, _ = PROTOCOLS[name]
-    workspace = Workspace.find()
-    if not (workspace.data / name).exists():
-        return f"synthetic {name}", *synthetic(n_classes, per_class, n_features)
-    dataset = load_dataset(workspace.data / name, **load_params(workspace.params)[0].datasets[name].read_options)
-    X = dataset.data if dataset.images is None else RandomFaces(n_features).fit_transform(dataset.images)
-    return name, X.astype(np.float64), np.unique(dataset.target, return_inverse=True)[1]
 
 
 def product_rate(dtype: type) -> float:

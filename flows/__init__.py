@@ -5,6 +5,9 @@ when they are imported, and any that the user has set stay as they are.
 """
 
 import os
+import warnings
+
+from radpl.errors import SignWarning
 
 NO_TELEMETRY = {
     "DO_NOT_TRACK": "true",  # MLflow ignores "1"
@@ -12,6 +15,7 @@ NO_TELEMETRY = {
     "DVC_STUDIO_OFFLINE": "true",
     "MLFLOW_DISABLE_TELEMETRY": "true",
     "MLFLOW_MODEL_CATALOG_URI": "",
+    "ORT_DISABLE_TELEMETRY": "1",
     "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
     "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
     "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
@@ -32,3 +36,6 @@ QUIET = {
 
 for name, value in (NO_TELEMETRY | QUIET).items():
     os.environ.setdefault(name, value)
+
+# The commands print these themselves, once and without a line of source.
+warnings.filterwarnings("ignore", category=SignWarning)

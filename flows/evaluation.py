@@ -46,15 +46,17 @@ class Evaluator:
     store: FitStore
     has_fitted: bool = False
 
-    def evaluate(self, plan: Plan, features: Callable[[str], FeatureSet]) -> list[ArmResult]:
+    def evaluate(self, plan: Plan, features: Callable[[Arm], FeatureSet]) -> list[ArmResult]:
         with self.workspace.exclusive(plan.full_name), ExitStack() as stack:
-            arms = [self._open(plan, arm, features(arm.features), stack) for arm in plan.arms]
+            arms = [self._open(plan, arm, features(arm), stack) for arm in plan.arms]
             missing = [(arm, item) for arm in arms for item in arm.fits if not self._reuse(plan, arm, item)]
             if missing:
                 self._run_flow(plan, arms, missing)
         return [_result(arm) for arm in arms]
 
     def _open(self, plan: Plan, arm: Arm, features: FeatureSet, stack: ExitStack) -> OpenArm:
+        if arm.starts_from_images and features.samples.candidates:
+            arm = arm.on_candidates()
         keys = [fit_key(trial, features) for trial in arm.trials]
         run = stack.enter_context(parent_run(self.tracker, plan, arm, features, digest(plan.run_name(arm), keys)))
         wanted = {"all": len(keys), "first": 1, "none": int(bool(arm.register_as))}[self.execution.keep_models]
@@ -90,6 +92,8 @@ class Evaluator:
             self.store.drop_model(finished.key)
         if arm.n_fitted and not plan.study_kind:
             say(f"{plan.name}: {_result(arm).line()}")
+        for caveat in _result(arm).caveats:
+            say(f"warning: {plan.full_name}: {caveat}")
 
     def _run_flow(self, plan: Plan, arms: list[OpenArm], missing: list[tuple[OpenArm, Fit]]) -> None:
         # Arms of a study can share a fit, such as the clean one of each corruption.

@@ -11,13 +11,22 @@ from radpl._utils.atomic import write_bytes, write_text
 from radpl._utils.digest import code_digest, digest, files_digest
 from radpl.evaluation.feature_set import FeatureSet
 from radpl.evaluation.trial import MODEL_FILE, PICTURES_FILE, Outcome, Trial
+from radpl.features import Embedding
+from radpl.features.networks.files import network_digest
+from radpl.features.recipes import make_stage
 from radpl.methods import find_method
 
 
 def fit_key(trial: Trial, features: FeatureSet) -> str:
     """Changes with the data, with any setting, and with the code."""
     raw = [features.provenance.data_digest, features.provenance.features] if trial.corruption else None
-    return digest(asdict(trial), features.digest, raw, code_digest(), _source_digest(trial.method))
+    stages = map(make_stage, trial.per_split)
+    networks = [
+        network_digest(Path(stage.model).expanduser())
+        for stage in stages
+        if isinstance(stage, Embedding) and stage.model
+    ]
+    return digest(asdict(trial), features.digest, raw, code_digest(), _source_digest(trial.method), networks)
 
 
 @cache

@@ -6,7 +6,7 @@ import json
 from pathlib import Path
 
 from flows.plan import Plan
-from flows.summary import ArmResult
+from flows.summary import ArmResult, shared_protocol
 from radpl._utils.atomic import remove_others, write_bytes
 from radpl.evaluation.results import Results, Setting, accuracy_summary, mean_curve
 from radpl.evaluation.trial import PICTURES_FILE
@@ -32,7 +32,12 @@ def write_results(folder: Path, finished: list[tuple[Plan, list[ArmResult]]]) ->
 
 
 def _results(plan: Plan, arms: list[ArmResult]) -> Results:
-    protocols = {arm.arm.experiment: arm.protocol() for arm in reversed(arms)}
+    # A method that runs at several points has no one choice to report.
+    is_varied = any(arm.arm.point for arm in arms)
+    protocols = {
+        name: shared_protocol([arm for arm in arms if arm.arm.experiment == name], findings=not is_varied)
+        for name in {arm.arm.experiment for arm in arms}
+    }
     wanted = {"timings": plan.study_kind == "timing", "objective": plan.study_kind in (None, "convergence")}
     return Results(
         name=plan.name,

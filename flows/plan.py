@@ -16,7 +16,7 @@ from radpl.evaluation.splits import training_counts
 from radpl.evaluation.trial import Trial
 from radpl.evaluation.tuning import candidates
 from radpl.features.recipes import Step, make_stage
-from radpl.methods import canonical_method, find_method, make_classifier
+from radpl.methods import AUTO, canonical_method, find_method, make_classifier
 from radpl.report.published import PUBLISHED
 
 
@@ -35,6 +35,15 @@ class Arm:
     @property
     def label(self) -> str:
         return ", ".join([self.title, *(f"{key}={value}" for key, value in self.point.items())])
+
+    @property
+    def starts_from_images(self) -> bool:
+        """Whether the method chooses its own features, and so passes over the experiment's."""
+        return self.trials[0].method == AUTO
+
+    def on_candidates(self) -> "Arm":
+        """The arm without the parts of the protocol that belong to the experiment's own features."""
+        return replace(self, trials=[replace(trial, per_split=[], atoms=None) for trial in self.trials])
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from radpl.datasets import Dataset
 from radpl.errors import RadplError
 from radpl.evaluation.splits import training_counts
 from radpl.features.recipes import default_steps
+from radpl.methods import AUTO
 
 
 def switch_on(document: Any, params: Params, name: str, dataset: Dataset) -> list[str]:
@@ -17,12 +18,15 @@ def switch_on(document: Any, params: Params, name: str, dataset: Dataset) -> lis
         if name in params.experiments or name in params.features:
             raise RadplError(f"params.yaml already has an experiment or feature set called {name}; choose another name")
         document["features"][name] = {"dataset": name, "steps": default_steps(dataset)}
+        if dataset.images is not None:
+            document["features"].setdefault(f"{name}_candidates", {"dataset": name, "steps": ["candidates"]})
         document["experiments"][name] = {
             "features": name,
             "train_per_class": 0.5,
             "atoms": 15,
             "splits": 10,
-            "methods": ["radpl", "dpl"],
+            "pictures": True,
+            "methods": [AUTO, "radpl", "dpl"],
         }
         return [f"Switched on the experiment {name}; its settings are in params.yaml."]
 

@@ -1,8 +1,6 @@
 """The three stages of dvc.yaml. Each imports what it needs when it runs, as imports are much of its time."""
 
 import os
-from functools import cache, partial
-from typing import TYPE_CHECKING
 
 from flows.console import say, show_table
 from flows.latest import LatestRuns
@@ -11,18 +9,9 @@ from flows.workspace import Workspace
 from radpl._utils.digest import files_digest
 from radpl.errors import RadplError, unknown_name
 
-if TYPE_CHECKING:
-    from flows.schema import Params
-    from radpl.datasets import Dataset
-
-
-def _read(workspace: Workspace, params: "Params", name: str) -> "Dataset":
-    from radpl.datasets import load_dataset
-
-    return load_dataset(os.path.relpath(workspace.data / name), **params.datasets[name].read_options)
-
 
 def extract_features(workspace: Workspace, name: str) -> None:
+    from flows.feature_source import read_dataset
     from flows.params import load_params
     from flows.plan import at
     from radpl.evaluation.feature_set import FeatureSet
@@ -31,7 +20,7 @@ def extract_features(workspace: Workspace, name: str) -> None:
     if name not in params.features:
         raise RadplError(unknown_name("feature set", name, params.features))
     entry = params.features[name]
-    dataset = _read(workspace, params, entry.dataset)
+    dataset = read_dataset(workspace, params, entry.dataset)
     say(f"{entry.dataset}: {dataset.summary()}")
     steps = [] if entry.accept_features and dataset.images is None else entry.steps
     with at("features", name):
@@ -49,20 +38,15 @@ def run_experiments(workspace: Workspace) -> None:
         params, plans = load_params(workspace.params)
 
         from flows.evaluation import evaluator
+        from flows.feature_source import FeatureSource
         from flows.outputs import write_results
         from flows.plan import check_splits
         from flows.summary import failure_message, markdown_summary
-        from radpl.evaluation.feature_set import FeatureSet
 
-        @cache
-        def features(name: str) -> FeatureSet:
-            return FeatureSet.load(
-                workspace.features / name, partial(_read, workspace, params, params.features[name].dataset)
-            )
-
-        check_splits(plans, lambda name: features(name).samples.labels)
+        features = FeatureSource(workspace, params)
+        check_splits(plans, lambda name: features.stored(name).samples.labels)
         with evaluator(workspace, params.execution, server_ready) as runner:
-            finished = [(plan, runner.evaluate(plan, features)) for plan in plans]
+            finished = [(plan, runner.evaluate(plan, features.for_arm)) for plan in plans]
 
     before = files_digest(workspace.results)
     write_results(workspace.results, finished)

@@ -1,11 +1,13 @@
 """What a finished arm amounts to, for the terminal, for MLflow and for Prefect's UI."""
 
+from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from flows.plan import Arm
+from radpl.estimators.kernel import accuracy_lines
 from radpl.evaluation.feature_set import Provenance
 from radpl.evaluation.results import Row, accuracy_summary, distinct
 from radpl.evaluation.trial import Outcome
@@ -26,6 +28,31 @@ class ArmResult:
     @property
     def errors(self) -> list[str]:
         return distinct(outcome.error for outcome in self.outcomes if outcome.error)
+
+    @property
+    def caveats(self) -> list[str]:
+        """Those of the first split that has any; the others' say much the same."""
+        return next((outcome.caveats for outcome in self.outcomes if outcome.caveats), [])
+
+    def candidates(self) -> dict[str, float]:
+        """The leave-one-out accuracy of each candidate that the method chose among, as a mean over the splits."""
+        judged = [outcome.candidates for outcome in self.outcomes if outcome.candidates]
+        return {name: float(np.mean([each[name] for each in judged])) for name in (judged[0] if judged else ())}
+
+    def choices(self) -> str:
+        """What a method that chooses by leave-one-out took, and in how many splits."""
+        taken = Counter(
+            outcome.chosen.get("features") or ", ".join(f"{key} {value:g}" for key, value in outcome.chosen.items())
+            for outcome in self.outcomes
+            if outcome.candidates
+        )
+        return "; ".join(f"{name} ({count} of {len(self.outcomes)})" for name, count in taken.most_common())
+
+    def choice_lines(self) -> list[str]:
+        if not (accuracies := self.candidates()):
+            return []
+        heading = f"{self.arm.label}, leave-one-out accuracy inside the training splits:"
+        return [heading, *accuracy_lines(accuracies), f"Chose {self.choices()}"]
 
     def metrics(self) -> dict[str, float]:
         finished = [outcome for outcome in self.outcomes if not outcome.error]
@@ -57,6 +84,7 @@ class ArmResult:
         return [self.arm.label, accuracy_cell(self.rows()), str(len(self.outcomes)), *seconds]
 
     def as_json(self) -> dict[str, Any]:
+        choosing = {"candidates": self.candidates(), "chosen": [outcome.chosen for outcome in self.outcomes]}
         return (
             {"method": self.arm.method, "accuracy_mean": None, "accuracy_std": None}
             | self.metrics()
@@ -68,6 +96,7 @@ class ArmResult:
                 "n_fitted": self.n_fitted,
                 "run_id": self.run_id,
             }
+            | (choosing if choosing["candidates"] else {})
         )
 
     def line(self) -> str:
@@ -75,6 +104,16 @@ class ArmResult:
 
     def protocol(self) -> str:
         """The data, the features and the split, in a sentence or two."""
+        return _paragraph(self.sentences())
+
+    def findings(self) -> list[str]:
+        """Sentences on what the fits chose and ran into."""
+        return [f"Chosen in each split: {choices}", *self.caveats] if (choices := self.choices()) else self.caveats
+
+    def note(self) -> str:
+        return " ".join([_paragraph(self.sentences() + self.findings()), *self.errors])
+
+    def sentences(self) -> list[str]:
         trial, source = self.arm.trials[0], self.provenance
         share = (
             f"{trial.train_per_class:.0%} of each class"
@@ -95,7 +134,26 @@ class ArmResult:
         sentences += [f"Corruption: {trial.corruption}"] * bool(
             trial.corruption and not varied.keys() & {"corruption", "level"}
         )
-        return ". ".join(sentences) + "."
+        return sentences
+
+
+def _paragraph(sentences: list[str]) -> str:
+    return ". ".join(sentences) + "."
+
+
+def shared_protocol(results: list[ArmResult], *, findings: bool) -> str:
+    """The protocol of one experiment's methods, and then what holds for one of them alone."""
+    firsts = {result.arm.method: result for result in reversed(results)}
+    methods = [firsts[method] for method in distinct(result.arm.method for result in results)]
+    shared = min(methods, key=lambda result: result.arm.starts_from_images).sentences()
+    paragraphs = [_paragraph(shared)]
+    for result in methods:
+        own = [sentence for sentence in result.sentences() if sentence not in shared]
+        if findings:
+            own += result.findings()
+        if own:
+            paragraphs.append(f"{result.arm.title}: {_paragraph(own)}")
+    return "\n".join(paragraphs)
 
 
 HEADER = ["Method", "Accuracy (%)", "Splits", "Train (s)", "Test (s)"]

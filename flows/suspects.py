@@ -3,7 +3,7 @@
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from radpl.base import unit_rows
+from radpl._utils.gram import unit_rows
 from radpl.datasets import Dataset
 from radpl.estimators.radpl import RADPL
 from radpl.solvers.screening import screen

@@ -1,21 +1,41 @@
 """Dictionary-pair image classification with scikit-learn's interface."""
 
+import os
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+# ONNX Runtime reads this when it is imported, which may be before any of our networks is run.
+os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
+
 if TYPE_CHECKING:
     from radpl.datasets import Dataset, load_dataset
-    from radpl.errors import RadplError
+    from radpl.errors import RadplError, SignWarning
+    from radpl.estimators.auto import AutoRADPL
+    from radpl.estimators.kernel import KernelRADPL
     from radpl.estimators.radpl import RADPL
     from radpl.estimators.radpl_cv import RADPLCV
     from radpl.model_file import load_model, save_model
 
-__all__ = ["RADPL", "RADPLCV", "Dataset", "RadplError", "load_dataset", "load_model", "save_model"]
+__all__ = [
+    "RADPL",
+    "RADPLCV",
+    "AutoRADPL",
+    "Dataset",
+    "KernelRADPL",
+    "RadplError",
+    "SignWarning",
+    "load_dataset",
+    "load_model",
+    "save_model",
+]
 
 # Resolved on first use, so that the command line starts without scikit-learn.
 _HOMES = {
     "RADPL": "estimators.radpl",
     "RADPLCV": "estimators.radpl_cv",
+    "KernelRADPL": "estimators.kernel",
+    "AutoRADPL": "estimators.auto",
+    "SignWarning": "errors",
     "Dataset": "datasets",
     "load_dataset": "datasets",
     "RadplError": "errors",

@@ -1,5 +1,6 @@
 """What every classifier here shares: input checks, unit-length samples and prediction in chunks."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from math import ceil
@@ -14,21 +15,14 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from radpl._utils.checks import check_flag, check_number
+from radpl._utils.gram import unit_rows
 from radpl._utils.parallel import map_threads, single_blas_thread
-from radpl.errors import RadplError
+from radpl.errors import RadplError, SignWarning
 from radpl.solvers.grouping import Grouped, grouping_order
+from radpl.solvers.signs import opposed_classes
 
 CHUNK_ROWS = 320
 Grid = dict[str, list[Any]] | list[dict[str, list[Any]]]
-
-
-def unit_rows(X: np.ndarray) -> np.ndarray:
-    """Return the rows of the float array ``X`` at unit length; all-zero rows stay zero."""
-    # Dividing by the peak first keeps the squares of very large or very small values in range.
-    peaks = np.maximum(X.max(axis=1), -X.min(axis=1))
-    scaled = X / np.where(peaks > 0, peaks, 1)[:, None]
-    scaled /= np.maximum(np.sqrt(np.einsum("ij,ij->i", scaled, scaled)), 1)[:, None]
-    return scaled
 
 
 def _float_type(X: np.ndarray) -> type:
@@ -57,6 +51,8 @@ class Classifier(ClassifierMixin, BaseEstimator):
     _counts: ClassVar[tuple[str, ...]] = ()
     _positive: ClassVar[tuple[str, ...]] = ()
     _non_negative: ClassVar[tuple[str, ...]] = ()
+    #: Whether −y gets the scores of y, as it does wherever a class is a subspace.
+    _is_sign_blind: ClassVar[bool] = False
 
     def check_settings(self) -> None:
         """Raise ``RadplError`` for a bad constructor argument. Needs no data."""
@@ -75,13 +71,32 @@ class Classifier(ClassifierMixin, BaseEstimator):
         before = dict(vars(self))
         try:
             with single_blas_thread():
-                self._fit(self._training_data(X, y), check_random_state(self.random_state))
+                self.check_settings()
+                self._fit_input(X, y, check_random_state(self.random_state))
                 self._derive()
         except BaseException:
             # A failed fit must not leave new labels beside an old dictionary.
             self.__dict__ = before
             raise
         return self
+
+    def caveats(self) -> list[str]:
+        """The limits of the method that its training samples ran into. ``fit`` has warned of each."""
+        if opposed := getattr(self, "opposed_classes_", None):
+            return [
+                f"{type(self).__name__} cannot tell a sample from its negative, and the classes '{opposed[0]}' and "
+                f"'{opposed[1]}' lie on opposite sides of the origin, as after centring or LDA. It may confuse them; "
+                "use KernelRADPL (the method radpl-kernel), or leave the features uncentred"
+            ]
+        return []
+
+    def _fit_input(self, X: Any, y: ArrayLike, rng: np.random.RandomState) -> None:
+        data = self._training_data(X, y)
+        self.__dict__.pop("opposed_classes_", None)
+        if self._is_sign_blind and (opposed := opposed_classes(data)):
+            self.opposed_classes_ = self.classes_[list(opposed)].tolist()
+            warnings.warn(self.caveats()[0], SignWarning, stacklevel=3)
+        self._fit(data, rng)
 
     def _fit(self, data: Grouped, rng: np.random.RandomState) -> None:
         raise NotImplementedError
@@ -98,19 +113,22 @@ class Classifier(ClassifierMixin, BaseEstimator):
         return self._scores(self._scaled(X)).argmax(axis=1)
 
     def _training_data(self, X: ArrayLike, y: ArrayLike) -> Grouped:
-        """Check settings and data, set ``classes_``, and return one scaled copy, grouped by class."""
-        self.check_settings()
+        """Check the data, set ``classes_``, and return one scaled copy, grouped by class."""
         samples, labels = validate_data(self, X, y)
-        check_classification_targets(labels)
-        classes, indices = np.unique(labels, return_inverse=True)
-        if len(classes) < 2:
-            raise RadplError(f"training needs at least two classes, but y holds one class ({classes[0]})")
-        self.classes_ = classes
+        indices = self._class_indices(labels)
         order = grouping_order(indices)
         grouped = np.empty(samples.shape, _float_type(samples))
         for rows in gen_batches(len(samples), CHUNK_ROWS):
             grouped[rows] = self._scaled(samples[order[rows]])
         return Grouped(grouped, indices[order], order)
+
+    def _class_indices(self, labels: np.ndarray) -> np.ndarray:
+        """Set ``classes_``, and return each label's index in it."""
+        check_classification_targets(labels)
+        self.classes_, indices = np.unique(labels, return_inverse=True)
+        if len(self.classes_) < 2:
+            raise RadplError(f"training needs at least two classes, but y holds one class ({self.classes_[0]})")
+        return indices
 
     def _scaled(self, X: np.ndarray) -> np.ndarray:
         X = np.asarray(X, dtype=_float_type(X), order="C")

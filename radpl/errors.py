@@ -1,4 +1,4 @@
-"""The error that users can act on."""
+"""The error and the warning that users can act on."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -6,6 +6,10 @@ from difflib import get_close_matches
 
 class RadplError(ValueError):
     """Bad input or settings. The message names the cause, and commands print it without a traceback."""
+
+
+class SignWarning(UserWarning):
+    """A method that cannot tell y from −y was fitted on classes that differ by their sign."""
 
 
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> str:

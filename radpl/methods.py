@@ -9,6 +9,8 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from radpl import baselines
 from radpl.base import Classifier
 from radpl.errors import RadplError, unknown_name
+from radpl.estimators.auto import AutoRADPL
+from radpl.estimators.kernel import KernelRADPL
 from radpl.estimators.radpl import RADPL
 
 
@@ -19,10 +21,14 @@ class Method:
     settings: dict[str, Any] = field(default_factory=dict)
 
 
+AUTO = "radpl-auto"
 METHODS = {
     "radpl": Method("RA-DPL", RADPL),
     "radpl-robust": Method("RA-DPL (robust)", RADPL, {"robust": True}),
     "radpl-paper": Method("RA-DPL (as printed)", RADPL, {"solver": "paper"}),
+    # Like SRC, these keep an atom a sample whatever the experiment's number of atoms.
+    "radpl-kernel": Method("RA-DPL (kernel)", KernelRADPL, {"n_atoms": None}),
+    AUTO: Method("RA-DPL (auto)", AutoRADPL, {"n_atoms": None}),
     "dpl": Method("DPL", baselines.DPL),
     # SRC keeps every training sample, whatever the experiment's number of atoms.
     "src": Method("SRC", baselines.SRC, {"n_atoms": None}),
@@ -38,8 +44,25 @@ METHODS = {
     "ridge": Method("Ridge", baselines.Ridge),
     "svm": Method("Linear SVM", baselines.LinearSVM),
     "nn": Method("Nearest neighbour", baselines.NearestNeighbour),
+    "rbf-svm": Method("RBF SVM", baselines.RbfSVM),
+    "kernel-ridge": Method("Kernel ridge", baselines.KernelRidge),
+    "logistic": Method("Logistic regression", baselines.Logistic),
 }
-ALIASES = {"lcksvd": "lcksvd2", "linearsvm": "svm", "knn": "nn", "nearestneighbour": "nn", "nearestneighbor": "nn"}
+ALIASES = {
+    "lcksvd": "lcksvd2",
+    "linearsvm": "svm",
+    "knn": "nn",
+    "nearestneighbour": "nn",
+    "nearestneighbor": "nn",
+    "auto": AUTO,
+    "kernelradpl": "radpl-kernel",
+    "autoradpl": AUTO,
+    "svmrbf": "rbf-svm",
+    "svc": "rbf-svm",
+    "krr": "kernel-ridge",
+    "logreg": "logistic",
+    "logisticregression": "logistic",
+}
 
 
 def find_method(name: str) -> Method:

@@ -104,6 +104,8 @@ def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
         return {kind: [_encode(item, arrays) for item in value]}
     if isinstance(value, np.random.RandomState):
         return None  # spent by the fit
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
     value = value.item() if isinstance(value, np.generic) else value
     if not isinstance(value, str | int | float | None):
         raise RadplError(f"a {type(value).__name__} cannot be stored in a model file")

@@ -1,9 +1,11 @@
 """The loader that logged MLflow models name. It is part of their stored format, so it stays at this path."""
 
+from math import prod
 from typing import Any
 
 import numpy as np
 
+from radpl.errors import RadplError
 from radpl.model_file import load_model
 
 
@@ -15,6 +17,11 @@ class ServedModel:
         """Label rows of features or pixels; the parameter ``image_shape`` gives images of another size."""
         samples = np.asarray(rows)
         shape = [int(side) for side in (params or {}).get("image_shape", [])]
+        if shape and samples.size != len(samples) * prod(shape):
+            raise RadplError(
+                f"the model takes rows of {'×'.join(map(str, shape))} pixels, but got {samples[0].size} values a row; "
+                "pass the parameter image_shape for another size, or load colour images with colour=True"
+            )
         return self.model.predict(samples.reshape(len(samples), *shape) if shape else samples)
 
     def get_raw_model(self) -> Any:

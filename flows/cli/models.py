@@ -11,23 +11,40 @@ from flows.console import say, show_table
 from radpl.errors import RadplError
 
 METHOD_HELP = (
-    "radpl, dpl, src, ksvd, dksvd, lcksvd1, lcksvd2, dlsi, copar, fddl, lrsdl, addl, ridge, svm, nn, or an import path."
+    "radpl, radpl-kernel, radpl-auto, dpl, src, ksvd, dksvd, lcksvd1, lcksvd2, dlsi, copar, fddl, lrsdl, addl, "
+    "ridge, svm, nn, rbf-svm, kernel-ridge, logistic"
 )
 
 
-def _read(path: Path, features: str | None, options: dict[str, Any]) -> tuple[Any, list[Any]]:
+def _read(path: Path, features: str | None, options: dict[str, Any], *, is_bare: bool) -> tuple[Any, list[Any] | None]:
+    """The data set, and the stages that --features names."""
     from radpl.datasets import load_dataset
-    from radpl.features.recipes import default_steps
 
     steps = parse_features(features, colour=bool(options["colour"])) if features else None
     dataset = load_dataset(path, **given(options))
     say(f"{path}: {dataset.summary()}")
-    return dataset, default_steps(dataset) if steps is None else steps
+    if is_bare and steps is None and dataset.images is not None:
+        say("Tip: --auto chooses the features too, which on photographs is far more accurate than these plain pixels.")
+    return dataset, steps
+
+
+def _methods(named: tuple[str, ...], *, auto: bool) -> tuple[str, ...]:
+    return ("radpl-auto", *named) if auto else named or ("radpl",)
+
+
+def _note_unused_atoms(settings: dict[str, dict[str, Any]], atoms: int | None) -> None:
+    from radpl.methods import find_method
+
+    for method, own in settings.items():
+        if atoms and "n_atoms" in find_method(method).settings and "n_atoms" not in own:
+            say(f"{method} keeps an atom a sample whatever --atoms says; `--set {method}.n_atoms={atoms}` limits it")
 
 
 @click.command()
 @click.argument("path", type=Path)
-@click.option("--method", "methods", multiple=True, default=["radpl"], help=f"May be repeated: {METHOD_HELP}")
+@click.option(
+    "--method", "methods", multiple=True, help=f"May be repeated: {METHOD_HELP}, or an import path.  [default: radpl]"
+)
 @click.option("--train-per-class", type=float, default=0.5, show_default=True, help="A count, or a share below 1.")
 @click.option("--splits", type=click.IntRange(1), default=10, show_default=True)
 @click.option("--per-split", is_flag=True, help="Fit label-free feature stages inside each training split too.")
@@ -51,6 +68,7 @@ def evaluate(
     keep_models: str,
     dask: str | None,
     as_json: bool,
+    auto: bool,
     features: str | None,
     atoms: int | None,
     assignments: tuple[str, ...],
@@ -68,12 +86,11 @@ def evaluate(
     workspace = Workspace.find()
     with prefect_server(workspace) as server_ready:
         from flows.adhoc import evaluate_dataset
-        from flows.summary import HEADER, failure_message
+        from flows.summary import HEADER, failure_message, shared_protocol
 
-        entries = {
-            method: settings | {"tune": tune}
-            for method, settings in method_settings(methods, assignments, robust=robust).items()
-        }
+        settings = method_settings(_methods(methods, auto=auto), assignments, robust=robust)
+        _note_unused_atoms(settings, atoms)
+        entries = {method: own | {"tune": tune} for method, own in settings.items()}
         next(iter(entries.values()))["register_as"] = register
         experiment = {
             "methods": entries,
@@ -84,7 +101,7 @@ def evaluate(
         }
         if corrupt:
             experiment["corruption"] = dict(zip(("kind", "level", "side"), corrupt.split(":"), strict=False))
-        dataset, steps = _read(path, features, options)
+        dataset, steps = _read(path, features, options, is_bare=not (methods or auto))
         execution = {"dask": dask, "keep_models": keep_models}
         results = evaluate_dataset(
             workspace, path, dataset, steps, experiment, execution, server_ready, name=name, all_per_split=per_split
@@ -93,7 +110,10 @@ def evaluate(
     if as_json:
         click.echo(json.dumps([result.as_json() for result in results], indent=2))
     else:
-        say(results[0].protocol())
+        say(shared_protocol(results, findings=False))
+        for result in results:
+            if lines := result.choice_lines():
+                say("\n".join(lines))
         show_table(HEADER, [result.cells() for result in results])
         say("Compare the runs in MLflow with: radpl ui")
     if message := failure_message(results):
@@ -103,7 +123,7 @@ def evaluate(
 @click.command()
 @click.argument("path", type=Path)
 @click.option("-o", "--output", type=Path, required=True, help="The model file to write.")
-@click.option("--method", default="radpl", help=METHOD_HELP.replace(", or an import path", ""))
+@click.option("--method", help=f"{METHOD_HELP}.  [default: radpl]")
 @click.option(
     "--suspects", type=click.IntRange(0), default=5, show_default=True, help="How many suspect samples to list."
 )
@@ -112,8 +132,9 @@ def evaluate(
 def fit(
     path: Path,
     output: Path,
-    method: str,
+    method: str | None,
     suspects: int,
+    auto: bool,
     features: str | None,
     atoms: int | None,
     assignments: tuple[str, ...],
@@ -124,12 +145,18 @@ def fit(
 ) -> None:
     """Train on a whole data set, and save the model with its feature stages."""
     from flows.suspects import suspect_lines
-    from radpl.evaluation.fitting import fit_classifier
-    from radpl.features.recipes import describe, fit_stages, joined
+    from radpl.estimators.kernel import KernelRADPL
+    from radpl.evaluation.fitting import as_input, fit_classifier, takes_images
+    from radpl.features.recipes import candidates_stage, default_steps, describe, fit_stages, joined
     from radpl.methods import make_classifier
     from radpl.model_file import is_storable, save_model
 
-    ((method, settings),) = method_settings((method,), assignments, robust=robust).items()
+    is_bare = not (method or auto)
+    methods = method_settings(_methods((method,) if method else (), auto=auto), assignments, robust=robust)
+    if len(methods) > 1:
+        raise RadplError(f"--auto is the method radpl-auto, so it cannot go with --method {method}; give one of them")
+    _note_unused_atoms(methods, atoms)
+    ((method, settings),) = methods.items()
     classifier = make_classifier(method, settings, {"n_atoms": atoms, "random_state": seed})
     if not is_storable(classifier):
         raise RadplError(f"{method} cannot be saved without pickle; it can be used with `radpl evaluate`")
@@ -137,10 +164,18 @@ def fit(
         raise RadplError(
             f"{output} is {'a folder' if output.is_dir() else 'the data set itself'}; name a file for the model"
         )
-    dataset, steps = _read(path, features, options)
-    stages, X = fit_stages(steps, dataset.samples, dataset.target)
-    say("\n".join([f"Features: {describe(stages)}", *(note for stage in stages for note in stage.notes())]))
+    dataset, steps = _read(path, features, options, is_bare=is_bare)
+    if steps is None:
+        steps = [] if takes_images(classifier) else default_steps(dataset)
+    stages, X = fit_stages(steps, dataset.samples, dataset.target, to_rows=not takes_images(classifier))
+    if stages or dataset.images is None:
+        say("\n".join([f"Features: {describe(stages)}", *(note for stage in stages for note in stage.notes())]))
+    X = as_input(classifier, candidates_stage(stages), X)
     classifier, chosen = fit_classifier(classifier, X, dataset.target, tune, seed)
+    if isinstance(classifier, KernelRADPL):
+        click.echo(classifier.summary())
+    for caveat in classifier.caveats():
+        say(f"warning: {caveat}")
     if dataset.columns:
         classifier.input_columns_ = dataset.columns
     save_model(joined(stages, classifier), output)

@@ -39,10 +39,15 @@ reading = _together(
 )
 training = _together(
     click.option(
+        "--auto",
+        is_flag=True,
+        help="Choose the features and the kernel from the training samples: the method radpl-auto.",
+    ),
+    click.option(
         "--features",
         metavar="STAGES",
-        help="Stages, such as pixels:32, illumination,random_faces:504 or pyramid:levels=3,pca:500; or none. "
-        "By default images become 32×32 pixels.",
+        help="Stages, such as pixels:32, embed, embed:NETWORK.onnx, illumination,random_faces:504 or "
+        "pyramid:levels=3,pca:500; or none. By default images become 32×32 pixels.",
     ),
     click.option("--atoms", type=click.IntRange(1), help="Atoms a class.  [default: 15]"),
     click.option(
@@ -75,13 +80,16 @@ def parse_value(text: str) -> Any:
 
 
 def parse_features(text: str, *, colour: bool) -> list[Any]:
-    """``name[:value][:key=value]…`` for each stage, joined by commas; a bare value sets the first argument."""
+    """``name[:value][:key=value]…`` for each stage, joined by commas; a bare value sets the first argument.
+
+    A list of values goes in square brackets.
+    """
     from dataclasses import fields
 
     from radpl.features.recipes import make_stage, stage_class
 
     steps: list[Any] = []
-    for part in () if text in ("none", "raw") else re.split("[,+]", text):
+    for part in () if text in ("none", "raw") else re.split(r"[,+](?![^\[]*\])", text):
         name, *arguments = part.strip().split(":")
         known = sorted(fields(stage_class(name)), key=lambda field: bool(field.kw_only))
         settings = {"colour": True} if colour and any(field.name == "colour" for field in known) else {}

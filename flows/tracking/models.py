@@ -20,12 +20,16 @@ from flows.summary import ArmResult
 from flows.tracking.store import open_store, sqlite_file
 from flows.workspace import Workspace
 from radpl.errors import RadplError
+from radpl.estimators.auto import AutoRADPL
 from radpl.evaluation.feature_set import FeatureSet
 from radpl.evaluation.trial import MODEL_FILE
+from radpl.features import Candidates, Embedding
+from radpl.features.networks.weights import WHEEL
 from radpl.features.recipes import input_shape, joined, parts
 from radpl.model_file import load_model, model_from_bytes, save_model
 
 REQUIREMENTS = ("numpy", "scipy", "scikit-learn", "pillow", "h5py", "pydantic")
+NETWORK_REQUIREMENTS = ("onnx", "onnxruntime", WHEEL)
 
 
 def log_model(client: MlflowClient, run_id: str, features: FeatureSet, first_split: bytes, result: ArmResult) -> str:
@@ -46,7 +50,7 @@ def log_model(client: MlflowClient, run_id: str, features: FeatureSet, first_spl
             data_path=str(Path(scratch) / MODEL_FILE),
             # The library travels with the model, since pip cannot be told where to find it.
             code_paths=list(radpl.__path__),
-            pip_requirements=[f"{name}=={metadata.version(name)}" for name in REQUIREMENTS],
+            pip_requirements=[f"{name}=={metadata.version(name)}" for name in _requirements(model)],
             mlflow_model=Model(run_id=run_id, model_id=logged.model_id),
             signature=_signature(model, features),
         )
@@ -58,6 +62,12 @@ def log_model(client: MlflowClient, run_id: str, features: FeatureSet, first_spl
     client.log_batch(run_id, [accuracy])
     client.finalize_logged_model(logged.model_id, "READY")
     return logged.model_id
+
+
+def _requirements(model: BaseEstimator) -> tuple[str, ...]:
+    if any(isinstance(part, Embedding | Candidates | AutoRADPL) for part in parts(model)):
+        return REQUIREMENTS + NETWORK_REQUIREMENTS
+    return REQUIREMENTS
 
 
 def _signature(model: BaseEstimator, features: FeatureSet) -> ModelSignature:

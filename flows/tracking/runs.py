@@ -78,6 +78,7 @@ class ParentRun:
             )
             names = () if outcome.error else ("accuracy", "train_seconds", "test_seconds")
             points = [(name, getattr(outcome, name), 0) for name in names] + _curve(outcome.objective)
+            points += _candidates(outcome.candidates)
             self._log(
                 run_id, parameters, [Metric(name, value, _now(), step) for name, value, step in points], outcome.error
             )
@@ -88,7 +89,7 @@ class ParentRun:
     def finish(self, result: ArmResult, model: bytes | None) -> None:
         with self.tracker.errors():
             if not self.is_closed:
-                self._log(self.run_id, {}, self._summary(result), " ".join([result.protocol(), *result.errors]))
+                self._log(self.run_id, {}, self._summary(result), result.note())
             if model and not self.model_id:
                 self.model_id = log_model(self.client, self.run_id, self.features, model, result)
                 self.client.set_tag(self.run_id, "radpl.model_id", self.model_id)
@@ -128,6 +129,7 @@ class ParentRun:
             if outcome.accuracy is not None
         ]
         means = [(name, round(value, 7), 0) for name, value in result.metrics().items()]
+        means += _candidates(result.candidates())
         curve = _curve(mean_curve(outcome.objective for outcome in result.outcomes))
         # MLflow drops an exact repeat and shows the latest value. With this time, a summary that is logged again
         # after a kill is not doubled, and one over more splits supersedes it.
@@ -144,6 +146,10 @@ class ParentRun:
 
 def _now() -> int:
     return int(time.time() * 1000)
+
+
+def _candidates(accuracies: dict[str, float]) -> list[tuple[str, float, int]]:
+    return [(f"loo_accuracy.{name}", accuracy, 0) for name, accuracy in accuracies.items()]
 
 
 def _curve(objective: list[float]) -> list[tuple[str, float, int]]:

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 LENGTH = 32
-NUMERICAL_LIBRARIES = ("numpy", "scipy", "scikit-learn", "pillow")
+NUMERICAL_LIBRARIES = ("numpy", "scipy", "scikit-learn", "pillow", "onnxruntime")
 
 
 def digest(*values: object) -> str:

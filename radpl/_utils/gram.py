@@ -1,6 +1,6 @@
-"""G = XᵀX over all classes, and the inverse of G + shift·I that every class's linear system shares.
+"""The algebra that features and solvers share: unit rows, G = XᵀX, and the inverse of G + shift·I.
 
-With fewer samples than features, both go through the N×N matrix XXᵀ and no n×n matrix is formed.
+With fewer samples than features, G and its inverse go through the N×N matrix XXᵀ and no n×n matrix is formed.
 """
 
 from dataclasses import dataclass
@@ -65,6 +65,15 @@ class ShiftedInverse:
     def times_samples(self, rows: slice) -> np.ndarray:
         """``times`` for those rows of X."""
         return self.matrix[rows] @ self.samples if self.is_dual else self.samples[rows] @ self.matrix
+
+
+def unit_rows(X: np.ndarray) -> np.ndarray:
+    """Return the rows of the float array ``X`` at unit length; all-zero rows stay zero."""
+    # Dividing by the peak first keeps the squares of very large or very small values in range.
+    peaks = np.maximum(X.max(axis=1), -X.min(axis=1))
+    scaled = X / np.where(peaks > 0, peaks, 1)[:, None]
+    scaled /= np.maximum(np.sqrt(np.einsum("ij,ij->i", scaled, scaled)), 1)[:, None]
+    return scaled
 
 
 def flat_product(stack: np.ndarray, matrix: np.ndarray) -> np.ndarray:

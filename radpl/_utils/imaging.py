@@ -1,16 +1,66 @@
 """Images as arrays: (height, width) or (height, width, 3), uint8 or floats on the same scale."""
 
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
 import numpy as np
 from PIL import Image
 
 LUMA = np.array([299, 587, 114])
 
 
+class MappedImages(Sequence[np.ndarray]):
+    """Images that are worked out on access, so that a set never has to fit in memory."""
+
+    def __init__(self, function: Callable[[int], np.ndarray], length: int) -> None:
+        self._function, self._length = function, length
+
+    def __len__(self) -> int:
+        return self._length
+
+    def __getitem__(self, index: Any) -> Any:
+        chosen = range(self._length)[index]
+        return (
+            [self._function(position) for position in chosen] if isinstance(chosen, range) else self._function(chosen)
+        )
+
+
+class EncodedImages(MappedImages):
+    """Images whose sizes are known without decoding them, and that cost less to decode at a reduced size.
+
+    ``read(index, side)`` gives one with a shorter side of at least ``side``, or at full size for None.
+    """
+
+    def __init__(self, read: Callable[..., np.ndarray], sizes: list[tuple[int, int]]) -> None:
+        super().__init__(partial(read, side=None), len(sizes))
+        self.read, self.sizes = read, sizes
+
+
+def reduced(images: Sequence[np.ndarray], side: int | None) -> Sequence[np.ndarray]:
+    """The images, at any size down to a shorter side of ``side`` where that saves work."""
+    if isinstance(images, EncodedImages):
+        return MappedImages(lambda index: images.read(index, side), len(images))
+    return images
+
+
+def subset(images: Sequence[np.ndarray], rows: Sequence[int] | np.ndarray) -> Sequence[np.ndarray]:
+    """Those of the images at ``rows``, with none read yet."""
+    if isinstance(images, EncodedImages):
+        return EncodedImages(lambda index, side: images.read(rows[index], side), [images.sizes[row] for row in rows])
+    return MappedImages(lambda index: images[rows[index]], len(rows))
+
+
 def to_grey(image: np.ndarray) -> np.ndarray:
     if image.ndim == 2:
         return image
     if image.dtype == np.uint8:
-        return ((image @ LUMA + 500) // 1000).astype(np.uint8)
+        # A channel at a time, which takes a quarter of the memory of one product.
+        total = np.full(image.shape[:2], 500, np.uint32)
+        for channel, weight in enumerate(LUMA.astype(np.uint32)):
+            total += image[..., channel] * weight
+        total //= 1000
+        return total.astype(np.uint8)
     return (image @ LUMA / 1000).astype(np.float32)
 
 
@@ -33,6 +83,16 @@ def resize(image: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 def conform(image: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """Bring an image to ``shape``, in colour if that has three axes and otherwise in grey."""
     return resize(to_colour(image) if len(shape) == 3 else to_grey(image), shape)
+
+
+def on_byte_scale(image: np.ndarray) -> np.ndarray:
+    """An array that may be on another scale, on that of 0 to 255: 0 to 1 is multiplied, and a wider range stretched."""
+    low, high = float(image.min()), float(image.max())
+    if low >= 0 and high <= 1:
+        return narrowed(image * np.float32(255))
+    if low < 0 or high > 255:
+        return ((image - low) * (255 / (high - low or 1))).astype(np.float32)
+    return image
 
 
 def narrowed(image: np.ndarray) -> np.ndarray:

@@ -1,11 +1,13 @@
-"""The methods that the paper compares RA-DPL with, and three plain yardsticks. See docs/baselines.md."""
+"""The methods that the paper compares RA-DPL with, and yardsticks. See docs/baselines.md."""
 
 from radpl.baselines.addl import ADDL
 from radpl.baselines.dpl import DPL
 from radpl.baselines.fisher import FDDL, LRSDL
 from radpl.baselines.incoherent import COPAR, DLSI
+from radpl.baselines.kernel_ridge import KernelRidge
 from radpl.baselines.ksvd import DKSVD, KSVD, LCKSVD
 from radpl.baselines.src import SRC
+from radpl.baselines.tuned import Logistic, RbfSVM
 from radpl.baselines.yardsticks import LinearSVM, NearestNeighbour, Ridge
 
 __all__ = [
@@ -19,7 +21,10 @@ __all__ = [
     "LCKSVD",
     "LRSDL",
     "SRC",
+    "KernelRidge",
     "LinearSVM",
+    "Logistic",
     "NearestNeighbour",
+    "RbfSVM",
     "Ridge",
 ]

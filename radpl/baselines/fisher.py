@@ -91,6 +91,7 @@ class LRSDL(FDDL):
 
     _counts = (*FDDL._counts, "n_shared")
     _non_negative = (*FDDL._non_negative, "eta")
+    _is_sign_blind = True  # all but its distance to the mean code, which is too slight to make up for it
 
     def _learn(self, data: Grouped, rng: np.random.RandomState) -> np.ndarray:
         return self._learn_with_shared(data, rng, self.n_shared, self.eta)

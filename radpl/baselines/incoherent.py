@@ -43,6 +43,7 @@ class DLSI(DictionaryClassifier):
     _counts = ("n_atoms", "max_iter")
     _positive = ("lam",)
     _non_negative = ("eta",)
+    _is_sign_blind = True
 
     def check_settings(self) -> None:
         super().check_settings()
@@ -88,6 +89,7 @@ class COPAR(DictionaryClassifier):
     _counts = ("n_atoms", "n_shared", "max_iter")
     _positive = ("lam",)
     _non_negative = ("eta",)
+    _is_sign_blind = True
 
     def _learn(self, data: Grouped, rng: np.random.RandomState) -> np.ndarray:
         sizes = self.n_atoms, self.n_shared

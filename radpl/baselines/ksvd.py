@@ -6,8 +6,9 @@ from typing import ClassVar
 import numpy as np
 
 from radpl._utils.checks import check_choice
+from radpl._utils.gram import unit_rows
 from radpl._utils.parallel import map_threads
-from radpl.base import Grid, unit_rows
+from radpl.base import Grid
 from radpl.baselines.dictionary import DictionaryClassifier
 from radpl.solvers.class_dictionaries import START_ROUNDS, drawn_atoms
 from radpl.solvers.grouping import Grouped

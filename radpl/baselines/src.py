@@ -6,7 +6,8 @@ from typing import ClassVar
 import numpy as np
 
 from radpl._utils.checks import check_number
-from radpl.base import Grid, unit_rows
+from radpl._utils.gram import unit_rows
+from radpl.base import Grid
 from radpl.baselines.dictionary import TEST_STEPS, DictionaryClassifier
 from radpl.solvers.class_dictionaries import drawn_atoms
 from radpl.solvers.grouping import Grouped
@@ -32,6 +33,7 @@ class SRC(DictionaryClassifier):
 
     tuning_grid: ClassVar[Grid] = {"lam": [1e-3, *np.geomspace(1e-5, 0.3, 23).tolist()]}
     _positive = ("lam",)
+    _is_sign_blind = True
 
     def check_settings(self) -> None:
         super().check_settings()

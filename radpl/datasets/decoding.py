@@ -3,9 +3,10 @@
 import re
 import struct
 from io import BytesIO
+from typing import NamedTuple
 
 import numpy as np
-from PIL import Image, ImageOps, UnidentifiedImageError
+from PIL import ExifTags, Image, ImageOps, UnidentifiedImageError
 
 from radpl._utils.imaging import narrowed
 from radpl.datasets.limits import MAX_IMAGE_BYTES, MAX_IMAGE_PIXELS
@@ -27,16 +28,27 @@ IMAGE_SUFFIXES = (
     ".webp",
 )
 FORMATS = ("PPM", "PNG", "JPEG", "BMP", "TIFF", "GIF", "WEBP")
+#: The EXIF orientations that swap the sides.
+QUARTER_TURNS = (5, 6, 7, 8)
 GAP = rb"(?:\s|#[^\n]*\n)+"
 NETPBM_HEADER = re.compile(rb"P([56])" + (GAP + rb"(\d{1,9})") * 3 + rb"\s")
 
 
-def read_image(member: Member) -> np.ndarray:
-    """The upright image: grey or RGB, on a scale of 0 to 255, laid on white where it is transparent."""
+class Decoded(NamedTuple):
+    pixels: np.ndarray
+    #: The upright (height, width) at full size.
+    size: tuple[int, int]
+
+
+def read_image(member: Member, side: int | None = None) -> Decoded:
+    """The upright image: grey or RGB, on a scale of 0 to 255, laid on white where it is transparent.
+
+    Given ``side``, a JPEG is decoded at a half, a quarter or an eighth if its shorter side stays that long.
+    """
     try:
         if member.size > MAX_IMAGE_BYTES:
             raise RadplError(f"it is larger than the limit of {MAX_IMAGE_BYTES // 2**20} MiB an image")
-        return _decode(member.read())
+        return _decode(member.read(), side)
     except RadplError as error:
         cause = str(error)
     except UnidentifiedImageError:
@@ -48,13 +60,21 @@ def read_image(member: Member) -> np.ndarray:
     raise RadplError(f"cannot read the image '{member.path}': {cause}")
 
 
-def _decode(content: bytes) -> np.ndarray:
+def _decode(content: bytes, side: int | None) -> Decoded:
     _refuse_converted_line_ends(content)
     with Image.open(BytesIO(content), formats=FORMATS) as image:
         if image.width * image.height > MAX_IMAGE_PIXELS:
             raise Image.DecompressionBombError
+        full_size = image.size
+        if side is not None:
+            image.draft(None, (side, side))
+        is_reduced = image.size != full_size
         image.load()
-        return _pixels(ImageOps.exif_transpose(image))
+        is_turned = image.getexif().get(ExifTags.Base.Orientation) in QUARTER_TURNS
+        ImageOps.exif_transpose(image, in_place=True)
+        if not is_reduced:
+            return Decoded(_pixels(image), (image.height, image.width))
+        return Decoded(_pixels(image), full_size if is_turned else full_size[::-1])
 
 
 def _refuse_converted_line_ends(content: bytes) -> None:
@@ -78,5 +98,7 @@ def _pixels(image: Image.Image) -> np.ndarray:
         image = Image.alpha_composite(Image.new("RGBA", image.size, "white"), image.convert("RGBA"))
     if image.mode in ("1", "L"):
         return np.asarray(image.convert("L"))
-    pixels = np.asarray(image.convert("RGB"))
-    return pixels[..., 0].copy() if (pixels[..., 1:] == pixels[..., :1]).all() else pixels
+    pixels = np.asarray(image if image.mode == "RGB" else image.convert("RGB"))
+    # A few rows settle it for nearly every colour image.
+    is_grey = all((rows[..., 1:] == rows[..., :1]).all() for rows in (pixels[::64], pixels))
+    return pixels[..., 0].copy() if is_grey else pixels

@@ -5,12 +5,12 @@ from collections import Counter
 from collections.abc import Sequence
 from fnmatch import fnmatch
 from pathlib import PurePosixPath
-from typing import Any
 
 import numpy as np
 
 from radpl.datasets.dataset import Dataset
-from radpl.datasets.decoding import IMAGE_SUFFIXES, read_image
+from radpl.datasets.decoding import IMAGE_SUFFIXES
+from radpl.datasets.image_files import checked_images
 from radpl.datasets.members import Member
 from radpl.datasets.options import ReadOptions, option
 from radpl.errors import RadplError
@@ -22,31 +22,6 @@ COMPANIONS = {
     "ambient-light images": re.compile(r"(^|/)yaleB\d+_P\d+_Ambient\.\w+$", re.IGNORECASE),
     "masks": re.compile(r"(^|/)maps/[^/]+-map\.\w+$", re.IGNORECASE),
 }
-#: Decoded images are kept up to this total; the rest are decoded again on access.
-KEPT_BYTES = 256 * 2**20
-
-
-class ImageFiles(Sequence[np.ndarray]):
-    """Decodes every file once to check it, and streams those that do not fit in ``KEPT_BYTES``."""
-
-    def __init__(self, members: list[Member]) -> None:
-        self._members, self._kept = members, []
-        self.sizes: Counter[tuple[int, ...]] = Counter()
-        total = 0
-        for member in members:
-            image = read_image(member)
-            self.sizes[image.shape[:2]] += 1
-            if (total := total + image.nbytes) <= KEPT_BYTES:
-                self._kept.append(image)
-
-    def __len__(self) -> int:
-        return len(self._members)
-
-    def __getitem__(self, index: Any) -> Any:
-        index = range(len(self))[index]
-        if isinstance(index, range):
-            return [self[position] for position in index]
-        return self._kept[index] if index < len(self._kept) else read_image(self._members[index])
 
 
 def is_litter(path: PurePosixPath) -> bool:
@@ -71,8 +46,9 @@ def read_image_set(members: list[Member], options: ReadOptions, *, labelled: boo
         raise RadplError(f"it holds no images ({', '.join(IMAGE_SUFFIXES)}) among its {len(reasons)} files")
     paths = [member.path for member in members]
     labels = _labels(paths, options) if labelled else []
-    images = ImageFiles(members)
-    shape = max(images.sizes, key=lambda size: (images.sizes[size], size))
+    images = checked_images(members)
+    sizes = Counter(images.sizes)
+    shape = max(sizes, key=lambda size: (sizes[size], size))
     splits = [SPLIT_FOLDERS.intersection(part.lower() for part in path.parent.parts) for path in paths]
     return Dataset(
         target=np.array(labels),
@@ -81,7 +57,7 @@ def read_image_set(members: list[Member], options: ReadOptions, *, labelled: boo
         image_shape=(*shape, 3) if options.colour else shape,
         is_test=np.array([not split & TRAIN_FOLDERS for split in splits]) if all(splits) else None,
         skipped=dict(Counter(filter(None, reasons))),
-        notes=[f"the commonest of {len(images.sizes)} sizes"] * (len(images.sizes) > 1),
+        notes=[f"the commonest of {len(sizes)} sizes"] * (len(sizes) > 1),
     )
 
 

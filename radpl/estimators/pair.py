@@ -34,6 +34,8 @@ class DictionaryPair(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Classifi
         The rounds run.
     """
 
+    _is_sign_blind = True
+
     def _keep(self, solution: Solution, dtype: np.dtype) -> None:
         blocks = solution.atoms + solution.filters + solution.codes
         totals = np.array([sum(terms.values()) for terms in solution.history])

@@ -5,7 +5,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from radpl.features.stage import MappedImages, is_flat
+from radpl._utils.imaging import MappedImages
+from radpl.features.stage import is_flat
 
 
 @dataclass(frozen=True)

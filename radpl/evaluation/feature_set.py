@@ -18,7 +18,7 @@ from radpl.errors import RadplError, check_version
 from radpl.evaluation.corruption import damaged
 from radpl.evaluation.trial import Samples
 from radpl.features import Stage
-from radpl.features.recipes import Step, apply_stages, describe, fit_stages, parts, picture_shape
+from radpl.features.recipes import Step, apply_stages, candidates_stage, describe, fit_stages, parts, picture_shape
 from radpl.features.stage import is_flat
 from radpl.model_file import load_model, save_model
 
@@ -59,7 +59,7 @@ class FeatureSet:
             [describe([stage]).partition("(")[0] for stage in stages if stage.learns],
             [note for stage in stages for note in stage.notes()],
         )
-        return cls(Samples(_held(values), dataset.target, picture_shape(stages)), stages, provenance, lambda: dataset)
+        return cls(_samples(_held(values), dataset.target, stages), stages, provenance, lambda: dataset)
 
     @cached_property
     def digest(self) -> str:
@@ -103,7 +103,11 @@ class FeatureSet:
             pieces = np.split(values, np.cumsum([prod(shape) for shape in shapes[:-1]]))
             values = [piece.reshape(shape) for piece, shape in zip(pieces, shapes, strict=True)]
         stages = parts(load_model(folder / "stages.radpl")) if index["n_stages"] else []
-        return cls(Samples(values, labels, picture_shape(stages)), stages, Provenance(**index["provenance"]), read_raw)
+        return cls(_samples(values, labels, stages), stages, Provenance(**index["provenance"]), read_raw)
+
+
+def _samples(values: Any, labels: np.ndarray, stages: list[Stage]) -> Samples:
+    return Samples(values, labels, picture_shape(stages), candidates_stage(stages))
 
 
 def _held(values: Any) -> Any:

@@ -11,14 +11,14 @@ from scipy.linalg import block_diag
 from sklearn.base import BaseEstimator
 from sklearn.metrics import confusion_matrix
 
-from radpl.base import unit_rows
+from radpl._utils.gram import unit_rows
 from radpl.estimators.pair import DictionaryPair
 
 MAX_SIDE, N_EXAMPLES, N_ATOMS = 400, 8, 30
 
 
 def picture_data(
-    model: BaseEstimator, X: np.ndarray, labels: np.ndarray, predicted: np.ndarray, shape: tuple[int, ...] | None
+    model: BaseEstimator, X: Any, labels: np.ndarray, predicted: np.ndarray, shape: tuple[int, ...] | None
 ) -> bytes:
     """An .npz of whatever ``model`` has to show; ``shape`` is that of a row of ``X`` as an image."""
     classes = model.classes_

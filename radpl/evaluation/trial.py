@@ -7,13 +7,16 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from radpl.base import Classifier, Grid, unit_rows
+from radpl._utils.gram import unit_rows
+from radpl.base import Classifier, Grid
 from radpl.errors import RadplError
+from radpl.estimators.kernel import KernelRADPL
 from radpl.evaluation.corruption import Corruption, wrong_labels
-from radpl.evaluation.fitting import fit_classifier
+from radpl.evaluation.fitting import as_input, fit_classifier, takes_images
 from radpl.evaluation.pictures import picture_data
 from radpl.evaluation.splits import split_indices
-from radpl.features.recipes import Step, apply_stages, fit_stages, joined, picture_shape
+from radpl.features import Candidates
+from radpl.features.recipes import Step, apply_stages, candidates_stage, fit_stages, joined, picture_shape
 from radpl.methods import make_classifier
 from radpl.model_file import is_storable, model_to_bytes
 
@@ -51,6 +54,8 @@ class Samples:
     labels: np.ndarray
     #: The shape of the image that a row is, if it is one.
     picture_shape: tuple[int, ...] | None = None
+    #: The stage that gave the rows, if they are the sets of features that ``AutoRADPL`` chooses among.
+    candidates: Candidates | None = None
 
 
 @dataclass
@@ -63,6 +68,9 @@ class Outcome:
     test_seconds: float = 0.0
     objective: list[float] = field(default_factory=list)
     chosen: dict[str, Any] = field(default_factory=dict)
+    #: The leave-one-out accuracy of each candidate that the method chose among.
+    candidates: dict[str, float] = field(default_factory=dict)
+    caveats: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     files: dict[str, bytes] = field(default_factory=dict)
 
@@ -95,8 +103,9 @@ def _run(trial: Trial, samples: Samples, damaged: Any, keep_model: bool) -> Outc
         return np.stack(values, dtype=np.float64 if len(labels) * len(values[0]) < SMALL else None)
 
     classifier = trial.classifier()
-    stages, X_train = fit_stages(trial.per_split, take(train), labels[train])
-    X_test = apply_stages(stages, take(test))
+    stages, X_train = fit_stages(trial.per_split, take(train), labels[train], to_rows=not takes_images(classifier))
+    source = candidates_stage(stages) if stages else samples.candidates
+    X_train, X_test = (as_input(classifier, source, X) for X in (X_train, apply_stages(stages, take(test))))
     if not isinstance(classifier, Classifier):  # this package's classifiers scale their samples themselves
         X_train, X_test = unit_rows(X_train), unit_rows(X_test)
     start = time.perf_counter()
@@ -113,6 +122,11 @@ def _run(trial: Trial, samples: Samples, damaged: Any, keep_model: bool) -> Outc
         chosen=chosen,
         notes=[note for stage in stages for note in stage.notes()],
     )
+    if isinstance(classifier, Classifier):
+        outcome.chosen = chosen | getattr(classifier, "best_params_", {})
+        outcome.caveats = classifier.caveats()
+    if isinstance(classifier, KernelRADPL):
+        outcome.candidates = classifier.candidate_accuracies()
     if keep_model and is_storable(classifier):
         outcome.files[MODEL_FILE] = model_to_bytes(joined(stages, classifier))
     if trial.pictures:

@@ -56,7 +56,7 @@ def cross_validated_accuracy(labels: np.ndarray, n_folds: int, seed: int, run_fo
 
 def best_settings(
     estimator: BaseEstimator,
-    X: np.ndarray,
+    X: Any,
     y: np.ndarray,
     options: Sequence[Settings],
     n_folds: int,

@@ -1,6 +1,8 @@
 """Feature stages: scikit-learn transformers that can be stored in a model file. See docs/features.md."""
 
+from radpl.features.candidates import Candidates
 from radpl.features.convolutional import Convolutional
+from radpl.features.embedding import Embedding
 from radpl.features.illumination import Illumination
 from radpl.features.pixels import Pixels, RandomFaces
 from radpl.features.projections import LDA, PCA, Whitening
@@ -11,7 +13,9 @@ __all__ = [
     "LDA",
     "PCA",
     "STAGES",
+    "Candidates",
     "Convolutional",
+    "Embedding",
     "Illumination",
     "Pixels",
     "RandomFaces",
@@ -27,6 +31,8 @@ STAGES: dict[str, type[Stage]] = {
     "pyramid": SpatialPyramid,
     "conv": Convolutional,
     "illumination": Illumination,
+    "embed": Embedding,
+    "candidates": Candidates,
     "pca": PCA,
     "whiten": Whitening,
     "lda": LDA,

@@ -1,5 +1,6 @@
 """The two-layer network of the paper's Section IV-E."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,7 @@ from sklearn.decomposition import PCA
 
 from radpl._utils.gram import flat_product
 from radpl._utils.imaging import resize
-from radpl.features.stage import Images, ImageStage, evenly
+from radpl.features.stage import FINE_SIDE, Images, ImageStage, evenly
 
 SIDE, KERNEL, MAPS = 32, 5, (16, 32)
 FILTER_IMAGES = 500
@@ -24,8 +25,12 @@ class Convolutional(ImageStage):
     Input with negative values, such as the output of ``Illumination``, is taken as it is.
     """
 
+    @property
+    def _side_needed(self) -> int:
+        return FINE_SIDE
+
     def _fit(self, images: Images) -> None:
-        maps = _stacked([self._channels(image) for image in evenly(images, FILTER_IMAGES)])
+        maps = _stacked(map(self._channels, evenly(images, FILTER_IMAGES)))
         self.takes_logs_ = bool(maps.min() >= 0)
         maps = self._input(maps)
         self.filters_, self.biases_ = [], []
@@ -43,14 +48,14 @@ class Convolutional(ImageStage):
     def _input(self, pixels: np.ndarray) -> np.ndarray:
         return np.log(np.maximum(pixels, 0) + 4) if self.takes_logs_ else pixels
 
-    def _features(self, images: list[np.ndarray]) -> np.ndarray:
+    def _features(self, images: Images) -> np.ndarray:
         maps = self._input(_stacked(images))
         for filters, biases in zip(self.filters_, self.biases_, strict=True):
             maps = _layer(maps, filters, biases)
         return maps.reshape(len(images), -1)
 
 
-def _stacked(images: list[np.ndarray]) -> np.ndarray:
+def _stacked(images: Iterable[np.ndarray]) -> np.ndarray:
     return np.stack([np.atleast_3d(resize(image, (SIDE, SIDE))) for image in images]).astype(np.float32)
 
 

@@ -8,8 +8,8 @@ from scipy.ndimage import gaussian_filter
 from sklearn.utils.validation import check_is_fitted
 
 from radpl._utils.checks import check_number
-from radpl._utils.imaging import resize
-from radpl.features.stage import ImageStage, MappedImages, is_flat
+from radpl._utils.imaging import MappedImages, resize
+from radpl.features.stage import ImageStage, is_flat
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -35,10 +35,11 @@ class Illumination(ImageStage):
     def transform(self, X: Any) -> Any:
         check_is_fitted(self)
         images = self._images(X, self.image_shape or self.image_shape_)
-        normalised = MappedImages(lambda index: self._normalise(self._channels(images[index])), len(images))
+        normalised = MappedImages(lambda index: self.normalise(self._channels(images[index])), len(images))
         return np.stack(normalised).reshape(len(images), -1) if is_flat(X) else normalised
 
-    def _normalise(self, image: np.ndarray) -> np.ndarray:
+    def normalise(self, image: np.ndarray) -> np.ndarray:
+        """One image with its lighting evened out, from −1 to 1."""
         logs = np.log(np.maximum(image, 0).astype(np.float32) + self.offset)
         # A wide blur keeps no detail, so it is done on a reduced copy.
         factor = max(int(self.blur * len(image) / 4), 1)

@@ -5,12 +5,12 @@ from math import prod
 from typing import Any
 
 import numpy as np
+from sklearn.utils import gen_batches
 
-from radpl._utils.checks import check_number
 from radpl._utils.imaging import resize
 from radpl.datasets.limits import check_values
 from radpl.errors import RadplError
-from radpl.features.stage import Images, ImageStage, is_flat
+from radpl.features.stage import FINE_SIDE, Images, ImageStage, check_size, is_flat, sides
 
 
 @dataclass(eq=False, repr=False)
@@ -24,23 +24,20 @@ class Pixels(ImageStage):
     def check_settings(self) -> None:
         super().check_settings()
         if self.size is not None:
-            if len(sides := self._sides()) != 2:
-                raise RadplError(f"size must be a side or [height, width], got {self.size!r}")
-            for side in sides:
-                check_number("size", side, minimum=1, integer=True)
-            check_values("an image of that size", (*sides, 100))
+            check_size(self.size)
 
-    def _sides(self) -> tuple[Any, ...]:
-        return tuple(self.size) if isinstance(self.size, list | tuple) else (self.size, self.size)
+    @property
+    def _side_needed(self) -> int | None:
+        return None if self.size is None else max(FINE_SIDE, *sides(self.size))
 
-    def _features(self, images: list[np.ndarray]) -> np.ndarray:
-        shape = self.image_shape_ if self.size is None else self._sides()
+    def _features(self, images: Images) -> np.ndarray:
+        shape = self.image_shape_ if self.size is None else sides(self.size)
         return np.stack([resize(image, shape).ravel() for image in images])
 
     @property
     def output_shape(self) -> tuple[int, ...]:
         """The shape of the image that a row of features is."""
-        return self.image_shape_ if self.size is None else self._sides() + self.image_shape_[2:]
+        return self.image_shape_ if self.size is None else sides(self.size) + self.image_shape_[2:]
 
 
 @dataclass(eq=False, repr=False)
@@ -72,9 +69,11 @@ class RandomFaces(ImageStage):
             draws = rng.standard_normal(len(row))
             row[:] = draws / np.sqrt((draws**2).sum())
 
-    def _features(self, images: list[np.ndarray]) -> np.ndarray:
+    def _features(self, images: Images) -> np.ndarray:
         is_layout_free = self.image_shape_[0] == 1
         rows = [(image if is_layout_free else resize(image, self.image_shape_)).ravel() for image in images]
         if {len(row) for row in rows} != {self._matrix.shape[1]}:
             raise RadplError(f"RandomFaces was fitted on rows of {self._matrix.shape[1]} values")
-        return np.stack(rows, dtype=np.float32, casting="unsafe") @ self._matrix.T
+        # Summed in float64, the rounded features do not depend on the machine's BLAS.
+        pixels = np.stack(rows, dtype=np.float64, casting="unsafe")
+        return np.hstack([pixels @ self._matrix[block].T for block in gen_batches(len(self._matrix), 64)])

@@ -10,7 +10,7 @@ from sklearn.exceptions import ConvergenceWarning
 from radpl._utils.imaging import resize
 from radpl.errors import RadplError
 from radpl.features.sift import dense_sift
-from radpl.features.stage import Images, ImageStage, evenly
+from radpl.features.stage import FINE_SIDE, Images, ImageStage, evenly
 
 CODEBOOK_IMAGES = 1000
 DESCRIPTORS_A_WORD = 250
@@ -53,6 +53,10 @@ class SpatialPyramid(ImageStage):
         if self.levels > 6 or self.patch < 4:
             raise RadplError("a pyramid needs levels of at most 6 and a patch of at least 4")
 
+    @property
+    def _side_needed(self) -> int:
+        return max(FINE_SIDE, self.max_side)
+
     def _descriptors(self, image: np.ndarray) -> np.ndarray:
         if (shrink := max(image.shape[:2]) / self.max_side) > 1:
             image = resize(image, tuple(max(round(side / shrink), 1) for side in image.shape[:2]))
@@ -80,7 +84,7 @@ class SpatialPyramid(ImageStage):
         found = len(self.codebook_)
         return [f"the images give a codebook of {found} words, not {self.n_words}"] * (found < self.n_words)
 
-    def _features(self, images: list[np.ndarray]) -> np.ndarray:
+    def _features(self, images: Images) -> np.ndarray:
         codebook = self.codebook_.astype(np.float32)
         votes = (nearest_words(self._descriptors(image), codebook, self.n_votes) for image in images)
         return np.stack([pyramid_histogram(words, len(codebook), self.levels) for words in votes])

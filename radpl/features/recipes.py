@@ -8,7 +8,7 @@ from sklearn.pipeline import Pipeline, make_pipeline
 
 from radpl.datasets import Dataset
 from radpl.errors import RadplError, unknown_name
-from radpl.features import STAGES, Pixels, Stage
+from radpl.features import STAGES, Candidates, Pixels, Stage
 from radpl.features.stage import ImageStage, is_flat
 
 #: A stage's name, alone or mapped to its settings.
@@ -17,6 +17,7 @@ ALIASES = {
     "random": "random_faces",
     "randomfaces": "random_faces",
     "convolutional": "conv",
+    "embedding": "embed",
     "whitening": "whiten",
     "spatial_pyramid": "pyramid",
 }
@@ -83,7 +84,14 @@ def parts(model: BaseEstimator) -> list[Any]:
 
 
 def joined(stages: list[Stage], model: BaseEstimator) -> BaseEstimator:
+    if candidates_stage(stages) and getattr(model, "features_", None):
+        stages = stages[:-1]  # AutoRADPL computes the few that it chose by itself
     return make_pipeline(*stages, *parts(model)) if stages else model
+
+
+def candidates_stage(stages: list[Stage]) -> Candidates | None:
+    """The last stage, if it gives the sets of features that ``AutoRADPL`` chooses among."""
+    return stages[-1] if stages and isinstance(stages[-1], Candidates) else None
 
 
 def picture_shape(stages: list[Stage]) -> tuple[int, ...] | None:
@@ -94,7 +102,7 @@ def picture_shape(stages: list[Stage]) -> tuple[int, ...] | None:
 def input_shape(model: BaseEstimator) -> tuple[int, ...]:
     """The shape of the images that a model was fitted on, or the width of its rows."""
     first = parts(model)[0]
-    return first.image_shape_ if isinstance(first, ImageStage) else (first.n_features_in_,)
+    return getattr(first, "image_shape_", None) or (first.n_features_in_,)
 
 
 def default_steps(dataset: Dataset) -> list[Step]:

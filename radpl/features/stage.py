@@ -1,7 +1,7 @@
 """The bases of the feature stages."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from math import isqrt, prod
 from typing import Any, ClassVar, Self
@@ -12,13 +12,16 @@ from sklearn.utils import gen_batches
 from sklearn.utils.validation import check_is_fitted
 
 from radpl._utils.checks import check_flag, check_number
-from radpl._utils.imaging import narrowed, to_colour, to_grey
+from radpl._utils.imaging import EncodedImages, MappedImages, narrowed, reduced, subset, to_colour, to_grey
 from radpl._utils.parallel import map_threads
 from radpl._utils.progress import track
+from radpl.datasets.limits import check_values
 from radpl.errors import RadplError
 
 Images = Sequence[np.ndarray]
-CHUNK_IMAGES = 64
+#: Stages that work on small copies still read a JPEG at this side or more, so that all but the largest
+#: photographs are read in full.
+FINE_SIDE = 1024
 
 
 class Stage(TransformerMixin, BaseEstimator):
@@ -57,6 +60,13 @@ class ImageStage(Stage):
     colour: bool = False
     image_shape: tuple[int, ...] | None = None
 
+    _chunk_images: ClassVar[int] = 64
+
+    @property
+    def _side_needed(self) -> int | None:
+        """The shorter side at which an image has all that the stage uses; None if it uses every pixel."""
+        return None
+
     def check_settings(self) -> None:
         super().check_settings()
         check_flag("colour", self.colour)
@@ -64,38 +74,44 @@ class ImageStage(Stage):
     def fit(self, X: Any, y: object = None) -> Self:
         self.check_settings()
         images = self._images(X, self.image_shape)
-        sizes = Counter(self._channels(image).shape for image in evenly(images, 200))
-        self.image_shape_ = sizes.most_common(1)[0][0]
-        self._fit(images)
+        self.image_shape_ = self._commonest_shape(evenly(images, 200))
+        self._fit(reduced(images, self._side_needed))
         self._derive()
         return self
 
     def transform(self, X: Any) -> Any:
         """One row of float32 features an image."""
         check_is_fitted(self)
-        images = self._images(X, self.image_shape or self.image_shape_)
+        images = reduced(self._images(X, self.image_shape or self.image_shape_), self._side_needed)
+        self._prepare()
         with track(type(self).__name__, len(images)) as advance:
 
             def run(rows: slice) -> np.ndarray:
-                features = self._features([self._channels(image) for image in images[rows]])
+                # Read on access, so that one full-size image at a time is in memory.
+                chunk = MappedImages(lambda index: self._channels(images[rows.start + index]), rows.stop - rows.start)
+                features = self._features(chunk)
                 advance(len(features))
                 return features.astype(np.float32, copy=False)
 
-            return np.concatenate(map_threads(run, gen_batches(len(images), CHUNK_IMAGES), -1))
+            return np.concatenate(map_threads(run, gen_batches(len(images), self._chunk_images), -1))
+
+    def _commonest_shape(self, images: Images) -> tuple[int, ...]:
+        if not isinstance(images, EncodedImages):
+            return Counter(self._channels(image).shape for image in images).most_common(1)[0][0]
+        size = Counter(images.sizes).most_common(1)[0][0]
+        return (*size, 3) if self.colour else size
 
     def _fit(self, images: Images) -> None:
         pass
 
-    def _features(self, images: list[np.ndarray]) -> np.ndarray:
+    def _prepare(self) -> None:
+        """Load whatever the threads will share."""
+
+    def _features(self, images: Images) -> np.ndarray:
         raise NotImplementedError
 
     def _channels(self, image: Any) -> np.ndarray:
-        image = np.asarray(image)
-        if image.dtype.kind not in "buif" or image.shape[2:] not in ((), (3,)) or image.ndim < 2 or not image.size:
-            raise RadplError(f"an image is numbers of shape (height, width) or (height, width, 3), not {image.shape}")
-        if image.dtype.kind == "f" and not np.isfinite(image).all():
-            raise RadplError("an image holds NaN or infinite values")
-        image = narrowed(image)
+        image = checked_image(image)
         return to_colour(image) if self.colour else to_grey(image)
 
     def _images(self, X: Any, shape: tuple[int, ...] | None) -> Images:
@@ -114,28 +130,40 @@ class ImageStage(Stage):
         )
 
 
-class MappedImages(Sequence[np.ndarray]):
-    """Images that are worked out on access, so that a set never has to fit in memory."""
+def checked_image(image: Any) -> np.ndarray:
+    image = np.asarray(image)
+    if image.shape[2:] == (1,):
+        image = image[..., 0]
+    if image.dtype.kind not in "buif" or image.shape[2:] not in ((), (3,)) or image.ndim < 2 or not image.size:
+        raise RadplError(f"an image is numbers of shape (height, width) or (height, width, 3), not {image.shape}")
+    if image.dtype.kind == "f" and not np.isfinite(image).all():
+        raise RadplError("an image holds NaN or infinite values")
+    return narrowed(image)
 
-    def __init__(self, function: Callable[[int], np.ndarray], length: int) -> None:
-        self._function, self._length = function, length
 
-    def __len__(self) -> int:
-        return self._length
+def sides(size: Any) -> tuple[Any, ...]:
+    """A setting that is one side or (height, width), as the latter."""
+    return tuple(size) if isinstance(size, list | tuple) else (size, size)
 
-    def __getitem__(self, index: Any) -> Any:
-        chosen = range(self._length)[index]
-        return (
-            [self._function(position) for position in chosen] if isinstance(chosen, range) else self._function(chosen)
-        )
+
+def check_size(size: Any) -> None:
+    if len(sides(size)) != 2:
+        raise RadplError(f"size must be a side or [height, width], got {size!r}")
+    for side in sides(size):
+        check_number("size", side, minimum=1, integer=True)
+    check_values("an image of that size", (*sides(size), 100))
+
+
+def has_colour(images: Images) -> bool:
+    """Judged by a few of them."""
+    return any(np.shape(image)[2:] == (3,) for image in reduced(evenly(images, 20), 1))
 
 
 def is_flat(X: Any) -> bool:
     """Whether ``X`` holds rows, as opposed to images."""
-    return getattr(X, "ndim", None) == 2 or np.ndim(X[0]) == 1
+    return getattr(X, "ndim", None) == 2 or (not isinstance(X, EncodedImages) and np.ndim(X[0]) == 1)
 
 
 def evenly(images: Images, count: int) -> Images:
     """At most ``count`` images, spread over the set."""
-    positions = np.unique(np.linspace(0, len(images) - 1, count).astype(int))
-    return MappedImages(lambda index: images[positions[index]], len(positions))
+    return subset(images, np.unique(np.linspace(0, len(images) - 1, count).astype(int)))

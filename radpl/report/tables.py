@@ -51,13 +51,14 @@ def _failures(results: Results, rows: list[Row]) -> list[str]:
 def _table(results: Results, experiment: str, header: list[str], body: list[list[str]]) -> Table:
     is_alone = len(results.settings) == 1
     description = next(setting.description for setting in results.settings if setting.name == experiment)
+    waiting = f"The experiment {experiment} waits for its data (`radpl data add`)."
     failures = _failures(results, results.select(experiment=experiment))
     return Table(
         name=results.slug if is_alone else f"{results.slug}.{experiment}",
         title=results.title if is_alone else f"{results.title}: {experiment}",
         header=header,
         rows=body,
-        notes=[description or f"The experiment {experiment} waits for its data (`radpl data add`).", *failures],
+        notes=[*(description or waiting).splitlines(), *failures],
     )
 
 

@@ -8,8 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from radpl._utils.gram import Gram
-from radpl.base import unit_rows
+from radpl._utils.gram import Gram, unit_rows
 from radpl.solvers.batches import squared_norm
 from radpl.solvers.grouping import Grouped
 from radpl.solvers.sweeps import sweep_atoms

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from radpl._utils.gram import unit_rows
 from radpl._utils.parallel import map_threads
-from radpl.base import unit_rows
 from radpl.solvers.batches import squared_norm
 from radpl.solvers.proximal import ArrayMap, Lasso, fista, fista_l1, into_ball, quadratic_change, top_eigenvalue
 from radpl.solvers.sweeps import sweep_atoms

@@ -1,0 +1,72 @@
+"""How fast the network embeds image files, and the memory that very large photographs take."""
+
+import os
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+from sklearn.datasets import load_sample_images
+from sklearn.pipeline import make_pipeline
+
+from benchmarks.common import hardware, in_own_process, seconds, show
+from radpl import RADPL, AutoRADPL, load_dataset
+from radpl._utils.parallel import map_threads
+from radpl.features import Candidates, Embedding, Pixels
+from radpl.features.networks.efficientnet import SIDE
+from radpl.features.networks.runtime import efficientnet
+
+N_SMALL, N_LARGE, N_LARGE_FEW = 600, 1000, 100
+SMALL, LARGE = (320, 240), (8000, 6000)
+REPEATS = 5
+
+
+def write_photographs(folder: Path, size: tuple[int, int], count: int) -> Path:
+    """Two classes, each of links to one of scikit-learn's two photographs."""
+    for label, photograph in enumerate(load_sample_images().images):
+        (folder / str(label)).mkdir(parents=True)
+        Image.fromarray(photograph).resize(size).save(original := folder / str(label) / "0.jpg", quality=90)
+        for index in range(1, count // 2):
+            os.link(original, original.with_stem(str(index)))
+    return folder
+
+
+def rates(folder: Path) -> list[list[str]]:
+    images = load_dataset(folder).images
+    network, batch = efficientnet(("embedding",)), np.zeros((8, SIDE, SIDE, 3), np.float32)
+    works = {
+        "The network alone, on arrays that are ready": lambda: map_threads(
+            lambda _: network.run(batch, ["embedding"]), range(N_SMALL // len(batch)), -1
+        ),
+        "`embed`, on a loaded set": lambda: Embedding().fit_transform(images),
+        "`embed`, with the reading of the files": lambda: Embedding().fit_transform(load_dataset(folder).images),
+        "All of `AutoRADPL`'s candidates, on a loaded set": lambda: Candidates().fit_transform(images),
+    }
+    # Taking turns spreads the machine's changing speed over all of them.
+    times = np.median([[seconds(work) for work in works.values()] for _ in range(REPEATS)], axis=0)
+    return [[name, f"{N_SMALL / time:.0f}", f"{times[0] / time:.2f}"] for name, time in zip(works, times, strict=True)]
+
+
+def fit_seconds(folder: Path, *, auto: bool) -> float:
+    def fit() -> None:
+        dataset = load_dataset(folder)
+        (AutoRADPL() if auto else make_pipeline(Pixels(), RADPL())).fit(dataset.images, dataset.target)
+
+    return seconds(fit)
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as scratch:
+        small = write_photographs(Path(scratch) / "small", SMALL, N_SMALL)
+        show([f"{N_SMALL} JPEGs of {SMALL[0]}×{SMALL[1]}", "Images a second", "Against the first"], rates(small))
+        rows = []
+        for name, count, auto in (("`AutoRADPL`", N_LARGE, True), ("`RADPL` on pixels", N_LARGE_FEW, False)):
+            folder = write_photographs(Path(scratch) / str(count), LARGE, count)
+            elapsed, peak = in_own_process(partial(fit_seconds, folder, auto=auto))
+            rows.append([name, f"{count:,}", f"{elapsed:.0f}", f"{peak:.2f}"])
+    show(["48-megapixel JPEGs", "Images", "Read and fit (s)", "Process peak (GB)"], rows, f"{hardware()}.")
+
+
+if __name__ == "__main__":
+    main()

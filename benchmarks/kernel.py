@@ -1,0 +1,54 @@
+"""KernelRADPL's choosing and fitting beside a grid search over scikit-learn's SVC, and on a large set."""
+
+from functools import partial
+
+import numpy as np
+from sklearn.datasets import load_digits
+from sklearn.model_selection import GridSearchCV
+from sklearn.svm import SVC
+
+from benchmarks.common import hardware, in_own_process, seconds, show, synthetic
+from benchmarks.protocols import PROTOCOLS, load
+from radpl import KernelRADPL
+from radpl._utils.gram import unit_rows
+from radpl.evaluation.splits import split_indices
+
+REPEATS = 3
+#: Classes, samples a class, features.
+LARGE = (10, 6000, 784)
+
+
+def compare(title: str, X: np.ndarray, y: np.ndarray, train_per_class: float) -> list[str]:
+    train, test = split_indices(y, train_per_class, 0, 0)
+    X = unit_rows(X)
+    width = 1 / X[train].var(axis=0).sum()
+    grid = {"C": [1, 10, 100], "gamma": [width / 4, width]}
+    models = [GridSearchCV(SVC(), grid, cv=3), *(KernelRADPL(random_state=0, n_jobs=n_jobs) for n_jobs in (-1, 1))]
+    theirs, *ours = (seconds(partial(model.fit, X[train], y[train]), REPEATS) for model in models)
+    return [
+        f"{title}, {len(train)} × {X.shape[1]}",
+        *(f"{100 * model.score(X[test], y[test]):.2f}" for model in models[:2]),
+        f"{theirs:.2f}",
+        *(f"{time:.2f} ({time / theirs:.2f})" for time in ours),
+    ]
+
+
+def large_fit() -> float:
+    return seconds(partial(KernelRADPL(random_state=0).fit, *synthetic(*LARGE)))
+
+
+def main() -> None:
+    rows = [compare(*load(name), PROTOCOLS[name][3]) for name in PROTOCOLS]
+    digits = load_digits()
+    rows.append(compare("digits", digits.data, digits.target, 0.5))
+    elapsed, peak = in_own_process(large_fit)
+    header = ["Training set", "SVC (%)", "KernelRADPL (%)", "SVC (s)", "KernelRADPL (s, ratio)", "On one thread"]
+    large = (
+        f"{LARGE[0] * LARGE[1]:,} × {LARGE[2]} synthetic samples in {LARGE[0]} classes take {elapsed:.0f} s, and "
+        f"the process peaks at {peak:.2f} GB with its float64 input."
+    )
+    show(header, rows, f"{large} {hardware()}.")
+
+
+if __name__ == "__main__":
+    main()

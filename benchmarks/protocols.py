@@ -1,0 +1,22 @@
+"""The paper's three face protocols, on the workspace's data or on synthetic data of its shape."""
+
+import numpy as np
+
+from benchmarks.common import synthetic
+from flows.params import load_params
+from flows.workspace import Workspace
+from radpl import load_dataset
+from radpl.features import RandomFaces
+
+#: Classes, samples a class, features, training samples a class, atoms a class.
+PROTOCOLS = {"yaleb": (38, 64, 504, 0.5, 15), "ar": (100, 26, 540, 20, 5), "pie": (68, 170, 256, 30, 30)}
+
+
+def load(name: str) -> tuple[str, np.ndarray, np.ndarray]:
+    n_classes, per_class, n_features, _, _ = PROTOCOLS[name]
+    workspace = Workspace.find()
+    if not (workspace.data / name).exists():
+        return f"synthetic {name}", *synthetic(n_classes, per_class, n_features)
+    dataset = load_dataset(workspace.data / name, **load_params(workspace.params)[0].datasets[name].read_options)
+    X = dataset.data if dataset.images is None else RandomFaces(n_features).fit_transform(dataset.images)
+    return name, X.astype(np.float64), np.unique(dataset.target, return_inverse=True)[1]

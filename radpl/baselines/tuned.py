@@ -1,0 +1,140 @@
+"""scikit-learn's RBF SVM and logistic regression, tuned inside the training set with ``KernelRADPL``'s whitening."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass
+from itertools import pairwise, product
+from typing import Any, ClassVar
+
+import numpy as np
+from sklearn.linear_model import LogisticRegression
+from sklearn.svm import SVC
+
+from radpl._utils.checks import check_number
+from radpl.base import Classifier, Grid
+from radpl.estimators.kernel_base import KernelClassifier
+from radpl.evaluation.tuning import FoldRunner, cross_validated_accuracy
+from radpl.solvers.grouping import Grouped
+from radpl.solvers.kernel_search import GAMMAS, WHITENINGS, relative_distances, search_set
+from radpl.solvers.kernels import Recipe, Whitener, mean_squared_distance
+
+FOLDS = 3
+#: The weights of the loss to try. A tie goes to the first.
+SVM_WEIGHTS, LOGISTIC_WEIGHTS = (30.0, 1000.0, 1.0), (1000.0, 100.0, 10.0, 1.0)
+
+
+def _best(options: Sequence[Any], labels: np.ndarray, rng: np.random.RandomState, run_fold: FoldRunner) -> Any:
+    """The option with the best cross-validated accuracy; the first if no class has two samples."""
+    if len(options) == 1 or np.bincount(labels).max() == 1:
+        return options[0]
+    return options[int(np.argmax(cross_validated_accuracy(labels, FOLDS, rng.randint(2**31), run_fold)))]
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class RbfSVM(KernelClassifier):
+    """scikit-learn's ``SVC`` on the kernels of :class:`~radpl.KernelRADPL`.
+
+    Of ``whitening``, ``gamma`` and ``C``, those not given are chosen by three-fold cross-validation: 24 candidates.
+    """
+
+    C: float | None = None
+
+    tuning_grid: ClassVar[Grid] = {"whitening": list(WHITENINGS), "gamma": list(GAMMAS), "C": list(SVM_WEIGHTS)}
+
+    def check_settings(self) -> None:
+        super().check_settings()
+        if self.C is not None:
+            check_number("C", self.C, strict=True)
+
+    def _fit(self, data: Grouped, rng: np.random.RandomState) -> None:
+        whitening, gamma, weight = self._choose(*search_set(data, rng), rng)
+        self.best_params_ = {"whitening": whitening, "gamma": gamma, "C": weight}
+        points, labels = self._fit_kernel(data, [Recipe(whitening, gamma, (0, data.samples.shape[1]))])
+        machine = SVC(C=weight, gamma=1.0).fit(points, labels)
+        self.landmarks_, self.n_support_ = points[machine.support_], machine.n_support_
+        # scikit-learn turns libsvm's signs round for two classes.
+        sign = -1 if len(self.classes_) == 2 else 1
+        self.dual_coef_, self.intercept_ = sign * machine.dual_coef_, sign * machine.intercept_
+
+    def _choose(self, samples: np.ndarray, labels: np.ndarray, rng: np.random.RandomState) -> tuple[float, ...]:
+        weights = SVM_WEIGHTS if self.C is None else [self.C]
+        distances = {power: relative_distances(samples, power, self.normalize) for power in self._whitenings}
+
+        def run_fold(train: np.ndarray, held_out: np.ndarray) -> Iterator[np.ndarray]:
+            for whitening, gamma in product(self._whitenings, self._gammas):
+                kernel = np.exp(-gamma * distances[whitening][:, train])
+                for weight in weights:
+                    yield (
+                        SVC(C=weight, kernel="precomputed").fit(kernel[train], labels[train]).predict(kernel[held_out])
+                    )
+
+        return _best(list(product(self._whitenings, self._gammas, weights)), labels, rng, run_fold)
+
+    def _scores(self, X: np.ndarray) -> np.ndarray:
+        """Votes over all pairs of classes, with ties settled by the summed margins."""
+        rows, n_classes = self._kernel_rows(X), len(self.classes_)
+        # margins[:, i, j] is the lead of class i over class j. A support vector has a weight against each rival.
+        margins = np.zeros((len(X), n_classes, n_classes))
+        for index, (start, stop) in enumerate(pairwise(np.cumsum([0, *self.n_support_]))):
+            margins[:, index, np.arange(n_classes) != index] = rows[:, start:stop] @ self.dual_coef_[:, start:stop].T
+        margins = np.triu(margins + margins.mT)
+        margins[:, *np.triu_indices(n_classes, 1)] += self.intercept_
+        margins = margins - margins.mT
+        totals = margins.sum(axis=2)
+        return (margins > 0).sum(axis=2) + totals / (3 * (np.abs(totals) + 1))
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class Logistic(Classifier):
+    """scikit-learn's ``LogisticRegression``, on samples centred and scaled to a mean squared distance of 1.
+
+    Of ``whitening`` and ``C``, those not given are chosen by three-fold cross-validation: 8 candidates.
+    """
+
+    whitening: float | None = None
+    C: float | None = None
+
+    tuning_grid: ClassVar[Grid] = {"whitening": [0.0, 0.25, 0.5], "C": np.geomspace(1e4, 1e-3, 8).tolist()}
+
+    def check_settings(self) -> None:
+        super().check_settings()
+        if self.whitening is not None:
+            check_number("whitening", self.whitening)
+        if self.C is not None:
+            check_number("C", self.C, strict=True)
+
+    def _fit(self, data: Grouped, rng: np.random.RandomState) -> None:
+        whitening, weight = self._choose(*search_set(data, rng), rng)
+        self.best_params_ = {"whitening": whitening, "C": weight}
+        whitener = Whitener.fit(data.samples, whitening, self.normalize)
+        points = whitener(data.samples)
+        coordinates, basis = _standardised(points)
+        learner = _regression(weight).fit(coordinates, data.labels)
+        self.whitener_, self.coef_ = asdict(whitener), learner.coef_ @ basis
+        self.intercept_ = learner.intercept_ - self.coef_ @ points.mean(axis=0)
+
+    def _choose(self, samples: np.ndarray, labels: np.ndarray, rng: np.random.RandomState) -> tuple[float, ...]:
+        whitenings = WHITENINGS if self.whitening is None else [self.whitening]
+        weights = LOGISTIC_WEIGHTS if self.C is None else [self.C]
+        views = [_standardised(Whitener.fit(samples, power, self.normalize)(samples))[0] for power in whitenings]
+
+        def run_fold(train: np.ndarray, held_out: np.ndarray) -> Iterator[np.ndarray]:
+            for view, weight in product(views, weights):
+                yield _regression(weight).fit(view[train], labels[train]).predict(view[held_out])
+
+        return _best(list(product(whitenings, weights)), labels, rng, run_fold)
+
+    def _scores(self, X: np.ndarray) -> np.ndarray:
+        scores = Whitener(**self.whitener_)(X) @ self.coef_.T + self.intercept_
+        return np.hstack([np.zeros_like(scores), scores]) if len(self.classes_) == 2 else scores
+
+
+def _regression(weight: float) -> LogisticRegression:
+    return LogisticRegression(C=weight, max_iter=2000, tol=1e-5)
+
+
+def _standardised(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The centred, scaled points in no more coordinates than there are points, and the map onto those."""
+    centred = points - points.mean(axis=0)
+    axes = np.linalg.qr(centred.T)[0].T if len(points) < points.shape[1] else np.eye(points.shape[1])
+    basis = axes / np.sqrt(mean_squared_distance(points))
+    return centred @ basis.T, basis

@@ -1,0 +1,174 @@
+"""RA-DPL in a kernel's space."""
+
+from dataclasses import KW_ONLY, dataclass
+from functools import partial
+from itertools import pairwise
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils.validation import check_is_fitted
+
+from radpl._utils.checks import check_number
+from radpl.base import Grid
+from radpl.estimators.kernel_base import KernelClassifier
+from radpl.solvers.grouping import Grouped
+from radpl.solvers.kernel_pair import KernelProblem, solve_kernel_pair
+from radpl.solvers.kernel_search import GAMMAS, Candidate, search_set
+from radpl.solvers.kernels import Recipe
+from radpl.solvers.leave_one_out import judge_pair
+from radpl.solvers.spans import choose_landmarks, make_span
+
+
+@dataclass(eq=False, repr=False)
+class KernelRADPL(KernelClassifier):
+    """RA-DPL in the space of a Gaussian kernel, which it picks by leave-one-out. See docs/kernel.md.
+
+    Parameters
+    ----------
+    n_atoms : int, optional
+        Atoms a class; by default one a sample, which is the most accurate.
+    whitening : float, optional
+        The power p that evens out the principal directions: 0 leaves them, and 0.5 whitens fully. By default
+        0 or 0.25 is chosen.
+    gamma : float, optional
+        γ in k(x, z) = exp(−γ‖x − z‖² / the mean squared distance). By default 0.15, 0.4, 1 or 2.5 is chosen.
+    ridge : float, default=1e-3
+        The penalty on the filters' length, against that on their response to the other classes.
+    beta : float, default=7e-4
+        Weight of the term that keeps neighbours within a class close in code space.
+    max_iter : int, default=3
+        The rounds to run. A set with classes so large that they are solved in parts gets one.
+    n_landmarks : int, default=4000
+        A larger training set is projected on this many of its samples. The model's size grows with its square.
+    normalize : bool, default=True
+        Scale each sample to unit length. Switch it off where a sample's length tells its class.
+    n_jobs : int, default=-1
+        Threads; -1 is one a core. The model does not depend on it.
+    random_state : int or RandomState, optional
+        Draws the landmarks and the samples to choose on, in a large set.
+
+    Attributes
+    ----------
+    best_params_ : dict
+        The ``whitening`` and the ``gamma`` in use.
+    candidates_ : list of dict
+        Each kernel tried: its ``name``, ``whitening``, ``gamma``, leave-one-out ``accuracy`` and log ``loss``.
+    loo_accuracy_ : float or None
+        The chosen one's accuracy, which the choosing makes a little optimistic. None with one sample a class.
+    n_judged_ : int
+        The training samples that the choice was made on.
+    landmarks_ : ndarray of shape (landmarks, n_features)
+        The training samples that new ones are compared with, in the kernel's coordinates and sorted by class.
+    atoms_ : list of ndarray of shape (atoms, landmarks of the class)
+        D: each class's atoms, as mixtures of its landmarks.
+    filters_ : ndarray of shape (total atoms, landmarks)
+        P: a sample's codes are this times its kernel row.
+    atom_classes_, objective_, objective_terms_, n_iter_
+        As for :class:`~radpl.estimators.pair.DictionaryPair`.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_digits
+    >>> X, y = load_digits(return_X_y=True)
+    >>> KernelRADPL(random_state=0).fit(X[::2], y[::2]).score(X[1::2], y[1::2]) > 0.98
+    True
+    """
+
+    n_atoms: int | None = None
+    _: KW_ONLY
+    ridge: float = 1e-3
+    beta: float = 7e-4
+    max_iter: int = 3
+    n_landmarks: int = 4000
+
+    tuning_grid: ClassVar[Grid] = {"whitening": [0.0, 0.25, 0.5], "gamma": list(GAMMAS), "ridge": [1e-3, 3e-2]}
+    _counts = ("max_iter", "n_landmarks")
+    _positive = ("ridge",)
+    _non_negative = ("beta",)
+
+    def check_settings(self) -> None:
+        super().check_settings()
+        if self.n_atoms is not None:
+            check_number("n_atoms", self.n_atoms, minimum=1, integer=True)
+
+    def _fit(self, data: Grouped, rng: np.random.RandomState) -> None:
+        samples, labels = search_set(data, rng)
+        choice = self._choose_kernel(samples, partial(judge_pair, labels=labels, ridge=self.ridge))
+        best = choice.best
+        self.best_params_: dict[str, Any] = {"whitening": best.whitening, "gamma": best.gamma}
+        self.candidates_ = [candidate_entry(candidate) for candidate in choice.tried]
+        self.loo_accuracy_, self.n_judged_ = best.verdict.accuracy, len(labels)
+        self._fit_pair(data, [Recipe(best.whitening, best.gamma, (0, samples.shape[1]))], rng)
+
+    def _fit_pair(self, data: Grouped, recipes: list[Recipe], rng: np.random.RandomState) -> None:
+        points, labels = self._fit_kernel(data, recipes)
+        landmark_rows = choose_landmarks(labels, self.n_landmarks, rng)
+        span = make_span(self._kernel, points, landmark_rows, self.ridge, self.n_jobs)
+        draws = rng.random_sample(len(labels))
+        problem = KernelProblem(self._kernel, points, labels, landmark_rows, span, self.beta, draws)
+        pair = solve_kernel_pair(problem, self.n_atoms, self.max_iter, self.n_jobs)
+        self.landmarks_ = points[landmark_rows]
+        self.atoms_, self.filters_ = pair.atoms, pair.filters.astype(points.dtype, copy=False)
+        self.atom_classes_ = np.repeat(np.arange(len(pair.atoms)), [len(atoms) for atoms in pair.atoms])
+        self.objective_terms_ = {name: np.array([terms[name] for terms in pair.history]) for name in pair.history[0]}
+        self.objective_ = np.sum(list(self.objective_terms_.values()), axis=0)
+        self.n_iter_ = len(pair.history)
+
+    def _derive(self) -> None:
+        """Precompute, for each class, where its atoms and landmarks are, and DᵀD."""
+        super()._derive()
+        self._filters = self.filters_.astype(np.float64, copy=False)
+        bounds = np.cumsum([(0, 0), *(atoms.shape for atoms in self.atoms_)], axis=0)
+        self._blocks = []
+        for atoms, (starts, stops) in zip(self.atoms_, pairwise(bounds), strict=True):
+            own_atoms, own_landmarks = map(slice, starts, stops)
+            landmarks = self._landmarks[own_landmarks]
+            self._blocks.append((own_atoms, own_landmarks, atoms @ self._kernel(landmarks, landmarks) @ atoms.T))
+
+    def _scores(self, X: np.ndarray) -> np.ndarray:
+        """Minus the squared residuals, with ‖y − DPy‖² = 1 − 2(Py)ᵀDᵀy + (Py)ᵀDᵀD(Py)."""
+        rows = self._kernel_rows(X)
+        codes, scores = rows @ self._filters.T, np.empty((len(X), len(self.classes_)))
+        for index, (own_atoms, own_landmarks, overlaps) in enumerate(self._blocks):
+            own = codes[:, own_atoms]
+            scores[:, index] = np.vecdot(own, 2 * rows[:, own_landmarks] @ self.atoms_[index].T - own @ overlaps)
+        return scores - 1
+
+    def residuals(self, X: ArrayLike) -> np.ndarray:
+        """‖y − DᵢPᵢy‖ in the kernel's space for each sample y and class i, shape (samples, classes)."""
+        return self._in_chunks(lambda chunk: np.sqrt(np.maximum(-self._scores(self._scaled(chunk)), 0)), X)
+
+    def summary(self) -> str:
+        """Each candidate's leave-one-out accuracy and the choice, as lines of text."""
+        check_is_fitted(self)
+        choice = self._choice()
+        if self.loo_accuracy_ is None:
+            return f"With one sample a class nothing can be compared, so it took the defaults: {choice}"
+        lines = accuracy_lines(self.candidate_accuracies())
+        heading = f"Leave-one-out accuracy on {self.n_judged_} training samples:"
+        return "\n".join([heading, *lines, f"Chose {choice} ({self.loo_accuracy_:.1%})"])
+
+    def _choice(self) -> str:
+        return ", ".join(f"{name} {value:g}" for name, value in self.best_params_.items())
+
+    def candidate_accuracies(self) -> dict[str, float]:
+        """The leave-one-out accuracy of each candidate by its name; empty with one sample a class."""
+        check_is_fitted(self)
+        judged = [entry for entry in self.candidates_ if entry["accuracy"] is not None]
+        return {entry["name"]: entry["accuracy"] for entry in judged}
+
+
+def accuracy_lines(accuracies: dict[str, float]) -> list[str]:
+    width = max(map(len, accuracies))
+    return [f"  {name:{width}}  {accuracy:6.1%}" for name, accuracy in accuracies.items()]
+
+
+def candidate_entry(candidate: Candidate, name: str | None = None) -> dict[str, Any]:
+    return {
+        "name": name or f"whitening {candidate.whitening:g} gamma {candidate.gamma:g}",
+        "whitening": candidate.whitening,
+        "gamma": candidate.gamma,
+        "accuracy": candidate.verdict.accuracy,
+        "loss": candidate.verdict.loss,
+    }

@@ -1,0 +1,69 @@
+"""A user's own ONNX file: its digest, and finding the same file again."""
+
+import hashlib
+from pathlib import Path
+
+from radpl.errors import RadplError
+
+LFS_POINTER = b"version https://git-lfs"
+
+
+def network_digest(path: Path) -> str:
+    """The file's SHA-256. Weights that it keeps in files beside it are hashed after it."""
+    try:
+        content = path.read_bytes()
+        total = hashlib.sha256(content)
+        for name in _external_files(path, content):
+            with (path.parent / name).open("rb") as stream:
+                total.update(hashlib.file_digest(stream, "sha256").digest())
+    except OSError as error:
+        raise RadplError(f"cannot read the network '{error.filename or path}': {error.strerror}") from error
+    return total.hexdigest()
+
+
+def find_network(given: str, recorded: str, sha256: str) -> Path:
+    """The file with that digest: at the path as it was given, where it was at the fit, or in the current folder."""
+    places = dict.fromkeys(path.expanduser().absolute() for path in map(Path, (given, recorded, Path(given).name)))
+    present = [path for path in places if path.is_file()]
+    for path in present:
+        if _has_digest(path, sha256):
+            return path
+    if present:
+        raise RadplError(
+            f"the network '{present[0]}' has changed since the model was fitted (its SHA-256 was {sha256}); "
+            "put that file back, or fit again"
+        )
+    raise RadplError(
+        f"the network '{recorded}' that the model was fitted with is missing (SHA-256 {sha256}); "
+        "put it back, or into the current folder"
+    )
+
+
+def _has_digest(path: Path, sha256: str) -> bool:
+    try:
+        return network_digest(path) == sha256
+    except RadplError as error:
+        if isinstance(error.__cause__, OSError):
+            raise
+        return False
+
+
+def _external_files(path: Path, content: bytes) -> list[str]:
+    import onnx
+    from google.protobuf.message import DecodeError
+
+    try:
+        graph = onnx.load_from_string(content).graph
+    except DecodeError:
+        cause = (
+            "a Git LFS pointer; run `git lfs pull`"
+            if content.startswith(LFS_POINTER)
+            else "not an ONNX file, or damaged"
+        )
+        raise RadplError(f"the network '{path}' is {cause}") from None
+    tensors = [*graph.initializer, *(attribute.t for node in graph.node for attribute in node.attribute)]
+    names = sorted({entry.value for tensor in tensors for entry in tensor.external_data if entry.key == "location"})
+    for name in names:
+        if Path(name).is_absolute() or ".." in Path(name).parts:
+            raise RadplError(f"the network '{path}' takes weights from '{name}', which is outside its folder")
+    return names

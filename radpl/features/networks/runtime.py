@@ -1,0 +1,88 @@
+"""An ONNX graph that takes one batch of images, run on the calling thread."""
+
+import re
+from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from radpl.errors import RadplError
+from radpl.features.networks.efficientnet import efficientnet_graph
+
+INPUT_TYPES = {
+    "tensor(float)": np.float32,
+    "tensor(float16)": np.float16,
+    "tensor(double)": np.float64,
+    "tensor(uint8)": np.uint8,
+}
+
+
+class Network:
+    """Reads from the graph how it wants its images: the layout, the channels, the type and any fixed sizes."""
+
+    def __init__(self, graph: bytes | Path, name: str) -> None:
+        import onnxruntime  # the package's __init__ has switched its telemetry off by now
+
+        self.name = name
+        options = onnxruntime.SessionOptions()
+        # Our own threads each take whole images, which is quicker than sharing one image among them.
+        options.intra_op_num_threads = options.inter_op_num_threads = 1
+        options.log_severity_level = 4
+        try:
+            self._session = onnxruntime.InferenceSession(graph, options, providers=["CPUExecutionProvider"])
+        except Exception as error:  # ONNX Runtime's errors share no narrower base
+            raise RadplError(f"{name}: ONNX Runtime cannot load it ({_cause(error)})") from error
+        self._input = self._image_input()
+        batch, *shape = (size if isinstance(size, int) and size > 0 else None for size in self._input.shape)
+        self._is_channels_last = shape[2] in (1, 3) and shape[0] not in (1, 3)
+        channels, *sides = [shape[2], *shape[:2]] if self._is_channels_last else shape
+        if channels not in (1, 3, None):
+            raise RadplError(f"{name}: its input has {channels} channels, but images have one or three")
+        self._batch = batch or 1
+        self.is_grey = channels == 1
+        self.takes_bytes = self._input.type == "tensor(uint8)"
+        #: The (height, width) that the graph insists on, if any.
+        self.size = (sides[0], sides[1]) if sides[0] and sides[1] else None
+        #: The number of axes of each output, as far as the graph says.
+        self.outputs = {output.name: len(output.shape or ()) for output in self._session.get_outputs()}
+
+    def _image_input(self) -> Any:
+        inputs = self._session.get_inputs()
+        if len(inputs) != 1 or len(inputs[0].shape or ()) != 4 or inputs[0].type not in INPUT_TYPES:
+            found = ", ".join(f"{each.name} {each.shape} of {each.type}" for each in inputs) or "nothing"
+            raise RadplError(
+                f"{self.name}: it takes {found}, but a network has to take one batch of images with four axes; "
+                "export its image encoder alone"
+            )
+        return inputs[0]
+
+    def run(self, images: np.ndarray, outputs: Sequence[str]) -> list[np.ndarray]:
+        """The outputs for ``images`` of shape (count, height, width, channels)."""
+        arranged = images if self._is_channels_last else np.moveaxis(images, 3, 1)
+        results = []
+        # One image at a time stays in the processor's cache. A graph with a fixed batch gets its last one filled up.
+        for start in range(0, len(images), self._batch):
+            rows = np.arange(start, start + self._batch).clip(max=len(images) - 1)
+            batch = np.ascontiguousarray(arranged[rows], INPUT_TYPES[self._input.type])
+            try:
+                results.append(self._session.run(list(outputs), {self._input.name: batch}))
+            except Exception as error:
+                raise RadplError(
+                    f"{self.name}: it fails on images of {images.shape[1]}×{images.shape[2]} ({_cause(error)}); "
+                    "give the size that it was made for"
+                ) from error
+        for name, values in zip(outputs, results[0], strict=True):
+            if np.shape(values)[:1] != (self._batch,):
+                raise RadplError(f"{self.name}: its output '{name}' does not have one entry an image")
+        return [np.concatenate(parts)[: len(images)] for parts in zip(*results, strict=True)]
+
+
+@cache
+def efficientnet(outputs: tuple[str, ...]) -> Network:
+    return Network(efficientnet_graph(outputs), "EfficientNet-Lite0")
+
+
+def _cause(error: Exception) -> str:
+    return re.sub(r"^\[ONNXRuntimeError\] : \d+ : \w+ : ", "", " ".join(str(error).split()))[:300]
