@@ -14,7 +14,7 @@ from benchmarks.common import hardware, in_own_process, seconds, show
 from radpl import RADPL, AutoRADPL, load_dataset
 from radpl._utils.parallel import map_threads
 from radpl.features import Candidates, Embedding, Pixels
-from radpl.features.networks.efficientnet import SIDE
+from radpl.features.networks.efficientnet import MEAN, SCALE, SIDE
 from radpl.features.networks.runtime import efficientnet
 
 N_SMALL, N_LARGE, N_LARGE_FEW = 600, 1000, 100
@@ -34,10 +34,10 @@ def write_photographs(folder: Path, size: tuple[int, int], count: int) -> Path:
 
 def rates(folder: Path) -> list[list[str]]:
     images = load_dataset(folder).images
-    network, batch = efficientnet(("embedding",)), np.zeros((8, SIDE, SIDE, 3), np.float32)
+    network, batch = efficientnet(("embedding",)), [np.zeros((SIDE, SIDE), np.uint8)] * 8
     works = {
-        "The network alone, on arrays that are ready": lambda: map_threads(
-            lambda _: network.run(batch, ["embedding"]), range(N_SMALL // len(batch)), -1
+        "The network alone, on arrays of its size": lambda: map_threads(
+            lambda _: network.run(batch, ["embedding"], MEAN, SCALE), range(N_SMALL // len(batch)), -1
         ),
         "`embed`, on a loaded set": lambda: Embedding().fit_transform(images),
         "`embed`, with the reading of the files": lambda: Embedding().fit_transform(load_dataset(folder).images),
@@ -51,7 +51,7 @@ def rates(folder: Path) -> list[list[str]]:
 def fit_seconds(folder: Path, *, auto: bool) -> float:
     def fit() -> None:
         dataset = load_dataset(folder)
-        (AutoRADPL() if auto else make_pipeline(Pixels(), RADPL())).fit(dataset.images, dataset.target)
+        (AutoRADPL() if auto else make_pipeline(Pixels(), RADPL())).fit(dataset.samples, dataset.target)
 
     return seconds(fit)
 

@@ -1,7 +1,7 @@
 """What every classifier here shares: input checks, unit-length samples and prediction in chunks."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from math import ceil
 from numbers import Integral
@@ -22,6 +22,8 @@ from radpl.solvers.grouping import Grouped, grouping_order
 from radpl.solvers.signs import opposed_classes
 
 CHUNK_ROWS = 320
+#: Rows, or for a classifier that takes them, images.
+Samples = ArrayLike | Sequence[np.ndarray]
 Grid = dict[str, list[Any]] | list[dict[str, list[Any]]]
 
 
@@ -66,7 +68,7 @@ class Classifier(ClassifierMixin, BaseEstimator):
         if self.n_jobs is not None and (not isinstance(self.n_jobs, Integral) or self.n_jobs == 0):
             raise RadplError(f"n_jobs must be a whole number other than 0, got {self.n_jobs!r}")
 
-    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
+    def fit(self, X: Samples, y: ArrayLike) -> Self:
         """Learn from the samples in the rows of ``X`` and their labels ``y``."""
         before = dict(vars(self))
         try:
@@ -134,7 +136,7 @@ class Classifier(ClassifierMixin, BaseEstimator):
         X = np.asarray(X, dtype=_float_type(X), order="C")
         return unit_rows(X) if self.normalize else X
 
-    def _in_chunks(self, function: Callable[[np.ndarray], np.ndarray], X: ArrayLike) -> np.ndarray:
+    def _in_chunks(self, function: Callable[[np.ndarray], np.ndarray], X: Samples) -> np.ndarray:
         """Apply ``function`` to chunks of rows, so that working memory does not grow with ``X``."""
         check_is_fitted(self)
         samples = validate_data(self, X, reset=False)
@@ -143,12 +145,12 @@ class Classifier(ClassifierMixin, BaseEstimator):
         chunks = np.array_split(samples, count + count % 2 if count > 1 else 1)
         return np.concatenate(map_threads(function, chunks, self.n_jobs))
 
-    def decision_function(self, X: ArrayLike) -> np.ndarray:
+    def decision_function(self, X: Samples) -> np.ndarray:
         """One score a class, the largest winning; with two classes, the second's lead over the first."""
         scores = self._in_chunks(lambda chunk: self._scores(self._scaled(chunk)), X)
         return scores[:, 1] - scores[:, 0] if len(self.classes_) == 2 else scores
 
-    def predict(self, X: ArrayLike) -> np.ndarray:
+    def predict(self, X: Samples) -> np.ndarray:
         """The label of each row of ``X``."""
         winners = self._in_chunks(self._winners, X)
         return self.classes_[winners]

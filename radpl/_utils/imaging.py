@@ -68,16 +68,18 @@ def to_colour(image: np.ndarray) -> np.ndarray:
     return image if image.ndim == 3 else np.stack([image] * 3, axis=2)
 
 
-def resize(image: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """Resample to (height, width) with an antialiased bicubic filter."""
+def resize(
+    image: np.ndarray, shape: tuple[int, ...], resample: Image.Resampling = Image.Resampling.BICUBIC
+) -> np.ndarray:
+    """Resample to (height, width) with an antialiased filter."""
     height, width = shape[:2]
     if image.shape[:2] == (height, width):
         return image
     # Pillow resamples bytes in integer arithmetic, which is the same on every machine.
     image = narrowed(image)
     if image.dtype != np.uint8 and image.ndim == 3:
-        return np.stack([resize(channel, shape) for channel in np.moveaxis(image, 2, 0)], axis=2)
-    return np.asarray(Image.fromarray(image).resize((width, height), Image.Resampling.BICUBIC))
+        return np.stack([resize(channel, shape, resample) for channel in np.moveaxis(image, 2, 0)], axis=2)
+    return np.asarray(Image.fromarray(image).resize((width, height), resample))
 
 
 def conform(image: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

@@ -10,10 +10,10 @@ import numpy as np
 from radpl._utils.checks import check_choice
 from radpl._utils.imaging import on_byte_scale, resize, to_colour, to_grey
 from radpl.errors import RadplError
-from radpl.features.embedding import NETWORK_NOTE, network_input
+from radpl.features.embedding import NETWORK_NOTE
 from radpl.features.illumination import Illumination
 from radpl.features.networks.efficientnet import MEAN, SCALE, SIDE
-from radpl.features.networks.runtime import efficientnet
+from radpl.features.networks.runtime import efficientnet, network_resize
 from radpl.features.sift import dense_sift
 from radpl.features.stage import Images, ImageStage, checked_image, has_colour
 
@@ -26,16 +26,20 @@ class _Picture:
 
     def __init__(self, image: np.ndarray) -> None:
         image = on_byte_scale(image)
-        self.image = resize(image, (SIDE, SIDE)) if max(image.shape[:2]) > SIDE else image
+        self.image = network_resize(image, (SIDE, SIDE)) if max(image.shape[:2]) > SIDE else image
+
+    @cached_property
+    def small(self) -> np.ndarray:
+        return resize(self.image, (64, 64)) if max(self.image.shape[:2]) > 64 else self.image
 
     @cached_property
     def grey(self) -> np.ndarray:
-        return to_grey(self.image)
+        return to_grey(self.small)
 
     @cached_property
     def activations(self) -> dict[str, np.ndarray]:
         network = efficientnet(names := ("embedding", *LAYERS))
-        batches = network.run(network_input([self.image], (SIDE, SIDE), network, MEAN, SCALE), names)
+        batches = network.run([network_resize(self.image, (SIDE, SIDE))], names, MEAN, SCALE)
         return {name: batch[0] for name, batch in zip(names, batches, strict=True)}
 
 
@@ -71,12 +75,12 @@ def _illumination(picture: _Picture) -> np.ndarray:
 
 
 def _pixels(picture: _Picture) -> np.ndarray:
-    return to_colour(resize(picture.image, (16, 16)))
+    return to_colour(resize(picture.small, (16, 16)))
 
 
 def _colours(picture: _Picture) -> np.ndarray:
     """The square root of a histogram over the colour cube."""
-    levels = to_colour(resize(picture.image, (64, 64))).clip(0, 255).astype(int) * COLOUR_LEVELS // 256
+    levels = to_colour(resize(picture.small, (64, 64))).clip(0, 255).astype(int) * COLOUR_LEVELS // 256
     bins = np.ravel_multi_index(tuple(levels.reshape(-1, 3).T), (COLOUR_LEVELS,) * 3)
     return np.sqrt(np.bincount(bins, minlength=COLOUR_LEVELS**3))
 

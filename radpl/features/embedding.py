@@ -1,7 +1,6 @@
 """Features from a pretrained network."""
 
 import os
-from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from typing import Any
@@ -9,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from radpl._utils.checks import check_choice, check_number
-from radpl._utils.imaging import on_byte_scale, resize, to_colour, to_grey
+from radpl._utils.imaging import on_byte_scale
 from radpl.errors import RadplError, unknown_name
 from radpl.features.networks.efficientnet import MEAN, OUTPUTS, SCALE, SIDE
 from radpl.features.networks.files import find_network, network_digest
-from radpl.features.networks.runtime import Network, efficientnet
+from radpl.features.networks.runtime import Network, efficientnet, network_resize
 from radpl.features.stage import Images, ImageStage, check_size, checked_image, has_colour, sides
 
 NETWORK_NOTE = "The network behind the features, EfficientNet-Lite0, was trained on ImageNet"
@@ -138,30 +137,12 @@ class Embedding(ImageStage):
 
     def _features(self, images: Images) -> np.ndarray:
         network = self._opened()
-        batch = network_input(map(on_byte_scale, images), self.size_, network, *self._levels())
-        (values,) = network.run(batch, [self.output_])
+        resized = [network_resize(on_byte_scale(image), self.size_) for image in images]
+        (values,) = network.run(resized, [self.output_], *self._levels())
         values = _pooled(values.astype(np.float32))
         if not np.isfinite(values).all():
             raise RadplError(f"{network.name} gives NaN or infinite values; check its mean and scale")
         return values
-
-
-def network_input(
-    images: Iterable[np.ndarray], size: tuple[int, ...], network: Network, mean: Any, scale: Any
-) -> np.ndarray:
-    """The images as one array of shape (count, height, width, channels), as ``network`` takes its values."""
-    if network.is_grey:
-        batch = np.stack([to_grey(resize(image, size))[..., None] for image in images])
-        mean, scale = np.mean(mean), np.mean(scale)
-    else:
-        batch = np.stack([to_colour(resize(image, size)) for image in images])
-    if network.takes_bytes:
-        return np.rint(batch).clip(0, 255)
-    # With the channels first, NumPy's inner loops run along the rows and not over three values.
-    planes = np.moveaxis(batch, 3, 1).astype(np.float32, order="C")
-    planes -= np.reshape(mean, (-1, 1, 1))
-    planes /= np.reshape(scale, (-1, 1, 1))
-    return np.moveaxis(planes, 1, 3)
 
 
 def _pooled(values: np.ndarray) -> np.ndarray:

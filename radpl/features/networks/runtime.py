@@ -7,7 +7,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from PIL.Image import Resampling
 
+from radpl._utils.imaging import resize, to_grey
 from radpl.errors import RadplError
 from radpl.features.networks.efficientnet import efficientnet_graph
 
@@ -41,8 +43,7 @@ class Network:
         if channels not in (1, 3, None):
             raise RadplError(f"{name}: its input has {channels} channels, but images have one or three")
         self._batch = batch or 1
-        self.is_grey = channels == 1
-        self.takes_bytes = self._input.type == "tensor(uint8)"
+        self._is_grey = channels == 1
         #: The (height, width) that the graph insists on, if any.
         self.size = (sides[0], sides[1]) if sides[0] and sides[1] else None
         #: The number of axes of each output, as far as the graph says.
@@ -58,25 +59,46 @@ class Network:
             )
         return inputs[0]
 
-    def run(self, images: np.ndarray, outputs: Sequence[str]) -> list[np.ndarray]:
-        """The outputs for ``images`` of shape (count, height, width, channels)."""
-        arranged = images if self._is_channels_last else np.moveaxis(images, 3, 1)
+    def run(self, images: Sequence[np.ndarray], outputs: Sequence[str], mean: Any, scale: Any) -> list[np.ndarray]:
+        """The outputs for (pixels − mean) / scale, of grey or colour images of one size."""
         results = []
         # One image at a time stays in the processor's cache. A graph with a fixed batch gets its last one filled up.
         for start in range(0, len(images), self._batch):
             rows = np.arange(start, start + self._batch).clip(max=len(images) - 1)
-            batch = np.ascontiguousarray(arranged[rows], INPUT_TYPES[self._input.type])
+            batch = self._batch_of([images[row] for row in rows], mean, scale)
             try:
                 results.append(self._session.run(list(outputs), {self._input.name: batch}))
             except Exception as error:
+                height, width = images[0].shape[:2]
                 raise RadplError(
-                    f"{self.name}: it fails on images of {images.shape[1]}×{images.shape[2]} ({_cause(error)}); "
+                    f"{self.name}: it fails on images of {height}×{width} ({_cause(error)}); "
                     "give the size that it was made for"
                 ) from error
         for name, values in zip(outputs, results[0], strict=True):
             if np.shape(values)[:1] != (self._batch,):
                 raise RadplError(f"{self.name}: its output '{name}' does not have one entry an image")
+        if len(results) == 1:
+            return [values[: len(images)] for values in results[0]]
         return [np.concatenate(parts)[: len(images)] for parts in zip(*results, strict=True)]
+
+    def _batch_of(self, images: list[np.ndarray], mean: Any, scale: Any) -> np.ndarray:
+        if self._is_grey:
+            images, mean, scale = [to_grey(image) for image in images], np.mean(mean), np.mean(scale)
+        planes = np.empty((len(images), 1 if self._is_grey else 3, *images[0].shape[:2]), np.float32)
+        for own, image in zip(planes, images, strict=True):
+            own[:] = np.moveaxis(np.atleast_3d(image), 2, 0)
+        if (dtype := INPUT_TYPES[self._input.type]) is np.uint8:  # such a graph scales the pixels itself
+            planes = np.rint(planes).clip(0, 255)
+        else:
+            planes -= np.reshape(mean, (-1, 1, 1)).astype(np.float32)
+            planes /= np.reshape(scale, (-1, 1, 1)).astype(np.float32)
+        return np.ascontiguousarray(np.moveaxis(planes, 1, 3) if self._is_channels_last else planes, dtype)
+
+
+def network_resize(image: np.ndarray, size: tuple[int, ...]) -> np.ndarray:
+    """Bilinear where that shrinks the image, which is what most networks were trained on and is quicker."""
+    shrinks = image.shape[0] * image.shape[1] > size[0] * size[1]
+    return resize(image, size, Resampling.BILINEAR if shrinks else Resampling.BICUBIC)
 
 
 @cache
