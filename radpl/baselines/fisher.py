@@ -43,6 +43,7 @@ class FDDL(DictionaryClassifier):
     _counts: ClassVar[tuple[str, ...]] = ("n_atoms", "max_iter")
     _positive = ("lam",)
     _non_negative: ClassVar[tuple[str, ...]] = ("fisher", "mean_weight")
+    _is_sign_blind = True  # all but its distance to the mean code, which is too slight to make up for it
 
     def _learn(self, data: Grouped, rng: np.random.RandomState) -> np.ndarray:
         return self._learn_with_shared(data, rng, n_shared=0, eta=0.0)
@@ -91,7 +92,6 @@ class LRSDL(FDDL):
 
     _counts = (*FDDL._counts, "n_shared")
     _non_negative = (*FDDL._non_negative, "eta")
-    _is_sign_blind = True  # all but its distance to the mean code, which is too slight to make up for it
 
     def _learn(self, data: Grouped, rng: np.random.RandomState) -> np.ndarray:
         return self._learn_with_shared(data, rng, self.n_shared, self.eta)

@@ -58,6 +58,8 @@ def test_ends_with_the_table_and_leaves_no_process(clone, first_run):
         >= 0.92
     )
     assert re.search(r"orl +RA-DPL +9\d\.\d\d ± ", first_run.stdout)
+    for experiment in ("orl", "orl_faces"):
+        assert re.search(rf"{experiment} +RA-DPL \(kernel\) +9\d\.\d\d ± ", first_run.stdout)
     assert "radpl ui" in first_run.stderr
     assert not re.search("INFO|WARNING|Warning|Error", first_run.output)
     assert first_run.survivors == []
@@ -73,10 +75,11 @@ def test_prefect_recorded_a_flow_an_experiment_and_a_task_a_fit(clone, first_run
     with closing(sqlite3.connect(clone / ".radpl" / "prefect" / "prefect.db")) as database:
         assert sorted(database.execute("SELECT name, state_type FROM flow_run")) == [
             ("orl", "COMPLETED"),
+            ("orl_faces", "COMPLETED"),
             ("orl_pyramid", "COMPLETED"),
         ]
         assert database.execute("SELECT state_type, count(*) FROM task_run GROUP BY 1").fetchall() == [
-            ("COMPLETED", 40)
+            ("COMPLETED", 70)
         ]
 
 
@@ -109,7 +112,7 @@ def test_the_report_works_offline_in_a_browser(clone, first_run, page, tmp_path)
     page.goto(shutil.copy(clone / "report" / "index.html", tmp_path / "alone.html").as_uri())
     assert re.match(r"RA-DPL\s+9\d", page.locator("#orl tr.reference").inner_text())
     widths = page.eval_on_selector_all("img", "images => images.map(image => image.naturalWidth)")
-    assert len(widths) == 9
+    assert len(widths) == 10
     assert min(widths) > 300
     assert page.outside_requests == []
 
@@ -142,7 +145,7 @@ def test_two_methods_compare_in_the_mlflow_ui(clone, first_run, page, tmp_path):
 def test_a_change_retrains_its_own_method_alone(clone, first_run, env):
     before = {parent.info.run_id for parent, _ in families(clone)}
     done = run("dvc", "exp", "run", "--temp", "-S", "experiments.orl.methods.radpl.alpha=1e-2", cwd=clone, env=env)
-    assert "orl: 10 fits to run, 20 reused" in done.output
+    assert "orl: 10 fits to run, 30 reused" in done.output
     assert "Running stage 'features" not in done.output
     (new,) = (parent for parent, _ in families(clone) if parent.info.run_id not in before)
     assert (new.info.run_name, new.data.params["alpha"]) == ("RA-DPL", "0.01")

@@ -14,6 +14,11 @@ from radpl.features import Pixels
 from tests.samples import stripes, subspaces
 
 STORED = Path(__file__).parent.parent / "stored"
+SCORES = {
+    name: scores
+    for file in sorted(STORED.glob("*scores.json"))
+    for name, scores in json.loads(file.read_text()).items()
+}
 
 
 @pytest.fixture
@@ -41,11 +46,11 @@ def test_everything_fitted_comes_back_and_saves_to_the_same_bytes(tmp_path):
     assert (tmp_path / "first.radpl").read_bytes() == (tmp_path / "second.radpl").read_bytes()
 
 
-@pytest.mark.parametrize("name", json.loads((STORED / "scores.json").read_text()))
+@pytest.mark.parametrize("name", SCORES)
 def test_files_of_format_one_still_give_their_scores(name):
-    """These files were written by the first release. Never write them again."""
+    """Each file was written by the release that brought its classes. Never write them again."""
     scores = load_model(STORED / f"{name}.radpl").decision_function(stripes(per_class=1, seed=1)[0])
-    np.testing.assert_allclose(scores, json.loads((STORED / "scores.json").read_text())[name], rtol=1e-3, atol=1e-3)
+    np.testing.assert_allclose(scores, SCORES[name], rtol=1e-3, atol=1e-3)
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
