@@ -37,7 +37,7 @@ class Job:
 def run_job(name: str, job: Job) -> Outcome:
     """Fit and score one method on one split."""
     if job.code != code_digest():
-        return Outcome(error="the worker has another version of radpl, NumPy, SciPy, scikit-learn or Pillow")
+        return Outcome(error="the worker has another version of radpl or of a numerical library")
     damaged = SHIPMENTS[job.damaged_key] if job.damaged_key else None
     with single_blas_thread():
         return run_trial(job.trial, SHIPMENTS[job.samples_key], damaged, keep_model=job.keep_model)
