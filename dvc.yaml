@@ -1,18 +1,20 @@
 # Raw images -> features -> experiments -> report. Settings belong in params.yaml.
 vars:
-  # The fallback serves those who call dvc without activating its environment.
-  - radpl: PATH="$PATH:$DVC_ROOT/.radpl/bin" radpl
+  # The fallback serves those who call dvc without activating its environment. sh makes it work from any shell.
+  - radpl: sh -c 'PATH="$PATH:$DVC_ROOT/.radpl/bin" exec radpl "$@"' radpl
 
 stages:
   features:
     foreach: ${features}
     do:
-      cmd: ${radpl} stage features ${key}
+      cmd: ${radpl} stage features
       deps:
         - data/${item.dataset}
-        - flows/stages.py
+        - flows/stages/features.py
         - radpl/_utils
         - radpl/datasets
+        - radpl/errors.py
+        - radpl/evaluation/corruption.py
         - radpl/evaluation/feature_set.py
         - radpl/features
         - radpl/model_file.py
@@ -36,15 +38,14 @@ stages:
       - results:
           persist: true
 
-  # The page and its figures are redrawn with the tables, but not hashed: their bytes vary between machines.
   report:
     cmd: ${radpl} report
     deps:
       - results
-      - radpl/evaluation/results.py
-      - radpl/report
+      - flows
+      - radpl
     outs:
-      - report/tables:
+      - report:
           persist: true
 
 metrics:
@@ -52,12 +53,12 @@ metrics:
 
 plots:
   - results/accuracy.csv:
-      template: scatter
+      template: results/accuracy.vega.json
       x: accuracy
       y: run
       title: Accuracy of each split
   - results/objective.csv:
-      template: scatter
+      template: results/objective.vega.json
       x: round
       y: share_of_first_round
       title: Objective, as a share of its value after the first round

@@ -28,7 +28,7 @@ experiments:
     splits: 10
     pictures: true
     methods:
-      radpl: {alpha: 4e-3, beta: 7e-4, lam: 4e-5}
+      radpl: {alpha: 4e-3, beta: 7e-4, lam: null}
       radpl-kernel: {}
       dpl: {tau: 0.05, lam: 3e-3, gamma: 1e-4}
       ridge: {}

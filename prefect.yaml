@@ -13,6 +13,18 @@ deployments:
     concurrency_limit:
       limit: 1
       collision_strategy: CANCEL_NEW
-    pull:
+    pull: &workspace
       - prefect.deployments.steps.set_working_directory:
           directory: "{{ $RADPL_WORKSPACE }}"
+
+  # These have no schedule: start them from Prefect's UI, which shows their parameters.
+  - name: on-demand
+    entrypoint: flows.run.experiments.experiment
+    work_pool:
+      name: radpl
+    pull: *workspace
+  - name: on-demand
+    entrypoint: flows.run.experiments.evaluate
+    work_pool:
+      name: radpl
+    pull: *workspace

@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.common import hardware, seconds, show, synthetic
-from flows.bootstrap import init_workspace
-from flows.params import load_params
-from flows.prefect_server import prefect_server
+from flows.config.params import load_params
+from flows.servers.prefect_server import prefect_server
 from flows.workspace import Workspace, dvc_command
+from flows.workspace.bootstrap import init_workspace
 from radpl import load_dataset
 from radpl._utils.parallel import map_threads
 from radpl.evaluation.feature_set import FeatureSet

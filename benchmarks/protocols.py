@@ -3,7 +3,7 @@
 import numpy as np
 
 from benchmarks.common import synthetic
-from flows.params import load_params
+from flows.config.params import load_params
 from flows.workspace import Workspace
 from radpl import load_dataset
 from radpl.features import RandomFaces

@@ -37,5 +37,11 @@ QUIET = {
 for name, value in (NO_TELEMETRY | QUIET).items():
     os.environ.setdefault(name, value)
 
+# A proxy cannot reach the servers that we start on this machine. Libraries differ in which spelling they read.
+_direct = (os.environ.get("no_proxy") or os.environ.get("NO_PROXY") or "127.0.0.1").split(",")
+if {"*", "127.0.0.1"}.isdisjoint(_direct):
+    _direct.append("127.0.0.1")
+os.environ["no_proxy"] = os.environ["NO_PROXY"] = ",".join(_direct)
+
 # The commands print these themselves, once and without a line of source.
 warnings.filterwarnings("ignore", category=SignWarning)

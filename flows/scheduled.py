@@ -8,15 +8,17 @@ import time
 from pathlib import Path
 
 import psutil
-from prefect import flow, get_run_logger, task
+from prefect import Flow, State, flow, get_run_logger, task
 from prefect.artifacts import create_markdown_artifact
 from prefect.cache_policies import NO_CACHE
+from prefect.client.schemas import FlowRun
 
-from flows.bootstrap import prepare
-from flows.latest import LatestRuns
-from flows.params import editing
-from flows.processes import running
+from flows.config.params import editing, load_params
+from flows.console import say
+from flows.results.latest import LatestRuns
+from flows.servers.processes import running
 from flows.workspace import Workspace, dvc_command
+from flows.workspace.bootstrap import prepare
 from radpl.errors import RadplError
 
 CLASH_SIGNS = ("is busy, it is being blocked by", "Unable to acquire lock")
@@ -28,14 +30,20 @@ def _run_name() -> str:
     return time.strftime("repro %Y-%m-%d %H:%M:%S")
 
 
-@flow(name="radpl-repro", flow_run_name=_run_name)
+def _announce(flow: Flow, flow_run: FlowRun, state: State) -> None:
+    """Tell whoever watches the schedule's terminal how a run ended."""
+    cause = (state.message or "").removeprefix("Flow run encountered an exception: ").removeprefix("RadplError: ")
+    say(f"{flow_run.name}: done" if state.is_completed() else f"{flow_run.name}: failed: {cause}")
+
+
+@flow(name="radpl-repro", flow_run_name=_run_name, on_completion=[_announce], on_failure=[_announce])
 def repro(folder: str = ".", fresh_splits: bool = False) -> None:
     """Bring a workspace up to date. With ``fresh_splits``, a new seed goes into params.yaml first."""
     workspace = Workspace(Path(folder).absolute(), Path(folder).absolute())
     with workspace.exclusive("the scheduled run"):
         _wait_until_idle(workspace)
         if workspace.dvc("remote", "list").strip():
-            run_dvc(workspace, "pull", "data.dvc")
+            _pull_data(workspace)
         prepare(workspace)
         if fresh_splits:
             with editing(workspace.params) as document:
@@ -46,6 +54,19 @@ def repro(folder: str = ".", fresh_splits: bool = False) -> None:
         finally:
             if latest := LatestRuns.load(workspace):
                 create_markdown_artifact(latest.markdown, key="results", description="The latest results")
+
+
+def _pull_data(workspace: Workspace) -> None:
+    """Bring data/ in line with data.dvc, unless data/ has changed since: new data is what a schedule retrains on."""
+    pointer = workspace.root / "data.dvc"
+    changes = [path.lstat().st_mtime for path in workspace.data.rglob("*")]
+    if max(changes, default=0) <= pointer.stat().st_mtime:
+        run_dvc(workspace, "pull", pointer.name)
+        return
+    get_run_logger().info("data/ is newer than data.dvc, so it stays as it is")
+    params, _ = load_params(workspace.params)
+    if missing := [f"data/{name}" for name in params.datasets if not (workspace.data / name).exists()]:
+        run_dvc(workspace, "pull", *missing)
 
 
 @task(name="dvc", task_run_name="dvc {command}", cache_policy=NO_CACHE)

@@ -82,6 +82,10 @@ class Classifier(ClassifierMixin, BaseEstimator):
             raise
         return self
 
+    def own_search(self) -> dict[str, list[Any]]:
+        """The values that ``fit`` itself chooses among, by setting and with the default first. Most have none."""
+        return {}
+
     def caveats(self) -> list[str]:
         """The limits of the method that its training samples ran into. ``fit`` has warned of each."""
         if opposed := getattr(self, "opposed_classes_", None):

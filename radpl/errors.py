@@ -1,6 +1,7 @@
 """The error and the warning that users can act on."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 
@@ -10,6 +11,24 @@ class RadplError(ValueError):
 
 class SignWarning(UserWarning):
     """A method that cannot tell y from −y was fitted on classes that differ by their sign."""
+
+
+@contextmanager
+def at(*keys: object) -> Iterator[None]:
+    """Put the place of an error, ours or pydantic's, before its message."""
+    from pydantic import ValidationError
+
+    try:
+        yield
+    except ValidationError as error:
+        first = error.errors()[0]
+        where = ".".join(str(key) for key in (*keys, *first["loc"]) if "[" not in str(key))
+        cause = first["msg"].removeprefix("Value error, ")
+        if first["type"] not in ("missing", "value_error"):
+            cause += f", got {first['input']!r}"
+        raise RadplError(f"{where}: {cause}" if where else cause) from None
+    except RadplError as error:
+        raise RadplError(f"{'.'.join(map(str, keys))}: {error}" if keys else str(error)) from None
 
 
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> str:

@@ -7,6 +7,7 @@ from typing import Any
 from sklearn.base import BaseEstimator, ClassifierMixin
 
 from radpl import baselines
+from radpl._utils.checks import arguments
 from radpl.base import Classifier
 from radpl.errors import RadplError, unknown_name
 from radpl.estimators.auto import AutoRADPL
@@ -86,10 +87,10 @@ def make_classifier(name: str, settings: dict[str, Any], offered: dict[str, Any]
     """Build a method with checked ``settings``. It takes from ``offered`` whichever arguments it has."""
     method = find_method(name)
     try:
-        arguments = method.estimator._get_param_names()
-        for key in settings.keys() - set(arguments):
-            raise RadplError(unknown_name(f"setting of {method.title}", key, arguments))
-        taken = {key: value for key, value in (offered or {}).items() if key in arguments and value is not None}
+        known = arguments(method.estimator)
+        for key in settings.keys() - known.keys():
+            raise RadplError(unknown_name(f"setting of {method.title}", key, known))
+        taken = {key: value for key, value in (offered or {}).items() if key in known and value is not None}
         classifier = method.estimator(**taken | method.settings | settings)
     except TypeError as error:
         raise RadplError(f"cannot build {name}: {error}") from error

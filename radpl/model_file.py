@@ -16,15 +16,13 @@ from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 
 from radpl._utils.atomic import atomic_write
+from radpl._utils.checks import arguments
 from radpl._utils.parallel import single_blas_thread
-from radpl.base import Classifier
 from radpl.datasets.limits import check_archive
 from radpl.datasets.members import ARCHIVE_ERRORS
 from radpl.datasets.variables import read_npy
 from radpl.errors import RadplError, check_version
-from radpl.estimators.radpl_cv import RADPLCV
-from radpl.features import STAGES, Stage
-from radpl.methods import METHODS
+from radpl.features import STAGES
 
 FORMAT, VERSION = "radpl-model", 1
 INDEX = "model.json"
@@ -55,12 +53,19 @@ def model_from_bytes(content: bytes) -> BaseEstimator:
 
 
 def is_storable(estimator: BaseEstimator) -> bool:
-    return _storable_classes().get(type(estimator).__name__) is type(estimator)
+    return _storable_class(type(estimator).__name__) is type(estimator)
 
 
-def _storable_classes() -> dict[str, type[BaseEstimator]]:
-    classes: list[type[BaseEstimator]] = [RADPLCV, *STAGES.values(), *(method.estimator for method in METHODS.values())]
-    return {cls.__name__: cls for cls in classes if issubclass(cls, Classifier | Stage)}
+def _storable_class(name: str) -> type[BaseEstimator] | None:
+    if stage := next((cls for cls in STAGES.values() if cls.__name__ == name), None):
+        return stage
+    # Imported only here, so that stored features do not depend on the classifiers' code.
+    from radpl.base import Classifier
+    from radpl.estimators.radpl_cv import RADPLCV
+    from radpl.methods import METHODS
+
+    classes: list[type[BaseEstimator]] = [RADPLCV, *(method.estimator for method in METHODS.values())]
+    return next((cls for cls in classes if cls.__name__ == name and issubclass(cls, Classifier)), None)
 
 
 def _is_state(name: str) -> bool:
@@ -158,8 +163,8 @@ def _decode(node: Any, archive: zipfile.ZipFile) -> Any:
 
 
 def _estimator(name: str, settings: dict[str, Any], state: dict[str, Any]) -> BaseEstimator:
-    cls = _storable_classes().get(name)
-    if cls is None or settings.keys() - set(cls._get_param_names()):
+    cls = _storable_class(name)
+    if cls is None or settings.keys() - arguments(cls).keys():
         raise RadplError(f"it holds a kind of {name} that this radpl does not have; a newer release may")
     estimator = cls(**settings)
     vars(estimator).update({key: value for key, value in state.items() if _is_state(key)})

@@ -12,8 +12,8 @@ import click
 
 from flows.cli import models, pipeline
 from flows.console import progress_bar
-from flows.interrupts import unwinding
-from flows.processes import collect_less_often
+from flows.servers.interrupts import unwinding
+from flows.servers.processes import collect_less_often
 from flows.workspace import Workspace
 from radpl._utils.progress import tracker
 from radpl.errors import RadplError
@@ -36,8 +36,7 @@ def main() -> None:
         sys.stdout.reconfigure(encoding="utf-8", errors="surrogateescape")  # labels, whatever the locale
     tracker.set(progress_bar)
     try:
-        # Methods that are named by import path may live in the workspace. It comes last, so it shadows nothing.
-        sys.path.append(str(Workspace.find().root))
+        Workspace.find()  # makes the methods that live in it importable
         with unwinding():
             radpl(prog_name="radpl", standalone_mode=False)
     except click.ClickException as error:
@@ -52,7 +51,7 @@ def main() -> None:
     except OSError as error:
         is_full = error.errno == errno.ENOSPC
         path = (is_full and error.filename2) or error.filename  # a copy fills its destination, not its source
-        hint = "; free some space and run again" * is_full
+        hint = "; free some space and run again" if is_full else ""
         _fail(f"error: {path}: {error.strerror}{hint}" if path else f"error: {error}{hint}")
     finally:
         gc.freeze()  # spares the exit a search through every object of Prefect and MLflow

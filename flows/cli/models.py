@@ -8,7 +8,7 @@ import click
 
 from flows.cli.options import given, method_settings, parse_features, reading, training
 from flows.console import say, show_table
-from radpl.errors import RadplError
+from radpl.errors import RadplError, at
 
 METHOD_HELP = (
     "radpl, radpl-kernel, radpl-auto, dpl, src, ksvd, dksvd, lcksvd1, lcksvd2, dlsi, copar, fddl, lrsdl, addl, "
@@ -16,16 +16,7 @@ METHOD_HELP = (
 )
 
 
-def _read(path: Path, features: str | None, options: dict[str, Any], *, is_bare: bool) -> tuple[Any, list[Any] | None]:
-    """The data set, and the stages that --features names."""
-    from radpl.datasets import load_dataset
-
-    steps = parse_features(features, colour=bool(options["colour"])) if features else None
-    dataset = load_dataset(path, **given(options))
-    say(f"{path}: {dataset.summary()}")
-    if is_bare and steps is None and dataset.images is not None:
-        say("Tip: --auto chooses the features too, which on photographs is far more accurate than these plain pixels.")
-    return dataset, steps
+AUTO_TIP = "Tip: --auto chooses the features too, which on photographs is far more accurate than these plain pixels."
 
 
 def _methods(named: tuple[str, ...], *, auto: bool) -> tuple[str, ...]:
@@ -53,6 +44,7 @@ def _note_unused_atoms(settings: dict[str, dict[str, Any]], atoms: int | None) -
 @click.option("--register", metavar="NAME@ALIAS", help="Register the first method's model.")
 @click.option("--keep-models", type=click.Choice(["all", "first", "none"]), default="all", show_default=True)
 @click.option("--dask", metavar="ADDRESS", help="'local', or a scheduler's address.")
+@click.option("--force", is_flag=True, help="Fit everything again and log new runs, even if nothing has changed.")
 @click.option("--json", "as_json", is_flag=True, help="Print the results as JSON.")
 @training
 @reading
@@ -67,6 +59,7 @@ def evaluate(
     register: str | None,
     keep_models: str,
     dask: str | None,
+    force: bool,
     as_json: bool,
     auto: bool,
     features: str | None,
@@ -78,34 +71,35 @@ def evaluate(
     **options: Any,
 ) -> None:
     """Compare methods on random splits of a data set, tracked in MLflow."""
-    from flows.prefect_server import prefect_server
+    from flows.servers.prefect_server import prefect_server
     from flows.workspace import Workspace
 
     if not path.exists():
         raise RadplError(f"{path}: no such file or folder")
-    workspace = Workspace.find()
-    with prefect_server(workspace) as server_ready:
-        from flows.adhoc import evaluate_dataset
-        from flows.summary import HEADER, failure_message, shared_protocol
+    with prefect_server(Workspace.find()) as server_ready:
+        from flows.config.schema import Design, Execution
+        from flows.results.summary import HEADER, FitsFailed, results_of, shared_protocol
+        from flows.run import experiments
+        from radpl.datasets import ReadOptions
 
         settings = method_settings(_methods(methods, auto=auto), assignments, robust=robust)
         _note_unused_atoms(settings, atoms)
         entries = {method: own | {"tune": tune} for method, own in settings.items()}
         next(iter(entries.values()))["register_as"] = register
-        experiment = {
-            "methods": entries,
-            "train_per_class": train_per_class,
-            "atoms": atoms,
-            "splits": splits,
-            "seed": seed,
-        }
-        if corrupt:
-            experiment["corruption"] = dict(zip(("kind", "level", "side"), corrupt.split(":"), strict=False))
-        dataset, steps = _read(path, features, options, is_bare=not (methods or auto))
-        execution = {"dask": dask, "keep_models": keep_models}
-        results = evaluate_dataset(
-            workspace, path, dataset, steps, experiment, execution, server_ready, name=name, all_per_split=per_split
-        )
+        corruption = dict(zip(("kind", "level", "side"), corrupt.split(":"), strict=False)) if corrupt else None
+        sizes = {"train_per_class": train_per_class, "atoms": atoms, "splits": splits, "seed": seed}
+        with at():
+            parameters = {
+                "design": Design.model_validate(sizes | {"methods": entries, "corruption": corruption}),
+                "steps": parse_features(features, colour=bool(options["colour"])) if features else None,
+                "reading": ReadOptions.checked(given(options)),
+                "execution": Execution.model_validate({"dask": dask, "keep_models": keep_models}),
+            }
+        server_ready()
+        with experiments.calling_flows():
+            results = results_of(
+                experiments.evaluate, str(path), **parameters, per_split=per_split, name=name, force=force
+            )
 
     if as_json:
         click.echo(json.dumps([result.as_json() for result in results], indent=2))
@@ -116,8 +110,10 @@ def evaluate(
                 say("\n".join(lines))
         show_table(HEADER, [result.cells() for result in results])
         say("Compare the runs in MLflow with: radpl ui")
-    if message := failure_message(results):
-        raise RadplError(message)
+    if not (methods or auto or features) and results[0].provenance.image_shape:
+        say(AUTO_TIP)
+    if any(result.errors for result in results):
+        raise FitsFailed(results)
 
 
 @click.command()
@@ -144,14 +140,16 @@ def fit(
     **options: Any,
 ) -> None:
     """Train on a whole data set, and save the model with its feature stages."""
-    from flows.suspects import suspect_lines
+    from flows.cli.suspects import suspect_lines
+    from radpl.datasets import load_dataset
     from radpl.estimators.kernel import KernelRADPL
-    from radpl.evaluation.fitting import as_input, fit_classifier, takes_images
-    from radpl.features.recipes import candidates_stage, default_steps, describe, fit_stages, joined
+    from radpl.evaluation.feature_set import Samples
+    from radpl.evaluation.fitting import fit_model, takes_images
+    from radpl.features.recipes import default_steps, describe, joined
     from radpl.methods import make_classifier
     from radpl.model_file import is_storable, save_model
 
-    is_bare = not (method or auto)
+    is_bare = not (method or auto or features)
     methods = method_settings(_methods((method,) if method else (), auto=auto), assignments, robust=robust)
     if len(methods) > 1:
         raise RadplError(f"--auto is the method radpl-auto, so it cannot go with --method {method}; give one of them")
@@ -164,14 +162,17 @@ def fit(
         raise RadplError(
             f"{output} is {'a folder' if output.is_dir() else 'the data set itself'}; name a file for the model"
         )
-    dataset, steps = _read(path, features, options, is_bare=is_bare)
+    steps = parse_features(features, colour=bool(options["colour"])) if features else None
+    dataset = load_dataset(path, **given(options))
+    say(f"{path}: {dataset.summary()}")
+    if is_bare and dataset.images is not None:
+        say(AUTO_TIP)
     if steps is None:
         steps = [] if takes_images(classifier) else default_steps(dataset)
-    stages, X = fit_stages(steps, dataset.samples, dataset.target, to_rows=not takes_images(classifier))
+    model = fit_model(classifier, steps, Samples(dataset.samples, dataset.target, colour=dataset.is_colour), tune, seed)
+    stages, classifier = model.stages, model.classifier
     if stages or dataset.images is None:
         say("\n".join([f"Features: {describe(stages)}", *(note for stage in stages for note in stage.notes())]))
-    X = as_input(classifier, candidates_stage(stages), X)
-    classifier, chosen = fit_classifier(classifier, X, dataset.target, tune, seed)
     if isinstance(classifier, KernelRADPL):
         click.echo(classifier.summary())
     for caveat in classifier.caveats():
@@ -179,8 +180,8 @@ def fit(
     if dataset.columns:
         classifier.input_columns_ = dataset.columns
     save_model(joined(stages, classifier), output)
-    click.echo(f"Saved {output}" + f", with {chosen}" * bool(chosen))
-    for line in suspect_lines(classifier, X, dataset, suspects):
+    click.echo(f"Saved {output}, with {model.chosen}" if model.chosen else f"Saved {output}")
+    for line in suspect_lines(classifier, model.X, dataset, suspects):
         click.echo(line)
 
 
@@ -190,7 +191,7 @@ def fit(
 @reading
 def predict(model: str, paths: tuple[Path, ...], **options: Any) -> None:
     """Label images or features, as CSV. MODEL is a file, or a models:/ or runs:/ address."""
-    from flows.labelling import label_files
+    from flows.cli.labelling import label_files
     from flows.workspace import Workspace
     from radpl.model_file import load_model
     from radpl.report.export import csv_text

@@ -107,12 +107,13 @@ def method_settings(
     methods: tuple[str, ...], assignments: tuple[str, ...], *, robust: bool
 ) -> dict[str, dict[str, Any]]:
     """Each method's settings. A bare key goes to every method that has it."""
+    from radpl._utils.checks import arguments
     from radpl.errors import unknown_name
     from radpl.methods import canonical_method, find_method
 
     settings: dict[str, dict[str, Any]] = {canonical_method(name): {} for name in methods}
-    arguments = {name: find_method(name).estimator._get_param_names() for name in settings}
-    for assignment in (*assignments, *["robust=true"] * robust):
+    known = {name: arguments(find_method(name).estimator) for name in settings}
+    for assignment in (*assignments, "robust=true") if robust else assignments:
         target, is_assignment, value = assignment.partition("=")
         if not is_assignment:
             raise RadplError(f"--set takes KEY=VALUE, not '{assignment}'")
@@ -120,12 +121,10 @@ def method_settings(
         if method and canonical_method(method) not in settings:
             raise RadplError(f"--set {assignment}: {method} is not among the methods to run")
         chosen = [canonical_method(method)] if method else list(settings)
-        takers = [name for name in chosen if key in arguments[name]]
+        takers = [name for name in chosen if key in known[name]]
         if not takers:
             raise RadplError(
-                unknown_name(
-                    f"setting of {', '.join(chosen)}", key, {key for name in chosen for key in arguments[name]}
-                )
+                unknown_name(f"setting of {', '.join(chosen)}", key, {key for name in chosen for key in known[name]})
             )
         for name in takers:
             settings[name][key] = parse_value(value)

@@ -5,17 +5,17 @@ from typing import Any
 
 import click
 
-from flows import stages
 from flows.cli.options import given, reading
 from flows.console import say, show_table
 from flows.workspace import Workspace
+from radpl.errors import RadplError, unknown_name
 
 
 @click.command()
 @click.argument("folder", metavar="DIR", type=Path)
 def init(folder: Path) -> None:
     """Make a workspace with its own dvc.yaml, params.yaml and the ORL faces."""
-    from flows.bootstrap import init_workspace
+    from flows.workspace.bootstrap import init_workspace
 
     init_workspace(folder)
     say(f"Made the workspace {folder}. Next: cd {folder} && dvc repro")
@@ -24,7 +24,7 @@ def init(folder: Path) -> None:
 @click.command()
 def prepare() -> None:
     """Check params.yaml and lay down the bundled data. Run it after a clone or an upgrade."""
-    from flows import bootstrap
+    from flows.workspace import bootstrap
 
     bootstrap.prepare(Workspace.require())
 
@@ -42,7 +42,7 @@ def data() -> None:
 @reading
 def add(name: str, path: str | None, checksum: str | None, replace: bool, **options: Any) -> None:
     """Put a set under DVC and switch on its experiments. Without PATH, download a known one."""
-    from flows.data_sets import add_data
+    from flows.workspace.data_sets import add_data
 
     add_data(Workspace.require(), name, path, given(options), checksum=checksum, replace=replace)
 
@@ -50,7 +50,7 @@ def add(name: str, path: str | None, checksum: str | None, replace: bool, **opti
 @data.command("list")
 def list_sets() -> None:
     """Show the sets that have been added, and the paper's others."""
-    from flows.data_sets import list_data
+    from flows.workspace.data_sets import list_data
 
     show_table(["Name", "Status", "Set", "Source", "Experiments"], list_data(Workspace.require()), text_columns=5)
 
@@ -58,13 +58,17 @@ def list_sets() -> None:
 @click.command()
 def report() -> None:
     """Write report/index.html and the tables, from the stored results."""
-    stages.make_report(Workspace.require())
+    from flows.stages.report import make_report
+
+    make_report(Workspace.require())
 
 
 @click.command()
 def results() -> None:
     """Print the results of the last `dvc repro`."""
-    stages.show_results(Workspace.require())
+    from flows.stages.report import show_results
+
+    show_results(Workspace.require())
 
 
 @click.command()
@@ -72,7 +76,7 @@ def results() -> None:
 @click.option("--browser/--no-browser", default=True, help="Open the runs table in a browser.")
 def ui(port: int, browser: bool) -> None:
     """Serve the MLflow UI on 127.0.0.1."""
-    from flows.ui import serve_ui
+    from flows.cli.ui import serve_ui
 
     serve_ui(Workspace.find(), port, open_browser=browser)
 
@@ -85,7 +89,7 @@ def ui(port: int, browser: bool) -> None:
 @click.option("--port", type=click.IntRange(0, 65535), default=4200, show_default=True, help="Of the Prefect server.")
 def schedule(cron: str | None, every: str | None, timezone: str, fresh_splits: bool, port: int) -> None:
     """Run `dvc repro` on a schedule under Prefect, until Ctrl-C."""
-    from flows.scheduler import parse_interval, serve_schedule
+    from flows.servers.scheduler import parse_interval, serve_schedule
 
     if bool(cron) == bool(every):
         raise click.UsageError("give either --cron or --every")
@@ -99,14 +103,36 @@ def stage() -> None:
 
 
 @stage.command()
-@click.argument("name")
+@click.argument("name", envvar="DVC_STAGE")
 def features(name: str) -> None:
-    stages.extract_features(Workspace.require(), name)
+    """NAME comes from DVC's environment, so that no name from params.yaml passes through a shell."""
+    from flows.config.params import load_params
+    from flows.stages.features import extract_features
+
+    workspace, name = Workspace.require(), name.split("features@", 1)[-1]
+    params, _ = load_params(workspace.params)
+    if (entry := params.features.get(name)) is None:
+        raise RadplError(unknown_name("feature set", name, params.features))
+    data, options = workspace.data / entry.dataset, params.datasets[entry.dataset].read_options
+    say(
+        "\n".join(
+            extract_features(
+                data, options, entry.steps, workspace.features / name, accept_features=entry.accept_features
+            )
+        )
+    )
 
 
 @stage.command()
-def experiments() -> None:
-    stages.run_experiments(Workspace.require())
+@click.option("--force", is_flag=True, envvar="RADPL_FORCE", help="Fit everything again, and log new runs.")
+def experiments(force: bool) -> None:
+    from flows.servers.prefect_server import prefect_server
+
+    workspace = Workspace.require()
+    with prefect_server(workspace) as server_ready:
+        from flows.stages.experiments import run_experiments  # the server starts meanwhile
+
+        run_experiments(workspace, server_ready, force=force)
 
 
 COMMANDS = (init, prepare, data, report, results, ui, schedule, stage)

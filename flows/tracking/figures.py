@@ -1,6 +1,7 @@
 """The report's figures, logged beside the runs that they show."""
 
-from flows.latest import LatestRuns
+from flows.results.latest import LatestRuns
+from flows.tracking.store import unless_missing
 from flows.tracking.tracker import Tracker
 from radpl.report.page import Section
 
@@ -17,8 +18,14 @@ def log_figures(tracker: Tracker, sections: list[Section], latest: LatestRuns) -
                     run_id = latest.run_ids.get(latest.key(name, picture.experiment, picture.method))
                 else:
                     run_id = _figures_run(tracker, name)
-                if run_id:
+                if run_id and _is_active(tracker, run_id):
                     tracker.log_files(run_id, {f"{picture.name}.png": picture.png})
+
+
+def _is_active(tracker: Tracker, run_id: str) -> bool:
+    """The user may have deleted the run since."""
+    run = unless_missing(tracker.client.get_run, run_id)
+    return run is not None and run.info.lifecycle_stage == "active"
 
 
 def _figures_run(tracker: Tracker, name: str) -> str:

@@ -3,7 +3,6 @@
 import tempfile
 import warnings
 from importlib import metadata
-from math import prod
 from pathlib import Path
 
 import mlflow
@@ -16,12 +15,13 @@ from mlflow.types import ParamSchema, ParamSpec, Schema, TensorSpec
 from sklearn.base import BaseEstimator
 
 import radpl
-from flows.summary import ArmResult
-from flows.tracking.store import open_store, sqlite_file
+from flows.console import say
+from flows.results.summary import ArmResult
+from flows.tracking.store import every_page, open_store, sqlite_file, store_errors, unless_missing
 from flows.workspace import Workspace
 from radpl.errors import RadplError
 from radpl.estimators.auto import AutoRADPL
-from radpl.evaluation.feature_set import FeatureSet
+from radpl.evaluation.feature_set import FeatureSet, Provenance
 from radpl.evaluation.trial import MODEL_FILE
 from radpl.features import Candidates, Embedding
 from radpl.features.networks.weights import WHEEL
@@ -35,7 +35,9 @@ NETWORK_REQUIREMENTS = ("onnx", "onnxruntime", WHEEL)
 def log_model(client: MlflowClient, run_id: str, features: FeatureSet, first_split: bytes, result: ArmResult) -> str:
     """Log the first split's classifier behind the experiment's feature stages; returns the model's id."""
     model, run = joined(features.stages, model_from_bytes(first_split)), client.get_run(run_id)
-    for unfinished in client.search_logged_models([run.info.experiment_id], f"source_run_id = '{run_id}'"):
+    if features.provenance.columns:
+        parts(model)[-1].input_columns_ = features.provenance.columns
+    for unfinished in every_page(client.search_logged_models, [run.info.experiment_id], f"source_run_id = '{run_id}'"):
         client.delete_logged_model(unfinished.model_id)
     logged = client.create_logged_model(
         run.info.experiment_id, "model", run_id, params=run.data.params, model_type=result.arm.title
@@ -52,7 +54,7 @@ def log_model(client: MlflowClient, run_id: str, features: FeatureSet, first_spl
             code_paths=list(radpl.__path__),
             pip_requirements=[f"{name}=={metadata.version(name)}" for name in _requirements(model)],
             mlflow_model=Model(run_id=run_id, model_id=logged.model_id),
-            signature=_signature(model, features),
+            signature=_signature(model, features.provenance),
         )
         client.log_model_artifacts(logged.model_id, str(Path(scratch) / "model"))
     client.log_outputs(run_id, [LoggedModelOutput(logged.model_id, 0)])
@@ -70,26 +72,41 @@ def _requirements(model: BaseEstimator) -> tuple[str, ...]:
     return REQUIREMENTS
 
 
-def _signature(model: BaseEstimator, features: FeatureSet) -> ModelSignature:
+def _signature(model: BaseEstimator, source: Provenance) -> ModelSignature:
     shape, labels = input_shape(model), parts(model)[-1].classes_
-    takes_images = len(shape) > 1
-    return ModelSignature(
-        Schema([TensorSpec(np.dtype(features.provenance.input_dtype), (-1, -1 if takes_images else prod(shape)))]),
-        Schema([TensorSpec(np.dtype(str) if labels.dtype.kind == "U" else labels.dtype, (-1,))]),
-        ParamSchema([ParamSpec("image_shape", "long", list(shape), (-1,))]) if takes_images else None,  # type: ignore[arg-type]
-    )
+    outputs = Schema([TensorSpec(np.dtype(str) if labels.dtype.kind == "U" else labels.dtype, (-1,))])
+    if source.columns and len(shape) == 1:
+        # MLflow strips a table's headings to fit a tensor schema, and refuses bare rows under a schema of columns.
+        return ModelSignature(None, outputs)
+    if len(shape) == 1:
+        return ModelSignature(Schema([TensorSpec(np.dtype(source.input_dtype), (-1, *shape))]), outputs)
+    # Rows are of the size that the loader gives, which need not be the one that a stage saw most.
+    shape = (*(source.image_shape or shape)[:2], *shape[2:])
+    parameters = ParamSchema([ParamSpec("image_shape", "long", list(shape), (-1,))])
+    return ModelSignature(Schema([TensorSpec(np.dtype(source.input_dtype), (-1, -1))]), outputs, parameters)
+
+
+def model_exists(client: MlflowClient, model_id: str) -> bool:
+    return unless_missing(client.get_logged_model, model_id) is not None
 
 
 def register(client: MlflowClient, model_id: str, run_id: str, address: str) -> None:
-    """Make the model a version of ``name`` and point the alias at it, for an address ``name@alias``."""
+    """Make the model a version of ``name``, for an address ``name@alias``.
+
+    The alias moves to a new version. A version that exists takes it only if no other has it, as someone may have
+    promoted that other by hand.
+    """
     name, _, alias = address.partition("@")
-    if not client.search_registered_models(f"name = '{name}'"):
-        client.create_registered_model(name)
+    registered = unless_missing(client.get_registered_model, name) or client.create_registered_model(name)
     source = f"models:/{model_id}"
-    known = [version for version in client.search_model_versions(f"name = '{name}'") if version.source == source]
-    version = known[0] if known else client.create_model_version(name, source, run_id, model_id=model_id)
-    if alias:
-        client.set_registered_model_alias(name, alias, version.version)
+    mlflow.set_tracking_uri(client.tracking_uri)  # the registry looks the model up there, and not through the client
+    known = [found for found in every_page(client.search_model_versions, f"name = '{name}'") if found.source == source]
+    version = str((known[0] if known else client.create_model_version(name, source, run_id, model_id=model_id)).version)
+    holder = str(registered.aliases.get(alias, version))
+    if known and holder != version:
+        say(f"{address} stays at version {holder}; this run's model is version {version} already")
+    elif alias:
+        client.set_registered_model_alias(name, alias, version)
 
 
 def download_model(workspace: Workspace, address: str) -> BaseEstimator:
@@ -99,7 +116,7 @@ def download_model(workspace: Workspace, address: str) -> BaseEstimator:
         raise RadplError(f"{address}: there is no tracking store at {database}; set MLFLOW_TRACKING_URI to name one")
     open_store(workspace)
     mlflow.set_tracking_uri(uri)
-    with tempfile.TemporaryDirectory() as scratch:
+    with tempfile.TemporaryDirectory() as scratch, store_errors(uri):
         try:
             mlflow.artifacts.download_artifacts(address, dst_path=scratch)
         except (MlflowException, ValueError) as error:

@@ -1,20 +1,24 @@
 """Opening the tracking store: safely when it is new, and whole when its folder has moved."""
 
+import glob
 import logging
 import os
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, nullcontext
 from pathlib import Path
+from typing import Any
 from urllib.parse import urlsplit
 
 from filelock import FileLock
 from mlflow import MlflowClient
 from mlflow.exceptions import MlflowException
+from sqlalchemy import make_url
 from sqlalchemy.exc import SQLAlchemyError
 
-from flows.interrupts import postponed
+from flows.servers.interrupts import postponed
 from flows.workspace import Workspace
+from flows.workspace.folder import sqlite_uri
 from radpl.errors import RadplError
 
 #: MLflow stores absolute locations, in these columns.
@@ -27,6 +31,9 @@ LOCATION_COLUMNS = [
 ]
 #: An experiment's tag for the mlruns folder that its locations were written under.
 ROOT_TAG = "radpl.artifact_root"
+
+#: The extra that brings each driver.
+DRIVERS = {"psycopg": "postgres", "psycopg2": "postgres", "boto3": "s3", "botocore": "s3"}
 
 # MLflow logs a database error with its traceback and then raises it; `store_errors` reports it.
 logging.getLogger("mlflow.store.db.utils").addFilter(lambda record: not record.exc_info)
@@ -44,6 +51,12 @@ def store_errors(uri: str) -> Iterator[None]:
         # An interrupt amid a query leaves its cursor open, and SQLite then refuses to close the runs.
         with postponed() if sqlite_file(uri) else nullcontext():
             yield
+    except ImportError as error:
+        if (extra := DRIVERS.get(error.name or "")) is None:
+            raise
+        raise RadplError(
+            f"the MLflow store at {shown(uri)} needs the package {error.name}; install radpl with its `{extra}` extra"
+        ) from error
     except (MlflowException, SQLAlchemyError, sqlite3.Error) as error:
         # The driver's own words, under SQLAlchemy's wrapping and MLflow's.
         original = getattr(error, "orig", None) or getattr(error.__cause__, "orig", None) or error
@@ -56,7 +69,25 @@ def store_errors(uri: str) -> Iterator[None]:
 
 
 def sqlite_file(uri: str) -> Path | None:
-    return Path(uri.removeprefix("sqlite:///")).absolute() if uri.startswith("sqlite:///") else None
+    return Path(make_url(uri).database or "").absolute() if uri.startswith("sqlite:///") else None
+
+
+def every_page(search: Callable[..., Any], *arguments: Any, **options: Any) -> list[Any]:
+    """All that one of MLflow's searches finds; a single call gives one page."""
+    found = list(page := search(*arguments, **options))
+    while page.token:
+        found += (page := search(*arguments, **options, page_token=page.token))
+    return found
+
+
+def unless_missing(fetch: Callable[..., Any], *arguments: Any) -> Any:
+    """What ``fetch`` gives, or None if the store has no such thing."""
+    try:
+        return fetch(*arguments)
+    except MlflowException as error:
+        if error.error_code != "RESOURCE_DOES_NOT_EXIST":
+            raise
+        return None
 
 
 def artifact_root(uri: str) -> str | None:
@@ -80,9 +111,9 @@ def open_store(workspace: Workspace) -> MlflowClient:
 def _create(database: Path) -> None:
     """MLflow's first migration takes seconds, and a store that it leaves half done never opens again."""
     draft = database.with_name(f"{database.name}.{os.getpid()}.new")
-    for leftover in database.parent.glob(f"{database.name}.*.new*"):
+    for leftover in database.parent.glob(f"{glob.escape(database.name)}.*.new*"):
         leftover.unlink()
-    MlflowClient(f"sqlite:///{draft}").search_experiments(max_results=1)
+    MlflowClient(sqlite_uri(draft)).search_experiments(max_results=1)
     draft.replace(database)
 
 

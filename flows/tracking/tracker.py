@@ -1,6 +1,5 @@
 """This workspace's view of the tracking store."""
 
-import os
 import tempfile
 import uuid
 from collections.abc import Iterator
@@ -10,14 +9,17 @@ from pathlib import Path
 
 from filelock import Timeout
 from mlflow import MlflowClient
-from mlflow.entities import Run
+from mlflow.entities import Experiment, Run
 
-from flows.tracking.store import ROOT_TAG, artifact_root, open_store, store_errors
+from flows.tracking.store import ROOT_TAG, artifact_root, every_page, open_store, shown, store_errors
 from flows.workspace import Workspace
+from flows.workspace.folder import git
 from radpl._utils.atomic import write_text
 from radpl._utils.digest import digest
+from radpl.errors import at, check_version
 
-FORMAT_VERSION = "1"
+FORMAT_VERSION = 1
+UI_ADDRESS = "http://127.0.0.1:5000"
 
 
 @dataclass
@@ -30,7 +32,7 @@ class Tracker:
 
     @classmethod
     def open(cls, workspace: Workspace) -> "Tracker":
-        tracker = cls(workspace, open_store(workspace), _owner(workspace), workspace.git_commit())
+        tracker = cls(workspace, open_store(workspace), _owner(workspace), git(workspace.home, "rev-parse", "HEAD"))
         tracker._close_stale_runs()
         return tracker
 
@@ -42,12 +44,25 @@ class Tracker:
     def search(self, experiment_ids: list[str], *conditions: str, **tags: str) -> list[Run]:
         """This workspace's runs with these ``radpl.`` tags, newest first."""
         tagged = [f"tags.`radpl.{key}` = '{value}'" for key, value in (tags | {"owner": self.owner}).items()]
-        return self.client.search_runs(experiment_ids, " and ".join([*conditions, *tagged]), max_results=50_000)
+        return every_page(self.client.search_runs, experiment_ids, " and ".join([*conditions, *tagged]))
+
+    def parents(self, experiment_id: str, method: str | None = None) -> list[Run]:
+        return self.search([experiment_id], "tags.`radpl.key` != ''", **{"method": method} if method else {})
+
+    def experiments(self) -> list[Experiment]:
+        """Those that radpl made, newest first."""
+        return every_page(self.client.search_experiments, filter_string="tags.`radpl.format` != ''")
+
+    def url(self, experiment_id: str, run_id: str) -> str:
+        uri = shown(self.workspace.tracking_uri)
+        return (
+            f"{uri.rstrip('/') if uri.startswith('http') else UI_ADDRESS}/#/experiments/{experiment_id}/runs/{run_id}"
+        )
 
     def _close_stale_runs(self) -> None:
         """Mark as killed the runs that are open although no process holds their lock."""
         with self.errors():
-            for experiment in self.client.search_experiments(filter_string="tags.`radpl.format` != ''"):
+            for experiment in self.experiments():
                 with suppress(Timeout), self.workspace.lock(experiment.name).acquire(timeout=0):
                     for run in self.search([experiment.experiment_id], "attributes.status = 'RUNNING'"):
                         self.client.set_terminated(run.info.run_id, "KILLED")
@@ -56,7 +71,7 @@ class Tracker:
         experiment = self.client.get_experiment_by_name(name)
         if experiment is None:
             root = artifact_root(self.workspace.tracking_uri)
-            tags = {"radpl.format": FORMAT_VERSION, "mlflow.experimentKind": "custom_model_development"}
+            tags = {"radpl.format": str(FORMAT_VERSION), "mlflow.experimentKind": "custom_model_development"}
             return self.client.create_experiment(
                 name, root and f"{root}/{digest(name)[:8]}", tags | ({ROOT_TAG: root} if root else {})
             )
@@ -66,17 +81,20 @@ class Tracker:
             self.client.rename_experiment(experiment.experiment_id, f"{name} (deleted {experiment.experiment_id})")
             self.client.delete_experiment(experiment.experiment_id)
             return self.experiment_id(name)
+        with at(f"the MLflow experiment '{name}'"):
+            found = experiment.tags.get("radpl.format", "1")
+            check_version(int(found) if found.isdecimal() else FORMAT_VERSION + 1, FORMAT_VERSION)
         return experiment.experiment_id
 
-    def log_files(self, run_id: str, files: dict[str, bytes], folder: str | None = None) -> None:
+    def log_files(self, run_id: str, files: dict[str, bytes]) -> None:
         with tempfile.TemporaryDirectory() as scratch:
             for name, content in files.items():
                 (Path(scratch) / name).write_bytes(content)
-            self.client.log_artifacts(run_id, scratch, folder)
+            self.client.log_artifacts(run_id, scratch)
 
 
 def _owner(workspace: Workspace) -> str:
-    if not os.environ.get("MLFLOW_TRACKING_URI") or workspace.tracking_uri == f"sqlite:///{workspace.database}":
+    if workspace.has_own_store:
         return "local"
     path = workspace.state / "owner"
     with workspace.lock("owner"):

@@ -2,26 +2,29 @@
 
 import json
 
+from flows.tracking.parameters import differing_parameters
 from flows.tracking.tracker import Tracker
 
 VIEW = "radpl"
-COLUMNS = [
-    *(f"metrics.`{name}`" for name in ("accuracy_mean", "accuracy_std", "train_seconds_mean", "test_seconds_mean")),
-    *(f"params.`{name}`" for name in ("n_atoms", "train_per_class", "seed")),
-]
+METRICS = ("accuracy_mean", "accuracy_std", "balanced_accuracy_mean", "macro_f1_mean", "train_seconds_mean")
+#: The parameters to show while no two runs of a method differ.
+PARAMETERS = ("n_atoms", "train_per_class", "seed")
 
 
 def runs_page(tracker: Tracker) -> str:
-    """The runs table of the experiment that was last worked on, showing accuracies and timings."""
+    """The runs table of the experiment that was last worked on: what differs between its runs, and their scores."""
     note = tracker.workspace.last_experiment
     with tracker.errors():
-        experiments = [found for found in tracker.client.search_experiments() if "radpl.format" in found.tags]
-        if not experiments:
+        if not (experiments := tracker.experiments()):
             return "#/experiments?workflowType=machine_learning"
         name = note.read_text() if note.exists() else None
         chosen = next((found for found in experiments if found.name == name), experiments[0]).experiment_id
+        parents = tracker.parents(chosen)
+        columns = [f"metrics.`{name}`" for name in METRICS]
+        columns += [f"params.`{name}`" for name in differing_parameters(parents) or PARAMETERS]
+        if any("dvc.experiment" in run.data.tags for run in parents):
+            columns.append("tags.`dvc.experiment`")
         # This is how the UI stores a saved view.
-        tracker.client.set_experiment_tag(
-            chosen, f"mlflow.sharedViewState.{VIEW}", json.dumps({"selectedColumns": COLUMNS})
-        )
+        view = json.dumps({"selectedColumns": columns})
+        tracker.client.set_experiment_tag(chosen, f"mlflow.sharedViewState.{VIEW}", view)
     return f"#/experiments/{chosen}/runs?workflowType=machine_learning&viewStateShareKey={VIEW}"

@@ -1,11 +1,19 @@
 """Checks of constructor arguments, with messages that name them."""
 
+import inspect
 from collections.abc import Collection
 from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 
 from radpl.errors import RadplError, unknown_name
+
+
+def arguments(cls: type) -> dict[str, Any]:
+    """A class's constructor arguments, with their defaults."""
+    parameters = inspect.signature(cls).parameters.values()
+    return {each.name: each.default for each in parameters if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)}
 
 
 def check_number(name: str, value: object, *, minimum: float = 0, integer: bool = False, strict: bool = False) -> None:

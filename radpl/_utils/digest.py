@@ -28,10 +28,15 @@ def array_digest(arrays: Iterable[np.ndarray]) -> str:
 
 def files_digest(path: Path, pattern: str = "*") -> str:
     """Of a file's content, or of the names and contents of the files in a folder."""
+    files = filter(Path.is_file, path.rglob(pattern) if path.is_dir() else [path])
+    return named_files_digest({file.relative_to(path).as_posix(): file for file in files})
+
+
+def named_files_digest(files: dict[str, Path]) -> str:
     found = {}
-    for file in filter(Path.is_file, path.rglob(pattern) if path.is_dir() else [path]):
+    for name, file in files.items():
         with file.open("rb") as stream:
-            found[file.relative_to(path).as_posix()] = hashlib.file_digest(stream, "sha256").hexdigest()
+            found[name] = hashlib.file_digest(stream, "sha256").hexdigest()
     return digest(found)
 
 

@@ -1,6 +1,7 @@
 """Images as arrays: (height, width) or (height, width, 3), uint8 or floats on the same scale."""
 
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import Any
 
@@ -49,6 +50,12 @@ def subset(images: Sequence[np.ndarray], rows: Sequence[int] | np.ndarray) -> Se
     if isinstance(images, EncodedImages):
         return EncodedImages(lambda index, side: images.read(rows[index], side), [images.sizes[row] for row in rows])
     return MappedImages(lambda index: images[rows[index]], len(rows))
+
+
+def commonest_size(sizes: Iterable[tuple[int, ...]]) -> tuple[int, ...]:
+    """The tallest wins a tie, so that the order of the images does not matter."""
+    counts = Counter(sizes)
+    return max(counts, key=lambda size: (counts[size], size))
 
 
 def to_grey(image: np.ndarray) -> np.ndarray:

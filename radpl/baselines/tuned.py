@@ -45,6 +45,9 @@ class RbfSVM(KernelClassifier):
         if self.C is not None:
             check_number("C", self.C, strict=True)
 
+    def own_search(self) -> dict[str, list[Any]]:
+        return super().own_search() | {"C": list(SVM_WEIGHTS) if self.C is None else [self.C]}
+
     def _fit(self, data: Grouped, rng: np.random.RandomState) -> None:
         whitening, gamma, weight = self._choose(*search_set(data, rng), rng)
         self.best_params_ = {"whitening": whitening, "gamma": gamma, "C": weight}
@@ -56,7 +59,7 @@ class RbfSVM(KernelClassifier):
         self.dual_coef_, self.intercept_ = sign * machine.dual_coef_, sign * machine.intercept_
 
     def _choose(self, samples: np.ndarray, labels: np.ndarray, rng: np.random.RandomState) -> tuple[float, ...]:
-        weights = SVM_WEIGHTS if self.C is None else [self.C]
+        weights = self.own_search()["C"]
         distances = {power: relative_distances(samples, power, self.normalize) for power in self._whitenings}
 
         def run_fold(train: np.ndarray, held_out: np.ndarray) -> Iterator[np.ndarray]:
@@ -102,6 +105,12 @@ class Logistic(Classifier):
         if self.C is not None:
             check_number("C", self.C, strict=True)
 
+    def own_search(self) -> dict[str, list[Any]]:
+        return {
+            "whitening": list(WHITENINGS) if self.whitening is None else [self.whitening],
+            "C": list(LOGISTIC_WEIGHTS) if self.C is None else [self.C],
+        }
+
     def _fit(self, data: Grouped, rng: np.random.RandomState) -> None:
         whitening, weight = self._choose(*search_set(data, rng), rng)
         self.best_params_ = {"whitening": whitening, "C": weight}
@@ -113,8 +122,7 @@ class Logistic(Classifier):
         self.intercept_ = learner.intercept_ - self.coef_ @ points.mean(axis=0)
 
     def _choose(self, samples: np.ndarray, labels: np.ndarray, rng: np.random.RandomState) -> tuple[float, ...]:
-        whitenings = WHITENINGS if self.whitening is None else [self.whitening]
-        weights = LOGISTIC_WEIGHTS if self.C is None else [self.C]
+        whitenings, weights = self.own_search().values()
         views = [_standardised(Whitener.fit(samples, power, self.normalize)(samples))[0] for power in whitenings]
 
         def run_fold(train: np.ndarray, held_out: np.ndarray) -> Iterator[np.ndarray]:

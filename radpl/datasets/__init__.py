@@ -1,7 +1,7 @@
 """Reading labelled images and feature tables as people have them. See docs/data.md."""
 
 from radpl.datasets.dataset import Dataset
-from radpl.datasets.load import load_dataset, load_unlabelled
+from radpl.datasets.load import data_digest, load_dataset, load_unlabelled
 from radpl.datasets.options import ReadOptions
 
-__all__ = ["Dataset", "ReadOptions", "load_dataset", "load_unlabelled"]
+__all__ = ["Dataset", "ReadOptions", "data_digest", "load_dataset", "load_unlabelled"]

@@ -64,6 +64,10 @@ class Dataset:
         return self.data if self.images is None else self.images
 
     @property
+    def is_colour(self) -> bool:
+        return len(self.image_shape or ()) == 3
+
+    @property
     def n_classes(self) -> int:
         return len(np.unique(self.target))
 

@@ -8,6 +8,7 @@ from pathlib import PurePosixPath
 
 import numpy as np
 
+from radpl._utils.imaging import commonest_size
 from radpl.datasets.dataset import Dataset
 from radpl.datasets.decoding import IMAGE_SUFFIXES
 from radpl.datasets.image_files import checked_images
@@ -47,8 +48,8 @@ def read_image_set(members: list[Member], options: ReadOptions, *, labelled: boo
     paths = [member.path for member in members]
     labels = _labels(paths, options) if labelled else []
     images = checked_images(members)
-    sizes = Counter(images.sizes)
-    shape = max(sizes, key=lambda size: (sizes[size], size))
+    n_sizes = len(set(images.sizes))
+    shape = commonest_size(images.sizes)
     splits = [SPLIT_FOLDERS.intersection(part.lower() for part in path.parent.parts) for path in paths]
     return Dataset(
         target=np.array(labels),
@@ -57,7 +58,7 @@ def read_image_set(members: list[Member], options: ReadOptions, *, labelled: boo
         image_shape=(*shape, 3) if options.colour else shape,
         is_test=np.array([not split & TRAIN_FOLDERS for split in splits]) if all(splits) else None,
         skipped=dict(Counter(filter(None, reasons))),
-        notes=[f"the commonest of {len(sizes)} sizes"] * (len(sizes) > 1),
+        notes=[f"the commonest of {n_sizes} sizes"] if n_sizes > 1 else [],
     )
 
 

@@ -4,6 +4,7 @@ import os
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+from radpl._utils.digest import files_digest, named_files_digest
 from radpl.datasets.dataset import Dataset
 from radpl.datasets.decoding import IMAGE_SUFFIXES
 from radpl.datasets.image_sets import is_litter, read_image_set, skip_reason
@@ -33,6 +34,15 @@ def load_unlabelled(path: str | os.PathLike[str], n_features: int | None = None,
     ``n_features``, the width of a sample, tells rows from columns and features from a column of labels.
     """
     return _load(Path(path).expanduser(), ReadOptions.checked(options), labelled=False, n_features=n_features)
+
+
+def data_digest(path: Path) -> str:
+    """Of the files that loading ``path`` sees: those in linked folders too, and no hidden ones."""
+    path = path.expanduser()
+    if not path.is_dir():
+        return files_digest(path)
+    members = [member for member in list_members(path) if not is_litter(member.path)]
+    return named_files_digest({str(member.path): member.file for member in members if member.file})
 
 
 def _load(path: Path, options: ReadOptions, *, labelled: bool, n_features: int | None) -> Dataset:

@@ -173,3 +173,14 @@ def _labels(rows: list[Row], column: int) -> np.ndarray:
         raise RadplError(f"line {rows[-1].line} is a row of totals, not a sample; remove it")
     numbers = [_whole(label) for label in labels]
     return np.array(labels if None in numbers else numbers)
+
+
+def column_order(headings: list[str], wanted: list[str]) -> list[int]:
+    """Where the columns that the model was trained on are in this table."""
+    found, expected = ([name.casefold() for name in names] for names in (headings, wanted))
+    if found == expected:
+        return list(range(len(found)))
+    for name in wanted:
+        if found.count(name.casefold()) != 1:
+            raise RadplError(f"the model was trained on a column '{name}', which this table does not have exactly once")
+    return [found.index(name) for name in expected]

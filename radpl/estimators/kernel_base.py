@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
 
@@ -35,6 +36,9 @@ class KernelClassifier(Classifier):
             check_number("whitening", self.whitening)
         if self.gamma is not None:
             check_number("gamma", self.gamma, strict=True)
+
+    def own_search(self) -> dict[str, list[Any]]:
+        return {"whitening": list(self._whitenings), "gamma": list(self._gammas)}
 
     @property
     def _whitenings(self) -> Sequence[float]:

@@ -1,7 +1,8 @@
 """A data set after its feature stages: what every split of an experiment is drawn from."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from math import prod
@@ -16,13 +17,25 @@ from radpl._utils.digest import array_digest
 from radpl.datasets import Dataset
 from radpl.errors import RadplError, check_version
 from radpl.evaluation.corruption import damaged
-from radpl.evaluation.trial import Samples
-from radpl.features import Stage
+from radpl.features import Candidates, Stage
 from radpl.features.recipes import Step, apply_stages, candidates_stage, describe, fit_stages, parts, picture_shape
 from radpl.features.stage import is_flat
 from radpl.model_file import load_model, save_model
 
 VERSION = 1
+
+
+@dataclass(frozen=True)
+class Samples:
+    #: Rows or images.
+    values: Any
+    labels: np.ndarray
+    #: The shape of the image that a row is, if it is one.
+    picture_shape: tuple[int, ...] | None = None
+    #: The stage that gave the rows, if they are the sets of features that ``AutoRADPL`` chooses among.
+    candidates: Candidates | None = None
+    #: Whether images keep their colour when they are flattened.
+    colour: bool = False
 
 
 @dataclass(frozen=True)
@@ -37,6 +50,9 @@ class Provenance:
     #: The stages that learned from every sample, test samples included (though never from their labels).
     fitted_on_whole_set: list[str]
     notes: list[str]
+    #: The data set's own; earlier releases did not store them.
+    image_shape: list[int] | None = None
+    columns: list[str] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +65,7 @@ class FeatureSet:
 
     @classmethod
     def extract(cls, name: str, data_digest: str, dataset: Dataset, steps: list[Step]) -> "FeatureSet":
-        stages, values = fit_stages(steps, dataset.samples, to_rows=False)
+        stages, values = fit_stages(steps, dataset.samples, to_rows=False, colour=dataset.is_colour)
         provenance = Provenance(
             name,
             dataset.summary(),
@@ -58,8 +74,10 @@ class FeatureSet:
             describe(stages),
             [describe([stage]).partition("(")[0] for stage in stages if stage.learns],
             [note for stage in stages for note in stage.notes()],
+            list(dataset.image_shape) if dataset.image_shape else None,
+            dataset.columns,
         )
-        return cls(_samples(_held(values), dataset.target, stages), stages, provenance, lambda: dataset)
+        return cls(_samples(_held(values), dataset.target, stages, provenance), stages, provenance, lambda: dataset)
 
     @cached_property
     def digest(self) -> str:
@@ -93,21 +111,34 @@ class FeatureSet:
 
     @classmethod
     def load(cls, folder: Path, read_raw: Callable[[], Dataset]) -> "FeatureSet":
-        try:
+        with _reading(folder):
             index = json.loads((folder / "features.json").read_bytes())
             check_version(index["version"], VERSION)
             values, labels = np.load(folder / "samples.npy"), np.load(folder / "labels.npy")
-        except (OSError, ValueError, EOFError) as error:
-            raise RadplError(f"{folder}: cannot read the features ({error}); `dvc repro` makes them") from error
         if shapes := index["image_shapes"]:
             pieces = np.split(values, np.cumsum([prod(shape) for shape in shapes[:-1]]))
             values = [piece.reshape(shape) for piece, shape in zip(pieces, shapes, strict=True)]
         stages = parts(load_model(folder / "stages.radpl")) if index["n_stages"] else []
-        return cls(_samples(values, labels, stages), stages, Provenance(**index["provenance"]), read_raw)
+        provenance = Provenance(**index["provenance"])
+        return cls(_samples(values, labels, stages, provenance), stages, provenance, read_raw)
 
 
-def _samples(values: Any, labels: np.ndarray, stages: list[Stage]) -> Samples:
-    return Samples(values, labels, picture_shape(stages), candidates_stage(stages))
+def stored_labels(folder: Path) -> np.ndarray:
+    with _reading(folder):
+        return np.load(folder / "labels.npy")
+
+
+@contextmanager
+def _reading(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, ValueError, EOFError) as error:
+        raise RadplError(f"{folder}: cannot read the features ({error}); `dvc repro` makes them") from error
+
+
+def _samples(values: Any, labels: np.ndarray, stages: list[Stage], source: Provenance) -> Samples:
+    colour = getattr(stages[-1], "colour", False) if stages else len(source.image_shape or ()) == 3
+    return Samples(values, labels, picture_shape(stages), candidates_stage(stages), colour)
 
 
 def _held(values: Any) -> Any:

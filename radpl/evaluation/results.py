@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 from pydantic import BaseModel
 
 from radpl.errors import RadplError, check_version
@@ -38,6 +39,8 @@ class Setting(BaseModel):
 
     name: str
     description: str | None = None
+    #: Earlier releases did not store it.
+    dataset: str | None = None
 
 
 class Results(BaseModel):
@@ -68,8 +71,12 @@ class Results(BaseModel):
         """A file name that an experiment and a study of one name do not share."""
         return self.name if self.kind == "experiment" else f"study.{self.name}"
 
-    def select(self, **wanted: Any) -> list[Row]:
-        return [row for row in self.rows if all(getattr(row, name) == value for name, value in wanted.items())]
+    def frame(self) -> pd.DataFrame:
+        """The rows, with NaN for a failed fit's accuracy, and a text column ``point.KEY`` for each varied setting."""
+        frame = pd.DataFrame([dict(row) for row in self.rows], columns=list(Row.model_fields))
+        points = pd.DataFrame(list(frame.point), dtype=object).map(str).add_prefix("point.")
+        numbers = dict.fromkeys(("accuracy", "train_seconds", "test_seconds"), float)
+        return frame.drop(columns="point").astype(numbers).join(points)
 
     @property
     def full_name(self) -> str:
@@ -106,7 +113,7 @@ def distinct(values: Iterable[Any]) -> list[Any]:
 
 def accuracy_summary(accuracies: Iterable[float | None]) -> dict[str, float]:
     """Mean, sample standard deviation and best of the splits that finished; empty if none did."""
-    values = np.array([accuracy for accuracy in accuracies if accuracy is not None])
+    values = np.array([accuracy for accuracy in accuracies if pd.notna(accuracy)])
     if not len(values):
         return {}
     spread = values.std(ddof=1) if len(values) > 1 else 0.0

@@ -1,22 +1,22 @@
 """One method on one split: plain settings in, a plain result out."""
 
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator
+from sklearn.metrics import precision_recall_fscore_support
 
-from radpl._utils.gram import unit_rows
 from radpl.base import Classifier, Grid
 from radpl.errors import RadplError
 from radpl.estimators.kernel import KernelRADPL
 from radpl.evaluation.corruption import Corruption, wrong_labels
-from radpl.evaluation.fitting import as_input, fit_classifier, takes_images
+from radpl.evaluation.feature_set import Samples
+from radpl.evaluation.fitting import fit_model
 from radpl.evaluation.pictures import picture_data
 from radpl.evaluation.splits import split_indices
-from radpl.features import Candidates
-from radpl.features.recipes import Step, apply_stages, candidates_stage, fit_stages, joined, picture_shape
+from radpl.features.recipes import Step, joined, picture_shape
 from radpl.methods import make_classifier
 from radpl.model_file import is_storable, model_to_bytes
 
@@ -47,20 +47,12 @@ class Trial:
         return make_classifier(self.method, self.settings, offered)
 
 
-@dataclass(frozen=True)
-class Samples:
-    #: Rows or images.
-    values: Any
-    labels: np.ndarray
-    #: The shape of the image that a row is, if it is one.
-    picture_shape: tuple[int, ...] | None = None
-    #: The stage that gave the rows, if they are the sets of features that ``AutoRADPL`` chooses among.
-    candidates: Candidates | None = None
-
-
 @dataclass
 class Outcome:
     accuracy: float | None = None
+    #: Means over the classes that have test samples.
+    balanced_accuracy: float | None = None
+    macro_f1: float | None = None
     error: str | None = None
     n_train: int = 0
     n_test: int = 0
@@ -74,18 +66,21 @@ class Outcome:
     notes: list[str] = field(default_factory=list)
     files: dict[str, bytes] = field(default_factory=dict)
 
+    @classmethod
+    def failed(cls, error: BaseException) -> "Outcome":
+        return cls(error=str(error) if isinstance(error, RadplError) else f"{type(error).__name__}: {error}")
+
 
 def run_trial(trial: Trial, samples: Samples, damaged: Any = None, *, keep_model: bool = False) -> Outcome:
-    """``damaged`` holds the corrupted form of every sample. A method that fails gives an outcome that says why."""
+    """Like ``fit_trial``, but a method that fails gives an outcome that says why."""
     try:
-        return _run(trial, samples, damaged, keep_model)
-    except RadplError as error:
-        return Outcome(error=str(error))
+        return fit_trial(trial, samples, damaged, keep_model=keep_model)
     except Exception as error:  # any classifier can be named, and may raise anything
-        return Outcome(error=f"{type(error).__name__}: {error}")
+        return Outcome.failed(error)
 
 
-def _run(trial: Trial, samples: Samples, damaged: Any, keep_model: bool) -> Outcome:
+def fit_trial(trial: Trial, samples: Samples, damaged: Any = None, *, keep_model: bool = False) -> Outcome:
+    """Fit and score. ``damaged`` holds the corrupted form of every sample."""
     labels, is_damaged = samples.labels, np.zeros(len(samples.labels), dtype=bool)
     train, test = split_indices(labels, trial.train_per_class, trial.seed, trial.split)
     if corruption := trial.corruption:
@@ -102,28 +97,29 @@ def _run(trial: Trial, samples: Samples, damaged: Any, keep_model: bool) -> Outc
             return values
         return np.stack(values, dtype=np.float64 if len(labels) * len(values[0]) < SMALL else None)
 
-    classifier = trial.classifier()
-    stages, X_train = fit_stages(trial.per_split, take(train), labels[train], to_rows=not takes_images(classifier))
-    source = candidates_stage(stages) if stages else samples.candidates
-    X_train, X_test = (as_input(classifier, source, X) for X in (X_train, apply_stages(stages, take(test))))
-    if not isinstance(classifier, Classifier):  # this package's classifiers scale their samples themselves
-        X_train, X_test = unit_rows(X_train), unit_rows(X_test)
+    training = replace(samples, values=take(train), labels=labels[train])
+    model = fit_model(trial.classifier(), trial.per_split, training, trial.tune, trial.seed + trial.split)
+    stages, classifier, X_test = model.stages, model.classifier, model.inputs(take(test))
     start = time.perf_counter()
-    classifier, chosen = fit_classifier(classifier, X_train, labels[train], trial.tune, trial.seed + trial.split)
-    fitted = time.perf_counter()
     predicted = classifier.predict(X_test)
+    test_seconds, tested = time.perf_counter() - start, np.unique(labels[test])
+    _, recall, f1, _ = precision_recall_fscore_support(
+        labels[test], predicted, labels=tested, average="macro", zero_division=0
+    )
     outcome = Outcome(
         accuracy=float(np.mean(predicted == labels[test])),
+        balanced_accuracy=float(recall),
+        macro_f1=float(f1),
         n_train=len(train),
         n_test=len(test),
-        train_seconds=fitted - start,
-        test_seconds=time.perf_counter() - fitted,
+        train_seconds=model.seconds,
+        test_seconds=test_seconds,
         objective=np.ravel(getattr(classifier, "objective_", [])).astype(float).tolist(),
-        chosen=chosen,
+        chosen=model.chosen,
         notes=[note for stage in stages for note in stage.notes()],
     )
     if isinstance(classifier, Classifier):
-        outcome.chosen = chosen | getattr(classifier, "best_params_", {})
+        outcome.chosen = model.chosen | getattr(classifier, "best_params_", {})
         outcome.caveats = classifier.caveats()
     if isinstance(classifier, KernelRADPL):
         outcome.candidates = classifier.candidate_accuracies()

@@ -15,6 +15,8 @@ from radpl.errors import RadplError
 Settings = dict[str, Any]
 #: Given the training rows and the held-out rows of a fold, yields each candidate's predictions.
 FoldRunner = Callable[[np.ndarray, np.ndarray], Iterator[np.ndarray | None]]
+#: Given the same, returns the samples to train on and those to label.
+FoldInputs = Callable[[np.ndarray, np.ndarray], tuple[Any, Any]]
 
 
 def candidates(estimator: BaseEstimator, grid: Grid | None) -> list[Settings]:
@@ -61,13 +63,15 @@ def best_settings(
     options: Sequence[Settings],
     n_folds: int,
     seed: int,
+    fold_inputs: FoldInputs | None = None,
 ) -> Settings:
     """The first of ``options`` with the highest cross-validated accuracy."""
 
     def run_fold(train: np.ndarray, held_out: np.ndarray) -> Iterator[np.ndarray | None]:
+        X_train, X_held_out = fold_inputs(train, held_out) if fold_inputs else (X[train], X[held_out])
         for settings in options:
             try:
-                yield clone(estimator).set_params(**settings).fit(X[train], y[train]).predict(X[held_out])
+                yield clone(estimator).set_params(**settings).fit(X_train, y[train]).predict(X_held_out)
             except RadplError:
                 yield None
 

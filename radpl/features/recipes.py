@@ -6,6 +6,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline, make_pipeline
 
+from radpl._utils.checks import arguments
 from radpl.datasets import Dataset
 from radpl.errors import RadplError, unknown_name
 from radpl.features import STAGES, Candidates, Pixels, Stage
@@ -35,8 +36,8 @@ def make_stage(step: Step) -> Stage:
         raise RadplError(f"a step is one stage with its settings, such as `pixels: {{size: 32}}`, not {step}")
     name, settings = (step, None) if isinstance(step, str) else next(iter(step.items()))
     cls = stage_class(name)
-    for key in (settings or {}).keys() - set(cls._get_param_names()):
-        raise RadplError(unknown_name(f"setting of {name}", key, cls._get_param_names()))
+    for key in (settings or {}).keys() - arguments(cls).keys():
+        raise RadplError(unknown_name(f"setting of {name}", key, arguments(cls)))
     stage = cls(**settings or {})
     stage.check_settings()
     return stage
@@ -55,16 +56,17 @@ def describe(stages: list[Stage]) -> str:
 
 
 def fit_stages(
-    steps: list[Step], samples: Any, labels: np.ndarray | None = None, *, to_rows: bool = True
+    steps: list[Step], samples: Any, labels: np.ndarray | None = None, *, to_rows: bool = True, colour: bool = False
 ) -> tuple[list[Stage], Any]:
     """Fit the steps in turn; returns the stages and what the last one gives.
 
-    Images are flattened before a stage that takes rows, and at the end if ``to_rows``.
+    Images are flattened before a stage that takes rows, and at the end if ``to_rows``. They keep their colour
+    there if the stage before did, or with no stage before if ``colour`` says so.
     """
     stages: list[Stage] = []
-    for stage in [*map(make_stage, steps), *[None] * to_rows]:
+    for stage in [*map(make_stage, steps), None] if to_rows else map(make_stage, steps):
         if not isinstance(stage, ImageStage) and not is_flat(samples):
-            stages.append(Pixels(size=None, colour=bool(stages and getattr(stages[-1], "colour", False))))
+            stages.append(Pixels(size=None, colour=getattr(stages[-1], "colour", False) if stages else colour))
             samples = stages[-1].fit_transform(samples)
         if stage is not None:
             stages.append(stage)
@@ -110,4 +112,4 @@ def default_steps(dataset: Dataset) -> list[Step]:
     if dataset.image_shape is None:
         return []
     settings: dict[str, Any] = {"size": 32 if dataset.matrix is None else None}
-    return [{"pixels": settings | ({"colour": True} if len(dataset.image_shape) == 3 else {})}]
+    return [{"pixels": settings | ({"colour": True} if dataset.is_colour else {})}]

@@ -1,6 +1,5 @@
 """The bases of the feature stages."""
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import isqrt, prod
@@ -12,7 +11,16 @@ from sklearn.utils import gen_batches
 from sklearn.utils.validation import check_is_fitted
 
 from radpl._utils.checks import check_flag, check_number
-from radpl._utils.imaging import EncodedImages, MappedImages, narrowed, reduced, subset, to_colour, to_grey
+from radpl._utils.imaging import (
+    EncodedImages,
+    MappedImages,
+    commonest_size,
+    narrowed,
+    reduced,
+    subset,
+    to_colour,
+    to_grey,
+)
 from radpl._utils.parallel import map_threads
 from radpl._utils.progress import track
 from radpl.datasets.limits import check_values
@@ -74,7 +82,7 @@ class ImageStage(Stage):
     def fit(self, X: Any, y: object = None) -> Self:
         self.check_settings()
         images = self._images(X, self.image_shape)
-        self.image_shape_ = self._commonest_shape(evenly(images, 200))
+        self.image_shape_ = self._commonest_shape(images)
         self._fit(reduced(images, self._side_needed))
         self._derive()
         return self
@@ -96,9 +104,13 @@ class ImageStage(Stage):
             return np.concatenate(map_threads(run, gen_batches(len(images), self._chunk_images), -1))
 
     def _commonest_shape(self, images: Images) -> tuple[int, ...]:
-        if not isinstance(images, EncodedImages):
-            return Counter(self._channels(image).shape for image in images).most_common(1)[0][0]
-        size = Counter(images.sizes).most_common(1)[0][0]
+        """By the loader's rule, so that the rows of a data set's ``data`` are of this size."""
+        if isinstance(images, EncodedImages):
+            size = commonest_size(images.sizes)
+        else:
+            counted = evenly(images, 200) if isinstance(images, MappedImages) else images  # those cost work to read
+            checked_image(counted[0])
+            size = commonest_size(np.shape(image)[:2] for image in counted)
         return (*size, 3) if self.colour else size
 
     def _fit(self, images: Images) -> None:

@@ -4,11 +4,12 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from radpl.evaluation.results import Results, Row, accuracy_summary, distinct, mean_curve
+from radpl.evaluation.results import Results, distinct, mean_curve
 from radpl.report.drawing import Picture, panels, to_png
 from radpl.report.tables import mean_seconds
 
@@ -22,8 +23,11 @@ def charts(results: Results) -> list[Picture]:
     return [Picture(results.name, caption, to_png(draw(results)))]
 
 
-def _percent(rows: list[Row], statistic: str = "accuracy_mean") -> float:
-    return 100 * accuracy_summary(row.accuracy for row in rows).get(statistic, np.nan)
+def _percentages(results: Results) -> pd.DataFrame:
+    """The mean and std of the accuracy, indexed by experiment, method and each varied setting as text."""
+    frame = results.frame()
+    keys = ["experiment", "method", *(f"point.{key}" for key in results.rows[0].point)]
+    return 100 * frame.groupby(keys).accuracy.agg(["mean", "std"])
 
 
 def _values(results: Results, key: str) -> list[Any]:
@@ -39,13 +43,13 @@ def _legend(figure: Figure, axes: Axes) -> None:
 def _curves(results: Results) -> Figure:
     """Accuracy against the last setting varied; each value of the others gets a panel."""
     *others, across = results.rows[0].point
-    xs = _values(results, across)
+    xs, percentages = _values(results, across), _percentages(results)
     views = distinct((row.experiment, {key: row.point[key] for key in others}) for row in results.rows)
     figure, all_axes = panels(len(views), columns=2 if len(views) == 4 else 3, size=(4.6, 3.4))
     for axes, (experiment, fixed) in zip(all_axes, views, strict=True):
         for index, (method, title) in enumerate(results.titles.items()):
-            groups = [results.select(experiment=experiment, method=method, point=fixed | {across: x}) for x in xs]
-            means, spreads = [_percent(rows) for rows in groups], [_percent(rows, "accuracy_std") for rows in groups]
+            found = percentages.reindex([(experiment, method, *map(str, fixed.values()), str(x)) for x in xs])
+            means, spreads = found["mean"], found["std"].fillna(0)
             positions = xs if all(isinstance(x, int | float) for x in xs) else list(map(str, xs))
             axes.errorbar(
                 positions, means, spreads, label=title, marker=MARKERS[index % len(MARKERS)], markersize=4, capsize=2
@@ -62,12 +66,8 @@ def _grids(results: Results) -> Figure:
     views = distinct((row.experiment, row.method) for row in results.rows)
     figure, all_axes = panels(len(views), size=(5.2, 3.8))
     for axes, (experiment, method) in zip(all_axes, views, strict=True):
-        means = np.array(
-            [
-                [_percent(results.select(experiment=experiment, method=method, point={down: y, across: x})) for x in xs]
-                for y in ys
-            ]
-        )
+        cells = [(experiment, method, str(y), str(x)) for y in ys for x in xs]
+        means = _percentages(results)["mean"].reindex(cells).to_numpy().reshape(len(ys), len(xs))
         axes.imshow(means, cmap="viridis", aspect="auto", origin="lower")
         for (y, x), mean in np.ndenumerate(means):
             colour = "black" if np.isnan(mean) or 2 * mean > np.nanmin(means) + np.nanmax(means) else "white"
@@ -79,10 +79,11 @@ def _grids(results: Results) -> Figure:
 
 
 def _convergence(results: Results) -> Figure:
+    frame = results.frame()
     figure, all_axes = panels(len(results.measured))
     for axes, experiment in zip(all_axes, results.measured, strict=True):
         for method, title in results.titles.items():
-            curve = mean_curve(row.objective for row in results.select(experiment=experiment, method=method))
+            curve = mean_curve(frame.objective[(frame.experiment == experiment) & (frame.method == method)])
             axes.plot(range(1, len(curve) + 1), curve, marker=".", label=title)
         axes.set(title=experiment, xlabel="round", ylabel="objective")
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -94,10 +95,10 @@ def _convergence(results: Results) -> Figure:
 def _timings(results: Results) -> Figure:
     figure, all_axes = panels(len(results.measured), size=(4.2, 3.6))
     positions = np.arange(len(results.titles))
-    for axes, experiment in zip(all_axes, results.measured, strict=True):
+    for axes, (experiment, rows) in zip(all_axes, results.frame().groupby("experiment", sort=False), strict=True):
+        seconds = mean_seconds(rows).reindex(list(results.titles))
         for offset, phase in ((-0.2, "train"), (0.2, "test")):
-            groups = (results.select(experiment=experiment, method=method) for method in results.titles)
-            axes.barh(positions + offset, [mean_seconds(rows, f"{phase}_seconds") for rows in groups], 0.4, label=phase)
+            axes.barh(positions + offset, seconds[f"{phase}_seconds"], 0.4, label=phase)
         axes.set_yticks(positions, list(results.titles.values()))
         axes.set(title=experiment, xlabel="seconds", xscale="log")
         axes.xaxis.set_major_formatter("{x:g}")

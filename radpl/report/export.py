@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from io import StringIO
 
@@ -11,11 +12,22 @@ LATEX = {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
     "^": r"\textasciicircum{}",
+    "|": r"\textbar{}",
+    '"': "''",
+    "`": r"\textasciigrave{}",
     "±": r"$\pm$",
     "×": r"$\times$",
 }
-LATEX |= {"<": "$<$", ">": "$>$", "→": r"$\to$", "α": r"$\alpha$", "β": r"$\beta$", "λ": r"$\lambda$", "[": "{[}"}
+LATEX |= {"<": "$<$", ">": "$>$", "→": r"$\to$", "α": r"$\alpha$", "β": r"$\beta$", "λ": r"$\lambda$"}
 LATEX |= {character: f"\\{character}" for character in "&%$#_{}"}
+# After a line break these would be read as its options.
+LATEX |= {character: f"{{{character}}}" for character in "[]*"}
+#: The accents that LaTeX's default fonts have.
+ACCENTS = dict(
+    zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327", "`'^~=u.\"rHvc", strict=True)
+)
+#: pdfLaTeX stops at a character that it has no font for, so it gets the code point; other engines get the character.
+ANY_CHARACTER = r"\providecommand{\radplchar}[2]{\ifdefined\Umathcode#2\else{[U+#1]}\fi}"
 
 
 def csv_text(rows: Iterable[Sequence[object]]) -> str:
@@ -33,25 +45,41 @@ def as_csv(table: Table) -> str:
     return csv_text([table.header, *table.rows])
 
 
-def as_markdown(table: Table) -> str:
-    def escaped(text: str) -> str:
-        return re.sub(r"([\\|*\[\]]|<(?!\d))", r"\\\1", " ".join(text.split()))
+def markdown_text(text: str) -> str:
+    """One line that Markdown shows as it is. An underscore inside a word means nothing there, and stays."""
+    special = r"[\\|*\[\]`~$]|<(?!\d)|&(?=#?\w+;)|(?<![^\W_])_|_(?![^\W_])|^[#>]|^[-+](?= )|(?<=^\d)[.)](?= )"
+    return re.sub(special, r"\\\g<0>", " ".join(text.split()))
 
-    lines = [[escaped(cell) for cell in row] for row in (table.header, *table.rows)]
+
+def latex_text(text: str) -> str:
+    def character(found: str) -> str:
+        if found in LATEX or " " <= found <= "~":
+            return LATEX.get(found, found)
+        parts = unicodedata.normalize("NFD", found)
+        if parts[0].isascii() and parts[1:] in ACCENTS:
+            return f"\\{ACCENTS[parts[1:]]}{{{parts[0]}}}"
+        return rf"\radplchar{{{ord(found):04X}}}{{{found if found.isprintable() else ''}}}"
+
+    return "".join(map(character, " ".join(text.split())))
+
+
+def as_markdown(table: Table) -> str:
+    lines = [[markdown_text(cell) for cell in row] for row in (table.header, *table.rows)]
     lines.insert(1, ["---"] + ["--:"] * (len(table.header) - 1))
     grid = "\n".join(f"| {' | '.join(line)} |" for line in lines)
-    return "\n\n".join([grid, *map(escaped, table.notes)]) + "\n"
+    return "\n\n".join([grid, *map(markdown_text, table.notes)]) + "\n"
 
 
 def as_latex(table: Table) -> str:
     """Needs the booktabs package."""
 
     def line(cells: list[str]) -> str:
-        return " & ".join(cell.translate(str.maketrans(LATEX)) for cell in cells)
+        return " & ".join(map(latex_text, cells))
 
     return "\n".join(
         [
             r"\begin{table}",
+            ANY_CHARACTER,
             r"\centering",
             rf"\caption{{{line([' '.join([f'{table.title}.', *table.notes])])}}}",
             rf"\begin{{tabular}}{{l{'r' * (len(table.header) - 1)}}}",

@@ -14,7 +14,7 @@ from radpl.report.charts import charts
 from radpl.report.drawing import STYLE, Picture
 from radpl.report.export import FORMATS
 from radpl.report.pictures import model_pictures
-from radpl.report.tables import Table, tables
+from radpl.report.tables import Table, ranks_table, tables
 
 
 @dataclass(frozen=True)
@@ -29,18 +29,21 @@ class Section:
 
 
 def write_report(results_folder: Path, folder: Path) -> list[Section]:
+    everything = load_results(results_folder)
+    ranks = ranks_table(everything)
     with matplotlib.rc_context(STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing")
         sections = [
             Section(results, tables(results), [*charts(results), *model_pictures(results, results_folder)])
-            for results in load_results(results_folder)
+            for results in everything
         ]
     files: dict[Path, bytes] = {}
     for section in sections:
         files |= {section.picture_path(folder, picture): picture.png for picture in section.pictures}
+    for table in filter(None, [ranks, *(table for section in sections for table in section.tables)]):
         files |= {
-            folder / "tables" / f"{table.name}.{suffix}": render(table).encode()
-            for table in section.tables
+            folder / "tables" / f"{export.name}.{suffix}": render(export).encode()
+            for export in table.exports()
             for suffix, render in FORMATS.items()
         }
     for path, content in files.items():
@@ -50,5 +53,5 @@ def write_report(results_folder: Path, folder: Path) -> list[Section]:
 
     environment = Environment(loader=PackageLoader("radpl.report", "."), autoescape=True, trim_blocks=True)
     environment.filters["base64"] = lambda content: b64encode(content).decode()
-    write_text(folder / "index.html", environment.get_template("page.html").render(sections=sections))
+    write_text(folder / "index.html", environment.get_template("page.html").render(sections=sections, ranks=ranks))
     return sections

@@ -1,11 +1,10 @@
-"""Whether two methods differ, given that random splits of one set overlap."""
+"""Whether two methods differ: on this data set, by the cautious test, and across data sets."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import stdtr
-
-from radpl.evaluation.results import Row
+import pandas as pd
+from scipy.special import stdtr, stdtrit
 
 
 @dataclass(frozen=True)
@@ -15,28 +14,55 @@ class Comparison:
     lead: float
     won: int
     lost: int
-    #: None for a single split.
-    p_value: float | None
+    #: The 95% interval of the mean lead over all splits of this data set. Both are None for a single split.
+    interval: tuple[float, float] | None = None
+    p_value: float | None = None
 
 
-def corrected_t_test(differences: np.ndarray, test_to_train: float) -> float:
+def corrected_t_test(differences: np.ndarray, test_to_train: float, resolution: float = 0.0) -> float:
     """The two-sided p-value of Nadeau and Bengio's corrected resampled t-test.
 
-    Overlapping splits are correlated, so the variance of the mean is (1/J + test size / training size) times
-    that of a split. The plain paired test leaves the second term out and finds differences that are not there.
+    It asks whether the lead would hold on other samples from the same source. Splits of one set overlap, so
+    for that question the variance of the mean is (1/J + test size / training size) times that of a split.
     """
     count, mean = len(differences), differences.mean()
-    error = np.sqrt(differences.var(ddof=1) * (1 / count + test_to_train))
-    if error == 0:
-        return float(mean == 0)
-    return float(2 * stdtr(count - 1, -abs(mean) / error))
+    error = _spread(differences, resolution) * np.sqrt(1 / count + test_to_train)
+    return float(2 * stdtr(count - 1, -abs(mean) / error)) if mean else 1.0
 
 
-def paired(rows: list[Row], reference: list[Row]) -> Comparison | None:
-    theirs = {row.split: row.accuracy for row in reference if row.accuracy is not None}
-    shared = [row for row in rows if row.accuracy is not None and row.split in theirs]
-    if not shared:
+def lead_interval(differences: np.ndarray, resolution: float) -> tuple[float, float]:
+    """Student's 95% interval. Given the data set, random splits are independent, so it needs no correction."""
+    count, mean = len(differences), float(differences.mean())
+    margin = float(stdtrit(count - 1, 0.975) * _spread(differences, resolution) / np.sqrt(count))
+    return mean - margin, mean + margin
+
+
+def _spread(differences: np.ndarray, resolution: float) -> float:
+    """Accuracy moves in steps of one test sample, so differences that happen to be equal are not certain."""
+    return max(float(differences.std(ddof=1)), resolution)
+
+
+def paired(accuracies: pd.Series, reference: pd.Series, n_train: int, n_test: int) -> Comparison | None:
+    """Both are indexed by split, with NaN where a fit failed."""
+    differences = (accuracies - reference).dropna().to_numpy()
+    if len(differences) == 0:
         return None
-    differences = np.array([(row.accuracy or 0) - theirs[row.split] for row in shared])
-    p_value = corrected_t_test(differences, shared[0].n_test / shared[0].n_train) if len(shared) > 1 else None
-    return Comparison(float(differences.mean()), int((differences > 0).sum()), int((differences < 0).sum()), p_value)
+    counts = float(differences.mean()), int((differences > 0).sum()), int((differences < 0).sum())
+    if len(differences) == 1:
+        return Comparison(*counts)
+    resolution = 1 / n_test
+    return Comparison(
+        *counts, lead_interval(differences, resolution), corrected_t_test(differences, n_test / n_train, resolution)
+    )
+
+
+def mean_ranks(scores: pd.DataFrame) -> pd.DataFrame:
+    """The rank of each method (rows) on each data set (columns), from rows of dataset, experiment, method and accuracy.
+
+    Only methods that ran on every data set count, in the experiments that have them all. A data set with several
+    experiments gets their mean, so that it weighs no more than another.
+    """
+    n_sets = scores.groupby("method", sort=False).dataset.nunique()
+    table = scores.pivot(index=["dataset", "experiment"], columns="method", values="accuracy")
+    complete = table[n_sets.index[n_sets == scores.dataset.nunique()]].dropna()
+    return complete.round(10).rank(axis=1, ascending=False).groupby("dataset").mean().T

@@ -1,17 +1,18 @@
 """Stored results as tables of text."""
 
-from dataclasses import dataclass, field
-from itertools import product, zip_longest
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pandas as pd
 
-from radpl.evaluation.results import Results, Row, accuracy_summary, distinct, mean_curve
+from radpl.evaluation.results import Results, accuracy_summary, mean_curve
 from radpl.report.published import PUBLISHED
-from radpl.report.statistics import Comparison, paired
+from radpl.report.statistics import Comparison, mean_ranks, paired
 
 REFERENCE = "radpl"
 NOT_MEASURED = "not measured"
-COMPARISON_HEADER = ["Lead over RA-DPL", "p", "Won", "Lost"]
+LEAD, INTERVAL = "Lead over RA-DPL", "95% interval"
 
 
 @dataclass(frozen=True)
@@ -22,94 +23,134 @@ class Table:
     rows: list[list[str]]
     notes: list[str] = field(default_factory=list)
 
+    def exports(self) -> list["Table"]:
+        """The files to write. Programs read a table's columns, so the intervals go into a file of their own."""
+        if INTERVAL not in self.header:
+            return [self]
+        frame = pd.DataFrame(self.rows, columns=self.header)
+        parts = {self.name: frame.drop(columns=INTERVAL), f"{self.name}.leads": frame[["Method", LEAD, INTERVAL]]}
+        return [
+            replace(self, name=name, header=list(part), rows=part.to_numpy().tolist()) for name, part in parts.items()
+        ]
+
 
 def tables(results: Results) -> list[Table]:
+    frame = results.frame()
     if results.kind in ("experiment", "recognition"):
-        return [_recognition(results, column) for column in range(len(results.settings))]
-    if results.kind == "timing":
-        return [_timing(results, name) for name in results.measured]
+        return [_recognition(results, frame, column) for column in range(len(results.settings))]
     if results.kind == "convergence" and results.rows:
-        return [_convergence(results)]
-    if results.kind in ("curve", "grid"):
-        return [_sweep(results, name) for name in results.measured]
-    return []
+        return [_convergence(results, frame)]
+    make = {"timing": _timing, "curve": _sweep, "grid": _sweep}.get(results.kind)
+    groups = frame.groupby("experiment", sort=False)
+    return [_table(results, str(name), rows, make(results, rows)) for name, rows in groups] if make else []
 
 
-def accuracy_cell(rows: list[Row]) -> str:
-    summary = accuracy_summary(row.accuracy for row in rows)
-    if not summary:
-        return "failed" if rows else ""
-    failures = sum(row.error is not None for row in rows)
-    spread = f" ± {100 * summary['accuracy_std']:.2f}" * (len(rows) - failures > 1)
-    return f"{100 * summary['accuracy_mean']:.2f}{spread}" + f" ({failures} failed)" * bool(failures)
+def ranks_table(everything: list[Results]) -> Table | None:
+    """The methods' mean ranks, once two or more have run on two or more data sets."""
+    titles: dict[str, str] = {}
+    frames = []
+    for results in everything:
+        if results.kind in ("experiment", "recognition") and results.rows:
+            titles = results.titles | titles
+            datasets = {setting.name: setting.dataset or setting.name for setting in results.settings}
+            means = results.frame().groupby(["experiment", "method"], sort=False).accuracy.mean().reset_index()
+            frames.append(means.assign(dataset=means.experiment.map(datasets)))
+    if not frames:
+        return None
+    ranks = mean_ranks(pd.concat(frames).dropna().drop_duplicates(["experiment", "method"]))
+    if min(ranks.shape) < 2:
+        return None
+    ranks.insert(0, "Mean rank", ranks.mean(axis=1), allow_duplicates=True)
+    body = [
+        [titles[str(method)], *map(_figure, row)] for method, row in ranks.iloc[ranks.iloc[:, 0].argsort()].iterrows()
+    ]
+    note = (
+        "1 is the best. These are the methods that ran on every data set; a set with several experiments counts once."
+    )
+    return Table("summary.ranks", "Mean ranks across data sets", ["Method", *map(str, ranks.columns)], body, [note])
 
 
-def _failures(results: Results, rows: list[Row]) -> list[str]:
-    return distinct(f"{results.titles[row.method]} failed: {row.error}" for row in rows if row.error)
+def accuracy_cell(accuracies: Iterable[float | None]) -> str:
+    """None or NaN stands for a fit that failed."""
+    values = list(accuracies)
+    if not (summary := accuracy_summary(values)):
+        return "failed" if values else ""
+    n_failed, cell = sum(map(pd.isna, values)), f"{100 * summary['accuracy_mean']:.2f}"
+    if len(values) - n_failed > 1:
+        cell += f" ± {100 * summary['accuracy_std']:.2f}"
+    return f"{cell} ({n_failed} failed)" if n_failed else cell
 
 
-def _table(results: Results, experiment: str, header: list[str], body: list[list[str]]) -> Table:
+def _failures(results: Results, rows: pd.DataFrame) -> list[str]:
+    failed = rows[["method", "error"]].dropna().drop_duplicates()
+    return [f"{results.titles[method]} failed: {error}" for method, error in failed.itertuples(index=False)]
+
+
+def _table(results: Results, experiment: str, rows: pd.DataFrame, cells: pd.DataFrame) -> Table:
     is_alone = len(results.settings) == 1
     description = next(setting.description for setting in results.settings if setting.name == experiment)
     waiting = f"The experiment {experiment} waits for its data (`radpl data add`)."
-    failures = _failures(results, results.select(experiment=experiment))
     return Table(
         name=results.slug if is_alone else f"{results.slug}.{experiment}",
         title=results.title if is_alone else f"{results.title}: {experiment}",
-        header=header,
-        rows=body,
-        notes=[*(description or waiting).splitlines(), *failures],
+        header=list(cells.columns),
+        rows=cells.fillna("").to_numpy().tolist(),
+        notes=[*(description or waiting).splitlines(), *_failures(results, rows)],
     )
 
 
-def _recognition(results: Results, column: int) -> Table:
+def _recognition(results: Results, frame: pd.DataFrame, column: int) -> Table:
     experiment = results.settings[column].name
-    figures = PUBLISHED.get(results.published or "", {})
-    published = {method: values[column] for method, values in figures.items() if column < len(values)}
-    if experiment not in results.measured:
-        body = [
-            [results.titles.get(method, method), NOT_MEASURED, _figure(value)] for method, value in published.items()
-        ]
-        return _table(results, experiment, ["Method", "Accuracy (%)", "Published"], body)
+    rows, figures = frame[frame.experiment == experiment], PUBLISHED.get(results.published or "", {})
+    published = {method: _figure(values[column]) for method, values in figures.items() if column < len(values)}
+    if rows.empty:
+        body = [[results.titles.get(method, method), NOT_MEASURED, figure] for method, figure in published.items()]
+        return _table(results, experiment, rows, pd.DataFrame(body, columns=["Method", "Accuracy (%)", "Published"]))
 
-    reference = results.select(experiment=experiment, method=REFERENCE)
-    lines = []
-    for method, title in results.titles.items():
-        rows = results.select(experiment=experiment, method=method)
-        best = accuracy_summary(row.accuracy for row in rows).get("accuracy_best")
-        line = {
-            "Method": title,
-            "Accuracy (%)": accuracy_cell(rows),
-            "Best": _figure(best and 100 * best),
-            "Splits": str(len(rows)),
+    accuracies = rows.groupby("method", sort=False).accuracy
+    columns = {
+        "Method": pd.Series(results.titles),
+        "Accuracy (%)": accuracies.apply(accuracy_cell),
+        "Best": (100 * accuracies.max()).map(_figure),
+        "Splits": accuracies.size().astype(str),
+    }
+    cells = pd.DataFrame(columns, index=list(results.titles))
+    if published:
+        cells["Published"] = pd.Series(published)
+    by_split = rows.pivot(index="split", columns="method", values="accuracy")
+    if REFERENCE in by_split and len(results.titles) > 1:
+        sizes = rows.n_train.max(), rows.n_test.max()
+        leads = {
+            method: _lead_cells(paired(own, by_split[REFERENCE], *sizes))
+            for method, own in by_split.items()
+            if method != REFERENCE
         }
-        if published:
-            line["Published"] = _figure(published.get(method))
-        if reference and len(results.titles) > 1:
-            cells = _comparison_cells(paired(rows, reference) if method != REFERENCE else None)
-            line.update(zip_longest(COMPARISON_HEADER, cells, fillvalue=""))
-        lines.append(line)
-    return _table(results, experiment, list(lines[0]), [list(line.values()) for line in lines])
+        cells = cells.join(pd.DataFrame.from_dict(leads, "index", columns=[LEAD, INTERVAL, "p", "Won", "Lost"]))
+    return _table(results, experiment, rows, cells)
 
 
-def _comparison_cells(found: Comparison | None) -> list[str]:
+def _lead_cells(found: Comparison | None) -> list[str]:
     if found is None:
-        return []
-    p_value = "" if found.p_value is None else "<0.001" if found.p_value < 0.001 else f"{found.p_value:.3f}"
-    return [f"{100 * found.lead:+.2f}", p_value, str(found.won), str(found.lost)]
+        return [""] * 5
+    interval = p_value = ""
+    if found.interval and found.p_value is not None:
+        interval = "[{:+.2f}, {:+.2f}]".format(*(100 * bound for bound in found.interval))
+        p_value = "<0.001" if found.p_value < 0.001 else f"{found.p_value:.3f}"
+    return [f"{100 * found.lead:+.2f}", interval, p_value, str(found.won), str(found.lost)]
 
 
-def _convergence(results: Results) -> Table:
+def _convergence(results: Results, frame: pd.DataFrame) -> Table:
     body = []
-    for experiment, (method, title) in product(results.measured, results.titles.items()):
-        rows = results.select(experiment=experiment, method=method)
-        curve = np.array(mean_curve(row.objective for row in rows))
-        rises = sum(int((np.diff(row.objective) > 0).sum()) for row in rows)
+    for (experiment, method), rows in frame.groupby(["experiment", "method"], sort=False):
+        curve = np.array(mean_curve(rows.objective))
+        rises = sum(int((np.diff(objective) > 0).sum()) for objective in rows.objective)
         cells = [str(len(curve)), str(rises), _settling_round(curve)] if len(curve) else [""] * 3
-        body.append([experiment, title, str(len(rows)), *cells, accuracy_cell(rows)])
+        body.append(
+            [str(experiment), results.titles[str(method)], str(len(rows)), *cells, accuracy_cell(rows.accuracy)]
+        )
     header = ["Experiment", "Method", "Splits", "Rounds", "Rises", "95% of the fall by round", "Accuracy (%)"]
     note = "Rises counts the rounds, over all splits, that raised the objective. The fall is that after round 1."
-    return Table(results.slug, results.title, header, body, [note, *_failures(results, results.rows)])
+    return Table(results.slug, results.title, header, body, [note, *_failures(results, frame)])
 
 
 def _settling_round(curve: np.ndarray) -> str:
@@ -117,32 +158,28 @@ def _settling_round(curve: np.ndarray) -> str:
     return str(np.argmax(fall >= 0.95 * fall[-1]) + 1) if fall[-1] > 0 else ""
 
 
-def _timing(results: Results, experiment: str) -> Table:
-    body = []
-    for method, title in results.titles.items():
-        rows = results.select(experiment=experiment, method=method)
-        seconds = [f"{mean_seconds(rows, name):.3f}" for name in ("train_seconds", "test_seconds")]
-        body.append([title, *(cell.replace("nan", "") for cell in seconds), accuracy_cell(rows)])
-    return _table(results, experiment, ["Method", "Train (s)", "Test (s)", "Accuracy (%)"], body)
+def mean_seconds(rows: pd.DataFrame) -> pd.DataFrame:
+    """To train and to test, by method, over the fits that succeeded."""
+    return rows[rows.error.isna()].groupby("method", sort=False)[["train_seconds", "test_seconds"]].mean()
 
 
-def mean_seconds(rows: list[Row], name: str) -> float:
-    seconds = [getattr(row, name) for row in rows if row.error is None]
-    return float(np.mean(seconds)) if seconds else np.nan
+def _timing(results: Results, rows: pd.DataFrame) -> pd.DataFrame:
+    seconds = mean_seconds(rows).map("{:.3f}".format)
+    columns = {
+        "Method": pd.Series(results.titles),
+        "Train (s)": seconds.train_seconds,
+        "Test (s)": seconds.test_seconds,
+        "Accuracy (%)": rows.groupby("method").accuracy.apply(accuracy_cell),
+    }
+    return pd.DataFrame(columns, index=list(results.titles), dtype=object)
 
 
-def _sweep(results: Results, experiment: str) -> Table:
-    points = distinct(row.point for row in results.select(experiment=experiment))
-    body = [
-        [*map(str, point.values())]
-        + [
-            accuracy_cell(results.select(experiment=experiment, method=method, point=point))
-            for method in results.titles
-        ]
-        for point in points
-    ]
-    return _table(results, experiment, [*points[0], *results.titles.values()], body)
+def _sweep(results: Results, rows: pd.DataFrame) -> pd.DataFrame:
+    varied = [f"point.{key}" for key in results.rows[0].point]
+    cells = rows.pivot_table("accuracy", varied, "method", aggfunc=accuracy_cell, sort=False)
+    cells = cells.reindex(columns=list(results.titles)).reset_index()
+    return cells.set_axis([*results.rows[0].point, *results.titles.values()], axis=1)
 
 
 def _figure(value: float | None) -> str:
-    return "" if value is None else f"{value:.2f}"
+    return "" if value is None or np.isnan(value) else f"{value:.2f}"

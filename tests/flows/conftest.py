@@ -5,10 +5,11 @@ from unittest import mock
 import numpy as np
 import pytest
 
-from flows.prefect_server import prefect_server
+from flows.config.params import editing
+from flows.servers.prefect_server import prefect_server
 from flows.workspace import Workspace
-from tests.flows.support import environment, run
-from tests.samples import subspaces
+from tests.flows.support import copy_workspace, environment, run
+from tests.samples import stripes, subspaces, write_images
 
 
 @pytest.fixture(scope="session")
@@ -51,7 +52,28 @@ def pristine_workspace(tmp_path_factory):
 
 @pytest.fixture
 def workspace(pristine_workspace, tmp_path):
-    return shutil.copytree(pristine_workspace, tmp_path / "workspace")
+    return copy_workspace(pristine_workspace, tmp_path)
+
+
+@pytest.fixture(scope="session")
+def tiny_workspace(pristine_workspace, tmp_path_factory, prefect_api):
+    """One small experiment after `dvc repro`, committed. Tests change a copy."""
+    folder = copy_workspace(pristine_workspace, tmp_path_factory.mktemp("tiny"))
+    shutil.rmtree(folder / "data" / "orl")
+    write_images(folder / "data" / "mine", *stripes(8, 6, (3, 3)))
+    with editing(folder / "params.yaml") as params:
+        params["datasets"], params["studies"] = {"mine": {}}, {}
+        params["features"] = {"mine": {"dataset": "mine", "steps": [{"pixels": {"size": 3}}]}}
+        methods = {"radpl": {"alpha": 4e-3, "register_as": "mine@best"}, "nn": {}}
+        params["experiments"] = {"mine": {"features": "mine", "splits": 3, "pictures": True, "methods": methods}}
+    for command in ("dvc repro", "git add -A", "git commit -qm results"):
+        run(*command.split(), cwd=folder, env=environment(**prefect_api))
+    return folder
+
+
+@pytest.fixture
+def tiny(tiny_workspace, tmp_path):
+    return copy_workspace(tiny_workspace, tmp_path)
 
 
 @pytest.fixture

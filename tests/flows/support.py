@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -9,12 +10,14 @@ import time
 import uuid
 from contextlib import contextmanager
 from pathlib import Path
+from urllib.request import Request, urlopen
 
 import psutil
 from mlflow import MlflowClient
 from mlflow.entities import ViewType
 
-from flows.processes import answers, is_alive, listen, running
+from flows.servers.processes import answers, is_alive, listen, running
+from flows.workspace.folder import sqlite_uri
 
 CHECKOUT = Path(__file__).parents[2]
 BIN = Path(sys.executable).parent
@@ -81,13 +84,25 @@ def survivors(env):
     ]
 
 
+def ask(api, kind, **query):
+    """One of the Prefect server's lists."""
+    request = Request(f"{api}/{kind}/filter", json.dumps(query).encode(), {"Content-Type": "application/json"})
+    with urlopen(request) as response:
+        return json.load(response)
+
+
+def copy_workspace(folder, tmp_path):
+    """For a test that changes a workspace that others share. Its store follows the move when it is first opened."""
+    return shutil.copytree(folder, tmp_path / folder.name, symlinks=True)
+
+
 def free_port():
     with listen(0) as listener:
         return listener.getsockname()[1]
 
 
 @contextmanager
-def mlflow_server(folder, port):
+def mlflow_server(folder, port, backend="sqlite:///server.db", *flags, **variables):
     folder.mkdir(exist_ok=True)
     command = [
         "mlflow",
@@ -99,16 +114,17 @@ def mlflow_server(folder, port):
         "--workers",
         "1",
         "--backend-store-uri",
-        "sqlite:///server.db",
+        backend,
+        *flags,
     ]
-    env = environment(MLFLOW_SERVER_ENABLE_JOB_EXECUTION="false")
+    env = environment(MLFLOW_SERVER_ENABLE_JOB_EXECUTION="false", **variables)
     with background(*command, cwd=folder, env=env, log=folder / "log") as server:
         assert answers(server, port, "/health"), (folder / "log").read_text()
         yield f"http://127.0.0.1:{port}"
 
 
 def store(place):
-    return MlflowClient(uri := place if isinstance(place, str) else f"sqlite:///{place / 'mlflow.db'}", uri)
+    return MlflowClient(uri := place if isinstance(place, str) else sqlite_uri(place / "mlflow.db"), uri)
 
 
 def all_runs(place, view=ViewType.ACTIVE_ONLY):

@@ -7,7 +7,7 @@ import shutil
 import numpy as np
 import pytest
 
-from flows.params import editing
+from flows.config.params import editing
 from radpl import AutoRADPL, RadplError, load_dataset, load_model
 from radpl.features.candidates import SETS
 from tests.flows.support import environment, families, run, store

@@ -101,6 +101,14 @@ def test_a_tables_columns_are_matched_by_heading(tmp_path):
         call("predict", tmp_path / "model.radpl", tmp_path / "renamed.csv")
 
 
+@pytest.mark.parametrize("features", ["none", "pca:2"])
+def test_colour_reaches_a_stage_that_takes_rows(tmp_path, features):
+    alike_in_grey = [np.full((4, 4, 3), colour, np.uint8) for colour in ((196, 0, 0), (0, 100, 0))]
+    write_images(tmp_path / "set", alike_in_grey * 2, [0, 1] * 2)
+    call("fit", tmp_path / "set", "-o", tmp_path / "m", "--colour", "--features", features, "--method", "nn")
+    assert labels(call("predict", tmp_path / "m", tmp_path / "set")) == ["c0", "c0", "c1", "c1"]
+
+
 def test_evaluate_gives_each_method_the_same_splits_without_git(tmp_path, env):
     write_images(tmp_path / "images", *stripes(12, 8, shape=(3, 3)))
     flags = ("--features", "pixels:3,pca:6", "--per-split", "--train-per-class", 3, "--splits", 3)
@@ -116,6 +124,8 @@ def test_evaluate_gives_each_method_the_same_splits_without_git(tmp_path, env):
     ("command", "message"),
     [
         ("evaluate set.npz --train-per-class 20", "leaves nothing to test"),
+        ("evaluate set.npz --method sklearn.svm.SVC --register mine", "cannot be registered"),
+        ("evaluate set.npz --register mine@V1", "MLflow reserves"),
         ("fit set.npz -o set.npz", "the data set itself"),
         ("fit set.npz -o m --features conv", "takes images"),
         ("predict set.npz set.npz", "not a radpl model"),
@@ -131,7 +141,7 @@ def test_the_wheel_holds_what_init_and_the_report_need(tmp_path):
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         wheel.extractall(tmp_path / "site")
     assert (tmp_path / "site" / "radpl" / "report" / "page.html").exists()
-    (tmp_path / "site" / "flows" / "template" / "prefect.yaml").write_text("# from the wheel")
+    (tmp_path / "site" / "flows" / "workspace" / "template" / "prefect.yaml").write_text("# from the wheel")
     run("python", "-m", "flows", "init", "made", cwd=tmp_path, env=environment(PYTHONPATH=tmp_path / "site"))
     assert (tmp_path / "made" / "prefect.yaml").read_text() == "# from the wheel"
     assert "exists already" in run("radpl", "init", "made", cwd=tmp_path, status=1).stderr

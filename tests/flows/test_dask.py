@@ -1,8 +1,11 @@
 import os
 import signal
 from contextlib import ExitStack
+from unittest import mock
 
+import numpy as np
 import pytest
+from distributed import Client, LocalCluster
 
 from tests.flows.support import (
     assert_logged_once,
@@ -14,6 +17,7 @@ from tests.flows.support import (
     survivors,
     wait_for,
 )
+from tests.samples import subspaces
 
 FLAGS = ("--splits", 6, "--corrupt", "noise:0.2")
 
@@ -71,9 +75,27 @@ def test_workers_in_their_own_folders_survive_the_loss_of_one(tmp_path, table, e
         assert client.wait() == 0, (tmp_path / "client.log").read_text()
         assert assert_logged_once(uri, 6) == expected["accuracies"]
     for name in ("one", "two"):
-        # The clean samples and the corrupted ones.
-        assert (tmp_path / f"{name}.log").read_text().count("received the samples") == 2
         assert list(folders[name].iterdir()) == []
+
+
+@pytest.mark.slow
+def test_a_killed_client_leaves_no_samples_on_the_cluster(tmp_path, env, watch):
+    X, y = subspaces((20,) * 4, 5000)
+    np.savez(tmp_path / "wide.npz", X=X, y=y)
+    (watch / "hold-0").touch()
+    options = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+    with (
+        mock.patch.dict(os.environ, env),
+        LocalCluster(n_workers=1, threads_per_worker=1, **options) as cluster,
+        Client(cluster) as observer,
+    ):
+        command = ("radpl", "evaluate", "wide.npz", "--method", "watched.Watched", "--dask", cluster.scheduler_address)
+        with background(*command, cwd=tmp_path, env=env, log=tmp_path / "log") as client:
+            wait_for((watch / "started-0").exists)
+            assert sum(map(bool, observer.who_has().values())) == 1  # the samples, once for all ten fits
+            client.kill()
+        (watch / "hold-0").unlink()
+        wait_for(lambda: not observer.who_has(), seconds=30)
 
 
 @pytest.mark.slow

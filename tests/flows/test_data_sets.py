@@ -8,9 +8,9 @@ from http.server import HTTPServer, SimpleHTTPRequestHandler
 import numpy as np
 import pytest
 
-from flows.data_sets import add_data, list_data
-from flows.params import load_params
+from flows.config.params import load_params
 from flows.workspace import Workspace
+from flows.workspace.data_sets import add_data, list_data
 from radpl import RadplError
 from radpl._utils.digest import files_digest
 from radpl.datasets.catalog import CATALOG

@@ -6,7 +6,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from flows.interrupts import STOP_SIGNALS, deaf_to_ctrl_c, unwinding
+from flows.servers.interrupts import STOP_SIGNALS, deaf_to_ctrl_c, unwinding
 from flows.tracking.store import store_errors
 
 ENDINGS = [(signal.SIGINT, KeyboardInterrupt), (signal.SIGTERM, SystemExit)]

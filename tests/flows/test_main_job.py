@@ -1,4 +1,4 @@
-"""`dvc repro` in a fresh clone, and what users do next. The tests that change the clone come last."""
+"""`dvc repro` in a fresh clone, and what users do next. A test that changes the clone works on a copy."""
 
 import json
 import re
@@ -6,13 +6,16 @@ import shutil
 import sqlite3
 from contextlib import closing
 
+import numpy as np
 import pytest
+import vl_convert
 
 from radpl import load_model
 from tests.flows.support import (
     BIN,
     CHECKOUT,
     background,
+    copy_workspace,
     environment,
     families,
     free_port,
@@ -43,6 +46,11 @@ def first_run(clone):
     done = run(BIN / "dvc", "repro", cwd=clone, env=env)
     done.survivors = survivors(env)
     return done
+
+
+@pytest.fixture
+def copy(clone, first_run, tmp_path):
+    return copy_workspace(clone, tmp_path)
 
 
 def family(clone, name, method):
@@ -103,9 +111,25 @@ def test_mlflow_holds_a_parent_and_ten_children_with_their_pairs(clone, first_ru
         assert min(child.data.metrics["train_seconds"], child.data.metrics["test_seconds"]) > 0
 
 
-def test_dvc_plots(clone, first_run):
-    run("dvc", "plots", "show", cwd=clone)
-    assert "orl/radpl" in (clone / "dvc_plots" / "index.html").read_text()
+def test_dvc_plots_draws_every_split_and_a_colour_for_each_method(clone, first_run):
+    metrics = json.loads((clone / "results" / "metrics.json").read_text())
+    runs = [f"{experiment}/{method}" for experiment, methods in metrics.items() for method in methods]
+    drawn = {}
+    for name in ("accuracy", "objective"):
+        spec = run("dvc", "plots", "show", "--show-vega", f"results/{name}.csv", cwd=clone).stdout
+        drawn[name] = list(points(vl_convert.vegalite_to_scenegraph(spec)["scenegraph"]))
+    assert len(drawn["accuracy"]) == 10 * len(runs)
+    assert len({(point["y"], point["fill"]) for point in drawn["accuracy"]}) == len(runs)
+    assert len({point["fill"] for point in drawn["accuracy"]}) == len(runs)
+    assert np.ptp([point["x"] for point in drawn["accuracy"]]) > 200
+    assert len({point["fill"] for point in drawn["objective"]}) == len(runs) - 1  # ridge has no rounds
+
+
+def points(node):
+    if node.get("marktype") == "symbol" and node["role"] == "mark":
+        yield from node["items"]
+    for child in node.get("items", ()):
+        yield from points(child)
 
 
 def test_the_report_works_offline_in_a_browser(clone, first_run, page, tmp_path):
@@ -142,41 +166,42 @@ def test_two_methods_compare_in_the_mlflow_ui(clone, first_run, page, tmp_path):
     assert survivors(env) == []
 
 
-def test_a_change_retrains_its_own_method_alone(clone, first_run, env):
-    before = {parent.info.run_id for parent, _ in families(clone)}
-    done = run("dvc", "exp", "run", "--temp", "-S", "experiments.orl.methods.radpl.alpha=1e-2", cwd=clone, env=env)
+def test_a_change_retrains_its_own_method_alone(copy, env):
+    before = {parent.info.run_id for parent, _ in families(copy)}
+    done = run("dvc", "exp", "run", "--temp", "-S", "experiments.orl.methods.radpl.alpha=1e-2", cwd=copy, env=env)
     assert "orl: 10 fits to run, 30 reused" in done.output
     assert "Running stage 'features" not in done.output
-    (new,) = (parent for parent, _ in families(clone) if parent.info.run_id not in before)
-    assert (new.info.run_name, new.data.params["alpha"]) == ("RA-DPL", "0.01")
-    shown = run("dvc", "exp", "show", "--csv", cwd=clone).stdout
+    (new,) = (parent for parent, _ in families(copy) if parent.info.run_id not in before)
+    assert (new.info.run_name, new.data.params["alpha"]) == ("RA-DPL, alpha=0.01", "0.01")
+    shown = run("dvc", "exp", "show", "--csv", cwd=copy).stdout
+    assert f"{new.data.tags['dvc.experiment']}," in shown
     assert f"{round(new.data.metrics['accuracy_mean'], 5)}" in shown
 
 
-def test_a_misspelt_key_stops_everything_before_any_work(clone, first_run):
-    count, text = len(families(clone)), (clone / "params.yaml").read_text()
-    (clone / "params.yaml").write_text(text.replace("    atoms: 5", "    atmos: 5", 1))
-    output = run("dvc", "repro", cwd=clone, status=255).output
-    (clone / "params.yaml").write_text(text)
+def test_a_misspelt_key_stops_everything_before_any_work(copy):
+    count, text = len(families(copy)), (copy / "params.yaml").read_text()
+    (copy / "params.yaml").write_text(text.replace("    atoms: 5", "    atmos: 5", 1))
+    output = run("dvc", "repro", cwd=copy, status=255).output
+    (copy / "params.yaml").write_text(text)
     assert "params.yaml: experiments.orl: unknown key 'atmos'; did you mean 'atoms'?" in output
-    assert len(families(clone)) == count
+    assert len(families(copy)) == count
 
 
-def test_push_and_pull_bring_back_the_data_and_the_results(clone, first_run, tmp_path):
+def test_push_and_pull_bring_back_the_data_and_the_results(copy, tmp_path):
     for command in (f"dvc remote add --local -d store {tmp_path / 'remote'}", "dvc push"):
-        run(*command.split(), cwd=clone)
-    run("git", "clone", "-q", clone, "other", cwd=tmp_path)
-    for command in (f"dvc remote add --local -d store {tmp_path / 'remote'}", "dvc pull", "radpl report"):
+        run(*command.split(), cwd=copy)
+    run("git", "clone", "-q", copy, "other", cwd=tmp_path)
+    for command in (f"dvc remote add --local -d store {tmp_path / 'remote'}", "dvc pull"):
         run(*command.split(), cwd=tmp_path / "other")
-    for name in ("data/orl/s40/10.pgm", "report/tables/orl.csv"):
-        assert (tmp_path / "other" / name).read_bytes() == (clone / name).read_bytes()
+    for name in ("data/orl/s40/10.pgm", "report/tables/orl.csv", "report/index.html"):
+        assert (tmp_path / "other" / name).read_bytes() == (copy / name).read_bytes()
 
 
 @pytest.mark.slow
-def test_other_processor_kernels_give_the_same_lock_file(clone, first_run):
-    shutil.rmtree(clone / ".radpl" / "fits")
+def test_other_processor_kernels_give_the_same_lock_file(copy):
+    shutil.rmtree(copy / ".radpl" / "fits")
     env = environment(
         OPENBLAS_CORETYPE="Nehalem", NPY_DISABLE_CPU_FEATURES="X86_V3 X86_V4 AVX512_ICL AVX512_SPR", OMP_NUM_THREADS=1
     )
-    run("dvc", "repro", "--force", cwd=clone, env=env)
-    assert run("git", "diff", cwd=clone).stdout == ""
+    run("dvc", "repro", "--force", cwd=copy, env=env)
+    assert run("git", "diff", cwd=copy).stdout == ""

@@ -2,15 +2,21 @@
 
 import csv
 import json
+import sys
+from unittest import mock
 from urllib.request import Request, urlopen
 
+import mlflow
 import numpy as np
+import pandas as pd
 import pytest
 
-from flows.processes import answers
-from radpl import load_dataset
-from tests.flows.support import background, environment, evaluate, families, free_port, run, store
-from tests.samples import stripes, write_images
+from flows.servers.processes import answers
+from flows.tracking.store import open_store
+from flows.workspace import Workspace
+from radpl import RadplError, load_dataset
+from tests.flows.support import background, copy_workspace, environment, evaluate, families, free_port, run, store
+from tests.samples import stripes, subspaces, write_images
 
 FLAGS = ("--splits", 2, "--features", "pixels:12,pca:10", "--register", "stripes@champion", "--keep-models", "first")
 ADDRESS = "models:/stripes@champion"
@@ -21,13 +27,14 @@ def moved(tmp_path_factory, prefect_api):
     folder = tmp_path_factory.mktemp("models") / "old name"
     write_images(folder / "images", *stripes())
     evaluate("images", *FLAGS, cwd=folder, env=environment(**prefect_api))
-    return folder.rename(folder.with_name("new name"))
+    folder = folder.rename(folder.with_name("new name"))
+    open_store(Workspace(folder, folder))  # as any command does
+    return folder
 
 
-def predicted(folder, address):
+def predicted(folder, address, path="images"):
     return [
-        row["label"]
-        for row in csv.DictReader(run("radpl", "predict", address, "images", cwd=folder).stdout.splitlines())
+        row["label"] for row in csv.DictReader(run("radpl", "predict", address, path, cwd=folder).stdout.splitlines())
     ]
 
 
@@ -68,11 +75,49 @@ def test_a_served_model_gives_the_same_labels(moved, labels, tmp_path):
             assert json.load(response)["predictions"] == labels
 
 
-def test_a_repeat_adds_nothing_and_new_runs_stay_in_the_new_folder(moved, env):
+def test_a_repeat_adds_nothing_and_moves_no_alias_unless_it_is_forced(moved, env, tmp_path):
+    moved = copy_workspace(moved, tmp_path)
     assert evaluate("images", *FLAGS, cwd=moved, env=env)[0]["n_fitted"] == 0
     client, ((_, children),) = store(moved), families(moved)
     assert len(client.search_model_versions("name = 'stripes'")) == 1
     assert [len(client.list_artifacts(child.info.run_id)) for child in children] == [1, 0]
     evaluate("images", *FLAGS, "--seed", 1, cwd=moved, env=env)
     assert str(client.get_model_version_by_alias("stripes", "champion").version) == "2"
-    assert list(moved.parent.iterdir()) == [moved]
+    assert sorted(tmp_path.iterdir()) == [moved, tmp_path / "watch"]
+
+    client.set_registered_model_alias("stripes", "champion", "1")
+    output = run("radpl", "evaluate", "images", *FLAGS, "--seed", 1, cwd=moved, env=env).output
+    assert "stripes@champion stays at version 1" in output
+    assert evaluate("images", *FLAGS, "--force", cwd=moved, env=env)[0]["n_fitted"] == 2
+    assert str(client.get_model_version_by_alias("stripes", "champion").version) == "3"
+
+
+def test_a_registered_model_of_a_table_goes_by_its_headings(tmp_path, env):
+    X, y = subspaces(n_features=8)
+    frame = pd.DataFrame(X, columns=list("abcdefgh"))
+    frame.assign(label=y).to_csv(tmp_path / "set.csv", index=False)
+    frame.iloc[:, ::-1].to_csv(tmp_path / "reversed.csv", index=False)
+    evaluate("set.csv", "--splits", 1, "--register", "table@best", cwd=tmp_path, env=env)
+    assert predicted(tmp_path, "models:/table@best", "reversed.csv") == list(map(str, y))
+    model = load_pyfunc(tmp_path, "table")
+    for form in (frame.iloc[:, ::-1], X, pd.DataFrame(X)):
+        assert model.predict(form).tolist() == y.tolist()
+    with pytest.raises(RadplError, match="a column 'c'"):
+        model.predict(frame.rename(columns={"c": "x"}))
+
+
+def test_a_model_takes_the_loaders_rows_when_portrait_and_landscape_tie(tmp_path, env):
+    (wide, labels), (tall, _) = stripes(shape=(20, 30)), stripes(shape=(30, 20))
+    images = [(tall if index % 2 else wide)[index] for index in range(len(labels))]
+    dataset = load_dataset(write_images(tmp_path / "set", images, labels))
+    evaluate("set", "--splits", 1, "--method", "nn", "--register", "tied@best", cwd=tmp_path, env=env)
+    model = load_pyfunc(tmp_path, "tied")
+    for predict in (model.predict, model.get_raw_model().predict):
+        assert predict(dataset.data).tolist() == dataset.target.tolist()
+
+
+def load_pyfunc(folder, name):
+    client = store(folder)
+    logged = client.get_logged_model(client.get_model_version_by_alias(name, "best").source.rpartition("/")[2])
+    with mock.patch.object(sys, "path", list(sys.path)):  # MLflow puts the model's copy of radpl first
+        return mlflow.pyfunc.load_model(logged.artifact_location)

@@ -1,6 +1,6 @@
 import pytest
 
-from flows.params import editing, load_params
+from flows.config.params import editing, load_params
 from radpl import RadplError
 from radpl.datasets.catalog import CATALOG
 from radpl.report.published import PUBLISHED

@@ -10,13 +10,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from flows import fit_store
-from flows.fit_store import fit_key
+from flows.run.fit_store import fit_key
 from radpl import load_dataset
 from radpl.evaluation.feature_set import FeatureSet
 from radpl.evaluation.trial import Samples, Trial, run_trial
 from tests.flows.support import (
     all_runs,
+    ask,
     assert_logged_once,
     background,
     environment,
@@ -28,7 +28,8 @@ from tests.flows.support import (
     survivors,
     wait_for,
 )
-from tests.samples import subspaces
+from tests.radpl.features.test_embedding import MATRIX, write_network
+from tests.samples import stripes, subspaces, write_images
 
 WATCHED = ("--method", "watched.Watched", "--splits", 6)
 
@@ -98,15 +99,26 @@ def test_two_runs_at_once_on_a_new_store_both_succeed(tmp_path, table, env, is_o
     assert [len(children) for _, children in families(tmp_path)] == [3, 3]
 
 
-def test_a_failed_split_is_recorded_and_tried_again_alone(tmp_path, table, env, watch):
+def test_a_failed_fit_fails_its_task_and_its_flow_and_is_tried_again_alone(tmp_path, env, watch):
+    images, api = write_images(tmp_path / "broken_once", *stripes()), env["PREFECT_API_URL"]
     (watch / "break-2").touch()
-    (result,) = evaluate(table, *WATCHED, cwd=tmp_path, env=env, status=1)
+    (watch / "hiccup-4").touch()
+    (result,) = evaluate(images, *WATCHED, cwd=tmp_path, env=env, status=1)
     assert result["errors"] == ["RuntimeError: broken on purpose"]
     assert [child.info.status == "FAILED" for child in families(tmp_path)[0][1]] == [split == 2 for split in range(6)]
+    (flow,) = ask(api, "flow_runs", flow_runs={"name": {"any_": ["broken_once"]}})
+    assert (flow["state_type"], flow["parameters"]["design"]["splits"]) == ("FAILED", 6)
+    tasks = ask(api, "task_runs", flow_runs={"id": {"any_": [flow["id"]]}})
+    attempts = {task["name"][-1]: (task["state_type"], task["run_count"]) for task in tasks}
+    assert attempts == dict.fromkeys("0135", ("COMPLETED", 1)) | {"2": ("FAILED", 1), "4": ("COMPLETED", 2)}
+
     (watch / "break-2").unlink()
-    assert evaluate(table, *WATCHED, cwd=tmp_path, env=env)[0]["n_fitted"] == 1
-    assert assert_logged_once(tmp_path, 6) == unbroken(table)
-    assert families(tmp_path)[0][0].data.metrics["accuracy_mean"] == pytest.approx(sum(unbroken(table)) / 6)
+    for name in (".DS_Store", "notes.txt"):  # no samples, so they must not stand in the way
+        (images / name).write_text("new")
+    (result,) = evaluate(images, *WATCHED, cwd=tmp_path, env=env)
+    assert result["n_fitted"] == 1
+    assert assert_logged_once(tmp_path, 6) == result["accuracies"]
+    assert families(tmp_path)[0][0].data.metrics["accuracy_mean"] == pytest.approx(result["accuracy_mean"])
 
 
 def test_a_store_that_cannot_grow_is_named_and_opens_afterwards(tmp_path, table, env):
@@ -173,7 +185,7 @@ def test_a_tracking_server_that_dies_midway_loses_no_fit(tmp_path, table, env, w
         assert assert_logged_once(uri, 6) == unbroken(table)
 
 
-def test_a_fits_key_follows_the_data_the_settings_and_the_code(table, monkeypatch):
+def test_a_fits_key_follows_the_data_and_the_settings(table, tmp_path):
     dataset, trial = load_dataset(table), Trial("radpl")
 
     def key(trial=trial):
@@ -189,5 +201,7 @@ def test_a_fits_key_follows_the_data_the_settings_and_the_code(table, monkeypatc
     keys.append(key())
     dataset.target[-1] += 1
     keys.append(key())
-    monkeypatch.setattr(fit_store, "code_digest", lambda: "edited")
-    assert len({*keys, key()}) == 8
+    for matrix in (MATRIX, -MATRIX):
+        network = write_network(tmp_path / "own.onnx", matrix=matrix)
+        keys.append(key(replace(trial, per_split=[{"embed": {"model": str(network)}}])))
+    assert len(set(keys)) == 9

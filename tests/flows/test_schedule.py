@@ -1,23 +1,35 @@
 import json
 import os
+import shutil
 import signal
 import sqlite3
 import time
-from contextlib import closing, suppress
+from contextlib import closing, contextmanager, suppress
 from itertools import pairwise
 from urllib.request import Request, urlopen
 
 import psutil
 import pytest
 
-from flows.params import editing
-from tests.flows.support import background, environment, families, free_port, run, survivors, wait_for
+from flows.config.params import editing
+from tests.flows.support import (
+    ask,
+    background,
+    copy_workspace,
+    environment,
+    families,
+    free_port,
+    run,
+    survivors,
+    wait_for,
+)
 
 
 @pytest.fixture
 def small(workspace):
     with editing(workspace / "params.yaml") as params:
-        del params["features"]["orl_pyramid"], params["experiments"]["orl_pyramid"]
+        for name in ("orl_pyramid", "orl_faces"):
+            del params["features"][name], params["experiments"][name]
         params["experiments"]["orl"] = {
             "features": "orl_pixels",
             "atoms": 5,
@@ -25,11 +37,6 @@ def small(workspace):
             "methods": ["watched.Watched"],
         }
     return workspace
-
-
-def ask(api, kind):
-    with urlopen(Request(f"{api}/{kind}/filter", b"{}", {"Content-Type": "application/json"})) as response:
-        return json.load(response)
 
 
 def completed(api):
@@ -53,8 +60,8 @@ def a_run_is_loading_prefect(process):
         return any(sum(child.cpu_times()[:2]) > 0.2 for child in runs)
 
 
-@pytest.mark.parametrize("n_runs", [1, pytest.param(2, marks=pytest.mark.slow)])
-def test_scheduled_runs_reach_mlflow_and_ctrl_c_leaves_nothing(small, tmp_path, watch, n_runs):
+@pytest.mark.slow
+def test_scheduled_runs_reach_mlflow_and_ctrl_c_leaves_nothing(small, tmp_path, watch):
     env, port, log = environment(WATCH=watch), free_port(), tmp_path / "log"
     api = f"http://127.0.0.1:{port}/api"
     run("dvc", "remote", "add", "-d", "store", tmp_path / "remote", cwd=small)
@@ -64,7 +71,7 @@ def test_scheduled_runs_reach_mlflow_and_ctrl_c_leaves_nothing(small, tmp_path, 
         "radpl", "schedule", "--every", "10s", "--fresh-splits", "--port", port, cwd=small, env=env, log=log
     ) as process:
         wait_for(lambda: "Prefect UI" in log.read_text())
-        runs = wait_for(lambda: time.sleep(1) or (len(found := completed(api)) >= n_runs and found), seconds=400)
+        runs = wait_for(lambda: time.sleep(1) or (len(found := completed(api)) >= 2 and found), seconds=400)
         assert all(earlier["end_time"] <= later["start_time"] for earlier, later in pairwise(runs))
         (table,) = (item["data"] for item in ask(api, "artifacts") if item["flow_run_id"] == runs[0]["id"])
         assert {"dvc pull", "dvc repro"} <= {task["name"] for task in ask(api, "task_runs")}
@@ -73,10 +80,11 @@ def test_scheduled_runs_reach_mlflow_and_ctrl_c_leaves_nothing(small, tmp_path, 
     assert survivors(env) == []
     assert "Traceback" not in log.read_text()
     parents = [parent for parent, _ in families(small) if parent.info.status == "FINISHED"]
-    assert len({parent.data.params["seed"] for parent in parents} - {"0"}) >= n_runs
+    assert len({parent.data.params["seed"] for parent in parents} - {"0"}) >= 2
     assert f"/runs/{parents[-1].info.run_id})" in table
 
 
+@pytest.mark.slow
 def test_a_schedule_runs_again_after_a_kill_and_stops_quietly_while_a_run_starts(small, tmp_path, watch):
     env, log = environment(WATCH=watch), tmp_path / "log"
     for number in (signal.SIGKILL, signal.SIGINT):
@@ -132,6 +140,74 @@ def test_a_work_pool_run_waits_for_a_manual_one(small, tmp_path, watch):
             assert manual.wait() == 0
             wait_for(lambda: completed(api))
     assert len(families(small)) == 1
+
+
+def start(api, flow, workspace, **parameters):
+    """Start a run of a workspace's deployment, as the UI's button does, and wait for its end."""
+    deployments = ask(api, "deployments", flows={"name": {"any_": [flow]}})
+    (deployment,) = (found for found in deployments if found["parameters"].get("folder") == str(workspace))
+    body, headers = json.dumps({"parameters": parameters}).encode(), {"Content-Type": "application/json"}
+    with urlopen(Request(f"{api}/deployments/{deployment['id']}/create_flow_run", body, headers)) as response:
+        this_run = {"id": {"any_": [json.load(response)["id"]]}}
+
+    def final_state():
+        time.sleep(0.5)
+        state = ask(api, "flow_runs", flow_runs=this_run)[0]["state_type"]
+        return state in ("COMPLETED", "FAILED", "CRASHED", "CANCELLED") and state
+
+    return deployment, wait_for(final_state)
+
+
+@contextmanager
+def served(workspace, log, **variables):
+    """A schedule that never comes due, whose deployments can be started by hand."""
+    port, env = free_port(), environment(PREFECT_RUNNER_POLL_FREQUENCY=1, **variables)
+    with background("radpl", "schedule", "--cron", "0 0 29 2 *", "--port", port, cwd=workspace, env=env, log=log):
+        wait_for(lambda: "Prefect UI" in log.read_text())
+        yield f"http://127.0.0.1:{port}/api"
+
+
+@pytest.mark.slow
+def test_a_schedule_retrains_on_added_and_deleted_images_and_says_how_each_run_ended(tiny, tmp_path):
+    run("dvc", "remote", "add", "-d", "store", tmp_path / "remote", cwd=tiny)
+    run("dvc", "push", "data.dvc", cwd=tiny)
+    folder, log = tiny / "data" / "mine", tmp_path / "log"
+    for name in ("new.png", "newer.png"):
+        shutil.copy(folder / "c1" / "6.png", folder / "c1" / name)
+    (folder / "c0" / "0.png").unlink()
+    with served(tiny, log) as api:
+        assert start(api, "radpl-repro", tiny)[1] == "COMPLETED"
+        assert "mine: 49 images" in families(tiny)[0][0].data.tags["mlflow.note.content"]
+        assert not (folder / "c0" / "0.png").exists()
+        wait_for(lambda: ": done" in log.read_text())
+        # A data.dvc that arrives from git is newer than the files, and brings back its own.
+        run("git", "checkout", "data.dvc", cwd=tiny)
+        (tiny / "params.yaml").write_text("seed: soon")
+        assert start(api, "radpl-repro", tiny)[1] == "FAILED"
+        wait_for(lambda: ": failed: " in log.read_text())
+        run("git", "checkout", "params.yaml", cwd=tiny)
+        assert start(api, "radpl-repro", tiny)[1] == "COMPLETED"
+    assert (folder / "c0" / "0.png").exists()
+    assert not (folder / "c1" / "new.png").exists()
+
+
+@pytest.mark.slow
+def test_experiments_run_from_prefect_and_namesakes_keep_their_own_deployments(tiny, tmp_path):
+    other = copy_workspace(tiny, tmp_path / "elsewhere")
+    with editing(tiny / "params.yaml") as params:
+        params["features"]["mine"]["steps"] = [{"pixels": {"size": 2}}]
+    with served(tiny, tmp_path / "log") as api:
+        with served(other, tmp_path / "other.log", PREFECT_API_URL=api):
+            found = ask(api, "deployments", flows={"name": {"any_": ["radpl-repro"]}})
+        names = {deployment["parameters"]["folder"]: deployment["name"] for deployment in found}
+        assert names[str(tiny)] == "workspace" != names[str(other)]
+
+        deployment, state = start(api, "experiment", tiny, name="mine")
+        assert (state, families(tiny)[0][0].data.params["features"]) == ("COMPLETED", "pixels(size=2)")
+        assert deployment["parameter_openapi_schema"]["properties"]["force"]["type"] == "boolean"
+        design = {"methods": ["ridge"], "splits": 2}
+        assert start(api, "evaluate", tiny, path="data/mine", design=design, name="from_ui")[1] == "COMPLETED"
+        assert families(tiny)[0][0].data.tags["radpl.experiment"] == "from_ui"
 
 
 @pytest.mark.parametrize(("flags", "message"), [(("--every", "soon"), "such as 90s"), (("--cron", "often"), "cron")])

@@ -7,7 +7,7 @@ import shutil
 import pytest
 from ruamel.yaml import YAML
 
-from flows.params import editing
+from flows.config.params import editing
 from tests.flows.support import CHECKOUT, all_runs, environment, run, store
 from tests.samples import stripes, write_images
 
@@ -61,6 +61,11 @@ def test_the_new_method_a_failure_and_the_published_figures_stand_in_the_table(s
     assert {row["Accuracy (%)"] for row in table(folder, "table.yaleb")} == {"not measured"}
 
 
+def test_the_plug_in_became_a_dependency_of_its_stage(studied):
+    folder, _ = studied
+    assert "subspace.py" in YAML().load(folder / "dvc.yaml")["stages"]["experiments"]["deps"]
+
+
 def test_the_other_studies_went_on(studied):
     folder, _ = studied
     assert [row["atoms"] for row in table(folder, "size")] == ["1", "2"]
@@ -87,3 +92,14 @@ def test_the_report_needs_the_results_alone(studied, tmp_path):
         shutil.copy(folder / name, tmp_path)
     run("radpl", "report", cwd=tmp_path)
     assert (tmp_path / "report" / "index.html").read_bytes() == (folder / "report" / "index.html").read_bytes()
+
+
+@pytest.mark.slow
+def test_a_study_that_succeeds_ends_well_and_leaves_nothing_to_do(tiny, env):
+    with editing(tiny / "params.yaml") as params:
+        study = {"kind": "recognition", "experiments": ["mine"], "methods": ["radpl", "radpl-kernel", "logistic"]}
+        params["studies"], params["run_studies"] = {"rivals": study}, "all"
+    run("dvc", "repro", cwd=tiny, env=env)
+    assert [row["Splits"] for row in table(tiny, "rivals")] == ["3"] * 3
+    assert [row["95% interval"].startswith("[") for row in table(tiny, "rivals.leads")] == [False, True, True]
+    assert "up to date" in run("dvc", "status", cwd=tiny).stdout

@@ -3,7 +3,11 @@ import pytest
 
 from radpl import RADPL, RADPLCV, RadplError, load_model, save_model
 from radpl._utils.gram import Gram
+from radpl.evaluation import tuning
+from radpl.evaluation.feature_set import Samples
+from radpl.evaluation.fitting import fit_model
 from radpl.evaluation.tuning import best_settings, cross_validated_accuracy
+from radpl.methods import make_classifier
 from tests.samples import subspaces
 
 GRID = {"alpha": [100.0, 4e-3, 0.05], "filter_smoothing": [0.3, 3.0]}
@@ -40,6 +44,21 @@ def test_a_candidate_that_runs_away_is_passed_over_and_a_lone_sample_trains():
     assert RADPLCV(4, grid={"lam": [10.0, 0.0]}).fit(X, y).best_params_ == {"lam": 0.0}
     with pytest.raises(RadplError, match="none of the candidate"):
         RADPLCV(4, grid={"lam": [10.0]}).fit(X, y)
+
+
+@pytest.mark.parametrize(("method", "tune"), [("radpl", {"alpha": [4e-3, 0.04]}), ("radpl-kernel", False)])
+def test_lda_is_refitted_in_every_fold_of_a_search(method, tune, monkeypatch):
+    """On noise, LDA that has seen a fold's labels lets every candidate score 1."""
+    X, y, scores = np.random.RandomState(0).randn(40, 300), np.arange(40) % 4, []
+
+    def recording(*arguments):
+        scores.append(cross_validated_accuracy(*arguments))
+        return scores[-1]
+
+    monkeypatch.setattr(tuning, "cross_validated_accuracy", recording)
+    fit_model(make_classifier(method, {}), ["lda"], Samples(X, y), tune, seed=0)
+    assert len(scores) == 1
+    assert scores[0].max() < 0.6
 
 
 def test_a_misspelt_grid_is_named():

@@ -15,6 +15,9 @@ class Watched(RADPL):
             time.sleep(0.05)
         if (watch / f"break-{split}").exists():
             raise RuntimeError("broken on purpose")
+        if (hiccup := watch / f"hiccup-{split}").exists():
+            hiccup.unlink()
+            raise OSError("the disk was busy")
         with (watch / "fits").open("a") as log:
             log.write(f"{split}\n")
         return super().fit(X, y)

@@ -48,6 +48,12 @@ def test_the_kept_model_has_the_reported_accuracy():
     assert model_from_bytes(outcome.files[MODEL_FILE]).score(noisy[test], labels[test]) == outcome.accuracy < 1
 
 
+def test_balanced_accuracy_and_macro_f1_count_every_class_alike():
+    outcome = run_trial(Trial("sklearn.dummy.DummyClassifier"), Samples(X, Y))
+    assert (outcome.accuracy, outcome.balanced_accuracy) == (0.5, pytest.approx(1 / 3))
+    assert outcome.macro_f1 == pytest.approx(2 / 9)
+
+
 def test_a_failure_is_an_outcome():
     assert "running away" in run_trial(Trial("radpl", {"lam": 1.0}), Samples(X, Y)).error
     assert "InvalidParameterError" in run_trial(Trial("sklearn.svm.SVC", {"C": -1}), Samples(X, Y)).error

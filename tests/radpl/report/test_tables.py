@@ -1,11 +1,17 @@
+import os
+import shutil
+import subprocess
+
 import numpy as np
+import pandas as pd
 import pytest
+from markdown_it import MarkdownIt
 from scipy import stats
 
 from radpl.evaluation.results import Results, Row, Setting
 from radpl.report.export import as_csv, as_latex, as_markdown
-from radpl.report.statistics import corrected_t_test
-from radpl.report.tables import Table, tables
+from radpl.report.statistics import corrected_t_test, paired
+from radpl.report.tables import Table, ranks_table, tables
 
 
 def rows(method, accuracies):
@@ -16,8 +22,8 @@ def rows(method, accuracies):
             split=split,
             accuracy=value,
             error=None if value else "boom",
-            n_train=10,
-            n_test=10,
+            n_train=1000,
+            n_test=1000,
         )
         for split, value in enumerate(accuracies)
     ]
@@ -31,6 +37,32 @@ def test_the_correction_widens_the_paired_t_test():
     assert corrected_t_test(np.zeros(3), 1) == 1
 
 
+def test_the_interval_finds_a_wide_gap_that_the_cautious_test_lets_pass():
+    found = paired(pd.Series([0.85, 0.83, 0.86]), pd.Series([0.25, 0.4, 0.33]), n_train=100, n_test=475)
+    assert found.interval == pytest.approx(tuple(stats.ttest_1samp([0.6, 0.43, 0.53], 0).confidence_interval()))
+    assert found.interval[0] > 0.3
+    assert found.p_value > 0.05
+
+
+def test_two_equal_differences_prove_nothing():
+    found = paired(pd.Series([0.95, 0.9]), pd.Series([0.94, 0.89]), n_train=100, n_test=100)
+    assert found.interval[0] < 0 < found.lead
+    assert found.p_value > 0.3
+
+
+def test_ranks_count_each_data_set_once_and_only_the_methods_on_all():
+    def results(name, dataset, **accuracies):
+        found = [Row(experiment=name, method=key, split=0, accuracy=value) for key, value in accuracies.items()]
+        settings, titles = [Setting(name=name, dataset=dataset)], {key: key.upper() for key in accuracies}
+        return Results(name=name, kind="experiment", title=name, settings=settings, titles=titles, rows=found)
+
+    faces = [results("few", "faces", a=0.5, b=0.6, c=0.9), results("many", "faces", a=0.7, b=0.7)]
+    table = ranks_table([*faces, results("birds", "birds", a=0.9, b=0.1), results("more", "birds", b=1.0)])
+    assert table.header == ["Method", "Mean rank", "birds", "faces"]
+    assert table.rows == [["A", "1.38", "1.00", "1.75"], ["B", "1.62", "2.00", "1.25"]]
+    assert ranks_table(faces) is None
+
+
 def test_recognition_table_pairs_splits_and_shows_published_failed_and_unmeasured():
     results = Results(
         name="t",
@@ -42,7 +74,9 @@ def test_recognition_table_pairs_splits_and_shows_published_failed_and_unmeasure
         rows=rows("radpl", [0.9, 0.8, 0.7]) + rows("dpl", [0.91, 0.83]) + rows("src", [None, 0.5]),
     )
     measured, waiting = tables(results)
-    assert measured.rows == [
+    exported, leads = measured.exports()
+    assert leads.rows == [["RA-DPL", "", ""], ["DPL", "+2.00", "[-10.71, +14.71]"], ["SRC", "-30.00", ""]]
+    assert exported.rows == [
         ["RA-DPL", "80.00 ± 10.00", "90.00", "3", "91.90", "", "", "", ""],
         ["DPL", "87.00 ± 5.66", "91.00", "2", "86.50", "+2.00", "0.454", "2", "0"],
         ["SRC", "50.00 (1 failed)", "50.00", "2", "77.40", "-30.00", "", "0", "1"],
@@ -75,3 +109,37 @@ def test_cells_stay_text_in_every_format():
     assert r"| \<b>\|x | @me |" in as_markdown(table)
     assert r"\caption{50\% \& more.}" in as_latex(table)
     assert r"a\_b & n \\" in as_latex(table)
+
+
+NAMES = [
+    "*a* _b_ c_d",
+    "[x](y) `z` ~~w~~",
+    "1. <i>&amp;",
+    'é ß ą 日本 Ж 🙂 "q"',
+    r"a|b\\ \input{x} $^#%",
+    "# two\nlines",
+]
+
+
+def test_any_name_shows_as_it_is_in_markdown():
+    page = (
+        MarkdownIt("commonmark")
+        .enable(["table", "strikethrough"])
+        .parse(as_markdown(Table("t", "", ["n"], [[name] for name in NAMES], NAMES)))
+    )
+    inlines = [token.children for token in page if token.type == "inline"]
+    assert {token.type for children in inlines for token in children} == {"text"}
+    assert [children[0].content for children in inlines[1:]] == [" ".join(name.split()) for name in NAMES] * 2
+    assert {token.tag for token in page} == {"table", "thead", "tbody", "tr", "th", "td", "p", ""}
+
+
+def test_a_table_with_any_names_compiles_in_latex(tmp_path):
+    if not shutil.which("pdflatex") and not os.environ.get("CI"):
+        pytest.skip("it needs pdflatex and booktabs")
+    table = Table("t", NAMES[3], ["α × β", "±"], [[name, "<0.001 → [1]"] for name in NAMES], NAMES)
+    (tmp_path / "t.tex").write_text(
+        rf"\documentclass{{article}}\usepackage{{booktabs}}\begin{{document}}{as_latex(table)}\end{{document}}"
+    )
+    command = ["pdflatex", "-halt-on-error", "-no-shell-escape", "-interaction=nonstopmode", "t.tex"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, errors="replace", check=False)
+    assert done.returncode == 0, done.stdout[-1500:]

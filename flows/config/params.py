@@ -1,0 +1,55 @@
+"""Reading params.yaml, and editing it without losing its comments."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from io import BytesIO
+from pathlib import Path
+from typing import Any
+
+from ruamel.yaml import YAML, YAMLError
+from ruamel.yaml.reader import ReaderError
+
+from flows.config.plan import Plan, make_plans
+from flows.config.schema import Params
+from radpl._utils.atomic import write_bytes
+from radpl.errors import RadplError, at
+
+
+def load_params(path: Path) -> tuple[Params, list[Plan]]:
+    """The checked settings and the work that they ask for."""
+    return _checked(read_yaml(path), path)
+
+
+def read_yaml(path: Path) -> Any:
+    # ruamel reads YAML 1.2, as DVC does, where 1e-5 is a number.
+    return _parse(YAML(typ="safe", pure=True), path)
+
+
+@contextmanager
+def editing(path: Path) -> Iterator[Any]:
+    """Yield params.yaml or dvc.yaml as a document; it is written back if the block ends well and it is valid."""
+    yaml = YAML()
+    yaml.width, yaml.preserve_quotes = 200, True
+    yaml.indent(mapping=2, sequence=4, offset=2)
+    yield (document := _parse(yaml, path))
+    yaml.dump(document, stream := BytesIO())
+    if path.name != "dvc.yaml":
+        _checked(YAML(typ="safe", pure=True).load(stream.getvalue()), path)
+    write_bytes(path, stream.getvalue())
+
+
+def _parse(yaml: YAML, path: Path) -> Any:
+    try:
+        return yaml.load(path.read_bytes())
+    except ReaderError as error:
+        raise RadplError(f"{path.name}: byte {error.position} is not plain text; save the file as UTF-8") from None
+    except YAMLError as error:
+        mark = getattr(error, "problem_mark", None)
+        cause = getattr(error, "problem", None) or " ".join(str(error).split())
+        raise RadplError(f"{path.name}{f', line {mark.line + 1}' if mark else ''}: {cause}") from None
+
+
+def _checked(content: Any, path: Path) -> tuple[Params, list[Plan]]:
+    with at(path.name), at():
+        params = Params.model_validate(content)
+        return params, make_plans(params)

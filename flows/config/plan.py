@@ -1,0 +1,215 @@
+"""From params.yaml to the fits that it asks for."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel
+
+from flows.config.schema import Experiment, MethodEntry, Params, Study
+from radpl.errors import RadplError, at, unknown_name
+from radpl.evaluation.feature_set import FeatureSet
+from radpl.evaluation.results import StudyKind
+from radpl.evaluation.splits import training_counts
+from radpl.evaluation.trial import Trial
+from radpl.evaluation.tuning import candidates
+from radpl.features.recipes import Step, make_stage
+from radpl.methods import AUTO, canonical_method, find_method, make_classifier
+from radpl.model_file import is_storable
+from radpl.report.published import PUBLISHED
+
+
+@dataclass(frozen=True)
+class Arm:
+    """One method under one protocol, over all its splits: one parent run in MLflow."""
+
+    experiment: str
+    features: str
+    method: str
+    title: str
+    trials: list[Trial]
+    point: dict[str, Any] = field(default_factory=dict)
+    register_as: str | None = None
+
+    @property
+    def label(self) -> str:
+        return ", ".join([self.title, *(f"{key}={value}" for key, value in self.point.items())])
+
+    @property
+    def starts_from_images(self) -> bool:
+        """Whether the method chooses its own features, and so passes over the experiment's."""
+        return self.trials[0].method == AUTO
+
+    def on(self, features: FeatureSet) -> "Arm":
+        """The arm as it runs on these: candidates pass over what belongs to the experiment's own features."""
+        if not (self.starts_from_images and features.samples.candidates):
+            return self
+        return replace(self, trials=[replace(trial, per_split=[], atoms=None) for trial in self.trials])
+
+
+@dataclass(frozen=True)
+class Plan:
+    """An experiment or a study: one Prefect flow run, one MLflow experiment and one results file."""
+
+    name: str
+    title: str
+    #: Those that wait for their data too.
+    experiments: list[str]
+    titles: dict[str, str]
+    arms: list[Arm]
+    study_kind: StudyKind | None = None
+    published: str | None = None
+
+    @property
+    def full_name(self) -> str:
+        return f"study {self.name}" if self.study_kind else self.name
+
+    def run_name(self, arm: Arm) -> str:
+        return f"{arm.label} on {arm.experiment}" if len(self.experiments) > 1 else arm.label
+
+
+def make_plans(params: Params) -> list[Plan]:
+    """The experiments, then the studies that are switched on. Everything declared is checked."""
+    for name, features in params.features.items():
+        with at("features", name):
+            _look_up("data set", features.dataset, params.datasets)
+            check_shared_steps(features.steps)
+    plans = []
+    for name, experiment in params.experiments.items():
+        with at("experiments", name):
+            _look_up("feature set", experiment.features, params.features)
+            plans.append(experiment_plan(name, experiment, params.seed))
+    studies = {}
+    for name, study in params.studies.items():
+        with at("studies", name):
+            studies[name] = _study_plan(name, study, params)
+    with at("run_studies"):
+        chosen = studies if params.run_studies == "all" else dict.fromkeys(params.run_studies)
+        return plans + [_look_up("study", name, studies) for name in chosen]
+
+
+def find_plan(plans: list[Plan], name: str, *, is_study: bool) -> Plan:
+    known = {plan.name: plan for plan in plans if bool(plan.study_kind) == is_study}
+    return _look_up("study in run_studies" if is_study else "experiment", name, known)
+
+
+def check_shared_steps(steps: list[Step]) -> None:
+    for stage in map(make_stage, steps):
+        if stage.uses_labels:
+            raise RadplError(
+                f"{type(stage).__name__} uses labels, and fitting it on the whole set would leak the test labels; "
+                "put it in the experiment's per_split"
+            )
+
+
+def experiment_plan(name: str, experiment: Experiment, seed: int) -> Plan:
+    for step in experiment.per_split:
+        make_stage(step)
+    arms = [_arm(name, experiment, key, entry, seed) for key, entry in experiment.methods.items()]
+    _refuse_repeats(arms)
+    return Plan(name, f"Experiment {name}", [name], {arm.method: arm.title for arm in arms}, arms)
+
+
+def _refuse_repeats(arms: list[Arm]) -> None:
+    if len({arm.method for arm in arms}) < len(arms):
+        raise RadplError("a method is listed twice; give the second another key, and name it under `method`")
+
+
+def _look_up(kind: str, name: str, known: dict[str, Any]) -> Any:
+    if name not in known:
+        raise RadplError(unknown_name(kind, name, known))
+    return known[name]
+
+
+def _title(key: str, entry: MethodEntry) -> str:
+    return entry.title or (key if entry.method else find_method(key).title + " (tuned)" * bool(entry.tune))
+
+
+def _arm(name: str, experiment: Experiment, key: str, entry: MethodEntry, seed: int) -> Arm:
+    with at("methods", key):
+        trial = Trial(
+            method=canonical_method(entry.method or key),
+            settings=entry.settings,
+            tune=entry.tune,
+            atoms=experiment.atoms,
+            train_per_class=experiment.train_per_class,
+            per_split=experiment.per_split,
+            corruption=experiment.corruption.built() if experiment.corruption else None,
+            seed=seed if experiment.seed is None else experiment.seed,
+        )
+        classifier = trial.classifier()
+        if entry.register_as and not is_storable(classifier):
+            raise RadplError(f"{trial.method} cannot be registered, since its model cannot be stored without pickle")
+        for settings in candidates(classifier, None if entry.tune is True else entry.tune) if entry.tune else ():
+            make_classifier(trial.method, entry.settings | settings)
+    splits = range(min(experiment.splits, entry.splits or experiment.splits))
+    trials = [replace(trial, split=split, pictures=experiment.pictures and split == 0) for split in splits]
+    method = key if entry.method else trial.method
+    return Arm(name, experiment.features, method, _title(key, entry), trials, register_as=entry.register_as)
+
+
+def _study_plan(name: str, study: Study, params: Params) -> Plan:
+    _check_study(study)
+    waiting = {key: None for protocol in params.protocols.values() for key in protocol.experiments}
+    methods = {
+        key: _merged(params.comparison.get(key), entry) for key, entry in (study.methods or params.comparison).items()
+    }
+    methods |= {key: _merged(methods.get(key), entry) for key, entry in study.override.items()}
+    if not methods:
+        raise RadplError("it has no methods; list them, here or under `comparison`")
+    arms = []
+    for key, values in product(study.experiments, product(*study.vary.values())):
+        base = _look_up("experiment", key, waiting | params.experiments)
+        point = dict(zip(study.vary, values, strict=True))
+        # One that waits for its data is checked all the same, on a stand-in protocol.
+        experiment, settings = _varied(base or Experiment(features="none"), study, point)
+        for method, entry in methods.items():
+            arm = _arm(key, experiment, method, _merged(entry, MethodEntry(**settings)), params.seed)
+            trials = [replace(trial, alone=study.kind == "timing") for trial in arm.trials]
+            if base:
+                arms.append(replace(arm, trials=trials, point=point, register_as=None))
+    titles = {key if entry.method else canonical_method(key): _title(key, entry) for key, entry in methods.items()}
+    return Plan(name, study.title or name, study.experiments, titles, arms, study.kind, study.published)
+
+
+def _check_study(study: Study) -> None:
+    if study.published:
+        _look_up("table", study.published, PUBLISHED)
+    if study.kind == "curve" and not study.vary:
+        raise RadplError("a curve needs a setting to vary")
+    if study.kind != "curve" and len(study.vary) != (wanted := 2 * (study.kind == "grid")):
+        raise RadplError(f"a {study.kind} study varies {wanted or 'no'} settings, not {len(study.vary)}")
+
+
+def _given(model: BaseModel | None) -> dict[str, Any]:
+    return model.model_dump(exclude_unset=True) if model else {}
+
+
+def _merged(base: MethodEntry | None, changes: MethodEntry) -> MethodEntry:
+    return MethodEntry(**_given(base) | _given(changes))
+
+
+def _varied(experiment: Experiment, study: Study, point: dict[str, Any]) -> tuple[Experiment, dict[str, Any]]:
+    """The experiment at one point of a study, and what is left of the point as the classifiers' settings."""
+    settings = dict(point)
+    changes: dict[str, Any] = {key: settings.pop(key) for key in ("atoms", "train_per_class") if key in settings}
+    changes["pictures"] = study.kind == "pictures"
+    changes["splits"] = study.splits or (1 if study.kind == "pictures" else experiment.splits)
+    corruption = _given(experiment.corruption)
+    if "corruption" in settings:
+        corruption |= zip(("kind", "side"), str(settings.pop("corruption")).split(":"), strict=False)
+    if "level" in settings:
+        corruption["level"] = settings.pop("level")
+    with at("vary"):
+        return Experiment.model_validate(_given(experiment) | changes | {"corruption": corruption or None}), settings
+
+
+def check_splits(plans: list[Plan], labels_of: Callable[[str], np.ndarray]) -> None:
+    """Refuse, before any fit, a protocol that its data cannot meet."""
+    for plan in plans:
+        for features, train_per_class in {(arm.features, arm.trials[0].train_per_class) for arm in plan.arms}:
+            labels = labels_of(features)
+            with at(plan.full_name):
+                training_counts(labels, train_per_class)

@@ -1,0 +1,157 @@
+"""The shape of params.yaml. docs/params.md describes each key."""
+
+import re
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from radpl.datasets import ReadOptions
+from radpl.errors import unknown_name
+from radpl.evaluation.corruption import Corruption
+from radpl.evaluation.results import StudyKind
+
+
+def check_name(name: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9][\w-]{0,99}", name, re.ASCII):
+        raise ValueError(f"'{name}' cannot be a name: use letters, digits, _ and -, starting with a letter or digit")
+    return name
+
+
+def _share_or_count(value: float) -> float:
+    if value >= 1 and value != int(value):
+        raise ValueError(f"give a whole number of samples or a share below 1, not {value}")
+    return int(value) if value >= 1 else value
+
+
+def check_registration(address: str) -> str:
+    if not re.fullmatch(r"[\w-]+(@(?!latest$|v\d+$)[\w-]+)?", address, re.IGNORECASE):
+        raise ValueError(
+            f"give a model name and an alias, such as faces@champion, not '{address}'; "
+            "MLflow reserves @latest, @v1, @v2 and so on"
+        )
+    return address
+
+
+def _methods_by_name(value: Any) -> Any:
+    if isinstance(value, str | list):
+        names = [value] if isinstance(value, str) else value
+        if not all(isinstance(name, str) for name in names):
+            raise ValueError("give a list of names, or a mapping from each name to its settings")
+        return {name: {} for name in names}
+    return {name: {} if entry is None else entry for name, entry in value.items()} if isinstance(value, dict) else value
+
+
+Name = Annotated[str, AfterValidator(check_name)]
+Count = Annotated[int, Field(strict=True, ge=1)]
+Seed = Annotated[int, Field(strict=True, ge=0, lt=2**31)]
+TrainPerClass = Annotated[float, Field(strict=True, gt=0, allow_inf_nan=False), AfterValidator(_share_or_count)]
+Steps = list[str | dict[str, dict[str, Any] | None]]
+
+
+class Section(BaseModel):
+    @model_validator(mode="before")
+    @classmethod
+    def _no_unknown_keys(cls, content: Any) -> Any:
+        if content is None:
+            return {}
+        for key in content if isinstance(content, dict) else ():
+            if key not in cls.model_fields:
+                raise ValueError(unknown_name("key", key, cls.model_fields))
+        return content
+
+
+class DataSet(Section, ReadOptions):
+    #: Laid down from an installed package, which only ORL can be.
+    bundled: bool = False
+
+    @property
+    def read_options(self) -> dict[str, Any]:
+        return self.model_dump(exclude={"bundled"}, exclude_defaults=True)
+
+
+class Features(Section):
+    dataset: Name
+    steps: Steps = []
+    #: A set that holds feature vectors in place of images is taken to be these features already.
+    accept_features: bool = False
+
+
+class MethodEntry(BaseModel):
+    """The keys below; any other is an argument of the classifier."""
+
+    model_config = ConfigDict(extra="allow")
+
+    method: str | None = None
+    title: str | None = None
+    tune: bool | dict[str, list[Any]] = False
+    splits: Count | None = None
+    register_as: Annotated[str, AfterValidator(check_registration)] | None = None
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return dict(self.model_extra or {})
+
+
+Methods = Annotated[
+    dict[Annotated[str, Field(pattern=r"^[\w][\w.:-]*$")], MethodEntry], BeforeValidator(_methods_by_name)
+]
+
+
+class CorruptionEntry(Section):
+    kind: Literal["noise", "occlusion", "outliers", "labels"]
+    level: Annotated[float, Field(ge=0, le=1)]
+    side: Literal["train", "test"] = "train"
+
+    def built(self) -> Corruption | None:
+        return Corruption(self.kind, self.level, self.side) if self.level else None
+
+
+class Design(Section):
+    """The methods of an experiment, and the splits that they run on."""
+
+    train_per_class: TrainPerClass = 0.5
+    atoms: Count | None = None
+    splits: Count = 10
+    seed: Seed | None = None
+    corruption: CorruptionEntry | None = None
+    pictures: bool = False
+    methods: Annotated[Methods, Field(min_length=1)] = {"radpl": MethodEntry(), "dpl": MethodEntry()}
+
+
+class Experiment(Design):
+    features: Name
+    per_split: Steps = []
+
+
+class Study(Section):
+    kind: StudyKind
+    experiments: Annotated[list[Name], Field(min_length=1)]
+    title: str | None = None
+    published: str | None = None
+    methods: Methods = {}
+    override: Methods = {}
+    vary: dict[str, Annotated[list[Any], Field(min_length=1)]] = {}
+    splits: Count | None = None
+
+
+class Protocol(Section):
+    features: dict[Name, Features] = {}
+    experiments: dict[Name, Experiment] = {}
+
+
+class Execution(Section):
+    dask: str | None = None
+    workers: Count | None = None
+    keep_models: Literal["all", "first", "none"] = "all"
+
+
+class Params(Section):
+    seed: Seed = 0
+    datasets: dict[Name, DataSet]
+    features: dict[Name, Features]
+    experiments: dict[Name, Experiment]
+    execution: Execution = Execution()
+    run_studies: Literal["all"] | list[Name] = []
+    comparison: Methods = {}
+    studies: dict[Name, Study] = {}
+    protocols: dict[Name, Protocol] = {}

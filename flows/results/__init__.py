@@ -1,0 +1,1 @@
+"""What finished fits amount to: for the terminal, and for the folder results/."""

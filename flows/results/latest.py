@@ -1,0 +1,36 @@
+"""Which MLflow runs hold the current results. Run ids differ between stores, so they stay out of DVC's outputs."""
+
+import json
+from dataclasses import asdict, dataclass
+
+from flows.workspace import Workspace
+from radpl._utils.atomic import write_text
+from radpl._utils.digest import digest, files_digest
+
+
+@dataclass(frozen=True)
+class LatestRuns:
+    run_ids: dict[str, str]
+    #: The results table, with links to the runs.
+    markdown: str
+
+    @staticmethod
+    def key(plan: str, experiment: str | None, method: str) -> str:
+        return f"{plan}/{experiment}/{method}"
+
+    def save(self, workspace: Workspace) -> None:
+        write_text(workspace.state / "latest.json", json.dumps(asdict(self) | {"stamp": _stamp(workspace)}))
+
+    @classmethod
+    def load(cls, workspace: Workspace) -> "LatestRuns | None":
+        """None if the results came from elsewhere, such as `dvc pull`, or the store has changed."""
+        try:
+            content = json.loads((workspace.state / "latest.json").read_bytes())
+        except FileNotFoundError:
+            return None
+        return cls(**content) if content.pop("stamp") == _stamp(workspace) else None
+
+
+def _stamp(workspace: Workspace) -> str:
+    store = "sqlite:////mlflow.db" if workspace.has_own_store else workspace.tracking_uri
+    return digest(store, workspace.database.exists(), files_digest(workspace.results))

@@ -1,0 +1,204 @@
+"""What a finished arm amounts to, for the terminal, for MLflow and for Prefect's UI."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from flows.config.plan import Arm
+from radpl.errors import RadplError
+from radpl.estimators.kernel import accuracy_lines
+from radpl.evaluation.feature_set import Provenance
+from radpl.evaluation.results import Row, accuracy_summary, distinct
+from radpl.evaluation.trial import Outcome
+from radpl.features.recipes import describe, make_stage
+from radpl.report.export import markdown_text
+from radpl.report.tables import accuracy_cell
+
+
+@dataclass
+class ArmResult:
+    arm: Arm
+    provenance: Provenance
+    run_id: str
+    url: str
+    #: By split, once all have been recorded.
+    outcomes: list[Outcome] = field(default_factory=list)
+    #: How many splits were fitted by this run, and not taken from an earlier one.
+    n_fitted: int = 0
+
+    @property
+    def accuracy(self) -> str:
+        return accuracy_cell(outcome.accuracy for outcome in self.outcomes)
+
+    @property
+    def errors(self) -> list[str]:
+        return distinct(outcome.error for outcome in self.outcomes if outcome.error)
+
+    @property
+    def caveats(self) -> list[str]:
+        """Those of the first split that has any; the others' say much the same."""
+        return next((outcome.caveats for outcome in self.outcomes if outcome.caveats), [])
+
+    def candidates(self) -> dict[str, float]:
+        """The leave-one-out accuracy of each candidate that the method chose among, as a mean over the splits."""
+        judged = [outcome.candidates for outcome in self.outcomes if outcome.candidates]
+        return {name: float(np.mean([each[name] for each in judged])) for name in (judged[0] if judged else ())}
+
+    def choices(self) -> str:
+        """What a method that chooses by leave-one-out took, and in how many splits."""
+        taken = Counter(
+            outcome.chosen.get("features") or ", ".join(f"{key} {value:g}" for key, value in outcome.chosen.items())
+            for outcome in self.outcomes
+            if outcome.candidates
+        )
+        return "; ".join(f"{name} ({count} of {len(self.outcomes)})" for name, count in taken.most_common())
+
+    def choice_lines(self) -> list[str]:
+        if not (accuracies := self.candidates()):
+            return []
+        heading = f"{self.arm.label}, leave-one-out accuracy inside the training splits:"
+        return [heading, *accuracy_lines(accuracies), f"Chose {self.choices()}"]
+
+    def metrics(self) -> dict[str, float]:
+        finished = [outcome for outcome in self.outcomes if not outcome.error]
+        metrics = accuracy_summary(outcome.accuracy for outcome in finished)
+        for name in ("train_seconds", "test_seconds") if finished else ():
+            metrics[f"{name}_mean"] = float(np.mean([getattr(outcome, name) for outcome in finished]))
+        return metrics
+
+    def rows(self, *, timings: bool = False, objective: bool = False) -> list[Row]:
+        rows = []
+        for split, outcome in enumerate(self.outcomes):
+            values: dict[str, Any] = {
+                name: getattr(outcome, name) for name in ("accuracy", "error", "n_train", "n_test", "chosen")
+            }
+            if timings:
+                values |= {"train_seconds": outcome.train_seconds, "test_seconds": outcome.test_seconds}
+            if objective:
+                # Further digits differ between machines.
+                values["objective"] = [float(f"{total:.5g}") for total in outcome.objective]
+            rows.append(
+                Row(experiment=self.arm.experiment, method=self.arm.method, point=self.arm.point, split=split, **values)
+            )
+        return rows
+
+    def cells(self) -> list[str]:
+        """Under HEADER."""
+        metrics = self.metrics()
+        seconds = [f"{metrics[name]:.3f}" if metrics else "" for name in ("train_seconds_mean", "test_seconds_mean")]
+        return [self.arm.label, self.accuracy, str(len(self.outcomes)), *seconds]
+
+    def as_json(self) -> dict[str, Any]:
+        choosing = {"candidates": self.candidates(), "chosen": [outcome.chosen for outcome in self.outcomes]}
+        return (
+            {"method": self.arm.method, "accuracy_mean": None, "accuracy_std": None}
+            | self.metrics()
+            | {
+                "accuracies": [outcome.accuracy for outcome in self.outcomes],
+                "errors": self.errors,
+                "protocol": self.protocol(),
+                "fitted_on_whole_set": self.provenance.fitted_on_whole_set,
+                "n_fitted": self.n_fitted,
+                "run_id": self.run_id,
+            }
+            | (choosing if choosing["candidates"] else {})
+        )
+
+    def line(self) -> str:
+        return f"{self.arm.label} {self.accuracy}{'' if self.errors else '%'}"
+
+    def protocol(self) -> str:
+        """The data, the features and the split, in a sentence or two."""
+        return _paragraph(self.sentences())
+
+    def findings(self) -> list[str]:
+        """Sentences on what the fits chose and ran into."""
+        return [f"Chosen in each split: {choices}", *self.caveats] if (choices := self.choices()) else self.caveats
+
+    def note(self) -> str:
+        return " ".join([_paragraph(self.sentences() + self.findings()), *self.errors])
+
+    def sentences(self) -> list[str]:
+        trial, source = self.arm.trials[0], self.provenance
+        share = (
+            f"{trial.train_per_class:.0%} of each class"
+            if trial.train_per_class < 1
+            else f"{trial.train_per_class:g} a class"
+        )
+        sentences = [f"{source.dataset}: {source.summary}", f"Features: {source.features}"]
+        if source.fitted_on_whole_set:
+            sentences.append(f"Fitted on the whole set, without labels: {', '.join(source.fitted_on_whole_set)}")
+        if trial.per_split:
+            sentences.append(
+                f"Fitted in each training split: {describe([make_stage(step) for step in trial.per_split])}"
+            )
+        sentences += [*source.notes, *distinct(note for outcome in self.outcomes for note in outcome.notes)]
+        varied = self.arm.point
+        if "train_per_class" not in varied:
+            sentences.append(f"Training samples: {share}")
+        if trial.atoms and "atoms" not in varied:
+            sentences.append(f"Atoms: {trial.atoms} a class")
+        if trial.corruption and not varied.keys() & {"corruption", "level"}:
+            sentences.append(f"Corruption: {trial.corruption}")
+        return sentences
+
+
+def _paragraph(sentences: list[str]) -> str:
+    return ". ".join(sentences) + "."
+
+
+def shared_protocol(results: list[ArmResult], *, findings: bool) -> str:
+    """The protocol of one experiment's methods, and then what holds for one of them alone."""
+    firsts = {result.arm.method: result for result in reversed(results)}
+    methods = [firsts[method] for method in distinct(result.arm.method for result in results)]
+    shared = min(methods, key=lambda result: result.arm.starts_from_images).sentences()
+    paragraphs = [_paragraph(shared)]
+    for result in methods:
+        own = [sentence for sentence in result.sentences() if sentence not in shared]
+        if findings:
+            own += result.findings()
+        if own:
+            paragraphs.append(f"{result.arm.title}: {_paragraph(own)}")
+    return "\n".join(paragraphs)
+
+
+HEADER = ["Method", "Accuracy (%)", "Splits", "Train (s)", "Test (s)"]
+
+
+def markdown_summary(results: dict[str, list[ArmResult]]) -> str:
+    lines = [["Experiment", *HEADER, "MLflow"], ["---"] * (len(HEADER) + 2)]
+    lines += [
+        [
+            markdown_text(name if name == result.arm.experiment else f"{name}: {result.arm.experiment}"),
+            *map(markdown_text, result.cells()),
+            f"[open]({result.url})",
+        ]
+        for name, group in results.items()
+        for result in group
+    ]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines) + "\n"
+
+
+class FitsFailed(RadplError):
+    """Ends a flow as failed, and still hands over its results."""
+
+    def __init__(self, results: list[ArmResult]) -> None:
+        super().__init__(results)
+        self.results = results
+
+    def __str__(self) -> str:
+        failures = [
+            f"  {each.arm.label} on {each.arm.experiment}: {error}" for each in self.results for error in each.errors
+        ]
+        return "\n".join(["some fits failed, and the rest are recorded:", *failures])
+
+
+def results_of(flow: Callable[..., list[ArmResult]], *arguments: Any, **options: Any) -> list[ArmResult]:
+    """What a flow recorded, whether or not all its fits succeeded."""
+    try:
+        return flow(*arguments, **options)
+    except FitsFailed as failure:
+        return failure.results

@@ -1,0 +1,103 @@
+"""The two flows that fit and score. Their parameters are plain values, so Prefect's UI can start a run."""
+
+import errno
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from httpx import HTTPError
+from prefect import flow
+from prefect.logging.handlers import APILogHandler
+from prefect.runtime import flow_run
+
+from flows.config.params import load_params
+from flows.config.plan import check_splits, experiment_plan, find_plan
+from flows.config.schema import Design, Execution, Experiment, Steps
+from flows.console import say
+from flows.results.summary import ArmResult
+from flows.run.feature_source import WorkspaceFeatures, path_features, split_steps
+from flows.run.plans import run_plan
+from flows.workspace import Workspace
+from radpl.datasets import ReadOptions, load_dataset
+from radpl.errors import RadplError, at
+
+
+@flow(flow_run_name="{name}", persist_result=False)
+def experiment(
+    name: str, folder: str = ".", is_study: bool = False, force: bool = False, update_features: bool = True
+) -> list[ArmResult]:
+    """Run an experiment or a study of a workspace's params.yaml, and log it to MLflow.
+
+    Args:
+        name: Its key under `experiments` or `studies`.
+        folder: The workspace.
+        is_study: Whether it is a study. A study has to be switched on by `run_studies`.
+        force: Fit everything again and log new runs, even where nothing has changed.
+        update_features: First have DVC bring the features up to date.
+    """
+    workspace = Workspace.require(Path(folder))
+    params, plans = load_params(workspace.params)
+    plan, features = find_plan(plans, name, is_study=is_study), WorkspaceFeatures(workspace, params)
+    if update_features and plan.arms:
+        workspace.dvc("repro", *(f"features@{needed}" for needed in features.needed_by(plan)))
+    check_splits([plan], features.labels)
+    return run_plan(workspace, plan, features.for_arm, params.execution, force=force)
+
+
+def _evaluation_name() -> str:
+    name = flow_run.parameters.get("name") or Path(flow_run.parameters["path"]).resolve().name.partition(".")[0]
+    return re.sub(r"[^\w-]+", "_", name) or "data"
+
+
+@flow(flow_run_name=_evaluation_name, persist_result=False)
+def evaluate(
+    path: str,
+    design: Design | None = None,
+    steps: Steps | None = None,
+    per_split: bool = False,
+    reading: ReadOptions | None = None,
+    execution: Execution | None = None,
+    name: str | None = None,
+    folder: str = ".",
+    force: bool = False,
+) -> list[ArmResult]:
+    """Compare methods on random splits of any data set, and log them to MLflow.
+
+    Args:
+        path: The data set.
+        design: The methods and the splits.
+        steps: The feature stages. Without them, a method gets the default features or chooses its own.
+        per_split: Fit the label-free stages inside each training split too.
+        reading: How to read the data set.
+        execution: Where the fits run, and which models are kept.
+        name: The MLflow experiment; by default the data set's name.
+        folder: Where the tracking store is.
+        force: Fit everything again and log new runs, even where nothing has changed.
+    """
+    workspace = Workspace.find(Path(folder))
+    dataset = load_dataset(path, **dict(reading or ReadOptions()))
+    say(f"{path}: {dataset.summary()}")
+    shared, inside = split_steps(dataset, steps, per_split=per_split)
+    with at():
+        entry = Experiment(features="given", per_split=inside, **dict(design or Design()))
+        plan = experiment_plan(_evaluation_name(), entry, seed=0)
+    check_splits([plan], lambda _: dataset.target)
+    features_for = path_features(Path(path), dataset, shared, are_given=bool(steps))
+    return run_plan(workspace, plan, features_for, execution or Execution(), force=force)
+
+
+@contextmanager
+def calling_flows() -> Iterator[None]:
+    """For a command whose Prefect server ends with it: sends the last logs, and names a server that has failed."""
+    try:
+        yield
+    except HTTPError as error:
+        # A full disk stops the work first and then the server, which fails to record that.
+        earlier: BaseException | None = error
+        while earlier and not (isinstance(earlier, RadplError) or getattr(earlier, "errno", None) == errno.ENOSPC):
+            earlier = earlier.__context__
+        cause = f"the Prefect server failed, or its disk is full ({str(error).partition(' for url')[0]})"
+        raise earlier or RadplError(f"{cause}. Finished fits are kept for the next run") from None
+    finally:
+        APILogHandler().flush()

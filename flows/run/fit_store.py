@@ -1,0 +1,51 @@
+"""Finished fits on disk, so that a run that was stopped, or that changed elsewhere, does not repeat them.
+
+docs/operations.md says why this is not Prefect's result cache.
+"""
+
+import json
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+from flows.run.sources import method_digest, networks
+from radpl._utils.atomic import write_bytes, write_text
+from radpl._utils.digest import digest
+from radpl.evaluation.feature_set import FeatureSet
+from radpl.evaluation.trial import MODEL_FILE, PICTURES_FILE, Outcome, Trial
+from radpl.features.networks.files import network_digest
+
+
+def fit_key(trial: Trial, features: FeatureSet) -> str:
+    """Changes with the data, with any setting, and with the code."""
+    raw = [features.provenance.data_digest, features.provenance.features] if trial.corruption else None
+    files = [network_digest(path) for path in networks(trial.per_split)]
+    return digest(asdict(trial), features.digest, raw, method_digest(trial.method), files)
+
+
+@dataclass(frozen=True)
+class FitStore:
+    folder: Path
+
+    def put(self, key: str, outcome: Outcome) -> None:
+        for name, content in outcome.files.items():
+            write_bytes(self.path(key, name), content)
+        # Written last: a fit counts as finished once this file exists.
+        write_text(self.path(key, "json"), json.dumps(vars(outcome) | {"files": list(outcome.files)}, default=str))
+
+    def get(self, key: str, *, with_model: bool = False) -> Outcome | None:
+        """The outcome, if it is here whole. Failures are tried again."""
+        try:
+            stored = json.loads(self.path(key, "json").read_bytes())
+            names = [name for name in stored.pop("files") if name == PICTURES_FILE] + [MODEL_FILE] * with_model
+            outcome = Outcome(**stored, files={name: self.path(key, name).read_bytes() for name in names})
+        except (FileNotFoundError, ValueError, KeyError, TypeError):
+            return None
+        return None if outcome.error else outcome
+
+    def drop_models(self, keys: list[str]) -> None:
+        """MLflow holds them now."""
+        for key in keys:
+            self.path(key, MODEL_FILE).unlink(missing_ok=True)
+
+    def path(self, key: str, suffix: str) -> Path:
+        return self.folder / f"{key}.{suffix}"

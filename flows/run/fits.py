@@ -1,0 +1,134 @@
+"""A fit as a Prefect task, on this machine's threads or on a Dask cluster."""
+
+import threading
+import time
+from collections.abc import Callable, Generator, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import Any
+
+from joblib import cpu_count
+from prefect import State, get_client, task
+from prefect.cache_policies import NO_CACHE
+from prefect.client.schemas.filters import FlowRunFilter, TaskRunFilter
+from prefect.futures import PrefectFuture, as_completed
+from prefect.runtime import flow_run
+from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
+from prefect.utilities.annotations import opaque
+
+from flows.config.schema import Execution
+from flows.run.fit_store import FitStore
+from flows.run.sources import method_digest
+from radpl._utils.parallel import single_blas_thread
+from radpl.errors import RadplError
+from radpl.evaluation.feature_set import FeatureSet, Samples
+from radpl.evaluation.trial import Outcome, Trial, fit_trial
+
+#: Faults of the machine and not of the method, which may be gone a moment later.
+PASSING_FAULTS = (OSError, MemoryError)
+#: How long to wait for the server to record the last tasks, which reach it as events.
+RECORD_SECONDS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    key: str
+    name: str
+    trial: Trial
+    features: FeatureSet
+    keep_model: bool
+
+
+def _is_passing(task: object, run: object, state: State) -> bool:
+    return isinstance(state.data, PASSING_FAULTS)
+
+
+@task(
+    name="fit",
+    task_run_name="{name}",
+    retries=2,
+    retry_delay_seconds=[1, 3],
+    retry_condition_fn=_is_passing,
+    cache_policy=NO_CACHE,
+    persist_result=False,
+)
+def fit_task(name: str, trial: Trial, samples: Samples, damaged: Any, keep_model: bool, code: str) -> Outcome:
+    """Fit and score one method on one split."""
+    if code != method_digest(trial.method):
+        raise RadplError("the worker has another version of radpl, of the method or of a numerical library")
+    with single_blas_thread():
+        return fit_trial(trial, samples, damaged, keep_model=keep_model)
+
+
+def run_fits(fits: list[Fit], execution: Execution, store: FitStore) -> Generator[tuple[str, Outcome], None, None]:
+    """Yield each fit's key and outcome as it ends. Closing the generator cancels those that have not begun."""
+    outcomes: dict[str, Outcome] = {}
+    lock = threading.Lock()
+
+    def keep(key: str, future: PrefectFuture[Outcome]) -> Outcome:
+        with lock:
+            if key not in outcomes:
+                found = future.result(raise_on_failure=False)
+                outcome = Outcome.failed(found) if isinstance(found, BaseException) else found
+                store.put(key, outcome)
+                outcomes[key] = outcome
+        return outcomes[key]
+
+    def keep_early(key: str, future: PrefectFuture[Outcome]) -> None:
+        """Runs beside the flow, so that a fit is on disk even while the flow is stuck or stopping."""
+        with suppress(BaseException):  # the flow meets the same error when it gets there
+            keep(key, future)
+
+    with _workers(execution) as (runner, ship):
+        samples = cache(lambda features: ship(features.samples))
+        damaged = cache(lambda features, *damage: ship(features.damaged(*damage)))
+
+        def submit(fit: Fit) -> PrefectFuture[Outcome]:
+            trial, damage = fit.trial, fit.trial.corruption and fit.trial.corruption.damage
+            parameters = {
+                "name": fit.name,
+                "trial": trial,
+                "samples": samples(fit.features),
+                "damaged": damaged(fit.features, *damage, trial.seed) if damage else None,
+                "keep_model": fit.keep_model,
+                "code": method_digest(trial.method),
+            }
+            future = runner.submit(fit_task, parameters)
+            future.add_done_callback(partial(keep_early, fit.key))
+            return future
+
+        # A fit that is timed has the machine to itself.
+        for batch in [[fit] for fit in fits] if fits[0].trial.alone else [fits]:
+            keys = {submit(fit): fit.key for fit in batch}
+            for future in as_completed(list(keys)):
+                yield keys[future], keep(keys[future], future)
+        _await_task_records(len(fits))
+
+
+@contextmanager
+def _workers(execution: Execution) -> Iterator[tuple[TaskRunner[Any], Callable[[Any], Any]]]:
+    """A task runner, and the function that turns a large value into a parameter for its tasks."""
+    count = execution.workers or cpu_count()
+    if not execution.dask:
+        with ThreadPoolTaskRunner[Any](max_workers=count) as runner:
+            yield runner, opaque
+        return
+    try:
+        from flows.run.cluster import dask_workers
+    except ImportError as error:
+        raise RadplError("running on Dask needs the `dask` extra: pip install prefect-dask") from error
+    with dask_workers(execution.dask, count) as workers:
+        yield workers
+
+
+def _await_task_records(count: int) -> None:
+    """A server that is stopped straight after the flow would show its last tasks as running for ever."""
+    this_run = FlowRunFilter.model_validate({"id": {"any_": [flow_run.id]}})
+    ended = TaskRunFilter.model_validate({"state": {"type": {"any_": ["COMPLETED", "FAILED", "CRASHED"]}}})
+    deadline = time.monotonic() + RECORD_SECONDS
+    with get_client(sync_client=True) as client:
+        while time.monotonic() < deadline:
+            if client.read_task_runs(flow_run_filter=this_run, task_run_filter=ended, offset=count - 1, limit=1):
+                return
+            time.sleep(0.05)

@@ -1,0 +1,52 @@
+"""The stage `experiments`: a flow run for each experiment and study, in one process so that they share a server."""
+
+from collections.abc import Callable
+
+from flows.config.params import load_params
+from flows.config.plan import check_splits
+from flows.results.files import write_results
+from flows.results.latest import LatestRuns
+from flows.results.summary import FitsFailed, markdown_summary, results_of
+from flows.run.experiments import calling_flows, experiment
+from flows.run.feature_source import WorkspaceFeatures
+from flows.run.sources import is_installed, method_sources, networks
+from flows.stages.report import make_report
+from flows.workspace import Workspace
+from flows.workspace.pipeline_file import depend_on
+from radpl._utils.digest import files_digest
+
+
+def run_experiments(workspace: Workspace, server_ready: Callable[[], str], *, force: bool) -> None:
+    params, plans = load_params(workspace.params)
+    check_splits(plans, WorkspaceFeatures(workspace, params).labels)
+    trials = [arm.trials[0] for plan in plans for arm in plan.arms]
+    code = {path for method in {trial.method for trial in trials} for path in method_sources(method).values()}
+    files = [path for path in code if not is_installed(path)]
+    depend_on(workspace, "experiments", files + [path for trial in trials for path in networks(trial.per_split)])
+    depend_on(workspace, "features", [path for entry in params.features.values() for path in networks(entry.steps)])
+
+    server_ready()
+    with calling_flows():
+        options = {"folder": str(workspace.root), "force": force, "update_features": False}
+        finished = [
+            (plan, results_of(experiment, plan.name, is_study=bool(plan.study_kind), **options) if plan.arms else [])
+            for plan in plans
+        ]
+
+    before = files_digest(workspace.results)
+    write_results(workspace.results, finished)
+    run_ids = {
+        LatestRuns.key(plan.full_name, result.arm.experiment, result.arm.method): result.run_id
+        for plan, results in finished
+        for result in results
+    }
+    experiments = {plan.name: results for plan, results in finished if not plan.study_kind}
+    LatestRuns(run_ids, markdown_summary(experiments)).save(workspace)
+    everything = [result for _, results in finished for result in results]
+    has_failed = any(result.errors for result in everything)
+    # DVC skips the report after a failure, which has to be shown there, and when new runs give the same results,
+    # though they still need their pictures.
+    if has_failed or (any(result.n_fitted for result in everything) and files_digest(workspace.results) == before):
+        make_report(workspace)
+    if has_failed:
+        raise FitsFailed(everything)

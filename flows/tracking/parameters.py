@@ -1,0 +1,63 @@
+"""A run's parameters, and telling runs apart by them."""
+
+from typing import Any
+
+from mlflow.entities import Run
+
+from flows.config.plan import Arm
+from radpl._utils.checks import arguments
+from radpl._utils.digest import code_digest
+from radpl.evaluation.feature_set import FeatureSet
+from radpl.features.recipes import describe, make_stage
+from radpl.methods import find_method
+
+#: Parameters that only repeat what others say.
+DERIVED = ("features_digest", "fitted_on_whole_set", "method")
+DIGESTS = {"data_digest": "data", "code_digest": "code"}
+
+
+def run_parameters(arm: Arm, features: FeatureSet) -> dict[str, Any]:
+    trial, source = arm.trials[0], features.provenance
+    settings = trial.classifier().get_params(deep=False)
+    # Each split has a seed of its own, and the number of threads changes no result.
+    settings = {
+        key: value for key, value in settings.items() if key not in ("random_state", "n_jobs") or key in trial.settings
+    }
+    return {key: "default" if value is None else value for key, value in settings.items()} | {
+        "method": trial.method,
+        "dataset": source.dataset,
+        "features": source.features,
+        "fitted_on_whole_set": ", ".join(source.fitted_on_whole_set) or "nothing",
+        "per_split": describe([make_stage(step) for step in trial.per_split]) if trial.per_split else "nothing",
+        "train_per_class": trial.train_per_class,
+        "splits": len(arm.trials),
+        "seed": trial.seed,
+        "tune": trial.tune,
+        "corruption": trial.corruption or "none",
+        "data_digest": source.data_digest,
+        "features_digest": features.digest,
+        "code_digest": code_digest(),
+    }
+
+
+def run_name(arm: Arm, parameters: dict[str, Any], earlier: list[Run]) -> str:
+    """The method, its settings that are not its defaults, and all else that differs from its first run here."""
+    trial = arm.trials[0]
+    defaults = arguments(find_method(trial.method).estimator) | find_method(trial.method).settings
+    shown = {key: parameters[key] for key, value in trial.settings.items() if value != defaults.get(key)}
+    first = earlier[-1].data.params if earlier else {}
+    changed = {key: value for key, value in parameters.items() if first.get(key, str(value)) != str(value)}
+    shown |= {key: value for key, value in changed.items() if key not in (*DERIVED, *DIGESTS)}
+    name = ", ".join([arm.title, *(f"{key}={value}" for key, value in shown.items())])
+    if any(run.info.run_name == name for run in earlier):
+        name = ", ".join([name, *(f"{short}={changed[key][:6]}" for key, short in DIGESTS.items() if key in changed)])
+    return name[:250]
+
+
+def differing_parameters(parents: list[Run]) -> list[str]:
+    """Those that have more than one value among the runs of one method."""
+    values: dict[tuple[str, str], set[str]] = {}
+    for run in parents:
+        for key, value in run.data.params.items():
+            values.setdefault((key, run.data.tags["radpl.method"]), set()).add(value)
+    return sorted({key for (key, _), found in values.items() if len(found) > 1} - set(DERIVED))

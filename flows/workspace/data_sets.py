@@ -1,0 +1,166 @@
+"""`radpl data`: putting a set under DVC and switching on its experiments, all or nothing."""
+
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from flows.config.params import editing, load_params
+from flows.config.schema import Params, check_name
+from flows.console import say
+from flows.workspace import Workspace
+from flows.workspace.protocols import switch_on
+from radpl._utils.atomic import write_bytes
+from radpl.datasets import Dataset, load_dataset
+from radpl.datasets.catalog import CATALOG, KnownSet, canonical_name
+from radpl.datasets.fetch import download, write_orl
+from radpl.datasets.image_sets import is_litter
+from radpl.datasets.members import list_members
+from radpl.errors import RadplError, unknown_name
+from radpl.evaluation.splits import training_counts
+
+
+def add_data(
+    workspace: Workspace, name: str, source: str | None, options: dict[str, Any], *, checksum: str | None, replace: bool
+) -> None:
+    """``source`` is a path or an address; a known set has one of its own."""
+    name = _valid_name(canonical_name(name))
+    known, target = CATALOG.get(name), workspace.data / name
+    with workspace.exclusive("the data"), tempfile.TemporaryDirectory(dir=workspace.state) as scratch:
+        params, _ = load_params(workspace.params)
+        is_bundled = name in params.datasets and params.datasets[name].bundled
+        if target.exists() and not (replace or is_bundled):
+            raise RadplError(f"data/{name} exists already; pass --replace to put this in its place")
+        restore_data(workspace, params, skip=name)
+
+        incoming = Path(scratch) / name
+        incoming.mkdir()
+        original = _fetch(name, source, checksum, incoming)
+        dataset, options = _read(original, options, known)
+        training_counts(dataset.target, 0.5)
+        if original != incoming:
+            _copy(original, incoming, workspace)
+
+        with _undone_on_error(workspace, target, Path(scratch) / ".previous"):
+            with editing(workspace.params) as document:
+                document["datasets"][name] = options | ({"bundled": True} if name == "orl" and not source else {})
+                report = switch_on(document, params, name, dataset)
+            incoming.rename(target)
+            workspace.dvc("add", "data")
+
+    say(f"Added {name}: {dataset.summary()}")
+    if known:
+        if (len(dataset), dataset.n_classes) != (known.samples, known.classes):
+            say(f"Note: the paper's {known.title} has {known.samples} samples in {known.classes} classes.")
+        say(f"Credit: {known.credit}. Terms: {known.terms}.")
+    say("\n".join([*report, "Run `dvc repro`, then commit data.dvc, params.yaml and dvc.lock."]))
+
+
+def restore_data(workspace: Workspace, params: Params, skip: str | None = None) -> None:
+    """Lay down the bundled set, and insist on the others: DVC would silently drop them from data.dvc."""
+    workspace.data.mkdir(exist_ok=True)
+    for name, entry in params.datasets.items():
+        if name == skip or (workspace.data / name).exists():
+            continue
+        if not entry.bundled:
+            raise RadplError(
+                f"params.yaml lists {name}, but data/{name} is missing; run `dvc pull data.dvc`, or add it again"
+            )
+        with tempfile.TemporaryDirectory(dir=workspace.state) as scratch:
+            write_orl(Path(scratch) / name)
+            (Path(scratch) / name).rename(workspace.data / name)
+
+
+def list_data(workspace: Workspace) -> list[list[str]]:
+    """Name, status, experiments and source of every set, added or known."""
+    params, _ = load_params(workspace.params)
+    rows = []
+    for name in dict.fromkeys([*params.datasets, *CATALOG]):
+        status = (
+            "not added" if name not in params.datasets else "added" if (workspace.data / name).exists() else "missing"
+        )
+        experiments = [
+            key for key, entry in params.experiments.items() if params.features[entry.features].dataset == name
+        ]
+        known = CATALOG.get(name)
+        about = f"{known.title}, {known.samples} in {known.classes} classes" if known else "your own"
+        how = "" if not known else "bundled" if name == "orl" else "download" if known.checksum else "on request"
+        rows.append([name, status, about, how, ", ".join(experiments)])
+    return rows
+
+
+def _valid_name(name: str) -> str:
+    try:
+        return check_name(name)
+    except ValueError as error:
+        raise RadplError(f"{error} (the command is `radpl data add NAME PATH`)") from None
+
+
+def _fetch(name: str, source: str | None, checksum: str | None, incoming: Path) -> Path:
+    """Where the files are: the user's own path, or ``incoming`` once they have been put there."""
+    if source and "://" not in source:
+        return Path(source)
+    if source is None and name not in CATALOG:
+        raise RadplError(f"give the PATH of your own set, or name a known one: {unknown_name('set', name, CATALOG)}")
+    if source is None and name == "orl":
+        write_orl(incoming)
+        return incoming
+    known = CATALOG.get(name)
+    address, checksum = source or CATALOG[name].address, checksum or (known and known.checksum) or None
+    if not checksum:
+        raise RadplError(
+            "a download needs its --checksum, as sha256:DIGEST"
+            if source
+            else f"{name} has no open download. Ask at {address}, then run `radpl data add {name} PATH`"
+        )
+    say(f"Downloading {address}")
+    download(address, checksum, incoming)
+    return incoming
+
+
+def _read(path: Path, options: dict[str, Any], known: KnownSet | None) -> tuple[Dataset, dict[str, Any]]:
+    """Read with the known set's layout if the files follow it, and otherwise as they come."""
+    if known and known.layout and not options:
+        try:
+            dataset = load_dataset(path, **known.layout)
+            if dataset.matrix is None and dataset.n_classes == known.classes:
+                return dataset, known.layout
+        except RadplError:
+            pass
+    return load_dataset(path, **options), options
+
+
+def _copy(original: Path, incoming: Path, workspace: Workspace) -> None:
+    if not original.is_dir():
+        shutil.copyfile(original, incoming / original.name)
+    elif workspace.state.resolve().is_relative_to(original.resolve()):
+        raise RadplError(f"{original} holds the workspace itself; give the folder of the images")
+    else:
+        # DVC cannot track a folder that holds a .git or a .dvc file. Read-only modes are left behind too.
+        for member in list_members(original):
+            if member.file and not is_litter(member.path) and member.path.suffix != ".dvc":
+                (incoming / member.path).parent.mkdir(parents=True, exist_ok=True)
+                shutil.copyfile(member.file, incoming / member.path)
+
+
+@contextmanager
+def _undone_on_error(workspace: Workspace, target: Path, previous: Path) -> Iterator[None]:
+    files = {
+        path: path.read_bytes() if path.exists() else None for path in (workspace.params, workspace.root / "data.dvc")
+    }
+    if target.exists():
+        target.rename(previous)
+    try:
+        yield
+    except BaseException:
+        shutil.rmtree(target, ignore_errors=True)
+        if previous.exists():
+            previous.rename(target)
+        for path, content in files.items():
+            if content is None:
+                path.unlink(missing_ok=True)
+            elif path.read_bytes() != content:
+                write_bytes(path, content)
+        raise

@@ -1,0 +1,136 @@
+"""Where a workspace keeps things."""
+
+import os
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from flows.console import say
+from radpl._utils.atomic import write_text
+from radpl._utils.digest import digest
+from radpl.errors import RadplError
+
+
+@dataclass(frozen=True)
+class Workspace:
+    #: Holds params.yaml and what DVC tracks.
+    root: Path
+    #: Holds the tracking store and finished fits. It differs from ``root`` under ``dvc exp run --temp``, which
+    #: works in a copy that is thrown away.
+    home: Path
+
+    @classmethod
+    def find(cls, start: Path = Path()) -> "Workspace":
+        """The workspace that ``start`` is in, or else that folder itself. Its modules become importable."""
+        here = start.resolve()
+        root = next((folder for folder in (here, *here.parents) if _is_workspace(folder)), here)
+        if str(root) not in sys.path:
+            sys.path.append(str(root))  # for methods named by import path; last, so that it shadows nothing
+        original = Path(os.environ.get("DVC_ROOT", root))
+        return cls(root, original if root.is_relative_to(original / ".dvc") else root)
+
+    @classmethod
+    def require(cls, start: Path = Path()) -> "Workspace":
+        workspace = cls.find(start)
+        if not _is_workspace(workspace.root):
+            raise RadplError(
+                f"{workspace.root} is not in a workspace (no params.yaml and dvc.yaml); make one with `radpl init DIR`"
+            )
+        return workspace
+
+    @property
+    def params(self) -> Path:
+        return self.root / "params.yaml"
+
+    @property
+    def data(self) -> Path:
+        return self.root / "data"
+
+    @property
+    def features(self) -> Path:
+        return self.root / "features"
+
+    @property
+    def results(self) -> Path:
+        return self.root / "results"
+
+    @property
+    def report(self) -> Path:
+        return self.root / "report"
+
+    @property
+    def database(self) -> Path:
+        return self.home / "mlflow.db"
+
+    @property
+    def tracking_uri(self) -> str:
+        return os.environ.get("MLFLOW_TRACKING_URI") or sqlite_uri(self.database)
+
+    @property
+    def has_own_store(self) -> bool:
+        return self.tracking_uri == sqlite_uri(self.database)
+
+    @property
+    def state(self) -> Path:
+        """The folder for finished fits, locks and Prefect's database, which keeps itself out of git."""
+        folder = self.home / ".radpl"
+        if not (folder / ".gitignore").exists():
+            write_text(folder / ".gitignore", "*\n")
+        return folder
+
+    @property
+    def last_experiment(self) -> Path:
+        """Names the experiment that last had something to fit, where the UI opens."""
+        return self.state / "last-experiment"
+
+    def lock(self, name: str) -> FileLock:
+        """A lock between processes, which the system frees when its holder dies."""
+        return FileLock(self.state / "locks" / digest(name))
+
+    @contextmanager
+    def exclusive(self, name: str) -> Iterator[None]:
+        lock = self.lock(name)
+        try:
+            lock.acquire(timeout=0)
+        except Timeout:
+            say(f"Waiting for another run that is working on {name}")
+            lock.acquire()
+        try:
+            yield
+        finally:
+            lock.release()
+
+    def dvc(self, *arguments: str) -> str:
+        """Run a DVC command and return what it prints."""
+        done = subprocess.run(dvc_command(*arguments), cwd=self.root, capture_output=True, text=True, check=False)
+        if done.returncode:
+            raise RadplError(f"`dvc {' '.join(arguments)}` failed: {done.stderr.strip() or done.stdout.strip()}")
+        return done.stdout
+
+
+def git(folder: Path, *arguments: str) -> str | None:
+    """What a git command prints; None if it fails, or if there is no git."""
+    try:
+        done = subprocess.run(["git", *arguments], cwd=folder, capture_output=True, text=True, check=False)
+    except FileNotFoundError:
+        return None
+    return None if done.returncode else done.stdout.strip()
+
+
+def sqlite_uri(path: Path, driver: str = "sqlite") -> str:
+    """SQLAlchemy reads a % in the path as an escape, and a ? as the start of options."""
+    return f"{driver}:///{str(path).replace('%', '%25').replace('?', '%3F')}"
+
+
+def dvc_command(*arguments: str) -> list[str]:
+    return [sys.executable, "-m", "dvc", *arguments]
+
+
+def _is_workspace(folder: Path) -> bool:
+    pipeline = folder / "dvc.yaml"
+    return (folder / "params.yaml").is_file() and pipeline.is_file() and b"radpl" in pipeline.read_bytes()

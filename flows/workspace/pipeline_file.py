@@ -1,0 +1,43 @@
+"""Keeping a workspace's dvc.yaml in step with the installed code and with the files that params.yaml names."""
+
+import hashlib
+from pathlib import Path
+
+from flows.config.params import editing, read_yaml
+from flows.console import say
+from flows.workspace.folder import Workspace
+from radpl._utils.atomic import write_bytes
+
+TEMPLATE = Path(__file__).parent / "template"
+#: The SHA-256 of each dvc.yaml that `radpl init` wrote in an earlier release.
+EARLIER_PIPELINES = ("11f9fb1525d908d8e7b82269cd33fd3adb540c230d489c9fe0c83f23a7c6428c",)
+
+
+def upgrade_pipeline(workspace: Workspace) -> None:
+    """Replace a dvc.yaml that is still as an earlier release wrote it. One with the user's edits is theirs."""
+    path = workspace.root / "dvc.yaml"
+    if hashlib.sha256(path.read_bytes()).hexdigest() in EARLIER_PIPELINES:
+        write_bytes(path, (TEMPLATE / "dvc.yaml").read_bytes())
+        say("Upgraded dvc.yaml; commit it")
+
+
+def depend_on(workspace: Workspace, stage: str, files: list[Path]) -> None:
+    """Add ``files`` to a stage's dependencies, or DVC would call it up to date after one of them has changed."""
+    if not files:
+        return
+    path, root = workspace.root / "dvc.yaml", workspace.root.resolve()
+    listed = [(root / str(name)).resolve() for name in _dependencies(read_yaml(path), stage)]
+    unlisted = sorted({file.resolve() for file in files if not any(map(file.resolve().is_relative_to, listed))})
+    inside = [file.relative_to(root).as_posix() for file in unlisted if file.is_relative_to(root)]
+    if inside:
+        with editing(path) as document:
+            _dependencies(document, stage).extend(inside)
+        say(f"Added {', '.join(inside)} to the deps of the stage {stage} in dvc.yaml; commit it")
+    for file in unlisted:
+        if not file.is_relative_to(root):
+            say(f"warning: DVC does not watch {file}; list it under the deps of the stage {stage} in dvc.yaml")
+
+
+def _dependencies(document: dict, stage: str) -> list:
+    entry = document["stages"].get(stage, {})
+    return entry.get("do", entry).setdefault("deps", [])

@@ -1,0 +1,50 @@
+"""Switching on the experiments of a data set in params.yaml."""
+
+from typing import Any
+
+from flows.config.schema import Params
+from radpl.datasets import Dataset
+from radpl.errors import RadplError
+from radpl.evaluation.splits import training_counts
+from radpl.features.recipes import default_steps
+from radpl.methods import AUTO
+
+
+def switch_on(document: Any, params: Params, name: str, dataset: Dataset) -> list[str]:
+    """Move the set's protocol into force, as far as this copy of the data allows; returns what to tell the user."""
+    if name not in params.protocols:
+        if any(entry.dataset == name for entry in params.features.values()):
+            return []
+        if name in params.experiments or name in params.features:
+            raise RadplError(f"params.yaml already has an experiment or feature set called {name}; choose another name")
+        document["features"][name] = {"dataset": name, "steps": default_steps(dataset)}
+        if dataset.images is not None:
+            document["features"].setdefault(f"{name}_candidates", {"dataset": name, "steps": ["candidates"]})
+        document["experiments"][name] = {
+            "features": name,
+            "train_per_class": 0.5,
+            "atoms": 15,
+            "splits": 10,
+            "pictures": True,
+            "methods": [AUTO, "radpl", "dpl"],
+        }
+        return [f"Switched on the experiment {name}; its settings are in params.yaml."]
+
+    protocol, waiting = params.protocols[name], document["protocols"][name]
+    started, report = [], []
+    for key, experiment in protocol.experiments.items():
+        features = (params.features | protocol.features)[experiment.features]
+        try:
+            if dataset.images is None and not features.accept_features:
+                raise RadplError("it needs images, and this copy holds features")
+            training_counts(dataset.target, experiment.train_per_class)
+        except RadplError as error:
+            report.append(f"The experiment {key} stays under `protocols`: {error}.")
+            continue
+        if experiment.features in waiting.get("features", ()):
+            document["features"].setdefault(experiment.features, waiting["features"].pop(experiment.features))
+        document["experiments"].setdefault(key, waiting["experiments"].pop(key))
+        started.append(key)
+    if not report:
+        del document["protocols"][name]
+    return [f"Switched on: {', '.join(started) or 'nothing'}.", *report]

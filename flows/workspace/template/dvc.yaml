@@ -1,0 +1,55 @@
+# Raw images -> features -> experiments -> report. Settings belong in params.yaml.
+vars:
+  # The fallback serves those who call dvc without activating its environment. sh makes it work from any shell.
+  - radpl: sh -c 'PATH="$PATH:$DVC_ROOT/.radpl/bin" exec radpl "$@"' radpl
+
+stages:
+  features:
+    foreach: ${features}
+    do:
+      cmd: ${radpl} stage features
+      deps:
+        - data/${item.dataset}
+        - radpl.version
+      params:
+        - datasets.${item.dataset}
+        - features.${key}
+      outs:
+        - features/${key}
+
+  # One stage, so that one Prefect server serves every flow. It keeps each finished fit, and so retrains only
+  # what a change touches.
+  experiments:
+    cmd: ${radpl} stage experiments
+    deps:
+      - features
+      - radpl.version
+    params:
+      - params.yaml:
+    outs:
+      - results:
+          persist: true
+
+  report:
+    cmd: ${radpl} report
+    deps:
+      - results
+      - radpl.version
+    outs:
+      - report:
+          persist: true
+
+metrics:
+  - results/metrics.json
+
+plots:
+  - results/accuracy.csv:
+      template: results/accuracy.vega.json
+      x: accuracy
+      y: run
+      title: Accuracy of each split
+  - results/objective.csv:
+      template: results/objective.vega.json
+      x: round
+      y: share_of_first_round
+      title: Objective, as a share of its value after the first round

@@ -1,0 +1,101 @@
+"""Whatever can change a result makes DVC, or the store of finished fits, redo it."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+from flows.config.params import editing, read_yaml
+from radpl.datasets import data_digest
+from radpl.features import STAGES
+from tests.flows.support import CHECKOUT, evaluate, families, run
+from tests.radpl.features.test_embedding import MATRIX, write_network
+from tests.samples import stripes, write_images
+
+EXTRACT = """
+import json, sys
+from pathlib import Path
+from flows.stages.features import extract_features
+for name in sys.argv[1:]:
+    extract_features(Path("images"), {}, [name], Path(name), accept_features=False)
+print(json.dumps([module.__file__ for name, module in sys.modules.items() if name.startswith(("radpl", "flows"))]))
+"""
+
+
+def deps(stage):
+    entry = read_yaml(CHECKOUT / "dvc.yaml")["stages"][stage]
+    return [CHECKOUT / name for name in entry.get("do", entry)["deps"] if name.startswith(("radpl", "flows"))]
+
+
+def test_each_stage_depends_on_the_code_that_it_runs(tmp_path):
+    write_images(tmp_path / "images", *stripes())
+    steps = [name for name, cls in STAGES.items() if not cls.uses_labels]
+    used = [Path(name) for name in json.loads(run("python", "-c", EXTRACT, *steps, cwd=tmp_path).stdout)]
+    missing = {file for file in used if not any(map(file.is_relative_to, deps("features")))}
+    assert {file.name for file in missing} == {"__init__.py"}
+    assert [dep for dep in deps("features") if not any(file.is_relative_to(dep) for file in used)] == []
+    for stage in ("experiments", "report"):
+        assert deps(stage) == [CHECKOUT / "flows", CHECKOUT / "radpl"]
+
+
+def test_a_real_edit_to_the_library_refits(tmp_path, table, env):
+    library = shutil.copytree(CHECKOUT / "radpl", tmp_path / "site" / "radpl")
+    env["PYTHONPATH"], flags = str(library.parent), ("--method", "nn", "--splits", 1)
+    (before,) = evaluate(table, *flags, cwd=tmp_path, env=env)
+    source = library / "baselines" / "yardsticks.py"
+    source.write_text(source.read_text().replace("-np.minimum.reduceat", "np.minimum.reduceat"))
+    (after,) = evaluate(table, *flags, cwd=tmp_path, env=env)
+    assert (after["n_fitted"], after["accuracy_mean"] < before["accuracy_mean"]) == (1, True)
+
+
+def test_an_edit_to_what_a_plug_in_imports_refits_under_a_bare_repro(tiny, env, monkeypatch):
+    monkeypatch.syspath_prepend(tiny)
+    (tiny / "helpers").mkdir()
+    (tiny / "helpers" / "__init__.py").write_text("from .answers import answer\n")
+    (tiny / "helpers" / "answers.py").write_text("answer = 'c0'\n")
+    (tiny / "plug.py").write_text(
+        "from sklearn.dummy import DummyClassifier\n"
+        "class Constant(DummyClassifier):\n"
+        "    def predict(self, X):\n"
+        "        import helpers, numpy\n"
+        "        return numpy.array([helpers.answer] * len(X))\n"
+    )
+    with editing(tiny / "params.yaml") as params:
+        params["experiments"]["mine"]["methods"] = ["plug.Constant"]
+    for answer, accuracy in (("c0", 1 / 8), ("no class", 0)):
+        (tiny / "helpers" / "answers.py").write_text(f"answer = '{answer}'\n")
+        run("dvc", "repro", "--single-item", "experiments", cwd=tiny, env=env)
+        assert families(tiny)[0][0].data.metrics["accuracy_mean"] == accuracy
+
+
+@pytest.mark.slow
+def test_another_network_under_the_same_name_gives_new_features(tiny, env):
+    with editing(tiny / "params.yaml") as params:
+        params["features"]["mine"]["steps"] = [{"embed": {"model": "own.onnx"}}]
+    for matrix in (MATRIX, MATRIX[:, :2]):
+        write_network(tiny / "own.onnx", matrix=matrix)
+        assert "6 fits to run" in run("dvc", "repro", cwd=tiny, env=env).output
+
+
+def test_a_data_sets_digest_follows_links_and_passes_over_litter(tmp_path):
+    folder, elsewhere = (write_images(tmp_path / name, *stripes()) for name in ("set", "elsewhere"))
+    (folder / "linked").symlink_to(elsewhere / "c0")
+    before = data_digest(folder)
+    (folder / ".DS_Store").write_text("litter")
+    assert data_digest(folder) == before
+    (elsewhere / "c0" / "0.png").unlink()
+    assert data_digest(folder) != before
+
+
+def test_the_page_follows_the_experiment_that_is_applied(tiny, env):
+    page = tiny / "report" / "index.html"
+    before = page.read_bytes()
+    run("dvc", "exp", "run", "--temp", "--name", "other", "-S", "seed=1", cwd=tiny, env=env)
+    assert page.read_bytes() == before
+    run("dvc", "exp", "apply", "other", cwd=tiny)
+    accuracy = (tiny / "report" / "tables" / "mine.csv").read_text().splitlines()[1].split(",")[1]
+    assert accuracy in page.read_text()
+    assert accuracy not in before.decode()
+    newest = families(tiny)[0][0]
+    assert (newest.info.run_name, newest.data.tags["dvc.experiment"]) == ("Nearest neighbour, seed=1", "other")

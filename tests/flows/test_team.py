@@ -1,0 +1,85 @@
+"""A team's set-up on the loopback interface: MLflow on a real Postgres, and moto standing in for S3."""
+
+import os
+import shutil
+import subprocess
+import tempfile
+from contextlib import ExitStack
+from pathlib import Path
+
+import boto3
+import pytest
+from moto.server import ThreadedMotoServer
+
+from tests.flows.support import assert_logged_once, environment, evaluate, free_port, mlflow_server, run
+from tests.flows.test_cli import labels
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture(scope="module")
+def postgres():
+    debian = sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb"))
+    if not (initdb := shutil.which("initdb") or (debian and debian[-1])) and not os.environ.get("CI"):
+        pytest.skip("it needs PostgreSQL's server")
+    user, port = "nobody" if os.geteuid() == 0 else None, free_port()  # Postgres refuses to run as root
+    with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
+        if user:
+            shutil.chown(folder, user)
+
+        def call(program, *arguments):
+            command = [Path(initdb).with_name(program), "--pgdata", f"{folder}/data", *arguments]
+            subprocess.run(command, user=user, cwd=folder, stdout=subprocess.DEVNULL, check=True)
+
+        call("initdb", "--username", "radpl", "--auth", "trust", "--encoding", "UTF8", "--no-sync")
+        call("pg_ctl", "--wait", "--log", "log", "--options", f"-h 127.0.0.1 -p {port} -k '' -F", "start")
+        stack.callback(call, "pg_ctl", "--wait", "--mode", "immediate", "stop")
+        yield f"postgresql://radpl@127.0.0.1:{port}"
+
+
+@pytest.fixture
+def s3():
+    server = ThreadedMotoServer("127.0.0.1", port := free_port(), verbose=False)
+    server.start()
+    client = boto3.client("s3", endpoint_url=f"http://127.0.0.1:{port}", region_name="us-east-1")
+    client.create_bucket(Bucket="team")
+    yield client
+    server.stop()
+
+
+def keys(s3, prefix):
+    return [entry["Key"] for entry in s3.list_objects_v2(Bucket="team", Prefix=prefix).get("Contents", ())]
+
+
+def test_runs_go_to_postgres_and_models_to_s3_behind_a_server(postgres, s3, tmp_path, table, env):
+    backend = (f"{postgres}/postgres", "--artifacts-destination", "s3://team/mlflow")
+    with mlflow_server(tmp_path / "server", free_port(), *backend, AWS_ENDPOINT_URL=s3.meta.endpoint_url) as uri:
+        env |= {"MLFLOW_TRACKING_URI": uri, "AWS_ENDPOINT_URL": s3.meta.endpoint_url}
+        (result,) = evaluate(table, "--splits", 3, "--register", "team@best", cwd=tmp_path, env=env)
+        assert assert_logged_once(uri, 3) == result["accuracies"]
+        assert evaluate(table, "--splits", 3, cwd=tmp_path, env=env)[0]["n_fitted"] == 0
+        assert len(labels(run("radpl", "predict", "models:/team@best", table, cwd=tmp_path, env=env).stdout)) == 80
+    assert sum(key.endswith("model.radpl") for key in keys(s3, "mlflow")) == 4
+    assert not (tmp_path / "mlflow.db").exists()
+
+
+def test_a_client_writes_straight_to_postgres_or_names_the_missing_driver(postgres, tmp_path, table, env):
+    env["MLFLOW_TRACKING_URI"] = uri = f"{postgres}/template1"
+    (result,) = evaluate(table, "--splits", 2, cwd=tmp_path, env=env)
+    assert assert_logged_once(uri, 2) == result["accuracies"]
+    (tmp_path / "site").mkdir()
+    (tmp_path / "site" / "sitecustomize.py").write_text("import sys; sys.modules['psycopg'] = None")
+    done = run("radpl", "evaluate", table, cwd=tmp_path, env=env | {"PYTHONPATH": str(tmp_path / "site")}, status=1)
+    assert "`postgres` extra" in done.stderr.splitlines()[-1]
+
+
+def test_dvc_pushes_to_s3_and_a_colleague_pulls_the_page(tiny, s3, tmp_path):
+    env = environment(AWS_ENDPOINT_URL=s3.meta.endpoint_url)
+    remote = f"dvc remote modify store endpointurl {s3.meta.endpoint_url}"
+    for command in ("dvc remote add -d store s3://team/dvc", remote, "git commit -qam remote", "dvc push"):
+        run(*command.split(), cwd=tiny, env=env)
+    assert len(keys(s3, "dvc")) > 48
+    run("git", "clone", "-q", tiny, "colleague", cwd=tmp_path)
+    run("dvc", "pull", cwd=tmp_path / "colleague", env=env)
+    for name in ("data/mine/c0/0.png", "report/index.html"):
+        assert (tmp_path / "colleague" / name).read_bytes() == (tiny / name).read_bytes()

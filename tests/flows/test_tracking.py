@@ -1,0 +1,90 @@
+"""What MLflow holds, and a store that people have been at."""
+
+import re
+from functools import partial
+
+import pytest
+
+from flows.tracking.store import every_page, store_errors
+from flows.tracking.tracker import Tracker
+from flows.workspace import Workspace
+from radpl import RadplError
+from tests.flows.support import (
+    CHECKOUT,
+    background,
+    environment,
+    evaluate,
+    families,
+    free_port,
+    run,
+    store,
+    wait_for,
+)
+
+
+def documented(marker):
+    """The shell block of docs/tracking.md that holds ``marker``."""
+    blocks = re.findall(r"```sh\n(.*?)```", (CHECKOUT / "docs" / "tracking.md").read_text(), re.DOTALL)
+    return next(block for block in blocks if marker in block)
+
+
+def test_each_split_has_its_data_set_and_its_class_balanced_scores(tiny_workspace):
+    parent, children = families(tiny_workspace)[0]
+    for name in ("balanced_accuracy", "macro_f1"):
+        mean = sum(child.data.metrics[name] for child in children) / 3
+        assert parent.data.metrics[f"{name}_mean"] == pytest.approx(mean)
+    for each in (parent, *children):
+        (used,) = store(tiny_workspace).get_run(each.info.run_id).inputs.dataset_inputs
+        assert (used.dataset.name, used.dataset.digest) == ("mine", parent.data.params["data_digest"])
+
+
+def test_a_search_goes_through_every_page(tiny_workspace):
+    client = store(tiny_workspace)
+    search = partial(client.search_runs, [client.get_experiment_by_name("mine").experiment_id], max_results=3)
+    assert len({found.info.run_id for found in every_page(search)}) == 8
+
+
+def test_a_store_from_a_later_release_is_refused(tiny):
+    tracker = Tracker.open(Workspace(tiny, tiny))
+    tracker.client.set_experiment_tag(tracker.experiment_id("mine"), "radpl.format", "2")
+    with pytest.raises(RadplError, match="experiment 'mine': it has format version 2, from a newer radpl"):
+        tracker.experiment_id("mine")
+
+
+def test_deleted_runs_and_models_are_freed_as_documented_and_not_missed(tiny, env):
+    client = Tracker.open(Workspace(tiny, tiny)).client
+    (deleted, children), (kept, _) = families(tiny)
+    for each in (deleted, *children):
+        client.delete_run(each.info.run_id)
+    client.delete_logged_model(kept.data.tags["radpl.model_id"])
+    run("sh", "-ec", documented("mlflow gc"), cwd=tiny)
+    assert not list((tiny / "mlruns").rglob(f"{deleted.info.run_id}/**/*.png"))
+    run("radpl", "report", cwd=tiny)
+    run("radpl", "stage", "experiments", cwd=tiny, env=env)
+    assert "sample,label" in run("radpl", "predict", "models:/mine@best", "data/mine", cwd=tiny).stdout
+
+
+def test_a_tracking_address_may_carry_options(tmp_path, table, env):
+    evaluate(table, "--splits", 1, cwd=tmp_path, env=env | {"MLFLOW_TRACKING_URI": "sqlite:///mlflow.db?timeout=60"})
+    assert len(families(tmp_path)) == 1
+
+
+@pytest.mark.parametrize(("package", "extra"), [("psycopg", "postgres"), ("boto3", "s3")])
+def test_a_missing_driver_names_its_extra(package, extra):
+    with pytest.raises(RadplError, match=f"needs the package {package}; .* `{extra}` extra"), store_errors("any"):
+        raise ModuleNotFoundError(name=package)
+
+
+@pytest.mark.slow
+def test_the_documented_sweep_gives_runs_that_can_be_told_apart(tiny, env, page, tmp_path):
+    commands = documented("--queue").replace("experiments.orl", "experiments.mine").replace("radpl ui", "")
+    run("sh", "-ec", commands, cwd=tiny, env=env)
+    names = {parent.info.run_name for parent, _ in families(tiny)}
+    assert names == {"Nearest neighbour", "RA-DPL", *(f"RA-DPL, alpha={alpha}" for alpha in (0.001, 0.01, 0.1))}
+    log = tmp_path / "ui.log"
+    with background("radpl", "ui", "--no-browser", "--port", free_port(), cwd=tiny, env=environment(), log=log):
+        page.set_viewport_size({"width": 2400, "height": 900})
+        page.goto(wait_for(lambda: re.search(r"http\S+(?=\n)", log.read_text()))[0])
+        page.get_by_role("link", name="RA-DPL, alpha=0.1", exact=True).wait_for()
+        for column in ("alpha", "dvc.experiment", "macro_f1_mean"):
+            page.get_by_role("columnheader").filter(has_text=re.compile(f"^{column}$")).wait_for()

@@ -1,0 +1,87 @@
+"""Workspaces in awkward places and shells, and one that the first release made."""
+
+import shutil
+import tarfile
+
+import pytest
+
+from flows.config.params import load_params, read_yaml
+from flows.workspace.pipeline_file import TEMPLATE
+from tests.flows.support import CHECKOUT, assert_logged_once, environment, evaluate, families, free_port, run, store
+from tests.flows.test_cli import labels
+
+
+def test_the_template_is_the_checkouts_pipeline_with_a_digest_for_its_code():
+    ours, template = (read_yaml(folder / "dvc.yaml") for folder in (CHECKOUT, TEMPLATE))
+    for stage in ours["stages"].values():
+        entry = stage.get("do", stage)
+        entry["deps"] = [*(name for name in entry["deps"] if not name.startswith(("radpl", "flows"))), "radpl.version"]
+    assert ours == template
+    assert (CHECKOUT / "prefect.yaml").read_text() == (TEMPLATE / "prefect.yaml").read_text()
+    ours, template = (load_params(folder / "params.yaml")[0] for folder in (CHECKOUT, TEMPLATE))
+    assert (template.studies, template.comparison, list(template.datasets)) == (ours.studies, ours.comparison, ["orl"])
+    assert template.experiments.items() <= ours.experiments.items()
+
+
+def test_a_new_workspace_is_committed_even_where_git_knows_nobody(tmp_path):
+    env = {name: value for name, value in environment(HOME=tmp_path).items() if not name.startswith("GIT_")}
+    run("radpl", "init", "made", cwd=tmp_path, env=env)
+    assert run("git", "status", "--porcelain", cwd=tmp_path / "made").stdout == ""
+    assert "Queued" in run("dvc", "exp", "run", "--queue", "-S", "seed=1", cwd=tmp_path / "made", env=env).output
+
+
+def test_a_feature_sets_name_never_reaches_the_shell(tiny):
+    text = (tiny / "params.yaml").read_text()
+    (tiny / "params.yaml").write_text(text.replace("\nfeatures:", "\nfeatures:\n  x;touch F: {dataset: mine}", 1))
+    assert "cannot be a name" in run("dvc", "repro", cwd=tiny, status=255).output
+    assert not (tiny / "F").exists()
+
+
+@pytest.mark.skipif(not shutil.which("tcsh"), reason="it needs tcsh")
+def test_a_stage_runs_under_tcsh(tiny):
+    output = run(
+        "dvc", "repro", "--force", "features@mine", cwd=tiny, env=environment(SHELL=shutil.which("tcsh"))
+    ).output
+    assert "mine: 48 images" in output
+
+
+def test_odd_characters_in_the_folders_name_and_a_proxy_do_no_harm(tmp_path, table):
+    (folder := tmp_path / "inside" / "My%20Faces, why? #1").mkdir(parents=True)
+    env = {name: value for name, value in environment().items() if name.lower() != "no_proxy"}
+    env |= dict.fromkeys(("HTTP_PROXY", "http_proxy"), f"http://127.0.0.1:{free_port()}")
+    evaluate(table, "--splits", 2, "--register", "odd@best", cwd=folder, env=env)
+    assert_logged_once(folder, 2)
+    assert len(labels(run("radpl", "predict", "models:/odd@best", table, cwd=folder).stdout)) == 80
+    assert list(folder.parent.iterdir()) == [folder]
+
+
+@pytest.fixture
+def first_release(tmp_path):
+    """Made by `radpl init`, `radpl data add` and `dvc repro` at version 1 of every format. Never write it again."""
+    with tarfile.open(CHECKOUT / "tests" / "stored" / "workspace.tar.xz") as archive:
+        archive.extractall(tmp_path / "old", filter="data")
+    run("git", "init", "-q", cwd=tmp_path / "old")
+    return tmp_path / "old"
+
+
+def test_the_first_releases_results_runs_and_model_open_as_they_are(first_release):
+    table = first_release / "report" / "tables" / "mine.csv"
+    before = table.read_text()
+    run("radpl", "report", cwd=first_release)
+    assert table.read_text() == before
+    output = run("radpl", "predict", "models:/stripes@champion", "data/mine", cwd=first_release).stdout
+    assert labels(output) == [f"c{index // 4}" for index in range(12)]
+    assert [len(children) for _, children in families(first_release)] == [2, 2]
+
+
+def test_the_first_releases_pipeline_runs_as_it_is_and_is_upgraded_unless_edited(first_release, env):
+    pipeline = first_release / "dvc.yaml"
+    original = pipeline.read_text()
+    pipeline.write_text(f"{original}# mine\n")
+    run("radpl", "prepare", cwd=first_release)
+    assert "4 fits to run" in run("dvc", "repro", cwd=first_release, env=env).output
+    assert len(families(first_release)) == 4
+    assert str(store(first_release).get_model_version_by_alias("stripes", "champion").version) == "2"
+    pipeline.write_text(original)
+    assert "Upgraded dvc.yaml" in run("radpl", "prepare", cwd=first_release).stderr
+    assert pipeline.read_text() == (TEMPLATE / "dvc.yaml").read_text()
