@@ -142,7 +142,6 @@ def fit(
     """Train on a whole data set, and save the model with its feature stages."""
     from flows.cli.suspects import suspect_lines
     from radpl.datasets import load_dataset
-    from radpl.estimators.kernel import KernelRADPL
     from radpl.evaluation.feature_set import Samples
     from radpl.evaluation.fitting import fit_model, takes_images
     from radpl.features.recipes import default_steps, describe, joined
@@ -173,8 +172,8 @@ def fit(
     stages, classifier = model.stages, model.classifier
     if stages or dataset.images is None:
         say("\n".join([f"Features: {describe(stages)}", *(note for stage in stages for note in stage.notes())]))
-    if isinstance(classifier, KernelRADPL):
-        click.echo(classifier.summary())
+    if model.chooser:
+        click.echo(model.chooser.summary())
     for caveat in classifier.caveats():
         say(f"warning: {caveat}")
     if dataset.columns:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from flows.config.plan import Arm
 from radpl.errors import RadplError
@@ -44,8 +45,7 @@ class ArmResult:
 
     def candidates(self) -> dict[str, float]:
         """The leave-one-out accuracy of each candidate that the method chose among, as a mean over the splits."""
-        judged = [outcome.candidates for outcome in self.outcomes if outcome.candidates]
-        return {name: float(np.mean([each[name] for each in judged])) for name in (judged[0] if judged else ())}
+        return pd.DataFrame([outcome.candidates for outcome in self.outcomes]).mean().to_dict()
 
     def choices(self) -> str:
         """What a method that chooses by leave-one-out took, and in how many splits."""

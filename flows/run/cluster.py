@@ -7,7 +7,6 @@ from functools import partial
 from typing import Any
 
 from distributed import LocalCluster
-from prefect.utilities.annotations import opaque
 from prefect_dask import DaskTaskRunner
 
 from flows.servers.interrupts import deaf_to_ctrl_c
@@ -37,4 +36,8 @@ def dask_workers(address: str, count: int) -> Iterator[tuple[DaskTaskRunner, Cal
             raise RadplError(f"cannot use the Dask scheduler at {address}: {error}") from error
         # As the result of a Dask task, a value reaches each worker once, outlives the loss of any of them, and is
         # dropped when this client goes, even by a kill.
-        yield runner, lambda value: runner.client.submit(partial(opaque, value), pure=False)
+        yield runner, lambda value: runner.client.submit(partial(_identity, value), pure=False)
+
+
+def _identity(value: Any) -> Any:
+    return value

@@ -12,6 +12,7 @@ from radpl._utils.gram import unit_rows
 from radpl.base import Classifier, Grid
 from radpl.errors import RadplError
 from radpl.estimators.auto import AutoRADPL, holds_images
+from radpl.estimators.kernel import KernelRADPL
 from radpl.estimators.radpl import RADPL
 from radpl.estimators.radpl_cv import RADPLCV, TUNABLE
 from radpl.evaluation.feature_set import Samples
@@ -32,6 +33,12 @@ class Fitted:
     X: Any
     seconds: float
     source: Candidates | None
+
+    @property
+    def chooser(self) -> KernelRADPL | None:
+        """The classifier, if it has leave-one-out accuracies to report; a stage that saw the labels voids them."""
+        is_void = any(stage.uses_labels for stage in self.stages)
+        return self.classifier if isinstance(self.classifier, KernelRADPL) and not is_void else None
 
     def inputs(self, values: Any) -> Any:
         """New samples as the classifier takes them."""

@@ -10,7 +10,6 @@ from sklearn.metrics import precision_recall_fscore_support
 
 from radpl.base import Classifier, Grid
 from radpl.errors import RadplError
-from radpl.estimators.kernel import KernelRADPL
 from radpl.evaluation.corruption import Corruption, wrong_labels
 from radpl.evaluation.feature_set import Samples
 from radpl.evaluation.fitting import fit_model
@@ -121,8 +120,8 @@ def fit_trial(trial: Trial, samples: Samples, damaged: Any = None, *, keep_model
     if isinstance(classifier, Classifier):
         outcome.chosen = model.chosen | getattr(classifier, "best_params_", {})
         outcome.caveats = classifier.caveats()
-    if isinstance(classifier, KernelRADPL):
-        outcome.candidates = classifier.candidate_accuracies()
+    if model.chooser:
+        outcome.candidates = model.chooser.candidate_accuracies()
     if keep_model and is_storable(classifier):
         outcome.files[MODEL_FILE] = model_to_bytes(joined(stages, classifier))
     if trial.pictures:

@@ -10,7 +10,7 @@ import pytest
 from flows.config.params import editing
 from radpl import AutoRADPL, RadplError, load_dataset, load_model
 from radpl.features.candidates import SETS
-from tests.flows.support import environment, families, run, store
+from tests.flows.support import environment, evaluate, families, run, store
 from tests.flows.test_cli import call, labels
 from tests.radpl.features.test_embedding import write_network
 from tests.radpl.test_signs import Y, centred
@@ -84,6 +84,12 @@ print(type(model.get_raw_model()).__name__, (model.predict(faces.data) == faces.
     assert run("python", "-c", script, cwd=tmp_path).stdout.split() == ["AutoRADPL", "True"]
     requirements = [path.read_text() for path in (tmp_path / "mlruns").rglob("requirements.txt")]
     assert sorted("onnxruntime==" in text for text in requirements) == [False, True]
+
+
+def test_after_lda_the_kernel_is_chosen_by_folds_and_no_leave_one_out_figure_is_shown(table, tmp_path, env):
+    (result,) = evaluate(table, "--method", "radpl-kernel", "--features", "lda", "--splits", 4, cwd=tmp_path, env=env)
+    assert "candidates" not in result
+    assert all("chosen.gamma" in child.data.params for child in families(tmp_path)[0][1])
 
 
 @pytest.fixture(scope="module")

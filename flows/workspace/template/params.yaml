@@ -116,6 +116,7 @@ studies: # each runs on those of its experiments that are switched on
       svm: {splits: 3}
       rbf-svm: {splits: 3}
       logistic: {splits: 3}
+      radpl-auto: {splits: 3}
       radpl-paper: {alpha: 1e-5, beta: 5e-3, lam: 5e-5}
   table_7:
     kind: recognition
@@ -164,6 +165,7 @@ studies: # each runs on those of its experiments that are switched on
       svm: {splits: 3}
       rbf-svm: {splits: 3}
       logistic: {splits: 3}
+      radpl-auto: {splits: 3}
       radpl-paper: {alpha: 5e-4, beta: 0.5, lam: 5e-4}
   ablation:
     kind: recognition
