@@ -93,7 +93,8 @@ class MethodEntry(BaseModel):
 
 
 Methods = Annotated[
-    dict[Annotated[str, Field(pattern=r"^[\w][\w.:-]*$")], MethodEntry], BeforeValidator(_methods_by_name)
+    dict[Annotated[str, Field(pattern=r"^[\w][\w.:-]*$")], MethodEntry],
+    BeforeValidator(_methods_by_name, json_schema_input_type=list[str] | dict[str, MethodEntry]),
 ]
 
 

@@ -12,6 +12,7 @@ from flows.config.schema import Params
 from flows.console import say
 from flows.workspace import Workspace
 from radpl.datasets import Dataset, data_digest, load_dataset
+from radpl.errors import RadplError
 from radpl.evaluation.feature_set import FeatureSet, stored_labels
 from radpl.features import Candidates
 from radpl.features.recipes import Step, default_steps, make_stage
@@ -48,7 +49,14 @@ class WorkspaceFeatures:
         return load_dataset(os.path.relpath(self.workspace.data / name), **self.params.datasets[name].read_options)
 
     def _load(self, name: str) -> FeatureSet:
-        return FeatureSet.load(self.workspace.features / name, partial(self._read, self.params.features[name].dataset))
+        entry = self.params.features[name]
+        features = FeatureSet.load(self.workspace.features / name, partial(self._read, entry.dataset))
+        if features.provenance.steps not in (None, entry.steps):
+            raise RadplError(
+                f"features/{name} was made with other steps than params.yaml has; "
+                f"run `dvc repro --force --no-run-cache features@{name}`"
+            )
+        return features
 
     def _compute_candidates(self, name: str) -> FeatureSet | None:
         if (dataset := self._read(name)).images is None:

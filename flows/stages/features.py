@@ -1,6 +1,7 @@
 """The stage `features`. DVC hashes all that this file imports, so it knows nothing of methods or of tracking."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +16,8 @@ def extract_features(
 ) -> list[str]:
     """Write the features of the set at ``data`` into ``folder``; returns what to tell the user."""
     dataset = load_dataset(os.path.relpath(data), **options)
-    if accept_features and dataset.images is None:
-        steps = []
+    used = [] if accept_features and dataset.images is None else steps
     with at("features", folder.name):
-        features = FeatureSet.extract(data.name, data_digest(data), dataset, steps)
-    features.save(folder)
+        features = FeatureSet.extract(data.name, data_digest(data), dataset, used)
+    replace(features, provenance=replace(features.provenance, steps=steps)).save(folder)
     return [f"{data.name}: {dataset.summary()}", *(f"{folder.name}: {note}" for note in features.provenance.notes)]

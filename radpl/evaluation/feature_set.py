@@ -53,6 +53,8 @@ class Provenance:
     #: The data set's own; earlier releases did not store them.
     image_shape: list[int] | None = None
     columns: list[str] | None = None
+    #: The steps as params.yaml spelled them.
+    steps: list[Step] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +103,8 @@ class FeatureSet:
                 np.save(stream, array, allow_pickle=False)
         if self.stages:
             save_model(make_pipeline(*self.stages), folder / "stages.radpl")
+        else:
+            (folder / "stages.radpl").unlink(missing_ok=True)
         index = {
             "version": VERSION,
             "provenance": asdict(self.provenance),

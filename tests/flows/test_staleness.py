@@ -4,6 +4,7 @@ import json
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from flows.config.params import editing, read_yaml
@@ -76,6 +77,14 @@ def test_another_network_under_the_same_name_gives_new_features(tiny, env):
     for matrix in (MATRIX, MATRIX[:, :2]):
         write_network(tiny / "own.onnx", matrix=matrix)
         assert "6 fits to run" in run("dvc", "repro", cwd=tiny, env=env).output
+
+
+def test_a_setting_called_size_is_not_lost_in_dvcs_run_cache(tiny, env):
+    with editing(tiny / "params.yaml") as params:
+        params["features"]["mine"]["steps"] = [{"pixels": {"size": 2}}]
+    assert "made with other steps" in run("radpl", "stage", "experiments", cwd=tiny, env=env, status=1).stderr
+    run("dvc", "repro", "features@mine", cwd=tiny)
+    assert np.load(tiny / "features" / "mine" / "samples.npy").shape == (48, 4)
 
 
 def test_a_data_sets_digest_follows_links_and_passes_over_litter(tmp_path):

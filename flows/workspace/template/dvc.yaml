@@ -15,7 +15,9 @@ stages:
         - datasets.${item.dataset}
         - features.${key}
       outs:
-        - features/${key}
+        # persist also turns off DVC's run cache, which overlooks a change to any setting called `size`.
+        - features/${key}:
+            persist: true
 
   # One stage, so that one Prefect server serves every flow. It keeps each finished fit, and so retrains only
   # what a change touches.
