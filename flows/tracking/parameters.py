@@ -47,7 +47,9 @@ def run_name(arm: Arm, parameters: dict[str, Any], earlier: list[Run]) -> str:
     shown = {key: parameters[key] for key, value in trial.settings.items() if value != defaults.get(key)}
     first = earlier[-1].data.params if earlier else {}
     changed = {key: value for key, value in parameters.items() if first.get(key, str(value)) != str(value)}
-    shown |= {key: value for key, value in changed.items() if key not in (*DERIVED, *DIGESTS)}
+    # A setting that is back at its default needs no mention, if the first run's name has its other value.
+    named = [key for key in changed if key in defaults and f" {key}=" in earlier[-1].info.run_name]
+    shown |= {key: value for key, value in changed.items() if key not in (*DERIVED, *DIGESTS, *named)}
     name = ", ".join([arm.title, *(f"{key}={value}" for key, value in shown.items())])
     if any(run.info.run_name == name for run in earlier):
         name = ", ".join([name, *(f"{short}={changed[key][:6]}" for key, short in DIGESTS.items() if key in changed)])

@@ -6,7 +6,7 @@ from flows.tracking.parameters import differing_parameters
 from flows.tracking.tracker import Tracker
 
 VIEW = "radpl"
-METRICS = ("accuracy_mean", "accuracy_std", "balanced_accuracy_mean", "macro_f1_mean", "train_seconds_mean")
+METRICS = ("accuracy_mean", "accuracy_std", "macro_f1_mean", "train_seconds_mean")
 #: The parameters to show while no two runs of a method differ.
 PARAMETERS = ("n_atoms", "train_per_class", "seed")
 

@@ -2,13 +2,17 @@
 
 import re
 from functools import partial
+from types import SimpleNamespace as Namespace
 
 import pytest
 
+from flows.config.plan import Arm
+from flows.tracking.parameters import run_name
 from flows.tracking.store import every_page, store_errors
 from flows.tracking.tracker import Tracker
 from flows.workspace import Workspace
 from radpl import RadplError
+from radpl.evaluation.trial import Trial
 from tests.flows.support import (
     CHECKOUT,
     background,
@@ -88,3 +92,15 @@ def test_the_documented_sweep_gives_runs_that_can_be_told_apart(tiny, env, page,
         page.get_by_role("link", name="RA-DPL, alpha=0.1", exact=True).wait_for()
         for column in ("alpha", "dvc.experiment", "macro_f1_mean"):
             page.get_by_role("columnheader").filter(has_text=re.compile(f"^{column}$")).wait_for()
+
+
+def test_a_run_is_named_by_what_sets_it_apart():
+    def name(parameters, *earlier, **settings):
+        arm = Arm("set", "set", "radpl", "RA-DPL", [Trial("radpl", settings)])
+        runs = [Namespace(info=Namespace(run_name=title), data=Namespace(params=given)) for title, given in earlier]
+        return run_name(arm, {"alpha": 0.004, "seed": 0, "data_digest": "abcdefgh"} | settings | parameters, runs)
+
+    first = ("RA-DPL, alpha=0.1", {"alpha": "0.1", "seed": "0", "data_digest": "abcdefgh"})
+    assert name({}, alpha=0.004) == name({}, first) == "RA-DPL"
+    assert name({"seed": 1}, first, alpha=0.01) == "RA-DPL, alpha=0.01, seed=1"
+    assert name({"data_digest": "12345678"}, first, alpha=0.1) == "RA-DPL, alpha=0.1, data=123456"
