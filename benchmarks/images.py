@@ -39,9 +39,9 @@ def rates(folder: Path) -> list[list[str]]:
         "The network alone, on arrays of its size": lambda: map_threads(
             lambda _: network.run(batch, ["embedding"], MEAN, SCALE), range(N_SMALL // len(batch)), -1
         ),
-        "`embed`, on a loaded set": lambda: Embedding().fit_transform(images),
-        "`embed`, with the reading of the files": lambda: Embedding().fit_transform(load_dataset(folder).images),
-        "All of `AutoRADPL`'s candidates, on a loaded set": lambda: Candidates().fit_transform(images),
+        "embed, on a loaded set": lambda: Embedding().fit_transform(images),
+        "embed, with the reading of the files": lambda: Embedding().fit_transform(load_dataset(folder).images),
+        "All of AutoRADPL's candidates, on a loaded set": lambda: Candidates().fit_transform(images),
     }
     # Taking turns spreads the machine's changing speed over all of them.
     times = np.median([[seconds(work) for work in works.values()] for _ in range(REPEATS)], axis=0)
@@ -61,7 +61,7 @@ def main() -> None:
         small = write_photographs(Path(scratch) / "small", SMALL, N_SMALL)
         show([f"{N_SMALL} JPEGs of {SMALL[0]}×{SMALL[1]}", "Images a second", "Against the first"], rates(small))
         rows = []
-        for name, count, auto in (("`AutoRADPL`", N_LARGE, True), ("`RADPL` on pixels", N_LARGE_FEW, False)):
+        for name, count, auto in (("AutoRADPL", N_LARGE, True), ("RADPL on pixels", N_LARGE_FEW, False)):
             folder = write_photographs(Path(scratch) / str(count), LARGE, count)
             elapsed, peak = in_own_process(partial(fit_seconds, folder, auto=auto))
             rows.append([name, f"{count:,}", f"{elapsed:.0f}", f"{peak:.2f}"])

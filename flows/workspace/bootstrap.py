@@ -8,12 +8,12 @@ from pathlib import Path
 from flows.config.params import load_params
 from flows.workspace.data_sets import restore_data
 from flows.workspace.folder import Workspace, git
-from flows.workspace.pipeline_file import TEMPLATE, upgrade_pipeline
+from flows.workspace.pipeline_file import PIPELINE, TEMPLATE, upgrade_pipeline
 from radpl._utils.atomic import write_bytes, write_text
 from radpl._utils.digest import code_digest, digest, files_digest
 from radpl.errors import RadplError
 
-TEMPLATE_FILES = ("params.yaml", "dvc.yaml", "prefect.yaml")
+TEMPLATE_FILES = {"params.yaml": "params.yaml", "dvc.yaml": PIPELINE, "prefect.yaml": "prefect.yaml"}
 IGNORED = ("/data", "/features/", "/results/", "/report/", "/dvc_plots/", "/mlflow.db*", "/mlruns/")
 #: Outside the checkout the code is not there for DVC to hash, so the stages depend on this digest of it.
 CODE_STAMP = "radpl.version"
@@ -50,8 +50,8 @@ def prepare(workspace: Workspace) -> None:
 
 def _fill(workspace: Workspace) -> None:
     folder = workspace.root
-    for name in TEMPLATE_FILES:
-        write_bytes(folder / name, (TEMPLATE / name).read_bytes())
+    for name, source in TEMPLATE_FILES.items():
+        write_bytes(folder / name, (TEMPLATE / source).read_bytes())
     ignore = folder / ".gitignore"
     write_text(ignore, "\n".join([*(ignore.read_text().splitlines() if ignore.exists() else []), *IGNORED, ""]))
 

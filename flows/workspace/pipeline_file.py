@@ -9,6 +9,8 @@ from flows.workspace.folder import Workspace
 from radpl._utils.atomic import write_bytes
 
 TEMPLATE = Path(__file__).parent / "template"
+#: Under its real name DVC would take the template for a pipeline, wherever this package lies inside a project.
+PIPELINE = "pipeline.yaml"
 #: The SHA-256 of each dvc.yaml that `radpl init` wrote in an earlier release.
 EARLIER_PIPELINES = ("11f9fb1525d908d8e7b82269cd33fd3adb540c230d489c9fe0c83f23a7c6428c",)
 
@@ -17,7 +19,7 @@ def upgrade_pipeline(workspace: Workspace) -> None:
     """Replace a dvc.yaml that is still as an earlier release wrote it. One with the user's edits is theirs."""
     path = workspace.root / "dvc.yaml"
     if hashlib.sha256(path.read_bytes()).hexdigest() in EARLIER_PIPELINES:
-        write_bytes(path, (TEMPLATE / "dvc.yaml").read_bytes())
+        write_bytes(path, (TEMPLATE / PIPELINE).read_bytes())
         say("Upgraded dvc.yaml; commit it")
 
 

@@ -6,13 +6,13 @@ import tarfile
 import pytest
 
 from flows.config.params import load_params, read_yaml
-from flows.workspace.pipeline_file import TEMPLATE
+from flows.workspace.pipeline_file import PIPELINE, TEMPLATE
 from tests.flows.support import CHECKOUT, assert_logged_once, environment, evaluate, families, free_port, run, store
 from tests.flows.test_cli import labels
 
 
 def test_the_template_is_the_checkouts_pipeline_with_a_digest_for_its_code():
-    ours, template = (read_yaml(folder / "dvc.yaml") for folder in (CHECKOUT, TEMPLATE))
+    ours, template = read_yaml(CHECKOUT / "dvc.yaml"), read_yaml(TEMPLATE / PIPELINE)
     for stage in ours["stages"].values():
         entry = stage.get("do", stage)
         entry["deps"] = [*(name for name in entry["deps"] if not name.startswith(("radpl", "flows"))), "radpl.version"]
@@ -84,4 +84,4 @@ def test_the_first_releases_pipeline_runs_as_it_is_and_is_upgraded_unless_edited
     assert str(store(first_release).get_model_version_by_alias("stripes", "champion").version) == "2"
     pipeline.write_text(original)
     assert "Upgraded dvc.yaml" in run("radpl", "prepare", cwd=first_release).stderr
-    assert pipeline.read_text() == (TEMPLATE / "dvc.yaml").read_text()
+    assert pipeline.read_text() == (TEMPLATE / PIPELINE).read_text()
