@@ -13,6 +13,7 @@ from flows.run.sources import is_installed, method_sources, networks
 from flows.stages.report import make_report
 from flows.workspace import Workspace
 from flows.workspace.pipeline_file import depend_on
+from radpl._utils.atomic import write_text
 from radpl._utils.digest import files_digest
 
 
@@ -33,6 +34,9 @@ def run_experiments(workspace: Workspace, server_ready: Callable[[], str], *, fo
             for plan in plans
         ]
 
+    fitted = [plan for plan, results in finished if any(result.n_fitted for result in results)]
+    if fitted:  # the UI opens on the first
+        write_text(workspace.last_experiment, fitted[0].full_name)
     before = files_digest(workspace.results)
     write_results(workspace.results, finished)
     run_ids = {
@@ -46,7 +50,7 @@ def run_experiments(workspace: Workspace, server_ready: Callable[[], str], *, fo
     has_failed = any(result.errors for result in everything)
     # DVC skips the report after a failure, which has to be shown there, and when new runs give the same results,
     # though they still need their pictures.
-    if has_failed or (any(result.n_fitted for result in everything) and files_digest(workspace.results) == before):
+    if has_failed or (fitted and files_digest(workspace.results) == before):
         make_report(workspace)
     if has_failed:
         raise FitsFailed(everything)

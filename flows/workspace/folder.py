@@ -85,7 +85,7 @@ class Workspace:
 
     @property
     def last_experiment(self) -> Path:
-        """Names the experiment that last had something to fit, where the UI opens."""
+        """Names the first experiment that the latest command had to fit, where the UI opens."""
         return self.state / "last-experiment"
 
     def lock(self, name: str) -> FileLock:

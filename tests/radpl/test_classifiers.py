@@ -11,6 +11,9 @@ from radpl import RADPL, RADPLCV, RadplError, load_model, save_model
 from radpl.methods import METHODS, make_classifier
 from tests.samples import subspaces
 
+# Small random sets, such as those of scikit-learn's checks, often have opposed classes.
+pytestmark = pytest.mark.filterwarnings("ignore::radpl.SignWarning")
+
 WORKING = [name for name in METHODS if name != "radpl-paper"]
 
 
