@@ -29,6 +29,8 @@ from radpl.evaluation.trial import Outcome, Trial, fit_trial
 PASSING_FAULTS = (OSError, MemoryError)
 #: How long to wait for the server to record the last tasks, which reach it as events.
 RECORD_SECONDS = 10
+#: How long to wait for a result beside the flow. A Dask client that closes meanwhile never answers.
+FETCH_SECONDS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,10 +68,10 @@ def run_fits(fits: list[Fit], execution: Execution, store: FitStore) -> Generato
     outcomes: dict[str, Outcome] = {}
     lock = threading.Lock()
 
-    def keep(key: str, future: PrefectFuture[Outcome]) -> Outcome:
+    def keep(key: str, future: PrefectFuture[Outcome], timeout: float | None = None) -> Outcome:
         with lock:
             if key not in outcomes:
-                found = future.result(raise_on_failure=False)
+                found = future.result(timeout, raise_on_failure=False)
                 outcome = Outcome.failed(found) if isinstance(found, BaseException) else found
                 store.put(key, outcome)
                 outcomes[key] = outcome
@@ -78,7 +80,7 @@ def run_fits(fits: list[Fit], execution: Execution, store: FitStore) -> Generato
     def keep_early(key: str, future: PrefectFuture[Outcome]) -> None:
         """Runs beside the flow, so that a fit is on disk even while the flow is stuck or stopping."""
         with suppress(BaseException):  # the flow meets the same error when it gets there
-            keep(key, future)
+            keep(key, future, FETCH_SECONDS)
 
     with _workers(execution) as (runner, ship):
         samples = cache(lambda features: ship(features.samples))

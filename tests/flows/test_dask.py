@@ -39,7 +39,7 @@ def test_ctrl_c_ends_a_local_cluster_without_a_traceback(tmp_path, table, env, w
         wait_for((watch / "started-1").exists)
         os.killpg(process.pid, signal.SIGINT)
         (watch / "hold-1").unlink()
-        assert process.wait() == 130
+        assert process.wait(60) == 130
     wait_for(lambda: not survivors(env), seconds=20)
     assert "Traceback" not in log.read_text()
 
