@@ -58,10 +58,10 @@ def main() -> None:
             ready()
             threads, dask = task_seconds(folder), task_seconds(folder, "--dask", "local")
     rows = [
-        ["The first `dvc repro`, with no store and no server yet", f"{first:.1f}"],
+        ["The first dvc repro, with no store and no server yet", f"{first:.1f}"],
         ["The same computing in one warm process", f"{computing:.1f}"],
         [f"Orchestration and imports, {1 - computing / first:.0%} of the run", f"{first - computing:.1f}"],
-        ["`dvc repro` with nothing to do", f"{idle:.1f}"],
+        ["dvc repro with nothing to do", f"{idle:.1f}"],
         ["One more fit on threads: its task and its MLflow run", f"{threads:.3f}"],
         ["The same on a local Dask cluster", f"{dask:.3f}"],
     ]
