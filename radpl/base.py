@@ -23,7 +23,7 @@ from radpl.solvers.signs import opposed_classes
 
 CHUNK_ROWS = 320
 #: Rows, or for a classifier that takes them, images.
-Samples = ArrayLike | Sequence[np.ndarray]
+Inputs = ArrayLike | Sequence[np.ndarray]
 Grid = dict[str, list[Any]] | list[dict[str, list[Any]]]
 
 
@@ -49,7 +49,7 @@ class Classifier(ClassifierMixin, BaseEstimator):
     #: The settings that ``tune`` tries, as a scikit-learn parameter grid.
     tuning_grid: ClassVar[Grid] = {}
 
-    #: Settings that must be whole numbers from 1, numbers above 0, and numbers from 0.
+    #: Settings that must be whole numbers from 1, numbers above 0, and numbers from 0; or None by default.
     _counts: ClassVar[tuple[str, ...]] = ()
     _positive: ClassVar[tuple[str, ...]] = ()
     _non_negative: ClassVar[tuple[str, ...]] = ()
@@ -58,17 +58,21 @@ class Classifier(ClassifierMixin, BaseEstimator):
 
     def check_settings(self) -> None:
         """Raise ``RadplError`` for a bad constructor argument. Needs no data."""
-        for name in self._counts:
-            check_number(name, getattr(self, name), minimum=1, integer=True)
-        for name in self._positive + self._non_negative:
-            check_number(name, getattr(self, name), strict=name in self._positive)
+        for name in self._counts + self._positive + self._non_negative:
+            value = getattr(self, name)
+            if value is None and getattr(type(self), name, 0) is None:
+                continue
+            if name in self._counts:
+                check_number(name, value, minimum=1, integer=True)
+            else:
+                check_number(name, value, strict=name in self._positive)
         check_flag("normalize", self.normalize)
         if isinstance(self.random_state, str | float):
             raise RadplError(f"random_state must be a whole number, got {self.random_state!r}")
         if self.n_jobs is not None and (not isinstance(self.n_jobs, Integral) or self.n_jobs == 0):
             raise RadplError(f"n_jobs must be a whole number other than 0, got {self.n_jobs!r}")
 
-    def fit(self, X: Samples, y: ArrayLike) -> Self:
+    def fit(self, X: Inputs, y: ArrayLike) -> Self:
         """Learn from the samples in the rows of ``X`` and their labels ``y``."""
         before = dict(vars(self))
         try:
@@ -140,7 +144,7 @@ class Classifier(ClassifierMixin, BaseEstimator):
         X = np.asarray(X, dtype=_float_type(X), order="C")
         return unit_rows(X) if self.normalize else X
 
-    def _in_chunks(self, function: Callable[[np.ndarray], np.ndarray], X: Samples) -> np.ndarray:
+    def _in_chunks(self, function: Callable[[np.ndarray], np.ndarray], X: Inputs) -> np.ndarray:
         """Apply ``function`` to chunks of rows, so that working memory does not grow with ``X``."""
         check_is_fitted(self)
         samples = validate_data(self, X, reset=False)
@@ -149,12 +153,12 @@ class Classifier(ClassifierMixin, BaseEstimator):
         chunks = np.array_split(samples, count + count % 2 if count > 1 else 1)
         return np.concatenate(map_threads(function, chunks, self.n_jobs))
 
-    def decision_function(self, X: Samples) -> np.ndarray:
+    def decision_function(self, X: Inputs) -> np.ndarray:
         """One score a class, the largest winning; with two classes, the second's lead over the first."""
         scores = self._in_chunks(lambda chunk: self._scores(self._scaled(chunk)), X)
         return scores[:, 1] - scores[:, 0] if len(self.classes_) == 2 else scores
 
-    def predict(self, X: Samples) -> np.ndarray:
+    def predict(self, X: Inputs) -> np.ndarray:
         """The label of each row of ``X``."""
         winners = self._in_chunks(self._winners, X)
         return self.classes_[winners]

@@ -10,7 +10,7 @@ import pandas as pd
 
 from flows.config.plan import Arm
 from radpl.errors import RadplError
-from radpl.estimators.kernel import accuracy_lines
+from radpl.estimators.kernel import accuracy_lines, settings_text
 from radpl.evaluation.feature_set import Provenance
 from radpl.evaluation.results import Row, accuracy_summary, distinct
 from radpl.evaluation.trial import Outcome
@@ -50,7 +50,7 @@ class ArmResult:
     def choices(self) -> str:
         """What a method that chooses by leave-one-out took, and in how many splits."""
         taken = Counter(
-            outcome.chosen.get("features") or ", ".join(f"{key} {value:g}" for key, value in outcome.chosen.items())
+            outcome.chosen.get("features") or settings_text(outcome.chosen)
             for outcome in self.outcomes
             if outcome.candidates
         )

@@ -29,7 +29,7 @@ class KernelRidge(KernelClassifier):
 
     tuning_grid: ClassVar[Grid] = KernelRADPL.tuning_grid
     _counts = ("n_landmarks",)
-    _positive = ("ridge",)
+    _positive = ("gamma", "ridge")
 
     def _fit(self, data: Grouped, rng: np.random.RandomState) -> None:
         samples, labels = search_set(data, rng)

@@ -5,7 +5,6 @@ from typing import ClassVar
 
 import numpy as np
 
-from radpl._utils.checks import check_number
 from radpl._utils.gram import unit_rows
 from radpl.base import Grid
 from radpl.baselines.dictionary import TEST_STEPS, DictionaryClassifier
@@ -32,13 +31,9 @@ class SRC(DictionaryClassifier):
     lam: float = 1e-3
 
     tuning_grid: ClassVar[Grid] = {"lam": [1e-3, *np.geomspace(1e-5, 0.3, 23).tolist()]}
+    _counts = ("n_atoms",)
     _positive = ("lam",)
     _is_sign_blind = True
-
-    def check_settings(self) -> None:
-        super().check_settings()
-        if self.n_atoms is not None:
-            check_number("n_atoms", self.n_atoms, minimum=1, integer=True)
 
     def _fit(self, data: Grouped, rng: np.random.RandomState) -> None:
         blocks = [drawn_atoms(rows, self.n_atoms, rng) if self.n_atoms else unit_rows(rows) for rows in data.by_class()]

@@ -9,8 +9,8 @@ import numpy as np
 from sklearn.linear_model import LogisticRegression
 from sklearn.svm import SVC
 
-from radpl._utils.checks import check_number
 from radpl.base import Classifier, Grid
+from radpl.baselines.yardsticks import linear_scores
 from radpl.estimators.kernel_base import KernelClassifier
 from radpl.evaluation.tuning import FoldRunner, cross_validated_accuracy
 from radpl.solvers.grouping import Grouped
@@ -39,11 +39,7 @@ class RbfSVM(KernelClassifier):
     C: float | None = None
 
     tuning_grid: ClassVar[Grid] = {"whitening": list(WHITENINGS), "gamma": list(GAMMAS), "C": list(SVM_WEIGHTS)}
-
-    def check_settings(self) -> None:
-        super().check_settings()
-        if self.C is not None:
-            check_number("C", self.C, strict=True)
+    _positive = ("gamma", "C")
 
     def own_search(self) -> dict[str, list[Any]]:
         return super().own_search() | {"C": list(SVM_WEIGHTS) if self.C is None else [self.C]}
@@ -59,18 +55,18 @@ class RbfSVM(KernelClassifier):
         self.dual_coef_, self.intercept_ = sign * machine.dual_coef_, sign * machine.intercept_
 
     def _choose(self, samples: np.ndarray, labels: np.ndarray, rng: np.random.RandomState) -> tuple[float, ...]:
-        weights = self.own_search()["C"]
-        distances = {power: relative_distances(samples, power, self.normalize) for power in self._whitenings}
+        whitenings, gammas, weights = self.own_search().values()
+        distances = {power: relative_distances(samples, power, self.normalize) for power in whitenings}
 
         def run_fold(train: np.ndarray, held_out: np.ndarray) -> Iterator[np.ndarray]:
-            for whitening, gamma in product(self._whitenings, self._gammas):
+            for whitening, gamma in product(whitenings, gammas):
                 kernel = np.exp(-gamma * distances[whitening][:, train])
                 for weight in weights:
                     yield (
                         SVC(C=weight, kernel="precomputed").fit(kernel[train], labels[train]).predict(kernel[held_out])
                     )
 
-        return _best(list(product(self._whitenings, self._gammas, weights)), labels, rng, run_fold)
+        return _best(list(product(whitenings, gammas, weights)), labels, rng, run_fold)
 
     def _scores(self, X: np.ndarray) -> np.ndarray:
         """Votes over all pairs of classes, with ties settled by the summed margins."""
@@ -97,13 +93,8 @@ class Logistic(Classifier):
     C: float | None = None
 
     tuning_grid: ClassVar[Grid] = {"whitening": [0.0, 0.25, 0.5], "C": np.geomspace(1e4, 1e-3, 8).tolist()}
-
-    def check_settings(self) -> None:
-        super().check_settings()
-        if self.whitening is not None:
-            check_number("whitening", self.whitening)
-        if self.C is not None:
-            check_number("C", self.C, strict=True)
+    _positive = ("C",)
+    _non_negative = ("whitening",)
 
     def own_search(self) -> dict[str, list[Any]]:
         return {
@@ -132,8 +123,7 @@ class Logistic(Classifier):
         return _best(list(product(whitenings, weights)), labels, rng, run_fold)
 
     def _scores(self, X: np.ndarray) -> np.ndarray:
-        scores = Whitener(**self.whitener_)(X) @ self.coef_.T + self.intercept_
-        return np.hstack([np.zeros_like(scores), scores]) if len(self.classes_) == 2 else scores
+        return linear_scores(Whitener(**self.whitener_)(X), self.coef_, self.intercept_)
 
 
 def _regression(weight: float) -> LogisticRegression:

@@ -13,6 +13,12 @@ from radpl.base import Classifier, Grid
 from radpl.solvers.grouping import Grouped
 
 
+def linear_scores(X: np.ndarray, coefficients: np.ndarray, intercepts: np.ndarray) -> np.ndarray:
+    """One score a class. For two classes, scikit-learn keeps only the second's lead."""
+    scores = X @ coefficients.T + intercepts
+    return np.hstack([np.zeros_like(scores), scores]) if len(coefficients) == 1 else scores
+
+
 class _Linear(Classifier):
     def _learner(self, rng: np.random.RandomState) -> BaseEstimator:
         raise NotImplementedError
@@ -22,8 +28,7 @@ class _Linear(Classifier):
         self.coef_, self.intercept_ = np.atleast_2d(learner.coef_), learner.intercept_
 
     def _scores(self, X: np.ndarray) -> np.ndarray:
-        scores = X @ self.coef_.T + self.intercept_
-        return np.hstack([np.zeros_like(scores), scores]) if len(self.classes_) == 2 else scores
+        return linear_scores(X, self.coef_, self.intercept_)
 
 
 @dataclass(eq=False, repr=False)

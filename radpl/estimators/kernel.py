@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from radpl._utils.checks import check_number
 from radpl.base import Grid
 from radpl.estimators.kernel_base import KernelClassifier
 from radpl.solvers.grouping import Grouped
@@ -83,14 +82,9 @@ class KernelRADPL(KernelClassifier):
     n_landmarks: int = 4000
 
     tuning_grid: ClassVar[Grid] = {"whitening": [0.0, 0.25, 0.5], "gamma": list(GAMMAS), "ridge": [1e-3, 3e-2]}
-    _counts = ("max_iter", "n_landmarks")
-    _positive = ("ridge",)
-    _non_negative = ("beta",)
-
-    def check_settings(self) -> None:
-        super().check_settings()
-        if self.n_atoms is not None:
-            check_number("n_atoms", self.n_atoms, minimum=1, integer=True)
+    _counts = ("n_atoms", "max_iter", "n_landmarks")
+    _positive = ("gamma", "ridge")
+    _non_negative = ("whitening", "beta")
 
     def _fit(self, data: Grouped, rng: np.random.RandomState) -> None:
         samples, labels = search_set(data, rng)
@@ -150,13 +144,19 @@ class KernelRADPL(KernelClassifier):
         return "\n".join([heading, *lines, f"Chose {choice} ({self.loo_accuracy_:.1%})"])
 
     def _choice(self) -> str:
-        return ", ".join(f"{name} {value:g}" for name, value in self.best_params_.items())
+        return settings_text(self.best_params_)
 
     def candidate_accuracies(self) -> dict[str, float]:
         """The leave-one-out accuracy of each candidate by its name; empty with one sample a class."""
         check_is_fitted(self)
         judged = [entry for entry in self.candidates_ if entry["accuracy"] is not None]
         return {entry["name"]: entry["accuracy"] for entry in judged}
+
+
+def settings_text(settings: dict[str, Any]) -> str:
+    return ", ".join(
+        f"{name} {value:g}" if isinstance(value, float) else f"{name} {value}" for name, value in settings.items()
+    )
 
 
 def accuracy_lines(accuracies: dict[str, float]) -> list[str]:

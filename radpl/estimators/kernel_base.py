@@ -1,21 +1,13 @@
 """What the classifiers with a kernel share: its settings, its choice, and its place in the fitted state."""
 
-from collections.abc import Sequence
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
-from radpl._utils.checks import check_number
 from radpl.base import Classifier
 from radpl.solvers.grouping import Grouped
-from radpl.solvers.kernel_search import (
-    GAMMAS,
-    WHITENINGS,
-    Judge,
-    KernelChoice,
-    choose_kernel,
-)
+from radpl.solvers.kernel_search import GAMMAS, WHITENINGS, Judge, KernelChoice, choose_kernel
 from radpl.solvers.kernels import Gaussian, Kernel, Recipe
 
 
@@ -30,26 +22,17 @@ class KernelClassifier(Classifier):
     whitening: float | None = None
     gamma: float | None = None
 
-    def check_settings(self) -> None:
-        super().check_settings()
-        if self.whitening is not None:
-            check_number("whitening", self.whitening)
-        if self.gamma is not None:
-            check_number("gamma", self.gamma, strict=True)
+    _non_negative: ClassVar[tuple[str, ...]] = ("whitening",)
 
     def own_search(self) -> dict[str, list[Any]]:
-        return {"whitening": list(self._whitenings), "gamma": list(self._gammas)}
-
-    @property
-    def _whitenings(self) -> Sequence[float]:
-        return WHITENINGS if self.whitening is None else [self.whitening]
-
-    @property
-    def _gammas(self) -> Sequence[float]:
-        return GAMMAS if self.gamma is None else [self.gamma]
+        return {
+            "whitening": list(WHITENINGS) if self.whitening is None else [self.whitening],
+            "gamma": list(GAMMAS) if self.gamma is None else [self.gamma],
+        }
 
     def _choose_kernel(self, samples: np.ndarray, judge: Judge) -> KernelChoice:
-        return choose_kernel(samples, judge, self._whitenings, self._gammas, self.normalize, self.n_jobs)
+        search = self.own_search()
+        return choose_kernel(samples, judge, search["whitening"], search["gamma"], self.normalize, self.n_jobs)
 
     def _fit_kernel(self, data: Grouped, recipes: list[Recipe]) -> tuple[np.ndarray, np.ndarray]:
         """Fit the kernel; returns the samples in its coordinates and their labels, both sorted by class."""

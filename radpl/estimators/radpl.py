@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from radpl._utils.checks import check_choice, check_flag, check_number
+from radpl._utils.checks import check_choice, check_flag
 from radpl.base import Grid
 from radpl.estimators.pair import DictionaryPair
 from radpl.solvers.grouping import Grouped
@@ -98,18 +98,14 @@ class RADPL(DictionaryPair):
         {"alpha": [4e-3, 1.5e-2], "filter_smoothing": [3.0], "beta": [1e-2]},
         {"filter_smoothing": [3.0], "lam": [0.0, 2e-4]},
     ]
-    _counts: ClassVar[tuple[str, ...]] = ("n_atoms",)
+    _counts: ClassVar[tuple[str, ...]] = ("n_atoms", "max_iter")
     _positive = ("atom_length", "smoothing", "filter_smoothing")
-    _non_negative = ("alpha", "beta", "tol")
+    _non_negative = ("alpha", "beta", "lam", "tol")
 
     def check_settings(self) -> None:
         super().check_settings()
         check_choice("solver", self.solver, DEFAULT_ROUNDS)
         check_flag("robust", self.robust)
-        if self.lam is not None:
-            check_number("lam", self.lam)
-        if self.max_iter is not None:
-            check_number("max_iter", self.max_iter, minimum=1, integer=True)
 
     @property
     def weights_(self) -> list[np.ndarray]:
