@@ -7,7 +7,7 @@ when they are imported, and any that the user has set stay as they are.
 import os
 import warnings
 
-from radpl.errors import SignWarning
+from radpl.errors import RadplWarning
 
 NO_TELEMETRY = {
     "DO_NOT_TRACK": "true",  # MLflow ignores "1"
@@ -44,4 +44,4 @@ if {"*", "127.0.0.1"}.isdisjoint(_direct):
 os.environ["no_proxy"] = os.environ["NO_PROXY"] = ",".join(_direct)
 
 # The commands print these themselves, once and without a line of source.
-warnings.filterwarnings("ignore", category=SignWarning)
+warnings.filterwarnings("ignore", category=RadplWarning)

@@ -9,7 +9,7 @@ os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
 
 if TYPE_CHECKING:
     from radpl.datasets import Dataset, load_dataset
-    from radpl.errors import RadplError, SignWarning
+    from radpl.errors import CalibrationWarning, ImbalanceWarning, RadplError, SignWarning
     from radpl.estimators.auto import AutoRADPL
     from radpl.estimators.kernel import KernelRADPL
     from radpl.estimators.radpl import RADPL
@@ -20,7 +20,9 @@ __all__ = [
     "RADPL",
     "RADPLCV",
     "AutoRADPL",
+    "CalibrationWarning",
     "Dataset",
+    "ImbalanceWarning",
     "KernelRADPL",
     "RadplError",
     "SignWarning",
@@ -36,6 +38,8 @@ _HOMES = {
     "KernelRADPL": "estimators.kernel",
     "AutoRADPL": "estimators.auto",
     "SignWarning": "errors",
+    "CalibrationWarning": "errors",
+    "ImbalanceWarning": "errors",
     "Dataset": "datasets",
     "load_dataset": "datasets",
     "RadplError": "errors",

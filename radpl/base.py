@@ -17,11 +17,13 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from radpl._utils.checks import check_flag, check_number
 from radpl._utils.gram import unit_rows
 from radpl._utils.parallel import map_threads, single_blas_thread
-from radpl.errors import RadplError, SignWarning
+from radpl.errors import ImbalanceWarning, RadplError, SignWarning
 from radpl.solvers.grouping import Grouped, grouping_order
 from radpl.solvers.signs import opposed_classes
 
 CHUNK_ROWS = 320
+#: A fit warns once its largest class is this many times its smallest.
+UNEQUAL_RATIO = 10
 #: Rows, or for a classifier that takes them, images.
 Inputs = ArrayLike | Sequence[np.ndarray]
 Grid = dict[str, list[Any]] | list[dict[str, list[Any]]]
@@ -80,6 +82,8 @@ class Classifier(ClassifierMixin, BaseEstimator):
                 self.check_settings()
                 self._fit_input(X, y, check_random_state(self.random_state))
                 self._derive()
+            for category, message in self._caveats().items():
+                warnings.warn(message, category, stacklevel=2)
         except BaseException:
             # A failed fit must not leave new labels beside an old dictionary.
             self.__dict__ = before
@@ -92,20 +96,31 @@ class Classifier(ClassifierMixin, BaseEstimator):
 
     def caveats(self) -> list[str]:
         """The limits of the method that its training samples ran into. ``fit`` has warned of each."""
+        return list(self._caveats().values())
+
+    def _caveats(self) -> dict[type[Warning], str]:
+        found: dict[type[Warning], str] = {}
         if opposed := getattr(self, "opposed_classes_", None):
-            return [
+            found[SignWarning] = (
                 f"{type(self).__name__} cannot tell a sample from its negative, and the classes '{opposed[0]}' and "
                 f"'{opposed[1]}' lie on opposite sides of the origin, as after centring or LDA. It may confuse them; "
                 "use KernelRADPL (the method radpl-kernel), or leave the features uncentred"
-            ]
-        return []
+            )
+        sizes = getattr(self, "class_sizes_", np.ones(1))
+        if sizes.max() >= UNEQUAL_RATIO * sizes.min() and not getattr(self, "class_weight", None):
+            way_out = "set" if hasattr(self, "class_weight") else "use RADPL or KernelRADPL with"
+            found[ImbalanceWarning] = (
+                f"the classes are unequal: '{self.classes_[sizes.argmax()]}' has {sizes.max()} training samples and "
+                f"'{self.classes_[sizes.argmin()]}' has {sizes.min()}, so {type(self).__name__} will often miss the "
+                f"small ones; {way_out} class_weight='balanced' (--set class_weight=balanced), or use --auto"
+            )
+        return found
 
     def _fit_input(self, X: Any, y: ArrayLike, rng: np.random.RandomState) -> None:
         data = self._training_data(X, y)
         self.__dict__.pop("opposed_classes_", None)
         if self._is_sign_blind and (opposed := opposed_classes(data)):
             self.opposed_classes_ = self.classes_[list(opposed)].tolist()
-            warnings.warn(self.caveats()[0], SignWarning, stacklevel=3)
         self._fit(data, rng)
 
     def _fit(self, data: Grouped, rng: np.random.RandomState) -> None:
@@ -133,9 +148,9 @@ class Classifier(ClassifierMixin, BaseEstimator):
         return Grouped(grouped, indices[order], order)
 
     def _class_indices(self, labels: np.ndarray) -> np.ndarray:
-        """Set ``classes_``, and return each label's index in it."""
+        """Set ``classes_`` and ``class_sizes_``, and return each label's index in them."""
         check_classification_targets(labels)
-        self.classes_, indices = np.unique(labels, return_inverse=True)
+        self.classes_, indices, self.class_sizes_ = np.unique(labels, return_inverse=True, return_counts=True)
         if len(self.classes_) < 2:
             raise RadplError(f"training needs at least two classes, but y holds one class ({self.classes_[0]})")
         return indices

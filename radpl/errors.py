@@ -1,4 +1,4 @@
-"""The error and the warning that users can act on."""
+"""The error and the warnings that users can act on."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -9,7 +9,19 @@ class RadplError(ValueError):
     """Bad input or settings. The message names the cause, and commands print it without a traceback."""
 
 
-class SignWarning(UserWarning):
+class RadplWarning(UserWarning):
+    """A limit of the method that the training samples ran into. The commands print it as one line."""
+
+
+class ImbalanceWarning(RadplWarning):
+    """Some classes have so many more samples than others that the small ones will often be missed."""
+
+
+class CalibrationWarning(RadplWarning):
+    """Scores were asked of a model that had no sample to calibrate them on."""
+
+
+class SignWarning(RadplWarning):
     """A method that cannot tell y from −y was fitted on classes that differ by their sign."""
 
 

@@ -7,7 +7,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from radpl.datasets import ReadOptions
 from radpl.errors import unknown_name
-from radpl.evaluation.corruption import Corruption
+from radpl.evaluation.corruption import Corruption, Kind
 from radpl.evaluation.results import StudyKind
 
 
@@ -99,7 +99,7 @@ Methods = Annotated[
 
 
 class CorruptionEntry(Section):
-    kind: Literal["noise", "occlusion", "outliers", "labels"]
+    kind: Kind
     level: Annotated[float, Field(ge=0, le=1)]
     side: Literal["train", "test"] = "train"
 

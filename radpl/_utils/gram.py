@@ -35,6 +35,13 @@ class Gram:
             return flat_product(flat_product(rows, self.samples.T), self.samples)
         return flat_product(rows, self.matrix.astype(rows.dtype, copy=False))
 
+    def principal_axes(self, least_share: float) -> tuple[np.ndarray, np.ndarray]:
+        """The eigenvalues of G above that share of the mean one, ascending, and their eigenvectors as rows."""
+        energies, vectors = np.linalg.eigh(self.matrix)
+        is_used = energies > least_share * energies.mean()
+        energies, vectors = energies[is_used], vectors.T[is_used]
+        return energies, vectors / np.sqrt(energies)[:, None] @ self.samples if self.is_dual else vectors
+
     def inverse(self, shift: float, dtype: DTypeLike) -> "ShiftedInverse":
         """(G + shift·I)⁻¹, worked out in float64 and applied in ``dtype``."""
         shifted = self.matrix.copy()

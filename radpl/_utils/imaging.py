@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
+from radpl.errors import RadplError
+
 LUMA = np.array([299, 587, 114])
 
 
@@ -50,6 +52,22 @@ def subset(images: Sequence[np.ndarray], rows: Sequence[int] | np.ndarray) -> Se
     if isinstance(images, EncodedImages):
         return EncodedImages(lambda index, side: images.read(rows[index], side), [images.sizes[row] for row in rows])
     return MappedImages(lambda index: images[rows[index]], len(rows))
+
+
+def evenly(images: Sequence[np.ndarray], count: int) -> Sequence[np.ndarray]:
+    """At most ``count`` images, spread over the set."""
+    return subset(images, np.unique(np.linspace(0, len(images) - 1, count).astype(int)))
+
+
+def checked_image(image: Any) -> np.ndarray:
+    image = np.asarray(image)
+    if image.shape[2:] == (1,):
+        image = image[..., 0]
+    if image.dtype.kind not in "buif" or image.shape[2:] not in ((), (3,)) or image.ndim < 2 or not image.size:
+        raise RadplError(f"an image is numbers of shape (height, width) or (height, width, 3), not {image.shape}")
+    if image.dtype.kind == "f" and not np.isfinite(image).all():
+        raise RadplError("an image holds NaN or infinite values")
+    return narrowed(image)
 
 
 def commonest_size(sizes: Iterable[tuple[int, ...]]) -> tuple[int, ...]:

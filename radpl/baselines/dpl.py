@@ -15,8 +15,8 @@ from radpl.solvers.grouping import Grouped
 class DPL(DictionaryPair):
     """DPL (Gu, Zhang, Zuo and Feng, 2014), the model that RA-DPL extends.
 
-    Per class it minimises ‖Z − DA‖² + τ‖PZ − A‖² + λ‖PX̄‖² + γ‖P‖² with atoms in the unit ball. The fitted
-    attributes are those of :class:`~radpl.estimators.pair.DictionaryPair`.
+    Per class it minimises ‖Z − DA‖² + τ‖PZ − A‖² + λ‖PX̄‖² + γ‖P‖² with atoms in the unit ball. Its other
+    arguments and its fitted attributes are those of :class:`~radpl.estimators.pair.DictionaryPair`.
 
     Parameters
     ----------
@@ -47,6 +47,10 @@ class DPL(DictionaryPair):
     _counts = ("n_atoms", "max_iter")
 
     def _fit(self, data: Grouped, rng: np.random.RandomState) -> None:
+        self._fit_pair(data, rng)
+        self._calibrate(data, rng)
+
+    def _fit_pair(self, data: Grouped, rng: np.random.RandomState) -> None:
         solution = solve_dpl(
             data,
             self.n_atoms,

@@ -6,10 +6,11 @@ from itertools import pairwise, product
 from typing import Any, ClassVar
 
 import numpy as np
+from scipy.special import softmax
 from sklearn.linear_model import LogisticRegression
 from sklearn.svm import SVC
 
-from radpl.base import Classifier, Grid
+from radpl.base import Classifier, Grid, Inputs
 from radpl.baselines.yardsticks import linear_scores
 from radpl.estimators.kernel_base import KernelClassifier
 from radpl.evaluation.tuning import FoldRunner, cross_validated_accuracy
@@ -124,6 +125,10 @@ class Logistic(Classifier):
 
     def _scores(self, X: np.ndarray) -> np.ndarray:
         return linear_scores(Whitener(**self.whitener_)(X), self.coef_, self.intercept_)
+
+    def predict_proba(self, X: Inputs) -> np.ndarray:
+        """The regression's own probabilities, shape (samples, classes)."""
+        return self._in_chunks(lambda chunk: softmax(self._scores(self._scaled(chunk)), axis=1), X)
 
 
 def _regression(weight: float) -> LogisticRegression:

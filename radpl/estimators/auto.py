@@ -32,6 +32,8 @@ class AutoRADPL(KernelRADPL):
     candidates : list of str, optional
         The sets to choose among; by default all of ``embed``, ``textures``, ``parts``, ``gradients``,
         ``illumination``, ``pixels`` and ``colours``. The first three come from a network trained on ImageNet.
+    class_weight : "balanced", dict or None, default="balanced"
+        It changes nothing unless the largest class is half as large again as the smallest.
 
     The other arguments are those of :class:`KernelRADPL`.
 
@@ -46,6 +48,7 @@ class AutoRADPL(KernelRADPL):
     """
 
     candidates: Sequence[str] | None = None
+    class_weight: str | dict[Any, float] | None = "balanced"
 
     def check_settings(self) -> None:
         super().check_settings()
@@ -54,6 +57,7 @@ class AutoRADPL(KernelRADPL):
     def _fit_input(self, X: Any, y: ArrayLike, rng: np.random.RandomState) -> None:
         self.features_: dict[str, float] = {}
         self.image_shape_: tuple[int, ...] | None = None
+        self.saw_pictures_ = False
         if not (isinstance(X, CandidateRows) or holds_images(X)):
             super()._fit_input(X, y, rng)
             return
@@ -61,21 +65,25 @@ class AutoRADPL(KernelRADPL):
         if len(targets) != len(X):
             raise RadplError(f"there are {len(X)} images, but {len(targets)} labels")
         labels, X = self._class_indices(targets), _indexable(X)
-        self.image_shape_ = X.image_shape if isinstance(X, CandidateRows) else Candidates().fit(X).image_shape_
+        if isinstance(X, CandidateRows):
+            self.image_shape_, self.saw_pictures_ = X.image_shape, X.are_pictures
+        else:
+            stage = Candidates().fit(X)
+            self.image_shape_, self.saw_pictures_ = stage.image_shape_, stage.saw_pictures_
 
         # The search may need only some of the images, and the others then get only the chosen features.
         names = X.names if isinstance(X, CandidateRows) and self.candidates is None else set_names(self.candidates)
         searched = search_rows(labels, FEATURES_SEARCH_SAMPLES, rng)
         candidates = CandidateRows(self._features(_take(X, searched), names), names, self.image_shape_)
-        recipes = self._choose_features(candidates, np.unique(labels[searched], return_inverse=True)[1])
+        self._choose_features(candidates, np.unique(labels[searched], return_inverse=True)[1])
         chosen = candidates.select(list(self.features_))
         rows = np.empty((len(X), chosen.shape[1]), chosen.dtype)
         rows[searched] = chosen
         if len(others := np.setdiff1d(np.arange(len(X)), searched)):
             rows[others] = self._features(_take(X, others), list(self.features_))
-        self._fit_pair(self._training_data(rows, targets), recipes, rng)
+        self._fit_chosen(self._training_data(rows, targets), rng)
 
-    def _choose_features(self, candidates: CandidateRows, labels: np.ndarray) -> list[Recipe]:
+    def _choose_features(self, candidates: CandidateRows, labels: np.ndarray) -> None:
         judge, choices = partial(judge_pair, labels=labels, ridge=self.ridge), {}
         with track("Choosing features", len(candidates.names) + 1) as advance:
             for name in candidates.names:
@@ -85,17 +93,41 @@ class AutoRADPL(KernelRADPL):
         self.candidates_ = [candidate_entry(choice.best, name) for name, choice in choices.items()]
         self.loo_accuracy_, self.n_judged_ = verdict.accuracy, len(labels)
         self.best_params_ = {"features": _mixture_name(self.features_)}
-        recipes = []
-        for name, columns in set_columns(list(self.features_)).items():
+        for name in self.features_:
             best = choices[name].best
             self.best_params_ |= {f"{name}.whitening": best.whitening, f"{name}.gamma": best.gamma}
-            recipes.append(Recipe(best.whitening, best.gamma, columns, self.features_[name]))
-        return recipes
+
+    def _recipes(self) -> list[Recipe]:
+        if not self.features_:
+            return super()._recipes()
+        chosen = self.best_params_
+        return [
+            Recipe(chosen[f"{name}.whitening"], chosen[f"{name}.gamma"], columns, self.features_[name])
+            for name, columns in set_columns(list(self.features_)).items()
+        ]
 
     def _features(self, X: Any, names: list[str]) -> np.ndarray:
         if isinstance(X, CandidateRows):
             return X.select(names)
-        return Candidates(names, image_shape=self.image_shape_).fit_transform(X)
+        return self._stage(names).transform(X)
+
+    def _stage(self, names: list[str] | None = None) -> Candidates:
+        """The stage as the training images left it, since it learns nothing else."""
+        stage = Candidates(names)
+        assert self.image_shape_ is not None
+        stage.image_shape_, stage.saw_pictures_ = self.image_shape_, getattr(self, "saw_pictures_", False)
+        return stage
+
+    def finds_blank(self, X: Any) -> np.ndarray | np.bool_:
+        """Whether each image is blank or pure noise, unless the training images looked so too."""
+        if isinstance(X, CandidateRows) or not self.features_:
+            return np.False_
+        return self._stage().finds_blank(_indexable(X))
+
+    def score_samples(self, X: Any) -> np.ndarray:
+        """Each sample's familiarity from 0 to 1, as for :class:`KernelRADPL`. A blank or noise image gets 0."""
+        familiarity = super().score_samples(X)
+        return np.where(self.finds_blank(X), 0.0, familiarity)
 
     def _in_chunks(self, function: Callable[[np.ndarray], np.ndarray], X: Any) -> np.ndarray:
         check_is_fitted(self)

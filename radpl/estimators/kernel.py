@@ -3,24 +3,30 @@
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from itertools import pairwise
+from math import ceil
 from typing import Any, ClassVar
 
 import numpy as np
-from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from radpl.base import Grid
+from radpl._utils.checks import check_flag
+from radpl._utils.parallel import map_threads
+from radpl.base import CHUNK_ROWS, Grid
 from radpl.estimators.kernel_base import KernelClassifier
+from radpl.estimators.scored import ScoredPair
+from radpl.solvers.calibration import HeldOut
 from radpl.solvers.grouping import Grouped
 from radpl.solvers.kernel_pair import KernelProblem, solve_kernel_pair
-from radpl.solvers.kernel_search import GAMMAS, Candidate, search_set
+from radpl.solvers.kernel_search import GAMMAS, WHITENINGS, Candidate, mixed_distances, search_set
 from radpl.solvers.kernels import Recipe
-from radpl.solvers.leave_one_out import judge_pair
-from radpl.solvers.spans import choose_landmarks, make_span
+from radpl.solvers.label_noise import screen_labels
+from radpl.solvers.leave_one_out import judge_pair, left_out_residuals
+from radpl.solvers.screening import Screening
+from radpl.solvers.spans import ExactSpan, Span, choose_landmarks, make_span
 
 
 @dataclass(eq=False, repr=False)
-class KernelRADPL(KernelClassifier):
+class KernelRADPL(ScoredPair, KernelClassifier):
     """RA-DPL in the space of a Gaussian kernel, which it picks by leave-one-out. See docs/kernel.md.
 
     Parameters
@@ -40,6 +46,10 @@ class KernelRADPL(KernelClassifier):
         The rounds to run. A set with classes so large that they are solved in parts gets one.
     n_landmarks : int, default=4000
         A larger training set is projected on this many of its samples. The model's size grows with its square.
+    robust : bool, default=False
+        Screen the training set first: move mislabelled samples to their class, and leave the doubtful ones out.
+    class_weight : "balanced" or dict, optional
+        "balanced" gives a rare class the same chance as a common one, and a dict weighs each label.
     normalize : bool, default=True
         Scale each sample to unit length. Switch it off where a sample's length tells its class.
     n_jobs : int, default=-1
@@ -63,6 +73,11 @@ class KernelRADPL(KernelClassifier):
         D: each class's atoms, as mixtures of its landmarks.
     filters_ : ndarray of shape (total atoms, landmarks)
         P: a sample's codes are this times its kernel row.
+    sample_weights_ : ndarray of shape (n_samples,)
+        The probability that each training sample belongs to its class; the lowest are the suspects. With ``robust``
+        it allows for the other wrong labels, and ranks them better.
+    training_classes_ : ndarray of shape (n_samples,)
+        The index in ``classes_`` that each sample was trained under, or -1 if ``robust`` left it out.
     atom_classes_, objective_, objective_terms_, n_iter_
         As for :class:`~radpl.estimators.pair.DictionaryPair`.
 
@@ -80,11 +95,16 @@ class KernelRADPL(KernelClassifier):
     beta: float = 7e-4
     max_iter: int = 3
     n_landmarks: int = 4000
+    robust: bool = False
 
     tuning_grid: ClassVar[Grid] = {"whitening": [0.0, 0.25, 0.5], "gamma": list(GAMMAS), "ridge": [1e-3, 3e-2]}
     _counts = ("n_atoms", "max_iter", "n_landmarks")
     _positive = ("gamma", "ridge")
     _non_negative = ("whitening", "beta")
+
+    def check_settings(self) -> None:
+        super().check_settings()
+        check_flag("robust", self.robust)
 
     def _fit(self, data: Grouped, rng: np.random.RandomState) -> None:
         samples, labels = search_set(data, rng)
@@ -93,10 +113,53 @@ class KernelRADPL(KernelClassifier):
         self.best_params_: dict[str, Any] = {"whitening": best.whitening, "gamma": best.gamma}
         self.candidates_ = [candidate_entry(candidate) for candidate in choice.tried]
         self.loo_accuracy_, self.n_judged_ = best.verdict.accuracy, len(labels)
-        self._fit_pair(data, [Recipe(best.whitening, best.gamma, (0, samples.shape[1]))], rng)
+        self._fit_chosen(data, rng)
 
-    def _fit_pair(self, data: Grouped, recipes: list[Recipe], rng: np.random.RandomState) -> None:
-        points, labels = self._fit_kernel(data, recipes)
+    def _recipes(self) -> list[Recipe]:
+        """The terms of the kernel that was chosen."""
+        return [Recipe(self.best_params_["whitening"], self.best_params_["gamma"], (0, self.n_features_in_))]
+
+    def _fit_chosen(self, data: Grouped, rng: np.random.RandomState) -> None:
+        screening = self._screen(data.samples, data.labels, rng) if self.robust else None
+        trained = data.regrouped(screening.labels) if screening else data
+        held_out = self._left_out(trained, self._fit_pair(trained, rng)) or self._held_out(trained, rng)
+        self._keep_calibration(trained, held_out)
+        self.training_classes_ = data.in_source_order(screening.labels if screening else data.labels)
+        self.sample_weights_ = data.in_source_order(screening.trust if screening else self._trust(data, held_out))
+
+    def _screen(self, samples: np.ndarray, labels: np.ndarray, rng: np.random.RandomState) -> Screening:
+        def distances(rows: np.ndarray) -> list[np.ndarray]:
+            return [mixed_distances(samples[rows], self._recipes(), power, self.normalize) for power in WHITENINGS]
+
+        return screen_labels(distances, labels, rng, self.n_jobs)
+
+    def _left_out(self, data: Grouped, span: Span) -> HeldOut | None:
+        """Leave-one-out residuals in closed form, which hold if every sample is a landmark and has an atom."""
+        if not isinstance(span, ExactSpan) or len(self.atom_classes_) < len(data.labels):
+            return None
+        rows = np.argsort(data.labels, kind="stable")
+        labels = data.labels[rows]
+        residuals = np.maximum(left_out_residuals(span.matrix, span.inverse, labels), 0)
+        has_classmate = np.bincount(labels)[labels] > 1
+        return HeldOut(rows[has_classmate], labels[has_classmate], residuals[has_classmate])
+
+    def _trust(self, data: Grouped, held_out: HeldOut) -> np.ndarray:
+        """The probability of each sample's label: from a fit without it, or else from the model itself."""
+        self._derive()
+
+        def own_probability(rows: np.ndarray, residuals: np.ndarray | None = None) -> np.ndarray:
+            costs = self._offset(self._residuals(data.samples[rows]) if residuals is None else residuals)
+            return self._probabilities(costs)[np.arange(len(rows)), data.labels[rows]]
+
+        trust = np.empty(len(data.labels))
+        trust[held_out.rows] = own_probability(held_out.rows, held_out.residuals)
+        if len(others := np.setdiff1d(np.arange(len(trust)), held_out.rows)):
+            chunks = np.array_split(others, ceil(len(others) / CHUNK_ROWS))
+            trust[others] = np.concatenate(map_threads(own_probability, chunks, self.n_jobs))
+        return trust
+
+    def _fit_pair(self, data: Grouped, rng: np.random.RandomState) -> Span:
+        points, labels = self._fit_kernel(data, self._recipes())
         landmark_rows = choose_landmarks(labels, self.n_landmarks, rng)
         span = make_span(self._kernel, points, landmark_rows, self.ridge, self.n_jobs)
         draws = rng.random_sample(len(labels))
@@ -108,6 +171,7 @@ class KernelRADPL(KernelClassifier):
         self.objective_terms_ = {name: np.array([terms[name] for terms in pair.history]) for name in pair.history[0]}
         self.objective_ = np.sum(list(self.objective_terms_.values()), axis=0)
         self.n_iter_ = len(pair.history)
+        return span
 
     def _derive(self) -> None:
         """Precompute, for each class, where its atoms and landmarks are, and DᵀD."""
@@ -120,18 +184,14 @@ class KernelRADPL(KernelClassifier):
             landmarks = self._landmarks[own_landmarks]
             self._blocks.append((own_atoms, own_landmarks, atoms @ self._kernel(landmarks, landmarks) @ atoms.T))
 
-    def _scores(self, X: np.ndarray) -> np.ndarray:
-        """Minus the squared residuals, with ‖y − DPy‖² = 1 − 2(Py)ᵀDᵀy + (Py)ᵀDᵀD(Py)."""
+    def _residuals(self, X: np.ndarray) -> np.ndarray:
+        """‖y − DPy‖² = 1 − 2(Py)ᵀDᵀy + (Py)ᵀDᵀD(Py)."""
         rows = self._kernel_rows(X)
-        codes, scores = rows @ self._filters.T, np.empty((len(X), len(self.classes_)))
+        codes, gains = rows @ self._filters.T, np.empty((len(X), len(self.classes_)))
         for index, (own_atoms, own_landmarks, overlaps) in enumerate(self._blocks):
             own = codes[:, own_atoms]
-            scores[:, index] = np.vecdot(own, 2 * rows[:, own_landmarks] @ self.atoms_[index].T - own @ overlaps)
-        return scores - 1
-
-    def residuals(self, X: ArrayLike) -> np.ndarray:
-        """‖y − DᵢPᵢy‖ in the kernel's space for each sample y and class i, shape (samples, classes)."""
-        return self._in_chunks(lambda chunk: np.sqrt(np.maximum(-self._scores(self._scaled(chunk)), 0)), X)
+            gains[:, index] = np.vecdot(own, 2 * rows[:, own_landmarks] @ self.atoms_[index].T - own @ overlaps)
+        return 1 - gains
 
     def summary(self) -> str:
         """Each candidate's leave-one-out accuracy and the choice, as lines of text."""

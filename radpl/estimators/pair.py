@@ -1,5 +1,6 @@
 """What a fitted dictionary pair offers, whichever objective it was learned from."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,13 +9,23 @@ from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from radpl.base import Classifier
+from radpl._utils.checks import check_flag
 from radpl.errors import RadplError
+from radpl.estimators.scored import ScoredPair
 from radpl.solvers.solution import Solution
 
 
-class DictionaryPair(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Classifier):
+@dataclass(eq=False, repr=False, kw_only=True)
+class DictionaryPair(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ScoredPair):
     """A synthesis dictionary D and an analysis dictionary P a class, classifying by Eq. 24.
+
+    Parameters
+    ----------
+    probability : bool, default=False
+        Offer ``predict_proba`` and ``score_samples``. They are calibrated on five more fits; no label changes.
+    class_weight : "balanced" or dict, optional
+        "balanced" gives a rare class the same chance as a common one, and a dict weighs each label. This also takes
+        five more fits.
 
     Attributes
     ----------
@@ -34,7 +45,17 @@ class DictionaryPair(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Classifi
         The rounds run.
     """
 
+    probability: bool = False
+
     _is_sign_blind = True
+
+    def check_settings(self) -> None:
+        super().check_settings()
+        check_flag("probability", self.probability)
+
+    @property
+    def _wants_scores(self) -> bool:
+        return self.probability
 
     def _keep(self, solution: Solution, dtype: np.dtype) -> None:
         blocks = solution.atoms + solution.filters + solution.codes
@@ -76,16 +97,15 @@ class DictionaryPair(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Classifi
         products *= X @ partners.T
         return -np.add.reduceat(products, self._starts[:-1], axis=1)
 
-    def _scores(self, X: np.ndarray) -> np.ndarray:
-        """Minus the squared residuals."""
-        return self._gains(X, *self._exact) - np.vecdot(X, X)[:, None]
+    def _residuals(self, X: np.ndarray) -> np.ndarray:
+        return np.vecdot(X, X)[:, None] - self._gains(X, *self._exact)
 
     def _winners(self, X: np.ndarray) -> np.ndarray:
         """Decide in float32, at twice the speed, and go back to float64 for the close calls.
 
         The winner does not depend on a sample's length, so the first pass does not scale the samples.
         """
-        if self._rough is None:
+        if self._rough is None or getattr(self, "class_offsets_", None) is not None:
             return super()._winners(X)
         with np.errstate(over="ignore", invalid="ignore"):
             rough = X.astype(np.float32, copy=False)
@@ -96,10 +116,6 @@ class DictionaryPair(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Classifi
         if is_unsure.any():
             winners[is_unsure] = super()._winners(X[is_unsure])
         return winners
-
-    def residuals(self, X: ArrayLike) -> np.ndarray:
-        """‖y − DᵢPᵢy‖ for each scaled sample y and class i, shape (samples, classes)."""
-        return self._in_chunks(lambda chunk: np.sqrt(np.maximum(-self._scores(self._scaled(chunk)), 0)), X)
 
     def transform(self, X: ArrayLike) -> np.ndarray:
         """The codes Py of the scaled samples, shape (samples, total atoms)."""

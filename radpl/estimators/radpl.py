@@ -1,15 +1,18 @@
 """The RA-DPL classifier."""
 
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, asdict, dataclass, replace
 from typing import ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from radpl._utils.checks import check_choice, check_flag
 from radpl.base import Grid
+from radpl.errors import RadplError
 from radpl.estimators.pair import DictionaryPair
 from radpl.solvers.grouping import Grouped
 from radpl.solvers.neighbours import Neighbours
+from radpl.solvers.occlusion import ImageModel
 from radpl.solvers.paper import solve_as_printed
 from radpl.solvers.radpl import Problem, solve_radpl
 from radpl.solvers.screening import screen
@@ -42,6 +45,11 @@ class RADPL(DictionaryPair):
     robust : bool, default=False
         Screen the training set first: move mislabelled samples to their class and leave outliers out.
         This goes beyond the paper.
+    occlusion : bool, default=False
+        For rows of pixels: find the covered or noisy pixels of a new image, and fill them in before labelling it.
+        ``occlusion_mask`` and ``fill_in`` show the result. This too goes beyond the paper.
+    probability, class_weight
+        As for :class:`~radpl.estimators.pair.DictionaryPair`.
     max_iter : int, optional
         The most rounds to run: by default 3, after which accuracy has settled, and 20 for ``solver="paper"``.
     tol : float, default=1e-4
@@ -86,6 +94,7 @@ class RADPL(DictionaryPair):
     smoothing: float = 0.2
     filter_smoothing: float = 0.3
     robust: bool = False
+    occlusion: bool = False
     max_iter: int | None = None
     tol: float = 1e-4
     solver: str = "auto"
@@ -106,6 +115,7 @@ class RADPL(DictionaryPair):
         super().check_settings()
         check_choice("solver", self.solver, DEFAULT_ROUNDS)
         check_flag("robust", self.robust)
+        check_flag("occlusion", self.occlusion)
 
     @property
     def weights_(self) -> list[np.ndarray]:
@@ -122,14 +132,39 @@ class RADPL(DictionaryPair):
 
     def _fit(self, data: Grouped, rng: np.random.RandomState) -> None:
         trained, labels, trust = self._screened(data, rng)
-        if self.solver == "paper":
-            solution = solve_as_printed(trained, self.n_atoms, self._weights, self._rounds, self.tol, rng, self.n_jobs)
-        else:
-            solution = self._solve(self._problem(trained, rng))
-        self._keep(solution, data.samples.dtype)
+        solution = self._fit_pair(trained, rng)
         self.neighbour_kernels_ = solution.neighbour_kernels
         self.training_classes_ = data.in_source_order(labels)
         self.sample_weights_ = data.in_source_order(self._loss_weights(data, solution) if trust is None else trust)
+        self.image_model_ = asdict(ImageModel.fit(trained, self.n_jobs)) if self.occlusion else None
+        self._calibrate(trained, rng)
+
+    def _fit_pair(self, data: Grouped, rng: np.random.RandomState) -> Solution:
+        if self.solver == "paper":
+            solution = solve_as_printed(data, self.n_atoms, self._weights, self._rounds, self.tol, rng, self.n_jobs)
+        else:
+            solution = self._solve(self._problem(data, rng))
+        self._keep(solution, data.samples.dtype)
+        return solution
+
+    def _restored(self, X: np.ndarray) -> np.ndarray:
+        return self._scaled(self._repair(X)[0]) if self.occlusion else X
+
+    def _winners(self, X: np.ndarray) -> np.ndarray:
+        return self._scores(self._scaled(X)).argmax(axis=1) if self.occlusion else super()._winners(X)
+
+    def _repair(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if not (state := getattr(self, "image_model_", None)):
+            raise RadplError("finding damaged pixels needs a fit with occlusion=True")
+        return ImageModel(**state).repair(X, self._residuals)
+
+    def occlusion_mask(self, X: ArrayLike) -> np.ndarray:
+        """True for each pixel that is taken to be covered or noisy, in the shape of ``X``. Needs ``occlusion``."""
+        return self._in_chunks(lambda chunk: self._repair(chunk.astype(np.float64))[1], X)
+
+    def fill_in(self, X: ArrayLike) -> np.ndarray:
+        """``X`` with the pixels of ``occlusion_mask`` rebuilt from the others, in its shape and on its scale."""
+        return self._in_chunks(lambda chunk: self._repair(chunk.astype(np.float64))[0], X)
 
     def _screened(self, data: Grouped, rng: np.random.RandomState) -> tuple[Grouped, np.ndarray, np.ndarray | None]:
         """The samples to train on, then the class and the trust given to each row of ``data``."""

@@ -85,7 +85,7 @@ class RADPLCV(RADPL):
                     yield None
                 else:
                     model._derive()
-                    yield model._scores(samples[rows[held_out]]).argmax(axis=1)
+                    yield model._residuals(samples[rows[held_out]]).argmin(axis=1)
 
         scores = cross_validated_accuracy(labels, self.cv, seed, run_fold)
         best = int(np.nanargmax(scores))

@@ -1,19 +1,23 @@
 """Seeded damage to the training or the test side of a split."""
 
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, Literal
 
 import numpy as np
 
-from radpl._utils.imaging import MappedImages
+from radpl._utils.imaging import MappedImages, conform
+from radpl.errors import RadplError
 from radpl.features.stage import is_flat
+
+Kind = Literal["noise", "occlusion", "photo", "outliers", "labels"]
 
 
 @dataclass(frozen=True)
 class Corruption:
-    """``level`` is a share: of each sample's values for noise and occlusion, of the samples for the others."""
+    """``level`` is a share: of the samples for outliers and labels, and of each sample's values for the others."""
 
-    kind: Literal["noise", "occlusion", "outliers", "labels"]
+    kind: Kind
     level: float
     side: Literal["train", "test"] = "train"
 
@@ -29,9 +33,9 @@ class Corruption:
 
     def hit(self, rows: np.ndarray, rng: np.random.RandomState) -> np.ndarray:
         """Which of a side's ``rows`` are corrupted."""
-        if self.kind in ("noise", "occlusion"):
-            return rows
-        return rng.permutation(rows)[: round(self.level * len(rows))]
+        if self.kind in ("outliers", "labels"):
+            return rng.permutation(rows)[: round(self.level * len(rows))]
+        return rows
 
 
 def wrong_labels(labels: np.ndarray, rows: np.ndarray, rng: np.random.RandomState) -> np.ndarray:
@@ -42,7 +46,9 @@ def wrong_labels(labels: np.ndarray, rows: np.ndarray, rng: np.random.RandomStat
 
 
 def damaged(samples: Any, kind: str, level: float, seed: int) -> Any:
-    """Every image or row with a share of its values redrawn evenly: scattered ("noise") or in one block."""
+    """Every image or row with a share of its values replaced: by scattered "noise", a block of it, or a "photo"."""
+    if kind == "photo" and is_flat(samples):
+        raise RadplError("a photograph can only cover images, and these are rows; if they are pixels, give image_shape")
 
     def one(index: int) -> np.ndarray:
         rng, sample = np.random.RandomState([seed, index]), np.asarray(samples[index])
@@ -56,8 +62,28 @@ def damaged(samples: Any, kind: str, level: float, seed: int) -> Any:
             is_hit[tuple(slice(start, start + side) for start, side in zip(corner, sides, strict=True))] = True
         low, high = (0, 256) if sample.dtype == np.uint8 else (sample.min(), sample.max())
         result = sample.copy()
-        result[is_hit] = rng.uniform(low, high, result[is_hit].shape)
+        if kind != "photo":
+            result[is_hit] = rng.uniform(low, high, result[is_hit].shape)
+        elif is_hit.any():
+            patch = _photograph((*sides, *sample.shape[2:]), rng).reshape(result[is_hit].shape)
+            result[is_hit] = low + (high - low) * (patch / 256)
         return result
 
     results = MappedImages(one, len(samples))
     return np.stack(results) if is_flat(samples) else results
+
+
+def _photograph(shape: tuple[int, ...], rng: np.random.RandomState) -> np.ndarray:
+    """A random square, of at least half the height, from a temple or a flower that scikit-learn comes with."""
+    photograph = _photographs()[rng.randint(2)]
+    height, width = photograph.shape[:2]
+    side = rng.randint(height // 2, height + 1)
+    top, left = rng.randint(height - side + 1), rng.randint(width - side + 1)
+    return conform(photograph[top : top + side, left : left + side], shape)
+
+
+@cache
+def _photographs() -> list[np.ndarray]:
+    from sklearn.datasets import load_sample_images  # slow to import, and seldom needed
+
+    return load_sample_images().images

@@ -1,8 +1,10 @@
 """Fitting feature stages and a classifier together, after the quickest sound search for its settings."""
 
 import time
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,10 +17,12 @@ from radpl.estimators.auto import AutoRADPL, holds_images
 from radpl.estimators.kernel import KernelRADPL
 from radpl.estimators.radpl import RADPL
 from radpl.estimators.radpl_cv import RADPLCV, TUNABLE
+from radpl.estimators.scored import FoldInputs, ScoredPair
 from radpl.evaluation.feature_set import Samples
-from radpl.evaluation.tuning import FoldInputs, Settings, best_settings, candidates
+from radpl.evaluation.tuning import Settings, best_settings, candidates
 from radpl.features import Candidates, Stage
-from radpl.features.recipes import Step, apply_stages, candidates_stage, fit_stages, make_stage
+from radpl.features.recipes import Step, apply_stages, candidates_stage, fit_stages, make_stage, picture_shape
+from radpl.features.stage import ImageStage
 
 FOLDS = 5
 
@@ -33,12 +37,20 @@ class Fitted:
     X: Any
     seconds: float
     source: Candidates | None
+    #: The shape of the image that a row of ``X`` is, if it is one.
+    picture_shape: tuple[int, ...] | None
 
     @property
     def chooser(self) -> KernelRADPL | None:
         """The classifier, if it has leave-one-out accuracies to report; a stage that saw the labels voids them."""
         is_void = any(stage.uses_labels for stage in self.stages)
         return self.classifier if isinstance(self.classifier, KernelRADPL) and not is_void else None
+
+    def caveats(self) -> list[str]:
+        found = self.classifier.caveats() if isinstance(self.classifier, Classifier) else []
+        if getattr(self.classifier, "occlusion", False) and not self.picture_shape:
+            found.append("occlusion=True looks for damaged pixels, but these features are not known to be pixels")
+        return found
 
     def inputs(self, values: Any) -> Any:
         """New samples as the classifier takes them."""
@@ -50,23 +62,38 @@ def takes_images(classifier: BaseEstimator) -> bool:
 
 
 def fit_model(classifier: BaseEstimator, steps: list[Step], samples: Samples, tune: bool | Grid, seed: int) -> Fitted:
-    """A stage that uses labels is refitted in every fold of a search, or each candidate would look perfect."""
-    y = samples.labels
-    first = next((index for index, step in enumerate(steps) if make_stage(step).uses_labels), len(steps))
-    supervised = steps[first:]
-    to_rows = bool(supervised) or not takes_images(classifier)
-    stages, values = fit_stages(steps[:first], samples.values, y, to_rows=to_rows, colour=samples.colour)
+    """A stage that uses labels is refitted in every fold of a search, or each candidate would look perfect.
+
+    For the scores, so is any stage that learns from rows, as the samples that it has seen are easier than new ones.
+    """
+    y, made = samples.labels, list(map(make_stage, steps))
+    first_learner = _first(stage.learns and not isinstance(stage, ImageStage) for stage in made)
+    first_supervised = _first(stage.uses_labels for stage in made)
+    learners, supervised = steps[first_learner:], steps[first_supervised:]
+    to_rows = bool(learners) or not takes_images(classifier)
+    stages, plain = fit_stages(steps[:first_learner], samples.values, y, to_rows=to_rows, colour=samples.colour)
+    unsupervised, values = fit_stages(steps[first_learner:first_supervised], plain, y, to_rows=False)
     later, X = fit_stages(supervised, values, y, to_rows=False)
-    source = candidates_stage(stages + later) if steps else samples.candidates
+    stages += unsupervised + later
+    source = candidates_stage(stages) if steps else samples.candidates
     X = _as_input(classifier, source, X)
 
-    def refitted(train: np.ndarray, held_out: np.ndarray) -> tuple[Any, Any]:
-        own, X_train = fit_stages(supervised, values[train], y[train])
-        return _as_input(classifier, None, X_train), _as_input(classifier, None, apply_stages(own, values[held_out]))
+    def refitted(own_steps: list[Step], rows: Any, train: np.ndarray, held_out: np.ndarray) -> tuple[Any, Any]:
+        own, X_train = fit_stages(own_steps, rows[train], y[train])
+        return _as_input(classifier, None, X_train), _as_input(classifier, None, apply_stages(own, rows[held_out]))
 
     start = time.perf_counter()
-    classifier, chosen = fit_classifier(classifier, X, y, tune, seed, refitted if supervised else None)
-    return Fitted(stages + later, classifier, chosen, X, time.perf_counter() - start, source)
+    fold_inputs = partial(refitted, supervised, values) if supervised else None
+    fitted, chosen = fit_classifier(classifier, X, y, tune, seed, fold_inputs)
+    if learners and source is None and isinstance(fitted, ScoredPair):
+        fitted.calibrate(X, y, partial(refitted, learners, plain))
+    shape = picture_shape(stages) if stages else samples.picture_shape
+    return Fitted(stages, fitted, chosen, X, time.perf_counter() - start, source, shape)
+
+
+def _first(conditions: Iterable[bool]) -> int:
+    """The index of the first that holds, or else their number."""
+    return [*conditions, True].index(True)
 
 
 def fit_classifier(

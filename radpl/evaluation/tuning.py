@@ -11,12 +11,12 @@ from sklearn.model_selection import ParameterGrid, StratifiedKFold
 from radpl._utils.checks import check_number
 from radpl.base import Grid
 from radpl.errors import RadplError
+from radpl.estimators.pair import DictionaryPair
+from radpl.estimators.scored import FoldInputs
 
 Settings = dict[str, Any]
 #: Given the training rows and the held-out rows of a fold, yields each candidate's predictions.
 FoldRunner = Callable[[np.ndarray, np.ndarray], Iterator[np.ndarray | None]]
-#: Given the same, returns the samples to train on and those to label.
-FoldInputs = Callable[[np.ndarray, np.ndarray], tuple[Any, Any]]
 
 
 def candidates(estimator: BaseEstimator, grid: Grid | None) -> list[Settings]:
@@ -66,6 +66,8 @@ def best_settings(
     fold_inputs: FoldInputs | None = None,
 ) -> Settings:
     """The first of ``options`` with the highest cross-validated accuracy."""
+    if isinstance(estimator, DictionaryPair):  # its scores change no label, and would cost five fits each time
+        estimator = clone(estimator).set_params(probability=False)
 
     def run_fold(train: np.ndarray, held_out: np.ndarray) -> Iterator[np.ndarray | None]:
         X_train, X_held_out = fold_inputs(train, held_out) if fold_inputs else (X[train], X[held_out])

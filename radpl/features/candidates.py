@@ -1,21 +1,21 @@
 """The sets of features that ``AutoRADPL`` chooses among. None is fitted, so an experiment computes them once."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from radpl._utils.checks import check_choice
-from radpl._utils.imaging import on_byte_scale, resize, to_colour, to_grey
+from radpl._utils.imaging import checked_image, on_byte_scale, resize, to_colour, to_grey
 from radpl.errors import RadplError
 from radpl.features.embedding import NETWORK_NOTE
 from radpl.features.illumination import Illumination
 from radpl.features.networks.efficientnet import MEAN, SCALE, SIDE
 from radpl.features.networks.runtime import efficientnet, network_resize
 from radpl.features.sift import dense_sift
-from radpl.features.stage import Images, ImageStage, checked_image, has_colour
+from radpl.features.stage import Images, ImageStage, has_colour
 
 LAYERS = ("group1", "group2", "group3", "group4", "group5", "group6")
 COLOUR_LEVELS = 6
@@ -151,7 +151,7 @@ class Candidates(ImageStage):
 
     def marked(self, values: np.ndarray) -> "CandidateRows":
         """Rows that this stage gave, in the form that tells ``AutoRADPL`` what they are."""
-        return CandidateRows(values, set_names(self.names), self.image_shape_)
+        return CandidateRows(values, set_names(self.names), self.image_shape_, self.saw_pictures_)
 
     def _features(self, images: Images) -> np.ndarray:
         functions = [SETS[name][1] for name in set_names(self.names)]
@@ -165,13 +165,14 @@ class CandidateRows:
 
     values: np.ndarray
     names: list[str]
-    image_shape: tuple[int, ...]
+    image_shape: tuple[int, ...] | None
+    are_pictures: bool = False
 
     def __len__(self) -> int:
         return len(self.values)
 
     def __getitem__(self, rows: np.ndarray) -> "CandidateRows":
-        return CandidateRows(self.values[rows], self.names, self.image_shape)
+        return replace(self, values=self.values[rows])
 
     def select(self, names: Sequence[str]) -> np.ndarray:
         """The rows that ``Candidates(names)`` would give."""

@@ -8,8 +8,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from sklearn.decomposition import PCA
 
 from radpl._utils.gram import flat_product
-from radpl._utils.imaging import resize
-from radpl.features.stage import FINE_SIDE, Images, ImageStage, evenly
+from radpl._utils.imaging import evenly, resize
+from radpl.features.stage import FINE_SIDE, Images, ImageStage
 
 SIDE, KERNEL, MAPS = 32, 5, (16, 32)
 FILTER_IMAGES = 500

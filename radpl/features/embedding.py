@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from radpl._utils.checks import check_choice, check_number
-from radpl._utils.imaging import on_byte_scale
+from radpl._utils.imaging import checked_image, on_byte_scale
 from radpl.errors import RadplError, unknown_name
 from radpl.features.networks.efficientnet import MEAN, OUTPUTS, SCALE, SIDE
 from radpl.features.networks.files import find_network, network_digest
 from radpl.features.networks.runtime import Network, efficientnet, network_resize
-from radpl.features.stage import Images, ImageStage, check_size, checked_image, has_colour, sides
+from radpl.features.stage import Images, ImageStage, check_size, has_colour, sides
 
 NETWORK_NOTE = "The network behind the features, EfficientNet-Lite0, was trained on ImageNet"
 #: One number for all channels, or one each for red, green and blue.

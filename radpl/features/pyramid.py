@@ -7,10 +7,10 @@ import numpy as np
 from sklearn.cluster import KMeans
 from sklearn.exceptions import ConvergenceWarning
 
-from radpl._utils.imaging import resize
+from radpl._utils.imaging import evenly, resize
 from radpl.errors import RadplError
 from radpl.features.sift import dense_sift
-from radpl.features.stage import FINE_SIDE, Images, ImageStage, evenly
+from radpl.features.stage import FINE_SIDE, Images, ImageStage
 
 CODEBOOK_IMAGES = 1000
 DESCRIPTORS_A_WORD = 250

@@ -14,10 +14,10 @@ from radpl._utils.checks import check_flag, check_number
 from radpl._utils.imaging import (
     EncodedImages,
     MappedImages,
+    checked_image,
     commonest_size,
-    narrowed,
+    evenly,
     reduced,
-    subset,
     to_colour,
     to_grey,
 )
@@ -25,6 +25,7 @@ from radpl._utils.parallel import map_threads
 from radpl._utils.progress import track
 from radpl.datasets.limits import check_values
 from radpl.errors import RadplError
+from radpl.features.blanks import are_pictures, is_blank_or_noise
 
 Images = Sequence[np.ndarray]
 #: Stages that work on small copies still read a JPEG at this side or more, so that all but the largest
@@ -83,6 +84,7 @@ class ImageStage(Stage):
         self.check_settings()
         images = self._images(X, self.image_shape)
         self.image_shape_ = self._commonest_shape(images)
+        self.saw_pictures_ = are_pictures(images)
         self._fit(reduced(images, self._side_needed))
         self._derive()
         return self
@@ -102,6 +104,12 @@ class ImageStage(Stage):
                 return features.astype(np.float32, copy=False)
 
             return np.concatenate(map_threads(run, gen_batches(len(images), self._chunk_images), -1))
+
+    def finds_blank(self, X: Any) -> np.ndarray:
+        """Whether each image is blank or pure noise, unless those that the stage was fitted on looked so too."""
+        if not getattr(self, "saw_pictures_", False):
+            return np.zeros(len(X), dtype=bool)
+        return is_blank_or_noise(self._images(X, self.image_shape or self.image_shape_))
 
     def _commonest_shape(self, images: Images) -> tuple[int, ...]:
         """By the loader's rule, so that the rows of a data set's ``data`` are of this size."""
@@ -142,17 +150,6 @@ class ImageStage(Stage):
         )
 
 
-def checked_image(image: Any) -> np.ndarray:
-    image = np.asarray(image)
-    if image.shape[2:] == (1,):
-        image = image[..., 0]
-    if image.dtype.kind not in "buif" or image.shape[2:] not in ((), (3,)) or image.ndim < 2 or not image.size:
-        raise RadplError(f"an image is numbers of shape (height, width) or (height, width, 3), not {image.shape}")
-    if image.dtype.kind == "f" and not np.isfinite(image).all():
-        raise RadplError("an image holds NaN or infinite values")
-    return narrowed(image)
-
-
 def sides(size: Any) -> tuple[Any, ...]:
     """A setting that is one side or (height, width), as the latter."""
     return tuple(size) if isinstance(size, list | tuple) else (size, size)
@@ -174,8 +171,3 @@ def has_colour(images: Images) -> bool:
 def is_flat(X: Any) -> bool:
     """Whether ``X`` holds rows, as opposed to images."""
     return getattr(X, "ndim", None) == 2 or (not isinstance(X, EncodedImages) and np.ndim(X[0]) == 1)
-
-
-def evenly(images: Images, count: int) -> Images:
-    """At most ``count`` images, spread over the set."""
-    return subset(images, np.unique(np.linspace(0, len(images) - 1, count).astype(int)))

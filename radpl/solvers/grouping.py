@@ -13,6 +13,11 @@ class Grouped:
     #: The row of the caller's matrix that each row of ``samples`` came from.
     source_rows: np.ndarray
 
+    @classmethod
+    def of(cls, samples: np.ndarray, labels: np.ndarray) -> "Grouped":
+        """Rows in any order, without those whose class index is -1."""
+        return cls(samples, labels, np.arange(len(labels))).regrouped(labels)
+
     @property
     def slices(self) -> list[slice]:
         """The rows of each class, by class index."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from radpl._utils.parallel import map_threads
 from radpl.solvers.grouping import Grouped
-from radpl.solvers.kernels import Whitener, mean_squared_distance, squared_distances
+from radpl.solvers.kernels import Recipe, Whitener, mean_squared_distance, squared_distances
 from radpl.solvers.leave_one_out import Verdict
 
 #: The candidates, the same for every data set. The first of each is the default.
@@ -66,6 +66,12 @@ def relative_distances(samples: np.ndarray, whitening: float, normalize: bool) -
     points = Whitener.fit(samples, whitening, normalize)(samples)
     points = (points - points.mean(axis=0)) / np.sqrt(mean_squared_distance(points))
     return squared_distances(points, points)
+
+
+def mixed_distances(samples: np.ndarray, recipes: list[Recipe], whitening: float, normalize: bool) -> np.ndarray:
+    """``relative_distances`` in each recipe's columns, averaged by the recipes' weights."""
+    distances = [relative_distances(samples[:, slice(*each.columns)], whitening, normalize) for each in recipes]
+    return np.average(distances, axis=0, weights=[each.weight for each in recipes])
 
 
 def choose_kernel(

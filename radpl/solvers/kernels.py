@@ -37,11 +37,8 @@ class Whitener:
         scaled = _scaled(_thinned(samples), normalize)
         gram = Gram.of(scaled, 1)
         _refuse_overflow(gram.matrix)
-        energies, vectors = np.linalg.eigh(gram.matrix)
-        floor = ENERGY_FLOOR * energies.mean()
-        is_used = energies > 1e-4 * floor
-        energies, vectors = energies[is_used], vectors.T[is_used]
-        axes = vectors / np.sqrt(energies)[:, None] @ scaled if gram.is_dual else vectors
+        floor = ENERGY_FLOOR * gram.matrix.diagonal().mean()
+        energies, axes = gram.principal_axes(1e-4 * ENERGY_FLOOR)
         return cls(axes.astype(samples.dtype), (1 + energies / floor) ** -power, normalize)
 
     def __call__(self, samples: np.ndarray) -> np.ndarray:

@@ -34,20 +34,31 @@ def left_out_coefficients(kernel: np.ndarray, ridge: float) -> np.ndarray:
     """Row i rebuilds sample i from the others."""
     shifted = kernel.copy()
     shifted[np.diag_indices_from(shifted)] += ridge
-    coefficients = positive_inverse(shifted)
-    coefficients /= -coefficients.diagonal()[:, None]
+    return _coefficients(positive_inverse(shifted))
+
+
+def _coefficients(inverse: np.ndarray) -> np.ndarray:
+    coefficients = inverse / -inverse.diagonal()[:, None]
     np.fill_diagonal(coefficients, 0)
     return coefficients
 
 
-def judge_pair(kernel: np.ndarray, labels: np.ndarray, ridge: float) -> Verdict:
-    """For the dictionary pair with squared losses and an atom a sample, whose score is minus the residual."""
-    coefficients = left_out_coefficients(kernel, ridge)
-    scores = np.empty((len(labels), labels[-1] + 1))
+def left_out_residuals(kernel: np.ndarray, inverse: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """Squared, for the dictionary pair with squared losses and an atom a sample; ``inverse`` is G."""
+    return _class_residuals(kernel, _coefficients(inverse), labels)
+
+
+def _class_residuals(kernel: np.ndarray, coefficients: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    residuals = np.empty((len(labels), labels[-1] + 1))
     for index, (start, stop) in enumerate(pairwise(class_bounds(labels))):
         own = coefficients[:, start:stop]
-        scores[:, index] = np.vecdot(own, 2 * kernel[:, start:stop] - own @ kernel[start:stop, start:stop]) - 1
-    return verdict(scores, labels)
+        residuals[:, index] = 1 - np.vecdot(own, 2 * kernel[:, start:stop] - own @ kernel[start:stop, start:stop])
+    return residuals
+
+
+def judge_pair(kernel: np.ndarray, labels: np.ndarray, ridge: float) -> Verdict:
+    """For that pair, whose score is minus the residual."""
+    return verdict(-_class_residuals(kernel, left_out_coefficients(kernel, ridge), labels), labels)
 
 
 def judge_ridge(kernel: np.ndarray, labels: np.ndarray, ridge: float) -> Verdict:

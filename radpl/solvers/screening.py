@@ -24,7 +24,7 @@ HARD_SHARE = 0.003
 MIN_FAULT_SHARE = 0.04
 #: Outliers are at least this many standard deviations more novel than the other samples.
 MIN_OUTLIER_GAP = 3.0
-#: If more of a class than this looks wrong, the fault is taken to be the ridge classifier's.
+#: If more of a class than this looks wrong, the fault is taken to be the screening's.
 MAX_CLASS_SHARE = 2 / 3
 SOUND, MISLABELLED, OUTLIER = range(3)
 
@@ -59,16 +59,23 @@ def screen(samples: np.ndarray, labels: np.ndarray, rng: np.random.RandomState) 
         evidence = leave_one_out(design, labels, believed, weights, wrong_classes)
         posterior = _explain(evidence, n_classes)
         verdicts = _verdicts(posterior)
-        is_misjudged = np.bincount(labels, verdicts != SOUND) > MAX_CLASS_SHARE * np.bincount(labels)
-        verdicts[is_misjudged[labels]] = SOUND
+        verdicts[misjudged(labels, verdicts != SOUND)] = SOUND
         believed = np.where(verdicts == MISLABELLED, evidence.rival_class, labels)
-        weights = 1.0 * (verdicts != OUTLIER)
+        weights = np.where(verdicts == OUTLIER, 0.0, 1.0)
+    return anchored(labels, np.where(verdicts == OUTLIER, -1, believed), posterior[:, SOUND])
 
-    # Every class keeps its most trusted sample, and a lone sample has no classmate to be judged by.
-    trust = np.where(np.bincount(labels)[labels] > 1, posterior[:, SOUND], 1.0)
+
+def misjudged(labels: np.ndarray, is_suspect: np.ndarray) -> np.ndarray:
+    """Whether each sample is of a class that has too many suspects for them to be believed."""
+    return (np.bincount(labels, is_suspect) > MAX_CLASS_SHARE * np.bincount(labels))[labels]
+
+
+def anchored(labels: np.ndarray, believed: np.ndarray, trust: np.ndarray) -> Screening:
+    """Every class keeps its most trusted sample, and a lone sample has no classmate to be judged by."""
+    trust = np.where(np.bincount(labels)[labels] > 1, trust, 1.0)
     by_trust = np.argsort(-trust, kind="stable")
     anchors = by_trust[np.unique(labels[by_trust], return_index=True)[1]]
-    trained = np.where(verdicts == OUTLIER, -1, believed)
+    trained = believed.copy()
     trained[anchors] = labels[anchors]
     return Screening(trust, trained)
 

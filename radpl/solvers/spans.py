@@ -36,15 +36,17 @@ def jittered_root(matrix: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class ExactSpan:
-    #: (K + rI)⁻¹.
+    #: K, and (K + rI)⁻¹.
+    matrix: np.ndarray
     inverse: np.ndarray
     ridge: float
 
     @classmethod
     def of(cls, kernel: Kernel, points: np.ndarray, ridge: float) -> "ExactSpan":
-        shifted = kernel(points, points)
+        matrix = kernel(points, points)
+        shifted = matrix.copy()
         shifted[np.diag_indices_from(shifted)] += ridge
-        return cls(positive_inverse(shifted), ridge)
+        return cls(matrix, positive_inverse(shifted), ridge)
 
     def regressors(self, rows: np.ndarray) -> np.ndarray:
         """For ``rows`` of shape (…, m), what ``as_filters`` turns into those samples' coefficients."""
