@@ -29,16 +29,26 @@ def scorer(model: BaseEstimator) -> ScoredPair:
     return classifier
 
 
-def answers(model: BaseEstimator, samples: Any) -> pd.DataFrame:
-    """For each sample, its ``label``, that label's ``probability``, the ``runner_up`` and its ``familiarity``."""
+def check_level(name: str, level: float) -> None:
+    if not 0 <= level <= 1:
+        raise RadplError(f"{name} is a familiarity from 0 to 1, such as 0.05, not {level:g}")
+
+
+def answers(model: BaseEstimator, samples: Any, reject: float = 0.0) -> pd.DataFrame:
+    """For each sample, its ``label``, that label's ``probability``, the ``runner_up`` and its ``familiarity``.
+
+    The label is None where the familiarity is below ``reject``.
+    """
     classifier, (*stages, _) = scorer(model), parts(model)
     ranking, probabilities, familiarity = classifier.assess(apply_stages(stages, samples))
     first = parts(model)[0]
     if isinstance(first, ImageStage | AutoRADPL):
         familiarity = np.where(first.finds_blank(samples), 0.0, familiarity)
+    labels = classifier.classes_[ranking[:, 0]].astype(object)
+    labels[familiarity < reject] = None
     return pd.DataFrame(
         {
-            "label": classifier.classes_[ranking[:, 0]],
+            "label": pd.Series(labels, dtype=object),
             "probability": probabilities.max(axis=1),
             "runner_up": classifier.classes_[ranking[:, 1]],
             "familiarity": familiarity,

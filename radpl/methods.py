@@ -1,5 +1,6 @@
 """The table of methods that params.yaml and --method name."""
 
+from collections.abc import Container
 from dataclasses import dataclass, field
 from importlib import import_module
 from typing import Any
@@ -97,6 +98,15 @@ def make_classifier(name: str, settings: dict[str, Any], offered: dict[str, Any]
     if isinstance(classifier, Classifier):
         classifier.check_settings()
     return classifier
+
+
+def classifier_parameters(classifier: BaseEstimator, given: Container[str] = ()) -> dict[str, Any]:
+    """Its arguments, to show. Each split has a seed of its own and threads change no result, unless ``given``."""
+    return {
+        name: "default" if value is None else value
+        for name, value in classifier.get_params(deep=False).items()
+        if name not in ("random_state", "n_jobs") or name in given
+    }
 
 
 def _plain(name: str) -> str:

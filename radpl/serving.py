@@ -1,13 +1,22 @@
-"""The loader that logged MLflow models name. It is part of their stored format, so it stays at this path."""
+"""A model file as a served model. Logged MLflow models name this module, so it stays at this path."""
 
+import binascii
+import re
+from base64 import b64decode
+from functools import partial
 from math import prod
+from pathlib import PurePosixPath
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from radpl.answers import answers, check_level
+from radpl.datasets.image_files import checked_images
+from radpl.datasets.members import Member
 from radpl.datasets.tables import column_order
 from radpl.errors import RadplError
-from radpl.features.recipes import parts
+from radpl.features.recipes import input_shape, parts
 from radpl.model_file import load_model
 
 
@@ -15,26 +24,70 @@ class ServedModel:
     def __init__(self, path: str) -> None:
         self.model = load_model(path)
 
-    def predict(self, rows: Any, params: dict[str, Any] | None = None) -> np.ndarray:
-        """Label rows of features or pixels; the parameter ``image_shape`` gives images of another size.
+    def predict(self, inputs: Any, params: dict[str, Any] | None = None) -> np.ndarray | pd.DataFrame:
+        """Label image files, in base64 or as bytes, or rows of features or pixels.
 
-        A table's columns are matched to the training table's by heading.
+        The parameter ``scores`` asks for a table with the scores, ``reject`` gives no label below that familiarity,
+        and ``image_shape`` is that of rows of pixels. A table's columns are matched by heading.
         """
-        if (wanted := getattr(parts(self.model)[-1], "input_columns_", None)) and hasattr(rows, "columns"):
-            headings = list(rows.columns)
-            if any(isinstance(heading, str) for heading in headings):  # a table without headings numbers its columns
-                rows = rows.iloc[:, column_order(list(map(str, headings)), wanted)]
-        samples = np.asarray(rows)
-        shape = [int(side) for side in (params or {}).get("image_shape", [])]
-        if shape and samples.size != len(samples) * prod(shape):
-            raise RadplError(
-                f"the model takes rows of {'×'.join(map(str, shape))} pixels, but got {samples[0].size} values a row; "
-                "pass the parameter image_shape for another size, or load colour images with colour=True"
-            )
-        return self.model.predict(samples.reshape(len(samples), *shape) if shape else samples)
+        params = params or {}
+        samples, level = self._samples(inputs, params.get("image_shape", [])), params.get("reject", 0)
+        check_level("reject", level)
+        if params.get("scores"):
+            return answers(self.model, samples, level)
+        return answers(self.model, samples, level).label.to_numpy() if level else self.model.predict(samples)
 
     def get_raw_model(self) -> Any:
         return self.model
+
+    def _samples(self, inputs: Any, image_shape: list[int]) -> Any:
+        if (wanted := getattr(parts(self.model)[-1], "input_columns_", None)) and hasattr(inputs, "columns"):
+            headings = list(inputs.columns)
+            if any(isinstance(heading, str) for heading in headings):  # a table without headings numbers its columns
+                inputs = inputs.iloc[:, column_order(list(map(str, headings)), wanted)]
+        # An array of bytes would drop the zeros that end a file.
+        is_files = isinstance(inputs, list) and all(isinstance(each, str | bytes) for each in inputs)
+        values, shape = np.asarray(inputs, object if is_files else None), input_shape(self.model)
+        if values.size == 0:
+            raise RadplError("there is nothing to label")
+        if isinstance(values.flat[0], str | bytes) and values.shape[1:] in ((), (1,)):
+            if len(shape) == 1:
+                raise RadplError(f"the model takes rows of {shape[0]} numbers, and not image files")
+            return checked_images([_image_file(number, each) for number, each in enumerate(values.flat, 1)])
+        if values.ndim < 2:
+            raise RadplError("the inputs are a list of image files in base64, or a list of rows of numbers")
+        return _as_images(_numbers(values), [int(side) for side in image_shape])
+
+
+def _image_file(number: int, given: Any) -> Member:
+    content = given
+    if not isinstance(given, bytes):
+        try:
+            content = b64decode(re.sub(r"^data:[^,]*,|\s", "", str(given)), altchars=b"-_", validate=True)
+        except (binascii.Error, ValueError) as error:
+            raise RadplError(f"input {number} is not base64 ({error}); send a file's content, not its name") from error
+    return Member(PurePosixPath(f"input {number}"), len(content), partial(bytes, content))
+
+
+def _numbers(values: np.ndarray) -> np.ndarray:
+    try:
+        numbers = values if values.dtype.kind in "buif" else values.astype(np.float64)
+    except (TypeError, ValueError) as error:
+        raise RadplError("a row holds something other than numbers") from error
+    if not np.isfinite(numbers).all():
+        raise RadplError("a row holds a missing or an infinite value")
+    return numbers
+
+
+def _as_images(rows: np.ndarray, shape: list[int]) -> np.ndarray:
+    if not shape or rows.ndim > 2:
+        return rows
+    if rows.shape[1] != prod(shape) or min(shape) < 1:
+        raise RadplError(
+            f"the model takes rows of {'×'.join(map(str, shape))} pixels, but got {rows.shape[1]} values a row; "
+            "pass the parameter image_shape for another size, or load colour images with colour=True"
+        )
+    return rows.reshape(len(rows), *shape)
 
 
 def _load_pyfunc(path: str) -> ServedModel:

@@ -2,13 +2,20 @@
 
 import re
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import click
 
+from flows.console import say
 from radpl.errors import RadplError
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+METHOD_HELP = (
+    "radpl, radpl-kernel, radpl-auto, dpl, src, ksvd, dksvd, lcksvd1, lcksvd2, dlsi, copar, fddl, lrsdl, addl, "
+    "ridge, svm, nn, rbf-svm, kernel-ridge, logistic"
+)
+AUTO_TIP = "Tip: --auto chooses the features too, which on photographs is far more accurate than these plain pixels."
 
 
 def _together(*decorators: Decorator) -> Decorator:
@@ -101,6 +108,34 @@ def parse_features(text: str, *, colour: bool) -> list[Any]:
         steps.append({name: settings})
         make_stage(steps[-1])
     return steps
+
+
+def method_names(named: tuple[str, ...], *, auto: bool) -> tuple[str, ...]:
+    return ("radpl-auto", *named) if auto else named or ("radpl",)
+
+
+def note_unused_atoms(settings: dict[str, dict[str, Any]], atoms: int | None) -> None:
+    from radpl.methods import find_method
+
+    for method, own in settings.items():
+        if atoms and "n_atoms" in find_method(method).settings and "n_atoms" not in own:
+            say(f"{method} keeps an atom a sample whatever --atoms says; `--set {method}.n_atoms={atoms}` limits it")
+
+
+def check_outputs(data: Path, **outputs: Path | None) -> None:
+    """Refuse, before any work, a file that cannot be written or whose writing would destroy another."""
+    taken = {data.resolve(): "the data set itself"}
+    for kind, path in outputs.items():
+        if path is None:
+            continue
+        is_data = path.exists() and data.exists() and path.samefile(data)
+        if problem := "a folder" if path.is_dir() else taken.get((data if is_data else path).resolve()):
+            raise RadplError(f"{path} is {problem}; name a file for the {kind}")
+        if kind == "report" and path.exists() and path.suffix.lower() not in (".html", ".htm"):
+            raise RadplError(f"{path} exists and is no page; give the report a name that ends in .html")
+        if not (parent := next(filter(Path.exists, path.resolve().parents))).is_dir():
+            raise RadplError(f"{path} cannot be written, since {parent} is a file")
+        taken[path.resolve()] = f"the {kind}'s file"
 
 
 def method_settings(

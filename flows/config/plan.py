@@ -12,7 +12,7 @@ from flows.config.schema import Experiment, MethodEntry, Params, Study
 from radpl.errors import RadplError, at, unknown_name
 from radpl.evaluation.feature_set import FeatureSet
 from radpl.evaluation.results import StudyKind
-from radpl.evaluation.splits import training_counts
+from radpl.evaluation.splits import training_counts, withheld_count
 from radpl.evaluation.trial import Trial
 from radpl.evaluation.tuning import candidates
 from radpl.features.recipes import Step, make_stage
@@ -124,7 +124,9 @@ def _look_up(kind: str, name: str, known: dict[str, Any]) -> Any:
 
 
 def _title(key: str, entry: MethodEntry) -> str:
-    return entry.title or (key if entry.method else find_method(key).title + " (tuned)" * bool(entry.tune))
+    if entry.title or entry.method:
+        return entry.title or key
+    return f"{find_method(key).title} (tuned)" if entry.tune else find_method(key).title
 
 
 def _arm(name: str, experiment: Experiment, key: str, entry: MethodEntry, seed: int) -> Arm:
@@ -137,6 +139,7 @@ def _arm(name: str, experiment: Experiment, key: str, entry: MethodEntry, seed: 
             train_per_class=experiment.train_per_class,
             per_split=experiment.per_split,
             corruption=experiment.corruption.built() if experiment.corruption else None,
+            withhold=experiment.withhold,
             seed=seed if experiment.seed is None else experiment.seed,
         )
         classifier = trial.classifier()
@@ -194,7 +197,9 @@ def _merged(base: MethodEntry | None, changes: MethodEntry) -> MethodEntry:
 def _varied(experiment: Experiment, study: Study, point: dict[str, Any]) -> tuple[Experiment, dict[str, Any]]:
     """The experiment at one point of a study, and what is left of the point as the classifiers' settings."""
     settings = dict(point)
-    changes: dict[str, Any] = {key: settings.pop(key) for key in ("atoms", "train_per_class") if key in settings}
+    changes: dict[str, Any] = {
+        key: settings.pop(key) for key in ("atoms", "train_per_class", "withhold") if key in settings
+    }
     changes["pictures"] = study.kind == "pictures"
     changes["splits"] = study.splits or (1 if study.kind == "pictures" else experiment.splits)
     corruption = _given(experiment.corruption)
@@ -209,7 +214,10 @@ def _varied(experiment: Experiment, study: Study, point: dict[str, Any]) -> tupl
 def check_splits(plans: list[Plan], labels_of: Callable[[str], np.ndarray]) -> None:
     """Refuse, before any fit, a protocol that its data cannot meet."""
     for plan in plans:
-        for features, train_per_class in {(arm.features, arm.trials[0].train_per_class) for arm in plan.arms}:
+        protocols = {(arm.features, arm.trials[0].train_per_class, arm.trials[0].withhold) for arm in plan.arms}
+        for features, train_per_class, withhold in protocols:
             labels = labels_of(features)
             with at(plan.full_name):
                 training_counts(labels, train_per_class)
+                if withhold:
+                    withheld_count(labels, withhold)

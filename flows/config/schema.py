@@ -19,7 +19,7 @@ def check_name(name: str) -> str:
 
 def _share_or_count(value: float) -> float:
     if value >= 1 and value != int(value):
-        raise ValueError(f"give a whole number of samples or a share below 1, not {value}")
+        raise ValueError(f"give a whole number or a share below 1, not {value}")
     return int(value) if value >= 1 else value
 
 
@@ -44,7 +44,7 @@ def _methods_by_name(value: Any) -> Any:
 Name = Annotated[str, AfterValidator(check_name)]
 Count = Annotated[int, Field(strict=True, ge=1)]
 Seed = Annotated[int, Field(strict=True, ge=0, lt=2**31)]
-TrainPerClass = Annotated[float, Field(strict=True, gt=0, allow_inf_nan=False), AfterValidator(_share_or_count)]
+ShareOrCount = Annotated[float, Field(strict=True, gt=0, allow_inf_nan=False), AfterValidator(_share_or_count)]
 Steps = list[str | dict[str, dict[str, Any] | None]]
 
 
@@ -110,11 +110,12 @@ class CorruptionEntry(Section):
 class Design(Section):
     """The methods of an experiment, and the splits that they run on."""
 
-    train_per_class: TrainPerClass = 0.5
+    train_per_class: ShareOrCount = 0.5
     atoms: Count | None = None
     splits: Count = 10
     seed: Seed | None = None
     corruption: CorruptionEntry | None = None
+    withhold: ShareOrCount | None = None
     pictures: bool = False
     methods: Annotated[Methods, Field(min_length=1)] = {"radpl": MethodEntry(), "dpl": MethodEntry()}
 

@@ -9,7 +9,9 @@ from flows.config.plan import Plan
 from flows.results.summary import ArmResult, shared_protocol
 from radpl._utils.atomic import remove_others, write_bytes
 from radpl.evaluation.results import Results, Setting, accuracy_summary, mean_curve
-from radpl.evaluation.trial import PICTURES_FILE
+from radpl.evaluation.review import Review
+from radpl.evaluation.trial import PICTURES_FILE, Trial
+from radpl.methods import classifier_parameters
 from radpl.report.export import csv_text
 
 
@@ -21,6 +23,8 @@ def write_results(folder: Path, finished: list[tuple[Plan, list[ArmResult]]]) ->
         for arm in arms:
             if pictures := arm.outcomes[0].files.get(PICTURES_FILE):
                 files[results.pictures_path(folder, arm.rows()[0])] = pictures
+            if results.kind == "experiment":
+                files |= _review_files(arm, results.review_path(folder, arm.arm.method))
     experiments = [results for results in stored if results.kind == "experiment"]
     texts = _for_dvc(experiments) | {
         "index.json": json.dumps([results.file_name for results in stored], indent=1) + "\n"
@@ -29,6 +33,19 @@ def write_results(folder: Path, finished: list[tuple[Plan, list[ArmResult]]]) ->
     for path, content in files.items():
         write_bytes(path, content)
     remove_others(folder, files)
+
+
+def _review_files(arm: ArmResult, path: Path) -> dict[Path, bytes]:
+    if (predictions := arm.predictions()).empty:
+        return {}
+    names = [arm.previews.names[row] for row in predictions.row]
+    lines = zip(predictions.split, names, predictions.true, predictions.given, strict=True)
+    table = csv_text([("split", "sample", "true_label", "given_label"), *lines])
+    return {path: Review.of(predictions, arm.previews).to_bytes(), path.with_suffix(".csv"): table.encode()}
+
+
+def _arguments(trial: Trial) -> dict[str, str]:
+    return {name: str(value) for name, value in classifier_parameters(trial.classifier(), trial.settings).items()}
 
 
 def _results(plan: Plan, arms: list[ArmResult]) -> Results:
@@ -49,6 +66,7 @@ def _results(plan: Plan, arms: list[ArmResult]) -> Results:
             Setting(name=name, description=protocols.get(name), dataset=datasets.get(name)) for name in plan.experiments
         ],
         titles=plan.titles,
+        arguments={} if plan.study_kind else {arm.method: _arguments(arm.trials[0]) for arm in plan.arms},
         rows=[row for arm in arms for row in arm.rows(**wanted)],
     )
 

@@ -2,10 +2,15 @@
 
 import json
 from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING
 
 from flows.workspace import Workspace
 from radpl._utils.atomic import write_text
 from radpl._utils.digest import digest, files_digest
+
+if TYPE_CHECKING:
+    from flows.config.plan import Plan
+    from flows.results.summary import ArmResult
 
 
 @dataclass(frozen=True)
@@ -17,6 +22,14 @@ class LatestRuns:
     @staticmethod
     def key(plan: str, experiment: str | None, method: str) -> str:
         return f"{plan}/{experiment}/{method}"
+
+    @classmethod
+    def ids_of(cls, finished: "list[tuple[Plan, list[ArmResult]]]") -> dict[str, str]:
+        return {
+            cls.key(plan.full_name, result.arm.experiment, result.arm.method): result.run_id
+            for plan, results in finished
+            for result in results
+        }
 
     def save(self, workspace: Workspace) -> None:
         write_text(workspace.state / "latest.json", json.dumps(asdict(self) | {"stamp": _stamp(workspace)}))

@@ -9,20 +9,26 @@ import numpy as np
 import pandas as pd
 
 from flows.config.plan import Arm
+from radpl.datasets.previews import Previews
 from radpl.errors import RadplError
 from radpl.estimators.kernel import accuracy_lines, settings_text
 from radpl.evaluation.feature_set import Provenance
 from radpl.evaluation.results import Row, accuracy_summary, distinct
+from radpl.evaluation.scores import SCORE_TITLES
 from radpl.evaluation.trial import Outcome
 from radpl.features.recipes import describe, make_stage
 from radpl.report.export import markdown_text
 from radpl.report.tables import accuracy_cell
+
+DUPLICATES = "duplicates_across_split"
+ROW_FIELDS = ("accuracy", "error", "n_train", "n_test", "chosen", "n_atoms", "class_atoms")
 
 
 @dataclass
 class ArmResult:
     arm: Arm
     provenance: Provenance
+    previews: Previews
     run_id: str
     url: str
     #: By split, once all have been recorded.
@@ -63,18 +69,41 @@ class ArmResult:
         return [heading, *accuracy_lines(accuracies), f"Chose {self.choices()}"]
 
     def metrics(self) -> dict[str, float]:
+        accuracies = accuracy_summary(outcome.accuracy for outcome in self.outcomes)
+        return accuracies | self.means("train_seconds", "test_seconds")
+
+    def means(self, *names: str) -> dict[str, float]:
+        """Of those fields of the fits that succeeded, as NAME_mean."""
         finished = [outcome for outcome in self.outcomes if not outcome.error]
-        metrics = accuracy_summary(outcome.accuracy for outcome in finished)
-        for name in ("train_seconds", "test_seconds") if finished else ():
-            metrics[f"{name}_mean"] = float(np.mean([getattr(outcome, name) for outcome in finished]))
-        return metrics
+        return {
+            f"{name}_mean": float(np.mean([getattr(each, name) for each in finished])) for name in names if finished
+        }
+
+    def split_scores(self, outcome: Outcome) -> dict[str, float]:
+        """A fit's own scores, and how many of its test samples have a copy on the other side of the split."""
+        if outcome.error:
+            return {}
+        return outcome.scores | {DUPLICATES: self.previews.count_leaks(outcome.predictions["row"])}
+
+    def scores(self) -> dict[str, float]:
+        """Their means over the splits."""
+        return pd.DataFrame(list(map(self.split_scores, self.outcomes))).mean().to_dict()
+
+    def predictions(self) -> pd.DataFrame:
+        """A row for each test sample of each split; empty if every fit failed."""
+        frames = [
+            pd.DataFrame(each.predictions).assign(split=split)
+            for split, each in enumerate(self.outcomes)
+            if not each.error
+        ]
+        return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
 
     def rows(self, *, timings: bool = False, objective: bool = False) -> list[Row]:
         rows = []
         for split, outcome in enumerate(self.outcomes):
-            values: dict[str, Any] = {
-                name: getattr(outcome, name) for name in ("accuracy", "error", "n_train", "n_test", "chosen")
-            }
+            values: dict[str, Any] = {name: getattr(outcome, name) for name in ROW_FIELDS}
+            if self.arm.trials[0].withhold:
+                values["scores"] = {name: round(value, 4) for name, value in outcome.scores.items()}
             if timings:
                 values |= {"train_seconds": outcome.train_seconds, "test_seconds": outcome.test_seconds}
             if objective:
@@ -91,7 +120,13 @@ class ArmResult:
         seconds = [f"{metrics[name]:.3f}" if metrics else "" for name in ("train_seconds_mean", "test_seconds_mean")]
         return [self.arm.label, self.accuracy, str(len(self.outcomes)), *seconds]
 
+    def score_cells(self) -> list[str]:
+        """Under SCORE_HEADER."""
+        scores = self.scores()
+        return [self.arm.label, *(f"{100 * scores[name]:.1f}" if name in scores else "" for name in SCORE_TITLES)]
+
     def as_json(self) -> dict[str, Any]:
+        scores = {f"{name}_mean": value for name, value in self.scores().items() if name != DUPLICATES or value}
         choosing = {"candidates": self.candidates(), "chosen": [outcome.chosen for outcome in self.outcomes]}
         return (
             {"method": self.arm.method, "accuracy_mean": None, "accuracy_std": None}
@@ -104,6 +139,7 @@ class ArmResult:
                 "n_fitted": self.n_fitted,
                 "run_id": self.run_id,
             }
+            | scores
             | (choosing if choosing["candidates"] else {})
         )
 
@@ -140,7 +176,15 @@ class ArmResult:
         if "train_per_class" not in varied:
             sentences.append(f"Training samples: {share}")
         if trial.atoms and "atoms" not in varied:
-            sentences.append(f"Atoms: {trial.atoms} a class")
+            sentences.append(f"Atoms: up to {trial.atoms} a class")
+        if trial.withhold and "withhold" not in varied:
+            count = f"{trial.withhold:.0%} of the" if trial.withhold < 1 else f"{trial.withhold:g}"
+            sentences.append(f"Withheld from training: {count} classes; the accuracy is on the others")
+        if leaks := self.scores().get(DUPLICATES):
+            sentences.append(
+                f"Duplicates: {leaks:.1f} test samples a split, on average, have an identical copy in the training "
+                "split, which flatters the accuracy"
+            )
         if trial.corruption and not varied.keys() & {"corruption", "level"}:
             sentences.append(f"Corruption: {trial.corruption}")
         return sentences
@@ -166,6 +210,7 @@ def shared_protocol(results: list[ArmResult], *, findings: bool) -> str:
 
 
 HEADER = ["Method", "Accuracy (%)", "Splits", "Train (s)", "Test (s)"]
+SCORE_HEADER = ["Method", *(f"{title} (%)" for title in SCORE_TITLES.values())]
 
 
 def markdown_summary(results: dict[str, list[ArmResult]]) -> str:

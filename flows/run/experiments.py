@@ -15,7 +15,7 @@ from flows.config.params import load_params
 from flows.config.plan import check_splits, experiment_plan, find_plan
 from flows.config.schema import Design, Execution, Experiment, Steps
 from flows.console import say
-from flows.results.summary import ArmResult
+from flows.results.summary import ArmResult, FitsFailed, results_of
 from flows.run.feature_source import WorkspaceFeatures, path_features, split_steps
 from flows.run.plans import run_plan
 from flows.workspace import Workspace
@@ -61,6 +61,7 @@ def evaluate(
     name: str | None = None,
     folder: str = ".",
     force: bool = False,
+    report: str | None = None,
 ) -> list[ArmResult]:
     """Compare methods on random splits of any data set, and log them to MLflow.
 
@@ -74,7 +75,10 @@ def evaluate(
         name: The MLflow experiment; by default the data set's name.
         folder: Where the tracking store is.
         force: Fit everything again and log new runs, even where nothing has changed.
+        report: An HTML page to write, with the tables, the confusion matrices and the mistakes.
     """
+    from flows.results.evaluation import show_evaluation  # matplotlib is slow to import
+
     workspace = Workspace.find(Path(folder))
     dataset = load_dataset(path, **dict(reading or ReadOptions()))
     say(f"{path}: {dataset.summary()}")
@@ -84,7 +88,11 @@ def evaluate(
         plan = experiment_plan(_evaluation_name(), entry, seed=0)
     check_splits([plan], lambda _: dataset.target)
     features_for = path_features(Path(path), dataset, shared, are_given=bool(steps))
-    return run_plan(workspace, plan, features_for, execution or Execution(), force=force)
+    results = results_of(run_plan, workspace, plan, features_for, execution or Execution(), force=force)
+    show_evaluation(workspace, plan, results, Path(report) if report else None)
+    if any(result.errors for result in results):
+        raise FitsFailed(results)
+    return results
 
 
 @contextmanager

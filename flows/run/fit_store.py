@@ -36,7 +36,9 @@ class FitStore:
         """The outcome, if it is here whole. Failures are tried again."""
         try:
             stored = json.loads(self.path(key, "json").read_bytes())
-            names = [name for name in stored.pop("files") if name == PICTURES_FILE] + [MODEL_FILE] * with_model
+            names = [name for name in stored.pop("files") if name == PICTURES_FILE]
+            if with_model:
+                names.append(MODEL_FILE)
             outcome = Outcome(**stored, files={name: self.path(key, name).read_bytes() for name in names})
         except (FileNotFoundError, ValueError, KeyError, TypeError):
             return None

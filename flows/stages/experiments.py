@@ -39,13 +39,8 @@ def run_experiments(workspace: Workspace, server_ready: Callable[[], str], *, fo
         write_text(workspace.last_experiment, fitted[0].full_name)
     before = files_digest(workspace.results)
     write_results(workspace.results, finished)
-    run_ids = {
-        LatestRuns.key(plan.full_name, result.arm.experiment, result.arm.method): result.run_id
-        for plan, results in finished
-        for result in results
-    }
     experiments = {plan.name: results for plan, results in finished if not plan.study_kind}
-    LatestRuns(run_ids, markdown_summary(experiments)).save(workspace)
+    LatestRuns(LatestRuns.ids_of(finished), markdown_summary(experiments)).save(workspace)
     everything = [result for _, results in finished for result in results]
     has_failed = any(result.errors for result in everything)
     # DVC skips the report after a failure, which has to be shown there, and when new runs give the same results,

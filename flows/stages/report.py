@@ -1,24 +1,29 @@
 """The stage `report`: the page and the tables from the stored results, and the table that ends a run."""
 
 import os
+from urllib.parse import quote
 
 from flows.console import say, show_table
 from flows.results.latest import LatestRuns
 from flows.workspace import Workspace
-from radpl.evaluation.results import load_results
+from radpl.evaluation.results import Results, load_results
 from radpl.report.tables import accuracy_cell
 
 
 def make_report(workspace: Workspace) -> None:
-    from radpl.report.page import write_report  # matplotlib and MLflow are slow to import
+    # matplotlib and MLflow are slow to import.
+    from flows.tracking.figures import log_figures
+    from flows.tracking.tracker import Tracker, ui_address
+    from radpl.report.page import write_report
 
-    sections = write_report(workspace.results, workspace.report)
-    latest = LatestRuns.load(workspace)
-    if latest and any(section.pictures for section in sections):
-        from flows.tracking.figures import log_figures
-        from flows.tracking.tracker import Tracker
+    def links(results: Results) -> dict[str, str]:
+        # By name: ids differ between stores, and the same results must give the same page.
+        name = results.full_name
+        return {name: f"{ui_address(workspace)}/#/experiments?experimentSearchFilter={quote(name)}"}
 
-        log_figures(Tracker.open(workspace), sections, latest)
+    sections = write_report(workspace.results, workspace.report, links)
+    if latest := LatestRuns.load(workspace):
+        log_figures(Tracker.open(workspace), sections, latest.run_ids)
     # `make repro` shows the table itself, after DVC's last words and even when no stage has run.
     if not os.environ.get("RADPL_NO_SUMMARY"):
         show_results(workspace)

@@ -1,4 +1,4 @@
-"""The report's figures, logged beside the runs that they show."""
+"""The report's pictures and tables of predictions, logged beside the runs that they show."""
 
 from flows.results.latest import LatestRuns
 from flows.tracking.store import unless_missing
@@ -8,18 +8,17 @@ from radpl.report.page import Section
 FIGURES_RUN = "figures"
 
 
-def log_figures(tracker: Tracker, sections: list[Section], latest: LatestRuns) -> None:
-    """A model's pictures go to its parent run, and a study's chart to a run of its own."""
+def log_figures(tracker: Tracker, sections: list[Section], run_ids: dict[str, str]) -> None:
+    """A method's files go to its parent run, and a study's chart to a run of its own."""
     with tracker.errors():
         for section in sections:
             name = section.results.full_name
-            for picture in section.pictures:
-                if picture.method:
-                    run_id = latest.run_ids.get(latest.key(name, picture.experiment, picture.method))
-                else:
-                    run_id = _figures_run(tracker, name)
+            for (experiment, method), files in section.files().items():
+                run_id = (
+                    run_ids.get(LatestRuns.key(name, experiment, method)) if method else _figures_run(tracker, name)
+                )
                 if run_id and _is_active(tracker, run_id):
-                    tracker.log_files(run_id, {f"{picture.name}.png": picture.png})
+                    tracker.log_files(run_id, files)
 
 
 def _is_active(tracker: Tracker, run_id: str) -> bool:

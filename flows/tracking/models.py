@@ -1,7 +1,9 @@
-"""An experiment's model as a pickle-free MLflow model: logging, registering and fetching it."""
+"""A model as a pickle-free MLflow model: logging, registering and fetching it."""
 
 import tempfile
 import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
 
@@ -16,31 +18,41 @@ from sklearn.base import BaseEstimator
 
 import radpl
 from flows.console import say
-from flows.results.summary import ArmResult
 from flows.tracking.store import every_page, open_store, sqlite_file, store_errors, unless_missing
 from flows.workspace import Workspace
 from radpl.errors import RadplError
 from radpl.estimators.auto import AutoRADPL
-from radpl.evaluation.feature_set import FeatureSet, Provenance
 from radpl.evaluation.trial import MODEL_FILE
 from radpl.features import Candidates, Embedding
 from radpl.features.networks.weights import WHEEL
-from radpl.features.recipes import input_shape, joined, parts
-from radpl.model_file import load_model, model_from_bytes, save_model
+from radpl.features.recipes import input_shape, parts
+from radpl.model_file import load_model, save_model
 
-REQUIREMENTS = ("numpy", "scipy", "scikit-learn", "pillow", "h5py", "pydantic")
+REQUIREMENTS = ("numpy", "scipy", "scikit-learn", "pillow", "h5py", "pydantic", "pandas")
 NETWORK_REQUIREMENTS = ("onnx", "onnxruntime", WHEEL)
+LOADER = Path(__file__).with_name("radpl_loader.py")
 
 
-def log_model(client: MlflowClient, run_id: str, features: FeatureSet, first_split: bytes, result: ArmResult) -> str:
-    """Log the first split's classifier behind the experiment's feature stages; returns the model's id."""
-    model, run = joined(features.stages, model_from_bytes(first_split)), client.get_run(run_id)
-    if features.provenance.columns:
-        parts(model)[-1].input_columns_ = features.provenance.columns
+@dataclass(frozen=True)
+class InputForm:
+    """The rows of the training set as ``load_dataset`` gives them, which a served model has to take."""
+
+    dtype: str
+    image_shape: Sequence[int] | None
+    columns: list[str] | None
+
+
+def log_model(
+    client: MlflowClient, run_id: str, model: BaseEstimator, form: InputForm, title: str, accuracy: float | None = None
+) -> str:
+    """Returns the model's id. ``accuracy`` is on test samples, which a model of a whole set has not."""
+    run = client.get_run(run_id)
+    if form.columns:
+        parts(model)[-1].input_columns_ = form.columns
     for unfinished in every_page(client.search_logged_models, [run.info.experiment_id], f"source_run_id = '{run_id}'"):
         client.delete_logged_model(unfinished.model_id)
     logged = client.create_logged_model(
-        run.info.experiment_id, "model", run_id, params=run.data.params, model_type=result.arm.title
+        run.info.experiment_id, "model", run_id, params=run.data.params, model_type=title
     )
     with tempfile.TemporaryDirectory() as scratch, warnings.catch_warnings():
         # An example would put a training image, which may not be the user's to share, into the store.
@@ -48,20 +60,18 @@ def log_model(client: MlflowClient, run_id: str, features: FeatureSet, first_spl
         save_model(model, Path(scratch) / MODEL_FILE)
         mlflow.pyfunc.save_model(
             str(Path(scratch) / "model"),
-            loader_module="radpl.serving",
+            loader_module=LOADER.stem,
             data_path=str(Path(scratch) / MODEL_FILE),
             # The library travels with the model, since pip cannot be told where to find it.
-            code_paths=list(radpl.__path__),
+            code_paths=[*radpl.__path__, str(LOADER)],
             pip_requirements=[f"{name}=={metadata.version(name)}" for name in _requirements(model)],
             mlflow_model=Model(run_id=run_id, model_id=logged.model_id),
-            signature=_signature(model, features.provenance),
+            signature=_signature(model, form),
         )
         client.log_model_artifacts(logged.model_id, str(Path(scratch) / "model"))
     client.log_outputs(run_id, [LoggedModelOutput(logged.model_id, 0)])
-    accuracy = Metric(
-        "model_accuracy", result.outcomes[0].accuracy or 0, run.info.start_time, 0, model_id=logged.model_id
-    )
-    client.log_batch(run_id, [accuracy])
+    if accuracy is not None:
+        client.log_batch(run_id, [Metric("model_accuracy", accuracy, run.info.start_time, 0, model_id=logged.model_id)])
     client.finalize_logged_model(logged.model_id, "READY")
     return logged.model_id
 
@@ -72,26 +82,24 @@ def _requirements(model: BaseEstimator) -> tuple[str, ...]:
     return REQUIREMENTS
 
 
-def _signature(model: BaseEstimator, source: Provenance) -> ModelSignature:
+def _signature(model: BaseEstimator, form: InputForm) -> ModelSignature:
     shape, labels = input_shape(model), parts(model)[-1].classes_
     outputs = Schema([TensorSpec(np.dtype(str) if labels.dtype.kind == "U" else labels.dtype, (-1,))])
-    if source.columns and len(shape) == 1:
-        # MLflow strips a table's headings to fit a tensor schema, and refuses bare rows under a schema of columns.
-        return ModelSignature(None, outputs)
-    if len(shape) == 1:
-        return ModelSignature(Schema([TensorSpec(np.dtype(source.input_dtype), (-1, *shape))]), outputs)
-    # Rows are of the size that the loader gives, which need not be the one that a stage saw most.
-    shape = (*(source.image_shape or shape)[:2], *shape[2:])
-    parameters = ParamSchema([ParamSpec("image_shape", "long", list(shape), (-1,))])
-    return ModelSignature(Schema([TensorSpec(np.dtype(source.input_dtype), (-1, -1))]), outputs, parameters)
+    # MLflow's schemas cannot say "rows or files", nor "a table by its headings, or bare rows".
+    inputs = None if form.columns or len(shape) > 1 else Schema([TensorSpec(np.dtype(form.dtype), (-1, *shape))])
+    parameters = [ParamSpec("scores", "boolean", False), ParamSpec("reject", "double", 0.0)]
+    if len(shape) > 1:
+        # Rows are of the size that the loader gives, which need not be the one that a stage saw most.
+        parameters.append(ParamSpec("image_shape", "long", [*(form.image_shape or shape)[:2], *shape[2:]], (-1,)))
+    return ModelSignature(inputs, outputs, ParamSchema(parameters))
 
 
 def model_exists(client: MlflowClient, model_id: str) -> bool:
     return unless_missing(client.get_logged_model, model_id) is not None
 
 
-def register(client: MlflowClient, model_id: str, run_id: str, address: str) -> None:
-    """Make the model a version of ``name``, for an address ``name@alias``.
+def register(client: MlflowClient, model_id: str, run_id: str, address: str) -> str:
+    """Make the model a version of ``name``, for an address ``name@alias``; returns that version.
 
     The alias moves to a new version. A version that exists takes it only if no other has it, as someone may have
     promoted that other by hand.
@@ -107,6 +115,7 @@ def register(client: MlflowClient, model_id: str, run_id: str, address: str) -> 
         say(f"{address} stays at version {holder}; this run's model is version {version} already")
     elif alias:
         client.set_registered_model_alias(name, alias, version)
+    return version
 
 
 def download_model(workspace: Workspace, address: str) -> BaseEstimator:

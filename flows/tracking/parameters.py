@@ -9,7 +9,7 @@ from radpl._utils.checks import arguments
 from radpl._utils.digest import code_digest
 from radpl.evaluation.feature_set import FeatureSet
 from radpl.features.recipes import describe, make_stage
-from radpl.methods import find_method
+from radpl.methods import classifier_parameters, find_method
 
 #: Parameters that only repeat what others say.
 DERIVED = ("features_digest", "fitted_on_whole_set", "method")
@@ -18,12 +18,8 @@ DIGESTS = {"data_digest": "data", "code_digest": "code"}
 
 def run_parameters(arm: Arm, features: FeatureSet) -> dict[str, Any]:
     trial, source = arm.trials[0], features.provenance
-    settings = trial.classifier().get_params(deep=False)
-    # Each split has a seed of its own, and the number of threads changes no result.
-    settings = {
-        key: value for key, value in settings.items() if key not in ("random_state", "n_jobs") or key in trial.settings
-    }
-    return {key: "default" if value is None else value for key, value in settings.items()} | {
+    settings = classifier_parameters(trial.classifier(), trial.settings)
+    return settings | {
         "method": trial.method,
         "dataset": source.dataset,
         "features": source.features,
@@ -34,6 +30,7 @@ def run_parameters(arm: Arm, features: FeatureSet) -> dict[str, Any]:
         "seed": trial.seed,
         "tune": trial.tune,
         "corruption": trial.corruption or "none",
+        "withhold": trial.withhold or "none",
         "data_digest": source.data_digest,
         "features_digest": features.digest,
         "code_digest": code_digest(),

@@ -1,27 +1,23 @@
 """Parent and child runs, written so that a run that was cut short can be taken up again."""
 
-import getpass
-import json
-import os
-import time
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
-import numpy as np
-from mlflow.entities import Dataset, DatasetInput, Metric, Param, Run, RunTag
+from mlflow.entities import Metric, Param, Run, RunTag
 
 from flows.config.plan import Arm, Plan
 from flows.results.summary import ArmResult
-from flows.tracking.models import log_model, model_exists, register
+from flows.tracking.models import InputForm, log_model, model_exists, register
 from flows.tracking.parameters import run_name, run_parameters
-from flows.tracking.tracker import Tracker
+from flows.tracking.tracker import Tracker, now
 from radpl._utils.digest import digest
 from radpl.errors import RadplError
 from radpl.evaluation.feature_set import FeatureSet
 from radpl.evaluation.results import mean_curve
 from radpl.evaluation.trial import MODEL_FILE, Outcome
-from radpl.model_file import is_storable
+from radpl.features.recipes import joined
+from radpl.model_file import is_storable, model_from_bytes
 from radpl.report.export import markdown_text
 
 #: A metric's name, value and step.
@@ -70,7 +66,8 @@ class ParentRun:
             self._model_id = None
         if not self._is_closed:
             self._open(run)
-        self.result = ArmResult(arm, features.provenance, self.run_id, tracker.url(self.experiment_id, self.run_id))
+        url = tracker.url(self.experiment_id, self.run_id)
+        self.result = ArmResult(arm, features.provenance, features.previews, self.run_id, url)
 
     @property
     def is_complete(self) -> bool:
@@ -118,8 +115,9 @@ class ParentRun:
         run_id = self._create(f"{self.name}, split {split}", tags).info.run_id
         chosen = {f"chosen.{key}": value for key, value in outcome.chosen.items()}
         points = [] if outcome.error else [(name, getattr(outcome, name), 0) for name in SPLIT_METRICS]
+        points += [(name, value, 0) for name, value in self.result.split_scores(outcome).items()]
         points += _curve(outcome.objective) + _candidates(outcome.candidates)
-        self._log(run_id, self.parameters | {"split": split} | chosen, points, _now(), outcome.error)
+        self._log(run_id, self.parameters | {"split": split} | chosen, points, now(), outcome.error)
         if split < self._n_models and MODEL_FILE in outcome.files:
             self.tracker.log_files(run_id, {MODEL_FILE: outcome.files[MODEL_FILE]})
         self.client.set_terminated(run_id, "FAILED" if outcome.error else "FINISHED")
@@ -131,7 +129,7 @@ class ParentRun:
             time = self._started + sum(not outcome.error for outcome in self.result.outcomes)
             self._log(self.run_id, {}, _summary(self.result), time, self.result.note())
         if model and self._n_models and not self._model_id:
-            self._model_id = log_model(self.client, self.run_id, self.features, model, self.result)
+            self._model_id = self._log_model(model)
             self.client.set_tag(self.run_id, "radpl.model_id", self._model_id)
         if self._model_id and self.arm.register_as:
             register(self.client, self._model_id, self.run_id, self.arm.register_as)
@@ -140,21 +138,15 @@ class ParentRun:
             self._is_closed = True
 
     def _create(self, name: str, tags: dict[str, str]) -> Run:
-        known = {
-            "radpl.owner": self.tracker.owner,
-            "radpl.experiment": self.arm.experiment,
-            "radpl.method": self.arm.method,
-            "dvc.experiment": os.environ.get("DVC_EXP_NAME"),
-            "mlflow.user": _user(),
-            "mlflow.source.name": "radpl",
-            "mlflow.source.type": "LOCAL",
-            "mlflow.source.git.commit": self.tracker.commit,
-        }
-        tags = tags | {key: value for key, value in known.items() if value}
-        run, source = self.client.create_run(self.experiment_id, _now(), tags, name), self.features.provenance
-        dataset = Dataset(source.dataset, source.data_digest, "local", json.dumps({"uri": source.dataset}))
-        self.client.log_inputs(run.info.run_id, [DatasetInput(dataset, [])])
-        return run
+        tags = tags | {"radpl.experiment": self.arm.experiment, "radpl.method": self.arm.method}
+        source = self.features.provenance
+        return self.tracker.create_run(self.experiment_id, name, tags, source.dataset, source.data_digest)
+
+    def _log_model(self, first_split: bytes) -> str:
+        """The first split's classifier behind the experiment's feature stages."""
+        model, source = joined(self.features.stages, model_from_bytes(first_split)), self.features.provenance
+        form = InputForm(source.input_dtype, source.image_shape, source.columns)
+        return log_model(self.client, self.run_id, model, form, self.arm.title, self.result.outcomes[0].accuracy)
 
     def _log(
         self,
@@ -174,19 +166,14 @@ class ParentRun:
 
 def _summary(result: ArmResult) -> list[Point]:
     finished = {split: outcome for split, outcome in enumerate(result.outcomes) if outcome.accuracy is not None}
-    means = result.metrics()
-    for name in ("balanced_accuracy", "macro_f1") if finished else ():
-        means[f"{name}_mean"] = float(np.mean([getattr(outcome, name) for outcome in finished.values()]))
+    means = result.metrics() | result.means("balanced_accuracy", "macro_f1")
+    means |= {f"{name}_mean": value for name, value in result.scores().items()}
     return [
         *((name, round(value, 7), 0) for name, value in means.items()),
         *(("split_accuracy", outcome.accuracy or 0.0, split) for split, outcome in finished.items()),
         *_candidates(result.candidates()),
         *_curve(mean_curve(outcome.objective for outcome in result.outcomes)),
     ]
-
-
-def _now() -> int:
-    return int(time.time() * 1000)
 
 
 def _candidates(accuracies: dict[str, float]) -> list[Point]:
@@ -197,10 +184,3 @@ def _curve(objective: list[float]) -> list[Point]:
     """Methods' objectives differ by orders of magnitude; as shares of the first round they fit one chart."""
     totals = [("objective", total, step) for step, total in enumerate(objective, 1)]
     return totals + [("objective_share", total / (objective[0] or 1), step) for _, total, step in totals]
-
-
-def _user() -> str:
-    try:
-        return getpass.getuser()
-    except (KeyError, OSError):  # a container's user may have no name
-        return "unknown"

@@ -1,6 +1,10 @@
 """This workspace's view of the tracking store."""
 
+import getpass
+import json
+import os
 import tempfile
+import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -9,7 +13,7 @@ from pathlib import Path
 
 from filelock import Timeout
 from mlflow import MlflowClient
-from mlflow.entities import Experiment, Run
+from mlflow.entities import Dataset, DatasetInput, Experiment, Run
 
 from flows.tracking.store import ROOT_TAG, artifact_root, every_page, open_store, shown, store_errors
 from flows.workspace import Workspace
@@ -54,10 +58,21 @@ class Tracker:
         return every_page(self.client.search_experiments, filter_string="tags.`radpl.format` != ''")
 
     def url(self, experiment_id: str, run_id: str) -> str:
-        uri = shown(self.workspace.tracking_uri)
-        return (
-            f"{uri.rstrip('/') if uri.startswith('http') else UI_ADDRESS}/#/experiments/{experiment_id}/runs/{run_id}"
-        )
+        return f"{ui_address(self.workspace)}/#/experiments/{experiment_id}/runs/{run_id}"
+
+    def create_run(self, experiment_id: str, name: str, tags: dict[str, str], dataset: str, data_digest: str) -> Run:
+        known = {
+            "radpl.owner": self.owner,
+            "dvc.experiment": os.environ.get("DVC_EXP_NAME"),
+            "mlflow.user": _user(),
+            "mlflow.source.name": "radpl",
+            "mlflow.source.type": "LOCAL",
+            "mlflow.source.git.commit": self.commit,
+        }
+        run = self.client.create_run(experiment_id, now(), tags | {key: tag for key, tag in known.items() if tag}, name)
+        source = Dataset(dataset, data_digest, "local", json.dumps({"uri": dataset}))
+        self.client.log_inputs(run.info.run_id, [DatasetInput(source, [])])
+        return run
 
     def _close_stale_runs(self) -> None:
         """Mark as killed the runs that are open although no process holds their lock."""
@@ -91,6 +106,22 @@ class Tracker:
             for name, content in files.items():
                 (Path(scratch) / name).write_bytes(content)
             self.client.log_artifacts(run_id, scratch)
+
+
+def ui_address(workspace: Workspace) -> str:
+    uri = shown(workspace.tracking_uri)
+    return uri.rstrip("/") if uri.startswith("http") else UI_ADDRESS
+
+
+def now() -> int:
+    return int(time.time() * 1000)
+
+
+def _user() -> str:
+    try:
+        return getpass.getuser()
+    except (KeyError, OSError):  # a container's user may have no name
+        return "unknown"
 
 
 def _owner(workspace: Workspace) -> str:

@@ -64,6 +64,11 @@ class Dataset:
         return self.data if self.images is None else self.images
 
     @property
+    def dtype(self) -> str:
+        """That of ``data``, without the cost of making it."""
+        return "float32" if self.matrix is None else str(self.matrix.dtype)
+
+    @property
     def is_colour(self) -> bool:
         return len(self.image_shape or ()) == 3
 

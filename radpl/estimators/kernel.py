@@ -127,6 +127,10 @@ class KernelRADPL(ScoredPair, KernelClassifier):
         self.training_classes_ = data.in_source_order(screening.labels if screening else data.labels)
         self.sample_weights_ = data.in_source_order(screening.trust if screening else self._trust(data, held_out))
 
+    def screen(self, X: Any, labels: np.ndarray) -> Screening:
+        """What ``robust`` would make of the training samples ``X``, whose ``labels`` are indices in ``classes_``."""
+        return self._screen(self._in_chunks(self._scaled, X), labels, np.random.RandomState(0))
+
     def _screen(self, samples: np.ndarray, labels: np.ndarray, rng: np.random.RandomState) -> Screening:
         def distances(rows: np.ndarray) -> list[np.ndarray]:
             return [mixed_distances(samples[rows], self._recipes(), power, self.normalize) for power in WHITENINGS]

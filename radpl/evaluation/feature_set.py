@@ -8,6 +8,7 @@ from functools import cached_property
 from math import prod
 from pathlib import Path
 from typing import Any
+from zipfile import BadZipFile
 
 import numpy as np
 from sklearn.pipeline import make_pipeline
@@ -15,6 +16,7 @@ from sklearn.pipeline import make_pipeline
 from radpl._utils.atomic import atomic_write, write_text
 from radpl._utils.digest import array_digest
 from radpl.datasets import Dataset
+from radpl.datasets.previews import Previews
 from radpl.errors import RadplError, check_version
 from radpl.evaluation.corruption import damaged
 from radpl.features import Candidates, Stage
@@ -23,6 +25,7 @@ from radpl.features.stage import is_flat
 from radpl.model_file import load_model, save_model
 
 VERSION = 1
+PREVIEWS_FILE = "previews.npz"
 
 
 @dataclass(frozen=True)
@@ -64,6 +67,8 @@ class FeatureSet:
     provenance: Provenance
     #: Reads the raw set again, for corruptions.
     read_raw: Callable[[], Dataset]
+    #: Where it was loaded from.
+    folder: Path | None = None
 
     @classmethod
     def extract(cls, name: str, data_digest: str, dataset: Dataset, steps: list[Step]) -> "FeatureSet":
@@ -72,7 +77,7 @@ class FeatureSet:
             name,
             dataset.summary(),
             data_digest,
-            "float32" if dataset.matrix is None else str(dataset.matrix.dtype),
+            dataset.dtype,
             describe(stages),
             [describe([stage]).partition("(")[0] for stage in stages if stage.learns],
             [note for stage in stages for note in stage.notes()],
@@ -90,6 +95,13 @@ class FeatureSet:
     def _raw(self) -> Dataset:
         return self.read_raw()
 
+    @cached_property
+    def previews(self) -> Previews:
+        if self.folder and (self.folder / PREVIEWS_FILE).exists():  # an earlier release did not store them
+            with _reading(self.folder):
+                return Previews.load(self.folder / PREVIEWS_FILE)
+        return Previews.of(self._raw)
+
     def damaged(self, kind: str, level: float, seed: int) -> Any:
         """The features of every sample after damage to its raw image."""
         return _held(apply_stages(self.stages, damaged(self._raw.samples, kind, level, seed)))
@@ -101,6 +113,7 @@ class FeatureSet:
         for name, array in (("samples", values), ("labels", self.samples.labels)):
             with atomic_write(folder / f"{name}.npy") as stream:
                 np.save(stream, array, allow_pickle=False)
+        self.previews.save(folder / PREVIEWS_FILE)
         if self.stages:
             save_model(make_pipeline(*self.stages), folder / "stages.radpl")
         else:
@@ -124,7 +137,7 @@ class FeatureSet:
             values = [piece.reshape(shape) for piece, shape in zip(pieces, shapes, strict=True)]
         stages = parts(load_model(folder / "stages.radpl")) if index["n_stages"] else []
         provenance = Provenance(**index["provenance"])
-        return cls(_samples(values, labels, stages, provenance), stages, provenance, read_raw)
+        return cls(_samples(values, labels, stages, provenance), stages, provenance, read_raw, folder)
 
 
 def stored_labels(folder: Path) -> np.ndarray:
@@ -136,7 +149,7 @@ def stored_labels(folder: Path) -> np.ndarray:
 def _reading(folder: Path) -> Iterator[None]:
     try:
         yield
-    except (OSError, ValueError, EOFError) as error:
+    except (OSError, ValueError, EOFError, BadZipFile) as error:
         raise RadplError(f"{folder}: cannot read the features ({error}); `dvc repro` makes them") from error
 
 

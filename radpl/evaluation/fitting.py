@@ -46,6 +46,12 @@ class Fitted:
         is_void = any(stage.uses_labels for stage in self.stages)
         return self.classifier if isinstance(self.classifier, KernelRADPL) and not is_void else None
 
+    @property
+    def choices(self) -> Settings:
+        """All that was chosen: by cross-validation, and by the classifier itself."""
+        own = getattr(self.classifier, "best_params_", {}) if isinstance(self.classifier, Classifier) else {}
+        return self.chosen | own
+
     def caveats(self) -> list[str]:
         found = self.classifier.caveats() if isinstance(self.classifier, Classifier) else []
         if getattr(self.classifier, "occlusion", False) and not self.picture_shape:

@@ -29,6 +29,11 @@ class Row(BaseModel):
     n_test: int = 0
     objective: list[float] = []
     chosen: dict[str, Any] = {}
+    #: The atoms of the fitted dictionary, and the fewest and the most that a class has of its own.
+    n_atoms: int = 0
+    class_atoms: list[int] = []
+    #: Only where classes were withheld.
+    scores: dict[str, float] = {}
     #: Only in timing studies: elsewhere they would make every rerun differ. MLflow has them all.
     train_seconds: float | None = None
     test_seconds: float | None = None
@@ -53,6 +58,8 @@ class Results(BaseModel):
     settings: list[Setting]
     #: The title of each method, in order.
     titles: dict[str, str]
+    #: The constructor arguments of each method of an experiment, as text.
+    arguments: dict[str, dict[str, str]] = {}
     rows: list[Row]
 
     def to_json(self) -> str:
@@ -65,6 +72,15 @@ class Results(BaseModel):
 
     def pictures_path(self, folder: Path, row: Row) -> Path:
         return folder / "pictures" / self.slug / f"{row.experiment}.{row.method}.npz"
+
+    def review_path(self, folder: Path, method: str) -> Path:
+        """Beside it, as .csv, are the predictions that it sums up."""
+        return folder / "predictions" / self.slug / f"{method}.npz"
+
+    @property
+    def best_method(self) -> str | None:
+        means = self.frame().groupby("method", sort=False).accuracy.mean().dropna()
+        return str(means.idxmax()) if len(means) else None
 
     @property
     def slug(self) -> str:

@@ -11,6 +11,12 @@ from radpl.estimators.scored import ScoredPair
 BINS = 10
 #: The familiarity under which a sample counts as rejected.
 REJECT_LEVEL = 0.05
+SCORE_TITLES = {
+    "auroc": "AUROC",
+    "known_kept": "Known kept",
+    "strangers_rejected": "Strangers rejected",
+    "calibration_error": "Calibration error",
+}
 
 
 def calibration_error(confidence: np.ndarray, is_right: np.ndarray) -> float:

@@ -24,6 +24,25 @@ def training_counts(labels: np.ndarray, train_per_class: float) -> np.ndarray:
     return counts
 
 
+def withheld_count(labels: np.ndarray, withhold: float) -> int:
+    """How many classes are kept out of training: a count, or below 1 a share of them, and at least one."""
+    n_classes = len(np.unique(labels))
+    count = max(int(np.floor(withhold * n_classes + 0.5)), 1) if withhold < 1 else int(withhold)
+    if n_classes - count < 2:
+        raise RadplError(
+            f"withhold is {withhold:g}, which leaves fewer than two of the {n_classes} classes to train on"
+        )
+    return count
+
+
+def is_withheld(labels: np.ndarray, withhold: float | None, seed: int, split: int) -> np.ndarray:
+    """Whether each sample is of a class that this split keeps out of training."""
+    if not withhold:
+        return np.zeros(len(labels), dtype=bool)
+    classes = np.random.RandomState([seed, split, 2]).permutation(np.unique(labels))
+    return np.isin(labels, classes[: withheld_count(labels, withhold)])
+
+
 def split_indices(labels: np.ndarray, train_per_class: float, seed: int, split: int) -> tuple[np.ndarray, np.ndarray]:
     """The training and test rows of one split. They depend on these arguments alone, never on the method."""
     # NumPy guarantees RandomState's stream across versions, and not Generator's.

@@ -8,15 +8,17 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.metrics import precision_recall_fscore_support
 
-from radpl.base import Classifier, Grid
+from radpl.base import Grid
 from radpl.errors import RadplError
+from radpl.estimators.pair import DictionaryPair
 from radpl.evaluation.corruption import Corruption, wrong_labels
 from radpl.evaluation.feature_set import Samples
 from radpl.evaluation.fitting import fit_model
 from radpl.evaluation.pictures import picture_data
-from radpl.evaluation.splits import split_indices
-from radpl.features.recipes import Step, joined, picture_shape
-from radpl.methods import make_classifier
+from radpl.evaluation.scores import calibration_error, stranger_metrics
+from radpl.evaluation.splits import is_withheld, split_indices
+from radpl.features.recipes import Step, joined
+from radpl.methods import find_method, make_classifier
 from radpl.model_file import is_storable, model_to_bytes
 
 MODEL_FILE, PICTURES_FILE = "model.radpl", "pictures.npz"
@@ -35,6 +37,8 @@ class Trial:
     #: Feature stages that are fitted on the training split.
     per_split: list[Step] = field(default_factory=list)
     corruption: Corruption | None = None
+    #: The number or the share of the classes that are kept out of training, and tested as strangers.
+    withhold: float | None = None
     seed: int = 0
     split: int = 0
     #: Whether the fit has the machine to itself, as one that is timed must.
@@ -43,6 +47,8 @@ class Trial:
 
     def classifier(self) -> BaseEstimator:
         offered = {"n_atoms": self.atoms, "random_state": self.seed + self.split, "n_jobs": -1 if self.alone else 1}
+        if self.withhold and issubclass(find_method(self.method).estimator, DictionaryPair):
+            offered["probability"] = True
         return make_classifier(self.method, self.settings, offered)
 
 
@@ -63,6 +69,13 @@ class Outcome:
     candidates: dict[str, float] = field(default_factory=dict)
     caveats: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    #: The calibration error, and the figures for withheld classes, where the method and the trial have them.
+    scores: dict[str, float] = field(default_factory=dict)
+    #: For each test sample, its ``row`` in the data set, its ``true`` label and the ``given`` one, as text.
+    predictions: dict[str, list[Any]] = field(default_factory=dict)
+    #: The atoms of the fitted dictionary, and the fewest and the most that a class has of its own.
+    n_atoms: int = 0
+    class_atoms: list[int] = field(default_factory=list)
     files: dict[str, bytes] = field(default_factory=dict)
 
     @classmethod
@@ -82,13 +95,20 @@ def fit_trial(trial: Trial, samples: Samples, damaged: Any = None, *, keep_model
     """Fit and score. ``damaged`` holds the corrupted form of every sample."""
     labels, is_damaged = samples.labels, np.zeros(len(samples.labels), dtype=bool)
     train, test = split_indices(labels, trial.train_per_class, trial.seed, trial.split)
+    is_stranger = is_withheld(labels, trial.withhold, trial.seed, trial.split)
+    train, strangers, test = train[~is_stranger[train]], test[is_stranger[test]], test[~is_stranger[test]]
+    if trial.withhold and not (len(strangers) and len(test)):
+        raise RadplError("the withheld classes or the others have no test sample, as each has only one sample")
     if corruption := trial.corruption:
         rng = np.random.RandomState([trial.seed, trial.split, 1])
         hit = corruption.hit(train if corruption.side == "train" else test, rng)
         if corruption.kind == "labels":
-            labels = wrong_labels(labels, hit, rng)
+            known, labels = np.flatnonzero(~is_stranger), labels.copy()
+            labels[known] = wrong_labels(labels[known], np.searchsorted(known, hit), rng)
         else:
             is_damaged[hit] = True
+            if corruption.side == "test":  # or the damage itself would tell the strangers from the others
+                is_damaged[corruption.hit(strangers, rng)] = True
 
     def take(rows: np.ndarray) -> Any:
         values = [(damaged if is_damaged[row] else samples.values)[row] for row in rows]
@@ -114,17 +134,29 @@ def fit_trial(trial: Trial, samples: Samples, damaged: Any = None, *, keep_model
         train_seconds=model.seconds,
         test_seconds=test_seconds,
         objective=np.ravel(getattr(classifier, "objective_", [])).astype(float).tolist(),
-        chosen=model.chosen,
+        chosen=model.choices,
+        caveats=model.caveats(),
         notes=[note for stage in stages for note in stage.notes()],
+        predictions={"row": test.tolist(), "true": list(map(str, labels[test])), "given": list(map(str, predicted))},
     )
-    if isinstance(classifier, Classifier):
-        outcome.chosen = model.chosen | getattr(classifier, "best_params_", {})
-        outcome.caveats = classifier.caveats()
+    outcome.n_atoms, outcome.class_atoms = _atoms_used(classifier)
+    if trial.withhold:
+        outcome.scores = stranger_metrics(classifier, X_test, model.inputs(take(strangers)))
+    if getattr(classifier, "has_scores", False) or (trial.withhold and hasattr(classifier, "predict_proba")):
+        confidence = classifier.predict_proba(X_test).max(axis=1)
+        outcome.scores["calibration_error"] = calibration_error(confidence, predicted == labels[test])
     if model.chooser:
         outcome.candidates = model.chooser.candidate_accuracies()
     if keep_model and is_storable(classifier):
         outcome.files[MODEL_FILE] = model_to_bytes(joined(stages, classifier))
     if trial.pictures:
-        shape = picture_shape(stages) if stages else samples.picture_shape
-        outcome.files[PICTURES_FILE] = picture_data(classifier, X_test, labels[test], predicted, shape)
+        outcome.files[PICTURES_FILE] = picture_data(classifier, X_test, labels[test], predicted, model.picture_shape)
     return outcome
+
+
+def _atoms_used(classifier: BaseEstimator) -> tuple[int, list[int]]:
+    owners = getattr(classifier, "atom_classes_", None)
+    if owners is None:
+        return classifier.synthesis_.shape[1] if hasattr(classifier, "synthesis_") else 0, []
+    counts = np.bincount(owners[owners >= 0])  # an atom that all classes share has no owner
+    return len(owners), [int(counts.min()), int(counts.max())]

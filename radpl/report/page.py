@@ -1,20 +1,25 @@
 """The report: one HTML page that needs nothing beside it, and each table and figure as a file."""
 
 import warnings
-from base64 import b64encode
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
 import matplotlib
-from jinja2 import Environment, PackageLoader
 
 from radpl._utils.atomic import remove_others, write_bytes, write_text
 from radpl.evaluation.results import Results, load_results
 from radpl.report.charts import charts
 from radpl.report.drawing import STYLE, Picture
-from radpl.report.export import FORMATS
+from radpl.report.export import FORMATS, as_csv
+from radpl.report.html import render
+from radpl.report.mistakes import Mistakes, class_table, find_mistakes
+from radpl.report.overview import detail_tables, summary_table
 from radpl.report.pictures import model_pictures
 from radpl.report.tables import Table, ranks_table, tables
+
+#: The text and the address of each link to the runs behind some results.
+Links = Callable[[Results], dict[str, str]]
 
 
 @dataclass(frozen=True)
@@ -22,36 +27,62 @@ class Section:
     results: Results
     tables: list[Table]
     pictures: list[Picture]
+    mistakes: list[Mistakes]
 
-    def picture_path(self, folder: Path, picture: Picture) -> Path:
-        subject = f"{picture.experiment}.{picture.method}" if picture.method else ""
-        return folder / "figures" / self.results.slug / subject / f"{picture.name}.png"
+    @property
+    def by_class(self) -> Table | None:
+        return class_table(self.results, self.mistakes) if self.mistakes else None
+
+    def files(self) -> dict[tuple[str | None, str | None], dict[str, bytes]]:
+        """The pictures and predictions by experiment and method, which are None for a study's own chart."""
+        found: dict[tuple[str | None, str | None], dict[str, bytes]] = {}
+        drawn = [picture for each in self.mistakes for picture in (each.confusion, each.gallery) if picture]
+        for picture in self.pictures + drawn:
+            found.setdefault((picture.experiment, picture.method), {})[f"{picture.name}.png"] = picture.png
+        for each in self.mistakes:
+            by_class = as_csv(class_table(self.results, [each])).encode()
+            found[self.results.name, each.method] |= {"predictions.csv": each.predictions, "classes.csv": by_class}
+        return found
 
 
-def write_report(results_folder: Path, folder: Path) -> list[Section]:
-    everything = load_results(results_folder)
-    ranks = ranks_table(everything)
+def make_sections(results_folder: Path) -> list[Section]:
+    sections = []
     with matplotlib.rc_context(STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        sections = [
-            Section(results, tables(results), [*charts(results), *model_pictures(results, results_folder)])
-            for results in everything
-        ]
+        for results in load_results(results_folder):
+            pictures = [*charts(results), *model_pictures(results, results_folder)]
+            mistakes = list(find_mistakes(results, results_folder))
+            sections.append(Section(results, [*tables(results), *detail_tables(results)], pictures, mistakes))
+    return sections
+
+
+def write_page(sections: list[Section], path: Path, links: Links) -> None:
+    summary, ranks = _overall_tables(sections)
+    write_text(path, render("page.html", sections=sections, summary=summary, ranks=ranks, links=links))
+
+
+def write_report(results_folder: Path, folder: Path, links: Links = lambda results: {}) -> list[Section]:
+    sections = make_sections(results_folder)
     files: dict[Path, bytes] = {}
     for section in sections:
-        files |= {section.picture_path(folder, picture): picture.png for picture in section.pictures}
-    for table in filter(None, [ranks, *(table for section in sections for table in section.tables)]):
+        for (experiment, method), own in section.files().items():
+            subject = folder / "figures" / section.results.slug / (f"{experiment}.{method}" if method else "")
+            files |= {subject / name: content for name, content in own.items()}
+    own_tables = [table for section in sections for table in (*section.tables, section.by_class)]
+    for table in filter(None, [*_overall_tables(sections), *own_tables]):
         files |= {
-            folder / "tables" / f"{export.name}.{suffix}": render(export).encode()
+            folder / "tables" / f"{export.name}.{suffix}": as_text(export).encode()
             for export in table.exports()
-            for suffix, render in FORMATS.items()
+            for suffix, as_text in FORMATS.items()
         }
     for path, content in files.items():
         write_bytes(path, content)
     for made in ("tables", "figures"):
         remove_others(folder / made, files)
-
-    environment = Environment(loader=PackageLoader("radpl.report", "."), autoescape=True, trim_blocks=True)
-    environment.filters["base64"] = lambda content: b64encode(content).decode()
-    write_text(folder / "index.html", environment.get_template("page.html").render(sections=sections, ranks=ranks))
+    write_page(sections, folder / "index.html", links)
     return sections
+
+
+def _overall_tables(sections: list[Section]) -> tuple[Table | None, Table | None]:
+    everything = [section.results for section in sections]
+    return summary_table(everything), ranks_table(everything)

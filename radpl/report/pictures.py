@@ -9,11 +9,9 @@ from matplotlib.figure import Figure
 
 from radpl.evaluation.results import Results
 from radpl.report.drawing import Picture, mosaic, panels, to_png
+from radpl.report.mistakes import confusion_figure
 
 Arrays = Mapping[str, np.ndarray]
-MAX_NAMED_CLASSES = 100
-#: Inches for each class that is named.
-NAME_HEIGHT = 0.11
 
 
 def model_pictures(results: Results, folder: Path) -> Iterator[Picture]:
@@ -21,6 +19,8 @@ def model_pictures(results: Results, folder: Path) -> Iterator[Picture]:
     rows = [row for row in results.rows if results.pictures_path(folder, row).exists() and row.split == 0]
     for name, needs, draw, caption in PICTURES:
         for row in rows:
+            if name == "classes" and results.review_path(folder, row.method).exists():
+                continue  # the review has them for all splits
             with np.load(results.pictures_path(folder, row)) as arrays:
                 if needs in arrays:
                     figure = draw(arrays)
@@ -67,19 +67,7 @@ def _decomposition(arrays: Arrays) -> Figure:
 
 
 def _classes(arrays: Arrays) -> Figure:
-    confusion, classes = arrays["confusion"], arrays["classes"]
-    shares = confusion / np.maximum(confusion.sum(axis=1, keepdims=True), 1)
-    is_named = len(classes) <= MAX_NAMED_CLASSES
-    height = max(4.4, NAME_HEIGHT * len(classes) * is_named)
-    figure, (left, right) = panels(2, size=(3.2, height))
-    left.barh(range(len(classes)), 100 * shares.diagonal())
-    left.set(xlabel="accuracy (%)", xlim=(0, 100), ylim=(len(classes) - 0.5, -0.5), title="By class")
-    if is_named:
-        left.set_yticks(
-            range(len(classes)), [name[:20] for name in classes], fontsize=min(9, 55 * height / len(classes))
-        )
-    _heat(right, shares, title="Confusion", xlabel="predicted class", ylabel="true class")
-    return figure
+    return confusion_figure(arrays["classes"], arrays["confusion"])
 
 
 def _atoms(arrays: Arrays) -> Figure:

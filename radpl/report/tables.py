@@ -13,6 +13,7 @@ from radpl.report.statistics import Comparison, mean_ranks, paired
 REFERENCE = "radpl"
 NOT_MEASURED = "not measured"
 LEAD, INTERVAL = "Lead over RA-DPL", "95% interval"
+TEXT_COLUMNS = ("Method", "Best method", "Runner-up", "Settings")
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,11 @@ class Table:
     header: list[str]
     rows: list[list[str]]
     notes: list[str] = field(default_factory=list)
+    #: The rows with the highest accuracy, where methods compete.
+    best_rows: list[int] = field(default_factory=list)
+
+    def is_text(self, column: int) -> bool:
+        return self.header[column] in TEXT_COLUMNS
 
     def exports(self) -> list["Table"]:
         """The files to write. Programs read a table's columns, so the intervals go into a file of their own."""
@@ -126,7 +132,9 @@ def _recognition(results: Results, frame: pd.DataFrame, column: int) -> Table:
             if method != REFERENCE
         }
         cells = cells.join(pd.DataFrame.from_dict(leads, "index", columns=[LEAD, INTERVAL, "p", "Won", "Lost"]))
-    return _table(results, experiment, rows, cells)
+    means = accuracies.mean().reindex(cells.index).round(10)
+    best_rows = np.flatnonzero(means == means.max()).tolist() if len(cells) > 1 else []
+    return replace(_table(results, experiment, rows, cells), best_rows=best_rows)
 
 
 def _lead_cells(found: Comparison | None) -> list[str]:

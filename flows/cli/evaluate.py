@@ -1,0 +1,122 @@
+"""`radpl evaluate`: compare methods on any data set, in any folder."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import click
+
+from flows.cli.options import (
+    AUTO_TIP,
+    METHOD_HELP,
+    check_outputs,
+    given,
+    method_names,
+    method_settings,
+    note_unused_atoms,
+    parse_features,
+    reading,
+    training,
+)
+from flows.console import say, show_table
+from radpl.errors import RadplError, at
+
+
+@click.command()
+@click.argument("path", type=Path)
+@click.option(
+    "--method", "methods", multiple=True, help=f"May be repeated: {METHOD_HELP}, or an import path.  [default: radpl]"
+)
+@click.option("--train-per-class", type=float, default=0.5, show_default=True, help="A count, or a share below 1.")
+@click.option("--splits", type=click.IntRange(1), default=10, show_default=True)
+@click.option("--per-split", is_flag=True, help="Fit label-free feature stages inside each training split too.")
+@click.option(
+    "--corrupt", metavar="KIND:LEVEL[:SIDE]", help="noise, occlusion, photo, outliers or labels; train or test."
+)
+@click.option("--withhold", type=float, help="Keep this many classes, or this share, out of training, as strangers.")
+@click.option("--report", type=Path, metavar="PAGE.html", help="Write a page with the tables and the mistakes.")
+@click.option("--name", help="The MLflow experiment.  [default: the file's name]")
+@click.option("--register", metavar="NAME@ALIAS", help="Register the first method's model.")
+@click.option("--keep-models", type=click.Choice(["all", "first", "none"]), default="all", show_default=True)
+@click.option("--dask", metavar="ADDRESS", help="'local', or a scheduler's address.")
+@click.option("--force", is_flag=True, help="Fit everything again and log new runs, even if nothing has changed.")
+@click.option("--json", "as_json", is_flag=True, help="Print the results as JSON.")
+@training
+@reading
+def evaluate(
+    path: Path,
+    methods: tuple[str, ...],
+    train_per_class: float,
+    splits: int,
+    per_split: bool,
+    corrupt: str | None,
+    withhold: float | None,
+    report: Path | None,
+    name: str | None,
+    register: str | None,
+    keep_models: str,
+    dask: str | None,
+    force: bool,
+    as_json: bool,
+    auto: bool,
+    features: str | None,
+    atoms: int | None,
+    assignments: tuple[str, ...],
+    tune: bool,
+    robust: bool,
+    seed: int,
+    **options: Any,
+) -> None:
+    """Compare methods on random splits of a data set, tracked in MLflow."""
+    from flows.servers.prefect_server import prefect_server
+    from flows.workspace import Workspace
+
+    if not path.exists():
+        raise RadplError(f"{path}: no such file or folder")
+    check_outputs(path, report=report)
+    with prefect_server(Workspace.find()) as server_ready:
+        from flows.config.schema import Design, Execution
+        from flows.results.summary import HEADER, SCORE_HEADER, FitsFailed, results_of, shared_protocol
+        from flows.run import experiments
+        from radpl.datasets import ReadOptions
+
+        settings = method_settings(method_names(methods, auto=auto), assignments, robust=robust)
+        note_unused_atoms(settings, atoms)
+        entries = {method: own | {"tune": tune} for method, own in settings.items()}
+        next(iter(entries.values()))["register_as"] = register
+        corruption = dict(zip(("kind", "level", "side"), corrupt.split(":"), strict=False)) if corrupt else None
+        sizes = {"train_per_class": train_per_class, "atoms": atoms, "splits": splits, "seed": seed}
+        with at():
+            parameters = {
+                "design": Design.model_validate(
+                    sizes | {"methods": entries, "corruption": corruption, "withhold": withhold}
+                ),
+                "steps": parse_features(features, colour=bool(options["colour"])) if features else None,
+                "reading": ReadOptions.checked(given(options)),
+                "report": report and str(report),
+                "execution": Execution.model_validate({"dask": dask, "keep_models": keep_models}),
+            }
+        server_ready()
+        with experiments.calling_flows():
+            results = results_of(
+                experiments.evaluate, str(path), **parameters, per_split=per_split, name=name, force=force
+            )
+
+    if as_json:
+        click.echo(json.dumps([result.as_json() for result in results], indent=2))
+    else:
+        say(shared_protocol(results, findings=False))
+        for result in results:
+            if lines := result.choice_lines():
+                say("\n".join(lines))
+        show_table(HEADER, [result.cells() for result in results])
+        if withhold:
+            say("")
+            show_table(SCORE_HEADER, [result.score_cells() for result in results])
+        say("Compare the runs in MLflow with: radpl ui")
+    if report:
+        say(f"The report is {report}")
+    if not (methods or auto or features) and results[0].provenance.image_shape:
+        say(AUTO_TIP)
+    if any(result.errors for result in results):
+        raise FitsFailed(results)

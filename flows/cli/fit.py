@@ -1,0 +1,140 @@
+"""`radpl fit`: train on a whole data set, and say what looks wrong in it."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from flows.cli import options as shared
+from flows.console import say
+from radpl.errors import RadplError
+
+if TYPE_CHECKING:
+    from sklearn.base import BaseEstimator
+
+    from radpl.datasets import Dataset
+    from radpl.evaluation.fitting import Fitted
+    from radpl.evaluation.suspects import Suspects
+
+LISTED_SUSPECTS = 5
+
+
+@click.command()
+@click.argument("path", type=Path)
+@click.option("-o", "--output", type=Path, help="The model file to write; needed unless you --register.")
+@click.option("--method", help=f"{shared.METHOD_HELP}.  [default: radpl]")
+@click.option("--register", metavar="NAME@ALIAS", help="Log the model to MLflow, and register it.")
+@click.option("--report", type=Path, metavar="PAGE.html", help="Write a page with the suspects and the duplicates.")
+@click.option(
+    "--suspects",
+    "n_suspects",
+    type=click.IntRange(0),
+    help=f"List this many of the most suspect samples.  [default: up to {LISTED_SUSPECTS} that look wrong]",
+)
+@shared.training
+@shared.reading
+def fit(
+    path: Path,
+    output: Path | None,
+    method: str | None,
+    register: str | None,
+    report: Path | None,
+    n_suspects: int | None,
+    auto: bool,
+    features: str | None,
+    atoms: int | None,
+    assignments: tuple[str, ...],
+    tune: bool,
+    robust: bool,
+    seed: int,
+    **options: Any,
+) -> None:
+    """Train on a whole data set, and save the model with its feature stages."""
+    from radpl.datasets import load_dataset
+    from radpl.evaluation.feature_set import Samples
+    from radpl.evaluation.fitting import fit_model, takes_images
+    from radpl.features.recipes import default_steps, joined
+    from radpl.model_file import save_model
+
+    if not (output or register):
+        raise click.UsageError("Missing option '-o' / '--output', or else '--register'.")
+    classifier = _classifier(method, assignments, atoms, seed, auto=auto, robust=robust)
+    shared.check_outputs(path, model=output, report=report)
+    steps = shared.parse_features(features, colour=bool(options["colour"])) if features else None
+    if register:
+        from flows.tracking.whole_set import Registration
+
+        registration = Registration.open(register)
+    dataset = load_dataset(path, **shared.given(options))
+    say(f"{path}: {dataset.summary()}")
+    if not (method or auto or features) and dataset.images is not None:
+        say(shared.AUTO_TIP)
+    if steps is None:
+        steps = [] if takes_images(classifier) else default_steps(dataset)
+    model = fit_model(classifier, steps, Samples(dataset.samples, dataset.target, colour=dataset.is_colour), tune, seed)
+    _describe(model, dataset)
+    if dataset.columns:
+        model.classifier.input_columns_ = dataset.columns
+    if output:
+        save_model(joined(model.stages, model.classifier), output)
+        click.echo(f"Saved {output}, with {model.chosen}" if model.chosen else f"Saved {output}")
+    if register:
+        click.echo(registration.complete(path, dataset, model))
+    _review(path, dataset, model, n_suspects, report)
+
+
+def _classifier(
+    method: str | None, assignments: tuple[str, ...], atoms: int | None, seed: int, *, auto: bool, robust: bool
+) -> "BaseEstimator":
+    from radpl.methods import make_classifier
+    from radpl.model_file import is_storable
+
+    methods = shared.method_settings(
+        shared.method_names((method,) if method else (), auto=auto), assignments, robust=robust
+    )
+    if len(methods) > 1:
+        raise RadplError(f"--auto is the method radpl-auto, so it cannot go with --method {method}; give one of them")
+    shared.note_unused_atoms(methods, atoms)
+    ((name, settings),) = methods.items()
+    classifier = make_classifier(name, settings, {"n_atoms": atoms, "random_state": seed, "probability": True})
+    if not is_storable(classifier):
+        raise RadplError(f"{name} cannot be saved without pickle; it can be used with `radpl evaluate`")
+    return classifier
+
+
+def _describe(model: "Fitted", dataset: "Dataset") -> None:
+    from radpl.features.recipes import describe
+
+    stages = model.stages
+    if stages or dataset.images is None:
+        say("\n".join([f"Features: {describe(stages)}", *(note for stage in stages for note in stage.notes())]))
+    if model.chooser:
+        click.echo(model.chooser.summary())
+    for caveat in model.caveats():
+        say(f"warning: {caveat}")
+
+
+def _review(path: Path, dataset: "Dataset", model: "Fitted", n_suspects: int | None, report: Path | None) -> None:
+    from radpl.evaluation.suspects import Suspects
+
+    is_listed = n_suspects != 0 and hasattr(model.classifier, "robust")
+    if not (is_listed or report):
+        return
+    suspects = Suspects.of(model, dataset.target)
+    if is_listed:
+        _list_suspects(suspects, dataset, n_suspects)
+    if report:
+        from radpl.report.training import write_training_page
+
+        write_training_page(report, path.resolve().name, dataset, model, suspects)
+        say(f"The report is {report}")
+
+
+def _list_suspects(suspects: "Suspects", dataset: "Dataset", count: int | None) -> None:
+    click.echo(suspects.verdict())
+    rows = suspects.faults()[:LISTED_SUSPECTS] if count is None else suspects.ranking()[:count]
+    if len(rows):
+        click.echo("The most suspect, with the probability that each belongs to its class:")
+    for row in rows:
+        remarks = "; ".join(filter(None, [str(dataset.target[row]), suspects.doubt(row)]))
+        click.echo(f"  {suspects.trust[row]:.3f}  {dataset.names[row]}  ({remarks})")

@@ -1,0 +1,100 @@
+"""`radpl predict`: label a user's files with a fitted model."""
+
+from math import prod
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from flows.cli.options import given, reading
+from flows.console import say
+from flows.workspace import Workspace
+from radpl.errors import RadplError, at
+
+if TYPE_CHECKING:
+    from sklearn.base import BaseEstimator
+
+
+@click.command()
+@click.argument("model")
+@click.argument("paths", nargs=-1, required=True, type=Path)
+@click.option("--scores", is_flag=True, help="Add each label's probability, the runner-up, and the familiarity.")
+@click.option(
+    "--reject",
+    type=float,
+    metavar="LEVEL",
+    help="Leave the label empty where the familiarity is below this; 0.05 loses about 5% of known samples.",
+)
+@reading
+def predict(model: str, paths: tuple[Path, ...], scores: bool, reject: float | None, **options: Any) -> None:
+    """Label images or features, as CSV. MODEL is a file, or a models:/ or runs:/ address."""
+    import pandas as pd
+
+    from radpl.answers import answers, check_level, scorer
+    from radpl.report.export import csv_text
+
+    loaded, needs_scores = _load(model), scores or reject is not None
+    if reject is not None:
+        check_level("--reject", reject)
+    if needs_scores:
+        with at(model):
+            for caveat in scorer(loaded).score_caveats():
+                say(f"warning: {caveat}")
+    frames = []
+    for path in paths:
+        names, samples = _read(loaded, path, given(options))
+        with at(path):
+            found = answers(loaded, samples, reject or 0) if needs_scores else {"label": loaded.predict(samples)}
+        frames.append(pd.DataFrame({"sample": pd.Series(names, dtype=object), **found}))
+    table = pd.concat(frames)
+    shown = table if scores else table[["sample", "label"]]
+    rows = shown.itertuples(index=False, name=None)
+    click.echo(csv_text([list(shown), *(_cells(*row) for row in rows)]), nl=False)
+    if reject is not None:
+        say(f"Rejected {table.label.isna().sum()} of {len(table)} samples, whose familiarity is below {reject:g}")
+
+
+def _cells(name: str, label: Any, *scores: Any) -> list[Any]:
+    cells = [name, "" if label is None else label]
+    if scores:
+        probability, runner_up, familiarity = scores
+        cells += [f"{probability:.4f}", runner_up, f"{familiarity:.4f}"]
+    return cells
+
+
+def _load(address: str) -> "BaseEstimator":
+    if address.startswith(("models:/", "runs:/")):
+        from flows.tracking.models import download_model
+
+        return download_model(Workspace.find(), address)
+    from radpl.model_file import load_model
+
+    return load_model(address)
+
+
+def _read(model: "BaseEstimator", path: Path, options: dict[str, Any]) -> tuple[list[str], Any]:
+    """The names of the samples at ``path``, and the samples as the model takes them."""
+    import numpy as np
+
+    from radpl.datasets import load_unlabelled
+    from radpl.datasets.decoding import IMAGE_SUFFIXES
+    from radpl.datasets.tables import column_order
+    from radpl.features.recipes import input_shape, parts
+
+    shape = input_shape(model)
+    dataset = load_unlabelled(path, prod(shape), **options)
+    if len(shape) > 1 and dataset.images is None and dataset.data.shape[1] == prod(shape):
+        # A few samples may be too few to show their shape, on which a MATLAB file's pixel order depends.
+        dataset = load_unlabelled(path, prod(shape), **{"image_shape": shape} | options)
+    samples = dataset.samples if len(shape) > 1 else dataset.data
+    if isinstance(samples, np.ndarray) and samples.shape[1] != prod(shape):
+        wanted = f"images, or rows of {prod(shape)} pixels" if len(shape) > 1 else f"rows of {shape[0]} features"
+        raise RadplError(f"{path}: its samples have {samples.shape[1]} values, but the model takes {wanted}")
+    if (wanted_columns := getattr(parts(model)[-1], "input_columns_", None)) and dataset.columns:
+        with at(path):
+            samples = dataset.data[:, column_order(dataset.columns, wanted_columns)]
+    if path.suffix.lower() in IMAGE_SUFFIXES and not path.is_dir():
+        return [str(path)], samples
+    if path.is_dir() and dataset.matrix is None:
+        return [str(path / name) for name in dataset.names], samples
+    return [f"{path}:{name}" for name in dataset.names], samples

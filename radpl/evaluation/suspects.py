@@ -1,0 +1,57 @@
+"""The training samples of a fitted model that look mislabelled."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from radpl._utils.gram import unit_rows
+from radpl.estimators.kernel import KernelRADPL
+from radpl.evaluation.fitting import Fitted
+from radpl.solvers.screening import Screening, screen
+
+
+@dataclass(frozen=True)
+class Suspects:
+    classes: np.ndarray
+    #: Each sample's class as it was given, and as the screening believes it to be; -1 stands for none.
+    labels: np.ndarray
+    believed: np.ndarray
+    #: The probability that each belongs to the class that it was given.
+    trust: np.ndarray
+    #: Whether the model was trained on what the screening believes; None if its method cannot be.
+    is_mended: bool | None
+
+    @classmethod
+    def of(cls, model: Fitted, y: np.ndarray) -> "Suspects":
+        """Without ``robust``, a model's own ``sample_weights_`` say less, so this screens without acting on it."""
+        classifier, rng = model.classifier, np.random.RandomState(0)
+        labels, is_mended = np.searchsorted(classifier.classes_, y), getattr(classifier, "robust", None)
+        if is_mended:
+            screening = Screening(classifier.sample_weights_, classifier.training_classes_)
+        elif isinstance(classifier, KernelRADPL):
+            screening = classifier.screen(model.X, labels)
+        else:
+            screening = screen(unit_rows(model.X), labels, rng)
+        return cls(classifier.classes_, labels, screening.labels, screening.trust, is_mended)
+
+    def ranking(self) -> np.ndarray:
+        """Every row, the most suspect first."""
+        return np.argsort(self.trust, kind="stable")
+
+    def faults(self) -> np.ndarray:
+        """Those of them that look wrong."""
+        rows = self.ranking()
+        return rows[self.believed[rows] != self.labels[rows]]
+
+    def verdict(self) -> str:
+        count = len(self.faults())
+        line = f"{count} of {len(self.labels)} training samples look wrong"
+        return f"{line}; --robust mends them" if count and self.is_mended is False else line
+
+    def doubt(self, row: int) -> str:
+        """What the screening makes of a sample; empty if it has no quarrel with its label."""
+        if self.believed[row] == self.labels[row]:
+            return ""
+        if self.believed[row] < 0:
+            return "left out" if self.is_mended else "looks like no class"
+        return f"{'trained as' if self.is_mended else 'looks like'} {self.classes[self.believed[row]]}"

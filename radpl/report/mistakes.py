@@ -1,0 +1,106 @@
+"""What went wrong for each method of an experiment: by class, between classes, and sample by sample."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from radpl.datasets.members import natural_key
+from radpl.evaluation.results import Results
+from radpl.evaluation.review import Review
+from radpl.report.drawing import Picture, to_png
+from radpl.report.gallery import Card, gallery_figure
+from radpl.report.tables import Table
+
+#: Of more classes, the picture shows those with the most errors.
+MAX_DRAWN_CLASSES = 100
+#: The cells are wide enough for their counts up to this many classes.
+MAX_COUNTED_CLASSES = 20
+
+
+@dataclass(frozen=True)
+class Mistakes:
+    method: str
+    title: str
+    review: Review
+    cards: list[Card]
+    confusion: Picture
+    #: The cards as a picture, if they have thumbnails.
+    gallery: Picture | None
+    #: As CSV.
+    predictions: bytes
+
+
+def find_mistakes(results: Results, folder: Path) -> Iterator[Mistakes]:
+    """For each method that has a review, which a study and the results of an earlier release have not."""
+    for method, title in results.titles.items():
+        if not (path := results.review_path(folder, method)).exists():
+            continue
+        review, heading = Review.load(path), f"{title}, {results.name}"
+        cards = _cards(review)
+        figures = {"classes": confusion_figure(review.classes, review.confusion)}
+        if cards and review.thumbnails is not None:
+            figures["mistakes"] = gallery_figure(cards)
+        pictures = {}
+        for name, figure in figures.items():
+            figure.suptitle(heading, fontweight="bold")
+            pictures[name] = Picture(name, f"{heading}: {name}", to_png(figure), results.name, method)
+        predictions = path.with_suffix(".csv").read_bytes()
+        yield Mistakes(method, title, review, cards, pictures["classes"], pictures.get("mistakes"), predictions)
+
+
+def _cards(review: Review) -> list[Card]:
+    thumbnails = [None] * len(review.mistakes) if review.thumbnails is None else review.thumbnails
+    return [
+        Card(name, [f"true: {true}", f"given: {given}", f"wrong in {times}"], thumbnail)
+        for (name, true, given, times), thumbnail in zip(review.mistakes, thumbnails, strict=True)
+    ]
+
+
+def class_table(results: Results, found: list[Mistakes]) -> Table:
+    shares = [
+        {
+            str(name): f"{100 * row[index] / row.sum():.1f}"
+            for index, (name, row) in enumerate(zip(each.review.classes, each.review.confusion, strict=True))
+            if row.any()
+        }
+        for each in found
+    ]
+    rows = [[name, *(own.get(name, "") for own in shares)] for name in sorted(set().union(*shares), key=natural_key)]
+    header = ["Class", *(each.title for each in found)]
+    return Table(f"{results.slug}.classes", "Accuracy by class (%), over all splits", header, rows)
+
+
+def confusion_figure(classes: np.ndarray, confusion: np.ndarray) -> Figure:
+    """The confusion matrix, and beside each of its rows that class's accuracy."""
+    shares = confusion / np.maximum(confusion.sum(axis=1, keepdims=True), 1)
+    errors = confusion - np.diag(confusion.diagonal())
+    worst = np.argsort(-errors.sum(axis=0) - errors.sum(axis=1), kind="stable")[:MAX_DRAWN_CLASSES]
+    shown = sorted(worst, key=lambda index: natural_key(str(classes[index])))
+    names = [name if len(name) <= 24 else f"{name[:23]}…" for name in map(str, classes[shown])]
+    counts, shares, positions = confusion[np.ix_(shown, shown)], shares[np.ix_(shown, shown)], range(len(shown))
+
+    # The sizes, in inches, are worked out here: a layout engine would take longer than the drawing.
+    side = float(np.clip(0.11 * len(shown) + 2, 3.2, 11))
+    font = min(9.0, 55 * side / len(shown))
+    margin = 0.5 + 0.62 * font / 72 * max(map(len, names))
+    width, height = margin + side + 2.0, margin + side + 0.7
+    figure = Figure(figsize=(width, height))
+    matrix = figure.add_axes((margin / width, margin / height, side / width, side / height))
+    bars = figure.add_axes(((margin + side + 0.25) / width, margin / height, 1.5 / width, side / height))
+
+    matrix.imshow(np.sqrt(shares), cmap="Blues", aspect="auto", vmin=0, vmax=1)  # the root brings out rare errors
+    matrix.set_xticks(positions, names, fontsize=font, rotation=90)
+    matrix.set_yticks(positions, names, fontsize=font)
+    part = "" if len(shown) == len(classes) else f" among the {len(shown)} classes with the most errors"
+    matrix.set(title=f"Confusion{part}", xlabel="given label", ylabel="true label")
+    matrix.spines[:].set_visible(True)
+    if len(shown) <= MAX_COUNTED_CLASSES:
+        for row, column in np.argwhere(counts):
+            colour = "white" if shares[row, column] > 0.35 else "black"
+            matrix.text(column, row, counts[row, column], ha="center", va="center", color=colour, fontsize=font - 3)
+    bars.barh(positions, 100 * shares.diagonal())
+    bars.set(title="By class", xlabel="accuracy (%)", xlim=(0, 100), ylim=matrix.get_ylim(), yticks=[])
+    return figure

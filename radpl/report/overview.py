@@ -1,0 +1,69 @@
+"""The tables around an experiment's accuracies: the summary that opens a report, the settings, and the strangers."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from radpl.evaluation.results import Results, Row
+from radpl.evaluation.scores import REJECT_LEVEL, SCORE_TITLES
+from radpl.report.tables import Table, accuracy_cell
+
+
+def summary_table(everything: list[Results]) -> Table | None:
+    body = []
+    for results in everything:
+        if results.kind not in ("experiment", "recognition"):
+            continue
+        for experiment, rows in results.frame().groupby("experiment", sort=False):
+            accuracies = rows.groupby("method", sort=False).accuracy
+            ranking = accuracies.mean().sort_values(ascending=False, kind="stable").index[:2]
+            cells = [[results.titles[method], accuracy_cell(accuracies.get_group(method))] for method in ranking]
+            name = results.name if results.kind == "experiment" else f"{results.title}: {experiment}"
+            body.append([name, *cells[0], *(cells[1] if len(cells) > 1 else ["", ""])])
+    header = ["Experiment", "Best method", "Accuracy (%)", "Runner-up", "Its accuracy (%)"]
+    note = "The best has the highest mean. Each experiment's table says whether a lead is more than chance."
+    return Table("summary.best", "Summary", header, body, [note]) if body else None
+
+
+def detail_tables(results: Results) -> Iterator[Table]:
+    if any(row.scores for row in results.rows):
+        yield _strangers(results)
+    if results.arguments:
+        yield _settings(results)
+
+
+def _strangers(results: Results) -> Table:
+    scored = [row for row in results.rows if row.scores]
+    keys = [(row.experiment, results.titles[row.method], *map(str, row.point.values())) for row in scored]
+    frame = pd.DataFrame([row.scores for row in scored], pd.MultiIndex.from_tuples(keys), list(SCORE_TITLES))
+    means = 100 * frame.groupby(level=list(range(len(keys[0]))), sort=False).mean()
+    body = [[*key, *("" if pd.isna(value) else f"{value:.1f}" for value in row)] for key, row in means.iterrows()]
+    note = (
+        "Means in per cent. Strangers are the test samples of the classes that were withheld from training; the "
+        f"AUROC is for telling them from the others. Kept and rejected are at a familiarity of {REJECT_LEVEL}."
+    )
+    header = ["Experiment", "Method", *scored[0].point, *SCORE_TITLES.values()]
+    return Table(f"{results.slug}.strangers", "Withheld classes", header, body, [note])
+
+
+def _settings(results: Results) -> Table:
+    body = [
+        [
+            results.titles[method],
+            _atoms([row for row in results.rows if row.method == method]),
+            ", ".join(f"{name}={value}" for name, value in arguments.items()),
+        ]
+        for method, arguments in results.arguments.items()
+    ]
+    return Table(f"{results.slug}.settings", "Settings", ["Method", "Atoms used", "Settings"], body)
+
+
+def _atoms(rows: list[Row]) -> str:
+    """Such as "200 (5 a class)"; a class gets no more atoms than it has samples."""
+    total = _span([row.n_atoms for row in rows if row.n_atoms])
+    each = _span([count for row in rows for count in row.class_atoms])
+    return f"{total} ({each} a class)" if each else total
+
+
+def _span(counts: list[int]) -> str:
+    return " to ".join(map(str, sorted({min(counts), max(counts)}))) if counts else ""
