@@ -4,7 +4,7 @@ BIN := .venv/bin
 INSTALLED := .venv/installed
 PACKAGES := --constraint constraints.txt --editable '.[dev]'
 
-.PHONY: repro paper test test-slow lint bench install
+.PHONY: repro paper test test-slow lint bench bench-accuracy install
 
 repro: $(INSTALLED) ## The main job
 	$(BIN)/radpl prepare
@@ -32,6 +32,13 @@ bench: $(INSTALLED)
 	$(BIN)/python -m benchmarks.kernel
 	$(BIN)/python -m benchmarks.images
 	$(BIN)/python -m benchmarks.overhead
+
+bench-accuracy: $(INSTALLED) ## Scores, damage, wrong labels and rare classes, on every set that has been added
+	$(BIN)/radpl prepare
+	$(BIN)/python -m benchmarks.scores
+	$(BIN)/python -m benchmarks.occlusion
+	$(BIN)/python -m benchmarks.wrong_labels
+	$(BIN)/python -m benchmarks.rare_classes
 
 install: $(INSTALLED)
 

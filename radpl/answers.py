@@ -12,6 +12,11 @@ from radpl.estimators.scored import ScoredPair
 from radpl.features.recipes import apply_stages, parts
 from radpl.features.stage import ImageStage
 
+NO_SCORES = (
+    "the model was stored without what scores need, so it gives labels alone; scores need a new fit "
+    "(`radpl fit`, or probability=True)"
+)
+
 
 def scorer(model: BaseEstimator) -> ScoredPair:
     """The model's classifier, if it can give scores."""
@@ -22,10 +27,7 @@ def scorer(model: BaseEstimator) -> ScoredPair:
             "radpl, radpl-kernel or dpl"
         )
     if not classifier.has_scores:
-        raise RadplError(
-            "the model was stored without what scores need, so it gives labels alone; scores need a new fit "
-            "(`radpl fit`, or probability=True)"
-        )
+        raise RadplError(NO_SCORES)
     return classifier
 
 

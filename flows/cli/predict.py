@@ -14,6 +14,8 @@ from radpl.errors import RadplError, at
 if TYPE_CHECKING:
     from sklearn.base import BaseEstimator
 
+COLUMNS = ["sample", "label", "probability", "runner_up", "familiarity"]
+
 
 @click.command()
 @click.argument("model")
@@ -30,12 +32,16 @@ def predict(model: str, paths: tuple[Path, ...], scores: bool, reject: float | N
     """Label images or features, as CSV. MODEL is a file, or a models:/ or runs:/ address."""
     import pandas as pd
 
-    from radpl.answers import answers, check_level, scorer
+    from radpl.answers import NO_SCORES, answers, check_level, scorer
+    from radpl.features.recipes import parts
     from radpl.report.export import csv_text
 
     loaded, needs_scores = _load(model), scores or reject is not None
     if reject is not None:
         check_level("--reject", reject)
+    elif scores and not getattr(parts(loaded)[-1], "has_scores", True):
+        say(f"warning: {model}: {NO_SCORES}")
+        needs_scores = False
     if needs_scores:
         with at(model):
             for caveat in scorer(loaded).score_caveats():
@@ -47,19 +53,12 @@ def predict(model: str, paths: tuple[Path, ...], scores: bool, reject: float | N
             found = answers(loaded, samples, reject or 0) if needs_scores else {"label": loaded.predict(samples)}
         frames.append(pd.DataFrame({"sample": pd.Series(names, dtype=object), **found}))
     table = pd.concat(frames)
-    shown = table if scores else table[["sample", "label"]]
-    rows = shown.itertuples(index=False, name=None)
-    click.echo(csv_text([list(shown), *(_cells(*row) for row in rows)]), nl=False)
+    shown = table.reindex(columns=COLUMNS if scores else COLUMNS[:2])
+    for name in shown.columns.intersection(["probability", "familiarity"]):
+        shown[name] = shown[name].map("{:.4f}".format, na_action="ignore")
+    click.echo(csv_text([list(shown), *shown.astype(object).where(shown.notna(), "").to_numpy()]), nl=False)
     if reject is not None:
         say(f"Rejected {table.label.isna().sum()} of {len(table)} samples, whose familiarity is below {reject:g}")
-
-
-def _cells(name: str, label: Any, *scores: Any) -> list[Any]:
-    cells = [name, "" if label is None else label]
-    if scores:
-        probability, runner_up, familiarity = scores
-        cells += [f"{probability:.4f}", runner_up, f"{familiarity:.4f}"]
-    return cells
 
 
 def _load(address: str) -> "BaseEstimator":

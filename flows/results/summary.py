@@ -103,7 +103,7 @@ class ArmResult:
         for split, outcome in enumerate(self.outcomes):
             values: dict[str, Any] = {name: getattr(outcome, name) for name in ROW_FIELDS}
             if self.arm.trials[0].withhold:
-                values["scores"] = {name: round(value, 4) for name, value in outcome.scores.items()}
+                values["scores"] = {name: round(value, 6) for name, value in outcome.scores.items()}
             if timings:
                 values |= {"train_seconds": outcome.train_seconds, "test_seconds": outcome.test_seconds}
             if objective:

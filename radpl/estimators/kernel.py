@@ -14,7 +14,7 @@ from radpl._utils.parallel import map_threads
 from radpl.base import CHUNK_ROWS, Grid
 from radpl.estimators.kernel_base import KernelClassifier
 from radpl.estimators.scored import ScoredPair
-from radpl.solvers.calibration import HeldOut
+from radpl.solvers.calibration import HeldOut, first_copies
 from radpl.solvers.grouping import Grouped
 from radpl.solvers.kernel_pair import KernelProblem, solve_kernel_pair
 from radpl.solvers.kernel_search import GAMMAS, WHITENINGS, Candidate, mixed_distances, search_set
@@ -23,6 +23,8 @@ from radpl.solvers.label_noise import screen_labels
 from radpl.solvers.leave_one_out import judge_pair, left_out_residuals
 from radpl.solvers.screening import Screening
 from radpl.solvers.spans import ExactSpan, Span, choose_landmarks, make_span
+
+MAX_COPIED_SHARE = 0.2
 
 
 @dataclass(eq=False, repr=False)
@@ -141,11 +143,16 @@ class KernelRADPL(ScoredPair, KernelClassifier):
         """Leave-one-out residuals in closed form, which hold if every sample is a landmark and has an atom."""
         if not isinstance(span, ExactSpan) or len(self.atom_classes_) < len(data.labels):
             return None
+        # A sample would be rebuilt from its own copy. Where there are many, only refits can leave them out together.
+        firsts = first_copies(data.samples, data.labels)
+        is_single = np.bincount(firsts)[firsts] == 1
+        if is_single.mean() < 1 - MAX_COPIED_SHARE:
+            return None
         rows = np.argsort(data.labels, kind="stable")
         labels = data.labels[rows]
         residuals = np.maximum(left_out_residuals(span.matrix, span.inverse, labels), 0)
-        has_classmate = np.bincount(labels)[labels] > 1
-        return HeldOut(rows[has_classmate], labels[has_classmate], residuals[has_classmate])
+        is_judged = is_single[rows] & (np.bincount(labels)[labels] > 1)
+        return HeldOut(rows[is_judged], labels[is_judged], residuals[is_judged])
 
     def _trust(self, data: Grouped, held_out: HeldOut) -> np.ndarray:
         """The probability of each sample's label: from a fit without it, or else from the model itself."""

@@ -85,7 +85,8 @@ class ScoredPair(Classifier):
     def _held_out(self, data: Grouped, rng: np.random.RandomState, fold_inputs: FoldInputs | None = None) -> HeldOut:
         """Residuals from refits without each fold. ``fold_inputs`` counts rows in the caller's order."""
         rows, residuals = [np.empty(0, int)], [np.empty((0, len(self.classes_)))]
-        for train, held_out in calibration.calibration_folds(data.labels, rng):
+        firsts = calibration.first_copies(data.samples, data.labels)
+        for train, held_out in calibration.calibration_folds(data.labels, firsts, rng):
             if fold_inputs:
                 X_train, X_held_out = map(self._scaled, fold_inputs(*map(data.source_rows.take, (train, held_out))))
             else:

@@ -98,9 +98,10 @@ def confusion_figure(classes: np.ndarray, confusion: np.ndarray) -> Figure:
     matrix.set(title=f"Confusion{part}", xlabel="given label", ylabel="true label")
     matrix.spines[:].set_visible(True)
     if len(shown) <= MAX_COUNTED_CLASSES:
+        digits = font if len(shown) <= MAX_COUNTED_CLASSES / 2 else font - 3
         for row, column in np.argwhere(counts):
             colour = "white" if shares[row, column] > 0.35 else "black"
-            matrix.text(column, row, counts[row, column], ha="center", va="center", color=colour, fontsize=font - 3)
+            matrix.text(column, row, counts[row, column], ha="center", va="center", color=colour, fontsize=digits)
     bars.barh(positions, 100 * shares.diagonal())
     bars.set(title="By class", xlabel="accuracy (%)", xlim=(0, 100), ylim=matrix.get_ylim(), yticks=[])
     return figure

@@ -159,17 +159,27 @@ def balancing_weights(labels: np.ndarray) -> np.ndarray:
     return weights / weights.mean()
 
 
-def calibration_folds(labels: np.ndarray, rng: np.random.RandomState) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """The rows to train on and to hold out. A lone sample always trains, and one labelled -1 is in neither."""
-    used = np.flatnonzero(labels >= 0)
-    shared = rng.permutation(used[np.bincount(labels[used])[labels[used]] > 1])
+def first_copies(samples: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """For each sample, the first of its class that has the same values: itself, unless it is a duplicate."""
+    seen: dict[tuple[int, int], int] = {}
+    keys = zip(labels.tolist(), (hash(sample.tobytes()) for sample in samples), strict=True)
+    return np.array([seen.setdefault(key, row) for row, key in enumerate(keys)])
+
+
+def calibration_folds(
+    labels: np.ndarray, firsts: np.ndarray, rng: np.random.RandomState
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The rows to train on and to hold out. A sample's copies leave with it, and a lone sample always trains."""
+    distinct = np.unique(firsts)
+    sizes = np.bincount(labels[distinct])
+    shared = rng.permutation(distinct[sizes[labels[distinct]] > 1])
     dealt = shared[np.argsort(labels[shared], kind="stable")]
-    # Small classes are always held out in full, as they have so few samples to speak for them.
-    is_uneven = np.bincount(labels[used]).min() < ENOUGH_HELD_OUT / 10 <= np.bincount(labels[used]).max()
+    # A small class among large ones is held out in full, as it has so few samples to speak for it.
+    has_rare_class = sizes.min() < ENOUGH_HELD_OUT / 10 and sizes.max() >= EVEN_RATIO * sizes.min()
     for fold in range(min(FOLDS, len(dealt))):
         held_out = np.sort(dealt[fold::FOLDS])
-        yield np.setdiff1d(used, held_out), held_out
-        if (fold + 1) * len(held_out) >= ENOUGH_HELD_OUT and not is_uneven:
+        yield np.flatnonzero(~np.isin(firsts, held_out)), held_out
+        if (fold + 1) * len(held_out) >= ENOUGH_HELD_OUT and not has_rare_class:
             return
 
 

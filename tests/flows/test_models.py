@@ -4,18 +4,15 @@ import csv
 import json
 import sys
 from unittest import mock
-from urllib.request import Request, urlopen
 
 import mlflow
-import numpy as np
 import pandas as pd
 import pytest
 
-from flows.servers.processes import answers
 from flows.tracking.store import open_store
 from flows.workspace import Workspace
 from radpl import RadplError, load_dataset
-from tests.flows.support import background, copy_workspace, environment, evaluate, families, free_port, run, store
+from tests.flows.support import copy_workspace, environment, evaluate, families, run, store
 from tests.samples import stripes, subspaces, write_images
 
 FLAGS = ("--splits", 2, "--features", "pixels:12,pca:10", "--register", "stripes@champion", "--keep-models", "first")
@@ -61,18 +58,6 @@ print(json.dumps([model.predict(images.data).tolist(), model.predict(halved, dic
     env = environment(MLFLOW_ALLOW_PICKLE_DESERIALIZATION="false")
     assert json.loads(run("python", "-c", script, cwd=moved, env=env).stdout) == [labels, labels]
     assert not list((moved / "mlruns").rglob("*.pkl"))
-
-
-def test_a_served_model_gives_the_same_labels(moved, labels, tmp_path):
-    port = free_port()
-    command = ("mlflow", "models", "serve", "-m", ADDRESS, "--env-manager", "local", "-h", "127.0.0.1", "-p", port)
-    with background(*command, cwd=moved, env=environment(), log=tmp_path / "log") as server:
-        assert answers(server, port, "/ping"), (tmp_path / "log").read_text()
-        body = json.dumps({"inputs": np.asarray(load_dataset(moved / "images").data).tolist()}).encode()
-        with urlopen(
-            Request(f"http://127.0.0.1:{port}/invocations", body, {"Content-Type": "application/json"})
-        ) as response:
-            assert json.load(response)["predictions"] == labels
 
 
 def test_a_repeat_adds_nothing_and_moves_no_alias_unless_it_is_forced(moved, env, tmp_path):

@@ -71,6 +71,14 @@ def test_familiarity_keeps_known_classes_and_rejects_strangers_noise_and_blanks(
     assert model.score_samples(odd).max() < 0.01
 
 
+@pytest.mark.parametrize("name", ["kernel", "radpl"])
+@pytest.mark.parametrize("n_copies", [25, 300])
+def test_copies_in_the_training_set_do_not_make_new_samples_look_strange(name, n_copies):
+    train = np.append(TRAIN, TRAIN[:n_copies])
+    familiarity = SCORED[name]().fit(X[train], y[train]).score_samples(X[TEST])
+    assert np.mean(familiarity >= 0.05) > 0.91 and 0.44 < familiarity.mean() < 0.6
+
+
 def test_calibration_error_counts_the_gap_in_each_bin():
     confidence = np.repeat([0.95, 0.55], 4)
     assert calibration_error(confidence, np.array([1, 1, 1, 0, 1, 1, 1, 0])) == pytest.approx(0.2)
