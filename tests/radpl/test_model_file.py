@@ -10,6 +10,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from radpl import RADPL, RadplError, load_model, save_model
+from radpl.answers import answers
 from radpl.features import Pixels
 from tests.samples import stripes, subspaces
 
@@ -51,6 +52,12 @@ def test_files_of_format_one_still_give_their_scores(name):
     """Each file was written by the release that brought its classes. Never write them again."""
     scores = load_model(STORED / f"{name}.radpl").decision_function(stripes(per_class=1, seed=1)[0])
     np.testing.assert_allclose(scores, SCORES[name], rtol=1e-3, atol=1e-3)
+
+
+@pytest.mark.parametrize(("name", "stored"), json.loads((STORED / "answers.json").read_text()).items())
+def test_files_with_a_calibration_still_give_their_answers(name, stored):
+    found = answers(load_model(STORED / f"{name}.radpl"), stripes(per_class=1, seed=1)[0])
+    np.testing.assert_allclose(found.to_numpy(float).T, list(stored.values()), atol=1e-3)
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
