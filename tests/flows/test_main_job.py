@@ -134,10 +134,11 @@ def points(node):
 
 def test_the_report_works_offline_in_a_browser(clone, first_run, page, tmp_path):
     page.goto(shutil.copy(clone / "report" / "index.html", tmp_path / "alone.html").as_uri())
-    assert re.match(r"RA-DPL\s+9\d", page.locator("#orl tr.reference").inner_text())
-    widths = page.eval_on_selector_all("img", "images => images.map(image => image.naturalWidth)")
-    assert len(widths) == 10
+    assert re.match(r"RA-DPL \(kernel\)\s+9\d", page.locator("#orl tr.best").inner_text())
+    widths = page.eval_on_selector_all("figure img", "images => images.map(image => image.naturalWidth)")
+    assert len(widths) == 7 + 6  # a confusion matrix for each method, and three pictures of each linear pair
     assert min(widths) > 300
+    assert page.locator("#orl details[open] .cards img").count() == 24
     assert page.outside_requests == []
 
 

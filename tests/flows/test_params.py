@@ -33,7 +33,7 @@ def test_an_exponent_without_a_point_is_a_number(changed):
         ("features: orl_pixels", "features: orl_pixel", "did you mean 'orl_pixels'"),
         ("bundled: true", "label_patern: x", r"datasets\.orl: .*did you mean 'label_pattern'"),
         ("splits: 10", "splits: ten", r"experiments\.orl\.splits: .*integer, got 'ten'"),
-        ("train_per_class: 5", "train_per_class: 2.5", "whole number of samples or a share"),
+        ("train_per_class: 5", "train_per_class: 2.5", "whole number or a share"),
         ("- pixels: {size: 32}", "- lda", "would leak the test labels"),
         ("run_studies: []", "run_studies: [ablaton]", "did you mean 'ablation'"),
         ("vary: {beta:", "vary: {betta:", "did you mean 'beta'"),

@@ -79,10 +79,10 @@ def test_the_other_studies_went_on(studied):
 def test_every_figure_is_on_the_page_and_in_mlflow(studied, page):
     folder, _ = studied
     page.goto((folder / "report" / "index.html").as_uri())
-    assert page.eval_on_selector_all("img", "images => images.filter(image => image.naturalWidth).length") == 5 + 4 + 2
+    assert page.eval_on_selector_all("img", "images => images.filter(image => image.naturalWidth).length") == 12
     assert page.locator("td.failed").count() == 1
     logged = [file.path for run in all_runs(folder) for file in store(folder).list_artifacts(run.info.run_id)]
-    assert sum(name.endswith(".png") for name in logged) == 11
+    assert sum(name.endswith(".png") for name in logged) == 12
 
 
 def test_the_report_needs_the_results_alone(studied, tmp_path):
