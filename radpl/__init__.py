@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from radpl.estimators.kernel import KernelRADPL
     from radpl.estimators.radpl import RADPL
     from radpl.estimators.radpl_cv import RADPLCV
+    from radpl.evaluation.splits import GivenSplit, PerClassSplit
     from radpl.model_file import load_model, save_model
 
 __all__ = [
@@ -22,8 +23,10 @@ __all__ = [
     "AutoRADPL",
     "CalibrationWarning",
     "Dataset",
+    "GivenSplit",
     "ImbalanceWarning",
     "KernelRADPL",
+    "PerClassSplit",
     "RadplError",
     "SignWarning",
     "load_dataset",
@@ -40,6 +43,8 @@ _HOMES = {
     "SignWarning": "errors",
     "CalibrationWarning": "errors",
     "ImbalanceWarning": "errors",
+    "GivenSplit": "evaluation.splits",
+    "PerClassSplit": "evaluation.splits",
     "Dataset": "datasets",
     "load_dataset": "datasets",
     "RadplError": "errors",

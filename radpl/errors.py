@@ -1,5 +1,6 @@
 """The error and the warnings that users can act on."""
 
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
@@ -41,6 +42,19 @@ def at(*keys: object) -> Iterator[None]:
         raise RadplError(f"{where}: {cause}" if where else cause) from None
     except RadplError as error:
         raise RadplError(f"{'.'.join(map(str, keys))}: {error}" if keys else str(error)) from None
+
+
+@contextmanager
+def damage_named(what: str) -> Iterator[None]:
+    """Around a library's reader, which may raise any kind of error for a damaged file."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except RadplError:
+        raise
+    except Exception as error:
+        cause = str(error).partition("\n")[0][:200] or type(error).__name__
+        raise RadplError(f"it is not {what}, or it is truncated or damaged ({cause})") from error
 
 
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> str:

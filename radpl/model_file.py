@@ -9,6 +9,7 @@ import os
 import zipfile
 from io import BytesIO
 from pathlib import Path
+from tokenize import TokenError
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -18,7 +19,7 @@ from sklearn.pipeline import Pipeline
 from radpl._utils.atomic import atomic_write
 from radpl._utils.checks import arguments
 from radpl._utils.parallel import single_blas_thread
-from radpl.datasets.limits import check_archive
+from radpl.datasets.limits import check_archive, check_array
 from radpl.datasets.members import ARCHIVE_ERRORS
 from radpl.datasets.variables import read_npy
 from radpl.errors import RadplError, check_version
@@ -123,25 +124,48 @@ def _read(stream: BinaryIO) -> BaseEstimator:
     try:
         with zipfile.ZipFile(stream) as archive, single_blas_thread():
             entries = archive.infolist()
-            check_archive(len(entries), sum(entry.file_size for entry in entries), stream.seek(0, os.SEEK_END))
+            expanded, stored = sum(entry.file_size for entry in entries), stream.seek(0, os.SEEK_END)
+            check_archive(len(entries), expanded, stored)
+            check_array("its arrays", (expanded,), np.uint8, stored)
             index = json.loads(archive.read(INDEX)) if INDEX in archive.namelist() else None
             if not isinstance(index, dict) or index.get("format") != FORMAT:
                 raise RadplError("it is not a radpl model file")
             check_version(index["version"], VERSION)
+            _refuse_repeats(index["model"], set())
             model = _decode(index["model"], archive)
             if not isinstance(model, BaseEstimator):
                 raise TypeError("it holds no model")
             return model
     except RadplError:
         raise
-    except (*ARCHIVE_ERRORS, ValueError, LookupError, TypeError, AttributeError) as error:
+    except (
+        *ARCHIVE_ERRORS,
+        ValueError,
+        LookupError,
+        TypeError,
+        AttributeError,
+        ArithmeticError,
+        MemoryError,
+        SyntaxError,
+        TokenError,
+    ) as error:
         raise RadplError(f"the model file is truncated or damaged ({error})") from error
+
+
+def _refuse_repeats(node: Any, seen: set[int]) -> None:
+    """An index that named one array many times would take many times the file's size."""
+    if isinstance(node, dict) and isinstance(number := node.get("array"), int):
+        if number in seen:
+            raise ValueError("its index names an array twice")
+        seen.add(number)
+    for child in node.values() if isinstance(node, dict) else node if isinstance(node, list) else ():
+        _refuse_repeats(child, seen)
 
 
 def _decode(node: Any, archive: zipfile.ZipFile) -> Any:
     match node:
         case {"array": int(number)}:
-            array = read_npy("an array", archive.read(f"{number}.npy"))
+            array = read_npy(f"{number}.npy", archive.read(f"{number}.npy"))
             if array.dtype.kind == "f" and not np.isfinite(array).all():
                 raise ValueError("an array holds NaN or infinite values")
             return array
@@ -169,5 +193,10 @@ def _estimator(name: str, settings: dict[str, Any], state: dict[str, Any]) -> Ba
     estimator = cls(**settings)
     vars(estimator).update({key: value for key, value in state.items() if _is_state(key)})
     estimator.check_settings()
+    if "atom_classes_" in state and np.max(state["atom_classes_"]) >= len(state["classes_"]):
+        raise ValueError("an atom belongs to no class")
+    if "landmarks_" in state and "atoms_" in state:  # a class's landmarks are compared with each other
+        largest = max(atoms.shape[1] for atoms in state["atoms_"])
+        check_array("its kernel", (largest, largest), np.float64, state["filters_"].nbytes)
     estimator._derive()
     return estimator

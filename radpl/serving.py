@@ -3,7 +3,6 @@
 import binascii
 import re
 from base64 import b64decode
-from functools import partial
 from math import prod
 from pathlib import PurePosixPath
 from typing import Any
@@ -12,8 +11,9 @@ import numpy as np
 import pandas as pd
 
 from radpl.answers import answers, check_level
-from radpl.datasets.image_files import checked_images
+from radpl.datasets.image_files import image_dataset
 from radpl.datasets.members import Member
+from radpl.datasets.options import ReadOptions
 from radpl.datasets.tables import column_order
 from radpl.errors import RadplError
 from radpl.features.recipes import input_shape, parts
@@ -53,7 +53,9 @@ class ServedModel:
         if isinstance(values.flat[0], str | bytes) and values.shape[1:] in ((), (1,)):
             if len(shape) == 1:
                 raise RadplError(f"the model takes rows of {shape[0]} numbers, and not image files")
-            return checked_images([_image_file(number, each) for number, each in enumerate(values.flat, 1)])
+            return image_dataset(
+                [_image_file(number, each) for number, each in enumerate(values.flat, 1)], np.array([]), ReadOptions()
+            ).images
         if values.ndim < 2:
             raise RadplError("the inputs are a list of image files in base64, or a list of rows of numbers")
         return _as_images(_numbers(values), [int(side) for side in image_shape])
@@ -66,7 +68,7 @@ def _image_file(number: int, given: Any) -> Member:
             content = b64decode(re.sub(r"^data:[^,]*,|\s", "", str(given)), altchars=b"-_", validate=True)
         except (binascii.Error, ValueError) as error:
             raise RadplError(f"input {number} is not base64 ({error}); send a file's content, not its name") from error
-    return Member(PurePosixPath(f"input {number}"), len(content), partial(bytes, content))
+    return Member.of(PurePosixPath(f"input {number}"), content)
 
 
 def _numbers(values: np.ndarray) -> np.ndarray:

@@ -29,6 +29,7 @@ from radpl.errors import RadplError, at
 )
 @click.option("--train-per-class", type=float, default=0.5, show_default=True, help="A count, or a share below 1.")
 @click.option("--splits", type=click.IntRange(1), default=10, show_default=True)
+@click.option("--given-split", is_flag=True, help="Train and score once, on the split that the set came with.")
 @click.option("--per-split", is_flag=True, help="Fit label-free feature stages inside each training split too.")
 @click.option(
     "--corrupt", metavar="KIND:LEVEL[:SIDE]", help="noise, occlusion, photo, outliers or labels; train or test."
@@ -48,6 +49,7 @@ def evaluate(
     methods: tuple[str, ...],
     train_per_class: float,
     splits: int,
+    given_split: bool,
     per_split: bool,
     corrupt: str | None,
     withhold: float | None,
@@ -79,13 +81,20 @@ def evaluate(
         from flows.results.summary import HEADER, SCORE_HEADER, FitsFailed, results_of, shared_protocol
         from flows.run import experiments
         from radpl.datasets import ReadOptions
+        from radpl.datasets.dataset import OWN_SPLIT
 
         settings = method_settings(method_names(methods, auto=auto), assignments, robust=robust)
         note_unused_atoms(settings, atoms)
         entries = {method: own | {"tune": tune} for method, own in settings.items()}
         next(iter(entries.values()))["register_as"] = register
         corruption = dict(zip(("kind", "level", "side"), corrupt.split(":"), strict=False)) if corrupt else None
-        sizes = {"train_per_class": train_per_class, "atoms": atoms, "splits": splits, "seed": seed}
+        sizes = {
+            "train_per_class": train_per_class,
+            "atoms": atoms,
+            "splits": splits,
+            "given_split": given_split,
+            "seed": seed,
+        }
         with at():
             parameters = {
                 "design": Design.model_validate(
@@ -116,6 +125,8 @@ def evaluate(
         say("Compare the runs in MLflow with: radpl ui")
     if report:
         say(f"The report is {report}")
+    if not given_split and OWN_SPLIT in results[0].provenance.summary:
+        say("Tip: --given-split trains and scores on the set's own split.")
     if not (methods or auto or features) and results[0].provenance.image_shape:
         say(AUTO_TIP)
     if any(result.errors for result in results):

@@ -23,6 +23,7 @@ LISTED_SUSPECTS = 5
 @click.argument("path", type=Path)
 @click.option("-o", "--output", type=Path, help="The model file to write; needed unless you --register.")
 @click.option("--method", help=f"{shared.METHOD_HELP}.  [default: radpl]")
+@click.option("--given-split", is_flag=True, help="Train on the set's own training part, and score on its test part.")
 @click.option("--register", metavar="NAME@ALIAS", help="Log the model to MLflow, and register it.")
 @click.option("--report", type=Path, metavar="PAGE.html", help="Write a page with the suspects and the duplicates.")
 @click.option(
@@ -37,6 +38,7 @@ def fit(
     path: Path,
     output: Path | None,
     method: str | None,
+    given_split: bool,
     register: str | None,
     report: Path | None,
     n_suspects: int | None,
@@ -67,12 +69,16 @@ def fit(
         registration = Registration.open(register)
     dataset = load_dataset(path, **shared.given(options))
     say(f"{path}: {dataset.summary()}")
+    dataset, held_out = _divided(dataset, given_split=given_split)
     if not (method or auto or features) and dataset.images is not None:
         say(shared.AUTO_TIP)
     if steps is None:
         steps = [] if takes_images(classifier) else default_steps(dataset)
     model = fit_model(classifier, steps, Samples(dataset.samples, dataset.target, colour=dataset.is_colour), tune, seed)
     _describe(model, dataset)
+    if held_out is not None:
+        accuracy = model.classifier.score(model.inputs(held_out.samples), held_out.target)
+        click.echo(f"Accuracy on the set's own {len(held_out)} held-out samples: {accuracy:.1%}")
     if dataset.columns:
         model.classifier.input_columns_ = dataset.columns
     if output:
@@ -100,6 +106,18 @@ def _classifier(
     if not is_storable(classifier):
         raise RadplError(f"{name} cannot be saved without pickle; it can be used with `radpl evaluate`")
     return classifier
+
+
+def _divided(dataset: "Dataset", *, given_split: bool) -> "tuple[Dataset, Dataset | None]":
+    """The samples to train on, and those to score on."""
+    from radpl.evaluation.splits import GivenSplit
+
+    if given_split:
+        train, test = next(GivenSplit(dataset.parts).split(groups=dataset.groups))
+        return dataset.subset(train), dataset.subset(test)
+    if dataset.is_test is not None and 0 < (count := dataset.is_test.sum()) < len(dataset):
+        say(f"warning: it trains on the {count} test and validation samples too; --given-split holds them out")
+    return dataset, None
 
 
 def _describe(model: "Fitted", dataset: "Dataset") -> None:

@@ -32,15 +32,22 @@ reading = _together(
         "--label-pattern", metavar="REGEX", help="Images: the label is this pattern's first group in the file name."
     ),
     click.option("--label-level", type=int, help="Images: how many folder levels name a class."),
+    click.option("--label-table", multiple=True, metavar="FILE", help="Images: the table of their labels, or 'none'."),
+    click.option("--skip-bad", is_flag=True, default=None, help="Images: go on without the damaged or missing ones."),
+    click.option(
+        "--groups", metavar="REGEX|COLUMN", help="What to keep on one side of every split, such as a subject."
+    ),
     click.option("--exclude", multiple=True, metavar="GLOB", help="Images: files or folders to leave out."),
     click.option("--colour", "--color", is_flag=True, default=None, help="Images: keep the colour channels."),
     click.option("--data-key", metavar="NAME", help="Arrays: the variable with the samples."),
     click.option("--label-key", metavar="NAME", help="Arrays: the variable with the labels."),
     click.option("--samples-in", type=click.Choice(["rows", "columns"]), help="Arrays: first axis or last."),
     click.option("--image-shape", metavar="HxW", help="Arrays and tables: the image that a sample is, or 'none'."),
-    click.option("--label-column", metavar="COLUMN", help="Tables: first, last, a heading or a number from 1."),
+    click.option(
+        "--label-column", metavar="COLUMN", help="Tables and matrices: first, last, a heading or a number from 1."
+    ),
     click.option("--header/--no-header", default=None, help="Tables: whether the first row is headings."),
-    click.option("--encoding", help="Tables: such as cp1252."),
+    click.option("--encoding", help="Of a table, or of the names in an archive: such as cp1252."),
     click.option("--delimiter", help="Tables: a character, or 'tab'."),
     click.option("--decimal", type=click.Choice([".", ","]), help="Tables: the decimal mark."),
 )
@@ -89,14 +96,14 @@ def parse_value(text: str) -> Any:
 def parse_features(text: str, *, colour: bool) -> list[Any]:
     """``name[:value][:key=value]…`` for each stage, joined by commas; a bare value sets the first argument.
 
-    A list of values goes in square brackets.
+    A list of values goes in square brackets. A ``key=value`` after a comma belongs to the stage before it.
     """
     from dataclasses import fields
 
     from radpl.features.recipes import make_stage, stage_class
 
     steps: list[Any] = []
-    for part in () if text in ("none", "raw") else re.split(r"[,+](?![^\[]*\])", text):
+    for part in () if text in ("none", "raw") else re.split(r"[,+](?![^\[]*\])", re.sub(r", *(?=\w+=)", ":", text)):
         name, *arguments = part.strip().split(":")
         known = sorted(fields(stage_class(name)), key=lambda field: bool(field.kw_only))
         settings = {"colour": True} if colour and any(field.name == "colour" for field in known) else {}

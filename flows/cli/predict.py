@@ -76,7 +76,6 @@ def _read(model: "BaseEstimator", path: Path, options: dict[str, Any]) -> tuple[
     import numpy as np
 
     from radpl.datasets import load_unlabelled
-    from radpl.datasets.decoding import IMAGE_SUFFIXES
     from radpl.datasets.tables import column_order
     from radpl.features.recipes import input_shape, parts
 
@@ -86,13 +85,18 @@ def _read(model: "BaseEstimator", path: Path, options: dict[str, Any]) -> tuple[
         # A few samples may be too few to show their shape, on which a MATLAB file's pixel order depends.
         dataset = load_unlabelled(path, prod(shape), **{"image_shape": shape} | options)
     samples = dataset.samples if len(shape) > 1 else dataset.data
-    if isinstance(samples, np.ndarray) and samples.shape[1] != prod(shape):
-        wanted = f"images, or rows of {prod(shape)} pixels" if len(shape) > 1 else f"rows of {shape[0]} features"
-        raise RadplError(f"{path}: its samples have {samples.shape[1]} values, but the model takes {wanted}")
     if (wanted_columns := getattr(parts(model)[-1], "input_columns_", None)) and dataset.columns:
         with at(path):
             samples = dataset.data[:, column_order(dataset.columns, wanted_columns)]
-    if path.suffix.lower() in IMAGE_SUFFIXES and not path.is_dir():
+    if isinstance(samples, np.ndarray) and samples.shape[1] != prod(shape):
+        wanted = f"images, or rows of {prod(shape)} pixels" if len(shape) > 1 else f"rows of {shape[0]} features"
+        raise RadplError(f"{path}: its samples have {samples.shape[1]} values, but the model takes {wanted}")
+    for name, reason in dataset.skipped_files:
+        if reason != "hidden files":
+            say(f"{path}: skipped {name} ({reason})")
+    if hidden := dataset.skipped.get("hidden files"):
+        say(f"{path}: skipped {hidden} hidden files")
+    if dataset.names == [path.name.lstrip(".")] and not path.is_dir():
         return [str(path)], samples
     if path.is_dir() and dataset.matrix is None:
         return [str(path / name) for name in dataset.names], samples

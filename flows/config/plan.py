@@ -5,14 +5,13 @@ from dataclasses import dataclass, field, replace
 from itertools import product
 from typing import Any
 
-import numpy as np
 from pydantic import BaseModel
 
 from flows.config.schema import Experiment, MethodEntry, Params, Study
 from radpl.errors import RadplError, at, unknown_name
-from radpl.evaluation.feature_set import FeatureSet
+from radpl.evaluation.feature_set import FeatureSet, Samples
 from radpl.evaluation.results import StudyKind
-from radpl.evaluation.splits import training_counts, withheld_count
+from radpl.evaluation.splits import withheld_count
 from radpl.evaluation.trial import Trial
 from radpl.evaluation.tuning import candidates
 from radpl.features.recipes import Step, make_stage
@@ -137,6 +136,7 @@ def _arm(name: str, experiment: Experiment, key: str, entry: MethodEntry, seed: 
             tune=entry.tune,
             atoms=experiment.atoms,
             train_per_class=experiment.train_per_class,
+            given_split=experiment.given_split,
             per_split=experiment.per_split,
             corruption=experiment.corruption.built() if experiment.corruption else None,
             withhold=experiment.withhold,
@@ -147,7 +147,7 @@ def _arm(name: str, experiment: Experiment, key: str, entry: MethodEntry, seed: 
             raise RadplError(f"{trial.method} cannot be registered, since its model cannot be stored without pickle")
         for settings in candidates(classifier, None if entry.tune is True else entry.tune) if entry.tune else ():
             make_classifier(trial.method, entry.settings | settings)
-    splits = range(min(experiment.splits, entry.splits or experiment.splits))
+    splits = range(1 if experiment.given_split else min(experiment.splits, entry.splits or experiment.splits))
     trials = [replace(trial, split=split, pictures=experiment.pictures and split == 0) for split in splits]
     method = key if entry.method else trial.method
     return Arm(name, experiment.features, method, _title(key, entry), trials, register_as=entry.register_as)
@@ -211,13 +211,15 @@ def _varied(experiment: Experiment, study: Study, point: dict[str, Any]) -> tupl
         return Experiment.model_validate(_given(experiment) | changes | {"corruption": corruption or None}), settings
 
 
-def check_splits(plans: list[Plan], labels_of: Callable[[str], np.ndarray]) -> None:
+def check_splits(plans: list[Plan], labels_of: Callable[[str], Samples]) -> None:
     """Refuse, before any fit, a protocol that its data cannot meet."""
     for plan in plans:
-        protocols = {(arm.features, arm.trials[0].train_per_class, arm.trials[0].withhold) for arm in plan.arms}
-        for features, train_per_class, withhold in protocols:
-            labels = labels_of(features)
+        protocols = {
+            (arm.features, arm.trials[0].train_per_class, arm.trials[0].withhold): arm.trials[0] for arm in plan.arms
+        }
+        for (features, *_), trial in protocols.items():
+            samples = labels_of(features)
             with at(plan.full_name):
-                training_counts(labels, train_per_class)
-                if withhold:
-                    withheld_count(labels, withhold)
+                trial.rows(samples)
+                if trial.withhold:
+                    withheld_count(samples.labels, trial.withhold)

@@ -111,6 +111,8 @@ class Design(Section):
     """The methods of an experiment, and the splits that they run on."""
 
     train_per_class: ShareOrCount = 0.5
+    #: Train and score once, on the split that the set came with.
+    given_split: bool = False
     atoms: Count | None = None
     splits: Count = 10
     seed: Seed | None = None

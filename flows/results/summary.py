@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from flows.config.plan import Arm
+from radpl.datasets.dataset import OWN_SPLIT
 from radpl.datasets.previews import Previews
 from radpl.errors import RadplError
 from radpl.estimators.kernel import accuracy_lines, settings_text
@@ -83,7 +84,9 @@ class ArmResult:
         """A fit's own scores, and how many of its test samples have a copy on the other side of the split."""
         if outcome.error:
             return {}
-        return outcome.scores | {DUPLICATES: self.previews.count_leaks(outcome.predictions["row"])}
+        return outcome.scores | {
+            DUPLICATES: self.previews.count_leaks(outcome.training_rows, outcome.predictions["row"])
+        }
 
     def scores(self) -> dict[str, float]:
         """Their means over the splits."""
@@ -173,8 +176,12 @@ class ArmResult:
             )
         sentences += [*source.notes, *distinct(note for outcome in self.outcomes for note in outcome.notes)]
         varied = self.arm.point
-        if "train_per_class" not in varied:
-            sentences.append(f"Training samples: {share}")
+        if trial.given_split:
+            sentences.append("Split: the set's own, scored on its test part, or else on its validation part")
+        elif "train_per_class" not in varied:
+            if OWN_SPLIT in source.summary:
+                sentences.append("Its parts are merged, and split anew at random")
+            sentences.append(f"Training samples: {f'whole groups, about {share}' if source.is_grouped else share}")
         if trial.atoms and "atoms" not in varied:
             sentences.append(f"Atoms: up to {trial.atoms} a class")
         if trial.withhold and "withhold" not in varied:

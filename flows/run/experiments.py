@@ -21,6 +21,7 @@ from flows.run.plans import run_plan
 from flows.workspace import Workspace
 from radpl.datasets import ReadOptions, load_dataset
 from radpl.errors import RadplError, at
+from radpl.evaluation.feature_set import Samples
 
 
 @flow(flow_run_name="{name}", persist_result=False)
@@ -86,7 +87,7 @@ def evaluate(
     with at():
         entry = Experiment(features="given", per_split=inside, **dict(design or Design()))
         plan = experiment_plan(_evaluation_name(), entry, seed=0)
-    check_splits([plan], lambda _: dataset.target)
+    check_splits([plan], lambda _: Samples(None, dataset.target, groups=dataset.groups, parts=dataset.parts))
     features_for = path_features(Path(path), dataset, shared, are_given=bool(steps))
     results = results_of(run_plan, workspace, plan, features_for, execution or Execution(), force=force)
     show_evaluation(workspace, plan, results, Path(report) if report else None)

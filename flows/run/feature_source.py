@@ -5,15 +5,13 @@ from collections.abc import Callable
 from functools import cache, partial
 from pathlib import Path
 
-import numpy as np
-
 from flows.config.plan import Arm, Plan
 from flows.config.schema import Params
 from flows.console import say
 from flows.workspace import Workspace
 from radpl.datasets import Dataset, data_digest, load_dataset
 from radpl.errors import RadplError
-from radpl.evaluation.feature_set import FeatureSet, stored_labels
+from radpl.evaluation.feature_set import FeatureSet, Samples, stored_labels
 from radpl.features import Candidates
 from radpl.features.recipes import Step, default_steps, make_stage
 
@@ -23,7 +21,7 @@ class WorkspaceFeatures:
         self.workspace, self.params = workspace, params
         self._stored, self._computed = cache(self._load), cache(self._compute_candidates)
 
-    def labels(self, name: str) -> np.ndarray:
+    def labels(self, name: str) -> Samples:
         return stored_labels(self.workspace.features / name)
 
     def needed_by(self, plan: Plan) -> list[str]:

@@ -28,7 +28,7 @@ from radpl.features.networks.weights import WHEEL
 from radpl.features.recipes import input_shape, parts
 from radpl.model_file import load_model, save_model
 
-REQUIREMENTS = ("numpy", "scipy", "scikit-learn", "pillow", "h5py", "pydantic", "pandas")
+REQUIREMENTS = ("numpy", "scipy", "scikit-learn", "pillow", "pillow-heif", "h5py", "mat-io", "pydantic", "pandas")
 NETWORK_REQUIREMENTS = ("onnx", "onnxruntime", WHEEL)
 LOADER = Path(__file__).with_name("radpl_loader.py")
 

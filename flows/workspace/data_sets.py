@@ -16,8 +16,8 @@ from radpl._utils.atomic import write_bytes
 from radpl.datasets import Dataset, load_dataset
 from radpl.datasets.catalog import CATALOG, KnownSet, canonical_name
 from radpl.datasets.fetch import download, write_orl
-from radpl.datasets.image_sets import is_litter
-from radpl.datasets.members import list_members
+from radpl.datasets.load import with_labels_file
+from radpl.datasets.members import is_litter, list_members
 from radpl.errors import RadplError, unknown_name
 from radpl.evaluation.splits import training_counts
 
@@ -41,7 +41,8 @@ def add_data(
         dataset, options = _read(original, options, known)
         training_counts(dataset.target, 0.5)
         if original != incoming:
-            _copy(original, incoming, workspace)
+            _copy(original, incoming, workspace, options.get("encoding"))
+            options = _with_own_tables(original, incoming, options)
 
         with _undone_on_error(workspace, target, Path(scratch) / ".previous"):
             with editing(workspace.params) as document:
@@ -132,14 +133,29 @@ def _read(path: Path, options: dict[str, Any], known: KnownSet | None) -> tuple[
     return load_dataset(path, **options), options
 
 
-def _copy(original: Path, incoming: Path, workspace: Workspace) -> None:
+def _with_own_tables(original: Path, incoming: Path, options: dict[str, Any]) -> dict[str, Any]:
+    """Copy in a table of labels that lies outside the set, so that DVC versions it too."""
+    names = []
+    for name in options.get("label_table", ()):
+        table = Path(name).expanduser()
+        is_outside = table.is_file() and (table.is_absolute() or ".." in table.parts or not (incoming / name).exists())
+        if is_outside and not original.is_dir():
+            raise RadplError(f"{name} lies outside {original}; put the table and the images into one folder")
+        if is_outside:
+            shutil.copyfile(table, incoming / table.name)
+        names.append(table.name if is_outside else name)
+    return options | {"label_table": names} if names else options
+
+
+def _copy(original: Path, incoming: Path, workspace: Workspace, encoding: str | None) -> None:
     if not original.is_dir():
-        shutil.copyfile(original, incoming / original.name)
+        for file in with_labels_file(original):
+            shutil.copyfile(file, incoming / file.name)
     elif workspace.state.resolve().is_relative_to(original.resolve()):
         raise RadplError(f"{original} holds the workspace itself; give the folder of the images")
     else:
         # DVC cannot track a folder that holds a .git or a .dvc file. Read-only modes are left behind too.
-        for member in list_members(original):
+        for member in list_members(original, encoding):
             if member.file and not is_litter(member.path) and member.path.suffix != ".dvc":
                 (incoming / member.path).parent.mkdir(parents=True, exist_ok=True)
                 shutil.copyfile(member.file, incoming / member.path)

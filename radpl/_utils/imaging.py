@@ -13,6 +13,19 @@ from radpl.errors import RadplError
 LUMA = np.array([299, 587, 114])
 
 
+class ImageList(list[np.ndarray]):
+    """A list that, like an array, also takes a mask or a list of indices."""
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, slice):
+            return ImageList(super().__getitem__(index))
+        return super().__getitem__(index) if np.ndim(index) == 0 else ImageList(subset(self, _rows(index, len(self))))
+
+
+def _rows(index: Any, length: int) -> np.ndarray:
+    return np.arange(length)[np.asarray(index) if len(index) else []]
+
+
 class MappedImages(Sequence[np.ndarray]):
     """Images that are worked out on access, so that a set never has to fit in memory."""
 
@@ -23,10 +36,14 @@ class MappedImages(Sequence[np.ndarray]):
         return self._length
 
     def __getitem__(self, index: Any) -> Any:
-        chosen = range(self._length)[index]
-        return (
-            [self._function(position) for position in chosen] if isinstance(chosen, range) else self._function(chosen)
-        )
+        if isinstance(index, slice):
+            return ImageList(map(self._function, range(self._length)[index]))
+        if np.ndim(index) == 0:
+            return self._function(range(self._length)[index])
+        return subset(self, _rows(index, self._length))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return ImageList, (list(self),)
 
 
 class EncodedImages(MappedImages):
@@ -35,9 +52,12 @@ class EncodedImages(MappedImages):
     ``read(index, side)`` gives one with a shorter side of at least ``side``, or at full size for None.
     """
 
-    def __init__(self, read: Callable[..., np.ndarray], sizes: list[tuple[int, int]]) -> None:
+    def __init__(self, read: Callable[..., np.ndarray], sizes: Sequence[tuple[int, ...]]) -> None:
         super().__init__(partial(read, side=None), len(sizes))
         self.read, self.sizes = read, sizes
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return EncodedImages, (self.read, self.sizes)
 
 
 def reduced(images: Sequence[np.ndarray], side: int | None) -> Sequence[np.ndarray]:
@@ -50,8 +70,12 @@ def reduced(images: Sequence[np.ndarray], side: int | None) -> Sequence[np.ndarr
 def subset(images: Sequence[np.ndarray], rows: Sequence[int] | np.ndarray) -> Sequence[np.ndarray]:
     """Those of the images at ``rows``, with none read yet."""
     if isinstance(images, EncodedImages):
-        return EncodedImages(lambda index, side: images.read(rows[index], side), [images.sizes[row] for row in rows])
+        return EncodedImages(partial(_read_row, images.read, rows), [images.sizes[row] for row in rows])
     return MappedImages(lambda index: images[rows[index]], len(rows))
+
+
+def _read_row(read: Callable[..., np.ndarray], rows: Any, index: int, side: int | None) -> np.ndarray:
+    return read(int(rows[index]), side)
 
 
 def evenly(images: Sequence[np.ndarray], count: int) -> Sequence[np.ndarray]:
@@ -110,6 +134,18 @@ def resize(
 def conform(image: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """Bring an image to ``shape``, in colour if that has three axes and otherwise in grey."""
     return resize(to_colour(image) if len(shape) == 3 else to_grey(image), shape)
+
+
+def byte_gain(peak: float, *, is_float: bool) -> float:
+    """The factor that brings a set with that largest value to the scale of 0 to 255: from 0 to 1, 12 or 16 bits.
+
+    Floats overshoot a little after resampling.
+    """
+    if is_float and 0 < peak <= 1.5:
+        return 255.0
+    if peak <= (300 if is_float else 255):
+        return 1.0
+    return 255 / next((top for top in (4095, 65535) if peak <= top), peak)
 
 
 def on_byte_scale(image: np.ndarray) -> np.ndarray:

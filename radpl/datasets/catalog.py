@@ -82,6 +82,7 @@ CATALOG = {
         15,
         "Lazebnik, Schmid and Ponce, 2006",
         RESEARCH_USE,
+        "https://web.archive.org/web/20070829035029id_/"
         "http://www-cvr.ai.uiuc.edu/ponce_grp/data/scene_categories/scene_categories.zip",
         "md5:58828019197b2ad0a7efb472e7a85c2a",
     ),

@@ -3,6 +3,7 @@
 import codecs
 import csv
 import re
+from collections import Counter
 from dataclasses import dataclass
 from io import StringIO
 from itertools import islice
@@ -23,6 +24,7 @@ BYTE_ORDER_MARKS = {
 DELIMITERS = "\t;|, "
 SAMPLE_ROWS = 50
 NUMBER = re.compile(r"[-+−]?(?=[.,]?\d)[\d.,'’\s]*([eE][-+]?\d+)?")
+VECTOR = re.compile(r"\[\s*[-+]?\.?\d|(?!\d{1,3}( \d{3}){1,4}([.,]\d*)?$)([-+]?\d+(\.\d*)?([eE][-+]?\d+)? +){3}[-+]?\d")
 COULD_BE_GROUPED = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -32,33 +34,49 @@ class Row:
     cells: list[str]
 
 
+@dataclass(frozen=True)
+class Sheet:
+    #: The rows that hold anything, with their cells trimmed.
+    rows: list[Row]
+    delimiter: str
+
+
 def is_number(cell: str) -> bool:
-    return NUMBER.fullmatch(cell) is not None
+    return len(cell) < 400 and NUMBER.fullmatch(cell) is not None
 
 
-def split_rows(content: bytes, options: ReadOptions) -> tuple[list[Row], str]:
-    """The rows that hold anything, with their cells trimmed, and the delimiter."""
-    text = _decode(content, options.encoding)
+def is_vector(cell: str) -> bool:
+    """Whether a cell holds a whole sample: a list in brackets, or more numbers than one with spaced thousands has."""
+    return VECTOR.match(cell) is not None
+
+
+def read_delimited(content: bytes, options: ReadOptions, *, has_numbers: bool = True) -> Sheet:
+    text = decode_text(content, options.encoding)
     declared = re.match(r'"?sep=(.)"?\s*?[\r\n]', text, re.IGNORECASE)
-    delimiter = options.delimiter or (declared[1] if declared else max(DELIMITERS, key=lambda mark: _fit(text, mark)))
+    found = declared[1] if declared else max(DELIMITERS, key=lambda mark: _fit(text, mark, has_numbers))
+    delimiter = options.delimiter or found
     try:
-        rows = _rows(text, delimiter)
+        return Sheet(_rows(text, delimiter)[bool(declared) :], delimiter)
     except csv.Error as error:
         raise RadplError(f"it is not a table: {error}") from error
-    return rows[bool(declared) :], delimiter
 
 
-def _decode(content: bytes, encoding: str | None) -> str:
+def decode_text(content: bytes, encoding: str | None) -> str:
     """Bytes that are not UTF-8 become surrogates, and matter only if a label holds one."""
     marked = next((name for mark, name in BYTE_ORDER_MARKS.items() if content.startswith(mark)), None)
-    if not (marked or encoding) and b"\0" in content[:200]:
-        marked = "utf-16-le" if content[1:200:2].count(0) > content[:200:2].count(0) else "utf-16-be"
+    head = content.rstrip(b"\0")[:200]
+    if not (marked or encoding) and head.count(0) > len(head) / 5:
+        marked = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     name = marked or encoding or "utf-8"
     try:
         text = content.decode(name, "surrogateescape" if name == "utf-8" else "strict")
     except (UnicodeError, LookupError) as error:
         raise RadplError(f"it is not {name} text; name its {option('encoding')}") from error
-    return text.replace("\ufeff", "").rstrip("\x1a\0")
+    text = text.replace("\ufeff", "").rstrip("\x1a\0")
+    if (position := text.find("\0")) >= 0:
+        line = len(text[: position + 1].splitlines())
+        raise RadplError(f"line {line} holds a NUL character; it is damaged, or needs its {option('encoding')} named")
+    return text
 
 
 def _rows(text: str, delimiter: str, limit: int | None = None) -> list[Row]:
@@ -67,13 +85,28 @@ def _rows(text: str, delimiter: str, limit: int | None = None) -> list[Row]:
     return list(islice((row for row in rows if any(row.cells)), limit))
 
 
-def _fit(text: str, delimiter: str) -> int:
-    """How many of the first rows come out as at least two cells, with numbers in half of them or more."""
+def _fit(text: str, delimiter: str, has_numbers: bool) -> tuple[int, int]:
+    """How many of the first rows are mostly numbers, and then how many have the commonest width, of two or more."""
     try:
-        rows = [list(filter(None, row.cells)) for row in _rows(text[:5_000_000], delimiter, SAMPLE_ROWS)]
+        rows = [row.cells for row in _rows(text[:5_000_000], delimiter, SAMPLE_ROWS)]
     except csv.Error:
-        return -1
-    return sum(len(cells) > 1 and 2 * sum(map(is_number, cells)) >= len(cells) for cells in rows)
+        return -1, -1
+    filled = [list(filter(None, cells)) for cells in rows] if has_numbers else []
+    numeric = sum(
+        len(cells) > 1 and 2 * sum(is_number(cell) or is_vector(cell) for cell in cells) >= len(cells)
+        for cells in filled
+    )
+    widths = Counter(len(cells) for cells in rows if len(cells) > 1)
+    even = max(widths.values(), default=0)
+    if delimiter == " " and _has_vector_cells(text):
+        return 0, 0
+    return numeric, 0 if numeric else even
+
+
+def _has_vector_cells(text: str) -> bool:
+    """Spaces part the numbers within one cell too, and are then no delimiter."""
+    lines = text[:500_000].splitlines()[1:4]
+    return any(is_vector(cell) for line in lines for cell in re.split(r'[,;\t]"?', line)[1:] or ())
 
 
 def parse_numbers(rows: list[Row], columns: list[int], delimiter: str, decimal: str | None) -> np.ndarray:
@@ -90,7 +123,7 @@ def parse_numbers(rows: list[Row], columns: list[int], delimiter: str, decimal: 
                 return number
         except ValueError:
             pass
-        found = f"'{row.cells[column]}' is not a number" if text else "the value is missing"
+        found = f"'{row.cells[column][:40]}' is not a number" if text else "the value is missing"
         hint = f" with the {option('decimal')} mark '{mark}'" if is_number(text) else ""
         raise RadplError(f"line {row.line}, column {column + 1}: {found}{hint}")
 

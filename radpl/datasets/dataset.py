@@ -1,14 +1,23 @@
 """A loaded data set."""
 
+import re
+from collections import Counter, defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import prod
+from typing import Any
 
 import numpy as np
 
-from radpl._utils.imaging import conform
-from radpl.datasets.limits import check_values
+from radpl._utils.imaging import ImageList, conform, subset
+from radpl.datasets.limits import check_array
+from radpl.datasets.parts import TRAIN
+from radpl.errors import RadplError
+
+PER_SAMPLE = ("target", "matrix", "is_test", "groups", "parts")
+MAX_LISTED = 3
+OWN_SPLIT = "comes with its own split"
 
 
 @dataclass(eq=False, repr=False)
@@ -29,10 +38,15 @@ class Dataset:
         The file, row or line that each sample came from.
     columns : list of str or None
         The headings of a table's columns of features.
-    is_test : ndarray of bool or None
-        The split that the files came with, if any. Experiments draw their own.
-    skipped : dict
-        How many files of each kind were not read.
+    parts : ndarray of str or None
+        "train", "validation" or "test" for each sample, if the files came with a split. ``is_test`` is true for
+        all but the first. Experiments draw their own splits unless they are given ``given_split``.
+    groups : ndarray or None
+        The subject, video or patient of each sample, if the option ``groups`` was given.
+    label_source : str
+        Where the labels came from.
+    skipped_files : list of (str, str)
+        Each file that was not read, and why. ``skipped`` counts them by that reason.
     notes : list of str
         What the reader decided on its own.
     """
@@ -46,13 +60,39 @@ class Dataset:
     is_test: np.ndarray | None = None
     skipped: dict[str, int] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    groups: np.ndarray | None = None
+    label_source: str = ""
+    skipped_files: list[tuple[str, str]] = field(default_factory=list)
+    parts: np.ndarray | None = None
+
+    @classmethod
+    def joined(cls, datasets: "list[Dataset]") -> "Dataset":
+        """The samples of several sets of one kind; all else is the first's."""
+        first = datasets[0]
+        if len({(each.images is None, None if each.matrix is None else each.matrix.shape[1]) for each in datasets}) > 1:
+            raise RadplError("the training and test samples differ in size")
+        arrays: dict[str, Any] = {
+            name: np.concatenate([getattr(each, name) for each in datasets])
+            for name in PER_SAMPLE
+            if getattr(first, name) is not None
+        }
+        images = None if first.images is None else ImageList(image for each in datasets for image in each.images or ())
+        return replace(first, names=[name for each in datasets for name in each.names], images=images, **arrays)
+
+    def subset(self, rows: np.ndarray) -> "Dataset":
+        """The samples at these indices."""
+        held = {name: getattr(self, name) for name in PER_SAMPLE}
+        arrays = {name: values[rows] for name, values in held.items() if values is not None and len(values)}
+        images = None if self.images is None else subset(self.images, rows)
+        return replace(self, names=[self.names[row] for row in rows], images=images, **arrays)
 
     @cached_property
     def data(self) -> np.ndarray:
         if self.matrix is not None:
             return self.matrix
         assert self.images is not None and self.image_shape is not None
-        check_values("the set at full size (resize its `images` with a feature stage)", (len(self), *self.image_shape))
+        what = "the set at full size (resize its `images` with a feature stage)"
+        check_array(what, (len(self), *self.image_shape), np.float32)
         data = np.empty((len(self), prod(self.image_shape)), np.float32)
         for row, image in zip(data, self.images, strict=True):
             row[:] = conform(image, self.image_shape).ravel()
@@ -85,8 +125,38 @@ class Dataset:
     def summary(self) -> str:
         shape = self.image_shape
         kind = f"images of {'×'.join(map(str, shape))}" if shape else f"samples of {self.data.shape[1]} values"
-        parts = [f"{len(self)} {kind} in {self.n_classes} classes", *self.notes]
+        parts = [f"{len(self)} {kind} in {self.n_classes} classes"]
+        if self.label_source:
+            parts.append(f"labels from {self.label_source}")
+        parts += self.notes
+        if self.groups is not None:
+            parts.append(f"{len(np.unique(self.groups))} groups")
         if self.skipped:
             kinds = ", ".join(f"{count} {name}" for name, count in sorted(self.skipped.items()))
             parts.append(f"skipped {sum(self.skipped.values())} files ({kinds})")
         return "; ".join(parts)
+
+    def completed(self) -> "Dataset":
+        """With all that follows from what a reader found: the counts, ``is_test``, and notes on the whole."""
+        self.skipped = dict(Counter(reason for _, reason in self.skipped_files))
+        if self.parts is not None:
+            self.is_test = self.parts != TRAIN
+            if len(sizes := Counter(self.parts.tolist())) > 1:
+                counts = ", ".join(
+                    f"{count} {part}" for part, count in sorted(sizes.items(), key=lambda each: each[0] != TRAIN)
+                )
+                self.notes.append(f"{OWN_SPLIT} ({counts})")
+        spellings = defaultdict(list)
+        for label in np.unique(self.target) if self.target.dtype.kind == "U" else ():
+            spellings[re.sub(r"[\s_]", "", label).casefold()].append(str(label))
+        if alike := next((labels for labels in spellings.values() if len(labels) > 1), None):
+            self.notes.append(f"the classes {listed(alike)} differ only in case or spaces, and were kept apart")
+        return self
+
+
+def listed(names: Sequence[str], last_joint: str = "and") -> str:
+    """A few names in quotes, for a message."""
+    quoted = [f"'{name[:100]}'" for name in names[:MAX_LISTED]]
+    if len(names) > MAX_LISTED:
+        quoted.append(f"{len(names) - MAX_LISTED} more")
+    return f" {last_joint} ".join(filter(None, [", ".join(quoted[:-1]), *quoted[-1:]]))

@@ -2,34 +2,33 @@
 
 import re
 import struct
+from functools import cache
 from io import BytesIO
 from typing import NamedTuple
 
 import numpy as np
-from PIL import ExifTags, Image, ImageOps, UnidentifiedImageError
+from PIL import ExifTags, Image, UnidentifiedImageError
+from PIL.TiffImagePlugin import BITSPERSAMPLE
+from pillow_heif import register_heif_opener
 
-from radpl._utils.imaging import narrowed
+from radpl._utils.imaging import byte_gain
+from radpl.datasets import formats
 from radpl.datasets.limits import MAX_IMAGE_BYTES, MAX_IMAGE_PIXELS
 from radpl.datasets.members import ARCHIVE_ERRORS, Member
 from radpl.errors import RadplError
 
-IMAGE_SUFFIXES = (
-    ".pgm",
-    ".ppm",
-    ".pbm",
-    ".pnm",
-    ".png",
-    ".jpg",
-    ".jpeg",
-    ".bmp",
-    ".tif",
-    ".tiff",
-    ".gif",
-    ".webp",
-)
-FORMATS = ("PPM", "PNG", "JPEG", "BMP", "TIFF", "GIF", "WEBP")
-#: The EXIF orientations that swap the sides.
+#: What undoes each EXIF orientation; the last four swap the sides.
+TURNS = {
+    2: Image.Transpose.FLIP_LEFT_RIGHT,
+    3: Image.Transpose.ROTATE_180,
+    4: Image.Transpose.FLIP_TOP_BOTTOM,
+    5: Image.Transpose.TRANSPOSE,
+    6: Image.Transpose.ROTATE_270,
+    7: Image.Transpose.TRANSVERSE,
+    8: Image.Transpose.ROTATE_90,
+}
 QUARTER_TURNS = (5, 6, 7, 8)
+WHITE_IS_ZERO = 0
 GAP = rb"(?:\s|#[^\n]*\n)+"
 NETPBM_HEADER = re.compile(rb"P([56])" + (GAP + rb"(\d{1,9})") * 3 + rb"\s")
 
@@ -41,7 +40,7 @@ class Decoded(NamedTuple):
 
 
 def read_image(member: Member, side: int | None = None) -> Decoded:
-    """The upright image: grey or RGB, on a scale of 0 to 255, laid on white where it is transparent.
+    """The upright image: grey or RGB, laid on white where it is transparent. Values wider than bytes stay as they are.
 
     Given ``side``, a JPEG is decoded at a half, a quarter or an eighth if its shorter side stays that long.
     """
@@ -55,14 +54,15 @@ def read_image(member: Member, side: int | None = None) -> Decoded:
         cause = "it is not an image, or its start is damaged"
     except Image.DecompressionBombError:
         cause = f"it has more than the limit of {MAX_IMAGE_PIXELS:,} pixels"
-    except (*ARCHIVE_ERRORS, ValueError, SyntaxError, struct.error, TypeError) as error:
+    except (*ARCHIVE_ERRORS, ValueError, SyntaxError, struct.error, TypeError, LookupError, ArithmeticError) as error:
         cause = getattr(error, "strerror", None) or f"it is truncated or damaged ({error})"
     raise RadplError(f"cannot read the image '{member.path}': {cause}")
 
 
 def _decode(content: bytes, side: int | None) -> Decoded:
+    formats.refuse_stand_in(content[: formats.HEAD_BYTES], "is not an image")
     _refuse_converted_line_ends(content)
-    with Image.open(BytesIO(content), formats=FORMATS) as image:
+    with Image.open(BytesIO(_without_png_text(content)), formats=_pillow_formats()) as image:
         if image.width * image.height > MAX_IMAGE_PIXELS:
             raise Image.DecompressionBombError
         full_size = image.size
@@ -70,11 +70,41 @@ def _decode(content: bytes, side: int | None) -> Decoded:
             image.draft(None, (side, side))
         is_reduced = image.size != full_size
         image.load()
-        is_turned = image.getexif().get(ExifTags.Base.Orientation) in QUARTER_TURNS
-        ImageOps.exif_transpose(image, in_place=True)
-        if not is_reduced:
-            return Decoded(_pixels(image), (image.height, image.width))
-        return Decoded(_pixels(image), full_size if is_turned else full_size[::-1])
+        orientation, pixels = _orientation(image), _wide_pixels(image) if image.mode[0] in "IF" else None
+        upright = image if pixels is None else Image.fromarray(pixels)
+        if orientation in TURNS:
+            upright = upright.transpose(TURNS[orientation])
+        size = (upright.height, upright.width)
+        if is_reduced:
+            size = full_size if orientation in QUARTER_TURNS else full_size[::-1]
+        return Decoded(_pixels(upright) if pixels is None else np.asarray(upright), size)
+
+
+@cache
+def _pillow_formats() -> list[str]:
+    register_heif_opener()
+    Image.init()
+    return [format.name for format in formats.of_kind("image") if format.name in Image.OPEN]
+
+
+def _orientation(image: Image.Image) -> object:
+    try:
+        return image.getexif().get(ExifTags.Base.Orientation)
+    except (SyntaxError, ValueError, OSError, struct.error, TypeError):  # bad EXIF leaves the pixels sound
+        return None
+
+
+def _without_png_text(content: bytes) -> bytes:
+    """Pillow refuses a PNG whose compressed text or colour profile is large, and the pixels need neither."""
+    if not content.startswith(b"\x89PNG"):
+        return content
+    kept, start = [content[:8]], 8
+    while start + 8 <= len(content):
+        length, kind = struct.unpack_from(">I4s", content, start)
+        if kind not in (b"zTXt", b"iTXt", b"tEXt", b"iCCP") or length < 1000:
+            kept.append(content[start : start + length + 12])
+        start += length + 12
+    return b"".join(kept)
 
 
 def _refuse_converted_line_ends(content: bytes) -> None:
@@ -87,15 +117,25 @@ def _refuse_converted_line_ends(content: bytes) -> None:
             raise RadplError("it was damaged by CRLF line-ending conversion; copy it again in binary mode")
 
 
+def _wide_pixels(image: Image.Image) -> np.ndarray:
+    """Floats, or integers of more than 8 bits. Pillow turns only bytes round where a TIFF says that 0 is white."""
+    pixels = np.asarray(image).astype(np.float32 if image.mode == "F" else np.int32)
+    if not np.isfinite(pixels).all():
+        raise RadplError("it holds NaN or infinite values")
+    tags = getattr(image, "tag_v2", {})
+    if tags.get(ExifTags.Base.PhotometricInterpretation) == WHITE_IS_ZERO:
+        is_float = image.mode == "F"
+        white = 255 / byte_gain(float(pixels.max()), is_float=True) if is_float else 2 ** tags[BITSPERSAMPLE][0] - 1
+        return (white - pixels).astype(pixels.dtype)
+    return pixels
+
+
 def _pixels(image: Image.Image) -> np.ndarray:
-    if image.mode.startswith("I"):
-        return narrowed(np.asarray(image) / 257)
-    if image.mode == "F":
-        if not np.isfinite(pixels := np.asarray(image)).all():
-            raise RadplError("it holds NaN or infinite values")
-        return narrowed(pixels)
     if image.has_transparency_data:
-        image = Image.alpha_composite(Image.new("RGBA", image.size, "white"), image.convert("RGBA"))
+        layer = image.convert("RGBA")
+        image = Image.alpha_composite(Image.new("RGBA", image.size, "white"), layer)
+        if image.convert("L").getextrema() == (255, 255) and layer.getchannel("A").getbbox():  # white on nothing
+            image = Image.alpha_composite(Image.new("RGBA", image.size, "black"), layer)
     if image.mode in ("1", "L"):
         return np.asarray(image.convert("L"))
     pixels = np.asarray(image if image.mode == "RGB" else image.convert("RGB"))

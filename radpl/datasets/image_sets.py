@@ -1,106 +1,240 @@
-"""A tree of image files as a data set: which files count, and which class each is in."""
+"""A tree of image files as a data set: which files count, and where their labels come from."""
 
 import re
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from fnmatch import fnmatch
 from pathlib import PurePosixPath
 
 import numpy as np
 
-from radpl._utils.imaging import commonest_size
-from radpl.datasets.dataset import Dataset
-from radpl.datasets.decoding import IMAGE_SUFFIXES
-from radpl.datasets.image_files import checked_images
-from radpl.datasets.members import Member
+from radpl.datasets import formats, label_tables
+from radpl.datasets.columns import same_classes
+from radpl.datasets.dataset import Dataset, listed
+from radpl.datasets.folder_labels import Placement, class_names, find_in_name, place, unlabelled_folders
+from radpl.datasets.image_files import image_dataset
+from radpl.datasets.label_tables import ImageIndex, LabelTable
+from radpl.datasets.members import Member, is_litter
 from radpl.datasets.options import ReadOptions, option
-from radpl.errors import RadplError
+from radpl.datasets.parts import TRAIN
+from radpl.errors import RadplError, at
 
-TRAIN_FOLDERS = {"train", "training"}
-SPLIT_FOLDERS = TRAIN_FOLDERS | {"test", "testing", "val", "valid", "validation"}
 #: Images that public sets ship beside their samples.
 COMPANIONS = {
     "ambient-light images": re.compile(r"(^|/)yaleB\d+_P\d+_Ambient\.\w+$", re.IGNORECASE),
     "masks": re.compile(r"(^|/)maps/[^/]+-map\.\w+$", re.IGNORECASE),
 }
+#: These hold images by their content, but are no samples. Raw photographs pass for TIFF.
+SET_ASIDE = re.compile(r"(\.(bad|bak|old|orig|tmp|part|partial|crdownload|thm)|~)$", re.IGNORECASE)
+UNREADABLE = {
+    ".arw",
+    ".cr2",
+    ".cr3",
+    ".dng",
+    ".nef",
+    ".orf",
+    ".raf",
+    ".rw2",
+    ".dcm",
+    ".exr",
+    ".jp2",
+    ".jxl",
+    ".psd",
+    ".svg",
+}
+NON_IMAGES, UNLABELLED = "non-images", "unlabelled images"
 
 
-def is_litter(path: PurePosixPath) -> bool:
-    return any(part.startswith(".") or part in ("__MACOSX", "@eaDir") for part in path.parts)
+def is_excluded(path: PurePosixPath, exclude: Sequence[str]) -> bool:
+    return any(fnmatch(f"/{path}", f"*/{pattern.strip('/')}{tail}") for pattern in exclude for tail in ("", "/*"))
 
 
-def skip_reason(path: PurePosixPath, exclude: Sequence[str] = ()) -> str | None:
+def skip_reason(member: Member, exclude: Sequence[str] = ()) -> str | None:
     """Why a file is no sample, as a plural noun."""
+    path, named = member.path, formats.by_name(member.path.name)
     if is_litter(path):
         return "hidden files"
-    if path.suffix.lower() not in IMAGE_SUFFIXES:
-        return "non-images"
-    if any(fnmatch(f"/{path}", f"*/{pattern.strip('/')}{tail}") for pattern in exclude for tail in ("", "/*")):
+    if path.suffix.lower() in UNREADABLE:
+        return f"{path.suffix[1:].upper()} images, which cannot be read"
+    if SET_ASIDE.search(path.name):
+        return "backups and files marked bad"
+    if not formats.is_kind(named or formats.by_content(member.head()), "image"):
+        return NON_IMAGES
+    if is_excluded(path, exclude):
         return "excluded"
     return next((name for name, pattern in COMPANIONS.items() if pattern.search(str(path))), None)
 
 
-def read_image_set(members: list[Member], options: ReadOptions, *, labelled: bool) -> Dataset:
-    reasons = [skip_reason(member.path, options.exclude) for member in members]
-    members = [member for member, reason in zip(members, reasons, strict=True) if reason is None]
-    if not members:
-        raise RadplError(f"it holds no images ({', '.join(IMAGE_SUFFIXES)}) among its {len(reasons)} files")
-    paths = [member.path for member in members]
-    labels = _labels(paths, options) if labelled else []
-    images = checked_images(members)
-    n_sizes = len(set(images.sizes))
-    shape = commonest_size(images.sizes)
-    splits = [SPLIT_FOLDERS.intersection(part.lower() for part in path.parent.parts) for path in paths]
-    return Dataset(
-        target=np.array(labels),
-        names=[str(path) for path in paths],
-        images=images,
-        image_shape=(*shape, 3) if options.colour else shape,
-        is_test=np.array([not split & TRAIN_FOLDERS for split in splits]) if all(splits) else None,
-        skipped=dict(Counter(filter(None, reasons))),
-        notes=[f"the commonest of {n_sizes} sizes"] if n_sizes > 1 else [],
+@dataclass
+class Labelling:
+    #: By the image's row; an image that has none is left out.
+    labels: dict[int, str]
+    source: str
+    notes: list[str] = field(default_factory=list)
+    parts: dict[int, str] = field(default_factory=dict)
+    groups: dict[int, str] = field(default_factory=dict)
+    missing: list[str] = field(default_factory=list)
+
+
+def read_image_set(
+    images: list[Member],
+    skipped: list[tuple[Member, str]],
+    tables: list[Member],
+    options: ReadOptions,
+    *,
+    labelled: bool,
+) -> Dataset:
+    left_out = [(str(member.path), reason) for member, reason in skipped]
+    if not labelled:
+        dataset = image_dataset(images, np.array([]), options)
+        dataset.skipped_files += left_out
+        return dataset
+
+    paths = [member.path for member in images]
+    folders = {path.parent.parts for path in paths}
+    try:
+        placed = place(folders, has_level=bool(options.label_level))
+    except RadplError:
+        if not (options.label_pattern or (options.label_table and tables)):
+            raise
+        placed = {folder: (folder, None) for folder in folders}  # the labels do not depend on them
+    found = _labelling(paths, placed, tables, options)
+    rows = sorted(found.labels)
+    parts = [found.parts.get(row) or placed[paths[row].parent.parts][1] for row in rows]
+    groups = None
+    if options.groups:
+        groups = np.array([found.groups.get(row) or _group(paths[row], options.groups) for row in rows])
+    labels = np.array([found.labels[row] for row in rows])
+    dataset = image_dataset(
+        [images[row] for row in rows], labels, options, groups=groups, parts=np.array(parts) if all(parts) else None
     )
+    dataset.label_source = found.source
+    dataset.notes += found.notes + _vanished_folders(paths, skipped)
+    if unlabelled := [path for row, path in enumerate(paths) if row not in found.labels]:
+        folders = list(dict.fromkeys(str(path.parent) for path in unlabelled))
+        dataset.notes.append(f"left out {len(unlabelled)} images that have no label, in {listed(folders)}")
+    dataset.skipped_files += [*left_out, *((str(path), UNLABELLED) for path in unlabelled)]
+    dataset.skipped_files += [(name, "listed but missing") for name in found.missing]
+    return dataset
 
 
-def _labels(paths: list[PurePosixPath], options: ReadOptions) -> list[str]:
+def _labelling(paths: list[PurePosixPath], placed: Placement, tables: list[Member], options: ReadOptions) -> Labelling:
     if options.label_pattern:
-        return [_label_in_name(path, options.label_pattern) for path in paths]
-    folders = [tuple(part for part in path.parent.parts if part.lower() not in SPLIT_FOLDERS) for path in paths]
-    if len(set(folders)) == 1:
-        raise RadplError(
-            "all its images are in one folder, so they form one class. Make a folder a class, or read the label "
-            f"from names like '{paths[0].name}' with {option('label_pattern')}, for example '^([^_]+)_'"
-        )
-    folders = _without_common(folders, 0)
-    if options.label_level:
-        folders = [folder[: options.label_level] for folder in folders]
-    distinct = set(folders)
-    parents = {folder[:depth] for folder in distinct for depth in range(len(folder))}
-    for path, folder in zip(paths, folders, strict=True):
-        if folder in parents:
-            raise RadplError(
-                f"'{path}' lies beside folders of images, so its class is unclear. Move it, leave it out with "
-                f"{option('exclude')}, or say how many folder levels name a class with {option('label_level')}"
+        return _by_pattern(paths, placed, options.label_pattern)
+    index = ImageIndex(paths, [placed[path.parent.parts][1] for path in paths]) if tables else None
+    if index and options.label_table:
+        return _by_tables(_read_tables(tables, index, options), tables, options)
+    try:
+        by_folders = _by_folders(paths, placed, options.label_level)
+    except RadplError as error:
+        if index is None or options.label_level or not (found := _read_tables(tables, index, options)):
+            unused = (
+                f". No column of {listed([str(each.path) for each in tables])} names these images" if tables else ""
             )
-    folders = _without_common(folders, -1)
-    if len({folder[-1:] for folder in folders}) == len(distinct):
-        folders = [folder[-1:] for folder in folders]
-    return ["/".join(folder) for folder in folders]
+            raise RadplError(f"{error}{unused}") from None
+        return _by_tables(found, tables, options)
+    return _beside_tables(by_folders, tables, index, options) if index else by_folders
 
 
-def _without_common(folders: list[tuple[str, ...]], end: int) -> list[tuple[str, ...]]:
-    """Drop the names that every folder has at its start (0) or its end (-1)."""
-    while all(folders) and len({folder[end] for folder in folders}) == 1:
-        folders = [folder[:-1] if end else folder[1:] for folder in folders]
-    return folders
-
-
-def _label_in_name(path: PurePosixPath, pattern: str) -> str:
-    match = re.search(pattern, str(path) if re.search(r"(?<!\[\^)/", pattern) else path.name)
-    label = match and match[min(match.re.groups, 1)]
-    if not label:
-        raise RadplError(
-            f"{option('label_pattern')} '{pattern}' finds no label in '{path}'; "
-            f"change it, or leave the file out with {option('exclude')}"
+def _beside_tables(by_folders: Labelling, tables: list[Member], index: ImageIndex, options: ReadOptions) -> Labelling:
+    """Folders that make classes stand, unless a table says that it holds the labels and gives others."""
+    if options.label_column is not None:
+        return _by_tables(_read_tables(tables, index, options), tables, options)
+    try:
+        found = _read_tables(tables, index, options)
+    except RadplError:
+        by_folders.notes.append(
+            f"did not use {listed([str(each.path) for each in tables])}; see {option('label_table')}"
         )
-    return label
+        return by_folders
+    for table in found:
+        rows = [row for row in table.labels if row in by_folders.labels]
+        by_folders.groups |= table.groups
+        if same_classes([table.labels[row] for row in rows], [by_folders.labels[row] for row in rows]):
+            by_folders.parts |= table.parts
+        elif table.is_explicit and not options.label_level:
+            raise RadplError(
+                f"its folders and {table.source} give different classes; "
+                f"give {option('label_table')} as {table.path}, or as none to go by the folders"
+            )
+        else:
+            by_folders.notes.append(f"did not use {table.source}; {option('label_table')} takes the labels from there")
+    return by_folders
+
+
+def _by_pattern(paths: list[PurePosixPath], placed: Placement, pattern: str) -> Labelling:
+    labels = {row: label for row, path in enumerate(paths) if (label := find_in_name(path, pattern))}
+    labelled_folders = {paths[row].parent for row in labels}
+    for row, path in enumerate(paths):
+        is_unlabelled_part = placed[path.parent.parts][1] not in (TRAIN, None) and path.parent not in labelled_folders
+        if row not in labels and not (labels and is_unlabelled_part):
+            raise RadplError(
+                f"{option('label_pattern')} '{pattern}' finds no label in '{path}'; "
+                f"change it, or leave the file out with {option('exclude')}"
+            )
+    return Labelling(labels, "the file names")
+
+
+def _by_folders(paths: list[PurePosixPath], placed: Placement, level: int | None) -> Labelling:
+    unlabelled = unlabelled_folders(placed)
+    rows = [row for row, path in enumerate(paths) if path.parent.parts not in unlabelled]
+    labels, notes = class_names(
+        [paths[row] for row in rows], [placed[paths[row].parent.parts][0] for row in rows], level
+    )
+    return Labelling(dict(zip(rows, labels, strict=True)), "the folder names", notes)
+
+
+def _read_tables(tables: list[Member], index: ImageIndex, options: ReadOptions) -> list[LabelTable]:
+    """Those that give labels to images."""
+    found = []
+    for member in tables:
+        with at(member.path):
+            sheet = label_tables.read_sheet(member, options)
+            if (files := label_tables.file_column(sheet, member.path, index)) is not None:
+                found.append(label_tables.read_labels(sheet, member.path, files, index, options))
+    return [table for table in found if table.labels]
+
+
+def _by_tables(found: list[LabelTable], tables: list[Member], options: ReadOptions) -> Labelling:
+    if not found:
+        raise RadplError(f"{listed([str(each.path) for each in tables])} gives a label to none of the images")
+    whole = Labelling({}, ", and ".join(table.source for table in found[:3]))
+    for table in found:
+        if any(whole.labels.get(row, label) != label for row, label in table.labels.items()):
+            raise RadplError(
+                f"{table.path} and another table give different labels; name one with {option('label_table')}"
+            )
+        missing = [name for name in table.missing if not is_excluded(PurePosixPath(name), options.exclude)]
+        if missing and not (options.skip_bad or options.exclude):
+            raise RadplError(
+                f"{table.path} lists {len(missing)} images that are not there: {listed(missing)}; "
+                f"{option('skip_bad')} goes on without them"
+            )
+        whole.labels |= table.labels
+        whole.parts |= table.parts
+        whole.groups |= table.groups
+        whole.missing += missing
+    return whole
+
+
+def _group(path: PurePosixPath, pattern: str) -> str:
+    try:
+        match = re.search(pattern, str(path))
+        group = find_in_name(path, pattern) or (match and match[min(match.re.groups, 1)])
+    except re.error as error:
+        raise RadplError(f"{option('groups')} is not a regular expression: {error}") from error
+    if not group:
+        raise RadplError(
+            f"{option('groups')} '{pattern}' is no column of a table of labels, and finds nothing in '{path}'"
+        )
+    return group
+
+
+def _vanished_folders(paths: list[PurePosixPath], skipped: list[tuple[Member, str]]) -> list[str]:
+    """A folder beside the classes whose files were all passed over may be a class in a format that is not read."""
+    used = {folder for parent in {path.parent for path in paths} for folder in (parent, *parent.parents)}
+    levels = {path.parent.parent for path in paths}
+    unread = Counter(member.path.parent for member, why in skipped if why == NON_IMAGES or why.endswith("be read"))
+    gone = [str(folder) for folder in unread if folder not in used and folder.parent in levels]
+    return [f"found no image that can be read in {listed(gone)}"] if gone else []

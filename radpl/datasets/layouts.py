@@ -2,38 +2,36 @@
 
 from dataclasses import dataclass
 from itertools import product
-from math import prod
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from radpl.datasets.dataset import Dataset
+from radpl.datasets import arrays
+from radpl.datasets.dataset import Dataset, listed
+from radpl.datasets.frames import FrameTable
 from radpl.datasets.options import ReadOptions, option
+from radpl.datasets.parts import TEST, TRAIN, part_named, variable_parts, word_part
 from radpl.datasets.pixel_rows import matrix_dataset
-from radpl.datasets.variables import Variables
+from radpl.datasets.tables import table_dataset
+from radpl.datasets.variables import Unusable, Variables, dense
 from radpl.errors import RadplError, unknown_name
 
-#: Names that this field gives its samples and labels, in lower case and without underscores. Two pairs are
-#: a training and a test part.
-KNOWN_LAYOUTS = [
-    *(
-        f"{data} {labels}"
-        for data in ("fea", "x", "data", "images", "features")
-        for labels in ("gnd", "y", "labels", "label", "target")
-    ),
-    "featuremat labelmat",
-    "trdat trls ttdat ttls",
-    "trdata trlabel ttdata ttlabel",
-    "xtrain ytrain xtest ytest",
-    "trainx trainy testx testy",
-    "featrain gndtrain featest gndtest",
-    "ytrain labeltrain ytest labeltest",
-    "traindata trainlabel testdata testlabel",
-    "traindata trainlabels testdata testlabels",
-    "trainingfeats htrain testingfeats htest",
-]
+#: Names that this field gives its samples and labels, in lower case and without underscores.
+KNOWN_PAIRS = {
+    *product(("fea", "x", "data", "images", "features"), ("gnd", "y", "labels", "label", "target")),
+    ("featuremat", "labelmat"),
+}
 #: Conventions that settle a square matrix.
 USUAL_LIE = {"fea": "rows", "featuremat": "columns", "trdat": "columns", "ttdat": "columns"}
-Pairs = list[tuple[str, str]]
+MAX_LISTED = 12
+
+
+@dataclass(frozen=True)
+class Pair:
+    data: str
+    labels: str
+    part: str = TRAIN
 
 
 @dataclass(frozen=True)
@@ -43,21 +41,37 @@ class ArrayFile:
     is_matlab: bool
 
     def labelled(self) -> Dataset:
-        parts = [self._oriented(*pair) for pair in self._pairs()]
-        if len({samples.shape[1:] for samples, _ in parts}) > 1:
+        if self.options.label_column is not None or not (pairs := self._pairs()):
+            return self._with_inner_labels()
+        samples, labels = zip(*map(self._oriented, pairs), strict=True)
+        if len({each.shape[1:] for each in samples}) > 1:
             raise RadplError("the training and test samples differ in size")
-        samples, labels = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
-        dataset = self._dataset(samples, labels)
-        if len(parts) == 2:
-            dataset.is_test = np.arange(len(labels)) >= len(parts[0][1])
+        dataset = self._dataset(np.concatenate(samples), np.concatenate(labels))
+        dataset.label_source = listed([pair.labels for pair in pairs])
+        if len(pairs) > 1:
+            dataset.parts = np.repeat([pair.part for pair in pairs], list(map(len, labels)))
+        used = {name for pair in pairs for name in (pair.data, pair.labels)}
+        if self.options.groups:
+            dataset.groups = self._groups(self.options.groups, len(dataset))
+            used |= set(self.options.groups.split(","))
+        if arrays.is_cell(cells := self._named(pairs[0].data)) and len(cells) != len(labels[0]):
+            dataset.notes.append(
+                f"joined the {len(cells)} cells of '{pairs[0].data}'; "
+                f"{option('data_key')} picks one, as '{pairs[0].data}{{1}}'"
+            )
+        if unused := [name for name in self.variables if name not in used]:
+            dataset.notes.append(f"left out the variables {listed(unused)}")
         return dataset
 
     def unlabelled(self, n_features: int | None) -> Dataset:
         """The samples, found with the help of labels if the file has any."""
-        names = self.options.data_key or [name for name, array in self.variables.items() if _can_be_samples(array)]
-        if self.options.label_key or (not self.options.data_key and (self._known_pairs() or len(names) != 1)):
+        names = self.options.data_key or self._possible_samples()
+        has_labels = self.options.label_key or self.options.label_column is not None
+        if has_labels or (not self.options.data_key and (self._known_pairs(self._plain_names()) or len(names) != 1)):
             return self.labelled()
-        samples, lie = self._named(names[0]), self.options.samples_in
+        samples, lie = dense(names[0], self._named(names[0])), self.options.samples_in
+        if samples.ndim == 3 and samples.shape[2] == 3 and samples.shape[1] > 8 and lie is None and not self.is_matlab:
+            samples = samples[None]  # one colour image
         if lie is None and samples.ndim == 2:
             lie = "columns" if samples.shape[0] == n_features != samples.shape[1] else "rows"
         elif lie is None:
@@ -65,94 +79,154 @@ class ArrayFile:
         samples = np.moveaxis(samples, -1, 0) if lie == "columns" else samples
         return self._dataset(samples[None] if samples.ndim == 1 and samples.dtype != object else samples, np.array([]))
 
-    def _named(self, name: str) -> np.ndarray:
-        if name not in self.variables:
-            raise RadplError(unknown_name("variable", name, self.variables))
-        return self.variables[name]
+    def _named(self, name: str) -> Any:
+        """A variable, or one of its cells as MATLAB names it: X{2}."""
+        base, _, number = name.removesuffix("}").partition("{")
+        if name in self.variables or base not in self.variables:
+            if name not in self.variables:
+                raise RadplError(unknown_name("variable", name, self.variables))
+            return self.variables[name]
+        cells = self.variables[base]
+        if not (arrays.is_cell(cells) and number.isdecimal() and 1 <= int(number) <= len(cells)):
+            raise RadplError(f"'{base}' ({arrays.describe(cells)}) has no cell {number}")
+        return cells[int(number) - 1]
 
-    def _known_pairs(self) -> list[Pairs]:
-        spelled = {_plain(name): name for name in self.variables}
-        layouts = [layout.split() for layout in KNOWN_LAYOUTS]
-        found = [[spelled[name] for name in layout] for layout in layouts if spelled.keys() >= set(layout)]
-        return [list(zip(names[::2], names[1::2], strict=True)) for names in found]
+    def _possible_samples(self) -> list[str]:
+        return [name for name, value in self.variables.items() if arrays.can_be_samples(value)]
 
-    def _pairs(self) -> Pairs:
-        data_keys, label_keys = self.options.data_key, self.options.label_key
-        if data_keys and len(data_keys) == len(label_keys):
-            return list(zip(data_keys, label_keys, strict=True))
-        found = [] if data_keys or label_keys else self._known_pairs()
-        if len(found) != 1:
-            found = [
-                [(data, labels)]
-                for data, labels in product(data_keys or self.variables, label_keys or self.variables)
-                if data != labels and self._readings(self._named(data), self._named(labels))
-            ]
-        if len(found) != 1:
-            held = ", ".join(f"{name} ({_shape(array)})" for name, array in self.variables.items()) or "nothing"
-            raise RadplError(
-                f"{'several' if found else 'no'} pairs of its variables could be the samples and their labels; it "
-                f"holds {held}. Name them with {option('data_key')} and {option('label_key')}"
-            )
-        return found[0]
+    def _plain_names(self) -> dict[str, str]:
+        return {name: name.lower().replace("_", "") for name in self.variables}
 
-    def _readings(self, samples: np.ndarray, labels: np.ndarray) -> list[tuple[str, np.ndarray]]:
-        """Each way ("rows" or "columns") in which the two arrays agree on the number of samples."""
-        if not _can_be_samples(samples):
-            return []
-        sizes = {"rows": samples.shape[0]} | ({"columns": samples.shape[-1]} if samples.ndim > 1 else {})
+    def _known_pairs(self, plain: dict[str, str]) -> list[tuple[str, str]]:
+        """Among variables with these plain names, the pairs in one struct that have a conventional name."""
+        split = {name: text.rpartition(".")[::2] for name, text in plain.items()}
+        known = [name for name, (_, last) in split.items() if any(last in pair for pair in KNOWN_PAIRS)]
         return [
-            (lie, vector)
-            for vector in _label_vectors(labels, first=int(self.is_matlab))
-            for lie, size in sizes.items()
-            if size == len(vector) > 1 and self.options.samples_in in (None, lie)
+            (data, labels)
+            for data, labels in product(known, known)
+            if split[data][0] == split[labels][0] and (split[data][1], split[labels][1]) in KNOWN_PAIRS
         ]
 
-    def _oriented(self, data_key: str, label_key: str) -> tuple[np.ndarray, np.ndarray]:
-        samples, labels = self._named(data_key), self._named(label_key)
-        readings = dict(self._readings(samples, labels))
+    def _pairs(self) -> list[Pair]:
+        """One for each part of the set; none if no two variables fit together."""
+        data_keys, label_keys = self.options.data_key, self.options.label_key
+        if data_keys and len(data_keys) == len(label_keys):
+            parts = [TRAIN, *(part_named(name)[0] or TEST for name in data_keys[1:])]
+            return list(map(Pair, data_keys, label_keys, parts))
+        if not (data_keys or label_keys) and (in_parts := self._pairs_in_parts()):
+            return in_parts
+        return [Pair(*found) for found in self._only_pair(self._plain_names())]
+
+    def _pairs_in_parts(self) -> list[Pair]:
+        """The pair of the training part, and the variables that are named like it in the other parts."""
+        families = variable_parts(self.variables)
+        rests = {}
+        for rest, words in families.items():
+            if training := [word for word in words if word_part(word) == TRAIN]:
+                rests[words[max(training, key=len)]] = rest
+        pairs = []
+        for data, labels in self._only_pair(rests):
+            data_parts, label_parts = families[rests[data]], families[rests[labels]]
+            others = [word for word in data_parts if word in label_parts and word_part(word) != TRAIN]
+            pairs = [Pair(data, labels)]
+            pairs += sorted(
+                (Pair(data_parts[word], label_parts[word], word_part(word)) for word in others),
+                key=lambda pair: pair.part == TEST,
+            )
+        if pairs or not rests:
+            return pairs
+        # The test samples may have no labels, and then only the samples come in parts.
+        of_training = {name: text for name, text in self._plain_names().items() if "train" in text}
+        return [Pair(*found) for found in self._only_pair(of_training)]
+
+    def _only_pair(self, plain: dict[str, str]) -> list[tuple[str, str]]:
+        data_keys, label_keys = self.options.data_key, self.options.label_key
+        found = [] if data_keys or label_keys else self._known_pairs(plain)
+        if len(found) != 1:
+            labels = {name: self._label_vectors(name) for name in label_keys or plain}
+            found = [
+                (data, name)
+                for data, (name, vectors) in product(data_keys or plain, labels.items())
+                if data != name and self._readings(data, vectors)
+            ]
+        if len(found) > 1:
+            raise self._no_pair("several")
+        return found
+
+    def _no_pair(self, how_many: str, more: str = "") -> RadplError:
+        held = [f"{name} ({arrays.describe(value)})" for name, value in self.variables.items()]
+        text = ", ".join(held[:MAX_LISTED]) or "nothing"
+        if len(held) > MAX_LISTED:
+            text += f" and {len(held) - MAX_LISTED} more"
+        return RadplError(
+            f"{how_many} pairs of its variables could be the samples and their labels; it holds {text}. "
+            f"Name them with {option('data_key')} and {option('label_key')}{more}"
+        )
+
+    def _label_vectors(self, name: str) -> list[np.ndarray]:
+        return arrays.label_vectors(self._named(name), first=int(self.is_matlab))
+
+    def _readings(self, name: str, vectors: list[np.ndarray]) -> dict[str, np.ndarray]:
+        """Each way in which a variable has one sample for each label of one of the vectors."""
+        samples = self._named(name)
+        return {
+            lie: vector
+            for vector in vectors
+            for lie in arrays.lies(samples, len(vector), self.is_matlab)
+            if self.options.samples_in in (None, lie) or arrays.is_cell(samples)
+        }
+
+    def _oriented(self, pair: Pair) -> tuple[np.ndarray, np.ndarray]:
+        samples, labels = self._named(pair.data), self._named(pair.labels)
+        for name, value in ((pair.data, samples), (pair.labels, labels)):
+            if isinstance(value, Unusable):
+                dense(name, value)
+        readings = self._readings(pair.data, self._label_vectors(pair.labels))
         if not readings:
             raise RadplError(
-                f"'{label_key}' ({_shape(labels)}) does not give one label to each sample of '{data_key}' "
-                f"({_shape(samples)}); samples are numbers, and labels are whole numbers, text or one-hot"
+                f"'{pair.labels}' ({arrays.describe(labels)}) does not give one label to each sample of '{pair.data}' "
+                f"({arrays.describe(samples)}); samples are numbers, and labels are whole numbers, text or one-hot"
             )
-        lie = next(iter(readings)) if len(readings) == 1 else USUAL_LIE.get(_plain(data_key))
-        if lie is None and not self.is_matlab:
-            lie = "rows"
-        if lie is None:
+        usual = USUAL_LIE.get(pair.data.rpartition(".")[2].lower().replace("_", ""), None if self.is_matlab else "rows")
+        lie = next(iter(readings)) if len(readings) == 1 else usual
+        if lie not in readings:
             raise RadplError(
-                f"the samples of '{data_key}' ({_shape(samples)}) could be its rows or its columns; "
+                f"the samples of '{pair.data}' ({arrays.describe(samples)}) could be its rows or its columns; "
                 f"say which with {option('samples_in')}"
             )
-        return samples if lie == "rows" else np.moveaxis(samples, -1, 0), readings[lie]
+        return arrays.sample_by_sample(pair.data, samples, readings[lie], lie, self.is_matlab)
+
+    def _with_inner_labels(self) -> Dataset:
+        """A lone matrix with a column of labels, or a lone cell array with a stack of images for each class."""
+        names = self.options.data_key or self._possible_samples()
+        hint = f", or a matrix's column of labels with {option('label_column')}"
+        if len(names) != 1 or self.options.label_key:
+            raise self._no_pair("no", hint)
+        value = self._named(names[0])
+        if arrays.holds_stacks(value):
+            numbers = np.arange(1, len(value) + 1)
+            dataset = self._dataset(*arrays.sample_by_sample(names[0], value, numbers, "classes", self.is_matlab))
+            dataset.label_source = f"the order of the cells of '{names[0]}'"
+            return dataset
+        # Beside other variables, a column that looks like labels is more likely to do so by chance.
+        is_alone = len(self.variables) == 1 or self.options.label_column is not None
+        if not is_alone or getattr(value, "ndim", 0) != 2:
+            raise self._no_pair("no", hint)
+        matrix = dense(names[0], value)
+        table = FrameTable(pd.DataFrame(matrix.T if self.options.samples_in == "columns" else matrix), "sample")
+        try:
+            return table_dataset(table, self.options, labelled=True, n_features=None, column_major=self.is_matlab)
+        except RadplError as error:
+            if self.options.label_column is None:
+                raise self._no_pair("no", hint) from error
+            raise
+
+    def _groups(self, names: str, count: int) -> np.ndarray:
+        found = [self._label_vectors(name)[:1] for name in names.split(",")]
+        if not all(found) or sum(len(vectors[0]) for vectors in found) != count:
+            raise RadplError(f"{option('groups')} '{names}' does not give a group to each of the {count} samples")
+        return np.concatenate([vectors[0] for vectors in found])
 
     def _dataset(self, samples: np.ndarray, labels: np.ndarray) -> Dataset:
         names = [f"sample {index}" for index in range(1, len(samples) + 1)]
         return matrix_dataset(samples, labels, names, self.options, column_major=self.is_matlab)
-
-
-def _plain(name: str) -> str:
-    return name.rpartition(".")[2].lower().replace("_", "")
-
-
-def _shape(array: np.ndarray) -> str:
-    return "×".join(map(str, array.shape)) or "scalar"
-
-
-def _can_be_samples(array: np.ndarray) -> bool:
-    if array.dtype == object:
-        return array.size > 0 and all(np.ndim(cell) in (2, 3) and cell.dtype.kind in "buif" for cell in array)
-    return array.dtype.kind in "buif" and 1 <= array.ndim <= 4 and array.size > 1
-
-
-def _label_vectors(array: np.ndarray, first: int) -> list[np.ndarray]:
-    """Each way to read ``array`` as labels. One-hot classes are numbered from ``first``."""
-    if array.size and array.size == max(array.shape, default=0):
-        vector = array.ravel()
-        if vector.dtype.kind in "SU":
-            return [np.char.strip(np.char.decode(vector, "utf-8", "replace") if vector.dtype.kind == "S" else vector)]
-        is_whole = vector.dtype.kind in "buif" and np.isfinite(vector).all() and (vector % 1.0 == 0).all()
-        return [vector.astype(np.int64)] if is_whole else []
-    if array.ndim != 2 or array.dtype.kind not in "buif" or not prod(array.shape):
-        return []
-    is_hot = array > 0
-    return [is_hot.argmax(axis) + first for axis in (0, 1) if (is_hot.sum(axis) == 1).all()]

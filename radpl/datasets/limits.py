@@ -1,28 +1,53 @@
 """Limits far above real use, so that a damaged or hostile file is refused before it fills the memory."""
 
 from math import prod
+from typing import BinaryIO
+
+import numpy as np
+from numpy.typing import DTypeLike
 
 from radpl.errors import RadplError
 
 MAX_IMAGE_PIXELS = 80_000_000
-MAX_VALUES = 2_000_000_000
+MAX_ARRAY_BYTES = 8 * 2**30
 MAX_MEMBERS = 1_000_000
 MAX_IMAGE_BYTES = 500 * 2**20
-#: An archive may expand to FREE_BYTES, or to MAX_EXPANSION times its own size if that is more.
-FREE_BYTES = 2**30
+#: A file may expand to FREE_BYTES, or to MAX_EXPANSION times its own size if that is more.
+FREE_BYTES = 2**28
 MAX_EXPANSION = 100
+#: A sparse matrix or a table of zeros honestly expands further, and an archive is not held in memory.
+MAX_ARRAY_EXPANSION, ARCHIVE_ALLOWANCE = 1000, 4
 
 
 def check_archive(members: int, expanded_bytes: int, archive_bytes: int) -> None:
     if members > MAX_MEMBERS:
         raise RadplError(f"it holds more than the limit of {MAX_MEMBERS:,} files")
-    if expanded_bytes > max(FREE_BYTES, MAX_EXPANSION * archive_bytes):
+    if expanded_bytes > max(ARCHIVE_ALLOWANCE * FREE_BYTES, MAX_EXPANSION * archive_bytes):
         raise RadplError(
-            f"it expands to {expanded_bytes / 2**30:.1f} GiB or more, over the limit of {MAX_EXPANSION} times "
+            f"it expands to {_size(expanded_bytes)} or more, over the limit of {MAX_EXPANSION} times "
             "its size; if you trust it, unpack it and pass the folder"
         )
 
 
-def check_values(what: str, shape: tuple[int, ...]) -> None:
-    if prod(shape) > MAX_VALUES:
-        raise RadplError(f"{what} holds {prod(shape):,} values, over the limit of {MAX_VALUES:,}")
+def check_array(what: str, shape: tuple[int, ...], dtype: DTypeLike, stored_bytes: int | None = None) -> None:
+    """``stored_bytes`` is the size of the file or the sparse matrix that the array would be made from."""
+    needed = prod(map(int, shape)) * np.dtype(dtype).itemsize
+    limit = MAX_ARRAY_BYTES
+    if stored_bytes is not None:
+        limit = min(limit, max(FREE_BYTES, MAX_ARRAY_EXPANSION * stored_bytes))
+    if needed > limit:
+        raise RadplError(f"{what} would take {_size(needed)}, over the limit of {_size(limit)}")
+
+
+def read_expanding(stream: BinaryIO, stored_bytes: int) -> bytes:
+    """All of a stream that decompresses a file of that size."""
+    limit, chunks = max(FREE_BYTES, MAX_EXPANSION * stored_bytes), []
+    while chunk := stream.read(2**22):
+        chunks.append(chunk)
+        if len(chunks) * 2**22 > limit + 2**22:
+            raise RadplError(f"it expands to more than the limit of {_size(limit)}; if you trust it, unpack it")
+    return b"".join(chunks)
+
+
+def _size(n_bytes: int) -> str:
+    return f"{n_bytes / 2**30:,.1f} GiB" if n_bytes >= 2**30 else f"{n_bytes / 2**20:.0f} MiB"

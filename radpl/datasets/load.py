@@ -1,26 +1,34 @@
 """From a path to the reader for its kind of file."""
 
 import os
+import re
 from pathlib import Path, PurePosixPath
 from typing import Any
 
 from radpl._utils.digest import files_digest, named_files_digest
-from radpl.datasets.dataset import Dataset
-from radpl.datasets.decoding import IMAGE_SUFFIXES
-from radpl.datasets.image_sets import is_litter, read_image_set, skip_reason
-from radpl.datasets.layouts import ArrayFile
-from radpl.datasets.members import ARCHIVE_ERRORS, ARCHIVE_SUFFIXES, Member, list_members
-from radpl.datasets.options import ReadOptions
-from radpl.datasets.tables import read_table
-from radpl.datasets.variables import read_variables
+from radpl.datasets import formats
+from radpl.datasets.data_files import ONE_ARRAY, read_data_files
+from radpl.datasets.dataset import Dataset, listed
+from radpl.datasets.image_sets import NON_IMAGES, is_excluded, read_image_set, skip_reason
+from radpl.datasets.members import ARCHIVE_ERRORS, Member, is_litter, list_members
+from radpl.datasets.options import ReadOptions, option
 from radpl.errors import RadplError
 
-ARRAY_SUFFIXES = (".mat", ".npz", ".npy")
-TABLE_SUFFIXES = (".csv", ".tsv")
+#: What the file of labels is called, beside a file of samples.
+LABELS_BESIDE = {
+    "images": ["labels"],
+    "idx3": ["idx1"],
+    "x": ["y"],
+    "X": ["y", "Y"],
+    "data": ["labels"],
+    "features": ["labels"],
+}
+#: Kaggle's example of an answer looks like a table of labels.
+NO_DATA = re.compile(r"sample_?submission", re.IGNORECASE)
 
 
 def load_dataset(path: str | os.PathLike[str], **options: Any) -> Dataset:
-    """Read a labelled data set: a folder or archive of images, or a .mat, .npz, .csv or .tsv file.
+    """Read a labelled data set: a folder or archive of images, or arrays or a table. docs/data.md lists the formats.
 
     ``options`` are the fields of :class:`ReadOptions`. None is needed unless the file is ambiguous, and then
     the ``RadplError`` names the one that settles it.
@@ -40,50 +48,91 @@ def data_digest(path: Path) -> str:
     """Of the files that loading ``path`` sees: those in linked folders too, and no hidden ones."""
     path = path.expanduser()
     if not path.is_dir():
-        return files_digest(path)
+        files = with_labels_file(path)
+        return files_digest(path) if len(files) == 1 else named_files_digest({file.name: file for file in files})
     members = [member for member in list_members(path) if not is_litter(member.path)]
     return named_files_digest({str(member.path): member.file for member in members if member.file})
 
 
+def with_labels_file(path: Path) -> list[Path]:
+    """A file, and for one that can hold but one array, the file of its labels if that lies beside it."""
+    if not ONE_ARRAY.search(path.name):
+        return [path]
+    words = re.split(r"([-_.])", path.name)
+    for choice in (0, -1):
+        beside = path.with_name("".join(LABELS_BESIDE.get(word, [word])[choice] for word in words))
+        if beside != path and beside.is_file():
+            return [path, beside]
+    return [path]
+
+
 def _load(path: Path, options: ReadOptions, *, labelled: bool, n_features: int | None) -> Dataset:
     try:
-        members = _members(path)
-        single = _single_data_file(members)
-        if single is None:
-            return read_image_set(members, options, labelled=labelled)
-        if single.path.suffix.lower() not in ARRAY_SUFFIXES:
-            return read_table(single.read(), options, labelled=labelled, n_features=n_features)
-        suffix = single.path.suffix.lower()
-        file = ArrayFile(read_variables(single.read(), suffix), options, is_matlab=suffix == ".mat")
-        return file.labelled() if labelled else file.unlabelled(n_features)
+        members = _members(path, options, labelled=labelled)
+        reasons = [skip_reason(member, options.exclude) for member in members]
+        images = [member for member, reason in zip(members, reasons, strict=True) if reason is None]
+        skipped = [(member, reason) for member, reason in zip(members, reasons, strict=True) if reason]
+        others = [
+            each for each, reason in skipped if reason == NON_IMAGES and not is_excluded(each.path, options.exclude)
+        ]
+        if images:
+            tables = _label_tables(path, others, options) if labelled else []
+            return read_image_set(images, skipped, tables, options, labelled=labelled).completed()
+        return read_data_files(
+            _data_files(others, skipped), options, labelled=labelled, n_features=n_features
+        ).completed()
     except (RadplError, *ARCHIVE_ERRORS) as error:
         raise RadplError(f"{path}: {getattr(error, 'strerror', None) or error}") from error
+    except MemoryError as error:
+        raise RadplError(f"{path}: it does not fit in the memory") from error
 
 
-def _members(path: Path) -> list[Member]:
+def _members(path: Path, options: ReadOptions, *, labelled: bool) -> list[Member]:
     if not path.exists():
         raise RadplError("no such file or folder")
     if path.is_dir():
-        members = list_members(path)
+        members = list_members(path, options.encoding)
         visible = [member for member in members if not is_litter(member.path)]
-        if len(visible) == 1 and visible[0].path.name.lower().endswith(ARCHIVE_SUFFIXES):
-            return list_members(visible[0].file or path)
-        return members
-    if path.name.lower().endswith(ARCHIVE_SUFFIXES):
-        return list_members(path)
-    if path.suffix.lower() not in (*ARRAY_SUFFIXES, *TABLE_SUFFIXES, ".txt", *IMAGE_SUFFIXES):
-        kinds = ", ".join((".zip", ".tar(.gz)", *ARRAY_SUFFIXES, *TABLE_SUFFIXES))
-        raise RadplError(f"not a kind of file that can be read; give a folder of images, or one of {kinds}")
-    return [Member(PurePosixPath(path.name), path.stat().st_size, path.read_bytes)]
+        if len(visible) != 1 or not formats.is_kind(formats.by_name(visible[0].path.name), "archive"):
+            return members
+        path = visible[0].file or path
+    files = [Member.of_file(file, PurePosixPath(file.name.lstrip("."))) for file in with_labels_file(path)]
+    if formats.is_kind(formats.by_name(path.name), "archive"):
+        formats.refuse_stand_in(files[0].fetch(formats.HEAD_BYTES), "is not an archive")
+        return list_members(path, options.encoding, _is_worth_unpacking)
+    return files if labelled else files[:1]
 
 
-def _single_data_file(members: list[Member]) -> Member | None:
-    """The array or table to read, unless there are images."""
-    if any(skip_reason(member.path) is None for member in members):
-        return None
-    # Spreadsheets save tab-separated text as .txt, but among other files that is more likely a read-me.
-    suffixes = (*ARRAY_SUFFIXES, *TABLE_SUFFIXES, *[".txt"] * (len(members) == 1))
-    found = [member for member in members if member.path.suffix.lower() in suffixes and not is_litter(member.path)]
-    if len(found) > 1:
-        raise RadplError(f"it holds several data files, such as '{found[0].path}' and '{found[1].path}'; name one")
-    return found[0] if found else None
+def _is_worth_unpacking(path: PurePosixPath, head: bytes) -> bool:
+    is_text = b"\0" not in head
+    return not is_litter(path) and bool(is_text or formats.by_name(path.name) or formats.by_content(head))
+
+
+def _label_tables(root: Path, others: list[Member], options: ReadOptions) -> list[Member]:
+    if not options.label_table:
+        tables = [member for member in others if formats.is_kind(formats.by_name(member.path.name), "table")]
+        return [member for member in tables if not NO_DATA.search(member.path.name)]
+    found = []
+    for name in () if options.label_table == ("none",) else options.label_table:
+        inside = [member for member in others if f"/{member.path}".endswith(f"/{PurePosixPath(name)}")]
+        outside = next((file for file in (root / name, Path(name).expanduser()) if file.is_file()), None)
+        if not inside and outside is None:
+            raise RadplError(f"{option('label_table')} '{name}' is no file, in the set or outside it")
+        found += inside or ([Member.of_file(outside, PurePosixPath(outside.name))] if outside else [])
+    return found
+
+
+def _data_files(others: list[Member], skipped: list[tuple[Member, str]]) -> list[Member]:
+    """The arrays or tables to read, in a set that has no images."""
+    known = [
+        each for each in others if formats.is_kind(formats.by_name(each.path.name), "arrays", "table", "compression")
+    ]
+    if found := [member for member in known if not NO_DATA.search(member.path.name)]:
+        return found
+    if archives := [str(each.path) for each in others if formats.is_kind(formats.by_name(each.path.name), "archive")]:
+        raise RadplError(f"it holds the archives {listed(archives)}; unpack them into one folder, or name one of them")
+    # A lone file may be a table under any name, but among others it is more likely a read-me.
+    if len(others) == 1 == len([member for member, _ in skipped if not is_litter(member.path)]):
+        return others
+    kinds = f" ({', '.join(sorted({reason for _, reason in skipped}))})" if skipped else ""
+    raise RadplError(f"it holds no images, arrays or tables among its {len(skipped)} files{kinds}")

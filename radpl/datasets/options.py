@@ -26,6 +26,10 @@ class ReadOptions(BaseModel):
     label_level: PositiveInt | None = None
     exclude: Names = ()
     colour: bool = False
+    label_table: Names = ()
+    skip_bad: bool = False
+    # Any set
+    groups: str | None = None
     # Arrays
     data_key: Names = ()
     label_key: Names = ()

@@ -1,10 +1,10 @@
 """An array of samples as a data set, with the images that it holds turned upright."""
 
-from collections import Counter
 from math import prod
 
 import numpy as np
 
+from radpl._utils.imaging import ImageList, byte_gain, commonest_size, narrowed
 from radpl.datasets.dataset import Dataset
 from radpl.datasets.options import ReadOptions, option
 from radpl.errors import RadplError
@@ -17,33 +17,62 @@ def matrix_dataset(
     options: ReadOptions,
     *,
     column_major: bool = False,
+    may_be_images: bool = False,
 ) -> Dataset:
-    """``samples`` has one row, image or cell a sample along its first axis."""
+    """``samples`` has one row, image or cell a sample along its first axis.
+
+    Rows are checked for being images if they are ``column_major`` or ``may_be_images``.
+    """
     if samples.dtype.kind not in "buifO" or samples.size == 0:
         raise RadplError("it holds no numeric samples")
     for name, sample in zip(names, samples, strict=True):
         if not np.isfinite(sample).all():
             raise RadplError(f"{name} holds NaN or infinite values")
-    if samples.dtype == object or samples.ndim > 2:
+    if samples.dtype == object and len({each.shape for each in samples}) == 1 and _is_vector(samples[0].shape):
+        samples = np.stack(list(samples))
+    if samples.dtype == object or not _is_vector(samples.shape[1:]):
         images = [_channels_last(image) for image in samples]
-        size = Counter(image.shape[:2] for image in images).most_common(1)[0][0]
-        return Dataset(labels, names, images=images, image_shape=(*size, 3) if options.colour else size)
+        gain, notes = _gain(images)
+        size = commonest_size(image.shape[:2] for image in images)
+        scaled = ImageList(images if gain == 1 else (narrowed(image * gain) for image in images))
+        return Dataset(labels, names, images=scaled, image_shape=(*size, 3) if options.colour else size, notes=notes)
 
     # Floats, so that no sum or product over integer storage can overflow.
     matrix = samples.reshape(len(samples), -1).astype(
         np.float32 if samples.dtype == np.float32 else np.float64, order="C"
     )
-    shape = detect_shape(matrix) if options.image_shape is None and column_major else options.image_shape
+    shape = options.image_shape
+    if shape is None and (column_major or may_be_images) and (found := detect_shape(matrix)):
+        shape = found if column_major else found[::-1]
     if shape is None or shape == "none":
         return Dataset(labels, names, matrix)
     if prod(shape) != matrix.shape[1]:
         raise RadplError(f"{option('image_shape')} makes {prod(shape)} values, but a sample has {matrix.shape[1]}")
     stack = np.ascontiguousarray(matrix.reshape(-1, *shape, order="F" if column_major else "C"))
-    notes = ["image shape detected from the pixels"] * (options.image_shape is None)
-    return Dataset(labels, names, stack.reshape(len(stack), -1), list(stack), shape, notes=notes)
+    notes = []
+    if options.image_shape is None:
+        gain, notes = _gain([stack])
+        stack *= gain
+        notes.insert(0, "image shape detected from the pixels")
+    return Dataset(labels, names, stack.reshape(len(stack), -1), ImageList(stack), shape, notes=notes)
+
+
+def _is_vector(shape: tuple[int, ...]) -> bool:
+    """Such as (512,), or (1, 512) with the batch axis that a network leaves."""
+    return sum(side > 1 for side in shape) <= 1
+
+
+def _gain(images: list[np.ndarray]) -> tuple[float, list[str]]:
+    """The factor that brings all the images to the scale of 0 to 255, and a note if it is not 1."""
+    if min(image.min() for image in images) < 0:
+        return 1.0, []
+    gain = byte_gain(float(max(image.max() for image in images)), is_float=True)
+    return gain, [] if gain == 1 else [f"scaled the images from 0–{255 / gain:.0f} to 0–255"]
 
 
 def _channels_last(image: np.ndarray) -> np.ndarray:
+    if image.ndim not in (2, 3):
+        raise RadplError(f"a sample of shape {image.shape} is neither an image nor a vector as long as the others")
     if image.ndim == 3 and image.shape[2] not in (1, 3):
         if image.shape[0] not in (1, 3):
             raise RadplError(f"an image of shape {image.shape} has neither one nor three colour channels")

@@ -51,10 +51,9 @@ class Previews:
         repeated = np.flatnonzero(np.bincount(self.originals) > 1)
         return [np.flatnonzero(self.originals == first) for first in repeated]
 
-    def count_leaks(self, test_rows: list[int]) -> int:
-        """How many of these samples have a copy among all the others."""
-        others = np.delete(self.originals, test_rows)
-        return int(np.isin(self.originals[test_rows], others).sum())
+    def count_leaks(self, training_rows: list[int], test_rows: list[int]) -> int:
+        """How many of the test samples have a copy among the training ones."""
+        return int(np.isin(self.originals[test_rows], self.originals[training_rows]).sum())
 
     def save(self, path: Path) -> None:
         pictures: dict[str, Any] = {} if self.thumbnails is None else {"thumbnails": self.thumbnails}

@@ -1,178 +1,128 @@
-"""A CSV or TSV table as a data set: a sample a row, with one column of labels."""
+"""A table as a data set: a sample a row, with its labels in one column or in one-hot columns."""
 
-import re
-import unicodedata
-from collections import Counter
+from contextlib import suppress
+from dataclasses import replace
+from math import isqrt
+from pathlib import PurePosixPath
 
 import numpy as np
 
-from radpl.datasets.cells import Row, is_number, parse_numbers, split_rows
+from radpl.datasets.cells import is_vector
+from radpl.datasets.columns import Columns, label_array
 from radpl.datasets.dataset import Dataset
+from radpl.datasets.frames import FrameTable
+from radpl.datasets.image_files import image_dataset
+from radpl.datasets.members import Member
 from radpl.datasets.options import ReadOptions, option
 from radpl.datasets.pixel_rows import matrix_dataset
-from radpl.errors import RadplError, unknown_name
+from radpl.datasets.text_tables import TextTable
+from radpl.errors import RadplError
 
-LABEL_HEADINGS = {"label", "labels", "class", "target", "gnd", "category", "subject", "person"}
-TOTALS = {"total", "totals", "grand total", "sum"}
+Table = TextTable | FrameTable
+MAX_NOTED_COLUMNS = 6
 
 
-def read_table(content: bytes, options: ReadOptions, *, labelled: bool, n_features: int | None) -> Dataset:
-    rows, delimiter = split_rows(content, options)
-    headings, rows = _body(rows, options.header)
-    columns = [
-        column
-        for column in range(len(rows[0].cells))
-        if any(row.cells[column] for row in rows) and not _is_row_index(column, headings, rows)
-    ]
-    # Columns without a single number, such as file names or remarks, are no features.
-    remarks = [
-        column for column in _text_columns(columns, rows) if not any(is_number(row.cells[column]) for row in rows)
-    ]
-    label_column = None
-    if labelled or options.label_column is not None or _has_spare_labels(columns, remarks, headings, n_features):
-        label_column = _label_column(columns, headings, rows, options.label_column)
-    is_guess = options.label_column is None and label_column not in remarks + _named_as_labels(columns, headings)
-    remarks = [column for column in remarks if column != label_column]
-    columns = [column for column in columns if column != label_column and column not in remarks]
-    if not columns:
-        raise RadplError(f"it has no columns of numbers; if its cells run together, name the {option('delimiter')}")
-    matrix = parse_numbers(rows, columns, delimiter, options.decimal)
-    labels = _labels(rows, label_column) if labelled and label_column is not None else np.array([])
-    dataset = matrix_dataset(matrix, labels, [f"line {row.line}" for row in rows], options)
-    dataset.columns = [headings[column] for column in columns] if headings else None
-    dataset.notes += [f"left out column {column + 1}, which is text" for column in remarks]
-    if labelled and is_guess and label_column is not None:
-        dataset.notes.append(f"took the labels from column {label_column + 1}; {option('label_column')} names another")
+def table_dataset(
+    table: Table, options: ReadOptions, *, labelled: bool, n_features: int | None, column_major: bool = False
+) -> Dataset:
+    if not table.names:
+        raise RadplError("it holds no rows")
+    columns, groups = Columns.of(table), None
+    label_columns = [] if options.label_column is None else columns.take_labels(options.label_column)
+    if options.groups:
+        column = columns.take(columns.named("groups", options.groups))
+        groups = label_array(table.cells(column), table.names, column)
+    files = next(((column, found) for column in columns.free if (found := table.image_files(column))), None)
+    if files:
+        columns.take(files[0])
+    parts = columns.take_parts()
+    columns.take_identifiers()
+    if labelled:
+        label_columns = label_columns or columns.take_labels(None)
+        labels = columns.labels(label_columns)
+        columns.take_non_features(labels)
+    else:
+        labels = np.array([])
+        _keep_features(columns, n_features)
+
+    if files:
+        members = [Member.of(PurePosixPath(name), content) for name, content in zip(table.names, files[1], strict=True)]
+        dataset = image_dataset(members, labels, options, groups=groups, parts=parts)
+    else:
+        dataset = _samples(
+            table, columns, labels, options, is_one_hot=len(label_columns) > 1, column_major=column_major
+        )
+        dataset.groups, dataset.parts = groups, parts
+    if labelled:
+        first, last = label_columns[0], label_columns[-1]
+        dataset.label_source = (
+            columns.title(first) if first == last else f"the one-hot columns {first + 1} to {last + 1}"
+        )
+        if columns.is_guess:
+            dataset.notes.append(f"took the labels from column {first + 1}; {option('label_column')} names another")
+    notes = [f"left out {columns.title(column)}, which {why}" for column, why in sorted(columns.left_out.items())]
+    dataset.notes += notes[:MAX_NOTED_COLUMNS]
+    if len(notes) > MAX_NOTED_COLUMNS:
+        dataset.notes.append(f"left out {len(notes) - MAX_NOTED_COLUMNS} more columns")
     return dataset
 
 
-def _body(rows: list[Row], has_header: bool | None) -> tuple[list[str], list[Row]]:
-    """The headings (empty if there are none) and the rows of samples, all of one width."""
-    rows = [row for row in rows if not row.cells[0].startswith("#") or _is_data(row)]
-    start = next((index for index, row in enumerate(rows) if _is_data(row)), None)
-    if start is None:
-        raise RadplError(f"it holds no rows of numbers; if it should, name its {option('delimiter')}")
-    width = Counter(_used_width(row) for row in rows[start:] if _is_data(row)).most_common(1)[0][0]
-    # A title can hold a number, so look for headings above the first full row.
-    full = next(index for index, row in enumerate(rows) if _is_data(row) and _used_width(row) == width)
-    above = rows[full - 1] if full and _is_heading(rows[full - 1], width) else None
-    if above:
-        start = full
-    while start < full and len(rows[start].cells) < width and sum(map(is_number, rows[start].cells)) <= 1:
-        start += 1
-    if above is None and (_is_numbered_heading(rows[start:]) if has_header is None else has_header):
-        above, start = rows[start], start + 1
-    elif has_header is False and above:
-        above, start = None, start - 1
-    body = [row for row in rows[start:] if above is None or row.cells != above.cells]
-    if not body:
-        raise RadplError("it holds headings but no samples")
-    for row in body:
-        if len(row.cells) < width or _used_width(row) > width:
-            raise RadplError(f"line {row.line} has {_used_width(row)} cells where the other rows have {width}")
-    if above and all(len(row.cells) >= _used_width(above) for row in body):
-        width = max(width, _used_width(above))  # an empty last column keeps its heading
-    headings = (above.cells + [""] * width)[:width] if above else []
-    if above and _used_width(above) == width - 1 and body[0].cells[0] == "1" and len(above.cells) < width:
-        headings = ["", *headings[:-1]]  # R leaves the row names without a heading
-    return headings, [Row(row.line, row.cells[:width]) for row in body]
+def _keep_features(columns: Columns, n_features: int | None) -> None:
+    """Samples to label may have labels all the same, or ids that the model of an earlier release took for features."""
+    as_labelled = replace(columns, free=list(columns.free), left_out=dict(columns.left_out))
+    columns.take_non_features(None)
+    if n_features is None:
+        return
+    if len(columns.free) > n_features:
+        with suppress(RadplError):
+            as_labelled.take_non_features(as_labelled.labels(as_labelled.take_labels(None)))
+            if len(as_labelled.free) == n_features:
+                columns.free = as_labelled.free
+    # An earlier release left out a saved index and a column headed as labels too, so those come back last.
+    numeric = sorted(column for column in columns.left_out if not columns.is_text(column))
+    numeric.sort(key=lambda column: columns.heading(column) not in ("", "id", "index", "unnamed 0", "label", "class"))
+    has_vectors = any(is_vector(columns.sample(column)[0]) for column in columns.free)
+    if not has_vectors and 0 < (missing := n_features - len(columns.free)) <= len(numeric):
+        for column in numeric[-missing:]:
+            del columns.left_out[column]
+            columns.free = sorted([*columns.free, column])
 
 
-def _is_heading(row: Row, width: int) -> bool:
-    return not _is_data(row) and 2 * (len(row.cells) - row.cells.count("")) > width
+def _samples(
+    table: Table, columns: Columns, labels: np.ndarray, options: ReadOptions, *, is_one_hot: bool, column_major: bool
+) -> Dataset:
+    if not columns.free:
+        raise RadplError(f"it has no columns of numbers; if its cells run together, name the {option('delimiter')}")
+    vectors = [column for column in columns.free if is_vector(columns.sample(column)[0])]
+    if not vectors:
+        matrix = table.numbers(columns.free, options.decimal)
+        dataset = matrix_dataset(
+            matrix, labels, table.names, options, column_major=column_major, may_be_images=is_one_hot
+        )
+        dataset.columns = [table.headings[column] for column in columns.free] if table.headings else None
+        return dataset
+    for column in [each for each in columns.free if each not in vectors]:
+        columns.take(column, "stands beside a column of whole samples")
+    matrix = np.hstack([_vectors(table, column) for column in vectors])
+    side = isqrt(matrix.shape[1])
+    if options.image_shape is None and "pixel" in (columns.heading(vectors[0]) or "") and side**2 == matrix.shape[1]:
+        options = options.model_copy(update={"image_shape": (side, side)})
+    return matrix_dataset(matrix, labels, table.names, options, may_be_images=True)
 
 
-def _used_width(row: Row) -> int:
-    return next(index for index in range(len(row.cells), 0, -1) if row.cells[index - 1])
-
-
-def _is_data(row: Row) -> bool:
-    first = [cell for cell in row.cells[:40] if cell]
-    return len(first) > 1 and 2 * sum(map(is_number, first)) >= len(first)
-
-
-def _is_numbered_heading(rows: list[Row]) -> bool:
-    """Such as pandas writes: 0, 1, 2, …, label."""
-    cells = [cell for cell in rows[0].cells if cell]
-    if LABEL_HEADINGS.intersection(cell.lower() for cell in cells) and len(rows) > 1:
-        return not any(cell in row.cells for row in rows[1:] for cell in cells if not is_number(cell))
-    numbers = [cell for cell in cells if is_number(cell)]
-    return len(numbers) > 3 and numbers in ([str(first + step) for step in range(len(numbers))] for first in (0, 1))
-
-
-def _is_row_index(column: int, headings: list[str], rows: list[Row]) -> bool:
-    if column or not headings or headings[0].lower() not in ("", "id", "index", "unnamed: 0"):
-        return False
-    return len({row.cells[0] for row in rows}) == len(rows)
-
-
-def _text_columns(columns: list[int], rows: list[Row]) -> list[int]:
-    """The columns that hold mostly text, judged on an even sample of the rows."""
-    sample = rows[:: len(rows) // 100 + 1]
-    return [column for column in columns if 2 * sum(is_number(row.cells[column]) for row in sample) <= len(sample)]
-
-
-def _named_as_labels(columns: list[int], headings: list[str]) -> list[int]:
-    return [column for column in columns if headings and headings[column].lower() in LABEL_HEADINGS]
-
-
-def _has_spare_labels(columns: list[int], remarks: list[int], headings: list[str], n_features: int | None) -> bool:
-    """Whether samples that need no labels have a numeric column of them all the same."""
-    numeric = [column for column in columns if column not in remarks]
-    return bool(_named_as_labels(numeric, headings)) or len(numeric) - 1 == n_features
-
-
-def _label_column(columns: list[int], headings: list[str], rows: list[Row], wanted: str | int | None) -> int:
-    empty = [
-        column for column, heading in enumerate(headings) if heading and not any(row.cells[column] for row in rows)
-    ]
-    if wanted is not None:
-        names = {str(column + 1): column for column in empty + columns} | {"first": columns[0], "last": columns[-1]}
-        names |= {headings[column].lower(): column for column in empty + columns if headings}
-        if str(wanted).lower() not in names:
-            raise RadplError(unknown_name("label_column", wanted, {"first", "last", *list(names)[-20:]}))
-        return names[str(wanted).lower()]
-    ends = sorted({columns[0], columns[-1]})
-    for found in (
-        _named_as_labels(columns, headings),
-        _text_columns(columns, rows),
-        [column for column in ends if headings and headings[column].lower() == "y"],
-        _named_as_labels(empty, headings)[:1],  # labels that were never filled in; no feature may stand in for them
-        [column for column in ends if _looks_like_classes([row.cells[column] for row in rows])],
-    ):
-        if len(found) == 1:
-            return found[0]
-    raise RadplError(
-        f"cannot tell which column holds the labels; give {option('label_column')} as first, last, a name or a number"
-    )
-
-
-def _looks_like_classes(cells: list[str]) -> bool:
-    whole = all(cell.isdigit() or _whole(cell) is not None for cell in set(cells))
-    return whole and 2 <= len(set(cells)) <= len(cells) / 2
-
-
-def _whole(cell: str) -> int | None:
-    """The whole number that a cell spells, unless leading zeros mark it as a name."""
-    if re.fullmatch(r"-?(0|[1-9]\d{0,14})([.,]\d*)?([eE]\+?\d{1,2})?", cell):
-        number = float(cell.replace(",", "."))
-        return int(number) if number.is_integer() and abs(number) < 1e15 else None
-    return None
-
-
-def _labels(rows: list[Row], column: int) -> np.ndarray:
-    labels = [unicodedata.normalize("NFC", row.cells[column]) for row in rows]
-    for row, label in zip(rows, labels, strict=True):
-        if not label:
-            raise RadplError(f"line {row.line}, column {column + 1}: the label is missing")
-        if re.search("[\udc80-\udcff]", label):
-            raise RadplError(
-                f"line {row.line}: the label is not UTF-8 text; name the {option('encoding')}, such as cp1252"
+def _vectors(table: Table, column: int) -> np.ndarray:
+    """A column that has all of a sample's values in each cell."""
+    rows: list[np.ndarray] = []
+    for name, cell in zip(table.names, table.vectors(column), strict=True):
+        try:
+            rows.append(
+                np.array(cell, np.float32 if getattr(cell, "dtype", None) == np.float32 else np.float64).ravel()
             )
-    if labels[-1].lower() in TOTALS and labels.count(labels[-1]) == 1:
-        raise RadplError(f"line {rows[-1].line} is a row of totals, not a sample; remove it")
-    numbers = [_whole(label) for label in labels]
-    return np.array(labels if None in numbers else numbers)
+        except (ValueError, TypeError) as error:
+            raise RadplError(f"{name}, column {column + 1}: the cell holds something other than numbers") from error
+        if len(rows[-1]) != len(rows[0]):
+            raise RadplError(f"{name}, column {column + 1}: {len(rows[-1])} values, where the first has {len(rows[0])}")
+    return np.stack(rows)
 
 
 def column_order(headings: list[str], wanted: list[str]) -> list[int]:

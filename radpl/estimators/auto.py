@@ -109,7 +109,7 @@ class AutoRADPL(KernelRADPL):
     def _features(self, X: Any, names: list[str]) -> np.ndarray:
         if isinstance(X, CandidateRows):
             return X.select(names)
-        return self._stage(names).transform(X)
+        return np.asarray(self._stage(names).transform(X))
 
     def _stage(self, names: list[str] | None = None) -> Candidates:
         """The stage as the training images left it, since it learns nothing else."""

@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from radpl._utils.checks import check_flag
 from radpl.errors import RadplError
 from radpl.estimators.scored import ScoredPair
+from radpl.solvers.grouping import Grouped
 from radpl.solvers.solution import Solution
 
 
@@ -57,6 +58,12 @@ class DictionaryPair(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ScoredPa
     def _wants_scores(self) -> bool:
         return self.probability
 
+    def _calibrate(self, data: Grouped, rng: np.random.RandomState) -> None:
+        # With one feature, as after LDA on two classes, every subspace is the whole line; the nearest mean decides.
+        is_line = data.samples.shape[1] == 1
+        self.class_means_ = np.array([rows.mean() for rows in data.by_class()]) if is_line else None
+        super()._calibrate(data, rng)
+
     def _keep(self, solution: Solution, dtype: np.dtype) -> None:
         blocks = solution.atoms + solution.filters + solution.codes
         totals = np.array([sum(terms.values()) for terms in solution.history])
@@ -81,7 +88,7 @@ class DictionaryPair(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ScoredPa
             partners[rows] = atoms @ atoms.T @ self.analysis_[rows] - 2 * atoms
         self._exact = (self.analysis_, partners)
         self._rough = None
-        if self.normalize and partners.dtype == np.float64:
+        if self.normalize and partners.shape[1] > 1 and partners.dtype == np.float64:
             self._rough = (self.analysis_.astype(np.float32), partners.astype(np.float32))
             sizes = np.sqrt(np.vecdot(self.analysis_, self.analysis_) * np.vecdot(partners, partners))
             # Well above what float32 can cost the scores of a unit-length sample.
@@ -98,6 +105,8 @@ class DictionaryPair(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ScoredPa
         return -np.add.reduceat(products, self._starts[:-1], axis=1)
 
     def _residuals(self, X: np.ndarray) -> np.ndarray:
+        if (means := getattr(self, "class_means_", None)) is not None:
+            return (X - means) ** 2
         return np.vecdot(X, X)[:, None] - self._gains(X, *self._exact)
 
     def _winners(self, X: np.ndarray) -> np.ndarray:

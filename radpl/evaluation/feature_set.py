@@ -3,7 +3,7 @@
 import json
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from math import prod
 from pathlib import Path
@@ -39,6 +39,9 @@ class Samples:
     candidates: Candidates | None = None
     #: Whether images keep their colour when they are flattened.
     colour: bool = False
+    #: What every split keeps together, and the split that the set came with, as ``Dataset`` has them.
+    groups: np.ndarray | None = None
+    parts: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,7 @@ class Provenance:
     columns: list[str] | None = None
     #: The steps as params.yaml spelled them.
     steps: list[Step] | None = None
+    is_grouped: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,13 +87,16 @@ class FeatureSet:
             [note for stage in stages for note in stage.notes()],
             list(dataset.image_shape) if dataset.image_shape else None,
             dataset.columns,
+            is_grouped=dataset.groups is not None,
         )
-        return cls(_samples(_held(values), dataset.target, stages, provenance), stages, provenance, lambda: dataset)
+        samples = _samples(_held(values), dataset.target, stages, provenance)
+        return cls(replace(samples, groups=dataset.groups, parts=dataset.parts), stages, provenance, lambda: dataset)
 
     @cached_property
     def digest(self) -> str:
         values = self.samples.values
-        return array_digest([self.samples.labels, *([values] if is_flat(values) else values)])
+        divisions = [each for each in (self.samples.groups, self.samples.parts) if each is not None]
+        return array_digest([self.samples.labels, *divisions, *([values] if is_flat(values) else values)])
 
     @cached_property
     def _raw(self) -> Dataset:
@@ -110,7 +117,11 @@ class FeatureSet:
         values, shapes = self.samples.values, None
         if not is_flat(values):
             values, shapes = np.concatenate([image.ravel() for image in values]), [image.shape for image in values]
-        for name, array in (("samples", values), ("labels", self.samples.labels)):
+        arrays = {"samples": values} | {name: getattr(self.samples, name) for name in ("labels", "groups", "parts")}
+        for name, array in arrays.items():
+            if array is None:
+                (folder / f"{name}.npy").unlink(missing_ok=True)
+                continue
             with atomic_write(folder / f"{name}.npy") as stream:
                 np.save(stream, array, allow_pickle=False)
         self.previews.save(folder / PREVIEWS_FILE)
@@ -131,18 +142,23 @@ class FeatureSet:
         with _reading(folder):
             index = json.loads((folder / "features.json").read_bytes())
             check_version(index["version"], VERSION)
-            values, labels = np.load(folder / "samples.npy"), np.load(folder / "labels.npy")
+            values, known = np.load(folder / "samples.npy"), stored_labels(folder)
         if shapes := index["image_shapes"]:
             pieces = np.split(values, np.cumsum([prod(shape) for shape in shapes[:-1]]))
             values = [piece.reshape(shape) for piece, shape in zip(pieces, shapes, strict=True)]
         stages = parts(load_model(folder / "stages.radpl")) if index["n_stages"] else []
         provenance = Provenance(**index["provenance"])
-        return cls(_samples(values, labels, stages, provenance), stages, provenance, read_raw, folder)
+        samples = replace(_samples(values, known.labels, stages, provenance), groups=known.groups, parts=known.parts)
+        return cls(samples, stages, provenance, read_raw, folder)
 
 
-def stored_labels(folder: Path) -> np.ndarray:
+def stored_labels(folder: Path) -> Samples:
+    """All that a split depends on, without the values."""
     with _reading(folder):
-        return np.load(folder / "labels.npy")
+        groups, parts = (
+            np.load(path) if path.exists() else None for path in (folder / "groups.npy", folder / "parts.npy")
+        )
+        return Samples(None, np.load(folder / "labels.npy"), groups=groups, parts=parts)
 
 
 @contextmanager

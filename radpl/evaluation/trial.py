@@ -16,7 +16,7 @@ from radpl.evaluation.feature_set import Samples
 from radpl.evaluation.fitting import fit_model
 from radpl.evaluation.pictures import picture_data
 from radpl.evaluation.scores import calibration_error, stranger_metrics
-from radpl.evaluation.splits import is_withheld, split_indices
+from radpl.evaluation.splits import GivenSplit, Split, is_withheld, split_indices
 from radpl.features.recipes import Step, joined
 from radpl.methods import find_method, make_classifier
 from radpl.model_file import is_storable, model_to_bytes
@@ -34,6 +34,8 @@ class Trial:
     tune: bool | Grid = False
     atoms: int | None = None
     train_per_class: float = 0.5
+    #: Whether the set's own split takes the place of a random one.
+    given_split: bool = False
     #: Feature stages that are fitted on the training split.
     per_split: list[Step] = field(default_factory=list)
     corruption: Corruption | None = None
@@ -44,6 +46,12 @@ class Trial:
     #: Whether the fit has the machine to itself, as one that is timed must.
     alone: bool = False
     pictures: bool = False
+
+    def rows(self, samples: Samples) -> Split:
+        """Those to train on and those to test."""
+        if self.given_split:
+            return next(GivenSplit(samples.parts).split(groups=samples.groups))
+        return split_indices(samples.labels, self.train_per_class, self.seed, self.split, samples.groups)
 
     def classifier(self) -> BaseEstimator:
         offered = {"n_atoms": self.atoms, "random_state": self.seed + self.split, "n_jobs": -1 if self.alone else 1}
@@ -73,6 +81,7 @@ class Outcome:
     scores: dict[str, float] = field(default_factory=dict)
     #: For each test sample, its ``row`` in the data set, its ``true`` label and the ``given`` one, as text.
     predictions: dict[str, list[Any]] = field(default_factory=dict)
+    training_rows: list[int] = field(default_factory=list)
     #: The atoms of the fitted dictionary, and the fewest and the most that a class has of its own.
     n_atoms: int = 0
     class_atoms: list[int] = field(default_factory=list)
@@ -94,7 +103,7 @@ def run_trial(trial: Trial, samples: Samples, damaged: Any = None, *, keep_model
 def fit_trial(trial: Trial, samples: Samples, damaged: Any = None, *, keep_model: bool = False) -> Outcome:
     """Fit and score. ``damaged`` holds the corrupted form of every sample."""
     labels, is_damaged = samples.labels, np.zeros(len(samples.labels), dtype=bool)
-    train, test = split_indices(labels, trial.train_per_class, trial.seed, trial.split)
+    train, test = trial.rows(samples)
     is_stranger = is_withheld(labels, trial.withhold, trial.seed, trial.split)
     train, strangers, test = train[~is_stranger[train]], test[is_stranger[test]], test[~is_stranger[test]]
     if trial.withhold and not (len(strangers) and len(test)):
@@ -139,6 +148,9 @@ def fit_trial(trial: Trial, samples: Samples, damaged: Any = None, *, keep_model
         notes=[note for stage in stages for note in stage.notes()],
         predictions={"row": test.tolist(), "true": list(map(str, labels[test])), "given": list(map(str, predicted))},
     )
+    if samples.groups is not None and (untested := len(np.unique(labels[train])) - len(tested)) > 0:
+        outcome.caveats.append(f"{untested} classes have no test sample in a split, as they span too few groups")
+    outcome.training_rows = train.tolist()
     outcome.n_atoms, outcome.class_atoms = _atoms_used(classifier)
     if trial.withhold:
         outcome.scores = stranger_metrics(classifier, X_test, model.inputs(take(strangers)))

@@ -1,15 +1,15 @@
 """Illumination normalisation."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
 from sklearn.utils.validation import check_is_fitted
 
 from radpl._utils.checks import check_number
-from radpl._utils.imaging import MappedImages, resize
-from radpl.features.stage import ImageStage, is_flat
+from radpl._utils.imaging import MappedImages, byte_gain, resize
+from radpl.features.stage import Images, ImageStage, is_flat
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -34,9 +34,23 @@ class Illumination(ImageStage):
 
     def transform(self, X: Any) -> Any:
         check_is_fitted(self)
-        images = self._images(X, self.image_shape or self.image_shape_)
-        normalised = MappedImages(lambda index: self.normalise(self._channels(images[index])), len(images))
+        images = self._new_images(X)
+        normalised = MappedImages(lambda index: self.normalise(self._on_scale(images[index])), len(images))
         return np.stack(normalised).reshape(len(images), -1) if is_flat(X) else normalised
+
+    def set_output(self, *, transform: str | None = None) -> Self:
+        """Images stay arrays, so this only lets a pipeline set the output of its other steps."""
+        return self
+
+    def _fit(self, images: Images) -> None:
+        self.rescales_ = True
+
+    def _on_scale(self, image: Any) -> np.ndarray:
+        """``offset`` is in grey levels. A stage of an earlier release was fitted on the values as they came."""
+        image = self._channels(image)
+        if image.dtype == np.uint8 or not getattr(self, "rescales_", False):
+            return image
+        return image * np.float32(byte_gain(float(image.max()), is_float=True))
 
     def normalise(self, image: np.ndarray) -> np.ndarray:
         """One image with its lighting evened out, from −1 to 1."""

@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.utils import gen_batches
 
 from radpl._utils.imaging import resize
-from radpl.datasets.limits import check_values
+from radpl.datasets.limits import check_array
 from radpl.errors import RadplError
 from radpl.features.stage import FINE_SIDE, Images, ImageStage, check_size, is_flat, sides
 
@@ -61,15 +61,21 @@ class RandomFaces(ImageStage):
         return super()._images(X, shape)
 
     def _derive(self) -> None:
-        shape = self.n_components, prod(self.image_shape_)
-        check_values("the random matrix", shape)
-        rng = np.random.RandomState(self.random_state)
-        self._matrix = np.empty(shape, np.float32)
-        for row in self._matrix:
-            draws = rng.standard_normal(len(row))
-            row[:] = draws / np.sqrt((draws**2).sum())
+        """The matrix waits for the first images, so that loading a model costs no more than its file."""
+        check_array("the random matrix", (self.n_components, *self.image_shape_), np.float32)
+        self._matrix: np.ndarray | None = None
+
+    def _prepare(self) -> None:
+        if self._matrix is None:
+            rng = np.random.RandomState(self.random_state)
+            matrix = np.empty((self.n_components, prod(self.image_shape_)), np.float32)
+            for row in matrix:
+                draws = rng.standard_normal(len(row))
+                row[:] = draws / np.sqrt((draws**2).sum())
+            self._matrix = matrix
 
     def _features(self, images: Images) -> np.ndarray:
+        assert self._matrix is not None
         is_layout_free = self.image_shape_[0] == 1
         rows = [(image if is_layout_free else resize(image, self.image_shape_)).ravel() for image in images]
         if {len(row) for row in rows} != {self._matrix.shape[1]}:

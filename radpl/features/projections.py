@@ -5,6 +5,7 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
 import numpy as np
+from sklearn.base import ClassNamePrefixFeaturesOutMixin
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.utils import Tags
 from sklearn.utils.extmath import svd_flip
@@ -19,7 +20,7 @@ from radpl.features.stage import Stage
 FLOATS = [np.float64, np.float32]
 
 
-class Projection(Stage):
+class Projection(ClassNamePrefixFeaturesOutMixin, Stage):
     """Maps a row x to (x − ``mean_``)·``components_``ᵀ."""
 
     def fit(self, X: Any, y: Any = None) -> Self:
@@ -30,6 +31,10 @@ class Projection(Stage):
             X = validate_data(self, X, dtype=FLOATS, ensure_min_samples=2)
         self.mean_, self.components_ = (np.ascontiguousarray(part, X.dtype) for part in self._learn(X, y))
         return self
+
+    @property
+    def _n_features_out(self) -> int:
+        return len(self.components_)
 
     def _learn(self, X: np.ndarray, y: Any) -> tuple[np.ndarray, np.ndarray]:
         raise NotImplementedError
@@ -85,9 +90,9 @@ class PCA(Projection):
 
     def notes(self) -> list[str]:
         kept = len(self.components_)
-        return [f"PCA keeps {kept} components, not {self.n_components}: the data allows no more"] * (
-            kept < self.n_components
-        )
+        if kept == self.n_components:
+            return []
+        return [f"PCA keeps {kept} components, not {self.n_components}: the data allows no more"]
 
 
 @dataclass(eq=False, repr=False)

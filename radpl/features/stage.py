@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import gen_batches
+from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from radpl._utils.checks import check_flag, check_number
@@ -23,7 +24,7 @@ from radpl._utils.imaging import (
 )
 from radpl._utils.parallel import map_threads
 from radpl._utils.progress import track
-from radpl.datasets.limits import check_values
+from radpl.datasets.limits import check_array
 from radpl.errors import RadplError
 from radpl.features.blanks import are_pictures, is_blank_or_noise
 
@@ -92,7 +93,7 @@ class ImageStage(Stage):
     def transform(self, X: Any) -> Any:
         """One row of float32 features an image."""
         check_is_fitted(self)
-        images = reduced(self._images(X, self.image_shape or self.image_shape_), self._side_needed)
+        images = reduced(self._new_images(X), self._side_needed)
         self._prepare()
         with track(type(self).__name__, len(images)) as advance:
 
@@ -105,11 +106,26 @@ class ImageStage(Stage):
 
             return np.concatenate(map_threads(run, gen_batches(len(images), self._chunk_images), -1))
 
+    @available_if(lambda stage: not stage.gives_images)
+    def get_feature_names_out(self, input_features: object = None) -> np.ndarray:
+        check_is_fitted(self)
+        self._prepare()
+        width = self._features([self._channels(np.zeros(self.image_shape_, np.uint8))]).shape[1]
+        return np.array([f"{type(self).__name__.lower()}{index}" for index in range(width)], object)
+
+    def _new_images(self, X: Any) -> Images:
+        """The images to transform. One image by itself would pass for a stack, or for rows."""
+        shape, given = tuple(self.image_shape or self.image_shape_), np.shape(X) if isinstance(X, np.ndarray) else ()
+        is_colour = len(given) == 3 and given[2] in (1, 3, 4) and given[1] > 4 and given[2] != shape[1]
+        if is_colour or (given == shape[:2] and shape[0] > 1):
+            raise RadplError(f"an array of shape {given} is one image; put it in a list, as [image]")
+        return self._images(X, shape)
+
     def finds_blank(self, X: Any) -> np.ndarray:
         """Whether each image is blank or pure noise, unless those that the stage was fitted on looked so too."""
         if not getattr(self, "saw_pictures_", False):
             return np.zeros(len(X), dtype=bool)
-        return is_blank_or_noise(self._images(X, self.image_shape or self.image_shape_))
+        return is_blank_or_noise(self._new_images(X))
 
     def _commonest_shape(self, images: Images) -> tuple[int, ...]:
         """By the loader's rule, so that the rows of a data set's ``data`` are of this size."""
@@ -138,7 +154,7 @@ class ImageStage(Stage):
         if len(X) == 0:
             raise RadplError("there are no images")
         if not is_flat(X):
-            return X
+            return X.to_numpy() if hasattr(X, "to_numpy") else X
         rows = np.asarray(X)
         side = isqrt(rows.shape[1])
         for candidate in (shape, shape and shape[:2], (side, side)):
@@ -160,7 +176,7 @@ def check_size(size: Any) -> None:
         raise RadplError(f"size must be a side or [height, width], got {size!r}")
     for side in sides(size):
         check_number("size", side, minimum=1, integer=True)
-    check_values("an image of that size", (*sides(size), 100))
+    check_array("a hundred images of that size", (*sides(size), 100), np.float32)
 
 
 def has_colour(images: Images) -> bool:
@@ -170,4 +186,4 @@ def has_colour(images: Images) -> bool:
 
 def is_flat(X: Any) -> bool:
     """Whether ``X`` holds rows, as opposed to images."""
-    return getattr(X, "ndim", None) == 2 or (not isinstance(X, EncodedImages) and np.ndim(X[0]) == 1)
+    return getattr(X, "ndim", None) == 2 or (not isinstance(X, EncodedImages) and np.ndim(next(iter(X))) == 1)

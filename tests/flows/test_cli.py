@@ -160,3 +160,24 @@ def test_an_install_into_an_empty_environment_works(tmp_path, source):
         assert "RA-DPL" in run("dvc", "repro", cwd=tmp_path / "work", env=env).stdout
     else:
         assert "Chose " in run("radpl", "fit", "work/data/orl", "--auto", "-o", "m", cwd=tmp_path, env=env).stdout
+
+
+def test_a_sets_own_split_is_held_out_on_request_and_never_trained_on_in_silence(tmp_path, env):
+    write_images(tmp_path / "set" / "training", *stripes())
+    images, y = stripes(per_class=2, seed=1)
+    write_images(tmp_path / "set" / "eval", images, np.roll(y, 1))  # half of the labels are wrong
+    command = ["fit", str(tmp_path / "set"), "-o", str(tmp_path / "m"), "--features", "pyramid:n_words=12,levels=2"]
+    assert "trains on the 6 test and validation samples" in CliRunner().invoke(radpl, command).stderr
+    assert "own 6 held-out samples: 50.0%" in call(*command, "--given-split")
+    assert (load_model(tmp_path / "m")[0].levels, load_model(tmp_path / "m")[-1].class_sizes_.sum()) == (2, 18)
+    (result,) = evaluate("set", "--given-split", cwd=tmp_path, env=env)
+    assert result["accuracies"] == [0.5]
+
+
+def test_predict_names_every_file_that_it_skips(tmp_path):
+    call("fit", write_images(tmp_path / "set", *stripes()), "-o", tmp_path / "m")
+    (tmp_path / "set/c0/0.png").write_bytes(b"")
+    (tmp_path / "set/film.mov").write_bytes(b"\1")
+    done = CliRunner().invoke(radpl, ["predict", str(tmp_path / "m"), str(tmp_path / "set"), "--skip-bad"])
+    assert len(labels(done.stdout)) == 17
+    assert "skipped c0/0.png (damaged images)" in done.stderr and "skipped film.mov (non-images)" in done.stderr

@@ -197,11 +197,11 @@ def test_a_member_that_points_outside_is_refused(tmp_path):
 
 def test_a_wrong_path_or_option_is_named(folder, tmp_path):
     (tmp_path / "empty").mkdir()
-    (tmp_path / "book.xlsx").touch()
+    (tmp_path / "film.mov").write_bytes(bytes(range(256)))
     for path, options, message in [
         (tmp_path / "absent", {}, "absent: no such file"),
         (tmp_path / "empty", {}, "no images"),
-        (tmp_path / "book.xlsx", {}, "not a kind of file"),
+        (tmp_path / "film.mov", {}, "not a kind of file"),
         (folder, {"label_patern": "x"}, "did you mean 'label_pattern'"),
         (folder, {"label_pattern": "("}, "not a regular expression"),
     ]:

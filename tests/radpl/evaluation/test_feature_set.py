@@ -26,3 +26,17 @@ def test_rows_and_images_of_mixed_sizes_come_back_from_disk(tmp_path, steps, per
     assert loaded.provenance.fitted_on_whole_set == on_whole_set
     assert run_trial(Trial("radpl", per_split=per_split), loaded.samples).accuracy == 1
     np.testing.assert_allclose(loaded.damaged("noise", 0, seed=0)[3], made.samples.values[3], atol=1e-5)
+
+
+def test_groups_and_parts_are_stored_and_change_the_digest(tmp_path):
+    write_images(tmp_path / "set" / "train", *stripes())
+    write_images(tmp_path / "set" / "test", *stripes(seed=1))
+    digests = set()
+    for options in ({"groups": r"(\d)\.png"}, {}):
+        dataset = load_dataset(tmp_path / "set", **options)
+        FeatureSet.extract("set", "digest", dataset, ["pixels"]).save(tmp_path / "features")
+        loaded = FeatureSet.load(tmp_path / "features", None)
+        np.testing.assert_equal((loaded.samples.groups, loaded.samples.parts), (dataset.groups, dataset.parts))
+        assert loaded.previews.names == dataset.names
+        digests.add(loaded.digest)
+    assert len(digests) == 2
