@@ -20,6 +20,10 @@ def describe(value: Any) -> str:
         return f"sparse {shape}"
     if is_cell(value):
         return f"cell of {shape}"
+    if value.dtype.kind in "cV":
+        return (
+            f"complex {shape}" if value.dtype.kind == "c" or "imag" in (value.dtype.names or ()) else f"records {shape}"
+        )
     return f"string {shape}" if value.dtype.kind in "SU" else shape
 
 

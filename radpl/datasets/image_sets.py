@@ -112,8 +112,8 @@ def read_image_set(
     dataset.label_source = found.source
     dataset.notes += found.notes + _vanished_folders(paths, skipped)
     if unlabelled := [path for row, path in enumerate(paths) if row not in found.labels]:
-        folders = list(dict.fromkeys(str(path.parent) for path in unlabelled))
-        dataset.notes.append(f"left out {len(unlabelled)} images that have no label, in {listed(folders)}")
+        places = list(dict.fromkeys(str(path.parent) for path in unlabelled))
+        dataset.notes.append(f"left out {len(unlabelled)} images that have no label, in {listed(places)}")
     dataset.skipped_files += [*left_out, *((str(path), UNLABELLED) for path in unlabelled)]
     dataset.skipped_files += [(name, "listed but missing") for name in found.missing]
     return dataset

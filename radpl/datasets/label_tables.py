@@ -151,7 +151,22 @@ def _named_if_there(columns: Columns, wanted: str | int, path: PurePosixPath) ->
 
 
 def _label_columns(columns: Columns, table: TextTable) -> list[int]:
+    unfilled = [
+        column for column in range(table.width) if columns.is_class_heading(column) and not any(table.cells(column))
+    ]
+    if unfilled and not any(map(columns.is_class_heading, columns.free)):
+        return unfilled[:1]
     if len(columns.free) == 1:
+        cells = table.cells(columns.free[0])
+        if (
+            len(set(cells)) == len(cells) > 3
+            and table.headings
+            and columns.heading(columns.free[0]) not in LABEL_HEADINGS
+        ):
+            raise RadplError(
+                f"{columns.title(columns.free[0])} differs for every image; "
+                f"if it does hold the labels, name it with {option('label_column')}"
+            )
         return columns.free
     is_flags = all(set(map(whole_number, table.cells(column))) <= {0, 1} for column in columns.free)
     if is_flags and not any(map(columns.is_class_heading, columns.free)):

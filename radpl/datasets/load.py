@@ -78,9 +78,10 @@ def _load(path: Path, options: ReadOptions, *, labelled: bool, n_features: int |
         if images:
             tables = _label_tables(path, others, options) if labelled else []
             return read_image_set(images, skipped, tables, options, labelled=labelled).completed()
-        return read_data_files(
-            _data_files(others, skipped), options, labelled=labelled, n_features=n_features
-        ).completed()
+        files = _data_files(others, skipped)
+        dataset = read_data_files(files, options, labelled=labelled, n_features=n_features)
+        dataset.skipped_files += [(str(each.path), "other files") for each in others if each not in files]
+        return dataset.completed()
     except (RadplError, *ARCHIVE_ERRORS) as error:
         raise RadplError(f"{path}: {getattr(error, 'strerror', None) or error}") from error
     except MemoryError as error:
@@ -128,7 +129,9 @@ def _data_files(others: list[Member], skipped: list[tuple[Member, str]]) -> list
         each for each in others if formats.is_kind(formats.by_name(each.path.name), "arrays", "table", "compression")
     ]
     if found := [member for member in known if not NO_DATA.search(member.path.name)]:
-        return found
+        # A spreadsheet or an archive beside one of these is taken to describe it.
+        usual = [member for member in found if member.path.suffix.lower() in (".mat", ".npz", ".csv", ".tsv")]
+        return usual if len(usual) == 1 and not any(ONE_ARRAY.search(each.path.name) for each in found) else found
     if archives := [str(each.path) for each in others if formats.is_kind(formats.by_name(each.path.name), "archive")]:
         raise RadplError(f"it holds the archives {listed(archives)}; unpack them into one folder, or name one of them")
     # A lone file may be a table under any name, but among others it is more likely a read-me.

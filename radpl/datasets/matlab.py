@@ -209,9 +209,11 @@ class _Hdf5Reader:
             return np.array([row.astype("<u2").tobytes().decode("utf-16-le") for row in np.atleast_2d(array)])
         return array
 
-    def _sparse(self, node: h5py.Group) -> scipy.sparse.csc_array:
+    def _sparse(self, node: h5py.Group) -> scipy.sparse.csc_array | Unusable:
         # MATLAB stores neither values nor rows for a matrix of zeros.
         values, rows = (self.values(node[key]) if key in node else np.empty(0, int) for key in ("data", "ir"))
+        if values.dtype.names:
+            return Unusable("complex numbers")
         starts = self.values(node["jc"])
         matrix = scipy.sparse.csc_array(
             (values, rows, starts), shape=(int(node.attrs["MATLAB_sparse"]), len(starts) - 1)
