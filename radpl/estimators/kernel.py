@@ -156,7 +156,6 @@ class KernelRADPL(ScoredPair, KernelClassifier):
 
     def _trust(self, data: Grouped, held_out: HeldOut) -> np.ndarray:
         """The probability of each sample's label: from a fit without it, or else from the model itself."""
-        self._derive()
 
         def own_probability(rows: np.ndarray, residuals: np.ndarray | None = None) -> np.ndarray:
             costs = self._offset(self._residuals(data.samples[rows]) if residuals is None else residuals)
@@ -165,6 +164,7 @@ class KernelRADPL(ScoredPair, KernelClassifier):
         trust = np.empty(len(data.labels))
         trust[held_out.rows] = own_probability(held_out.rows, held_out.residuals)
         if len(others := np.setdiff1d(np.arange(len(trust)), held_out.rows)):
+            self._derive()
             chunks = np.array_split(others, ceil(len(others) / CHUNK_ROWS))
             trust[others] = np.concatenate(map_threads(own_probability, chunks, self.n_jobs))
         return trust

@@ -25,7 +25,7 @@ def build(name, **offered):
 @pytest.mark.parametrize("name", [*METHODS, "cv"])
 def test_passes_check_estimator(name):
     cross_validated = RADPLCV(grid={"alpha": [4e-3, 0.04]}, cv=2)
-    check_estimator(cross_validated if name == "cv" else make_classifier(name, {}))
+    check_estimator(cross_validated if name == "cv" else make_classifier(name, {}, {"n_jobs": 1}))
 
 
 @pytest.mark.parametrize("name", WORKING)
