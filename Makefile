@@ -16,10 +16,10 @@ paper: $(INSTALLED) ## Every study, on every set that has been added
 	$(BIN)/dvc exp run --set-param run_studies=all
 
 test: $(INSTALLED)
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup
 
-test-slow: $(INSTALLED) ## Kills, clusters, schedules and installs, at full length
-	$(BIN)/pytest --numprocesses 2 --dist worksteal -m slow
+test-slow: $(INSTALLED) ## A fresh clone, the browser, kills, clusters, schedules and installs
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup -m slow
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

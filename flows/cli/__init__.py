@@ -30,35 +30,43 @@ for command in (evaluate.evaluate, fit.fit, predict.predict, *pipeline.COMMANDS)
 
 
 def main() -> None:
+    """Set the process up for one command, and end it with that command's status."""
     collect_less_often()
     logging.raiseExceptions = False  # or Prefect prints a traceback for each log line that a failed server refuses
     if isinstance(sys.stdout, TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", errors="surrogateescape")  # labels, whatever the locale
     tracker.set(progress_bar)
+    status = run(sys.argv[1:])
+    gc.freeze()  # spares the exit a search through every object of Prefect and MLflow
+    if status:
+        sys.exit(status)
+
+
+def run(arguments: list[str]) -> int:
+    """Run a command and return its status. An error that the user can act on is printed as one line."""
     try:
         Workspace.find()  # makes the methods that live in it importable
         with unwinding():
-            radpl(prog_name="radpl", standalone_mode=False)
+            radpl(arguments, prog_name="radpl", standalone_mode=False)
     except click.ClickException as error:
         error.show()
-        sys.exit(error.exit_code)
+        return error.exit_code
     except (click.Abort, KeyboardInterrupt):
-        _fail("interrupted", 130)
+        return _failed("interrupted", 130)
     except RadplError as error:
-        _fail(f"error: {error}")
+        return _failed(f"error: {error}")
     except MemoryError:
-        _fail("error: out of memory; use smaller features, or fewer workers")
+        return _failed("error: out of memory; use smaller features, or fewer workers")
     except OSError as error:
         is_full = error.errno == errno.ENOSPC
         path = (is_full and error.filename2) or error.filename  # a copy fills its destination, not its source
         hint = "; free some space and run again" if is_full else ""
-        _fail(f"error: {path}: {error.strerror}{hint}" if path else f"error: {error}{hint}")
-    finally:
-        gc.freeze()  # spares the exit a search through every object of Prefect and MLflow
+        return _failed(f"error: {path}: {error.strerror}{hint}" if path else f"error: {error}{hint}")
+    return 0
 
 
-def _fail(message: str, status: int = 1) -> None:
+def _failed(message: str, status: int = 1) -> int:
     if os.environ.get("RADPL_DEBUG"):
         traceback.print_exc()
     click.echo(message, err=True)
-    sys.exit(status)
+    return status

@@ -1,37 +1,72 @@
 import os
 import shutil
+from contextlib import ExitStack
 from unittest import mock
 
 import numpy as np
 import pytest
+from filelock import FileLock
 
 from flows.config.params import editing
 from flows.servers.prefect_server import prefect_server
+from flows.tracking.store import open_store
 from flows.workspace import Workspace
 from tests.flows.support import copy_workspace, environment, run
 from tests.samples import stripes, subspaces, write_images
 
 
 @pytest.fixture(scope="session")
-def empty_prefect_home(tmp_path_factory):
-    """With a database, whose creation would otherwise be most of each server's start."""
-    folder = tmp_path_factory.mktemp("migrated")
-    with mock.patch.dict(os.environ), prefect_server(Workspace(folder, folder)) as ready:
-        ready()
-    return Workspace(folder, folder).prefect_home
+def built_once(tmp_path_factory, worker_id):
+    """Gives the folder of a name, which the first of pytest's workers to ask for it fills."""
+    own = tmp_path_factory.getbasetemp()
+    shared = own if worker_id == "master" else own.parent
+
+    def built_once(name, fill):
+        with FileLock(shared / f"{name}.lock"):
+            if not (shared / f"{name}.done").exists():
+                (shared / name).mkdir()
+                fill(shared / name)
+                (shared / f"{name}.done").touch()
+        return shared / name
+
+    return built_once
 
 
 @pytest.fixture(scope="session")
-def prefect_api(tmp_path_factory, empty_prefect_home):
-    """One real server for the tests that are not about starting one."""
-    folder = tmp_path_factory.mktemp("prefect")
-    shutil.copytree(empty_prefect_home, folder / ".radpl" / "prefect")
-    with mock.patch.dict(os.environ):
-        context = prefect_server(Workspace(folder, folder))
-        address = context.__enter__()()
-    yield {"PREFECT_API_URL": address, "PREFECT_HOME": folder / "client"}
-    with mock.patch.dict(os.environ, PREFECT_API_URL=address):
-        context.__exit__(None, None, None)
+def add_databases(built_once):
+    """Puts Prefect's and MLflow's empty databases into a folder, as creating them takes longer than most tests."""
+
+    def create(folder):
+        with mock.patch.dict(os.environ), prefect_server(Workspace(folder, folder)) as ready:
+            open_store(Workspace(folder, folder))
+            ready()
+
+    empty = built_once("databases", create)
+    return lambda folder: shutil.copytree(empty, folder, dirs_exist_ok=True)
+
+
+@pytest.fixture(scope="session")
+def prefect_api(tmp_path_factory, add_databases):
+    """One real server for the tests that are not about starting one. This process's Prefect is set to use it."""
+    folder = add_databases(tmp_path_factory.mktemp("prefect"))
+    with ExitStack() as stack:
+        with mock.patch.dict(os.environ):
+            ready = stack.enter_context(prefect_server(Workspace(folder, folder)))
+            os.environ["PREFECT_HOME"] = str(folder / "client")
+            from prefect.events.worker import EventsWorker  # Prefect reads its settings when it is imported
+            from prefect.settings import PREFECT_API_URL
+
+            variables = {"PREFECT_API_URL": ready(), "PREFECT_HOME": folder / "client"}
+        assert PREFECT_API_URL.value() == variables["PREFECT_API_URL"], "a test imported Prefect before this fixture"
+        yield variables
+        EventsWorker.drain_all()
+        os.environ["PREFECT_API_URL"] = variables["PREFECT_API_URL"]  # for the server to take back
+
+
+@pytest.fixture
+def home(tmp_path, add_databases):
+    """A folder to run commands in, with empty databases."""
+    return add_databases(tmp_path)
 
 
 @pytest.fixture
@@ -54,11 +89,12 @@ def table(tmp_path):
 
 
 @pytest.fixture(scope="session")
-def pristine_workspace(tmp_path_factory, empty_prefect_home):
-    folder = tmp_path_factory.mktemp("init")
-    run("radpl", "init", "workspace", cwd=folder)
-    shutil.copytree(empty_prefect_home, folder / "workspace" / ".radpl" / "prefect", dirs_exist_ok=True)
-    return folder / "workspace"
+def pristine_workspace(built_once, add_databases):
+    def init(folder):
+        run("radpl", "init", "workspace", cwd=folder)
+        add_databases(folder / "workspace")
+
+    return built_once("init", init) / "workspace"
 
 
 @pytest.fixture
@@ -67,19 +103,22 @@ def workspace(pristine_workspace, tmp_path):
 
 
 @pytest.fixture(scope="session")
-def tiny_workspace(pristine_workspace, tmp_path_factory, prefect_api):
-    """One small experiment after `dvc repro`, committed. Tests change a copy."""
-    folder = copy_workspace(pristine_workspace, tmp_path_factory.mktemp("tiny"))
-    shutil.rmtree(folder / "data" / "orl")
-    write_images(folder / "data" / "mine", *stripes(8, 6, (3, 3)))
-    with editing(folder / "params.yaml") as params:
-        params["datasets"], params["studies"] = {"mine": {}}, {}
-        params["features"] = {"mine": {"dataset": "mine", "steps": [{"pixels": {"size": 3}}]}}
-        methods = {"radpl": {"alpha": 4e-3, "register_as": "mine@best"}, "nn": {}}
-        params["experiments"] = {"mine": {"features": "mine", "splits": 3, "pictures": True, "methods": methods}}
-    for command in ("dvc repro", "git add -A", "git commit -qm results"):
-        run(*command.split(), cwd=folder, env=environment(**prefect_api))
-    return folder
+def tiny_workspace(built_once, pristine_workspace, prefect_api):
+    """One small experiment after a real `dvc repro`, committed. Tests change a copy."""
+
+    def reproduce(parent):
+        folder = copy_workspace(pristine_workspace, parent)
+        shutil.rmtree(folder / "data" / "orl")
+        write_images(folder / "data" / "mine", *stripes(8, 6, (3, 3)))
+        with editing(folder / "params.yaml") as params:
+            params["datasets"], params["studies"] = {"mine": {}}, {}
+            params["features"] = {"mine": {"dataset": "mine", "steps": [{"pixels": {"size": 3}}]}}
+            methods = {"radpl": {"alpha": 4e-3, "register_as": "mine@best"}, "nn": {}}
+            params["experiments"] = {"mine": {"features": "mine", "splits": 3, "pictures": True, "methods": methods}}
+        for command in ("dvc repro", "git add -A", "git commit -qm results"):
+            run(*command.split(), cwd=folder, env=environment(**prefect_api))
+
+    return built_once("tiny", reproduce) / "workspace"
 
 
 @pytest.fixture

@@ -1,5 +1,9 @@
-"""Running the real commands and servers, on the loopback interface."""
+"""Running the real commands and servers, on the loopback interface.
 
+A new process spends seconds on its imports, so a command runs in this one unless the process is what is tested.
+"""
+
+import csv
 import json
 import os
 import shutil
@@ -8,14 +12,21 @@ import subprocess
 import sys
 import time
 import uuid
-from contextlib import contextmanager
+from contextlib import ExitStack, chdir, contextmanager, redirect_stderr, redirect_stdout
+from io import StringIO
 from pathlib import Path
+from typing import NamedTuple
+from unittest import mock
 from urllib.request import Request, urlopen
 
+import mlflow
 import psutil
 from mlflow import MlflowClient
 from mlflow.entities import ViewType
 
+from flows import cli
+from flows.config.params import load_params
+from flows.servers.interrupts import STOP_SIGNALS
 from flows.servers.processes import answers, is_alive, listen, running
 from flows.workspace.folder import sqlite_uri
 
@@ -36,24 +47,69 @@ def environment(**extra):
     return base | identity | paths | {"MARK": uuid.uuid4().hex} | {name: str(value) for name, value in extra.items()}
 
 
+class Printed(NamedTuple):
+    stdout: str
+    stderr: str
+
+    @property
+    def output(self):
+        return self.stdout + self.stderr
+
+
+def checked(printed, status, expected):
+    assert status == expected, printed.output[-3000:]
+    assert "Traceback" not in printed.output, printed.output
+    return printed
+
+
 def run(*command, cwd, env=None, status=0, **options):
-    done = subprocess.run(
-        list(map(str, command)),
-        cwd=cwd,
-        env=env or environment(),
-        capture_output=True,
-        text=True,
-        timeout=900,
-        **options,
-    )
-    done.output = done.stdout + done.stderr
-    assert done.returncode == status, done.output[-3000:]
-    assert "Traceback" not in done.output, done.output
-    return done
+    """Any command, in a process of its own."""
+    words, env = list(map(str, command)), env or environment()
+    done = subprocess.run(words, cwd=cwd, env=env, capture_output=True, text=True, timeout=900, **options)
+    return checked(Printed(done.stdout, done.stderr), done.returncode, status)
+
+
+def radpl(*arguments, cwd=".", env=None, status=0):
+    """One of our commands, in this process, which it leaves as it found it."""
+    with ExitStack() as stack:
+        stack.enter_context(mock.patch.dict(os.environ, env or environment(), clear=True))
+        stack.enter_context(mock.patch.object(sys, "path", list(sys.path)))
+        stack.enter_context(chdir(cwd))
+        for number in STOP_SIGNALS:
+            stack.callback(signal.signal, number, signal.getsignal(number))
+        stdout, stderr = (stack.enter_context(redirect(StringIO())) for redirect in (redirect_stdout, redirect_stderr))
+        found = cli.run(list(map(str, arguments)))
+    return checked(Printed(stdout.getvalue(), stderr.getvalue()), found, status)
 
 
 def evaluate(data, *flags, **options):
+    return json.loads(radpl("evaluate", data, "--json", *flags, **options).stdout)
+
+
+def evaluate_apart(data, *flags, **options):
+    """In a process of its own, which starts a Prefect server unless ``env`` names one."""
     return json.loads(run("radpl", "evaluate", data, "--json", *flags, **options).stdout)
+
+
+def run_stages(workspace, env, status=0):
+    """What `dvc repro` runs, without DVC. Returns what the stage `experiments` printed."""
+    with mock.patch.object(sys, "path", [*sys.path, str(workspace)]):
+        params, _ = load_params(workspace / "params.yaml")
+    for name in params.features:
+        radpl("stage", "features", name, cwd=workspace)
+    printed = radpl("stage", "experiments", cwd=workspace, env=env, status=status)
+    if status == 0:
+        radpl("report", cwd=workspace)
+    return printed
+
+
+def table_of(text):
+    return list(csv.DictReader(text.splitlines()))
+
+
+def predicted(*arguments, **options):
+    """The labels that `radpl predict` gives."""
+    return [row["label"] for row in table_of(radpl("predict", *arguments, **options).stdout)]
 
 
 @contextmanager
@@ -158,3 +214,10 @@ def assert_logged_once(place, splits):
     assert {run.info.status for run in (parent, *children)} == {"FINISHED"}
     assert "RUNNING" not in {run.info.status for run in all_runs(place, ViewType.ALL)}
     return [child.data.metrics["accuracy"] for child in children]
+
+
+def load_pyfunc(folder, name, alias="best"):
+    client = store(folder)
+    logged = client.get_logged_model(client.get_model_version_by_alias(name, alias).source.rpartition("/")[2])
+    with mock.patch.object(sys, "path", list(sys.path)):  # MLflow puts the model's copy of radpl first
+        return mlflow.pyfunc.load_model(logged.artifact_location)

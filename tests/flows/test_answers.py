@@ -1,31 +1,32 @@
 """Scores, rejection, the pages of `fit` and `evaluate`, and the served model of docs/serving.md."""
 
-import csv
 import json
 import re
 import shutil
 from base64 import b64encode
+from pathlib import Path
 from urllib.error import HTTPError
 from urllib.request import Request, urlopen
 
 import numpy as np
 import pytest
-from click.testing import CliRunner
 from PIL import Image
 
-from flows.cli import radpl
 from flows.servers.processes import answers
-from radpl import RadplError, load_dataset
-from tests.flows.support import CHECKOUT, background, environment, evaluate, families, free_port, run, store
+from radpl import load_dataset
+from tests.flows.support import (
+    CHECKOUT,
+    background,
+    environment,
+    evaluate,
+    families,
+    free_port,
+    radpl,
+    run,
+    store,
+    table_of,
+)
 from tests.samples import stripes, write_images
-
-
-def call(*arguments):
-    return CliRunner().invoke(radpl, list(map(str, arguments)), catch_exceptions=False)
-
-
-def table(text):
-    return list(csv.DictReader(text.splitlines()))
 
 
 @pytest.fixture
@@ -39,35 +40,36 @@ def folder(tmp_path):
 
 @pytest.mark.parametrize("flags", [(), ("--method", "dpl"), ("--auto", "--set", "candidates=pixels")])
 def test_predict_gives_scores_and_rejects_what_it_does_not_know(folder, flags):
-    call("fit", folder / "photos", "-o", folder / "m", *flags)
-    plain, scored = (table(call("predict", folder / "m", folder / "new", *more).stdout) for more in ((), ["--scores"]))
+    radpl("fit", folder / "photos", "-o", folder / "m", *flags)
+    plain, scored = (
+        table_of(radpl("predict", folder / "m", folder / "new", *more).stdout) for more in ((), ["--scores"])
+    )
     assert list(scored[0]) == ["sample", "label", "probability", "runner_up", "familiarity"]
     assert [row["label"] for row in scored] == [row["label"] for row in plain]
     assert float(scored[0]["probability"]) > 0.9 and scored[0]["runner_up"] in ("c1", "c2")
-    done = call("predict", folder / "m", folder / "new", "--reject", 0.02)
-    assert [list(row.values())[1:] for row in table(done.stdout)] == [["c0"], [""], [""], [""]]
+    done = radpl("predict", folder / "m", folder / "new", "--reject", 0.02)
+    assert [list(row.values())[1:] for row in table_of(done.stdout)] == [["c0"], [""], [""], [""]]
     assert "Rejected 3 of 4" in done.stderr
 
 
 def test_a_model_of_the_first_release_labels_and_says_that_scores_need_a_new_fit(folder):
     old = CHECKOUT / "tests" / "stored" / "radpl.radpl"
-    done = call("predict", old, folder / "new", "--scores")
-    assert (table(done.stdout)[0]["label"], table(done.stdout)[0]["probability"]) == ("0", "")
+    done = radpl("predict", old, folder / "new", "--scores")
+    assert (table_of(done.stdout)[0]["label"], table_of(done.stdout)[0]["probability"]) == ("0", "")
     assert "scores need a new fit" in done.stderr
     for level, message in [(0.05, "scores need a new fit"), (5, "from 0 to 1"), ("nan", "from 0 to 1")]:
-        with pytest.raises(RadplError, match=message):
-            call("predict", old, folder / "new", "--reject", level)
+        assert message in radpl("predict", old, folder / "new", "--reject", level, status=1).stderr
 
 
 @pytest.mark.parametrize("flags", [(), ("--method", "radpl-kernel")])
 def test_the_page_of_fit_shows_suspects_and_duplicates_only_where_there_are_any(folder, flags):
     command = ("fit", folder / "photos", "-o", folder / "m", "--report", folder / "page.html", *flags)
-    assert ".png" not in call(*command).stdout
+    assert ".png" not in radpl(*command).stdout
     assert "<img" not in (folder / "page.html").read_text()
 
     (folder / "photos/c0/3.png").rename(folder / "photos/c1/<i>.png")
     shutil.copy(folder / "photos/c2/25.png", folder / "photos/c2/copy.png")
-    assert "c1/<i>.png  (c1; looks like c0)" in call(*command).stdout
+    assert "c1/<i>.png  (c1; looks like c0)" in radpl(*command).stdout
     suspects, duplicates = (folder / "page.html").read_text().split("<h2>Duplicates")
     assert re.findall("<small>(.*?)</small>", suspects) == ["c1/&lt;i&gt;.png"]
     assert re.findall("<small>(.*?)</small>", duplicates) == ["c2/25.png", "c2/copy.png"]
@@ -75,24 +77,30 @@ def test_the_page_of_fit_shows_suspects_and_duplicates_only_where_there_are_any(
 
 def test_a_report_never_takes_the_place_of_another_file(folder):
     for page, message in [("m", "the model's file"), ("photos", "a folder"), ("new/0-known.png", "is no page")]:
-        with pytest.raises(RadplError, match=message):
-            call("fit", folder / "photos", "-o", folder / "m", "--report", folder / page)
+        assert (
+            message in radpl("fit", folder / "photos", "-o", folder / "m", "--report", folder / page, status=1).stderr
+        )
 
 
-def test_evaluate_shows_the_mistakes_on_its_page_and_in_mlflow(tmp_path, env, page):
+@pytest.fixture
+def evaluated(home, env):
+    """The results of `radpl evaluate` with a page, and the first method's predictions as MLflow has them."""
     images, labels = stripes(12, 6, shape=(5, 5))
     images[1] = images[0]
-    write_images(tmp_path / "set", images, labels)
+    write_images(home / "set", images, labels)
     flags = ("--method", "radpl", "--method", "nn", "--splits", 3, "--withhold", 0.3, "--report", "page.html")
-    results = evaluate("set", *flags, cwd=tmp_path, env=env)
-    ours = results[0]
+    results = evaluate("set", *flags, cwd=home, env=env)
+    path = store(home).download_artifacts(results[0]["run_id"], "predictions.csv", str(home))
+    return results, table_of(Path(path).read_text())
+
+
+def test_evaluate_logs_its_mistakes_in_mlflow(evaluated, home):
+    (ours, _), rows = evaluated
     assert 0.5 < ours["auroc_mean"] <= 1 and 0.8 < ours["known_kept_mean"] <= 1
 
-    client, run_id = store(tmp_path), ours["run_id"]
+    client, run_id = store(home), ours["run_id"]
     names = {"classes.csv", "classes.png", "mistakes.png", "predictions.csv"}
     assert {file.path for file in client.list_artifacts(run_id)} == names
-    client.download_artifacts(run_id, "predictions.csv", str(tmp_path))
-    rows = table((tmp_path / "predictions.csv").read_text())
     splits = [[row for row in rows if row["split"] == str(split)] for split in range(3)]
     accuracies = [np.mean([row["true_label"] == row["given_label"] for row in own]) for own in splits]
     assert accuracies == pytest.approx(ours["accuracies"])
@@ -100,9 +108,14 @@ def test_evaluate_shows_the_mistakes_on_its_page_and_in_mlflow(tmp_path, env, pa
     assert [len({row["true_label"] for row in own}) for own in splits] == [8] * 3
     leaks = [sum(row["sample"] in ("c0/0.png", "c0/1.png") for row in own) == 1 for own in splits]
     assert client.get_run(run_id).data.metrics["duplicates_across_split_mean"] == pytest.approx(np.mean(leaks))
-    assert any(leaks) and len(families(tmp_path)) == 2
+    assert any(leaks) and len(families(home)) == 2
 
-    page.goto((tmp_path / "page.html").as_uri())
+
+@pytest.mark.slow
+def test_evaluate_shows_the_mistakes_on_its_page(evaluated, home, page):
+    results, rows = evaluated
+    run_id = results[0]["run_id"]
+    page.goto((home / "page.html").as_uri())
     best = max(results, key=lambda result: result["accuracy_mean"])
     assert page.locator("h2").first.inner_text() == "Summary"
     assert f"{100 * best['accuracy_mean']:.2f}" in page.locator("tr.best").first.inner_text()
@@ -117,7 +130,8 @@ def test_evaluate_shows_the_mistakes_on_its_page_and_in_mlflow(tmp_path, env, pa
     assert not page.outside_requests
 
 
-def test_the_manuals_commands_serve_a_model_that_takes_files_and_rows(folder):
+@pytest.mark.slow
+def test_the_manuals_commands_serve_a_model_that_takes_files_and_rows(folder, home):
     port, env = free_port(), environment()
     manual = (CHECKOUT / "docs" / "serving.md").read_text().replace("5001", str(port))
     start, request = re.findall(r"```sh\n(.*?)```", manual, re.DOTALL)

@@ -11,31 +11,33 @@ from tests.flows.support import (
     assert_logged_once,
     background,
     evaluate,
+    evaluate_apart,
     free_port,
     mlflow_server,
-    run,
+    radpl,
     survivors,
     wait_for,
 )
 from tests.samples import subspaces
 
+pytestmark = pytest.mark.slow
+
 FLAGS = ("--splits", 6, "--corrupt", "noise:0.2")
 
 
-def test_a_local_cluster_gives_the_single_machine_results(tmp_path, table, env):
-    (tmp_path / "threads").mkdir()
-    (expected,) = evaluate(table, *FLAGS, cwd=tmp_path / "threads", env=env)
-    (found,) = evaluate(table, *FLAGS, "--dask", "local", cwd=tmp_path, env=env)
+def test_a_local_cluster_gives_the_single_machine_results(home, table, env):
+    (home / "threads").mkdir()
+    (expected,) = evaluate(table, *FLAGS, cwd=home / "threads", env=env)
+    (found,) = evaluate_apart(table, *FLAGS, "--dask", "local", cwd=home, env=env)
     assert found["n_fitted"] == 6
-    assert found["accuracies"] == assert_logged_once(tmp_path, 6) == expected["accuracies"]
+    assert found["accuracies"] == assert_logged_once(home, 6) == expected["accuracies"]
     wait_for(lambda: not survivors(env), seconds=20)
 
 
-@pytest.mark.slow
-def test_ctrl_c_ends_a_local_cluster_without_a_traceback(tmp_path, table, env, watch):
-    log, flags = tmp_path / "log", ("--method", "watched.Watched", "--dask", "local")
+def test_ctrl_c_ends_a_local_cluster_without_a_traceback(home, table, env, watch):
+    log, flags = home / "log", ("--method", "watched.Watched", "--dask", "local")
     (watch / "hold-1").touch()
-    with background("radpl", "evaluate", table, *flags, cwd=tmp_path, env=env, log=log) as process:
+    with background("radpl", "evaluate", table, *flags, cwd=home, env=env, log=log) as process:
         wait_for((watch / "started-1").exists)
         os.killpg(process.pid, signal.SIGINT)
         (watch / "hold-1").unlink()
@@ -44,7 +46,6 @@ def test_ctrl_c_ends_a_local_cluster_without_a_traceback(tmp_path, table, env, w
     assert "Traceback" not in log.read_text()
 
 
-@pytest.mark.slow
 def test_workers_in_their_own_folders_survive_the_loss_of_one(tmp_path, table, env, watch):
     port, folders = free_port(), {name: tmp_path / name for name in ("scheduler", "one", "two", "client", "threads")}
     address, local = (
@@ -78,10 +79,9 @@ def test_workers_in_their_own_folders_survive_the_loss_of_one(tmp_path, table, e
         assert list(folders[name].iterdir()) == []
 
 
-@pytest.mark.slow
-def test_a_killed_client_leaves_no_samples_on_the_cluster(tmp_path, env, watch):
+def test_a_killed_client_leaves_no_samples_on_the_cluster(home, env, watch):
     X, y = subspaces((20,) * 4, 5000)
-    np.savez(tmp_path / "wide.npz", X=X, y=y)
+    np.savez(home / "wide.npz", X=X, y=y)
     (watch / "hold-0").touch()
     options = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
     with (
@@ -90,7 +90,7 @@ def test_a_killed_client_leaves_no_samples_on_the_cluster(tmp_path, env, watch):
         Client(cluster) as observer,
     ):
         command = ("radpl", "evaluate", "wide.npz", "--method", "watched.Watched", "--dask", cluster.scheduler_address)
-        with background(*command, cwd=tmp_path, env=env, log=tmp_path / "log") as client:
+        with background(*command, cwd=home, env=env, log=home / "log") as client:
             wait_for((watch / "started-0").exists)
             assert sum(map(bool, observer.who_has().values())) == 1  # the samples, once for all ten fits
             client.kill()
@@ -98,7 +98,6 @@ def test_a_killed_client_leaves_no_samples_on_the_cluster(tmp_path, env, watch):
         wait_for(lambda: not observer.who_has(), seconds=30)
 
 
-@pytest.mark.slow
-def test_an_unreachable_scheduler_is_named(tmp_path, table, env):
-    done = run("radpl", "evaluate", table, "--dask", f"tcp://127.0.0.1:{free_port()}", cwd=tmp_path, env=env, status=1)
+def test_an_unreachable_scheduler_is_named(home, table, env):
+    done = radpl("evaluate", table, "--dask", f"tcp://127.0.0.1:{free_port()}", cwd=home, env=env, status=1)
     assert "cannot use the Dask scheduler" in done.stderr

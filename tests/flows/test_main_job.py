@@ -5,6 +5,7 @@ import re
 import shutil
 import sqlite3
 from contextlib import closing
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -25,6 +26,8 @@ from tests.flows.support import (
     survivors,
     wait_for,
 )
+
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("clone")]
 
 
 def make_clone(folder):
@@ -48,8 +51,7 @@ def first_run(clone):
     env = environment()
     env["PATH"] = ":".join(part for part in env["PATH"].split(":") if part != str(BIN))
     done = run(BIN / "dvc", "repro", cwd=clone, env=env)
-    done.survivors = survivors(env)
-    return done
+    return SimpleNamespace(stdout=done.stdout, stderr=done.stderr, output=done.output, survivors=survivors(env))
 
 
 @pytest.fixture
@@ -211,9 +213,8 @@ def test_push_and_pull_bring_back_the_data_and_the_results(copy, tmp_path):
         assert (tmp_path / "other" / name).read_bytes() == (copy / name).read_bytes()
 
 
-@pytest.mark.slow
-def test_other_processor_kernels_give_the_same_lock_file(tmp_path, prefect_api):
-    folder = make_clone(tmp_path)
+def test_other_processor_kernels_give_the_same_lock_file(tmp_path, prefect_api, add_databases):
+    folder = add_databases(make_clone(tmp_path))
     env = environment(
         **prefect_api,
         OPENBLAS_CORETYPE="Nehalem",

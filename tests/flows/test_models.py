@@ -1,27 +1,35 @@
 """An experiment's model in MLflow, opened from a workspace that has since been moved."""
 
-import csv
 import json
-import sys
-from unittest import mock
 
-import mlflow
 import pandas as pd
 import pytest
 
 from flows.tracking.store import open_store
 from flows.workspace import Workspace
 from radpl import RadplError, load_dataset
-from tests.flows.support import copy_workspace, environment, evaluate, families, run, store
+from tests.flows.support import (
+    copy_workspace,
+    environment,
+    evaluate,
+    families,
+    load_pyfunc,
+    predicted,
+    radpl,
+    run,
+    store,
+)
 from tests.samples import stripes, subspaces, write_images
+
+pytestmark = pytest.mark.xdist_group("moved")
 
 FLAGS = ("--splits", 2, "--features", "pixels:12,pca:10", "--register", "stripes@champion", "--keep-models", "first")
 ADDRESS = "models:/stripes@champion"
 
 
 @pytest.fixture(scope="module")
-def moved(tmp_path_factory, prefect_api):
-    folder = tmp_path_factory.mktemp("models") / "old name"
+def moved(tmp_path_factory, prefect_api, add_databases):
+    folder = add_databases(tmp_path_factory.mktemp("models") / "old name")
     write_images(folder / "images", *stripes())
     evaluate("images", *FLAGS, cwd=folder, env=environment(**prefect_api))
     folder = folder.rename(folder.with_name("new name"))
@@ -29,23 +37,18 @@ def moved(tmp_path_factory, prefect_api):
     return folder
 
 
-def predicted(folder, address, path="images"):
-    return [
-        row["label"] for row in csv.DictReader(run("radpl", "predict", address, path, cwd=folder).stdout.splitlines())
-    ]
-
-
 @pytest.fixture(scope="module")
 def labels(moved):
-    return predicted(moved, ADDRESS)
+    return predicted(ADDRESS, "images", cwd=moved)
 
 
 def test_predict_takes_model_and_run_addresses(moved, labels):
     assert labels == load_dataset(moved / "images").target.tolist()
-    assert predicted(moved, f"runs:/{families(moved)[0][0].info.run_id}/model") == labels
-    assert "absent" in run("radpl", "predict", "models:/absent/1", "images", cwd=moved, status=1).stderr
+    assert predicted(f"runs:/{families(moved)[0][0].info.run_id}/model", "images", cwd=moved) == labels
+    assert "absent" in radpl("predict", "models:/absent/1", "images", cwd=moved, status=1).stderr
 
 
+@pytest.mark.slow
 def test_pyfunc_gives_the_same_labels_without_pickle(moved, labels):
     script = f"""
 import json, mlflow
@@ -71,38 +74,31 @@ def test_a_repeat_adds_nothing_and_moves_no_alias_unless_it_is_forced(moved, env
     assert sorted(tmp_path.iterdir()) == [moved, tmp_path / "watch"]
 
     client.set_registered_model_alias("stripes", "champion", "1")
-    output = run("radpl", "evaluate", "images", *FLAGS, "--seed", 1, cwd=moved, env=env).output
+    output = radpl("evaluate", "images", *FLAGS, "--seed", 1, cwd=moved, env=env).output
     assert "stripes@champion stays at version 1" in output
     assert evaluate("images", *FLAGS, "--force", cwd=moved, env=env)[0]["n_fitted"] == 2
     assert str(client.get_model_version_by_alias("stripes", "champion").version) == "3"
 
 
-def test_a_registered_model_of_a_table_goes_by_its_headings(tmp_path, env):
+def test_a_registered_model_of_a_table_goes_by_its_headings(home, env):
     X, y = subspaces(n_features=8)
     frame = pd.DataFrame(X, columns=list("abcdefgh"))
-    frame.assign(label=y).to_csv(tmp_path / "set.csv", index=False)
-    frame.iloc[:, ::-1].to_csv(tmp_path / "reversed.csv", index=False)
-    evaluate("set.csv", "--splits", 1, "--register", "table@best", cwd=tmp_path, env=env)
-    assert predicted(tmp_path, "models:/table@best", "reversed.csv") == list(map(str, y))
-    model = load_pyfunc(tmp_path, "table")
+    frame.assign(label=y).to_csv(home / "set.csv", index=False)
+    frame.iloc[:, ::-1].to_csv(home / "reversed.csv", index=False)
+    evaluate("set.csv", "--splits", 1, "--register", "table@best", cwd=home, env=env)
+    assert predicted("models:/table@best", "reversed.csv", cwd=home) == list(map(str, y))
+    model = load_pyfunc(home, "table")
     for form in (frame.iloc[:, ::-1], X, pd.DataFrame(X)):
         assert model.predict(form).tolist() == y.tolist()
     with pytest.raises(RadplError, match="a column 'c'"):
         model.predict(frame.rename(columns={"c": "x"}))
 
 
-def test_a_model_takes_the_loaders_rows_when_portrait_and_landscape_tie(tmp_path, env):
+def test_a_model_takes_the_loaders_rows_when_portrait_and_landscape_tie(home, env):
     (wide, labels), (tall, _) = stripes(shape=(20, 30)), stripes(shape=(30, 20))
     images = [(tall if index % 2 else wide)[index] for index in range(len(labels))]
-    dataset = load_dataset(write_images(tmp_path / "set", images, labels))
-    evaluate("set", "--splits", 1, "--method", "nn", "--register", "tied@best", cwd=tmp_path, env=env)
-    model = load_pyfunc(tmp_path, "tied")
+    dataset = load_dataset(write_images(home / "set", images, labels))
+    evaluate("set", "--splits", 1, "--method", "nn", "--register", "tied@best", cwd=home, env=env)
+    model = load_pyfunc(home, "tied")
     for predict in (model.predict, model.get_raw_model().predict):
         assert predict(dataset.data).tolist() == dataset.target.tolist()
-
-
-def load_pyfunc(folder, name):
-    client = store(folder)
-    logged = client.get_logged_model(client.get_model_version_by_alias(name, "best").source.rpartition("/")[2])
-    with mock.patch.object(sys, "path", list(sys.path)):  # MLflow puts the model's copy of radpl first
-        return mlflow.pyfunc.load_model(logged.artifact_location)

@@ -21,9 +21,11 @@ from tests.flows.support import (
     background,
     environment,
     evaluate,
+    evaluate_apart,
     families,
     free_port,
     mlflow_server,
+    radpl,
     run,
     survivors,
     wait_for,
@@ -46,31 +48,28 @@ def fits(watch):
 
 
 def finished(folder):
-    is_ready = (folder / "mlflow.db").exists()
-    return sum(run.info.status == "FINISHED" for run in all_runs(folder)) if is_ready else 0
+    return sum(run.info.status == "FINISHED" for run in all_runs(folder))
 
 
-@pytest.mark.parametrize(
-    "number",
-    [signal.SIGKILL, *(pytest.param(number, marks=pytest.mark.slow) for number in (signal.SIGINT, signal.SIGTERM))],
-)
-def test_a_stopped_run_is_taken_up_where_it_was(tmp_path, table, watch, number):
-    env, holds = environment(WATCH=watch), [watch / f"hold-{split}" for split in (3, 4, 5)]
+@pytest.mark.slow
+@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGINT, signal.SIGTERM])
+def test_a_stopped_run_is_taken_up_where_it_was(home, table, env, watch, number):
+    alone, holds = environment(WATCH=watch), [watch / f"hold-{split}" for split in (3, 4, 5)]
     for hold in holds:
         hold.touch()
-    with background("radpl", "evaluate", table, *WATCHED, cwd=tmp_path, env=env, log=tmp_path / "log") as process:
-        wait_for(lambda: finished(tmp_path) == 3)
+    with background("radpl", "evaluate", table, *WATCHED, cwd=home, env=alone, log=home / "log") as process:
+        wait_for(lambda: finished(home) == 3)
         process.send_signal(number)
         for hold in holds:
             hold.unlink()
         assert process.wait() in (-number, 128 + number)
-    wait_for(lambda: not survivors(env), seconds=20)
-    assert "Traceback" not in (tmp_path / "log").read_text()
+    wait_for(lambda: not survivors(alone), seconds=20)
+    assert "Traceback" not in (home / "log").read_text()
 
-    (result,) = evaluate(table, *WATCHED, cwd=tmp_path, env=env)
+    (result,) = evaluate(table, *WATCHED, cwd=home, env=env)
     assert result["n_fitted"] <= 3
     assert fits(watch)[:4] == [0, 1, 2, 3]
-    assert result["accuracies"] == assert_logged_once(tmp_path, 6) == unbroken(table)
+    assert result["accuracies"] == assert_logged_once(home, 6) == unbroken(table)
 
 
 @pytest.mark.slow
@@ -88,24 +87,25 @@ def test_kills_at_many_moments_end_in_the_same_numbers(tmp_path, table):
     assert assert_logged_once(tmp_path, 6) == unbroken(table)
 
 
-@pytest.mark.parametrize("is_own_server", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("is_own_server", [False, True])
 def test_two_runs_at_once_on_a_new_store_both_succeed(tmp_path, table, env, is_own_server):
     options = {"cwd": tmp_path, "env": environment() if is_own_server else env}
     with background(
         "radpl", "evaluate", table, "--name", "other", "--splits", 3, **options, log=tmp_path / "log"
     ) as other:
-        evaluate(table, "--splits", 3, **options)
+        evaluate_apart(table, "--splits", 3, **options)
         assert other.wait() == 0, (tmp_path / "log").read_text()
     assert [len(children) for _, children in families(tmp_path)] == [3, 3]
 
 
-def test_a_failed_fit_fails_its_task_and_its_flow_and_is_tried_again_alone(tmp_path, env, watch):
-    images, api = write_images(tmp_path / "broken_once", *stripes()), env["PREFECT_API_URL"]
+def test_a_failed_fit_fails_its_task_and_its_flow_and_is_tried_again_alone(home, env, watch):
+    images, api = write_images(home / "broken_once", *stripes()), env["PREFECT_API_URL"]
     (watch / "break-2").touch()
     (watch / "hiccup-4").touch()
-    (result,) = evaluate(images, *WATCHED, cwd=tmp_path, env=env, status=1)
+    (result,) = evaluate(images, *WATCHED, cwd=home, env=env, status=1)
     assert result["errors"] == ["RuntimeError: broken on purpose"]
-    assert [child.info.status == "FAILED" for child in families(tmp_path)[0][1]] == [split == 2 for split in range(6)]
+    assert [child.info.status == "FAILED" for child in families(home)[0][1]] == [split == 2 for split in range(6)]
     (flow,) = ask(api, "flow_runs", flow_runs={"name": {"any_": ["broken_once"]}})
     assert (flow["state_type"], flow["parameters"]["design"]["splits"]) == ("FAILED", 6)
     tasks = ask(api, "task_runs", flow_runs={"id": {"any_": [flow["id"]]}})
@@ -115,12 +115,13 @@ def test_a_failed_fit_fails_its_task_and_its_flow_and_is_tried_again_alone(tmp_p
     (watch / "break-2").unlink()
     for name in (".DS_Store", "notes.txt"):  # no samples, so they must not stand in the way
         (images / name).write_text("new")
-    (result,) = evaluate(images, *WATCHED, cwd=tmp_path, env=env)
+    (result,) = evaluate(images, *WATCHED, cwd=home, env=env)
     assert result["n_fitted"] == 1
-    assert assert_logged_once(tmp_path, 6) == result["accuracies"]
-    assert families(tmp_path)[0][0].data.metrics["accuracy_mean"] == pytest.approx(result["accuracy_mean"])
+    assert assert_logged_once(home, 6) == result["accuracies"]
+    assert families(home)[0][0].data.metrics["accuracy_mean"] == pytest.approx(result["accuracy_mean"])
 
 
+@pytest.mark.slow
 def test_a_store_that_cannot_grow_is_named_and_opens_afterwards(tmp_path, table, env):
     def small_files():
         resource.setrlimit(resource.RLIMIT_FSIZE, (200_000, 200_000))
@@ -133,11 +134,11 @@ def test_a_store_that_cannot_grow_is_named_and_opens_afterwards(tmp_path, table,
     assert_logged_once(tmp_path, 2)
 
 
-def test_a_write_that_the_database_refuses_is_named_by_its_cause(tmp_path, table, env):
-    evaluate(table, "--splits", 1, cwd=tmp_path, env=env)
-    with closing(sqlite3.connect(tmp_path / "mlflow.db")) as database:
+def test_a_write_that_the_database_refuses_is_named_by_its_cause(home, table, env):
+    evaluate(table, "--splits", 1, cwd=home, env=env)
+    with closing(sqlite3.connect(home / "mlflow.db")) as database:
         database.execute("CREATE TRIGGER refuse BEFORE UPDATE ON runs BEGIN SELECT * FROM absent; END")
-    output = run("radpl", "evaluate", table, "--splits", 2, cwd=tmp_path, env=env, status=1).output
+    output = radpl("evaluate", table, "--splits", 2, cwd=home, env=env, status=1).output
     assert "failed: no such table: main.absent. Finished fits are kept" in output
 
 
@@ -153,7 +154,7 @@ def test_a_disk_that_fills_up_is_named_and_keeps_the_finished_fits(tmp_path):
         assert re.search("space|is full", message)
         assert str(disk) in message
         run("mount", "-o", "remount,size=200m", disk, cwd=tmp_path)
-        assert evaluate("../wide.npz", cwd=disk)[0]["n_fitted"] < 10
+        assert evaluate_apart("../wide.npz", cwd=disk)[0]["n_fitted"] < 10
         assert_logged_once(disk, 10)
     finally:
         run("umount", "--lazy", disk, cwd=tmp_path)
@@ -161,7 +162,7 @@ def test_a_disk_that_fills_up_is_named_and_keeps_the_finished_fits(tmp_path):
 
 def test_an_unreachable_tracking_server_is_named(tmp_path, table, env):
     env |= {"MLFLOW_TRACKING_URI": f"http://me:secret@127.0.0.1:{free_port()}", "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0"}
-    output = run("radpl", "evaluate", table, cwd=tmp_path, env=env, status=1).output
+    output = radpl("evaluate", table, cwd=tmp_path, env=env, status=1).output
     assert "the server cannot be reached" in output
     assert "secret" not in output
 

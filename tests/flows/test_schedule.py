@@ -19,6 +19,7 @@ from tests.flows.support import (
     environment,
     families,
     free_port,
+    radpl,
     run,
     survivors,
     wait_for,
@@ -212,4 +213,4 @@ def test_experiments_run_from_prefect_and_namesakes_keep_their_own_deployments(t
 
 @pytest.mark.parametrize(("flags", "message"), [(("--every", "soon"), "such as 90s"), (("--cron", "often"), "cron")])
 def test_a_bad_schedule_is_named(workspace, env, flags, message):
-    assert message in run("radpl", "schedule", *flags, cwd=workspace, env=env, status=1).stderr
+    assert message in radpl("schedule", *flags, cwd=workspace, env=env, status=1).stderr

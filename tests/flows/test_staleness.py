@@ -10,7 +10,13 @@ import pytest
 from flows.config.params import editing, read_yaml
 from radpl.datasets import data_digest
 from radpl.features import STAGES
-from tests.flows.support import CHECKOUT, evaluate, families, run
+from tests.flows.support import (
+    CHECKOUT,
+    evaluate_apart,
+    families,
+    radpl,
+    run,
+)
 from tests.radpl.features.test_embedding import MATRIX, write_network
 from tests.samples import stripes, write_images
 
@@ -40,16 +46,18 @@ def test_each_stage_depends_on_the_code_that_it_runs(tmp_path):
         assert deps(stage) == [CHECKOUT / "flows", CHECKOUT / "radpl"]
 
 
-def test_a_real_edit_to_the_library_refits(tmp_path, table, env):
-    library = shutil.copytree(CHECKOUT / "radpl", tmp_path / "site" / "radpl")
+@pytest.mark.slow
+def test_a_real_edit_to_the_library_refits(home, table, env):
+    library = shutil.copytree(CHECKOUT / "radpl", home / "site" / "radpl")
     env["PYTHONPATH"], flags = str(library.parent), ("--method", "nn", "--splits", 1)
-    (before,) = evaluate(table, *flags, cwd=tmp_path, env=env)
+    (before,) = evaluate_apart(table, *flags, cwd=home, env=env)
     source = library / "baselines" / "yardsticks.py"
     source.write_text(source.read_text().replace("-np.minimum.reduceat", "np.minimum.reduceat"))
-    (after,) = evaluate(table, *flags, cwd=tmp_path, env=env)
+    (after,) = evaluate_apart(table, *flags, cwd=home, env=env)
     assert (after["n_fitted"], after["accuracy_mean"] < before["accuracy_mean"]) == (1, True)
 
 
+@pytest.mark.slow
 def test_an_edit_to_what_a_plug_in_imports_refits_under_a_bare_repro(tiny, env, monkeypatch):
     monkeypatch.syspath_prepend(tiny)
     (tiny / "helpers").mkdir()
@@ -82,7 +90,7 @@ def test_another_network_under_the_same_name_gives_new_features(tiny, env):
 def test_a_setting_called_size_is_not_lost_in_dvcs_run_cache(tiny, env):
     with editing(tiny / "params.yaml") as params:
         params["features"]["mine"]["steps"] = [{"pixels": {"size": 2}}]
-    assert "made with other steps" in run("radpl", "stage", "experiments", cwd=tiny, env=env, status=1).stderr
+    assert "made with other steps" in radpl("stage", "experiments", cwd=tiny, env=env, status=1).stderr
     run("dvc", "repro", "features@mine", cwd=tiny)
     assert np.load(tiny / "features" / "mine" / "samples.npy").shape == (48, 4)
 
@@ -97,6 +105,7 @@ def test_a_data_sets_digest_follows_links_and_passes_over_litter(tmp_path):
     assert data_digest(folder) != before
 
 
+@pytest.mark.slow
 def test_the_page_follows_the_experiment_that_is_applied(tiny, env):
     page = tiny / "report" / "index.html"
     before = page.read_bytes()

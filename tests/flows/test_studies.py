@@ -1,4 +1,4 @@
-"""Every kind of study, and the page on adding a method, through `dvc repro` in a workspace of its own."""
+"""Every kind of study, and the page on adding a method, through the stages of a workspace."""
 
 import csv
 import re
@@ -9,8 +9,18 @@ from ruamel.yaml import YAML
 from watched import blas_threads
 
 from flows.config.params import editing
-from tests.flows.support import CHECKOUT, all_runs, environment, run, store
+from tests.flows.support import (
+    CHECKOUT,
+    all_runs,
+    environment,
+    radpl,
+    run,
+    run_stages,
+    store,
+)
 from tests.samples import stripes, write_images
+
+pytestmark = pytest.mark.xdist_group("studied")
 
 STUDIES = """
 table: {kind: recognition, experiments: [mine, yaleb], published: VI, override: {runaway: {method: radpl, lam: 5}}}
@@ -31,7 +41,7 @@ def studied(pristine_workspace, tmp_path_factory, prefect_api):
     write_images(
         folder.parent / "images", images, [["<b>$x^", "=1+1", "日本"][label] for label in labels], "{label}/{index}.png"
     )
-    run("radpl", "data", "add", "mine", folder.parent / "images", cwd=folder)
+    radpl("data", "add", "mine", folder.parent / "images", cwd=folder)
     page = (CHECKOUT / "docs" / "adding-a-method.md").read_text()
     code, entry = (re.search(rf"```{language}\n(.*?)```", page, re.DOTALL)[1] for language in ("python", "yaml"))
     (folder / "subspace.py").write_text(code)
@@ -42,9 +52,7 @@ def studied(pristine_workspace, tmp_path_factory, prefect_api):
             params["experiments"] = {"mine": {"features": "mine", "atoms": 2, "splits": 2, "methods": ["radpl"]}}
             params["comparison"] = {"radpl": {}, **YAML().load(entry)["comparison"]}
             params["studies"], params["run_studies"] = YAML().load(STUDIES), "all"
-    # A Dask cluster of an earlier test may have left a limit in the environment.
-    env = environment(**prefect_api, WATCH=folder.parent, OPENBLAS_NUM_THREADS=blas_threads())
-    return folder, run("dvc", "repro", cwd=folder, env=env, status=255)
+    return folder, run_stages(folder, environment(**prefect_api, WATCH=folder.parent), status=1)
 
 
 def table(folder, name):
@@ -84,11 +92,16 @@ def test_a_plug_in_that_is_timed_has_all_the_threads(studied):
     assert (folder.parent / "threads").read_text() == str(blas_threads())
 
 
-def test_every_figure_is_on_the_page_and_in_mlflow(studied, page):
+@pytest.mark.slow
+def test_every_figure_is_on_the_page(studied, page):
     folder, _ = studied
     page.goto((folder / "report" / "index.html").as_uri())
     assert page.eval_on_selector_all("img", "images => images.filter(image => image.naturalWidth).length") == 12
     assert page.locator("td.failed").count() == 1
+
+
+def test_every_figure_is_in_mlflow(studied):
+    folder, _ = studied
     logged = [file.path for run in all_runs(folder) for file in store(folder).list_artifacts(run.info.run_id)]
     assert sum(name.endswith(".png") for name in logged) == 12
 
@@ -98,7 +111,7 @@ def test_the_report_needs_the_results_alone(studied, tmp_path):
     shutil.copytree(folder / "results", tmp_path / "results")
     for name in ("params.yaml", "dvc.yaml"):
         shutil.copy(folder / name, tmp_path)
-    run("radpl", "report", cwd=tmp_path)
+    radpl("report", cwd=tmp_path)
     assert (tmp_path / "report" / "index.html").read_bytes() == (folder / "report" / "index.html").read_bytes()
 
 

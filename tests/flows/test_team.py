@@ -11,8 +11,16 @@ import boto3
 import pytest
 from moto.server import ThreadedMotoServer
 
-from tests.flows.support import assert_logged_once, environment, evaluate, free_port, mlflow_server, run
-from tests.flows.test_cli import labels
+from tests.flows.support import (
+    assert_logged_once,
+    environment,
+    evaluate,
+    evaluate_apart,
+    free_port,
+    mlflow_server,
+    predicted,
+    run,
+)
 
 pytestmark = pytest.mark.slow
 
@@ -58,14 +66,14 @@ def test_runs_go_to_postgres_and_models_to_s3_behind_a_server(postgres, s3, tmp_
         (result,) = evaluate(table, "--splits", 3, "--register", "team@best", cwd=tmp_path, env=env)
         assert assert_logged_once(uri, 3) == result["accuracies"]
         assert evaluate(table, "--splits", 3, cwd=tmp_path, env=env)[0]["n_fitted"] == 0
-        assert len(labels(run("radpl", "predict", "models:/team@best", table, cwd=tmp_path, env=env).stdout)) == 80
+        assert len(predicted("models:/team@best", table, cwd=tmp_path, env=env)) == 80
     assert sum(key.endswith("model.radpl") for key in keys(s3, "mlflow")) == 4
     assert not (tmp_path / "mlflow.db").exists()
 
 
 def test_a_client_writes_straight_to_postgres_or_names_the_missing_driver(postgres, tmp_path, table, env):
     env["MLFLOW_TRACKING_URI"] = uri = f"{postgres}/template1"
-    (result,) = evaluate(table, "--splits", 2, cwd=tmp_path, env=env)
+    (result,) = evaluate_apart(table, "--splits", 2, cwd=tmp_path, env=env)
     assert assert_logged_once(uri, 2) == result["accuracies"]
     (tmp_path / "site").mkdir()
     (tmp_path / "site" / "sitecustomize.py").write_text("import sys; sys.modules['psycopg'] = None")

@@ -17,6 +17,7 @@ from tests.flows.support import (
     CHECKOUT,
     evaluate,
     families,
+    radpl,
     run,
     store,
 )
@@ -51,6 +52,7 @@ def test_a_store_from_a_later_release_is_refused(tiny):
         tracker.experiment_id("mine")
 
 
+@pytest.mark.slow
 def test_deleted_runs_and_models_are_freed_as_documented_and_not_missed(tiny, env):
     client = Tracker.open(Workspace(tiny, tiny)).client
     (deleted, children), (kept, _) = families(tiny)
@@ -59,14 +61,14 @@ def test_deleted_runs_and_models_are_freed_as_documented_and_not_missed(tiny, en
     client.delete_logged_model(kept.data.tags["radpl.model_id"])
     run("sh", "-ec", documented("mlflow gc"), cwd=tiny)
     assert not list((tiny / "mlruns").rglob(f"{deleted.info.run_id}/**/*.png"))
-    run("radpl", "report", cwd=tiny)
-    run("radpl", "stage", "experiments", cwd=tiny, env=env)
-    assert "sample,label" in run("radpl", "predict", "models:/mine@best", "data/mine", cwd=tiny).stdout
+    radpl("report", cwd=tiny)
+    radpl("stage", "experiments", cwd=tiny, env=env)
+    assert "sample,label" in radpl("predict", "models:/mine@best", "data/mine", cwd=tiny).stdout
 
 
-def test_a_tracking_address_may_carry_options(tmp_path, table, env):
-    evaluate(table, "--splits", 1, cwd=tmp_path, env=env | {"MLFLOW_TRACKING_URI": "sqlite:///mlflow.db?timeout=60"})
-    assert len(families(tmp_path)) == 1
+def test_a_tracking_address_may_carry_options(home, table, env):
+    evaluate(table, "--splits", 1, cwd=home, env=env | {"MLFLOW_TRACKING_URI": "sqlite:///mlflow.db?timeout=60"})
+    assert len(families(home)) == 1
 
 
 @pytest.mark.parametrize(("package", "extra"), [("psycopg", "postgres"), ("boto3", "s3")])

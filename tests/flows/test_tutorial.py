@@ -36,7 +36,7 @@ def shorten(workspace):
         params["studies"] = {}
 
 
-def test_from_a_folder_to_a_served_model(tmp_path, page):
+def test_from_a_folder_to_a_served_model(tmp_path, page, add_databases):
     port, work, env = free_port(), tmp_path / "work", environment(BROWSER="true")
     text = (CHECKOUT / "docs" / "tutorial.md").read_text().replace("5001", str(port))
     blocks = re.findall(r"```sh\n(.*?)```", text, re.DOTALL)
@@ -50,7 +50,10 @@ def test_from_a_folder_to_a_served_model(tmp_path, page):
     assert "familiarity\nnew/a.jpg," in run("sh", "-ec", predict, cwd=tmp_path, env=env).stdout
     run("sh", "-ec", init, cwd=tmp_path, env=env)
     shorten(work)
-    assert re.search(r"flowers +RA-DPL \(auto\) +100", run("sh", "-ec", repro, cwd=work, env=env).stdout)
+    add_databases(work)
+    done = run("sh", "-ec", repro, cwd=work, env=env)
+    assert "Running stage 'features@flowers_candidates'" in done.output
+    assert re.search(r"flowers +RA-DPL \(auto\) +100", done.stdout)
     run("sh", "-ec", sweep, cwd=work, env=env)
     names = {parent.info.run_name for parent, _ in families(work)}
     assert {"DPL", "DPL, train_per_class=5", "DPL, train_per_class=10"} <= names

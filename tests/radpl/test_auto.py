@@ -99,11 +99,14 @@ def test_a_trial_on_stored_candidates_gives_the_model_of_its_training_images_alo
 
 
 def test_it_goes_through_cross_validation_and_tuning():
-    images, labels = stripes()
+    images, labels = tinted(6)
     model = AutoRADPL(candidates=PLAIN)
     assert cross_val_score(model, list(images), labels, cv=2).tolist() == [1, 1]
-    tuned, chosen = fit_classifier(clone(model), list(images), labels, {"ridge": [0.01, 0.1]}, seed=0)
-    assert (chosen, tuned.score(images, labels)) == ({"ridge": 0.01}, 1)
+    # Either set alone confuses classes. The one right value stands in the middle, where no lazy tuner looks.
+    grid = {"candidates": [["gradients"], PLAIN, ["colours"]]}
+    tuned, chosen = fit_classifier(clone(model), list(images), labels, grid, seed=0)
+    assert chosen == {"candidates": PLAIN}
+    assert tuned.score(*tinted(4, seed=1)) == 1
 
 
 def test_each_set_has_its_width_and_the_first_is_the_embedding():

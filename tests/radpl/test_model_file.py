@@ -1,15 +1,18 @@
 import io
 import json
+import lzma
 import pickle
+import warnings
 import zipfile
 from pathlib import Path
 
 import numpy as np
 import pytest
-from sklearn.pipeline import make_pipeline
+from sklearn.exceptions import InconsistentVersionWarning
+from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from radpl import RADPL, RadplError, load_model, save_model
+from radpl import RADPL, AutoRADPL, RadplError, load_model, save_model
 from radpl.answers import answers
 from radpl.features import Pixels
 from tests.samples import stripes, subspaces
@@ -67,6 +70,45 @@ def test_pickles_from_the_first_release_still_label():
     assert [type(model[-1]).__name__ for model in models] == ["RADPL", "RADPLCV", "DPL", "SRC"]
     for model in models:
         np.testing.assert_array_equal(model.predict(images), labels)
+
+
+@pytest.fixture(scope="module")
+def second_release():
+    with warnings.catch_warnings(action="ignore", category=InconsistentVersionWarning):
+        return pickle.loads(lzma.decompress((STORED / "second-release.pickle.xz").read_bytes()))
+
+
+@pytest.mark.parametrize(("name", "stored"), json.loads((STORED / "second-release.json").read_text()).items())
+@pytest.mark.parametrize("route", ["as loaded", "pickled again", "through a file"])
+def test_pickles_from_the_second_release_give_their_answers(second_release, name, stored, route, tmp_path):
+    known, stranger = stripes(per_class=1, seed=1)[0], stripes(6, 1, seed=1)[0][1]
+    images = np.stack([*known, stranger, 0 * stranger])
+    if "16 bits" in name:
+        images = images.astype(np.uint16) * 16
+    model = second_release[name]
+    if route == "pickled again":
+        model = pickle.loads(pickle.dumps(model))
+    if route == "through a file":
+        save_model(model, tmp_path / "model.radpl")
+        model = load_model(tmp_path / "model.radpl")
+    np.testing.assert_allclose(model.decision_function(images), stored["scores"], rtol=1e-3, atol=1e-3)
+    if "answers" in stored:
+        # Every class rebuilds the blank image about as well, so its ranking rests on rounding.
+        found, expected = answers(model, images).to_numpy(float), np.array(stored["answers"])
+        np.testing.assert_allclose(found[:-1], expected[:-1], atol=1e-3)
+        assert found[-1, -1] == expected[-1, -1]
+    if "summary" in stored:
+        classifier = model[-1] if isinstance(model, Pipeline) else model
+        assert classifier.summary() == stored["summary"]
+
+
+def test_pickled_data_from_the_second_release_still_holds_its_images():
+    stored = pickle.loads((STORED / "second-release-data.pickle").read_bytes())
+    images, labels = stripes(per_class=2, shape=(12, 10))
+    np.testing.assert_allclose(list(stored["files"].images), images[1:], atol=0.01)
+    np.testing.assert_array_equal(stored["array"].images[[0, 5]], images[[0, 5]])
+    from_rows, from_images = (AutoRADPL(candidates=["colours"]).fit(X, labels) for X in (stored["marked"], images))
+    np.testing.assert_allclose(from_rows.residuals(images), from_images.residuals(stored["array"].images), atol=1e-6)
 
 
 def test_a_file_cut_anywhere_is_refused(path):
