@@ -17,7 +17,9 @@ stages:
         - radpl/evaluation/corruption.py
         - radpl/evaluation/feature_set.py
         - radpl/features
-        - radpl/model_file.py
+        - radpl/images
+        - radpl/storage
+        - radpl/training_set.py
       params:
         - datasets.${item.dataset}
         - features.${key}

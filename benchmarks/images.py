@@ -14,8 +14,7 @@ from benchmarks.common import hardware, in_own_process, seconds, show
 from radpl import RADPL, AutoRADPL, load_dataset
 from radpl._utils.parallel import map_threads
 from radpl.features import Candidates, Embedding, Pixels
-from radpl.features.networks.efficientnet import MEAN, SCALE, SIDE
-from radpl.features.networks.runtime import efficientnet
+from radpl.features.networks.efficientnet import EFFICIENTNET
 
 N_SMALL, N_LARGE, N_LARGE_FEW = 600, 1000, 100
 SMALL, LARGE = (320, 240), (8000, 6000)
@@ -34,10 +33,12 @@ def write_photographs(folder: Path, size: tuple[int, int], count: int) -> Path:
 
 def rates(folder: Path) -> list[list[str]]:
     images = load_dataset(folder).images
-    network, batch = efficientnet(("embedding",)), [np.zeros((SIDE, SIDE), np.uint8)] * 8
+    network, batch = EFFICIENTNET.opened(("embedding",)), [np.zeros((EFFICIENTNET.side,) * 2, np.uint8)] * 8
     works = {
         "The network alone, on arrays of its size": lambda: map_threads(
-            lambda _: network.run(batch, ["embedding"], MEAN, SCALE), range(N_SMALL // len(batch)), -1
+            lambda _: network.run(batch, ["embedding"], EFFICIENTNET.mean, EFFICIENTNET.scale),
+            range(N_SMALL // len(batch)),
+            -1,
         ),
         "embed, on a loaded set": lambda: Embedding().fit_transform(images),
         "embed, with the reading of the files": lambda: Embedding().fit_transform(load_dataset(folder).images),

@@ -11,7 +11,6 @@ from sklearn.datasets import load_digits
 from flows.config.params import load_params
 from flows.workspace import Workspace
 from radpl import Dataset, load_dataset
-from radpl._utils.imaging import subset
 from radpl._utils.parallel import map_threads
 from radpl.evaluation.splits import split_indices
 from radpl.features import Candidates, Pixels
@@ -42,13 +41,13 @@ class RealSet:
         """At 32×32; or the rows as they are, for a set without images."""
         if self.dataset.images is None:
             return self.dataset.data[self.rows]
-        return Pixels(32).fit_transform(subset(self.dataset.images, self.rows))
+        return Pixels(32).fit_transform(self.dataset.subset(self.rows).images)
 
     @cached_property
     def candidates(self) -> CandidateRows:
         assert self.dataset.images is not None
         stage = Candidates()
-        return stage.marked(stage.fit_transform(subset(self.dataset.images, self.rows)))
+        return stage.marked(stage.fit_transform(self.dataset.subset(self.rows).images))
 
     def features(self) -> dict[str, np.ndarray]:
         if self.dataset.images is None:

@@ -18,7 +18,7 @@ from benchmarks.protocols import PROTOCOLS, load
 from radpl import RADPL, RADPLCV
 from radpl._utils.gram import unit_rows
 from radpl.evaluation.splits import split_indices
-from radpl.evaluation.tuning import best_settings, candidates
+from radpl.tuning import best_settings, grid_points
 
 ROUNDS = (1, 2, 3, 5, 10, 20)
 #: Accuracies within this many points count as the same.
@@ -138,7 +138,7 @@ def searches(split: Split) -> tuple[list[list[str]], list[float]]:
     one_fit = best_seconds(partial(model.fit, split.X, split.y))
 
     def separate_fits() -> None:
-        chosen = best_settings(clone(model), split.X, split.y, candidates(model, None), 5, 0)
+        chosen = best_settings(clone(model), split.X, split.y, grid_points(model, None), 5, 0)
         model.set_params(**chosen).fit(split.X, split.y)
 
     whole, halved = (RADPLCV(split.atoms, halving=halving, random_state=0) for halving in (False, True))

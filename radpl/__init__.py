@@ -1,9 +1,13 @@
 """Dictionary-pair image classification with scikit-learn's interface."""
 
 import os
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from radpl.storage.moved import MovedModules
+
+sys.meta_path.append(MovedModules)
 # ONNX Runtime reads this when it is imported, which may be before any of our networks is run.
 os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
 

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from math import ceil
-from numbers import Integral
+from operator import attrgetter
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -14,20 +14,28 @@ from sklearn.utils import Tags, check_random_state, gen_batches
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from radpl._utils.checks import check_flag, check_number
+from radpl._utils.checks import check_flag, check_jobs, check_number
 from radpl._utils.gram import unit_rows
 from radpl._utils.parallel import map_threads, single_blas_thread
 from radpl.errors import ImbalanceWarning, RadplError, SignWarning
 from radpl.solvers.grouping import Grouped, grouping_order
-from radpl.solvers.signs import opposed_classes
+from radpl.solvers.robust.signs import opposed_classes
+from radpl.storage.versions import Storable
 
 CHUNK_ROWS = 320
 CHUNK_VALUES = 200_000
 #: A fit warns once its largest class is this many times its smallest.
 UNEQUAL_RATIO = 10
+#: The value of those fitted attributes that may be asked for before a fit.
+UNFITTED: Any = None
 #: Rows, or for a classifier that takes them, images.
 Inputs = ArrayLike | Sequence[np.ndarray]
 Grid = dict[str, list[Any]] | list[dict[str, list[Any]]]
+
+
+def fitted(path: str) -> Any:
+    """A fitted attribute that one of the estimator's values holds, such as ``pair_.atoms``."""
+    return property(attrgetter(path))
 
 
 def _float_type(X: np.ndarray) -> type:
@@ -35,7 +43,7 @@ def _float_type(X: np.ndarray) -> type:
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
-class Classifier(ClassifierMixin, BaseEstimator):
+class Classifier(Storable, ClassifierMixin, BaseEstimator):
     """Base of the classifiers. A subclass writes ``_fit`` and ``_scores``.
 
     The dataclass's fields are the constructor's arguments. Fitted state lives in attributes that end in an underscore
@@ -63,13 +71,20 @@ class Classifier(ClassifierMixin, BaseEstimator):
 
     #: The settings that ``tune`` tries, as a scikit-learn parameter grid.
     tuning_grid: ClassVar[Grid] = {}
+    #: Whether it extracts its own features, and the packages that it needs for that.
+    takes_images: ClassVar[bool] = False
+    requirements: ClassVar[tuple[str, ...]] = ()
 
     #: Settings that must be whole numbers from 1, numbers above 0, and numbers from 0; or None by default.
     _counts: ClassVar[tuple[str, ...]] = ()
     _positive: ClassVar[tuple[str, ...]] = ()
     _non_negative: ClassVar[tuple[str, ...]] = ()
+    #: Settings that must be true or false.
+    _flags: ClassVar[tuple[str, ...]] = ()
     #: Whether −y gets the scores of y, as it does wherever a class is a subspace.
     _is_sign_blind: ClassVar[bool] = False
+
+    class_sizes_ = opposed_classes_ = UNFITTED
 
     def check_settings(self) -> None:
         """Raise ``RadplError`` for a bad constructor argument. Needs no data."""
@@ -81,11 +96,11 @@ class Classifier(ClassifierMixin, BaseEstimator):
                 check_number(name, value, minimum=1, integer=True)
             else:
                 check_number(name, value, strict=name in self._positive)
-        check_flag("normalize", self.normalize)
+        for name in ("normalize", *self._flags):
+            check_flag(name, getattr(self, name))
         if isinstance(self.random_state, str | float):
             raise RadplError(f"random_state must be a whole number, got {self.random_state!r}")
-        if self.n_jobs is not None and (not isinstance(self.n_jobs, Integral) or self.n_jobs == 0):
-            raise RadplError(f"n_jobs must be a whole number other than 0, got {self.n_jobs!r}")
+        check_jobs(self.n_jobs)
 
     def fit(self, X: Inputs, y: ArrayLike) -> Self:
         """Learn from labelled samples. A fit that fails leaves the model as it was.
@@ -106,6 +121,7 @@ class Classifier(ClassifierMixin, BaseEstimator):
         try:
             with single_blas_thread():
                 self.check_settings()
+                self.trained_on_ = None
                 self._fit_input(X, y, check_random_state(self.random_state))
                 self._derive()
             for category, message in self._caveats().items():
@@ -137,14 +153,14 @@ class Classifier(ClassifierMixin, BaseEstimator):
 
     def _caveats(self) -> dict[type[Warning], str]:
         found: dict[type[Warning], str] = {}
-        if opposed := getattr(self, "opposed_classes_", None):
+        if opposed := self.opposed_classes_:
             found[SignWarning] = (
                 f"{type(self).__name__} cannot tell a sample from its negative, and the classes '{opposed[0]}' and "
                 f"'{opposed[1]}' lie on opposite sides of the origin, as after centring or LDA. It may confuse them; "
                 "use KernelRADPL (the method radpl-kernel), or leave the features uncentred"
             )
-        sizes = getattr(self, "class_sizes_", np.ones(1))
-        if sizes.max() >= UNEQUAL_RATIO * sizes.min() and not getattr(self, "class_weight", None):
+        sizes = self.class_sizes_
+        if sizes is not None and sizes.max() >= UNEQUAL_RATIO * sizes.min() and not getattr(self, "class_weight", None):
             way_out = "set" if hasattr(self, "class_weight") else "use RADPL or KernelRADPL with"
             found[ImbalanceWarning] = (
                 f"the classes are unequal: '{self.classes_[sizes.argmax()]}' has {sizes.max()} training samples and "
@@ -155,7 +171,6 @@ class Classifier(ClassifierMixin, BaseEstimator):
 
     def _fit_input(self, X: Any, y: ArrayLike, rng: np.random.RandomState) -> None:
         data = self._training_data(X, y)
-        self.__dict__.pop("opposed_classes_", None)
         if self._is_sign_blind and (opposed := opposed_classes(data)):
             self.opposed_classes_ = self.classes_[list(opposed)].tolist()
         self._fit(data, rng)
@@ -169,10 +184,6 @@ class Classifier(ClassifierMixin, BaseEstimator):
 
     def _derive(self) -> None:
         """Precompute what prediction needs from the fitted state, after a fit and after loading."""
-
-    def _winners(self, X: np.ndarray) -> np.ndarray:
-        """The index of the best class for samples that have not been scaled yet."""
-        return self._scores(self._scaled(X)).argmax(axis=1)
 
     def _training_data(self, X: ArrayLike, y: ArrayLike) -> Grouped:
         """Check the data, set ``classes_``, and return one scaled copy, grouped by class."""
@@ -192,6 +203,7 @@ class Classifier(ClassifierMixin, BaseEstimator):
     def _class_indices(self, labels: np.ndarray) -> np.ndarray:
         """Set ``classes_`` and ``class_sizes_``, and return each label's index in them."""
         check_classification_targets(labels)
+        self.opposed_classes_ = None
         self.classes_, indices, self.class_sizes_ = np.unique(labels, return_inverse=True, return_counts=True)
         if len(self.classes_) < 2:
             raise RadplError(f"training needs at least two classes, but y holds one class ({self.classes_[0]})")
@@ -201,10 +213,14 @@ class Classifier(ClassifierMixin, BaseEstimator):
         X = np.asarray(X, dtype=_float_type(X), order="C")
         return unit_rows(X) if self.normalize else X
 
+    def _rows(self, X: Any) -> np.ndarray:
+        """New samples, checked but not yet scaled."""
+        return validate_data(self, self._in_training_order(X), reset=False)
+
     def _in_chunks(self, function: Callable[[np.ndarray], np.ndarray], X: Inputs) -> np.ndarray:
         """Apply ``function`` to chunks of rows, so that working memory does not grow with ``X``."""
         check_is_fitted(self)
-        samples = validate_data(self, X, reset=False)
+        samples = self._rows(X)
         count = ceil(len(samples) / CHUNK_ROWS)
         # An even count keeps two cores equally busy.
         chunks = np.array_split(samples, count + count % 2 if count > 1 else 1)
@@ -240,7 +256,7 @@ class Classifier(ClassifierMixin, BaseEstimator):
         labels : ndarray of shape (n_samples,)
             Values of ``classes_``.
         """
-        winners = self._in_chunks(self._winners, X)
+        winners = self._in_chunks(lambda chunk: self._scores(self._scaled(chunk)).argmax(axis=1), X)
         return self.classes_[winners]
 
     def __sklearn_tags__(self) -> Tags:

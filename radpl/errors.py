@@ -1,5 +1,6 @@
 """The error and the warnings that users can act on."""
 
+import re
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -55,6 +56,16 @@ def damage_named(what: str) -> Iterator[None]:
     except Exception as error:
         cause = str(error).partition("\n")[0][:200] or type(error).__name__
         raise RadplError(f"it is not {what}, or it is truncated or damaged ({cause})") from error
+
+
+def refuse_stand_in(head: bytes, so: str) -> None:
+    """Name what a failed download or checkout leaves in a file's place."""
+    if not head:
+        raise RadplError(f"the file is empty, so it {so}")
+    if head.startswith(b"version https://git-lfs"):
+        raise RadplError("it is a Git LFS pointer, not the file itself; run `git lfs pull`")
+    if re.match(rb"(?i)\s*<(!doctype html|html)", head[:512]):
+        raise RadplError(f"it is a web page, so it {so}; download it again")
 
 
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> str:

@@ -7,48 +7,58 @@ from typing import Any
 
 from sklearn.base import BaseEstimator, ClassifierMixin
 
-from radpl import baselines
-from radpl._utils.checks import arguments
+from radpl._utils.checks import arguments, check_known
 from radpl.base import Classifier
 from radpl.errors import RadplError, unknown_name
-from radpl.estimators.auto import AutoRADPL
-from radpl.estimators.kernel import KernelRADPL
-from radpl.estimators.radpl import RADPL
 
 
 @dataclass(frozen=True)
 class Method:
     title: str
-    estimator: type[BaseEstimator]
+    #: Of its class, which is imported only when the method is used.
+    path: str
     settings: dict[str, Any] = field(default_factory=dict)
+    #: Whether it starts from a data set's images, and passes over an experiment's features.
+    has_own_features: bool = False
+
+    @property
+    def estimator(self) -> type[BaseEstimator]:
+        module, _, name = self.path.replace(":", ".").rpartition(".")
+        try:
+            found = getattr(import_module(module), name)
+        except (ImportError, AttributeError, ValueError, TypeError) as error:
+            raise RadplError(f"cannot import the method '{self.path}': {error}") from error
+        if not (isinstance(found, type) and issubclass(found, ClassifierMixin) and issubclass(found, BaseEstimator)):
+            raise RadplError(f"'{self.path}' is not a scikit-learn classifier")
+        return found
 
 
 AUTO = "radpl-auto"
 METHODS = {
-    "radpl": Method("RA-DPL", RADPL),
-    "radpl-robust": Method("RA-DPL (robust)", RADPL, {"robust": True}),
-    "radpl-paper": Method("RA-DPL (as printed)", RADPL, {"solver": "paper"}),
+    "radpl": Method("RA-DPL", "radpl.RADPL"),
+    "radpl-robust": Method("RA-DPL (robust)", "radpl.RADPL", {"robust": True}),
+    "radpl-paper": Method("RA-DPL (as printed)", "radpl.RADPL", {"solver": "paper"}),
     # Like SRC, these keep an atom a sample whatever the experiment's number of atoms.
-    "radpl-kernel": Method("RA-DPL (kernel)", KernelRADPL, {"n_atoms": None}),
-    AUTO: Method("RA-DPL (auto)", AutoRADPL, {"n_atoms": None}),
-    "dpl": Method("DPL", baselines.DPL),
+    "radpl-kernel": Method("RA-DPL (kernel)", "radpl.KernelRADPL", {"n_atoms": None}),
+    AUTO: Method("RA-DPL (auto)", "radpl.AutoRADPL", {"n_atoms": None}, has_own_features=True),
+    "dpl": Method("DPL", "radpl.baselines.DPL"),
     # SRC keeps every training sample, whatever the experiment's number of atoms.
-    "src": Method("SRC", baselines.SRC, {"n_atoms": None}),
-    "ksvd": Method("K-SVD", baselines.KSVD),
-    "dksvd": Method("D-KSVD", baselines.DKSVD),
-    "lcksvd1": Method("LC-KSVD1", baselines.LCKSVD, {"version": 1}),
-    "lcksvd2": Method("LC-KSVD2", baselines.LCKSVD, {"version": 2}),
-    "dlsi": Method("DLSI", baselines.DLSI),
-    "copar": Method("COPAR", baselines.COPAR),
-    "fddl": Method("FDDL", baselines.FDDL),
-    "lrsdl": Method("LRSDL", baselines.LRSDL),
-    "addl": Method("ADDL", baselines.ADDL),
-    "ridge": Method("Ridge", baselines.Ridge),
-    "svm": Method("Linear SVM", baselines.LinearSVM),
-    "nn": Method("Nearest neighbour", baselines.NearestNeighbour),
-    "rbf-svm": Method("RBF SVM", baselines.RbfSVM),
-    "kernel-ridge": Method("Kernel ridge", baselines.KernelRidge),
-    "logistic": Method("Logistic regression", baselines.Logistic),
+    "src": Method("SRC", "radpl.baselines.SRC", {"n_atoms": None}),
+    "ksvd": Method("K-SVD", "radpl.baselines.KSVD"),
+    "dksvd": Method("D-KSVD", "radpl.baselines.DKSVD"),
+    "lcksvd1": Method("LC-KSVD1", "radpl.baselines.LCKSVD", {"version": 1}),
+    "lcksvd2": Method("LC-KSVD2", "radpl.baselines.LCKSVD", {"version": 2}),
+    "dlsi": Method("DLSI", "radpl.baselines.DLSI"),
+    "copar": Method("COPAR", "radpl.baselines.COPAR"),
+    "fddl": Method("FDDL", "radpl.baselines.FDDL"),
+    "lrsdl": Method("LRSDL", "radpl.baselines.LRSDL"),
+    "addl": Method("ADDL", "radpl.baselines.ADDL"),
+    "ridge": Method("Ridge", "radpl.baselines.Ridge"),
+    "svm": Method("Linear SVM", "radpl.baselines.LinearSVM"),
+    "nn": Method("Nearest neighbour", "radpl.baselines.NearestNeighbour"),
+    "rbf-svm": Method("RBF SVM", "radpl.baselines.RbfSVM"),
+    "kernel-ridge": Method("Kernel ridge", "radpl.baselines.KernelRidge"),
+    "logistic": Method("Logistic regression", "radpl.baselines.Logistic"),
 }
 ALIASES = {
     "lcksvd": "lcksvd2",
@@ -70,7 +80,7 @@ ALIASES = {
 def find_method(name: str) -> Method:
     """The method of that name, in any case and with or without hyphens, or the classifier at an import path."""
     if "." in name:
-        return Method(name.replace(":", ".").rpartition(".")[2], _imported(name))
+        return Method(name.replace(":", ".").rpartition(".")[2], name)
     return METHODS[canonical_method(name)]
 
 
@@ -89,8 +99,7 @@ def make_classifier(name: str, settings: dict[str, Any], offered: dict[str, Any]
     method = find_method(name)
     try:
         known = arguments(method.estimator)
-        for key in settings.keys() - known.keys():
-            raise RadplError(unknown_name(f"setting of {method.title}", key, known))
+        check_known(f"setting of {method.title}", settings, known)
         taken = {key: value for key, value in (offered or {}).items() if key in known and value is not None}
         classifier = method.estimator(**taken | method.settings | settings)
     except TypeError as error:
@@ -111,14 +120,3 @@ def classifier_parameters(classifier: BaseEstimator, given: Container[str] = ())
 
 def _plain(name: str) -> str:
     return "".join(filter(str.isalnum, name.lower()))
-
-
-def _imported(path: str) -> type[BaseEstimator]:
-    module, _, name = path.replace(":", ".").rpartition(".")
-    try:
-        found = getattr(import_module(module), name)
-    except (ImportError, AttributeError, ValueError, TypeError) as error:
-        raise RadplError(f"cannot import the method '{path}': {error}") from error
-    if not (isinstance(found, type) and issubclass(found, ClassifierMixin) and issubclass(found, BaseEstimator)):
-        raise RadplError(f"'{path}' is not a scikit-learn classifier")
-    return found

@@ -97,7 +97,6 @@ def evaluate(
         from flows.run import experiments
         from flows.run.records import calling_flows
         from radpl.datasets import ReadOptions
-        from radpl.datasets.dataset import OWN_SPLIT
 
         settings = method_settings(method_names(methods, auto=auto), assignments, robust=robust)
         note_unused_atoms(settings, atoms)
@@ -141,7 +140,7 @@ def evaluate(
         say("Compare the runs in MLflow with: radpl ui")
     if report:
         say(f"The report is {report}")
-    if not given_split and OWN_SPLIT in results[0].provenance.summary:
+    if not given_split and results[0].provenance.has_own_split:
         say("Tip: --given-split trains and scores on the set's own split.")
     if not (methods or auto or features) and results[0].provenance.image_shape:
         say(AUTO_TIP)

@@ -13,8 +13,8 @@ if TYPE_CHECKING:
     from sklearn.base import BaseEstimator
 
     from radpl.datasets import Dataset
-    from radpl.evaluation.fitting import Fitted
     from radpl.evaluation.suspects import Suspects
+    from radpl.training import Training
 
 LISTED_SUSPECTS = 5
 
@@ -56,10 +56,10 @@ def fit(
     PATH is a folder or archive of images, a file of arrays, or a table. The model includes its feature stages.
     """
     from radpl.datasets import load_dataset
-    from radpl.evaluation.feature_set import Samples
-    from radpl.evaluation.fitting import fit_model, takes_images
-    from radpl.features.recipes import default_steps, joined
+    from radpl.features.chains import default_steps
+    from radpl.features.samples import Samples
     from radpl.model_file import save_model
+    from radpl.training import Recipe, takes_images, train
 
     if not (output or register):
         raise click.UsageError("Missing option '-o' / '--output', or else '--register'.")
@@ -77,19 +77,18 @@ def fit(
         say(shared.AUTO_TIP)
     if steps is None:
         steps = [] if takes_images(classifier) else default_steps(dataset)
-    model = fit_model(classifier, steps, Samples(dataset.samples, dataset.target, colour=dataset.is_colour), tune, seed)
-    _describe(model, dataset)
+    samples = Samples(dataset.samples, dataset.target, colour=dataset.is_colour, origin=dataset.as_training_set)
+    training = train(samples, Recipe(classifier, steps, tune, seed))
+    _describe(training, dataset)
     if held_out is not None:
-        accuracy = model.classifier.score(model.inputs(held_out.samples), held_out.target)
+        accuracy = training.model.score(held_out.samples, held_out.target)
         click.echo(f"Accuracy on the set's own {len(held_out)} held-out samples: {accuracy:.1%}")
-    if dataset.columns:
-        model.classifier.input_columns_ = dataset.columns
     if output:
-        save_model(joined(model.stages, model.classifier), output)
-        click.echo(f"Saved {output}, with {model.chosen}" if model.chosen else f"Saved {output}")
+        save_model(training.model.estimator, output)
+        click.echo(f"Saved {output}, with {training.tuned}" if training.tuned else f"Saved {output}")
     if register:
-        click.echo(registration.complete(path, dataset, model))
-    _review(path, dataset, model, n_suspects, report)
+        click.echo(registration.complete(path, training))
+    _review(path, dataset, training, n_suspects, report)
 
 
 def _classifier(
@@ -123,31 +122,31 @@ def _divided(dataset: "Dataset", *, given_split: bool) -> "tuple[Dataset, Datase
     return dataset, None
 
 
-def _describe(model: "Fitted", dataset: "Dataset") -> None:
-    from radpl.features.recipes import describe
+def _describe(training: "Training", dataset: "Dataset") -> None:
+    from radpl.features.chains import describe
 
-    stages = model.stages
+    stages = training.model.stages
     if stages or dataset.images is None:
         say("\n".join([f"Features: {describe(stages)}", *(note for stage in stages for note in stage.notes())]))
-    if model.chooser:
-        click.echo(model.chooser.summary())
-    for caveat in model.caveats():
+    if training.chooser:
+        click.echo(training.chooser.summary())
+    for caveat in training.caveats():
         say(f"warning: {caveat}")
 
 
-def _review(path: Path, dataset: "Dataset", model: "Fitted", n_suspects: int | None, report: Path | None) -> None:
+def _review(path: Path, dataset: "Dataset", training: "Training", n_suspects: int | None, report: Path | None) -> None:
     from radpl.evaluation.suspects import Suspects
 
-    is_listed = n_suspects != 0 and hasattr(model.classifier, "robust")
+    is_listed = n_suspects != 0 and hasattr(training.model.classifier, "robust")
     if not (is_listed or report):
         return
-    suspects = Suspects.of(model, dataset.target)
+    suspects = Suspects.of(training, dataset.target)
     if is_listed:
         _list_suspects(suspects, dataset, n_suspects)
     if report:
         from radpl.report.training import write_training_page
 
-        write_training_page(report, path.resolve().name, dataset, model, suspects)
+        write_training_page(report, path.resolve().name, dataset, training, suspects)
         say(f"The report is {report}")
 
 

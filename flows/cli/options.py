@@ -102,7 +102,7 @@ def parse_features(text: str, *, colour: bool) -> list[Any]:
     """
     from dataclasses import fields
 
-    from radpl.features.recipes import make_stage, stage_class
+    from radpl.features.chains import make_stage, stage_class
 
     steps: list[Any] = []
     for part in () if text in ("none", "raw") else re.split(r"[,+](?![^\[]*\])", re.sub(r", *(?=\w+=)", ":", text)):

@@ -12,7 +12,7 @@ from flows.workspace import Workspace
 from radpl.errors import RadplError, at
 
 if TYPE_CHECKING:
-    from sklearn.base import BaseEstimator
+    from radpl.model import Model
 
 COLUMNS = ["sample", "label", "probability", "runner_up", "familiarity"]
 
@@ -36,25 +36,25 @@ def predict(model: str, paths: tuple[Path, ...], scores: bool, reject: float | N
     """
     import pandas as pd
 
-    from radpl.answers import NO_SCORES, answers, check_level, scorer
-    from radpl.features.recipes import parts
-    from radpl.report.export import csv_text
+    from radpl._utils.csv_text import csv_text
+    from radpl.model import NO_SCORES, check_level
 
     loaded, needs_scores = _load(model), scores or reject is not None
     if reject is not None:
         check_level("--reject", reject)
-    elif scores and not getattr(parts(loaded)[-1], "has_scores", True):
+    elif scores and not getattr(loaded.classifier, "has_scores", True):
         say(f"warning: {model}: {NO_SCORES}")
         needs_scores = False
     if needs_scores:
         with at(model):
-            for caveat in scorer(loaded).score_caveats():
-                say(f"warning: {caveat}")
+            loaded.check_scores()
+        for caveat in loaded.classifier.score_caveats():
+            say(f"warning: {caveat}")
     frames = []
     for path in paths:
         names, samples = _read(loaded, path, given(options))
         with at(path):
-            found = answers(loaded, samples, reject or 0) if needs_scores else {"label": loaded.predict(samples)}
+            found = loaded.answers(samples, reject or 0) if needs_scores else {"label": loaded.labels(samples)}
         frames.append(pd.DataFrame({"sample": pd.Series(names, dtype=object), **found}))
     table = pd.concat(frames)
     shown = table.reindex(columns=COLUMNS if scores else COLUMNS[:2])
@@ -65,33 +65,33 @@ def predict(model: str, paths: tuple[Path, ...], scores: bool, reject: float | N
         say(f"Rejected {table.label.isna().sum()} of {len(table)} samples, whose familiarity is below {reject:g}")
 
 
-def _load(address: str) -> "BaseEstimator":
+def _load(address: str) -> "Model":
+    from radpl.model import Model
+    from radpl.model_file import load_model
+
     if address.startswith(("models:/", "runs:/")):
         from flows.tracking.models import download_model
 
-        return download_model(Workspace.find(), address)
-    from radpl.model_file import load_model
-
-    return load_model(address)
+        return Model.of(download_model(Workspace.find(), address))
+    return Model.of(load_model(address))
 
 
-def _read(model: "BaseEstimator", path: Path, options: dict[str, Any]) -> tuple[list[str], Any]:
+def _read(model: "Model", path: Path, options: dict[str, Any]) -> tuple[list[str], Any]:
     """The names of the samples at ``path``, and the samples as the model takes them."""
     import numpy as np
 
     from radpl.datasets import load_unlabelled
-    from radpl.datasets.tables import column_order
-    from radpl.features.recipes import input_shape, parts
+    from radpl.training_set import column_order
 
-    shape = input_shape(model)
+    shape = model.input_shape
     dataset = load_unlabelled(path, prod(shape), **options)
     if len(shape) > 1 and dataset.images is None and dataset.data.shape[1] == prod(shape):
         # A few samples may be too few to show their shape, on which a MATLAB file's pixel order depends.
         dataset = load_unlabelled(path, prod(shape), **{"image_shape": shape} | options)
     samples = dataset.samples if len(shape) > 1 else dataset.data
-    if (wanted_columns := getattr(parts(model)[-1], "input_columns_", None)) and dataset.columns:
+    if model.columns and dataset.columns:
         with at(path):
-            samples = dataset.data[:, column_order(dataset.columns, wanted_columns)]
+            samples = dataset.data[:, column_order(dataset.columns, model.columns)]
     if isinstance(samples, np.ndarray) and samples.shape[1] != prod(shape):
         wanted = f"images, or rows of {prod(shape)} pixels" if len(shape) > 1 else f"rows of {shape[0]} features"
         raise RadplError(f"{path}: its samples have {samples.shape[1]} values, but the model takes {wanted}")

@@ -7,7 +7,7 @@ from io import BytesIO
 from pathlib import Path
 from typing import Any
 
-from ruamel.yaml import YAML, YAMLError
+from ruamel.yaml import YAML, RoundTripRepresenter, ScalarNode, YAMLError
 from ruamel.yaml.reader import ReaderError
 
 from flows.config.plan import Plan, make_plans
@@ -24,12 +24,16 @@ def load_params(path: Path) -> tuple[Params, list[Plan]]:
 @lru_cache(maxsize=1)
 def _load_once(path: Path, content: bytes) -> tuple[Params, list[Plan]]:
     """Every flow of a run reads the same file, and checking all its studies is slow."""
-    return _checked(_parse(YAML(typ="safe", pure=True), path, content), path)
+    return _checked(_parse(plain_yaml(), path, content), path)
 
 
 def read_yaml(path: Path) -> Any:
-    # ruamel reads YAML 1.2, as DVC does, where 1e-5 is a number.
-    return _parse(YAML(typ="safe", pure=True), path, path.read_bytes())
+    return _parse(plain_yaml(), path, path.read_bytes())
+
+
+def plain_yaml() -> YAML:
+    """Reads YAML 1.2, as DVC does, where 1e-5 is a number."""
+    return YAML(typ="safe", pure=True)
 
 
 @contextmanager
@@ -37,12 +41,18 @@ def editing(path: Path) -> Iterator[Any]:
     """Yield params.yaml or dvc.yaml as a document; it is written back if the block ends well and it is valid."""
     yaml = YAML()
     yaml.width, yaml.preserve_quotes = 200, True
+    yaml.representer.add_representer(type(None), _as_null)
     yaml.indent(mapping=2, sequence=4, offset=2)
     yield (document := _parse(yaml, path, path.read_bytes()))
     yaml.dump(document, stream := BytesIO())
     if path.name != "dvc.yaml":
-        _checked(YAML(typ="safe", pure=True).load(stream.getvalue()), path)
+        _checked(plain_yaml().load(stream.getvalue()), path)
     write_bytes(path, stream.getvalue())
+
+
+def _as_null(representer: RoundTripRepresenter, _: None) -> ScalarNode:
+    """ruamel would write an empty value."""
+    return representer.represent_scalar("tag:yaml.org,2002:null", "null")
 
 
 def _parse(yaml: YAML, path: Path, content: bytes) -> Any:

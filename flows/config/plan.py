@@ -9,15 +9,15 @@ from pydantic import BaseModel
 
 from flows.config.schema import Experiment, MethodEntry, Params, Study
 from radpl.errors import RadplError, at, unknown_name
-from radpl.evaluation.feature_set import FeatureSet, Samples
 from radpl.evaluation.results import StudyKind
 from radpl.evaluation.splits import withheld_count
 from radpl.evaluation.trial import Trial
-from radpl.evaluation.tuning import candidates
-from radpl.features.recipes import Step, make_stage
-from radpl.methods import AUTO, canonical_method, find_method, make_classifier
+from radpl.features.chains import Step, make_stage
+from radpl.features.samples import Samples
+from radpl.methods import canonical_method, find_method, make_classifier
 from radpl.model_file import is_storable
 from radpl.report.published import PUBLISHED
+from radpl.tuning import grid_points
 
 
 @dataclass(frozen=True)
@@ -31,21 +31,12 @@ class Arm:
     trials: list[Trial]
     point: dict[str, Any] = field(default_factory=dict)
     register_as: str | None = None
+    #: Whether it runs on blocks that its method chooses among, and not on the experiment's features.
+    has_own_features: bool = False
 
     @property
     def label(self) -> str:
         return ", ".join([self.title, *(f"{key}={value}" for key, value in self.point.items())])
-
-    @property
-    def starts_from_images(self) -> bool:
-        """Whether the method chooses its own features, and so passes over the experiment's."""
-        return self.trials[0].method == AUTO
-
-    def on(self, features: FeatureSet) -> "Arm":
-        """The arm as it runs on these: candidates pass over what belongs to the experiment's own features."""
-        if not (self.starts_from_images and features.samples.candidates):
-            return self
-        return replace(self, trials=[replace(trial, per_split=[], atoms=None) for trial in self.trials])
 
 
 @dataclass(frozen=True)
@@ -145,8 +136,9 @@ def _arm(name: str, experiment: Experiment, key: str, entry: MethodEntry, seed: 
         classifier = trial.classifier()
         if entry.register_as and not is_storable(classifier):
             raise RadplError(f"{trial.method} cannot be registered, since its model cannot be stored without pickle")
-        for settings in candidates(classifier, None if entry.tune is True else entry.tune) if entry.tune else ():
-            make_classifier(trial.method, entry.settings | settings)
+        if entry.tune:
+            for settings in grid_points(classifier, None if entry.tune is True else entry.tune):
+                make_classifier(trial.method, entry.settings | settings)
     splits = range(1 if experiment.given_split else min(experiment.splits, entry.splits or experiment.splits))
     trials = [replace(trial, split=split, pictures=experiment.pictures and split == 0) for split in splits]
     method = key if entry.method else trial.method

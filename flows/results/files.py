@@ -8,11 +8,11 @@ from pathlib import Path
 from flows.config.plan import Plan
 from flows.results.summary import ArmResult, shared_protocol
 from radpl._utils.atomic import remove_others, write_bytes
+from radpl._utils.csv_text import csv_text
 from radpl.evaluation.results import Results, Setting, accuracy_summary, mean_curve
 from radpl.evaluation.review import Review
 from radpl.evaluation.trial import PICTURES_FILE, Trial
 from radpl.methods import classifier_parameters
-from radpl.report.export import csv_text
 
 
 def write_results(folder: Path, finished: list[tuple[Plan, list[ArmResult]]]) -> None:

@@ -3,21 +3,21 @@
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from flows.config.plan import Arm
-from radpl.datasets.dataset import OWN_SPLIT
 from radpl.datasets.previews import Previews
 from radpl.errors import RadplError
-from radpl.estimators.kernel import accuracy_lines, settings_text
+from radpl.estimators.kernel import accuracy_lines
 from radpl.evaluation.feature_set import Provenance
 from radpl.evaluation.results import Row, accuracy_summary, distinct
 from radpl.evaluation.scores import SCORE_TITLES
 from radpl.evaluation.trial import Outcome
-from radpl.features.recipes import describe, make_stage
+from radpl.features.chains import describe, make_stage
 from radpl.report.export import markdown_text
 from radpl.report.tables import accuracy_cell
 
@@ -57,7 +57,7 @@ class ArmResult:
     def choices(self) -> str:
         """What a method that chooses by leave-one-out took, and in how many splits."""
         taken = Counter(
-            outcome.chosen.get("features") or settings_text(outcome.chosen)
+            outcome.chosen.get("features") or _settings_text(outcome.chosen)
             for outcome in self.outcomes
             if outcome.candidates
         )
@@ -88,8 +88,9 @@ class ArmResult:
             DUPLICATES: self.previews.count_leaks(outcome.training_rows, outcome.predictions["row"])
         }
 
+    @cached_property
     def scores(self) -> dict[str, float]:
-        """Their means over the splits."""
+        """Their means over the splits, once all have been recorded."""
         return pd.DataFrame(list(map(self.split_scores, self.outcomes))).mean().to_dict()
 
     def predictions(self) -> pd.DataFrame:
@@ -125,11 +126,11 @@ class ArmResult:
 
     def score_cells(self) -> list[str]:
         """Under SCORE_HEADER."""
-        scores = self.scores()
+        scores = self.scores
         return [self.arm.label, *(f"{100 * scores[name]:.1f}" if name in scores else "" for name in SCORE_TITLES)]
 
     def as_json(self) -> dict[str, Any]:
-        scores = {f"{name}_mean": value for name, value in self.scores().items() if name != DUPLICATES or value}
+        scores = {f"{name}_mean": value for name, value in self.scores.items() if name != DUPLICATES or value}
         choosing = {"candidates": self.candidates(), "chosen": [outcome.chosen for outcome in self.outcomes]}
         return (
             {"method": self.arm.method, "accuracy_mean": None, "accuracy_std": None}
@@ -179,7 +180,7 @@ class ArmResult:
         if trial.given_split:
             sentences.append("Split: the set's own, scored on its test part, or else on its validation part")
         elif "train_per_class" not in varied:
-            if OWN_SPLIT in source.summary:
+            if source.has_own_split:
                 sentences.append("Its parts are merged, and split anew at random")
             sentences.append(f"Training samples: {f'whole groups, about {share}' if source.is_grouped else share}")
         if trial.atoms and "atoms" not in varied:
@@ -187,7 +188,7 @@ class ArmResult:
         if trial.withhold and "withhold" not in varied:
             count = f"{trial.withhold:.0%} of the" if trial.withhold < 1 else f"{trial.withhold:g}"
             sentences.append(f"Withheld from training: {count} classes; the accuracy is on the others")
-        if leaks := self.scores().get(DUPLICATES):
+        if leaks := self.scores.get(DUPLICATES):
             sentences.append(
                 f"Duplicates: {leaks:.1f} test samples a split, on average, have an identical copy in the training "
                 "split, which flatters the accuracy"
@@ -195,6 +196,12 @@ class ArmResult:
         if trial.corruption and not varied.keys() & {"corruption", "level"}:
             sentences.append(f"Corruption: {trial.corruption}")
         return sentences
+
+
+def _settings_text(settings: dict[str, Any]) -> str:
+    return ", ".join(
+        f"{name} {value:g}" if isinstance(value, float) else f"{name} {value}" for name, value in settings.items()
+    )
 
 
 def _paragraph(sentences: list[str]) -> str:
@@ -205,7 +212,7 @@ def shared_protocol(results: list[ArmResult], *, findings: bool) -> str:
     """The protocol of one experiment's methods, and then what holds for one of them alone."""
     firsts = {result.arm.method: result for result in reversed(results)}
     methods = [firsts[method] for method in distinct(result.arm.method for result in results)]
-    shared = min(methods, key=lambda result: result.arm.starts_from_images).sentences()
+    shared = min(methods, key=lambda result: result.arm.has_own_features).sentences()
     paragraphs = [_paragraph(shared)]
     for result in methods:
         own = [sentence for sentence in result.sentences() if sentence not in shared]

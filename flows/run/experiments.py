@@ -16,7 +16,7 @@ from flows.run.plans import run_plan
 from flows.workspace import Workspace
 from radpl.datasets import ReadOptions, load_dataset
 from radpl.errors import at
-from radpl.evaluation.feature_set import Samples
+from radpl.features.samples import Samples
 
 
 @flow(flow_run_name="{name}", persist_result=False)

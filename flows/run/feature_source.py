@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 
@@ -11,9 +12,23 @@ from flows.console import say
 from flows.workspace import Workspace
 from radpl.datasets import Dataset, data_digest, load_dataset
 from radpl.errors import RadplError
-from radpl.evaluation.feature_set import FeatureSet, Samples, stored_labels
+from radpl.evaluation.feature_set import FeatureSet, stored_labels
 from radpl.features import Candidates
-from radpl.features.recipes import Step, default_steps, make_stage
+from radpl.features.chains import Step, default_steps, make_stage
+from radpl.features.samples import Samples
+from radpl.methods import find_method
+
+
+def _chooses_features(arm: Arm) -> bool:
+    return find_method(arm.trials[0].method).has_own_features
+
+
+def arm_on(arm: Arm, features: FeatureSet) -> Arm:
+    """The arm as it runs on these: blocks to choose among pass over what belongs to the experiment's own features."""
+    if not (_chooses_features(arm) and features.samples.candidates):
+        return arm
+    trials = [replace(trial, per_split=[], atoms=None) for trial in arm.trials]
+    return replace(arm, trials=trials, has_own_features=True)
 
 
 class WorkspaceFeatures:
@@ -30,14 +45,14 @@ class WorkspaceFeatures:
     def for_arm(self, arm: Arm) -> FeatureSet:
         """The experiment's features, unless the method chooses its own and the data set has images."""
         features = self._stored(self._stored_name(arm))
-        if arm.starts_from_images and not features.samples.candidates:
+        if _chooses_features(arm) and not features.samples.candidates:
             return self._computed(features.provenance.dataset) or features
         return features
 
     def _stored_name(self, arm: Arm) -> str:
         """For a method that starts from images, its data set's `candidates` stage if there is one."""
         own = self.params.features[arm.features]
-        if arm.starts_from_images and not any(isinstance(make_stage(step), Candidates) for step in own.steps):
+        if _chooses_features(arm) and not any(isinstance(make_stage(step), Candidates) for step in own.steps):
             for name, entry in self.params.features.items():
                 if entry.dataset == own.dataset and entry.steps in (["candidates"], [{"candidates": {}}]):
                     return name
@@ -80,4 +95,4 @@ def path_features(path: Path, dataset: Dataset, steps: list[Step], *, are_given:
     extract = partial(FeatureSet.extract, path.resolve().name, data_digest(path), dataset)
     shared, candidates = cache(partial(extract, steps)), cache(partial(extract, ["candidates"]))
     has_choice = dataset.images is not None and not are_given
-    return lambda arm: candidates() if has_choice and arm.starts_from_images else shared()
+    return lambda arm: candidates() if has_choice and _chooses_features(arm) else shared()

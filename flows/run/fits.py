@@ -20,8 +20,9 @@ from flows.run.records import expect_task_records
 from flows.run.sources import method_digest
 from radpl._utils.parallel import single_blas_thread
 from radpl.errors import RadplError
-from radpl.evaluation.feature_set import FeatureSet, Samples
+from radpl.evaluation.feature_set import FeatureSet
 from radpl.evaluation.trial import Outcome, Trial, fit_trial
+from radpl.features.samples import Samples
 
 #: Faults of the machine and not of the method, which may be gone a moment later.
 PASSING_FAULTS = (OSError, MemoryError)
@@ -79,9 +80,7 @@ def run_fits(fits: list[Fit], execution: Execution, store: FitStore) -> Generato
         with suppress(BaseException):  # the flow meets the same error when it gets there
             keep(key, future, FETCH_SECONDS)
 
-    # Only the thread that set OpenBLAS's limit can lift it. Left to overlapping fits, it would stay at one thread.
-    limit = nullcontext() if fits[0].trial.alone else single_blas_thread()
-    with limit, _workers(execution) as (runner, ship):
+    with _workers(execution) as (runner, ship):
         samples = cache(lambda features: ship(features.samples))
         damaged = cache(lambda features, *damage: ship(features.damaged(*damage)))
 

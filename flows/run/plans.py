@@ -10,6 +10,7 @@ from flows.config.plan import Arm, Plan
 from flows.config.schema import Execution
 from flows.console import say
 from flows.results.summary import ArmResult, FitsFailed, markdown_summary
+from flows.run.feature_source import arm_on
 from flows.run.fit_store import FitStore, fit_key
 from flows.run.fits import Fit, run_fits
 from flows.tracking.runs import ParentRun
@@ -39,7 +40,7 @@ def run_plan(
 
     with workspace.exclusive(plan.full_name), ExitStack() as stack:
         for arm, features in zip(plan.arms, sources, strict=True):
-            arm = arm.on(features)
+            arm = arm_on(arm, features)
             keys = [fit_key(trial, features) for trial in arm.trials]
             with tracker.errors():
                 run = ParentRun(tracker, plan, arm, features, keys, execution.keep_models, force=force)

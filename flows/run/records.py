@@ -3,7 +3,8 @@
 import errno
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 
 from httpx import HTTPError
 from prefect import get_client
@@ -16,20 +17,28 @@ from radpl.errors import RadplError
 #: How long to wait for the server to record the last tasks, which reach it as events.
 RECORD_SECONDS = 10
 
-#: The number of tasks that have ended, by flow run.
-_expected: dict[str, int] = {}
+#: The number of tasks that have ended, by flow run, within ``calling_flows``.
+_expected: ContextVar[dict[str, int]] = ContextVar("expected")
 
 
 def expect_task_records(count: int) -> None:
-    _expected[flow_run.id] = count
+    """Nobody waits for a flow that a deployment runs, as its server stays."""
+    _expected.get({})[flow_run.id] = count
 
 
 @contextmanager
 def calling_flows() -> Iterator[None]:
-    """Wait for the last records, and name a server that has failed."""
+    """Wait for the last records, also when a later flow is interrupted, and name a server that has failed."""
+    expected: dict[str, int] = {}
+    token = _expected.set(expected)
     try:
-        yield
-        _await_task_records()
+        try:
+            yield
+        except (KeyboardInterrupt, SystemExit):
+            with suppress(HTTPError):
+                _await_task_records(expected)
+            raise
+        _await_task_records(expected)
     except HTTPError as error:
         # A full disk stops the work first and then the server, which fails to record that.
         earlier: BaseException | None = error
@@ -38,16 +47,16 @@ def calling_flows() -> Iterator[None]:
         cause = f"the Prefect server failed, or its disk is full ({str(error).partition(' for url')[0]})"
         raise earlier or RadplError(f"{cause}. Finished fits are kept for the next run") from None
     finally:
+        _expected.reset(token)
         APILogHandler().flush()
 
 
-def _await_task_records() -> None:
+def _await_task_records(expected: dict[str, int]) -> None:
     """A server that is stopped straight after a flow would show its last tasks as running for ever."""
     ended = TaskRunFilter.model_validate({"state": {"type": {"any_": ["COMPLETED", "FAILED", "CRASHED"]}}})
     deadline = time.monotonic() + RECORD_SECONDS
     with get_client(sync_client=True) as client:
-        while _expected:
-            run_id, count = _expected.popitem()
+        for run_id, count in expected.items():
             this_run = FlowRunFilter.model_validate({"id": {"any_": [run_id]}})
             while time.monotonic() < deadline:
                 if client.read_task_runs(flow_run_filter=this_run, task_run_filter=ended, offset=count - 1, limit=1):

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from radpl._utils.digest import code_digest, digest, files_digest
 from radpl.features import Embedding
-from radpl.features.recipes import Step, make_stage
+from radpl.features.chains import Step, make_stage
 from radpl.methods import find_method
 
 INSTALLED = {"site-packages", "dist-packages"}

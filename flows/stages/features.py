@@ -8,7 +8,7 @@ from typing import Any
 from radpl.datasets import data_digest, load_dataset
 from radpl.errors import at
 from radpl.evaluation.feature_set import FeatureSet
-from radpl.features.recipes import Step
+from radpl.features.chains import Step
 
 
 def extract_features(

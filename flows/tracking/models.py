@@ -2,8 +2,6 @@
 
 import tempfile
 import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
 
@@ -12,7 +10,7 @@ import numpy as np
 from mlflow import MlflowClient
 from mlflow.entities import LoggedModelOutput, Metric
 from mlflow.exceptions import MlflowException
-from mlflow.models import Model, ModelSignature
+from mlflow.models import ModelSignature
 from mlflow.types import ParamSchema, ParamSpec, Schema, TensorSpec
 from sklearn.base import BaseEstimator
 
@@ -21,52 +19,36 @@ from flows.console import say
 from flows.tracking.store import every_page, open_store, sqlite_file, store_errors, unless_missing
 from flows.workspace import Workspace
 from radpl.errors import RadplError
-from radpl.estimators.auto import AutoRADPL
 from radpl.evaluation.trial import MODEL_FILE
-from radpl.features import Candidates, Embedding
-from radpl.features.networks.weights import WHEEL
-from radpl.features.recipes import input_shape, parts
+from radpl.model import Model
 from radpl.model_file import load_model, save_model
 
-REQUIREMENTS = ("numpy", "scipy", "scikit-learn", "pillow", "pillow-heif", "h5py", "mat-io", "pydantic", "pandas")
-NETWORK_REQUIREMENTS = ("onnx", "onnxruntime", WHEEL)
+REQUIREMENTS = ("numpy", "scipy", "scikit-learn", "pillow", "pillow-heif", "pandas")
 LOADER = Path(__file__).with_name("radpl_loader.py")
 
 
-@dataclass(frozen=True)
-class InputForm:
-    """The rows of the training set as ``load_dataset`` gives them, which a served model has to take."""
-
-    dtype: str
-    image_shape: Sequence[int] | None
-    columns: list[str] | None
-
-
-def log_model(
-    client: MlflowClient, run_id: str, model: BaseEstimator, form: InputForm, title: str, accuracy: float | None = None
-) -> str:
+def log_model(client: MlflowClient, run_id: str, model: Model, title: str, accuracy: float | None = None) -> str:
     """Returns the model's id. ``accuracy`` is on test samples, which a model of a whole set has not."""
     run = client.get_run(run_id)
-    if form.columns:
-        parts(model)[-1].input_columns_ = form.columns
     for unfinished in every_page(client.search_logged_models, [run.info.experiment_id], f"source_run_id = '{run_id}'"):
         client.delete_logged_model(unfinished.model_id)
     logged = client.create_logged_model(
         run.info.experiment_id, "model", run_id, params=run.data.params, model_type=title
     )
+    requirements = [*REQUIREMENTS, *sorted(model.requirements)]
     with tempfile.TemporaryDirectory() as scratch, warnings.catch_warnings():
         # An example would put a training image, which may not be the user's to share, into the store.
         warnings.filterwarnings("ignore", ".*An input example was not provided")
-        save_model(model, Path(scratch) / MODEL_FILE)
+        save_model(model.estimator, Path(scratch) / MODEL_FILE)
         mlflow.pyfunc.save_model(
             str(Path(scratch) / "model"),
             loader_module=LOADER.stem,
             data_path=str(Path(scratch) / MODEL_FILE),
             # The library travels with the model, since pip cannot be told where to find it.
             code_paths=[*radpl.__path__, str(LOADER)],
-            pip_requirements=[f"{name}=={metadata.version(name)}" for name in _requirements(model)],
-            mlflow_model=Model(run_id=run_id, model_id=logged.model_id),
-            signature=_signature(model, form),
+            pip_requirements=[f"{name}=={metadata.version(name)}" for name in requirements],
+            mlflow_model=mlflow.models.Model(run_id=run_id, model_id=logged.model_id),
+            signature=_signature(model),
         )
         client.log_model_artifacts(logged.model_id, str(Path(scratch) / "model"))
     client.log_outputs(run_id, [LoggedModelOutput(logged.model_id, 0)])
@@ -76,14 +58,10 @@ def log_model(
     return logged.model_id
 
 
-def _requirements(model: BaseEstimator) -> tuple[str, ...]:
-    if any(isinstance(part, Embedding | Candidates | AutoRADPL) for part in parts(model)):
-        return REQUIREMENTS + NETWORK_REQUIREMENTS
-    return REQUIREMENTS
-
-
-def _signature(model: BaseEstimator, form: InputForm) -> ModelSignature:
-    shape, labels = input_shape(model), parts(model)[-1].classes_
+def _signature(model: Model) -> ModelSignature:
+    """A served model has to take the rows of its training set as ``load_dataset`` gives them."""
+    shape, labels, form = model.input_shape, model.classes_, model.trained_on
+    assert form is not None
     outputs = Schema([TensorSpec(np.dtype(str) if labels.dtype.kind == "U" else labels.dtype, (-1,))])
     # MLflow's schemas cannot say "rows or files", nor "a table by its headings, or bare rows".
     inputs = None if form.columns or len(shape) > 1 else Schema([TensorSpec(np.dtype(form.dtype), (-1, *shape))])

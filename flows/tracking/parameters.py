@@ -8,7 +8,7 @@ from flows.config.plan import Arm
 from radpl._utils.checks import arguments
 from radpl._utils.digest import code_digest
 from radpl.evaluation.feature_set import FeatureSet
-from radpl.features.recipes import describe, make_stage
+from radpl.features.chains import describe, make_stage
 from radpl.methods import classifier_parameters, find_method
 
 #: Parameters that only repeat what others say.

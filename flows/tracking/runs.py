@@ -8,7 +8,7 @@ from mlflow.entities import Metric, Param, Run, RunTag
 
 from flows.config.plan import Arm, Plan
 from flows.results.summary import ArmResult
-from flows.tracking.models import InputForm, log_model, model_exists, register
+from flows.tracking.models import log_model, model_exists, register
 from flows.tracking.parameters import run_name, run_parameters
 from flows.tracking.tracker import Tracker, now
 from radpl._utils.digest import digest
@@ -16,7 +16,7 @@ from radpl.errors import RadplError
 from radpl.evaluation.feature_set import FeatureSet
 from radpl.evaluation.results import mean_curve
 from radpl.evaluation.trial import MODEL_FILE, Outcome
-from radpl.features.recipes import joined
+from radpl.model import Model
 from radpl.model_file import is_storable, model_from_bytes
 from radpl.report.export import markdown_text
 
@@ -144,9 +144,10 @@ class ParentRun:
 
     def _log_model(self, first_split: bytes) -> str:
         """The first split's classifier behind the experiment's feature stages."""
-        model, source = joined(self.features.stages, model_from_bytes(first_split)), self.features.provenance
-        form = InputForm(source.input_dtype, source.image_shape, source.columns)
-        return log_model(self.client, self.run_id, model, form, self.arm.title, self.result.outcomes[0].accuracy)
+        own, outcome = Model.of(model_from_bytes(first_split)), self.result.outcomes[0]
+        steps = [*self.features.stages, *own.stages, own.classifier]
+        model = Model.assembled(steps, self.features.training_set(outcome.training_rows))
+        return log_model(self.client, self.run_id, model, self.arm.title, outcome.accuracy)
 
     def _log(
         self,
@@ -167,7 +168,7 @@ class ParentRun:
 def _summary(result: ArmResult) -> list[Point]:
     finished = {split: outcome for split, outcome in enumerate(result.outcomes) if outcome.accuracy is not None}
     means = result.metrics() | result.means("balanced_accuracy", "macro_f1")
-    means |= {f"{name}_mean": value for name, value in result.scores().items()}
+    means |= {f"{name}_mean": value for name, value in result.scores.items()}
     return [
         *((name, round(value, 7), 0) for name, value in means.items()),
         *(("split_accuracy", outcome.accuracy or 0.0, split) for split, outcome in finished.items()),

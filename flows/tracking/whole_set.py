@@ -6,15 +6,15 @@ from pathlib import Path
 from mlflow.entities import Metric, Param
 
 from flows.config.schema import check_registration
-from flows.tracking.models import InputForm, log_model, register
+from flows.tracking.models import log_model, register
 from flows.tracking.tracker import Tracker, now
 from flows.workspace import Workspace
 from radpl._utils.digest import code_digest
-from radpl.datasets import Dataset, data_digest
+from radpl.datasets import data_digest
 from radpl.errors import RadplError
-from radpl.evaluation.fitting import Fitted
-from radpl.features.recipes import describe, joined
+from radpl.features.chains import describe
 from radpl.methods import classifier_parameters
+from radpl.training import Training
 
 #: No experiment of a workspace can have this name.
 EXPERIMENT = "trained models"
@@ -34,19 +34,23 @@ class Registration:
             raise RadplError(f"--register: {error}") from None
         return cls(Tracker.open(Workspace.find()), address)
 
-    def complete(self, path: Path, dataset: Dataset, model: Fitted) -> str:
+    def complete(self, path: Path, training: Training) -> str:
         """Log and register the model; returns a line that says where it is."""
         tracker, client, name, digest = self.tracker, self.tracker.client, path.resolve().name, data_digest(path)
+        model = training.model
         title = type(model.classifier).__name__
         parameters = classifier_parameters(model.classifier, ["random_state"]) | {
             "dataset": name,
             "features": describe(model.stages),
-            "n_train": len(dataset),
+            "n_train": model.classifier.class_sizes_.sum(),
             "data_digest": digest,
             "code_digest": code_digest(),
         }
-        parameters |= {f"chosen.{key}": value for key, value in model.choices.items()}
-        metrics = {"train_seconds": model.seconds, "loo_accuracy": model.chooser and model.chooser.loo_accuracy_}
+        parameters |= {f"chosen.{key}": value for key, value in training.choices.items()}
+        metrics = {
+            "train_seconds": training.seconds,
+            "loo_accuracy": training.chooser and training.chooser.loo_accuracy_,
+        }
         with tracker.workspace.exclusive(EXPERIMENT), tracker.errors():
             run = tracker.create_run(tracker.experiment_id(EXPERIMENT), f"{title} on {name}", {}, name, digest)
             run_id, status = run.info.run_id, "FAILED"
@@ -56,8 +60,7 @@ class Registration:
                     [Metric(key, value, now(), 0) for key, value in metrics.items() if value is not None],
                     [Param(key, str(value)) for key, value in parameters.items()],
                 )
-                form = InputForm(dataset.dtype, dataset.image_shape, dataset.columns)
-                model_id = log_model(client, run_id, joined(model.stages, model.classifier), form, title)
+                model_id = log_model(client, run_id, model, title)
                 version = register(client, model_id, run_id, self.address)
                 status = "FINISHED"
             finally:

@@ -6,7 +6,7 @@ from flows.config.schema import Params
 from radpl.datasets import Dataset
 from radpl.errors import RadplError
 from radpl.evaluation.splits import training_counts
-from radpl.features.recipes import default_steps
+from radpl.features.chains import default_steps
 from radpl.methods import AUTO
 
 

@@ -1,7 +1,7 @@
 """Checks of constructor arguments, with messages that name them."""
 
 import inspect
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 from typing import Any
 
@@ -30,6 +30,16 @@ def check_flag(name: str, value: object) -> None:
         raise RadplError(f"{name} must be true or false, got {value!r}")
 
 
+def check_jobs(n_jobs: object) -> None:
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+        raise RadplError(f"n_jobs must be a whole number other than 0, got {n_jobs!r}")
+
+
 def check_choice(name: str, value: object, choices: Collection[object]) -> None:
     if value not in list(choices):
         raise RadplError(unknown_name(name, value, map(str, choices)))
+
+
+def check_known(kind: str, names: Iterable[str], known: Collection[str]) -> None:
+    if unknown := [name for name in names if name not in known]:
+        raise RadplError(unknown_name(kind, unknown[0], known))

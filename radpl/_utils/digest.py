@@ -17,7 +17,11 @@ NUMERICAL_LIBRARIES = ("numpy", "scipy", "scikit-learn", "pillow", "onnxruntime"
 
 def digest(*values: object) -> str:
     """Of anything that JSON can hold."""
-    return hashlib.sha256(json.dumps(values, sort_keys=True, default=repr).encode()).hexdigest()[:LENGTH]
+    return bytes_digest(json.dumps(values, sort_keys=True, default=repr).encode())
+
+
+def bytes_digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:LENGTH]
 
 
 def array_digest(arrays: "Iterable[np.ndarray]") -> str:

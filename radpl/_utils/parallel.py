@@ -7,7 +7,7 @@ thread count.
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from functools import cache
 from typing import TypeVar
 
@@ -18,7 +18,6 @@ from threadpoolctl import ThreadpoolController
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_controller = cache(ThreadpoolController)
 _lock = threading.Lock()
 _limit = ExitStack()
 _holders = 0
@@ -26,19 +25,37 @@ _holders = 0
 
 @contextmanager
 def single_blas_thread() -> Iterator[None]:
-    """Hold BLAS at one thread. The limit is process-wide, so only the last holder to leave lifts it."""
+    """Hold BLAS at one thread. The limit is process-wide, so only the last holder to leave lifts it.
+
+    OpenBLAS obeys only the first living thread that has set its limit, and the last holder need not be the first.
+    So a thread that ends at once sets it, and another lifts it.
+    """
     global _holders
     with _lock:
         if _holders == 0:
-            _limit.enter_context(_controller().limit(limits=1, user_api="blas"))
+            _in_passing_thread(lambda: _limit.enter_context(_blas().limit(limits=1)))
         _holders += 1
     try:
-        yield
+        # That has no effect where each thread has a limit of its own, or where the caller's thread is the one obeyed.
+        is_limited = all(library.num_threads == 1 for library in _blas().lib_controllers)
+        with nullcontext() if is_limited else _blas().limit(limits=1):
+            yield
     finally:
         with _lock:
             _holders -= 1
             if _holders == 0:
-                _limit.close()
+                _in_passing_thread(_limit.close)
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+def _in_passing_thread(function: Callable[[], object]) -> None:
+    thread = threading.Thread(target=function)
+    thread.start()
+    thread.join()
 
 
 def map_threads(function: Callable[[Item], Result], items: Iterable[Item], n_jobs: int | None) -> list[Result]:

@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from radpl.base import Classifier, Grid
-from radpl.solvers.addl import AnalysisWeights, solve_addl
+from radpl.solvers.baselines.addl import AnalysisWeights, solve_addl
 from radpl.solvers.grouping import Grouped
 
 
@@ -28,7 +28,7 @@ class ADDL(Classifier):
     Attributes
     ----------
     synthesis_, analysis_, atom_classes_, objective_, n_iter_
-        As for :class:`~radpl.estimators.pair.DictionaryPair`.
+        As for :class:`RADPL`.
     coef_ : ndarray of shape (n_classes, n_features)
         WP.
     """

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from radpl.base import Classifier
-from radpl.solvers.class_dictionaries import ClassDictionaries
+from radpl.solvers.baselines.class_dictionaries import ClassDictionaries
 from radpl.solvers.grouping import Grouped
 
 #: ADMM steps for a test sample's lasso. On YaleB they bring its cost within 0.1% of the minimum.

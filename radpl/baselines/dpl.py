@@ -7,16 +7,18 @@ import numpy as np
 
 from radpl.base import Grid
 from radpl.estimators.pair import DictionaryPair
-from radpl.solvers.dpl import solve_dpl
+from radpl.estimators.scored import ScoredPair
+from radpl.solvers.baselines.dpl import solve_dpl
 from radpl.solvers.grouping import Grouped
+from radpl.solvers.pair.linear import LinearPair
 
 
 @dataclass(eq=False, repr=False)
-class DPL(DictionaryPair):
+class DPL(DictionaryPair, ScoredPair):
     """DPL (Gu, Zhang, Zuo and Feng, 2014), the model that RA-DPL extends.
 
-    Per class it minimises ‖Z − DA‖² + τ‖PZ − A‖² + λ‖PX̄‖² + γ‖P‖² with atoms in the unit ball. Its other
-    arguments and its fitted attributes are those of :class:`~radpl.estimators.pair.DictionaryPair`.
+    Per class it minimises ‖Z − DA‖² + τ‖PZ − A‖² + λ‖PX̄‖² + γ‖P‖² with atoms in the unit ball. Its fitted
+    attributes are those of :class:`DictionaryPair` and :class:`ScoredPair`.
 
     Parameters
     ----------
@@ -27,6 +29,8 @@ class DPL(DictionaryPair):
     max_iter : int, default=20
     tol : float, default=0
         Stop once a round lowers the objective by less than this share.
+    probability, class_weight
+        As for :class:`RADPL`.
     """
 
     n_atoms: int = 15
@@ -36,6 +40,7 @@ class DPL(DictionaryPair):
     gamma: float = 1e-4
     max_iter: int = 20
     tol: float = 0.0
+    probability: bool = False
 
     tuning_grid: ClassVar[Grid] = {
         "tau": [0.05, 0.5],
@@ -45,12 +50,9 @@ class DPL(DictionaryPair):
     _positive = ("tau", "lam", "gamma")
     _non_negative = ("tol",)
     _counts = ("n_atoms", "max_iter")
+    _flags = ("probability",)
 
-    def _fit(self, data: Grouped, rng: np.random.RandomState) -> None:
-        self._fit_pair(data, rng)
-        self._calibrate(data, rng)
-
-    def _fit_pair(self, data: Grouped, rng: np.random.RandomState) -> None:
+    def _fit_pair(self, data: Grouped, rng: np.random.RandomState) -> LinearPair:
         solution = solve_dpl(
             data,
             self.n_atoms,
@@ -62,4 +64,4 @@ class DPL(DictionaryPair):
             rng=rng,
             n_jobs=self.n_jobs,
         )
-        self._keep(solution, data.samples.dtype)
+        return LinearPair.of(solution, data)

@@ -7,9 +7,9 @@ import numpy as np
 
 from radpl.base import Grid
 from radpl.baselines.dictionary import SHARED, TEST_STEPS, DictionaryClassifier
-from radpl.solvers.fisher import FisherWeights, solve_fisher
+from radpl.solvers.baselines.fisher import FisherWeights, solve_fisher
+from radpl.solvers.baselines.proximal import Lasso
 from radpl.solvers.grouping import Grouped
-from radpl.solvers.proximal import Lasso
 
 
 @dataclass(eq=False, repr=False)

@@ -8,9 +8,9 @@ import numpy as np
 from radpl._utils.checks import check_choice
 from radpl.base import Grid
 from radpl.baselines.dictionary import TEST_STEPS, DictionaryClassifier
+from radpl.solvers.baselines.incoherent import solve_copar, solve_dlsi
+from radpl.solvers.baselines.proximal import Lasso
 from radpl.solvers.grouping import Grouped
-from radpl.solvers.incoherent import solve_copar, solve_dlsi
-from radpl.solvers.proximal import Lasso
 
 GRID: Grid = {"lam": [1e-3, 1e-4, 3e-4, 3e-3, 1e-2, 3e-2], "eta": [0.01, 1e-4, 1e-3, 0.1]}
 

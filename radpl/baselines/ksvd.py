@@ -10,9 +10,9 @@ from radpl._utils.gram import unit_rows
 from radpl._utils.parallel import map_threads
 from radpl.base import Grid
 from radpl.baselines.dictionary import DictionaryClassifier
-from radpl.solvers.class_dictionaries import START_ROUNDS, drawn_atoms
+from radpl.solvers.baselines.class_dictionaries import START_ROUNDS, drawn_atoms
+from radpl.solvers.baselines.ksvd import ksvd, omp
 from radpl.solvers.grouping import Grouped
-from radpl.solvers.ksvd import ksvd, omp
 
 
 @dataclass(eq=False, repr=False)

@@ -8,9 +8,9 @@ import numpy as np
 from radpl._utils.gram import unit_rows
 from radpl.base import Grid
 from radpl.baselines.dictionary import TEST_STEPS, DictionaryClassifier
-from radpl.solvers.class_dictionaries import drawn_atoms
+from radpl.solvers.baselines.class_dictionaries import drawn_atoms
+from radpl.solvers.baselines.proximal import Lasso
 from radpl.solvers.grouping import Grouped
-from radpl.solvers.proximal import Lasso
 
 
 @dataclass(eq=False, repr=False)

@@ -1,7 +1,7 @@
 """scikit-learn's RBF SVM and logistic regression, tuned inside the training set with ``KernelRADPL``'s whitening."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from itertools import pairwise, product
 from typing import Any, ClassVar
 
@@ -12,11 +12,10 @@ from sklearn.svm import SVC
 
 from radpl.base import Classifier, Grid, Inputs
 from radpl.baselines.yardsticks import linear_scores
-from radpl.estimators.kernel_base import KernelClassifier
-from radpl.evaluation.tuning import FoldRunner, cross_validated_accuracy
 from radpl.solvers.grouping import Grouped
-from radpl.solvers.kernel_search import GAMMAS, WHITENINGS, relative_distances, search_set
-from radpl.solvers.kernels import Recipe, Whitener, mean_squared_distance
+from radpl.solvers.kernel.choice import GAMMAS, WHITENINGS, Search, relative_distances, search_set
+from radpl.solvers.kernel.gaussians import Kernel, Term, Whitener, mean_squared_distance
+from radpl.tuning import FoldRunner, cross_validated_accuracy
 
 FOLDS = 3
 #: The weights of the loss to try. A tie goes to the first.
@@ -31,7 +30,7 @@ def _best(options: Sequence[Any], labels: np.ndarray, rng: np.random.RandomState
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
-class RbfSVM(KernelClassifier):
+class RbfSVM(Classifier):
     """scikit-learn's ``SVC`` on the kernels of :class:`KernelRADPL`.
 
     Settings that are not given are chosen by three-fold cross-validation, among 24 candidates.
@@ -44,18 +43,23 @@ class RbfSVM(KernelClassifier):
         The weight of the loss.
     """
 
+    whitening: float | None = None
+    gamma: float | None = None
     C: float | None = None
 
     tuning_grid: ClassVar[Grid] = {"whitening": list(WHITENINGS), "gamma": list(GAMMAS), "C": list(SVM_WEIGHTS)}
     _positive = ("gamma", "C")
+    _non_negative = ("whitening",)
 
     def own_search(self) -> dict[str, list[Any]]:
-        return super().own_search() | {"C": list(SVM_WEIGHTS) if self.C is None else [self.C]}
+        search = Search(self.whitening, self.gamma, self.normalize, self.n_jobs)
+        return search.grid | {"C": list(SVM_WEIGHTS) if self.C is None else [self.C]}
 
     def _fit(self, data: Grouped, rng: np.random.RandomState) -> None:
         whitening, gamma, weight = self._choose(*search_set(data, rng), rng)
         self.best_params_ = {"whitening": whitening, "gamma": gamma, "C": weight}
-        points, labels = self._fit_kernel(data, [Recipe(whitening, gamma, (0, data.samples.shape[1]))])
+        self.kernel_ = Kernel.fit(data.samples, [Term(whitening, gamma, (0, data.samples.shape[1]))], self.normalize)
+        points, labels = self.kernel_.by_class(data)
         machine = SVC(C=weight, gamma=1.0).fit(points, labels)
         self.landmarks_, self.n_support_ = points[machine.support_], machine.n_support_
         # scikit-learn turns libsvm's signs round for two classes.
@@ -78,7 +82,7 @@ class RbfSVM(KernelClassifier):
 
     def _scores(self, X: np.ndarray) -> np.ndarray:
         """Votes over all pairs of classes, with ties settled by the summed margins."""
-        rows, n_classes = self._kernel_rows(X), len(self.classes_)
+        rows, n_classes = self.kernel_.rows(X, self.landmarks_), len(self.classes_)
         # margins[:, i, j] is the lead of class i over class j. A support vector has a weight against each rival.
         margins = np.zeros((len(X), n_classes, n_classes))
         for index, (start, stop) in enumerate(pairwise(np.cumsum([0, *self.n_support_]))):
@@ -124,7 +128,7 @@ class Logistic(Classifier):
         points = whitener(data.samples)
         coordinates, basis = _standardised(points)
         learner = _regression(weight).fit(coordinates, data.labels)
-        self.whitener_, self.coef_ = asdict(whitener), learner.coef_ @ basis
+        self.whitener_, self.coef_ = whitener, learner.coef_ @ basis
         self.intercept_ = learner.intercept_ - self.coef_ @ points.mean(axis=0)
 
     def _choose(self, samples: np.ndarray, labels: np.ndarray, rng: np.random.RandomState) -> tuple[float, ...]:
@@ -138,7 +142,7 @@ class Logistic(Classifier):
         return _best(list(product(whitenings, weights)), labels, rng, run_fold)
 
     def _scores(self, X: np.ndarray) -> np.ndarray:
-        return linear_scores(Whitener(**self.whitener_)(X), self.coef_, self.intercept_)
+        return linear_scores(self.whitener_(X), self.coef_, self.intercept_)
 
     def predict_proba(self, X: Inputs) -> np.ndarray:
         """The regression's own probabilities.

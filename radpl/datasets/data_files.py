@@ -1,30 +1,27 @@
 """One or several files of arrays or tables as a data set: X.npy with y.npy, or train.csv with test.csv."""
 
-import re
 from typing import Any
 
 import numpy as np
 
 from radpl.datasets import formats
-from radpl.datasets.cells import Sheet
+from radpl.datasets.arrays.layouts import ArrayFile
+from radpl.datasets.arrays.variables import ONLY, Variables
 from radpl.datasets.dataset import Dataset
-from radpl.datasets.layouts import ArrayFile
 from radpl.datasets.members import Member
 from radpl.datasets.options import ReadOptions
 from radpl.datasets.parts import TEST, TRAIN, part_named
-from radpl.datasets.tables import column_order, table_dataset
-from radpl.datasets.text_tables import TextTable
-from radpl.datasets.variables import ONLY, Variables
+from radpl.datasets.tables.cells import Sheet
+from radpl.datasets.tables.samples import Table, table_dataset
+from radpl.datasets.tables.text import TextTable
 from radpl.errors import RadplError, at, damage_named
-
-#: How the name of a file ends that can hold but one array.
-ONE_ARRAY = re.compile(r"([-.]idx\d?(-ubyte)?|-ubyte|\.npy)(\.gz)?$")
+from radpl.training_set import column_order
 
 
 def read_data_files(members: list[Member], options: ReadOptions, *, labelled: bool, n_features: int | None) -> Dataset:
     if len(members) == 1:
-        return _read(members[0], options, labelled=labelled, n_features=n_features)
-    if all(ONE_ARRAY.search(member.path.name) for member in members):
+        return _dataset(*_parse(members[0], options), options, labelled=labelled, n_features=n_features)
+    if all(formats.ONE_ARRAY.search(member.path.name) for member in members):
         file = ArrayFile(_one_array_each(members), options, is_matlab=False)
         return file.labelled() if labelled else file.unlabelled(n_features)
     parts = [
@@ -37,11 +34,11 @@ def read_data_files(members: list[Member], options: ReadOptions, *, labelled: bo
     return _joined(order, options)
 
 
-def _read(member: Member, options: ReadOptions, *, labelled: bool, n_features: int | None) -> Dataset:
-    format, found = _parse(member, options)
+def _dataset(
+    format: formats.Format, found: Any, options: ReadOptions, *, labelled: bool, n_features: int | None
+) -> Dataset:
     if format.kind == "table":
-        table = TextTable.of(found, options.header) if isinstance(found, Sheet) else found
-        return table_dataset(table, options, labelled=labelled, n_features=n_features)
+        return table_dataset(found, options, labelled=labelled, n_features=n_features)
     if format is formats.LIBSVM and n_features and found["X"].shape[1] < n_features:
         found["X"].resize(found["X"].shape[0], n_features)  # the format leaves out columns of zeros at the end
     if format is formats.LIBSVM and not labelled:
@@ -51,18 +48,19 @@ def _read(member: Member, options: ReadOptions, *, labelled: bool, n_features: i
 
 
 def _parse(member: Member, options: ReadOptions) -> tuple[formats.Format, Any]:
+    """The file's format, and its table or its variables."""
     with damage_named("a compressed file"):
         format, content = formats.identify(member.path.name, member.read())
-    assert format.read is not None
     with damage_named(f"a file of the format {format.name}"):
-        return format, format.read(content, options) if format.kind == "table" else format.read(content)
+        found = format.read(content, options) if format.kind == "table" else format.read(content)
+    return format, TextTable.of(found, options.header) if isinstance(found, Sheet) else found
 
 
 def _one_array_each(members: list[Member]) -> Variables:
     variables = {}
     for member in members:
         with at(member.path):
-            name = ONE_ARRAY.sub("", str(member.path)).replace("/", ".")
+            name = formats.ONE_ARRAY.sub("", str(member.path)).replace("/", ".")
             found = _parse(member, ReadOptions())[1]
             if not isinstance(found, dict) or ONLY not in found:
                 raise RadplError("it is not a single array")
@@ -76,10 +74,11 @@ def _joined(files: list[tuple[str, Member]], options: ReadOptions) -> Dataset:
     notes = []
     for part, member in files:
         with at(member.path):
-            if datasets and part != TRAIN and _has_features_alone(member, datasets[0], options):
+            format, found = _parse(member, options)
+            if datasets and part != TRAIN and format.kind == "table" and _has_features_alone(found, datasets[0]):
                 notes.append(f"left out '{member.path}', which has no labels")
                 continue
-            dataset = _read(member, options, labelled=True, n_features=None)
+            dataset = _dataset(format, found, options, labelled=True, n_features=None)
         dataset.parts = np.full(len(dataset), part)
         dataset.names = [f"{member.path}, {name}" for name in dataset.names]
         if datasets and datasets[0].columns and dataset.columns and dataset.images is None:
@@ -91,12 +90,10 @@ def _joined(files: list[tuple[str, Member]], options: ReadOptions) -> Dataset:
     return whole
 
 
-def _has_features_alone(member: Member, training: Dataset, options: ReadOptions) -> bool:
-    format, found = _parse(member, options)
-    if format.kind != "table" or training.matrix is None:
+def _has_features_alone(table: Table, training: Dataset) -> bool:
+    if training.matrix is None:
         return False
-    table = TextTable.of(found, options.header) if isinstance(found, Sheet) else found
-    if heading := re.search(r"\('(.*)'\)$", training.label_source):
-        headings = [each[:40].lower() for each in table.headings]
-        return heading[1].lower() not in headings or not any(table.cells(headings.index(heading[1].lower())))
+    if training.label_heading:
+        heading, headings = training.label_heading.lower(), [each.lower() for each in table.headings]
+        return heading not in headings or not any(table.cells(headings.index(heading)))
     return bool(table.width == training.data.shape[1])

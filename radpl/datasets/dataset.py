@@ -10,14 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from radpl._utils.imaging import ImageList, conform, subset
-from radpl.datasets.limits import check_array
+from radpl._utils.digest import array_digest
+from radpl._utils.limits import check_array
 from radpl.datasets.parts import TRAIN
 from radpl.errors import RadplError
+from radpl.images.given import as_images
+from radpl.images.pixels import conform
+from radpl.images.sequence import ImageList, Images
+from radpl.training_set import TrainingSet
 
 PER_SAMPLE = ("target", "matrix", "is_test", "groups", "parts")
 MAX_LISTED = 3
-OWN_SPLIT = "comes with its own split"
 
 
 @dataclass(eq=False, repr=False)
@@ -44,7 +47,7 @@ class Dataset:
     groups : ndarray or None
         The subject, video or patient of each sample, if the option ``groups`` was given.
     label_source : str
-        Where the labels came from.
+        Where the labels came from. ``label_heading`` is the heading of their column, if they had one.
     skipped_files : list of (str, str)
         Each file that was not read, and why. ``skipped`` counts them by that reason.
     notes : list of str
@@ -64,6 +67,7 @@ class Dataset:
     label_source: str = ""
     skipped_files: list[tuple[str, str]] = field(default_factory=list)
     parts: np.ndarray | None = None
+    label_heading: str | None = None
 
     @classmethod
     def joined(cls, datasets: "list[Dataset]") -> "Dataset":
@@ -86,7 +90,7 @@ class Dataset:
             for name in PER_SAMPLE
             if getattr(first, name) is not None
         }
-        images = None if first.images is None else ImageList(image for each in datasets for image in each.images or ())
+        images = None if first.images is None else _joined([each.images or () for each in datasets])
         return replace(first, names=[name for each in datasets for name in each.names], images=images, **arrays)
 
     def subset(self, rows: np.ndarray) -> "Dataset":
@@ -103,7 +107,9 @@ class Dataset:
         """
         held = {name: getattr(self, name) for name in PER_SAMPLE}
         arrays = {name: values[rows] for name, values in held.items() if values is not None and len(values)}
-        images = None if self.images is None else subset(self.images, rows)
+        images = self.images
+        if images is not None:
+            images = images[rows] if isinstance(images, Images) else ImageList(images[row] for row in rows)
         return replace(self, names=[self.names[row] for row in rows], images=images, **arrays)
 
     @cached_property
@@ -131,6 +137,18 @@ class Dataset:
     @property
     def is_colour(self) -> bool:
         return len(self.image_shape or ()) == 3
+
+    @property
+    def has_own_split(self) -> bool:
+        return self.parts is not None and len(set(self.parts.tolist())) > 1
+
+    @property
+    def as_training_set(self) -> TrainingSet:
+        """What a model keeps of the set."""
+        digests = (
+            [array_digest([row]) for row in self.data] if self.images is None else as_images(self.images).digests()
+        )
+        return TrainingSet(self.names, digests, self.columns, self.dtype, self.image_shape)
 
     @property
     def n_classes(self) -> int:
@@ -167,17 +185,24 @@ class Dataset:
         self.skipped = dict(Counter(reason for _, reason in self.skipped_files))
         if self.parts is not None:
             self.is_test = self.parts != TRAIN
-            if len(sizes := Counter(self.parts.tolist())) > 1:
-                counts = ", ".join(
-                    f"{count} {part}" for part, count in sorted(sizes.items(), key=lambda each: each[0] != TRAIN)
-                )
-                self.notes.append(f"{OWN_SPLIT} ({counts})")
+            if self.has_own_split:
+                sizes = sorted(Counter(self.parts.tolist()).items(), key=lambda each: each[0] != TRAIN)
+                counts = ", ".join(f"{count} {part}" for part, count in sizes)
+                self.notes.append(f"comes with its own split ({counts})")
         spellings = defaultdict(list)
         for label in np.unique(self.target) if self.target.dtype.kind == "U" else ():
             spellings[re.sub(r"[\s_]", "", label).casefold()].append(str(label))
         if alike := next((labels for labels in spellings.values() if len(labels) > 1), None):
             self.notes.append(f"the classes {listed(alike)} differ only in case or spaces, and were kept apart")
         return self
+
+
+def _joined(sets: list[Sequence[np.ndarray]]) -> Sequence[np.ndarray]:
+    """Sets on one scale keep it, for a model to learn. Any others are taken as they have been scaled."""
+    parts = [each for each in sets if isinstance(each, Images)]
+    if len(parts) == len(sets) and all(part.scale == parts[0].scale for part in parts):
+        return Images([source for part in parts for source in part.sources], parts[0].scale)
+    return ImageList(image for each in sets for image in each)
 
 
 def listed(names: Sequence[str], last_joint: str = "and") -> str:

@@ -1,18 +1,14 @@
 """Every kind of file that can be read, and how to know one by its first bytes or else by its name."""
 
-import bz2
-import gzip
-import lzma
 import re
-from collections.abc import Callable
 from dataclasses import dataclass
 from io import BytesIO
+from pkgutil import resolve_name
 from typing import Any, Literal
 
-from radpl.datasets import frames, matlab, variables
-from radpl.datasets.cells import read_delimited
-from radpl.datasets.limits import read_expanding
-from radpl.errors import RadplError
+from radpl._utils.limits import read_expanding
+from radpl.errors import RadplError, refuse_stand_in
+from radpl.images.decoding import IMAGE_FORMATS
 
 
 @dataclass(frozen=True)
@@ -21,45 +17,49 @@ class Format:
     kind: Literal["image", "arrays", "table", "archive", "compression"]
     suffixes: tuple[str, ...]
     signature: bytes | None = None
-    #: From the content to named arrays, from the content and the options to a table, or from a stream to a stream.
-    read: Callable[..., Any] | None = None
+    #: The import path of its reader, which is imported only for a file of this format.
+    reader: str = ""
+
+    def read(self, *arguments: Any) -> Any:
+        """From the content to named arrays, from the content and the options to a table, or from stream to stream."""
+        try:
+            read = resolve_name(self.reader)
+        except ModuleNotFoundError as error:
+            raise RadplError(f"reading {self.name} needs the package {error.name}, which is not installed") from error
+        return read(*arguments)
 
 
-TEXT = Format("CSV and other delimited text", "table", (".csv", ".tsv", ".data", ".tab"), None, read_delimited)
-MATLAB = Format("MATLAB", "arrays", (".mat",), rb"MATLAB \d|\x89HDF\r\n", matlab.read_matlab)
+ARRAYS, TABLES = "radpl.datasets.arrays", "radpl.datasets.tables"
+TEXT = Format(
+    "CSV and other delimited text", "table", (".csv", ".tsv", ".data", ".tab"), None, f"{TABLES}.cells:read_delimited"
+)
+MATLAB = Format("MATLAB", "arrays", (".mat",), rb"MATLAB \d|\x89HDF\r\n", f"{ARRAYS}.matlab:read_matlab")
 LIBSVM = Format(
     "libsvm",
     "arrays",
     (".libsvm", ".svm", ".svmlight"),
     rb"(?:#.*\n)*[-+\d.,]+[ \t]+(?:qid|\d+):[-+\d.]",
-    variables.read_libsvm,
+    f"{ARRAYS}.variables:read_libsvm",
 )
-#: An image's name is Pillow's for it.
 FORMATS = (
-    Format("JPEG", "image", (".jpg", ".jpeg", ".jpe", ".jfif"), rb"\xff\xd8\xff"),
-    Format("PNG", "image", (".png",), rb"\x89PNG\r\n"),
-    Format("PPM", "image", (".pgm", ".ppm", ".pbm", ".pnm"), rb"P[2356]\s+(?:#.*\s+)*\d+\s+\d+\s+\d"),
-    Format("BMP", "image", (".bmp",), rb"(?s)BM.{4}\0\0\0\0"),
-    Format("TIFF", "image", (".tif", ".tiff"), rb"II[*+]\0|MM\0[*+]"),
-    Format("GIF", "image", (".gif",), rb"GIF8[79]a"),
-    Format("WEBP", "image", (".webp",), rb"(?s)RIFF.{4}WEBP"),
-    Format("AVIF", "image", (".avif",), rb"(?s).{4}ftypavi[fs]"),
-    Format("HEIF", "image", (".heic", ".heif", ".hif"), rb"(?s).{4}ftyp(?:hei[cxms]|hev[cx]|m[is]f1)"),
+    *(Format(name, "image", *known_by) for name, known_by in IMAGE_FORMATS.items()),
     MATLAB,
-    Format("NumPy", "arrays", (".npy", ".npz"), rb"\x93NUMPY", variables.read_numpy),
-    Format("IDX", "arrays", ("-ubyte", ".idx"), rb"\0\0[\x08\x09\x0b-\x0e][\x01-\x04]", variables.read_idx),
+    Format("NumPy", "arrays", (".npy", ".npz"), rb"\x93NUMPY", f"{ARRAYS}.variables:read_numpy"),
+    Format("IDX", "arrays", ("-ubyte", ".idx"), rb"\0\0[\x08\x09\x0b-\x0e][\x01-\x04]", f"{ARRAYS}.variables:read_idx"),
     LIBSVM,
-    Format("Parquet", "table", (".parquet", ".pq"), rb"PAR1", frames.read_parquet),
-    Format("Excel", "table", (".xlsx", ".xlsm"), None, frames.read_excel),
-    Format("ARFF", "table", (".arff",), rb"(?i)(?:\s|%.*\n)*@relation", frames.read_arff),
-    Format("JSON Lines", "table", (".jsonl", ".ndjson"), None, frames.read_json_lines),
+    Format("Parquet", "table", (".parquet", ".pq"), rb"PAR1", f"{TABLES}.frames:read_parquet"),
+    Format("Excel", "table", (".xlsx", ".xlsm"), None, f"{TABLES}.frames:read_excel"),
+    Format("ARFF", "table", (".arff",), rb"(?i)(?:\s|%.*\n)*@relation", f"{TABLES}.frames:read_arff"),
+    Format("JSON Lines", "table", (".jsonl", ".ndjson"), None, f"{TABLES}.frames:read_json_lines"),
     TEXT,
     Format("zip", "archive", (".zip",)),
     Format("tar", "archive", (".tar", ".tgz", ".tar.gz", ".tbz2", ".tar.bz2", ".txz", ".tar.xz")),
-    Format("gzip", "compression", (".gz",), rb"\x1f\x8b", gzip.open),
-    Format("bzip2", "compression", (".bz2",), rb"BZh\d1AY", bz2.open),
-    Format("xz", "compression", (".xz",), rb"\xfd7zXZ", lzma.open),
+    Format("gzip", "compression", (".gz",), rb"\x1f\x8b", "gzip:open"),
+    Format("bzip2", "compression", (".bz2",), rb"BZh\d1AY", "bz2:open"),
+    Format("xz", "compression", (".xz",), rb"\xfd7zXZ", "lzma:open"),
 )
+#: How the name of a file ends that can hold but one array.
+ONE_ARRAY = re.compile(r"([-.]idx\d?(-ubyte)?|-ubyte|\.npy)(\.gz)?$")
 #: Enough of a file's start to know it by.
 HEAD_BYTES = 512
 
@@ -86,24 +86,14 @@ def is_kind(format: Format | None, *kinds: str) -> bool:
     return format is not None and format.kind in kinds
 
 
-def refuse_stand_in(head: bytes, so: str = "holds no rows of numbers") -> None:
-    """Name what a failed download or checkout leaves in a file's place."""
-    if not head:
-        raise RadplError(f"the file is empty, so it {so}")
-    if head.startswith(b"version https://git-lfs"):
-        raise RadplError("it is a Git LFS pointer, not the file itself; run `git lfs pull`")
-    if re.match(rb"(?i)\s*<(!doctype html|html)", head):
-        raise RadplError(f"it is a web page, so it {so}; download it again")
-
-
 def identify(name: str, content: bytes) -> tuple[Format, bytes]:
     """The format of a file of arrays or of a table, and its content without any compression."""
-    refuse_stand_in(content[:HEAD_BYTES])
+    refuse_stand_in(content, "holds no rows of numbers")
     found = by_content(content[: 16 * HEAD_BYTES])
-    if found and found.kind == "compression" and found.read:
+    if found and found.kind == "compression":
         with found.read(BytesIO(content)) as stream:
             content = read_expanding(stream, len(content))
-        refuse_stand_in(content[:HEAD_BYTES])
+        refuse_stand_in(content, "holds no rows of numbers")
         found = by_content(content[: 16 * HEAD_BYTES])
     for format in (found, by_name(name)):
         if format and format.kind in ("arrays", "table"):

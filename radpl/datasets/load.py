@@ -1,18 +1,21 @@
-"""From a path to the reader for its kind of file."""
+"""From a path to the reader for its kind of file, which is imported only then."""
 
 import os
 import re
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+import numpy as np
+
 from radpl._utils.digest import files_digest, named_files_digest
+from radpl._utils.limits import ARCHIVE_ERRORS
 from radpl.datasets import formats
-from radpl.datasets.data_files import ONE_ARRAY, read_data_files
 from radpl.datasets.dataset import Dataset, listed
-from radpl.datasets.image_sets import NON_IMAGES, is_excluded, read_image_set, skip_reason
-from radpl.datasets.members import ARCHIVE_ERRORS, Member, is_litter, list_members
+from radpl.datasets.encoded_images import image_dataset
+from radpl.datasets.images.selection import NON_IMAGES, is_excluded, skip_reason
+from radpl.datasets.members import Member, is_litter, list_members
 from radpl.datasets.options import ReadOptions, option
-from radpl.errors import RadplError
+from radpl.errors import RadplError, refuse_stand_in
 
 #: What the file of labels is called, beside a file of samples.
 LABELS_BESIDE = {
@@ -85,7 +88,7 @@ def data_digest(path: Path) -> str:
 
 def with_labels_file(path: Path) -> list[Path]:
     """A file, and for one that can hold but one array, the file of its labels if that lies beside it."""
-    if not ONE_ARRAY.search(path.name):
+    if not formats.ONE_ARRAY.search(path.name):
         return [path]
     words = re.split(r"([-_.])", path.name)
     for choice in (0, -1):
@@ -105,11 +108,19 @@ def _load(path: Path, options: ReadOptions, *, labelled: bool, n_features: int |
             each for each, reason in skipped if reason == NON_IMAGES and not is_excluded(each.path, options.exclude)
         ]
         if images:
-            tables = _label_tables(path, others, options) if labelled else []
-            return read_image_set(images, skipped, tables, options, labelled=labelled).completed()
-        files = _data_files(others, skipped)
-        dataset = read_data_files(files, options, labelled=labelled, n_features=n_features)
-        dataset.skipped_files += [(str(each.path), "other files") for each in others if each not in files]
+            if labelled:
+                from radpl.datasets.images.labels import read_image_set
+
+                dataset = read_image_set(images, skipped, _label_tables(path, others, options), options)
+            else:
+                dataset = image_dataset(images, np.array([]), options)
+            dataset.skipped_files += [(str(member.path), reason) for member, reason in skipped]
+        else:
+            from radpl.datasets.data_files import read_data_files
+
+            files = _data_files(others, skipped)
+            dataset = read_data_files(files, options, labelled=labelled, n_features=n_features)
+            dataset.skipped_files += [(str(each.path), "other files") for each in others if each not in files]
         return dataset.completed()
     except (RadplError, *ARCHIVE_ERRORS) as error:
         raise RadplError(f"{path}: {getattr(error, 'strerror', None) or error}") from error
@@ -128,7 +139,7 @@ def _members(path: Path, options: ReadOptions, *, labelled: bool) -> list[Member
         path = visible[0].file or path
     files = [Member.of_file(file, PurePosixPath(file.name.lstrip("."))) for file in with_labels_file(path)]
     if formats.is_kind(formats.by_name(path.name), "archive"):
-        formats.refuse_stand_in(files[0].fetch(formats.HEAD_BYTES), "is not an archive")
+        refuse_stand_in(files[0].fetch(formats.HEAD_BYTES), "is not an archive")
         return list_members(path, options.encoding, _is_worth_unpacking)
     return files if labelled else files[:1]
 
@@ -160,7 +171,9 @@ def _data_files(others: list[Member], skipped: list[tuple[Member, str]]) -> list
     if found := [member for member in known if not NO_DATA.search(member.path.name)]:
         # A spreadsheet or an archive beside one of these is taken to describe it.
         usual = [member for member in found if member.path.suffix.lower() in (".mat", ".npz", ".csv", ".tsv")]
-        return usual if len(usual) == 1 and not any(ONE_ARRAY.search(each.path.name) for each in found) else found
+        return (
+            usual if len(usual) == 1 and not any(formats.ONE_ARRAY.search(each.path.name) for each in found) else found
+        )
     if archives := [str(each.path) for each in others if formats.is_kind(formats.by_name(each.path.name), "archive")]:
         raise RadplError(f"it holds the archives {listed(archives)}; unpack them into one folder, or name one of them")
     # A lone file may be a table under any name, but among others it is more likely a read-me.

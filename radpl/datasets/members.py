@@ -1,6 +1,5 @@
 """The files of a folder or an archive, in an order that no file system decides."""
 
-import lzma
 import os
 import re
 import shutil
@@ -9,7 +8,6 @@ import tempfile
 import unicodedata
 import weakref
 import zipfile
-import zlib
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -17,21 +15,9 @@ from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
+from radpl._utils.limits import ARCHIVE_ERRORS, check_archive
 from radpl.datasets.formats import HEAD_BYTES
-from radpl.datasets.limits import check_archive
 from radpl.errors import RadplError
-
-# zipfile raises RuntimeError for an encrypted member, and its subclass for an unknown compression.
-ARCHIVE_ERRORS = (
-    zipfile.BadZipFile,
-    tarfile.TarError,
-    zlib.error,
-    lzma.LZMAError,
-    EOFError,
-    RuntimeError,
-    OSError,
-)
-
 
 #: A smaller member of a compressed tar is kept without asking whether it is needed.
 SMALL_BYTES = 2**20

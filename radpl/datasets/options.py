@@ -6,7 +6,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, PositiveInt, ValidationError, field_validator
 
-from radpl.errors import RadplError, unknown_name
+from radpl._utils.checks import check_known
+from radpl.errors import RadplError
 
 
 def _listed(value: Any) -> Any:
@@ -98,8 +99,7 @@ class ReadOptions(BaseModel):
         -------
         options : ReadOptions
         """
-        for name in options.keys() - cls.model_fields.keys():
-            raise RadplError(unknown_name("option", name, cls.model_fields))
+        check_known("option", options, cls.model_fields)
         try:
             return cls(**options)
         except ValidationError as error:

@@ -1,13 +1,16 @@
 """An array of samples as a data set, with the images that it holds turned upright."""
 
+from collections.abc import Sequence
 from math import prod
 
 import numpy as np
 
-from radpl._utils.imaging import ImageList, byte_gain, commonest_size, narrowed
 from radpl.datasets.dataset import Dataset
 from radpl.datasets.options import ReadOptions, option
 from radpl.errors import RadplError
+from radpl.images.pixels import commonest_size
+from radpl.images.scale import INTEGERS, STORED_FLOATS, Scale, white_level
+from radpl.images.sequence import ImageList, Images, Source
 
 
 def matrix_dataset(
@@ -32,10 +35,9 @@ def matrix_dataset(
         samples = np.stack(list(samples))
     if samples.dtype == object or not _is_vector(samples.shape[1:]):
         images = [_channels_last(image) for image in samples]
-        gain, notes = _gain(images)
-        size = commonest_size(image.shape[:2] for image in images)
-        scaled = ImageList(images if gain == 1 else (narrowed(image * gain) for image in images))
-        return Dataset(labels, names, images=scaled, image_shape=(*size, 3) if options.colour else size, notes=notes)
+        white, size = _white(images), commonest_size(image.shape[:2] for image in images)
+        size = (*size, 3) if options.colour else size
+        return Dataset(labels, names, images=_scaled(images, white), image_shape=size, notes=_scale_notes(white))
 
     # Floats, so that no sum or product over integer storage can overflow.
     matrix = samples.reshape(len(samples), -1).astype(
@@ -49,12 +51,13 @@ def matrix_dataset(
     if prod(shape) != matrix.shape[1]:
         raise RadplError(f"{option('image_shape')} makes {prod(shape)} values, but a sample has {matrix.shape[1]}")
     stack = np.ascontiguousarray(matrix.reshape(-1, *shape, order="F" if column_major else "C"))
-    notes = []
-    if options.image_shape is None:
-        gain, notes = _gain([stack])
-        stack *= gain
-        notes.insert(0, "image shape detected from the pixels")
-    return Dataset(labels, names, stack.reshape(len(stack), -1), ImageList(stack), shape, notes=notes)
+    rows = stack.reshape(len(stack), -1)
+    if options.image_shape is not None:
+        return Dataset(labels, names, rows, ImageList(stack), shape)
+    white = _white([stack])
+    notes = ["image shape detected from the pixels", *_scale_notes(white)]
+    scaled_rows = rows if white == 255 else rows * (255 / white)
+    return Dataset(labels, names, scaled_rows, _scaled(list(stack), white), shape, notes=notes)
 
 
 def _is_vector(shape: tuple[int, ...]) -> bool:
@@ -62,12 +65,24 @@ def _is_vector(shape: tuple[int, ...]) -> bool:
     return sum(side > 1 for side in shape) <= 1
 
 
-def _gain(images: list[np.ndarray]) -> tuple[float, list[str]]:
-    """The factor that brings all the images to the scale of 0 to 255, and a note if it is not 1."""
+def _white(images: list[np.ndarray]) -> float:
+    """The value that stands for white in all the images; signed ones stay as they are."""
     if min(image.min() for image in images) < 0:
-        return 1.0, []
-    gain = byte_gain(float(max(image.max() for image in images)), is_float=True)
-    return gain, [] if gain == 1 else [f"scaled the images from 0–{255 / gain:.0f} to 0–255"]
+        return 255
+    return white_level(float(max(image.max() for image in images)), is_float=True)
+
+
+def _scaled(images: list[np.ndarray], white: float) -> Sequence[np.ndarray]:
+    if white == 255:
+        return ImageList(images)
+    if white == 1:  # masks of 0 and 1 too
+        images = [image if image.dtype.kind == "f" else image.astype(np.float32) for image in images]
+    kinds = {STORED_FLOATS if image.dtype.kind == "f" else INTEGERS for image in images}
+    return Images([Source.held(image, is_stored=True) for image in images], Scale(dict.fromkeys(sorted(kinds), white)))
+
+
+def _scale_notes(white: float) -> list[str]:
+    return [] if white == 255 else [f"scaled the images from 0–{white:.0f} to 0–255"]
 
 
 def _channels_last(image: np.ndarray) -> np.ndarray:

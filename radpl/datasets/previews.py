@@ -9,10 +9,12 @@ import numpy as np
 
 from radpl._utils.atomic import atomic_write
 from radpl._utils.digest import array_digest
-from radpl._utils.imaging import checked_image, on_byte_scale, reduced, resize, to_colour
 from radpl._utils.parallel import map_threads
 from radpl._utils.progress import track
 from radpl.datasets.dataset import Dataset
+from radpl.images.given import as_images
+from radpl.images.pixels import resize, to_colour
+from radpl.images.scale import within_bytes
 
 #: A large set gets smaller thumbnails, to stay near this many bytes.
 SIDES, TOTAL_BYTES = (16, 96), 50_000_000
@@ -25,26 +27,33 @@ class Previews:
     originals: np.ndarray
     #: Square, as bytes; None if the samples are not images.
     thumbnails: np.ndarray | None = None
+    #: Of each sample's content; version 1 of the features did not store them.
+    digests: list[str] | None = None
 
     @classmethod
     def of(cls, dataset: Dataset) -> "Previews":
         # A file name need not be valid Unicode.
         names = [name.encode(errors="replace").decode() for name in dataset.names]
+        digests = dataset.as_training_set.digests
         if dataset.images is None or dataset.image_shape is None:
-            return cls(names, _firsts([array_digest([row]) for row in dataset.data]))
+            return cls(names, _firsts(digests), None, digests)
         side = min(int(np.clip(np.sqrt(TOTAL_BYTES / 3 / len(names)), *SIDES)), max(dataset.image_shape[:2]))
-        images, thumbnails = reduced(dataset.images, 4 * side), np.empty((len(names), side, side, 3), np.uint8)
+        images, thumbnails = (
+            as_images(dataset.images).reduced(4 * side),
+            np.empty((len(names), side, side, 3), np.uint8),
+        )
         with track("Making thumbnails", len(names)) as advance:
 
             def look(index: int) -> str:
-                image = checked_image(images[index])
+                image = images[index]
                 thumbnails[index] = _thumbnail(image, side)
                 advance(1)
                 return array_digest([image])
 
-            digests = map_threads(look, range(len(names)), -1 if max(dataset.image_shape) > 256 else 1)
+            # Two files with the same pixels are copies, whatever else is in them.
+            looks = map_threads(look, range(len(names)), -1 if max(dataset.image_shape) > 256 else 1)
         is_grey = bool((thumbnails == thumbnails[..., :1]).all())
-        return cls(names, _firsts(digests), thumbnails[..., 0].copy() if is_grey else thumbnails)
+        return cls(names, _firsts(looks), thumbnails[..., 0].copy() if is_grey else thumbnails, digests)
 
     def duplicates(self) -> list[np.ndarray]:
         """The rows of each group of identical samples."""
@@ -59,12 +68,15 @@ class Previews:
         pictures: dict[str, Any] = {} if self.thumbnails is None else {"thumbnails": self.thumbnails}
         with atomic_write(path) as stream:
             names = np.frombuffer(json.dumps(self.names).encode(), np.uint8)  # an array of text pads every name
-            np.savez(stream, names=names, originals=self.originals, **pictures)
+            np.savez(
+                stream, names=names, originals=self.originals, digests=np.array(self.digests or [], "S"), **pictures
+            )
 
     @classmethod
     def load(cls, path: Path) -> "Previews":
         with np.load(path) as arrays:
-            return cls(json.loads(arrays["names"].tobytes()), arrays["originals"], arrays.get("thumbnails"))
+            digests = arrays["digests"].astype(str).tolist() if "digests" in arrays else None
+            return cls(json.loads(arrays["names"].tobytes()), arrays["originals"], arrays.get("thumbnails"), digests)
 
 
 def _firsts(digests: list[str]) -> np.ndarray:
@@ -74,7 +86,7 @@ def _firsts(digests: list[str]) -> np.ndarray:
 
 def _thumbnail(image: np.ndarray, side: int) -> np.ndarray:
     """The whole image in colour, in the middle of a white square."""
-    image = image if image.dtype == np.uint8 else on_byte_scale(image)
+    image = image if image.dtype == np.uint8 else within_bytes(image)
     height, width = (max(round(length * side / max(image.shape[:2])), 1) for length in image.shape[:2])
     square, top, left = np.full((side, side, 3), 255, np.uint8), (side - height) // 2, (side - width) // 2
     square[top : top + height, left : left + width] = to_colour(resize(image, (height, width))).clip(0, 255)

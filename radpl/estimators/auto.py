@@ -1,6 +1,6 @@
 """RA-DPL that chooses its own features."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -9,23 +9,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted, column_or_1d
 
-from radpl._utils.imaging import EncodedImages, subset
-from radpl._utils.progress import track
+from radpl.base import fitted
 from radpl.errors import RadplError
-from radpl.estimators.kernel import KernelRADPL, candidate_entry
-from radpl.features.candidates import NETWORK_SETS, CandidateRows, Candidates, set_columns, set_names
-from radpl.features.embedding import NETWORK_NOTE
-from radpl.solvers.kernel_search import FEATURES_SEARCH_SAMPLES, choose_mixture, search_rows
-from radpl.solvers.kernels import Recipe
-from radpl.solvers.leave_one_out import judge_pair
+from radpl.estimators.kernel import KernelRADPL
+from radpl.features.candidates import CandidateRows, Candidates, LazyCandidates
+from radpl.features.extractors import block_names, network_notes
+from radpl.images.given import holds_images
+from radpl.images.intake import Intake
+from radpl.solvers.kernel.choice import FEATURES_SEARCH_SAMPLES, search_rows
+from radpl.solvers.kernel.leave_one_out import judge_pair
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class AutoRADPL(KernelRADPL):
     """:class:`KernelRADPL` on images, which also chooses and mixes their features. See docs/auto.md.
 
-    ``X`` is a sequence of grey or RGB arrays of any sizes, such as a data set's ``images``. On rows of numbers
-    it is :class:`KernelRADPL`. The choice rests on the training samples alone, and ``summary()`` reports it.
+    ``X`` is images of any sizes, in any of the forms of docs/images.md, such as a data set's ``images``. On rows of
+    numbers it is :class:`KernelRADPL`. The choice rests on the training samples alone, and ``summary()`` reports it.
 
     Parameters
     ----------
@@ -50,149 +50,81 @@ class AutoRADPL(KernelRADPL):
     candidates: Sequence[str] | None = None
     class_weight: str | dict[Any, float] | None = "balanced"
 
+    takes_images = True
+    requirements = Candidates.requirements
+
+    features_ = fitted("choice_.weights")
+
+    @property
+    def image_shape_(self) -> tuple[int, ...] | None:
+        return self.intake_.shape if self.intake_ else None
+
     def check_settings(self) -> None:
         super().check_settings()
-        set_names(self.candidates)
+        block_names(self.candidates)
 
     def _fit_input(self, X: Any, y: ArrayLike, rng: np.random.RandomState) -> None:
-        self.features_: dict[str, float] = {}
-        self.image_shape_: tuple[int, ...] | None = None
-        self.saw_pictures_ = False
-        if not (isinstance(X, CandidateRows) or holds_images(X)):
+        self.intake_: Intake | None = None
+        if isinstance(X, CandidateRows):
+            self._fit_blocks(X, y, rng)
+        elif holds_images(X):
+            self._fit_blocks(LazyCandidates(self.candidates, n_jobs=self.n_jobs).fit_transform(X), y, rng)
+        else:
             super()._fit_input(X, y, rng)
-            return
+
+    def _fit_blocks(self, X: CandidateRows, y: ArrayLike, rng: np.random.RandomState) -> None:
+        """The search may need only some of the images, and the others then get only the chosen blocks."""
         targets = column_or_1d(y, warn=True)
         if len(targets) != len(X):
             raise RadplError(f"there are {len(X)} images, but {len(targets)} labels")
-        labels, X = self._class_indices(targets), _indexable(X)
-        if isinstance(X, CandidateRows):
-            self.image_shape_, self.saw_pictures_ = X.image_shape, X.are_pictures
-        else:
-            stage = Candidates().fit(X)
-            self.image_shape_, self.saw_pictures_ = stage.image_shape_, stage.saw_pictures_
-
-        # The search may need only some of the images, and the others then get only the chosen features.
-        names = X.names if isinstance(X, CandidateRows) and self.candidates is None else set_names(self.candidates)
+        labels = self._class_indices(targets)
         searched = search_rows(labels, FEATURES_SEARCH_SAMPLES, rng)
-        candidates = CandidateRows(self._features(_take(X, searched), names), names, self.image_shape_)
-        self._choose_features(candidates, np.unique(labels[searched], return_inverse=True)[1])
-        chosen = candidates.select(list(self.features_))
-        rows = np.empty((len(X), chosen.shape[1]), chosen.dtype)
-        rows[searched] = chosen
-        if len(others := np.setdiff1d(np.arange(len(X)), searched)):
-            rows[others] = self._features(_take(X, others), list(self.features_))
-        self._fit_chosen(self._training_data(rows, targets), rng)
+        names = X.names if self.candidates is None else block_names(self.candidates)
+        judge = partial(judge_pair, labels=np.unique(labels[searched], return_inverse=True)[1], ridge=self.ridge)
+        self.intake_, self.choice_ = X.intake, self._search.on_blocks(X[searched].by_name(names), judge)
+        self._fit_chosen(self._training_data(X.select(list(self.features_)), targets), rng)
 
-    def _choose_features(self, candidates: CandidateRows, labels: np.ndarray) -> None:
-        judge, choices = partial(judge_pair, labels=labels, ridge=self.ridge), {}
-        with track("Choosing features", len(candidates.names) + 1) as advance:
-            for name in candidates.names:
-                choices[name] = self._choose_kernel(candidates.select([name]), judge)
-                advance(1)
-            self.features_, verdict = choose_mixture(choices, judge, self.n_jobs)
-        self.candidates_ = [candidate_entry(choice.best, name) for name, choice in choices.items()]
-        self.loo_accuracy_, self.n_judged_ = verdict.accuracy, len(labels)
-        self.best_params_ = {"features": _mixture_name(self.features_)}
-        for name in self.features_:
-            best = choices[name].best
-            self.best_params_ |= {f"{name}.whitening": best.whitening, f"{name}.gamma": best.gamma}
-
-    def _recipes(self) -> list[Recipe]:
-        if not self.features_:
-            return super()._recipes()
-        chosen = self.best_params_
-        return [
-            Recipe(chosen[f"{name}.whitening"], chosen[f"{name}.gamma"], columns, self.features_[name])
-            for name, columns in set_columns(list(self.features_)).items()
-        ]
-
-    def _features(self, X: Any, names: list[str]) -> np.ndarray:
+    def _rows(self, X: Any) -> np.ndarray:
+        if self.intake_ is None:
+            if isinstance(X, CandidateRows) or holds_images(X):
+                raise RadplError(
+                    f"the model was fitted on rows of {self.n_features_in_} values, so it cannot take images"
+                )
+            return super()._rows(X)
         if isinstance(X, CandidateRows):
-            return X.select(names)
-        return np.asarray(self._stage(names).transform(X))
+            return X.select(list(self.features_))
+        return self._extraction.transform(X)
 
-    def _stage(self, names: list[str] | None = None) -> Candidates:
-        """The stage as the training images left it, since it learns nothing else."""
-        stage = Candidates(names)
-        assert self.image_shape_ is not None
-        stage.image_shape_, stage.saw_pictures_ = self.image_shape_, getattr(self, "saw_pictures_", False)
+    @property
+    def _extraction(self) -> Candidates:
+        """The stage that gives the chosen blocks, as the training images left it. It learns nothing else."""
+        stage = Candidates(list(self.features_), n_jobs=self.n_jobs).set_output(transform="default")
+        stage.intake_, stage.trained_on_ = self.intake_, self.trained_on_
         return stage
+
+    def assess(self, X: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        check_is_fitted(self)
+        if self.intake_ is None or isinstance(X, CandidateRows):
+            return super().assess(X)
+        images, is_blank = self._extraction.watched(X)
+        ranking, probabilities, familiarity = super().assess(images)
+        return ranking, probabilities, np.where(is_blank, 0.0, familiarity)
 
     def finds_blank(self, X: Any) -> np.ndarray | np.bool_:
         """Whether each image is blank or pure noise, unless the training images looked so too.
 
         Parameters
         ----------
-        X : sequence of ndarray, or array-like of shape (n_samples, n_pixels)
-            Grey or RGB images of any sizes, or rows of pixels.
+        X : sequence of images, or array-like of shape (n_samples, n_pixels)
 
         Returns
         -------
         is_blank : ndarray of bool of shape (n_samples,)
             A single False after a fit on rows.
         """
-        if isinstance(X, CandidateRows) or not self.features_:
+        if self.intake_ is None or isinstance(X, CandidateRows):
             return np.False_
-        return self._stage().finds_blank(_indexable(X))
-
-    def score_samples(self, X: Any) -> np.ndarray:
-        """How much each sample is like any of the classes. A blank or noise image gets 0.
-
-        Parameters
-        ----------
-        X : sequence of ndarray, or array-like of shape (n_samples, n_pixels)
-            Grey or RGB images of any sizes, or rows of pixels.
-
-        Returns
-        -------
-        familiarity : ndarray of shape (n_samples,)
-            From 0 to 1. About 5% of new samples of known classes fall under 0.05.
-        """
-        familiarity = super().score_samples(X)
-        return np.where(self.finds_blank(X), 0.0, familiarity)
-
-    def _in_chunks(self, function: Callable[[np.ndarray], np.ndarray], X: Any) -> np.ndarray:
-        check_is_fitted(self)
-        if self.features_:
-            return super()._in_chunks(function, self._features(_indexable(X), list(self.features_)))
-        if holds_images(X):
-            raise RadplError(f"the model was fitted on rows of {self.n_features_in_} values, so it cannot take images")
-        return super()._in_chunks(function, X)
+        return self._extraction.finds_blank(X)
 
     def summary(self) -> str:
-        lines = [super().summary()]
-        if self.features_.keys() & NETWORK_SETS:
-            lines.append(NETWORK_NOTE)
-        return "\n".join(lines)
-
-    def _choice(self) -> str:
-        if not self.features_:
-            return super()._choice()
-        return " + ".join(
-            f"{weight:.0%} {name} (whitening {self.best_params_[f'{name}.whitening']:g}, "
-            f"gamma {self.best_params_[f'{name}.gamma']:g})"
-            for name, weight in self.features_.items()
-        )
-
-
-def holds_images(X: Any) -> bool:
-    """Whether ``X`` is a stack or a sequence of images, as opposed to anything else that scikit-learn takes."""
-    axes = getattr(X, "ndim", 1)
-    if axes == 1 and (isinstance(X, Sequence) or getattr(X, "dtype", None) == np.dtype(object)):
-        return len(X) > 0 and (isinstance(X, EncodedImages) or np.ndim(next(iter(X))) >= 2)
-    return axes >= 3
-
-
-def _indexable(X: Any) -> Any:
-    """A pandas column is indexed by its labels, and has to be read by position."""
-    return X.to_numpy() if hasattr(X, "to_numpy") else X
-
-
-def _take(X: Any, rows: np.ndarray) -> Any:
-    return X[rows] if isinstance(X, CandidateRows) else subset(X, rows)
-
-
-def _mixture_name(weights: dict[str, float]) -> str:
-    """Such as "embed", "embed + colours" or "2 embed + colours"."""
-    least = min(weights.values())
-    return " + ".join(name if weight == least else f"{weight / least:.0f} {name}" for name, weight in weights.items())
+        return "\n".join([super().summary(), *network_notes(self.features_)])

@@ -1,30 +1,31 @@
 """The RA-DPL classifier."""
 
-from dataclasses import KW_ONLY, asdict, dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from radpl._utils.checks import check_choice, check_flag
+from radpl._utils.checks import check_choice
 from radpl.base import Grid
 from radpl.errors import RadplError
 from radpl.estimators.pair import DictionaryPair
+from radpl.estimators.scored import ScoredPair
 from radpl.solvers.grouping import Grouped
-from radpl.solvers.neighbours import Neighbours
-from radpl.solvers.occlusion import ImageModel
-from radpl.solvers.paper import solve_as_printed
-from radpl.solvers.problem import Problem, working_precision
-from radpl.solvers.radpl import solve_radpl
-from radpl.solvers.screening import screen
-from radpl.solvers.solution import Solution
-from radpl.solvers.steps import Weights
+from radpl.solvers.pair.linear import LinearPair
+from radpl.solvers.pair.neighbours import Neighbours
+from radpl.solvers.pair.paper import solve_as_printed
+from radpl.solvers.pair.problem import Problem, working_precision
+from radpl.solvers.pair.radpl import solve_radpl
+from radpl.solvers.pair.steps import Weights
+from radpl.solvers.robust.occlusion import ImageModel
+from radpl.solvers.robust.screening import screen
 
 DEFAULT_ROUNDS = {"auto": 3, "direct": 3, "paper": 20}
 
 
 @dataclass(eq=False, repr=False)
-class RADPL(DictionaryPair):
+class RADPL(DictionaryPair, ScoredPair):
     """Robust adaptive dictionary pair learning (Sun et al.). docs/method.md has the objective.
 
     Parameters
@@ -49,8 +50,11 @@ class RADPL(DictionaryPair):
     occlusion : bool, default=False
         For rows of pixels: find the covered or noisy pixels of a new image, and fill them in before labelling it.
         ``occlusion_mask`` and ``fill_in`` show the result. This too goes beyond the paper.
-    probability, class_weight
-        As for :class:`~radpl.estimators.pair.DictionaryPair`.
+    probability : bool, default=False
+        Offer ``predict_proba`` and ``score_samples``. They are calibrated on five more fits; no label changes.
+    class_weight : "balanced" or dict, optional
+        "balanced" gives a rare class the same chance as a common one, and a dict weighs each label. This also takes
+        five more fits.
     max_iter : int, optional
         The most rounds to run: by default 3, after which accuracy has settled, and 20 for ``solver="paper"``.
     tol : float, default=1e-4
@@ -76,7 +80,7 @@ class RADPL(DictionaryPair):
     training_classes_ : ndarray of shape (n_samples,)
         The index in ``classes_`` that each sample was trained under, or -1 if ``robust`` left it out.
 
-    The others are those of :class:`~radpl.estimators.pair.DictionaryPair`.
+    The others are those of :class:`DictionaryPair` and :class:`ScoredPair`.
 
     Examples
     --------
@@ -96,6 +100,7 @@ class RADPL(DictionaryPair):
     filter_smoothing: float = 0.3
     robust: bool = False
     occlusion: bool = False
+    probability: bool = False
     max_iter: int | None = None
     tol: float = 1e-4
     solver: str = "auto"
@@ -111,17 +116,16 @@ class RADPL(DictionaryPair):
     _counts: ClassVar[tuple[str, ...]] = ("n_atoms", "max_iter")
     _positive = ("atom_length", "smoothing", "filter_smoothing")
     _non_negative = ("alpha", "beta", "lam", "tol")
+    _flags: ClassVar[tuple[str, ...]] = ("robust", "occlusion", "probability")
 
     def check_settings(self) -> None:
         super().check_settings()
         check_choice("solver", self.solver, DEFAULT_ROUNDS)
-        check_flag("robust", self.robust)
-        check_flag("occlusion", self.occlusion)
 
     @property
     def weights_(self) -> list[np.ndarray]:
         # Built on demand, as W has m² entries and its kernel far fewer for a large class.
-        return [Neighbours(kernel).dense() for kernel in self.neighbour_kernels_]
+        return [Neighbours(kernel).dense() for kernel in self.pair_.neighbour_kernels]
 
     @property
     def _weights(self) -> Weights:
@@ -133,31 +137,25 @@ class RADPL(DictionaryPair):
 
     def _fit(self, data: Grouped, rng: np.random.RandomState) -> None:
         trained, labels, trust = self._screened(data, rng)
-        solution = self._fit_pair(trained, rng)
-        self.neighbour_kernels_ = solution.neighbour_kernels
+        super()._fit(trained, rng)
         self.training_classes_ = data.in_source_order(labels)
-        self.sample_weights_ = data.in_source_order(self._loss_weights(data, solution) if trust is None else trust)
-        self.image_model_ = asdict(ImageModel.fit(trained, self.n_jobs)) if self.occlusion else None
-        self._calibrate(trained, rng)
+        self.sample_weights_ = data.in_source_order(self._loss_weights(data) if trust is None else trust)
+        self.image_model_ = ImageModel.fit(trained, self.n_jobs) if self.occlusion else None
 
-    def _fit_pair(self, data: Grouped, rng: np.random.RandomState) -> Solution:
+    def _fit_pair(self, data: Grouped, rng: np.random.RandomState) -> LinearPair:
         if self.solver == "paper":
             solution = solve_as_printed(data, self.n_atoms, self._weights, self._rounds, self.tol, rng, self.n_jobs)
         else:
             solution = solve_radpl(self._problem(data, rng), self._weights, self._rounds, self.tol)
-        self._keep(solution, data.samples.dtype)
-        return solution
+        return LinearPair.of(solution, data)
 
     def _restored(self, X: np.ndarray) -> np.ndarray:
         return self._scaled(self._repair(X)[0]) if self.occlusion else X
 
-    def _winners(self, X: np.ndarray) -> np.ndarray:
-        return self._scores(self._scaled(X)).argmax(axis=1) if self.occlusion else super()._winners(X)
-
     def _repair(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        if not (state := getattr(self, "image_model_", None)):
+        if self.image_model_ is None:
             raise RadplError("finding damaged pixels needs a fit with occlusion=True")
-        return ImageModel(**state).repair(X, self._residuals)
+        return self.image_model_.repair(X, self.pair_.residuals)
 
     def occlusion_mask(self, X: ArrayLike) -> np.ndarray:
         """Find the pixels that are covered or noisy. Needs ``occlusion=True``.
@@ -199,9 +197,10 @@ class RADPL(DictionaryPair):
         dtype = np.float64 if direct else working_precision(data, self.n_atoms, self._weights)
         return Problem(data, self.n_atoms, rng, self.n_jobs, dtype=dtype, direct=direct, keep_inverses=keep_inverses)
 
-    def _loss_weights(self, data: Grouped, solution: Solution) -> np.ndarray:
+    def _loss_weights(self, data: Grouped) -> np.ndarray:
         weights = np.empty(len(data.samples))
-        for rows, atoms, filters in zip(data.slices, solution.atoms, solution.filters, strict=True):
-            errors = data.samples[rows] - data.samples[rows] @ filters.T @ atoms
+        for index, rows in enumerate(data.slices):
+            own = self.atom_classes_ == index
+            errors = data.samples[rows] - data.samples[rows] @ self.analysis_[own].T @ self.synthesis_.T[own]
             weights[rows] = self.smoothing / np.sqrt(np.vecdot(errors, errors) + self.smoothing**2)
         return weights

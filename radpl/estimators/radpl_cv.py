@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from radpl._utils.checks import check_choice, check_flag
+from radpl._utils.checks import check_choice
 from radpl.base import Grid
 from radpl.estimators.radpl import RADPL
-from radpl.evaluation.tuning import Settings, candidates, cross_validated_accuracy, halving_accuracy
 from radpl.solvers.grouping import Grouped
-from radpl.solvers.search import held_out_classes
-from radpl.solvers.steps import Weights
+from radpl.solvers.pair.search import held_out_classes
+from radpl.solvers.pair.steps import Weights
+from radpl.tuning import Settings, cross_validated_accuracy, grid_points, halving_accuracy
 
 TUNABLE = [field.name for field in fields(Weights)]
 
@@ -51,12 +51,12 @@ class RADPLCV(RADPL):
     halving: bool = False
 
     _counts = (*RADPL._counts, "cv")
+    _flags = (*RADPL._flags, "halving")
 
     def check_settings(self) -> None:
         super().check_settings()
         check_choice("solver", self.solver, ["auto", "direct"])
-        check_flag("halving", self.halving)
-        for settings in candidates(self, self.grid):
+        for settings in grid_points(self, self.grid):
             for name in settings:
                 check_choice("setting to tune", name, TUNABLE)
             self._candidate(settings).check_settings()
@@ -69,7 +69,7 @@ class RADPLCV(RADPL):
         return RADPL(**{field.name: getattr(self, field.name) for field in fields(RADPL)} | settings)
 
     def _fit(self, data: Grouped, rng: np.random.RandomState) -> None:
-        options = candidates(self, self.grid)
+        options = grid_points(self, self.grid)
         seed = self.random_state if isinstance(self.random_state, int) else rng.randint(2**31)
         samples, labels = data.samples, data.in_source_order(data.labels)
         rows = data.in_source_order(np.arange(len(labels)))
@@ -83,6 +83,9 @@ class RADPLCV(RADPL):
             fold_labels, fold_rng = np.full(len(labels), -1), np.random.RandomState(seed)
             fold_labels[rows[train]] = labels[train]
             fold, *_ = self._screened(data.regrouped(fold_labels), fold_rng)
+            if samples.shape[1] == 1:  # the nearest mean decides, whatever the weights
+                residuals = hardest._fit_pair(fold, fold_rng).residuals(samples[rows[held_out]])
+                return [residuals.argmin(axis=1) for _ in running]
             problem = hardest._problem(fold, fold_rng, keep_inverses=True)
             chosen = [weights[index] for index in running]
             return held_out_classes(problem, chosen, samples[rows[held_out]], self._rounds, self.tol)

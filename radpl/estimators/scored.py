@@ -1,8 +1,6 @@
-"""What a model of each class offers beside a label: how sure it is, and whether it knows the sample at all."""
+"""The base of the dictionary pairs: a label, how sure it is, and whether the sample is known at all."""
 
 import warnings
-from collections.abc import Callable
-from copy import copy
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -11,22 +9,18 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from radpl._utils.checks import check_number
-from radpl.base import Classifier, Inputs
+from radpl.base import UNFITTED, Classifier, Inputs, fitted
 from radpl.errors import CalibrationWarning, RadplError
-from radpl.solvers import calibration
-from radpl.solvers.calibration import HeldOut, Softmax, Variation
 from radpl.solvers.grouping import Grouped
+from radpl.solvers.scores.calibration import Calibration, class_offsets
+from radpl.solvers.scores.held_out import EVEN_RATIO, FoldInputs, HeldOut, Pair, refitted_residuals
 
-#: Given the training rows and the held-out rows of a fold, returns the samples to train on and those to label.
-FoldInputs = Callable[[np.ndarray, np.ndarray], tuple[Any, Any]]
 #: With fewer, even the least familiar of them stands for more than 5% of new samples.
 FEW_HELD_OUT = 19
-#: The familiarity by variation counts where it is this many times lower than that by the residual.
-SECOND_OPINION = 4
 
 
-def _has_scores(model: "ScoredPair") -> bool:
-    if not model._wants_scores:
+def offers_scores(model: "ScoredPair") -> bool:
+    if not model.probability:
         raise AttributeError("scores need a fit with probability=True")
     return True
 
@@ -35,17 +29,46 @@ def _has_scores(model: "ScoredPair") -> bool:
 class ScoredPair(Classifier):
     """Base of the classifiers that label by the smallest class residual, and can give scores.
 
-    A subclass writes ``_fit_pair`` and ``_residuals``.
+    A subclass writes ``_fit_pair``, and says by ``probability`` whether it wants scores.
 
     Attributes
     ----------
+    objective_ : ndarray of shape (n_iter_,)
+        The objective after each round.
+    objective_terms_ : dict of ndarray of shape (n_iter_,)
+        Its weighted terms, which add up to it.
+    n_iter_ : int
+        The rounds run.
+    atom_classes_ : ndarray of shape (total atoms,)
+        The index in ``classes_`` that each atom belongs to, ascending.
     class_offsets_ : ndarray of shape (n_classes,) or None
         Added to the squared residuals under a ``class_weight``.
     calibration_ : dict or None
-        What the scores rest on. A model of an earlier release may have neither attribute.
+        What the scores rest on.
     """
 
     class_weight: str | dict[Any, float] | None = None
+
+    scorer_ = UNFITTED
+    objective_terms_ = fitted("pair_.objective_terms")
+    atom_classes_ = fitted("pair_.atom_classes")
+
+    @property
+    def objective_(self) -> np.ndarray:
+        return np.sum(list(self.objective_terms_.values()), axis=0)
+
+    @property
+    def n_iter_(self) -> int:
+        return len(self.objective_)
+
+    @property
+    def calibration_(self) -> dict[str, Any] | None:
+        return asdict(self.scorer_) if self.scorer_ else None
+
+    @property
+    def has_scores(self) -> bool:
+        """Whether the fit stored what ``predict_proba`` and ``score_samples`` need."""
+        return self.probability and self.scorer_ is not None
 
     def check_settings(self) -> None:
         super().check_settings()
@@ -55,86 +78,40 @@ class ScoredPair(Classifier):
         elif self.class_weight not in (None, "balanced"):
             raise RadplError(f"class_weight must be 'balanced' or a weight for each label, got {self.class_weight!r}")
 
-    @property
-    def _wants_scores(self) -> bool:
-        return True
-
-    def _fit_pair(self, data: Grouped, rng: np.random.RandomState) -> Any:
-        """Fit the dictionaries alone, with every choice already made."""
-        raise NotImplementedError
-
-    def _residuals(self, X: np.ndarray) -> np.ndarray:
-        """‖y − DPy‖² for each scaled sample and class."""
-        raise NotImplementedError
-
-    def _restored(self, X: np.ndarray) -> np.ndarray:
-        """Scaled samples as they are to be labelled."""
-        return X
-
-    def _costs(self, X: np.ndarray) -> np.ndarray:
-        return self._offset(self._residuals(self._restored(X)))
-
-    def _offset(self, residuals: np.ndarray) -> np.ndarray:
-        offsets = getattr(self, "class_offsets_", None)
-        return residuals if offsets is None else residuals + offsets
-
-    def _scores(self, X: np.ndarray) -> np.ndarray:
-        return -self._costs(X)
-
-    def _calibrate(self, data: Grouped, rng: np.random.RandomState) -> None:
-        """Fit the offsets and the scores, if any are wanted, on folds of the samples that the pair was fitted on."""
+    def _fit(self, data: Grouped, rng: np.random.RandomState) -> None:
+        self.pair_: Any = self._fit_pair(data, rng)
         self.class_offsets_: np.ndarray | None = None
-        self.calibration_: dict[str, Any] | None = None
-        if self._wants_scores or self.class_weight:
-            self._keep_calibration(data, self._held_out(data, rng))
+        self.scorer_ = None
+        if self.probability or self.class_weight:
+            self._calibrate(data, refitted_residuals(data, self._fit_pair, rng))
 
-    def _held_out(self, data: Grouped, rng: np.random.RandomState, fold_inputs: FoldInputs | None = None) -> HeldOut:
-        """Residuals from refits without each fold. ``fold_inputs`` counts rows in the caller's order."""
-        rows, residuals = [np.empty(0, int)], [np.empty((0, len(self.classes_)))]
-        firsts = calibration.first_copies(data.samples, data.labels)
-        for train, held_out in calibration.calibration_folds(data.labels, firsts, rng):
-            if fold_inputs:
-                X_train, X_held_out = map(self._scaled, fold_inputs(*map(data.source_rows.take, (train, held_out))))
-            else:
-                X_train, X_held_out = data.samples[train], data.samples[held_out]
-            twin = copy(self)
-            twin._fit_pair(Grouped.of(X_train, data.labels[train]), rng)
-            twin._derive()
-            rows.append(held_out)
-            residuals.append(twin._residuals(X_held_out))
-        found = np.concatenate(rows)
-        return HeldOut(found, data.labels[found], np.maximum(np.concatenate(residuals), 0))
+    def _fit_pair(self, data: Grouped, rng: np.random.RandomState) -> Pair:
+        """The dictionaries alone, with every choice already made."""
+        raise NotImplementedError
 
-    def _keep_calibration(self, data: Grouped, held_out: HeldOut) -> None:
+    def _derive(self) -> None:
+        if self.atom_classes_[-1] + 1 != len(self.classes_):
+            raise ValueError("its pairs do not match its classes")
+
+    def _calibrate(self, data: Grouped, held_out: HeldOut) -> None:
         self.class_offsets_ = self._class_offsets(held_out, np.bincount(data.labels))
+        is_evened = self.class_offsets_ is not None and self.class_weight == "balanced"
         if len(held_out.rows):
-            is_evened = self.class_offsets_ is not None and self.class_weight == "balanced"
-            weights = calibration.balancing_weights(held_out.labels) if is_evened else np.ones(len(held_out.rows))
-            softmax = Softmax.fit(self._offset(held_out.residuals), held_out.labels, weights)
-            smallest = held_out.residuals.min(axis=1)
+            self.scorer_ = Calibration.fit(data.samples, held_out, self._offset(held_out.residuals), is_evened)
         else:
-            # With one sample a class, all there is to go by is how the other classes rebuild it.
-            self._derive()
-            residuals = self._residuals(data.samples)
-            softmax, smallest = Softmax.unfitted(residuals), np.sort(residuals, axis=1)[:, 1].clip(0)
-        self.calibration_ = {
-            "softmax": asdict(softmax),
-            "residuals": np.sort(smallest).astype(np.float64),
-            "variation": asdict(Variation.fit(data.samples)),
-            "n_held_out": len(held_out.rows),
-        }
+            self.scorer_ = Calibration.guessed(data.samples, self.pair_.residuals(data.samples))
 
     def _class_offsets(self, held_out: HeldOut, sizes: np.ndarray) -> np.ndarray | None:
         weights = None
         if isinstance(self.class_weight, dict):
             # By their text, which is what a model file keeps of the keys.
             given, names = {str(key): value for key, value in self.class_weight.items()}, list(map(str, self.classes_))
-            for name in given.keys() - set(names):
-                raise RadplError(f"class_weight names the class '{name}', which has no samples")
+            if unknown := sorted(given.keys() - set(names)):
+                raise RadplError(f"class_weight names the class '{unknown[0]}', which has no samples")
             weights = np.array([given.get(name, 1.0) for name in names])
-        elif self.class_weight is None or sizes.max() < calibration.EVEN_RATIO * sizes.min():
+        elif self.class_weight is None or sizes.max() < EVEN_RATIO * sizes.min():
             return None
-        return calibration.class_offsets(held_out, sizes, weights) if len(held_out.rows) else None
+        return class_offsets(held_out, sizes, weights) if len(held_out.rows) else None
 
     def calibrate(self, X: np.ndarray, y: np.ndarray, fold_inputs: FoldInputs) -> None:
         """Fit the scores anew, for a model whose training rows came from a stage that learned from them.
@@ -150,10 +127,38 @@ class ScoredPair(Classifier):
             Takes the indices of a fold's training and held-out samples, refits the stage on the former, and returns the
             rows of both.
         """
-        if getattr(self, "calibration_", None):
-            labels = getattr(self, "training_classes_", np.searchsorted(self.classes_, y))
-            data = Grouped.of(self._scaled(X), labels)
-            self._keep_calibration(data, self._held_out(data, np.random.RandomState(0), fold_inputs))
+        if not (self.probability or self.class_weight):
+            return
+        # A method that screens its samples trains some under another class, and some not at all.
+        data = Grouped.of(self._scaled(X), getattr(self, "training_classes_", np.searchsorted(self.classes_, y)))
+
+        def scaled_inputs(train: np.ndarray, held_out: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            X_train, X_held_out = fold_inputs(data.source_rows[train], data.source_rows[held_out])
+            return self._scaled(X_train), self._scaled(X_held_out)
+
+        self._calibrate(data, refitted_residuals(data, self._fit_pair, np.random.RandomState(0), scaled_inputs))
+
+    def _restored(self, X: np.ndarray) -> np.ndarray:
+        """Scaled samples as they are to be labelled."""
+        return X
+
+    def _offset(self, residuals: np.ndarray) -> np.ndarray:
+        return residuals if self.class_offsets_ is None else residuals + self.class_offsets_
+
+    def _scores(self, X: np.ndarray) -> np.ndarray:
+        return -self._offset(self.pair_.residuals(self._restored(X)))
+
+    def _checked_scorer(self) -> Calibration:
+        check_is_fitted(self)
+        if self.scorer_ is None:
+            raise RadplError("the model was fitted without scores; they need a new fit")
+        return self.scorer_
+
+    def _warned_scorer(self) -> Calibration:
+        scorer = self._checked_scorer()
+        if scorer.n_held_out == 0:
+            warnings.warn(self.score_caveats()[0], CalibrationWarning, stacklevel=3)
+        return scorer
 
     def score_caveats(self) -> list[str]:
         """Why the probabilities and the familiarity are not to be relied on, if they are not.
@@ -162,35 +167,12 @@ class ScoredPair(Classifier):
         -------
         messages : list of str
         """
-        n_held_out = self._calibration["n_held_out"]
+        n_held_out = self._checked_scorer().n_held_out
         if n_held_out == 0:
             return ["with one sample a class the scores could not be calibrated, so they only rank the samples"]
         if n_held_out < FEW_HELD_OUT:
             return [f"the scores were calibrated on only {n_held_out} samples, so they are rough"]
         return []
-
-    @property
-    def has_scores(self) -> bool:
-        """Whether the fit stored what ``predict_proba`` and ``score_samples`` need."""
-        return self._wants_scores and getattr(self, "calibration_", None) is not None
-
-    @property
-    def _calibration(self) -> dict[str, Any]:
-        check_is_fitted(self)
-        if not (found := getattr(self, "calibration_", None)):
-            raise RadplError("the model was fitted without scores; they need a new fit")
-        return found
-
-    def _warn_if_uncalibrated(self) -> None:
-        if self._calibration["n_held_out"] == 0:
-            warnings.warn(self.score_caveats()[0], CalibrationWarning, stacklevel=3)
-
-    def _probabilities(self, costs: np.ndarray) -> np.ndarray:
-        return Softmax(**self._calibration["softmax"]).probabilities(costs)
-
-    def _familiarity(self, X: np.ndarray) -> np.ndarray:
-        by_residual = calibration.familiarity(self._residuals(X).min(axis=1), self._calibration["residuals"])
-        return np.minimum(by_residual, SECOND_OPINION * Variation(**self._calibration["variation"]).familiarity(X))
 
     def assess(self, X: Inputs) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Rank the classes and give both scores, in one pass over the features.
@@ -209,16 +191,20 @@ class ScoredPair(Classifier):
         familiarity : ndarray of shape (n_samples,)
             As from ``score_samples``.
         """
+        scorer = self._checked_scorer()
 
         def side_by_side(chunk: np.ndarray) -> np.ndarray:
             scaled = self._scaled(chunk)
-            return np.column_stack([self._costs(scaled), self._familiarity(scaled)])
+            residuals, restored = self.pair_.residuals(scaled), self._restored(scaled)
+            # A sample is labelled as it has been restored, but is familiar or not as it came.
+            costs = self._offset(residuals if restored is scaled else self.pair_.residuals(restored))
+            return np.column_stack([costs, scorer.familiarity(scaled, residuals)])
 
         found = self._in_chunks(side_by_side, X)
         costs, familiarity = found[:, :-1], found[:, -1]
-        return np.argsort(costs, axis=1, kind="stable"), self._probabilities(costs), familiarity
+        return np.argsort(costs, axis=1, kind="stable"), scorer.softmax.probabilities(costs), familiarity
 
-    @available_if(_has_scores)
+    @available_if(offers_scores)
     def predict_proba(self, X: Inputs) -> np.ndarray:
         """The probability of each class. The largest is that of ``predict``'s label.
 
@@ -234,25 +220,25 @@ class ScoredPair(Classifier):
         probabilities : ndarray of shape (n_samples, n_classes)
             The columns follow ``classes_``.
         """
-        self._warn_if_uncalibrated()
-        return self._in_chunks(lambda chunk: self._probabilities(self._costs(self._scaled(chunk))), X)
+        softmax = self._warned_scorer().softmax
+        return self._in_chunks(lambda chunk: softmax.probabilities(-self._scores(self._scaled(chunk))), X)
 
-    @available_if(_has_scores)
+    @available_if(offers_scores)
     def score_samples(self, X: Inputs) -> np.ndarray:
         """How much each sample is like any of the classes.
 
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            One sample a row. ``AutoRADPL`` also takes a sequence of images.
+            One sample a row. ``AutoRADPL`` also takes a sequence of images, and gives a blank or noise image 0.
 
         Returns
         -------
         familiarity : ndarray of shape (n_samples,)
             From 0 to 1. About 5% of new samples of known classes fall under 0.05.
         """
-        self._warn_if_uncalibrated()
-        return self._in_chunks(lambda chunk: self._familiarity(self._scaled(chunk)), X)
+        self._warned_scorer()
+        return self.assess(X)[2]
 
     def residuals(self, X: Inputs) -> np.ndarray:
         """‖y − DPy‖ for each scaled sample y and each class's pair; with a kernel, in its space.
@@ -267,5 +253,5 @@ class ScoredPair(Classifier):
         residuals : ndarray of shape (n_samples, n_classes)
             The columns follow ``classes_``.
         """
-        squares = self._in_chunks(lambda chunk: self._residuals(self._restored(self._scaled(chunk))), X)
+        squares = self._in_chunks(lambda chunk: self.pair_.residuals(self._restored(self._scaled(chunk))), X)
         return np.sqrt(np.maximum(squares, 0))

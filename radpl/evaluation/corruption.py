@@ -1,14 +1,15 @@
 """Seeded damage to the training or the test side of a split."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any, Literal
 
 import numpy as np
 
-from radpl._utils.imaging import MappedImages, conform
 from radpl.errors import RadplError
-from radpl.features.stage import is_flat
+from radpl.images.given import holds_images
+from radpl.images.pixels import conform
+from radpl.images.sequence import Images, Source
 
 Kind = Literal["noise", "occlusion", "photo", "outliers", "labels"]
 
@@ -47,17 +48,17 @@ def wrong_labels(labels: np.ndarray, rows: np.ndarray, rng: np.random.RandomStat
 
 def damaged(samples: Any, kind: str, level: float, seed: int) -> Any:
     """Every image or row with a share of its values replaced: by scattered "noise", a block of it, or a "photo"."""
-    if kind == "photo" and is_flat(samples):
+    if kind == "photo" and not holds_images(samples):
         raise RadplError("a photograph can only cover images, and these are rows; if they are pixels, give image_shape")
 
-    def one(index: int) -> np.ndarray:
+    def one(index: int, side: int | None = None) -> np.ndarray:
         rng, sample = np.random.RandomState([seed, index]), np.asarray(samples[index])
         if kind == "noise":
             is_hit = rng.random_sample(sample.shape[:2]) < level
         else:
             plane: tuple[int, ...] = sample.shape[:2]
             is_hit = np.zeros(plane, dtype=bool)
-            sides = [round(side * level ** (1 / is_hit.ndim)) for side in plane]
+            sides = [round(length * level ** (1 / is_hit.ndim)) for length in plane]
             corner = [rng.randint(whole - side + 1) for whole, side in zip(plane, sides, strict=True)]
             is_hit[tuple(slice(start, start + side) for start, side in zip(corner, sides, strict=True))] = True
         low, high = (0, 256) if sample.dtype == np.uint8 else (sample.min(), sample.max())
@@ -69,8 +70,9 @@ def damaged(samples: Any, kind: str, level: float, seed: int) -> Any:
             result[is_hit] = low + (high - low) * (patch / 256)
         return result
 
-    results = MappedImages(one, len(samples))
-    return np.stack(results) if is_flat(samples) else results
+    if holds_images(samples):
+        return Images([Source(partial(one, index)) for index in range(len(samples))])
+    return np.stack([one(index) for index in range(len(samples))])
 
 
 def _photograph(shape: tuple[int, ...], rng: np.random.RandomState) -> np.ndarray:

@@ -19,29 +19,18 @@ from radpl.datasets import Dataset
 from radpl.datasets.previews import Previews
 from radpl.errors import RadplError, check_version
 from radpl.evaluation.corruption import damaged
-from radpl.features import Candidates, Stage
-from radpl.features.recipes import Step, apply_stages, candidates_stage, describe, fit_stages, parts, picture_shape
-from radpl.features.stage import is_flat
-from radpl.model_file import load_model, save_model
+from radpl.features import Candidates, Stage, find_stage_class
+from radpl.features.chains import Step, describe, make_chain, picture_shape, piped
+from radpl.features.samples import Samples
+from radpl.images.given import holds_images
+from radpl.images.scale import Scale
+from radpl.images.sequence import Images
+from radpl.storage.archive import read_archive, write_archive
+from radpl.training_set import TrainingSet
 
-VERSION = 1
+VERSION = 2
+STAGES_FILE = "stages.radpl"
 PREVIEWS_FILE = "previews.npz"
-
-
-@dataclass(frozen=True)
-class Samples:
-    #: Rows or images.
-    values: Any
-    labels: np.ndarray
-    #: The shape of the image that a row is, if it is one.
-    picture_shape: tuple[int, ...] | None = None
-    #: The stage that gave the rows, if they are the sets of features that ``AutoRADPL`` chooses among.
-    candidates: Candidates | None = None
-    #: Whether images keep their colour when they are flattened.
-    colour: bool = False
-    #: What every split keeps together, and the split that the set came with, as ``Dataset`` has them.
-    groups: np.ndarray | None = None
-    parts: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
@@ -62,6 +51,9 @@ class Provenance:
     #: The steps as params.yaml spelled them.
     steps: list[Step] | None = None
     is_grouped: bool = False
+    has_own_split: bool = False
+    #: The value that stood for white in its deep images, by their kind.
+    whites: dict[str, float] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +68,9 @@ class FeatureSet:
 
     @classmethod
     def extract(cls, name: str, data_digest: str, dataset: Dataset, steps: list[Step]) -> "FeatureSet":
-        stages, values = fit_stages(steps, dataset.samples, to_rows=False, colour=dataset.is_colour)
+        stages = make_chain(steps, from_images=dataset.images is not None, to_rows=False, colour=dataset.is_colour)
+        values = piped(*stages).fit_transform(dataset.samples)
+        scale = dataset.images.scale if isinstance(dataset.images, Images) else None
         provenance = Provenance(
             name,
             dataset.summary(),
@@ -88,6 +82,8 @@ class FeatureSet:
             list(dataset.image_shape) if dataset.image_shape else None,
             dataset.columns,
             is_grouped=dataset.groups is not None,
+            has_own_split=dataset.has_own_split,
+            whites=scale.whites if scale else None,
         )
         samples = _samples(_held(values), dataset.target, stages, provenance)
         return cls(replace(samples, groups=dataset.groups, parts=dataset.parts), stages, provenance, lambda: dataset)
@@ -96,7 +92,7 @@ class FeatureSet:
     def digest(self) -> str:
         values = self.samples.values
         divisions = [each for each in (self.samples.groups, self.samples.parts) if each is not None]
-        return array_digest([self.samples.labels, *divisions, *([values] if is_flat(values) else values)])
+        return array_digest([self.samples.labels, *divisions, *(values if holds_images(values) else [values])])
 
     @cached_property
     def _raw(self) -> Dataset:
@@ -109,13 +105,21 @@ class FeatureSet:
                 return Previews.load(self.folder / PREVIEWS_FILE)
         return Previews.of(self._raw)
 
+    def training_set(self, rows: list[int]) -> TrainingSet:
+        """What a model of those samples keeps of them."""
+        source, previews = self.provenance, self.previews
+        names = [previews.names[row] for row in rows]
+        digests = [previews.digests[row] for row in rows] if previews.digests else []
+        shape = tuple(source.image_shape) if source.image_shape else None
+        return TrainingSet(names, digests, source.columns, source.input_dtype, shape)
+
     def damaged(self, kind: str, level: float, seed: int) -> Any:
         """The features of every sample after damage to its raw image."""
-        return _held(apply_stages(self.stages, damaged(self._raw.samples, kind, level, seed)))
+        return _held(piped(*self.stages).transform(damaged(self._raw.samples, kind, level, seed)))
 
     def save(self, folder: Path) -> None:
         values, shapes = self.samples.values, None
-        if not is_flat(values):
+        if holds_images(values):
             values, shapes = np.concatenate([image.ravel() for image in values]), [image.shape for image in values]
         arrays = {"samples": values} | {name: getattr(self.samples, name) for name in ("labels", "groups", "parts")}
         for name, array in arrays.items():
@@ -126,9 +130,10 @@ class FeatureSet:
                 np.save(stream, array, allow_pickle=False)
         self.previews.save(folder / PREVIEWS_FILE)
         if self.stages:
-            save_model(make_pipeline(*self.stages), folder / "stages.radpl")
+            with atomic_write(folder / STAGES_FILE) as stream:
+                write_archive(make_pipeline(*self.stages), stream, find_stage_class)
         else:
-            (folder / "stages.radpl").unlink(missing_ok=True)
+            (folder / STAGES_FILE).unlink(missing_ok=True)
         index = {
             "version": VERSION,
             "provenance": asdict(self.provenance),
@@ -143,10 +148,10 @@ class FeatureSet:
             index = json.loads((folder / "features.json").read_bytes())
             check_version(index["version"], VERSION)
             values, known = np.load(folder / "samples.npy"), stored_labels(folder)
+            stages = _stored_stages(folder) if index["n_stages"] else []
         if shapes := index["image_shapes"]:
             pieces = np.split(values, np.cumsum([prod(shape) for shape in shapes[:-1]]))
             values = [piece.reshape(shape) for piece, shape in zip(pieces, shapes, strict=True)]
-        stages = parts(load_model(folder / "stages.radpl")) if index["n_stages"] else []
         provenance = Provenance(**index["provenance"])
         samples = replace(_samples(values, known.labels, stages, provenance), groups=known.groups, parts=known.parts)
         return cls(samples, stages, provenance, read_raw, folder)
@@ -161,6 +166,11 @@ def stored_labels(folder: Path) -> Samples:
         return Samples(None, np.load(folder / "labels.npy"), groups=groups, parts=parts)
 
 
+def _stored_stages(folder: Path) -> list[Stage]:
+    with (folder / STAGES_FILE).open("rb") as stream:
+        return [stage for _, stage in read_archive(stream, find_stage_class).steps]
+
+
 @contextmanager
 def _reading(folder: Path) -> Iterator[None]:
     try:
@@ -170,9 +180,13 @@ def _reading(folder: Path) -> Iterator[None]:
 
 
 def _samples(values: Any, labels: np.ndarray, stages: list[Stage], source: Provenance) -> Samples:
-    colour = getattr(stages[-1], "colour", False) if stages else len(source.image_shape or ()) == 3
-    return Samples(values, labels, picture_shape(stages), candidates_stage(stages), colour)
+    if not stages:
+        scale = Scale(source.whites) if source.whites and holds_images(values) else None
+        return Samples(values, labels, colour=len(source.image_shape or ()) == 3, scale=scale)
+    last = stages[-1]
+    candidates = last if isinstance(last, Candidates) else None
+    return Samples(values, labels, picture_shape(stages), candidates, getattr(last, "colour", False))
 
 
 def _held(values: Any) -> Any:
-    return values if is_flat(values) else list(values)
+    return list(values) if holds_images(values) else values

@@ -6,8 +6,8 @@ import numpy as np
 
 from radpl._utils.gram import unit_rows
 from radpl.estimators.kernel import KernelRADPL
-from radpl.evaluation.fitting import Fitted
-from radpl.solvers.screening import Screening, screen
+from radpl.solvers.robust.screening import Screening, screen
+from radpl.training import Training
 
 
 @dataclass(frozen=True)
@@ -22,16 +22,16 @@ class Suspects:
     is_mended: bool | None
 
     @classmethod
-    def of(cls, model: Fitted, y: np.ndarray) -> "Suspects":
+    def of(cls, training: Training, y: np.ndarray) -> "Suspects":
         """Without ``robust``, a model's own ``sample_weights_`` say less, so this screens without acting on it."""
-        classifier, rng = model.classifier, np.random.RandomState(0)
+        classifier, rng = training.model.classifier, np.random.RandomState(0)
         labels, is_mended = np.searchsorted(classifier.classes_, y), getattr(classifier, "robust", None)
         if is_mended:
             screening = Screening(classifier.sample_weights_, classifier.training_classes_)
         elif isinstance(classifier, KernelRADPL):
-            screening = classifier.screen(model.X, labels)
+            screening = classifier.screen(training.inputs, labels)
         else:
-            screening = screen(unit_rows(model.X), labels, rng)
+            screening = screen(unit_rows(training.inputs), labels, rng)
         return cls(classifier.classes_, labels, screening.labels, screening.trust, is_mended)
 
     def ranking(self) -> np.ndarray:

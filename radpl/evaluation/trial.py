@@ -12,14 +12,14 @@ from radpl.base import Grid
 from radpl.errors import RadplError
 from radpl.estimators.pair import DictionaryPair
 from radpl.evaluation.corruption import Corruption, wrong_labels
-from radpl.evaluation.feature_set import Samples
-from radpl.evaluation.fitting import fit_model
 from radpl.evaluation.pictures import picture_data
 from radpl.evaluation.scores import calibration_error, stranger_metrics
 from radpl.evaluation.splits import GivenSplit, Split, is_withheld, split_indices
-from radpl.features.recipes import Step, joined
+from radpl.features.chains import Step
+from radpl.features.samples import Samples
 from radpl.methods import find_method, make_classifier
 from radpl.model_file import is_storable, model_to_bytes
+from radpl.training import Recipe, train
 
 MODEL_FILE, PICTURES_FILE = "model.radpl", "pictures.npz"
 #: Fewer values than this are fitted in float64: it costs nothing, and keeps figures equal across machines.
@@ -103,14 +103,14 @@ def run_trial(trial: Trial, samples: Samples, damaged: Any = None, *, keep_model
 def fit_trial(trial: Trial, samples: Samples, damaged: Any = None, *, keep_model: bool = False) -> Outcome:
     """Fit and score. ``damaged`` holds the corrupted form of every sample."""
     labels, is_damaged = samples.labels, np.zeros(len(samples.labels), dtype=bool)
-    train, test = trial.rows(samples)
+    seen, test = trial.rows(samples)
     is_stranger = is_withheld(labels, trial.withhold, trial.seed, trial.split)
-    train, strangers, test = train[~is_stranger[train]], test[is_stranger[test]], test[~is_stranger[test]]
+    seen, strangers, test = seen[~is_stranger[seen]], test[is_stranger[test]], test[~is_stranger[test]]
     if trial.withhold and not (len(strangers) and len(test)):
         raise RadplError("the withheld classes or the others have no test sample, as each has only one sample")
     if corruption := trial.corruption:
         rng = np.random.RandomState([trial.seed, trial.split, 1])
-        hit = corruption.hit(train if corruption.side == "train" else test, rng)
+        hit = corruption.hit(seen if corruption.side == "train" else test, rng)
         if corruption.kind == "labels":
             known, labels = np.flatnonzero(~is_stranger), labels.copy()
             labels[known] = wrong_labels(labels[known], np.searchsorted(known, hit), rng)
@@ -125,9 +125,10 @@ def fit_trial(trial: Trial, samples: Samples, damaged: Any = None, *, keep_model
             return values
         return np.stack(values, dtype=np.float64 if len(labels) * len(values[0]) < SMALL else None)
 
-    training = replace(samples, values=take(train), labels=labels[train])
-    model = fit_model(trial.classifier(), trial.per_split, training, trial.tune, trial.seed + trial.split)
-    stages, classifier, X_test = model.stages, model.classifier, model.inputs(take(test))
+    recipe = Recipe(trial.classifier(), trial.per_split, trial.tune, trial.seed + trial.split)
+    training = train(replace(samples, values=take(seen), labels=labels[seen]), recipe)
+    model, X_test = training.model, training.to_inputs.transform(take(test))
+    classifier = model.classifier
     start = time.perf_counter()
     predicted = classifier.predict(X_test)
     test_seconds, tested = time.perf_counter() - start, np.unique(labels[test])
@@ -138,31 +139,33 @@ def fit_trial(trial: Trial, samples: Samples, damaged: Any = None, *, keep_model
         accuracy=float(np.mean(predicted == labels[test])),
         balanced_accuracy=float(recall),
         macro_f1=float(f1),
-        n_train=len(train),
+        n_train=len(seen),
         n_test=len(test),
-        train_seconds=model.seconds,
+        train_seconds=training.seconds,
         test_seconds=test_seconds,
         objective=np.ravel(getattr(classifier, "objective_", [])).astype(float).tolist(),
-        chosen=model.choices,
-        caveats=model.caveats(),
-        notes=[note for stage in stages for note in stage.notes()],
+        chosen=training.choices,
+        caveats=training.caveats(),
+        notes=[note for stage in model.stages for note in stage.notes()],
         predictions={"row": test.tolist(), "true": list(map(str, labels[test])), "given": list(map(str, predicted))},
     )
-    if samples.groups is not None and (untested := len(np.unique(labels[train])) - len(tested)) > 0:
+    if samples.groups is not None and (untested := len(np.unique(labels[seen])) - len(tested)) > 0:
         outcome.caveats.append(f"{untested} classes have no test sample in a split, as they span too few groups")
-    outcome.training_rows = train.tolist()
+    outcome.training_rows = seen.tolist()
     outcome.n_atoms, outcome.class_atoms = _atoms_used(classifier)
     if trial.withhold:
-        outcome.scores = stranger_metrics(classifier, X_test, model.inputs(take(strangers)))
+        outcome.scores = stranger_metrics(classifier, X_test, training.to_inputs.transform(take(strangers)))
     if getattr(classifier, "has_scores", False) or (trial.withhold and hasattr(classifier, "predict_proba")):
         confidence = classifier.predict_proba(X_test).max(axis=1)
         outcome.scores["calibration_error"] = calibration_error(confidence, predicted == labels[test])
-    if model.chooser:
-        outcome.candidates = model.chooser.candidate_accuracies()
-    if keep_model and is_storable(classifier):
-        outcome.files[MODEL_FILE] = model_to_bytes(joined(stages, classifier))
+    if training.chooser:
+        outcome.candidates = training.chooser.candidate_accuracies()
     if trial.pictures:
-        outcome.files[PICTURES_FILE] = picture_data(classifier, X_test, labels[test], predicted, model.picture_shape)
+        outcome.files[PICTURES_FILE] = picture_data(classifier, X_test, labels[test], predicted, training.picture_shape)
+    if keep_model and is_storable(classifier):
+        if "n_jobs" not in trial.settings:  # it had one core among other fits, but will have the machine to itself
+            model.set_params(**{name: -1 for name in model.get_params() if name.endswith("__n_jobs")})
+        outcome.files[MODEL_FILE] = model_to_bytes(model.estimator)
     return outcome
 
 

@@ -37,3 +37,8 @@ STAGES: dict[str, type[Stage]] = {
     "whiten": Whitening,
     "lda": LDA,
 }
+
+
+def find_stage_class(name: str) -> type[Stage] | None:
+    """By the name that model files know it by."""
+    return next((cls for cls in STAGES.values() if cls.__name__ == name), None)

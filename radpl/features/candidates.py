@@ -1,118 +1,20 @@
 """The sets of features that ``AutoRADPL`` chooses among. None is fitted, so an experiment computes them once."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from radpl._utils.checks import check_choice
-from radpl._utils.imaging import checked_image, on_byte_scale, resize, to_colour, to_grey
+from radpl._utils.parallel import map_threads
+from radpl._utils.progress import track
 from radpl.errors import RadplError
-from radpl.features.embedding import NETWORK_NOTE
-from radpl.features.illumination import Illumination
-from radpl.features.networks.efficientnet import MEAN, SCALE, SIDE
-from radpl.features.networks.runtime import efficientnet, network_resize
-from radpl.features.sift import dense_sift
-from radpl.features.stage import Images, ImageStage, has_colour
-
-LAYERS = ("group1", "group2", "group3", "group4", "group5", "group6")
-COLOUR_LEVELS = 6
-
-
-class _Picture:
-    """One image and what several sets of features share, each worked out when it is first asked for."""
-
-    def __init__(self, image: np.ndarray) -> None:
-        image = on_byte_scale(image)
-        self.image = network_resize(image, (SIDE, SIDE)) if max(image.shape[:2]) > SIDE else image
-
-    @cached_property
-    def small(self) -> np.ndarray:
-        return resize(self.image, (64, 64)) if max(self.image.shape[:2]) > 64 else self.image
-
-    @cached_property
-    def grey(self) -> np.ndarray:
-        return to_grey(self.small)
-
-    @cached_property
-    def activations(self) -> dict[str, np.ndarray]:
-        network = efficientnet(names := ("embedding", *LAYERS))
-        batches = network.run([network_resize(self.image, (SIDE, SIDE))], names, MEAN, SCALE)
-        return {name: batch[0] for name, batch in zip(names, batches, strict=True)}
-
-
-def _embed(picture: _Picture) -> np.ndarray:
-    """What the network takes the image to show."""
-    return picture.activations["embedding"]
-
-
-def _textures(picture: _Picture) -> np.ndarray:
-    """The mean and the spread of every channel in six of the network's layers, each layer at one scale."""
-    parts = []
-    for layer in LAYERS:
-        maps = picture.activations[layer].reshape(len(picture.activations[layer]), -1)
-        means, squares = maps.mean(axis=1), np.vecdot(maps, maps) / maps.shape[1]
-        parts.append(np.append(means, np.sqrt(np.maximum(squares - means**2, 0))) / np.sqrt(squares.mean()))
-    return np.concatenate(parts)
-
-
-def _parts(picture: _Picture) -> np.ndarray:
-    """A middle layer of the network on a grid of 4×4 cells, which keeps where things are."""
-    doubled = picture.activations["group5"].repeat(2, axis=1).repeat(2, axis=2)  # 14 positions a side become 4 × 7
-    cells = np.kron(np.eye(4, dtype=np.float32), np.full(7, 1 / 7, np.float32))
-    return cells @ doubled @ cells.T
-
-
-def _gradients(picture: _Picture) -> np.ndarray:
-    """SIFT descriptors on a 4×4 grid, of the logarithm so that a shadow weakens no edge."""
-    return dense_sift(60 * np.log(np.maximum(resize(picture.grey, (64, 64)), 0) + 4.0), patch=16, step=16)
-
-
-def _illumination(picture: _Picture) -> np.ndarray:
-    return Illumination(blur=1 / 24).normalise(resize(picture.grey, (32, 32)))
-
-
-def _pixels(picture: _Picture) -> np.ndarray:
-    return to_colour(resize(picture.small, (16, 16)))
-
-
-def _colours(picture: _Picture) -> np.ndarray:
-    """The square root of a histogram over the colour cube."""
-    levels = to_colour(resize(picture.small, (64, 64))).clip(0, 255).astype(int) * COLOUR_LEVELS // 256
-    bins = np.ravel_multi_index(tuple(levels.reshape(-1, 3).T), (COLOUR_LEVELS,) * 3)
-    return np.sqrt(np.bincount(bins, minlength=COLOUR_LEVELS**3))
-
-
-#: Each set's width and function. The first is the default. Stored models rely on what a name gives, so a
-#: changed set needs a new name.
-SETS: dict[str, tuple[int, Callable[[_Picture], np.ndarray]]] = {
-    "embed": (1280, _embed),
-    "textures": (928, _textures),
-    "parts": (1792, _parts),
-    "gradients": (2048, _gradients),
-    "illumination": (1024, _illumination),
-    "pixels": (768, _pixels),
-    "colours": (216, _colours),
-}
-NETWORK_SETS = ("embed", "textures", "parts")
-
-
-def set_names(names: Any) -> list[str]:
-    """The checked names in a setting: one, a list, or None for all."""
-    listed = list(SETS) if names is None else [names] if isinstance(names, str) else names
-    if not isinstance(listed, list | tuple) or not listed:
-        raise RadplError(f"give a list of sets of features, from {', '.join(SETS)}, not {names!r}")
-    for name in listed:
-        check_choice("set of features", name, SETS)
-    return list(dict.fromkeys(listed))
-
-
-def set_columns(names: Sequence[str]) -> dict[str, tuple[int, int]]:
-    """Where each set starts and stops in a row that holds these sets."""
-    stops = np.cumsum([SETS[name][0] for name in names]).tolist()
-    return {name: (stop - SETS[name][0], stop) for name, stop in zip(names, stops, strict=True)}
+from radpl.features import extractors
+from radpl.features.extractors import Blocks, block_names
+from radpl.features.networks.efficientnet import EFFICIENTNET
+from radpl.features.stage import ImageStage
+from radpl.images.intake import Intake
+from radpl.images.sequence import Images
 
 
 @dataclass(eq=False, repr=False)
@@ -128,29 +30,20 @@ class Candidates(ImageStage):
     names: Sequence[str] | None = None
 
     learns = False
+    requirements = EFFICIENTNET.requirements
     _chunk_images = 8
+    _side_needed = extractors.SIDE
 
     def check_settings(self) -> None:
         super().check_settings()
-        set_names(self.names)
+        block_names(self.names)
 
     @property
-    def _side_needed(self) -> int:
-        return SIDE
-
-    def _channels(self, image: Any) -> np.ndarray:
-        return checked_image(image)
-
-    def _commonest_shape(self, images: Images) -> tuple[int, ...]:
-        size = super()._commonest_shape(images)[:2]
-        return (*size, 3) if has_colour(images) else size
-
-    def _prepare(self) -> None:
-        if set(set_names(self.names)) & set(NETWORK_SETS):
-            efficientnet(("embedding", *LAYERS))
+    def _channels(self) -> None:
+        return None
 
     def notes(self) -> list[str]:
-        return [NETWORK_NOTE] if set(set_names(self.names)) & set(NETWORK_SETS) else []
+        return extractors.network_notes(block_names(self.names))
 
     def marked(self, values: np.ndarray) -> "CandidateRows":
         """Mark rows that this stage gave, so that ``AutoRADPL`` knows the sets in them.
@@ -163,33 +56,78 @@ class Candidates(ImageStage):
         -------
         rows : CandidateRows
         """
-        return CandidateRows(values, set_names(self.names), self.image_shape_, self.saw_pictures_)
+        return CandidateRows.of(values, block_names(self.names), self.intake_)
 
-    def _features(self, images: Images) -> np.ndarray:
-        functions = [SETS[name][1] for name in set_names(self.names)]
-        pictures = map(_Picture, images)
-        return np.stack([np.concatenate([compute(picture).ravel() for compute in functions]) for picture in pictures])
+    def _features(self, images: Sequence[np.ndarray]) -> np.ndarray:
+        names = block_names(self.names)
+        return extractors.side_by_side((extractors.extract(image, names) for image in images), names)
 
 
-@dataclass(frozen=True)
+class LazyCandidates(Candidates, auto_wrap_output_keys=None):  # type: ignore[call-arg]
+    """Hands ``AutoRADPL`` its images as ``CandidateRows``, so that only what it asks for is extracted."""
+
+    def transform(self, X: Any) -> "CandidateRows":
+        images = self._images(X).reduced(self._side_needed)
+        return CandidateRows([{} for _ in images.sources], block_names(self.names), self.intake_, images, self.n_jobs)
+
+
+@dataclass(eq=False)
 class CandidateRows:
-    """Images for which ``Candidates`` has been run already. ``AutoRADPL`` takes these in their place."""
+    """The named blocks of some images. One that is missing is extracted when it is first asked for, and then kept."""
 
-    values: np.ndarray
+    #: What is known of each image. A subset shares these with the whole.
+    blocks: list[Blocks]
     names: list[str]
-    image_shape: tuple[int, ...] | None
-    are_pictures: bool = False
+    intake: Intake
+    images: Images | None = None
+    n_jobs: int | None = None
+
+    @classmethod
+    def of(cls, values: np.ndarray, names: list[str], intake: Intake) -> "CandidateRows":
+        """From rows that hold these blocks side by side."""
+        *starts, width = np.cumsum([extractors.WIDTHS[name] for name in names])
+        if np.shape(values)[1:] != (width,):
+            raise RadplError(f"the stage `candidates` gives rows of {width} values, not an array of {np.shape(values)}")
+        columns = np.split(np.asarray(values), starts, axis=1)
+        return cls([dict(zip(names, own, strict=True)) for own in zip(*columns, strict=True)], names, intake)
 
     def __len__(self) -> int:
-        return len(self.values)
+        return len(self.blocks)
 
-    def __getitem__(self, rows: np.ndarray) -> "CandidateRows":
-        return replace(self, values=self.values[rows])
+    def __getitem__(self, index: Any) -> "CandidateRows":
+        rows = np.arange(len(self))[index]
+        images = None if self.images is None else self.images[rows]
+        return replace(self, blocks=[self.blocks[row] for row in rows], images=images)
 
-    def select(self, names: Sequence[str]) -> np.ndarray:
+    @property
+    def values(self) -> np.ndarray:
+        return self.select(self.names)
+
+    def select(self, names: list[str]) -> np.ndarray:
         """The rows that ``Candidates(names)`` would give."""
-        columns = set_columns(self.names)
-        for name in names:
-            if name not in columns:
-                raise RadplError(f"the stage `candidates` was run without '{name}'; it has {', '.join(self.names)}")
-        return np.hstack([self.values[:, slice(*columns[name])] for name in names])
+        self._complete(names)
+        return extractors.side_by_side(self.blocks, names)
+
+    def by_name(self, names: list[str]) -> dict[str, np.ndarray]:
+        self._complete(names)
+        return {name: extractors.side_by_side(self.blocks, [name]) for name in names}
+
+    def _complete(self, names: list[str]) -> None:
+        if absent := [name for name in names if name not in self.names]:
+            raise RadplError(f"the stage `candidates` was run without '{absent[0]}'; it has {', '.join(self.names)}")
+        lacking = [row for row, known in enumerate(self.blocks) if not known.keys() >= set(names)]
+        if lacking and (images := self.images):
+            with track("Candidates", len(lacking)) as advance:
+
+                def complete(row: int) -> None:
+                    self.blocks[row] |= extractors.extract(images[row], set(names) - self.blocks[row].keys())
+                    advance(1)
+
+                map_threads(complete, lacking, self.n_jobs)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "values" in state:
+            from radpl.storage.upgrades import upgrade_candidate_rows
+
+            state = vars(self.of(**upgrade_candidate_rows(state)))
+        vars(self).update(state)

@@ -1,6 +1,6 @@
 """The two-layer network of the paper's Section IV-E."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,8 +8,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from sklearn.decomposition import PCA
 
 from radpl._utils.gram import flat_product
-from radpl._utils.imaging import evenly, resize
-from radpl.features.stage import FINE_SIDE, Images, ImageStage
+from radpl.features.stage import FINE_SIDE, ImageStage
+from radpl.images.pixels import resize
+from radpl.images.sequence import Images
 
 SIDE, KERNEL, MAPS = 32, 5, (16, 32)
 FILTER_IMAGES = 500
@@ -30,7 +31,7 @@ class Convolutional(ImageStage):
         return FINE_SIDE
 
     def _fit(self, images: Images) -> None:
-        maps = _stacked(map(self._channels, evenly(images, FILTER_IMAGES)))
+        maps = _stacked(images.evenly(FILTER_IMAGES))
         self.takes_logs_ = bool(maps.min() >= 0)
         maps = self._input(maps)
         self.filters_, self.biases_ = [], []
@@ -48,7 +49,7 @@ class Convolutional(ImageStage):
     def _input(self, pixels: np.ndarray) -> np.ndarray:
         return np.log(np.maximum(pixels, 0) + 4) if self.takes_logs_ else pixels
 
-    def _features(self, images: Images) -> np.ndarray:
+    def _features(self, images: Sequence[np.ndarray]) -> np.ndarray:
         maps = self._input(_stacked(images))
         for filters, biases in zip(self.filters_, self.biases_, strict=True):
             maps = _layer(maps, filters, biases)

@@ -1,21 +1,22 @@
 """Features from a pretrained network."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from radpl._utils.checks import check_choice, check_number
-from radpl._utils.imaging import checked_image, on_byte_scale
 from radpl.errors import RadplError, unknown_name
-from radpl.features.networks.efficientnet import MEAN, OUTPUTS, SCALE, SIDE
+from radpl.features.networks.efficientnet import EFFICIENTNET
 from radpl.features.networks.files import find_network, network_digest
-from radpl.features.networks.runtime import Network, efficientnet, network_resize
-from radpl.features.stage import Images, ImageStage, check_size, has_colour, sides
+from radpl.features.networks.runtime import Network, network_resize
+from radpl.features.stage import ImageStage, check_size, sides
+from radpl.images.scale import within_bytes
+from radpl.images.sequence import Images
 
-NETWORK_NOTE = "The network behind the features, EfficientNet-Lite0, was trained on ImageNet"
 #: One number for all channels, or one each for red, green and blue.
 Levels = float | tuple[float, float, float]
 
@@ -49,12 +50,13 @@ class Embedding(ImageStage):
     model: str | os.PathLike[str] | None = None
     _: KW_ONLY
     size: int | tuple[int, int] | None = None
-    mean: Levels = MEAN
-    scale: Levels = SCALE
+    mean: Levels = EFFICIENTNET.mean
+    scale: Levels = EFFICIENTNET.scale
     output: str | None = None
     colour: bool = True
 
     learns = False
+    requirements = EFFICIENTNET.requirements
     _chunk_images = 8
 
     def check_settings(self) -> None:
@@ -64,7 +66,7 @@ class Embedding(ImageStage):
         if self.size is not None:
             check_size(self.size)
         if self.model is None and self.output is not None:
-            check_choice("output", self.output, OUTPUTS)
+            check_choice("output", self.output, EFFICIENTNET.outputs)
         self._levels()
 
     def _levels(self) -> tuple[np.ndarray, np.ndarray]:
@@ -94,7 +96,7 @@ class Embedding(ImageStage):
             path = Path(self.model).expanduser()
             self.model_path_, self.model_sha256_ = str(path.absolute()), network_digest(path)
         network = self._opened()
-        self.size_ = sides(self.size) if self.size else network.size or (SIDE, SIDE)
+        self.size_ = sides(self.size) if self.size else network.size or sides(EFFICIENTNET.side)
         if network.size not in (None, self.size_):
             raise RadplError(f"{network.name}: it takes images of {network.size}, not {self.size_}; leave size out")
         vectors = [name for name, axes in network.outputs.items() if axes == 2]
@@ -105,7 +107,7 @@ class Embedding(ImageStage):
     def _opened(self) -> Network:
         """Opened on first use, so that a model whose network has moved can be loaded and told where it is."""
         if self.model_path_ is None or self.model_sha256_ is None:
-            return efficientnet((self.output or OUTPUTS[0],))
+            return EFFICIENTNET.opened((self.output or EFFICIENTNET.outputs[0],))
         if (network := getattr(self, "_network", None)) is None:
             path = find_network(os.fspath(self.model or self.model_path_), self.model_path_, self.model_sha256_)
             network = self._network = Network(path, str(self.model))
@@ -116,28 +118,25 @@ class Embedding(ImageStage):
 
     def notes(self) -> list[str]:
         if self.model is None:
-            return [NETWORK_NOTE]
+            return [EFFICIENTNET.note]
         height, width = self.size_
         return [f"{self.model} runs at {height}×{width} for its output '{self.output_}' (SHA-256 {self.model_sha256_})"]
 
     @property
     def _side_needed(self) -> int:
-        return max(getattr(self, "size_", (SIDE,)))
+        return max(getattr(self, "size_", [EFFICIENTNET.side]))
 
-    def _channels(self, image: Any) -> np.ndarray:
+    @property
+    def _channels(self) -> Literal[1] | None:
         # A grey image gets its three channels only once it is small.
-        return checked_image(image) if self.colour else super()._channels(image)
-
-    def _commonest_shape(self, images: Images) -> tuple[int, ...]:
-        size = super()._commonest_shape(images)[:2]
-        return (*size, 3) if self.colour and has_colour(images) else size
+        return None if self.colour else 1
 
     def _prepare(self) -> None:
         self._opened()
 
-    def _features(self, images: Images) -> np.ndarray:
+    def _features(self, images: Sequence[np.ndarray]) -> np.ndarray:
         network = self._opened()
-        resized = [network_resize(on_byte_scale(image), self.size_) for image in images]
+        resized = [network_resize(within_bytes(image), self.size_) for image in images]
         (values,) = network.run(resized, [self.output_], *self._levels())
         values = _pooled(values.astype(np.float32))
         if not np.isfinite(values).all():

@@ -5,11 +5,11 @@ from typing import Any, Self
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
-from sklearn.utils.validation import check_is_fitted
 
 from radpl._utils.checks import check_number
-from radpl._utils.imaging import MappedImages, byte_gain, resize
-from radpl.features.stage import Images, ImageStage, is_flat
+from radpl.features.stage import ImageStage
+from radpl.images.given import holds_images
+from radpl.images.pixels import resize
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -43,32 +43,19 @@ class Illumination(ImageStage):
 
         Parameters
         ----------
-        X : sequence of ndarray, or array-like of shape (n_samples, n_pixels)
-            Grey or RGB images of any sizes, or rows of pixels.
+        X : sequence of images, or array-like of shape (n_samples, n_pixels)
 
         Returns
         -------
         images : sequence of ndarray, or ndarray of shape (n_samples, n_pixels)
             In the form of ``X``, from −1 to 1.
         """
-        check_is_fitted(self)
-        images = self._new_images(X)
-        normalised = MappedImages(lambda index: self.normalise(self._on_scale(images[index])), len(images))
-        return np.stack(normalised).reshape(len(images), -1) if is_flat(X) else normalised
+        normalised = self._ready(self._images(X)).map(self.normalise)
+        return normalised if holds_images(X) else np.stack(normalised).reshape(len(normalised), -1)
 
     def set_output(self, *, transform: str | None = None) -> Self:
         """Ignores ``transform``, as images stay arrays. It lets a pipeline set the output of its other steps."""
         return self
-
-    def _fit(self, images: Images) -> None:
-        self.rescales_ = True
-
-    def _on_scale(self, image: Any) -> np.ndarray:
-        """``offset`` is in grey levels. A stage of an earlier release was fitted on the values as they came."""
-        image = self._channels(image)
-        if image.dtype == np.uint8 or not getattr(self, "rescales_", False):
-            return image
-        return image * np.float32(byte_gain(float(image.max()), is_float=True))
 
     def normalise(self, image: np.ndarray) -> np.ndarray:
         """Even out the lighting of one image.

@@ -1,5 +1,6 @@
 """Resized pixels and random faces."""
 
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from math import prod
 from typing import Any
@@ -7,10 +8,11 @@ from typing import Any
 import numpy as np
 from sklearn.utils import gen_batches
 
-from radpl._utils.imaging import resize
-from radpl.datasets.limits import check_array
+from radpl._utils.limits import check_array
 from radpl.errors import RadplError
-from radpl.features.stage import FINE_SIDE, Images, ImageStage, check_size, is_flat, sides
+from radpl.features.stage import FINE_SIDE, ImageStage, check_size, sides
+from radpl.images.given import holds_images
+from radpl.images.pixels import resize
 
 
 @dataclass(eq=False, repr=False)
@@ -26,6 +28,7 @@ class Pixels(ImageStage):
     size: int | tuple[int, int] | None = 32
 
     learns = False
+    _is_linear = True
 
     def check_settings(self) -> None:
         super().check_settings()
@@ -36,7 +39,7 @@ class Pixels(ImageStage):
     def _side_needed(self) -> int | None:
         return None if self.size is None else max(FINE_SIDE, *sides(self.size))
 
-    def _features(self, images: Images) -> np.ndarray:
+    def _features(self, images: Sequence[np.ndarray]) -> np.ndarray:
         shape = self.image_shape_ if self.size is None else sides(self.size)
         return np.stack([resize(image, shape).ravel() for image in images])
 
@@ -62,13 +65,14 @@ class RandomFaces(ImageStage):
     random_state: int = 0
 
     learns = False
+    _is_linear = True
     _counts = ("n_components",)
 
-    def _images(self, X: Any, shape: tuple[int, ...] | None) -> Images:
+    def _row_shape(self, X: Any) -> tuple[int, ...] | None:
         # The projection needs no layout, so rows of unknown shape will do.
-        if len(X) and shape is None and is_flat(X):
-            shape = (1, np.shape(X)[1])
-        return super()._images(X, shape)
+        if self.image_shape is None and not holds_images(X):
+            return 1, np.shape(X)[-1]
+        return self.image_shape
 
     def _derive(self) -> None:
         """The matrix waits for the first images, so that loading a model costs no more than its file."""
@@ -84,7 +88,7 @@ class RandomFaces(ImageStage):
                 row[:] = draws / np.sqrt((draws**2).sum())
             self._matrix = matrix
 
-    def _features(self, images: Images) -> np.ndarray:
+    def _features(self, images: Sequence[np.ndarray]) -> np.ndarray:
         assert self._matrix is not None
         is_layout_free = self.image_shape_[0] == 1
         rows = [(image if is_layout_free else resize(image, self.image_shape_)).ravel() for image in images]

@@ -42,6 +42,7 @@ class Projection(ClassNamePrefixFeaturesOutMixin, Stage):
         else:
             X = validate_data(self, X, dtype=FLOATS, ensure_min_samples=2)
         self.mean_, self.components_ = (np.ascontiguousarray(part, X.dtype) for part in self._learn(X, y))
+        self.trained_on_ = None
         return self
 
     @property
@@ -63,7 +64,7 @@ class Projection(ClassNamePrefixFeaturesOutMixin, Stage):
         projected : ndarray of shape (n_samples, n_components)
         """
         check_is_fitted(self)
-        X = validate_data(self, X, dtype=FLOATS, reset=False)
+        X = validate_data(self, self._in_training_order(X), dtype=FLOATS, reset=False)
         return ((X - self.mean_) @ self.components_.T).astype(X.dtype, copy=False)
 
     def __sklearn_tags__(self) -> Tags:

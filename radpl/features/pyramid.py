@@ -1,16 +1,18 @@
 """Spatial pyramids of quantised SIFT descriptors (Lazebnik, Schmid and Ponce, 2006)."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 from sklearn.cluster import KMeans
 from sklearn.exceptions import ConvergenceWarning
 
-from radpl._utils.imaging import evenly, resize
 from radpl.errors import RadplError
 from radpl.features.sift import dense_sift
-from radpl.features.stage import FINE_SIDE, Images, ImageStage
+from radpl.features.stage import FINE_SIDE, ImageStage
+from radpl.images.pixels import resize
+from radpl.images.sequence import Images
 
 CODEBOOK_IMAGES = 1000
 DESCRIPTORS_A_WORD = 250
@@ -64,11 +66,11 @@ class SpatialPyramid(ImageStage):
         return np.concatenate([dense_sift(channel, self.patch, self.step) for channel in channels], axis=2)
 
     def _fit(self, images: Images) -> None:
-        rng, chosen = np.random.RandomState(self.random_state), evenly(images, CODEBOOK_IMAGES)
+        rng, chosen = np.random.RandomState(self.random_state), images.evenly(CODEBOOK_IMAGES)
         quota = -(-self.n_words * DESCRIPTORS_A_WORD // len(chosen))
         drawn = []
         for image in chosen:
-            grid = self._descriptors(self._channels(image))
+            grid = self._descriptors(image)
             descriptors = grid.reshape(-1, grid.shape[2])
             drawn.append(descriptors[rng.permutation(len(descriptors))[:quota]])
         # Whole numbers tie for the nearest centre; dithering keeps rounding from settling those ties.
@@ -86,7 +88,7 @@ class SpatialPyramid(ImageStage):
             return []
         return [f"the images give a codebook of {found} words, not {self.n_words}"]
 
-    def _features(self, images: Images) -> np.ndarray:
+    def _features(self, images: Sequence[np.ndarray]) -> np.ndarray:
         codebook = self.codebook_.astype(np.float32)
         votes = (nearest_words(self._descriptors(image), codebook, self.n_votes) for image in images)
         return np.stack([pyramid_histogram(words, len(codebook), self.levels) for words in votes])

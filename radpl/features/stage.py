@@ -1,9 +1,8 @@
 """The bases of the feature stages."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from math import isqrt, prod
-from typing import Any, ClassVar, Self
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
@@ -11,36 +10,32 @@ from sklearn.utils import gen_batches
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from radpl._utils.checks import check_flag, check_number
-from radpl._utils.imaging import (
-    EncodedImages,
-    MappedImages,
-    checked_image,
-    commonest_size,
-    evenly,
-    reduced,
-    to_colour,
-    to_grey,
-)
+from radpl._utils.checks import check_flag, check_jobs, check_number
+from radpl._utils.limits import check_array
 from radpl._utils.parallel import map_threads
 from radpl._utils.progress import track
-from radpl.datasets.limits import check_array
 from radpl.errors import RadplError
-from radpl.features.blanks import are_pictures, is_blank_or_noise
+from radpl.images.given import as_images, holds_images
+from radpl.images.intake import Intake, any_images
+from radpl.images.pixels import to_colour, to_grey
+from radpl.images.sequence import Images
+from radpl.storage.versions import Storable
+from radpl.training_set import TrainingSet, headings_of
 
-Images = Sequence[np.ndarray]
 #: Stages that work on small copies still read a JPEG at this side or more, so that all but the largest
 #: photographs are read in full.
 FINE_SIDE = 1024
 
 
-class Stage(TransformerMixin, BaseEstimator):
+class Stage(Storable, TransformerMixin, BaseEstimator):
     """Base of the feature stages. As in a classifier, fitted state is in attributes that end in an underscore."""
 
     #: Whether ``fit`` learns from the samples, and whether from their labels too.
     learns: ClassVar[bool] = True
     uses_labels: ClassVar[bool] = False
     gives_images: ClassVar[bool] = False
+    #: The packages that it needs beside those of every model.
+    requirements: ClassVar[tuple[str, ...]] = ()
     #: Settings that must be whole numbers from 1.
     _counts: ClassVar[tuple[str, ...]] = ()
 
@@ -66,7 +61,7 @@ class Stage(TransformerMixin, BaseEstimator):
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class ImageStage(Stage):
-    """Base of the stages that take images. They read them a chunk at a time.
+    """Base of the stages that take images. They read them a chunk at a time, in any form of docs/images.md.
 
     Parameters
     ----------
@@ -75,29 +70,43 @@ class ImageStage(Stage):
     image_shape : tuple, optional
         That of the images behind rows of pixels. Needed unless they are square, or the stage was fitted on images of
         their size.
+    n_jobs : int, default=-1
+        Threads; -1 is one a core. The features do not depend on it.
     """
 
     colour: bool = False
     image_shape: tuple[int, ...] | None = None
+    n_jobs: int | None = -1
 
     _chunk_images: ClassVar[int] = 64
+    #: A linear stage takes a caller's arrays on whatever scale they have, and gives its features on that.
+    _is_linear: ClassVar[bool] = False
 
     @property
     def _side_needed(self) -> int | None:
         """The shorter side at which an image has all that the stage uses; None if it uses every pixel."""
         return None
 
+    @property
+    def _channels(self) -> Literal[1, 3] | None:
+        """How many every image is given; None leaves each its own."""
+        return 3 if self.colour else 1
+
+    @property
+    def image_shape_(self) -> tuple[int, ...]:
+        return self.intake_.shape
+
     def check_settings(self) -> None:
         super().check_settings()
         check_flag("colour", self.colour)
+        check_jobs(self.n_jobs)
 
     def fit(self, X: Any, y: object = None) -> Self:
-        """Note the commonest size of the images, and learn from them if the stage learns.
+        """Note the commonest size and the scale of the images, and learn from them if the stage learns.
 
         Parameters
         ----------
-        X : sequence of ndarray, or array-like of shape (n_samples, n_pixels)
-            Grey or RGB images of any sizes, or rows of pixels.
+        X : sequence of images, or array-like of shape (n_samples, n_pixels)
         y
             Ignored.
 
@@ -106,38 +115,43 @@ class ImageStage(Stage):
         self
         """
         self.check_settings()
-        images = self._images(X, self.image_shape)
-        self.image_shape_ = self._commonest_shape(images)
-        self.saw_pictures_ = are_pictures(images)
-        self._fit(reduced(images, self._side_needed))
+        images = any_images(X, self._row_shape(X))
+        intake = Intake.fit(images, self.n_jobs, scales_arrays=not self._is_linear)
+        if self._channels:
+            intake.shape = (*intake.shape[:2], 3) if self._channels == 3 else intake.shape[:2]
+        headings = headings_of(X)
+        self.intake_, self.trained_on_ = intake, TrainingSet(columns=headings) if headings else None
+        self._fit(self._ready(replace(images, scale=intake.scale)))
         self._derive()
         return self
+
+    def fit_transform(self, X: Any, y: object = None) -> Any:
+        """``fit`` and then ``transform``, of ``X`` that may be a generator. ``y`` is ignored."""
+        given = as_images(X) if holds_images(X) else X
+        return self.fit(given).transform(given)
 
     def transform(self, X: Any) -> Any:
         """Compute the features.
 
         Parameters
         ----------
-        X : sequence of ndarray, or array-like of shape (n_samples, n_pixels)
-            Grey or RGB images of any sizes, or rows of pixels.
+        X : sequence of images, or array-like of shape (n_samples, n_pixels)
 
         Returns
         -------
         features : ndarray of float32 of shape (n_samples, n_features)
         """
-        check_is_fitted(self)
-        images = reduced(self._new_images(X), self._side_needed)
+        images = self._ready(self._images(X))
         self._prepare()
         with track(type(self).__name__, len(images)) as advance:
 
             def run(rows: slice) -> np.ndarray:
                 # Read on access, so that one full-size image at a time is in memory.
-                chunk = MappedImages(lambda index: self._channels(images[rows.start + index]), rows.stop - rows.start)
-                features = self._features(chunk)
+                features = self._features(images[np.arange(rows.start, rows.stop)])
                 advance(len(features))
                 return features.astype(np.float32, copy=False)
 
-            return np.concatenate(map_threads(run, gen_batches(len(images), self._chunk_images), -1))
+            return np.concatenate(map_threads(run, gen_batches(len(images), self._chunk_images), self.n_jobs))
 
     @available_if(lambda stage: not stage.gives_images)
     def get_feature_names_out(self, input_features: object = None) -> np.ndarray:
@@ -154,42 +168,55 @@ class ImageStage(Stage):
         """
         check_is_fitted(self)
         self._prepare()
-        width = self._features([self._channels(np.zeros(self.image_shape_, np.uint8))]).shape[1]
+        width = self._features(self._ready(as_images([np.zeros(self.image_shape_, np.uint8)]))).shape[1]
         return np.array([f"{type(self).__name__.lower()}{index}" for index in range(width)], object)
-
-    def _new_images(self, X: Any) -> Images:
-        """The images to transform. One image by itself would pass for a stack, or for rows."""
-        shape, given = tuple(self.image_shape or self.image_shape_), np.shape(X) if isinstance(X, np.ndarray) else ()
-        is_colour = len(given) == 3 and given[2] in (1, 3, 4) and given[1] > 4 and given[2] != shape[1]
-        if is_colour or (given == shape[:2] and shape[0] > 1):
-            raise RadplError(f"an array of shape {given} is one image; put it in a list, as [image]")
-        return self._images(X, shape)
 
     def finds_blank(self, X: Any) -> np.ndarray:
         """Whether each image is blank or pure noise, unless those that the stage was fitted on looked so too.
 
         Parameters
         ----------
-        X : sequence of ndarray, or array-like of shape (n_samples, n_pixels)
-            Grey or RGB images of any sizes, or rows of pixels.
+        X : sequence of images, or array-like of shape (n_samples, n_pixels)
 
         Returns
         -------
         is_blank : ndarray of bool of shape (n_samples,)
         """
-        if not getattr(self, "saw_pictures_", False):
-            return np.zeros(len(X), dtype=bool)
-        return is_blank_or_noise(self._new_images(X))
+        images = self._images(X)
+        return self.intake_.finds_blank(images, self.n_jobs)
 
-    def _commonest_shape(self, images: Images) -> tuple[int, ...]:
-        """By the loader's rule, so that the rows of a data set's ``data`` are of this size."""
-        if isinstance(images, EncodedImages):
-            size = commonest_size(images.sizes)
-        else:
-            counted = evenly(images, 200) if isinstance(images, MappedImages) else images  # those cost work to read
-            checked_image(counted[0])
-            size = commonest_size(np.shape(image)[:2] for image in counted)
-        return (*size, 3) if self.colour else size
+    def watched(self, X: Any) -> tuple[Any, np.ndarray]:
+        """What ``finds_blank`` gives, without reading the images for it.
+
+        Parameters
+        ----------
+        X : sequence of images, or array-like of shape (n_samples, n_pixels)
+
+        Returns
+        -------
+        X
+            To transform in place of the one that was given.
+        is_blank : ndarray of bool of shape (n_samples,)
+            It is filled in as the images are read.
+        """
+        if not holds_images(X):
+            return X, self.finds_blank(X)
+        return self.intake_.watched(self._images(X))
+
+    def _row_shape(self, X: Any) -> tuple[int, ...] | None:
+        """That of the images behind the rows of a training set."""
+        return self.image_shape
+
+    def _images(self, X: Any) -> Images:
+        check_is_fitted(self)
+        return self.intake_.images(self._in_training_order(X), self.image_shape)
+
+    def _ready(self, images: Images) -> Images:
+        """At the size and with the channels that the stage uses."""
+        images = images.reduced(self._side_needed)
+        if self._channels is None:
+            return images
+        return images.map(to_colour if self._channels == 3 else to_grey)
 
     def _fit(self, images: Images) -> None:
         pass
@@ -197,27 +224,8 @@ class ImageStage(Stage):
     def _prepare(self) -> None:
         """Load whatever the threads will share."""
 
-    def _features(self, images: Images) -> np.ndarray:
+    def _features(self, images: Sequence[np.ndarray]) -> np.ndarray:
         raise NotImplementedError
-
-    def _channels(self, image: Any) -> np.ndarray:
-        image = checked_image(image)
-        return to_colour(image) if self.colour else to_grey(image)
-
-    def _images(self, X: Any, shape: tuple[int, ...] | None) -> Images:
-        if len(X) == 0:
-            raise RadplError("there are no images")
-        if not is_flat(X):
-            return X.to_numpy() if hasattr(X, "to_numpy") else X
-        rows = np.asarray(X)
-        side = isqrt(rows.shape[1])
-        for candidate in (shape, shape and shape[:2], (side, side)):
-            if candidate and prod(candidate) == rows.shape[1]:
-                return list(rows.reshape(len(rows), *candidate))
-        raise RadplError(
-            f"{type(self).__name__} takes images, but got rows of {rows.shape[1]} values; "
-            "if they are pixels, give their image_shape"
-        )
 
 
 def sides(size: Any) -> tuple[Any, ...]:
@@ -231,13 +239,3 @@ def check_size(size: Any) -> None:
     for side in sides(size):
         check_number("size", side, minimum=1, integer=True)
     check_array("a hundred images of that size", (*sides(size), 100), np.float32)
-
-
-def has_colour(images: Images) -> bool:
-    """Judged by a few of them."""
-    return any(np.shape(image)[2:] == (3,) for image in reduced(evenly(images, 20), 1))
-
-
-def is_flat(X: Any) -> bool:
-    """Whether ``X`` holds rows, as opposed to images."""
-    return getattr(X, "ndim", None) == 2 or (not isinstance(X, EncodedImages) and np.ndim(next(iter(X))) == 1)

@@ -1,11 +1,9 @@
 """A table as CSV, Markdown or LaTeX. Whatever a cell holds stays text."""
 
-import csv
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
-from io import StringIO
 
+from radpl._utils.csv_text import csv_text
 from radpl.report.tables import Table
 
 LATEX = {
@@ -28,17 +26,6 @@ ACCENTS = dict(
 )
 #: pdfLaTeX stops at a character that it has no font for, so it gets the code point; other engines get the character.
 ANY_CHARACTER = r"\providecommand{\radplchar}[2]{\ifdefined\Umathcode#2\else{[U+#1]}\fi}"
-
-
-def csv_text(rows: Iterable[Sequence[object]]) -> str:
-    csv.writer(stream := StringIO(), lineterminator="\n").writerows([_inert(str(cell)) for cell in row] for row in rows)
-    return stream.getvalue()
-
-
-def _inert(cell: str) -> str:
-    """An apostrophe keeps a spreadsheet from running the cell as a formula."""
-    is_formula = re.match(r"[\t\r]|\s*[-+=@]", cell) and not re.fullmatch(r"[-+]\d+(\.\d+)?([eE][-+]?\d+)?", cell)
-    return f"'{cell}" if is_formula else cell
 
 
 def as_csv(table: Table) -> str:

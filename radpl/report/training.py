@@ -7,18 +7,18 @@ from radpl._utils.atomic import write_text
 from radpl.datasets import Dataset
 from radpl.datasets.members import natural_key
 from radpl.datasets.previews import Previews
-from radpl.evaluation.fitting import Fitted
 from radpl.evaluation.suspects import Suspects
-from radpl.features.recipes import describe
+from radpl.features.chains import describe
 from radpl.report.gallery import Card
 from radpl.report.html import render
 from radpl.report.tables import Table
+from radpl.training import Training
 
 MAX_SUSPECTS, MAX_GROUPS, MAX_COPIES = 400, 100, 8
 
 
-def write_training_page(path: Path, name: str, dataset: Dataset, model: Fitted, suspects: Suspects) -> None:
-    previews = Previews.of(dataset)
+def write_training_page(path: Path, name: str, dataset: Dataset, training: Training, suspects: Suspects) -> None:
+    previews, model = Previews.of(dataset), training.model
 
     def card(row: int, *lines: str) -> Card:
         thumbnail = None if previews.thumbnails is None else previews.thumbnails[row]
@@ -34,13 +34,13 @@ def write_training_page(path: Path, name: str, dataset: Dataset, model: Fitted, 
         "training.html",
         name=name,
         summary=dataset.summary(),
-        caveats=model.caveats(),
+        caveats=training.caveats(),
         verdict=suspects.verdict(),
         suspects=[card(row, suspects.doubt(row), f"probability: {suspects.trust[row]:.3f}") for row in worst],
         duplicates=[list(map(card, rows[:MAX_COPIES])) for rows in groups[:MAX_GROUPS]],
         n_groups=len(groups),
         n_conflicts=sum(len(set(dataset.target[rows])) > 1 for rows in groups),
-        model="\n".join([*lines, model.chooser.summary()] if model.chooser else lines),
+        model="\n".join([*lines, training.chooser.summary()] if training.chooser else lines),
         sizes=Table("sizes", "Samples by class", ["Class", "Samples"], size_rows),
     )
     write_text(path, page.encode(errors="replace").decode())

@@ -13,7 +13,8 @@ import pytest
 from flows.run.fit_store import fit_key
 from radpl import load_dataset
 from radpl.evaluation.feature_set import FeatureSet
-from radpl.evaluation.trial import Samples, Trial, run_trial
+from radpl.evaluation.trial import Trial, run_trial
+from radpl.features.samples import Samples
 from tests.flows.support import (
     all_runs,
     ask,

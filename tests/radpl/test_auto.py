@@ -1,16 +1,18 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
-from sklearn.base import clone
 from sklearn.model_selection import cross_val_score
 
 from radpl import AutoRADPL, KernelRADPL, RadplError, load_model, save_model
 from radpl.estimators import auto
-from radpl.evaluation.fitting import fit_classifier
 from radpl.evaluation.splits import split_indices
-from radpl.evaluation.trial import MODEL_FILE, Samples, Trial, run_trial
-from radpl.features import Candidates, Embedding, candidates
+from radpl.evaluation.trial import MODEL_FILE, Trial, run_trial
+from radpl.features import Candidates, Embedding, extractors
+from radpl.features.samples import Samples
 from radpl.model_file import model_from_bytes
+from radpl.training import Recipe, train
 from tests.samples import stripes, subspaces
 
 PLAIN = ["gradients", "colours"]
@@ -39,7 +41,7 @@ def test_every_candidate_is_reported_and_images_may_be_of_any_kind():
     model = AutoRADPL(random_state=0).fit(pd.Series(mixed, index=range(12, 0, -1)), list(map(str, labels)))
     for name, accuracy in model.candidate_accuracies().items():
         assert f"{name:12}  {accuracy:6.1%}" in model.summary()
-    assert list(model.candidate_accuracies()) == list(candidates.SETS)
+    assert list(model.candidate_accuracies()) == list(extractors.WIDTHS)
     new, _ = stripes(per_class=1, seed=1)
     for form in (new, list(new), new / 255):
         assert model.predict(form).tolist() == ["0", "1", "2"]
@@ -57,9 +59,8 @@ def test_a_saved_model_computes_only_what_it_chose(tmp_path, monkeypatch):
     model = AutoRADPL(candidates=["gradients", "colours", "embed"]).fit(images, labels)
     assert model.features_ == {"gradients": 1}
     save_model(model, tmp_path / "model.radpl")
-    monkeypatch.delattr(candidates, "efficientnet")
-    monkeypatch.delitem(candidates.SETS, "pixels")
-    monkeypatch.setitem(candidates.SETS, "colours", (216, None))
+    working = [each if "gradients" in each.widths else replace(each, extract=None) for each in extractors.EXTRACTORS]
+    monkeypatch.setattr(extractors, "EXTRACTORS", working)
     loaded = load_model(tmp_path / "model.radpl")
     np.testing.assert_allclose(loaded.decision_function(images), model.decision_function(images), atol=1e-9)
     np.testing.assert_array_equal(loaded.predict(images.reshape(len(images), -1)), labels)
@@ -86,13 +87,13 @@ def test_a_large_set_is_chosen_on_in_part_and_learned_whole(monkeypatch):
 def test_a_trial_on_stored_candidates_gives_the_model_of_its_training_images_alone():
     images, labels = tinted(6)
     stage, trial = Candidates(PLAIN).fit(images), Trial("radpl-auto", train_per_class=4)
-    train, test = split_indices(labels, 4, 0, 0)
+    seen, test = split_indices(labels, 4, 0, 0)
     rows, altered = stage.transform(images), stage.transform(images)
     altered[test] = altered[test[::-1]]
     first, second = (run_trial(trial, Samples(X, labels, None, stage), keep_model=True) for X in (rows, altered))
     assert first.files == second.files
     assert first.accuracy > second.accuracy
-    direct = AutoRADPL(candidates=PLAIN, random_state=0).fit(images[train], labels[train])
+    direct = AutoRADPL(candidates=PLAIN, random_state=0).fit(images[seen], labels[seen])
     assert (first.chosen, first.candidates) == (direct.best_params_, direct.candidate_accuracies())
     stored = model_from_bytes(first.files[MODEL_FILE])
     np.testing.assert_allclose(stored.residuals(images[test]), direct.residuals(images[test]), atol=1e-3)
@@ -104,14 +105,14 @@ def test_it_goes_through_cross_validation_and_tuning():
     assert cross_val_score(model, list(images), labels, cv=2).tolist() == [1, 1]
     # Either set alone confuses classes. The one right value stands in the middle, where no lazy tuner looks.
     grid = {"candidates": [["gradients"], PLAIN, ["colours"]]}
-    tuned, chosen = fit_classifier(clone(model), list(images), labels, grid, seed=0)
-    assert chosen == {"candidates": PLAIN}
-    assert tuned.score(*tinted(4, seed=1)) == 1
+    training = train(Samples(list(images), labels), Recipe(model, tune=grid))
+    assert training.tuned == {"candidates": PLAIN}
+    assert training.model.score(*tinted(4, seed=1)) == 1
 
 
 def test_each_set_has_its_width_and_the_first_is_the_embedding():
     images = [np.zeros((1, 1), np.uint8), tinted(1)[0][0], stripes(shape=(300, 500))[0][0]]
-    for name, (width, _) in candidates.SETS.items():
+    for name, width in extractors.WIDTHS.items():
         features = Candidates([name]).fit_transform(images)
         assert features.shape == (3, width)
         assert np.isfinite(features).all()

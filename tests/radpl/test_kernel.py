@@ -8,10 +8,10 @@ from sklearn.datasets import load_digits, make_circles
 
 import radpl.estimators.kernel
 from radpl import KernelRADPL, RadplError, load_model, save_model
-from radpl.solvers import kernel_pair
-from radpl.solvers.kernel_search import search_rows
-from radpl.solvers.leave_one_out import judge_pair, judge_ridge, verdict
-from radpl.solvers.spans import choose_landmarks
+from radpl.solvers.kernel import pair as kernel_pair
+from radpl.solvers.kernel.choice import search_rows
+from radpl.solvers.kernel.leave_one_out import judge_pair, judge_ridge, verdict
+from radpl.solvers.kernel.spans import choose_landmarks
 from tests.radpl.test_estimator import peak_bytes
 from tests.samples import subspaces, unit
 

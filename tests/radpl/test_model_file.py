@@ -18,6 +18,22 @@ from radpl.features import Pixels
 from tests.samples import stripes, subspaces
 
 STORED = Path(__file__).parent.parent / "stored"
+FITTED = [
+    "classes_",
+    "class_sizes_",
+    "n_features_in_",
+    "synthesis_",
+    "analysis_",
+    "atom_classes_",
+    "codes_",
+    "objective_",
+    "objective_terms_",
+    "n_iter_",
+    "training_classes_",
+    "sample_weights_",
+    "class_offsets_",
+    "calibration_",
+]
 SCORES = {
     name: scores
     for file in sorted(STORED.glob("*scores.json"))
@@ -44,7 +60,7 @@ def test_everything_fitted_comes_back_and_saves_to_the_same_bytes(tmp_path):
     model = RADPL(3).fit(*subspaces())
     save_model(model, tmp_path / "first.radpl")
     loaded = load_model(tmp_path / "first.radpl")
-    for name in [*(name for name in vars(model) if name.endswith("_")), "weights_"]:
+    for name in [*FITTED, "weights_"]:
         np.testing.assert_equal(getattr(loaded, name), getattr(model, name))
     save_model(loaded, tmp_path / "second.radpl")
     assert (tmp_path / "first.radpl").read_bytes() == (tmp_path / "second.radpl").read_bytes()
@@ -122,10 +138,12 @@ def test_a_file_cut_anywhere_is_refused(path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        (b'"version": 1', b'"version": 2', "version 2, from a newer radpl"),
+        (b'"version": 2', b'"version": 3', "version 3, from a newer radpl"),
         (b'"radpl-model"', b'"other"', "not a radpl model"),
         (b'"RADPL"', b'"Popen"', "kind of Popen that this radpl does not have"),
-        (b'"analysis_"', b'"gone_"', "damaged"),
+        (b'"analysis"', b'"gone"', "damaged"),
+        (b'"pair_"', b'"gone_"', "damaged"),
+        (b'"LinearPair"', b'"Popen"', "damaged"),
     ],
 )
 def test_a_newer_foreign_or_altered_index_is_refused(path, old, new, message):

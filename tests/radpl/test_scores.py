@@ -23,14 +23,14 @@ from radpl import (
     RadplError,
     load_model,
     save_model,
+    training,
 )
 from radpl.answers import answers
 from radpl.baselines import DPL, NearestNeighbour, Ridge
-from radpl.evaluation.feature_set import Samples
-from radpl.evaluation.fitting import fit_model
 from radpl.evaluation.scores import calibration_error
 from radpl.features import RandomFaces
-from radpl.solvers.calibration import EXPONENT_PRIOR, Softmax
+from radpl.features.samples import Samples
+from radpl.solvers.scores.calibration import EXPONENT_PRIOR, Softmax
 from tests.samples import stripes, subspaces
 
 X, y = load_digits(return_X_y=True)
@@ -120,11 +120,11 @@ def test_one_sample_a_class_gives_scores_with_a_warning(name):
 @pytest.mark.parametrize("steps", [["lda"], [{"whiten": {}}]])
 def test_a_stage_that_has_seen_the_samples_is_refitted_for_the_scores(steps):
     rows, labels = subspaces((60,) * 6, 80, noise=2.5)
-    model = fit_model(KernelRADPL(random_state=0), steps, Samples(rows[:90], labels[:90]), False, 0)
-    new = model.inputs(rows[90:])
-    confidence = model.classifier.predict_proba(new).max(axis=1)
-    assert abs(confidence.mean() - model.classifier.score(new, labels[90:])) < 0.12
-    assert np.mean(model.classifier.score_samples(new) >= 0.05) > 0.88
+    model = training.train(Samples(rows[:90], labels[:90]), training.Recipe(KernelRADPL(random_state=0), steps)).model
+    new = rows[90:]
+    confidence = model.predict_proba(new).max(axis=1)
+    assert abs(confidence.mean() - model.score(new, labels[90:])) < 0.12
+    assert np.mean(model.score_samples(new) >= 0.05) > 0.88
 
 
 @pytest.mark.parametrize("model", [AutoRADPL(candidates=["gradients"]), make_pipeline(RandomFaces(30), KernelRADPL())])

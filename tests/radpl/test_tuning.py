@@ -1,13 +1,11 @@
 import numpy as np
 import pytest
 
-from radpl import RADPL, RADPLCV, RadplError, load_model, save_model
+from radpl import RADPL, RADPLCV, RadplError, load_model, save_model, training, tuning
 from radpl._utils.gram import Gram
-from radpl.evaluation import tuning
-from radpl.evaluation.feature_set import Samples
-from radpl.evaluation.fitting import fit_model
-from radpl.evaluation.tuning import best_settings, cross_validated_accuracy
+from radpl.features.samples import Samples
 from radpl.methods import make_classifier
+from radpl.tuning import best_settings, cross_validated_accuracy
 from tests.samples import subspaces
 
 GRID = {"alpha": [100.0, 4e-3, 0.05], "filter_smoothing": [0.3, 3.0]}
@@ -69,7 +67,7 @@ def test_lda_is_refitted_in_every_fold_of_a_search(method, tune, monkeypatch):
         return scores[-1]
 
     monkeypatch.setattr(tuning, "cross_validated_accuracy", recording)
-    fit_model(make_classifier(method, {}), ["lda"], Samples(X, y), tune, seed=0)
+    training.train(Samples(X, y), training.Recipe(make_classifier(method, {}), ["lda"], tune))
     assert len(scores) == 1
     assert scores[0].max() < 0.6
 

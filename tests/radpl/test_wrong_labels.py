@@ -7,7 +7,7 @@ from sklearn.metrics import average_precision_score
 
 from radpl import AutoRADPL, KernelRADPL
 from radpl.evaluation.corruption import wrong_labels
-from radpl.solvers import label_noise
+from radpl.solvers.robust import label_noise
 from tests.samples import stripes
 
 X, y = load_digits(return_X_y=True)

@@ -11,10 +11,9 @@ import numpy as np
 
 from radpl._utils.atomic import write_bytes
 from radpl._utils.digest import digest, files_digest
-from radpl.features.networks.weights import SHA256, checked_weights, parse_weights
+from radpl.features.networks.runtime import Pretrained
+from radpl.features.networks.weights import SHA256, WHEEL, checked_weights, parse_weights
 
-#: It takes (pixels − MEAN) / SCALE, in RGB.
-SIDE, MEAN, SCALE = 224, 127.0, 128.0
 #: The number of blocks in each group, and the stride of its first.
 GROUPS = ((1, 1), (2, 2), (2, 2), (3, 2), (3, 1), (4, 2), (1, 1))
 NORM_EPSILON = 1e-3
@@ -103,3 +102,15 @@ def convert(weights: dict[str, np.ndarray], outputs: Sequence[str]) -> bytes:
         constants,
     )
     return helper.make_model(graph, opset_imports=[helper.make_opsetid("", 13)], ir_version=8).SerializeToString()
+
+
+EFFICIENTNET = Pretrained(
+    "EfficientNet-Lite0",
+    trained_on="ImageNet",
+    side=224,
+    mean=127.0,
+    scale=128.0,
+    outputs=OUTPUTS,
+    graph=efficientnet_graph,
+    requirements=("onnx", "onnxruntime", WHEEL),
+)

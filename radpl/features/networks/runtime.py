@@ -1,17 +1,17 @@
 """An ONNX graph that takes one batch of images, run on the calling thread."""
 
 import re
-from collections.abc import Sequence
-from functools import cache
+import threading
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from PIL.Image import Resampling
 
-from radpl._utils.imaging import resize, to_grey
 from radpl.errors import RadplError
-from radpl.features.networks.efficientnet import efficientnet_graph
+from radpl.images.pixels import resize, to_grey
 
 INPUT_TYPES = {
     "tensor(float)": np.float32,
@@ -101,9 +101,38 @@ def network_resize(image: np.ndarray, size: tuple[int, ...]) -> np.ndarray:
     return resize(image, size, Resampling.BILINEAR if shrinks else Resampling.BICUBIC)
 
 
-@cache
-def efficientnet(outputs: tuple[str, ...]) -> Network:
-    return Network(efficientnet_graph(outputs), "EfficientNet-Lite0")
+@dataclass(frozen=True)
+class Pretrained:
+    """A network that comes with the package."""
+
+    title: str
+    trained_on: str
+    #: It takes squares of this side, as (pixels − mean) / scale in RGB.
+    side: int
+    mean: float
+    scale: float
+    #: The first is the default.
+    outputs: tuple[str, ...]
+    #: Gives the ONNX graph to some of the outputs.
+    graph: Callable[[Sequence[str]], bytes]
+    #: The packages that it takes to run.
+    requirements: tuple[str, ...]
+    _sessions: dict[tuple[str, ...], Network] = field(default_factory=dict, init=False)
+    _lock: threading.Lock = field(default_factory=threading.Lock, init=False)
+
+    @property
+    def note(self) -> str:
+        return f"The network behind the features, {self.title}, was trained on {self.trained_on}"
+
+    def opened(self, outputs: tuple[str, ...]) -> Network:
+        with self._lock:
+            if outputs not in self._sessions:
+                self._sessions[outputs] = Network(self.graph(outputs), self.title)
+        return self._sessions[outputs]
+
+    def activations(self, image: np.ndarray, outputs: tuple[str, ...]) -> list[np.ndarray]:
+        square = network_resize(image, (self.side, self.side))
+        return [batch[0] for batch in self.opened(outputs).run([square], outputs, self.mean, self.scale)]
 
 
 def _cause(error: Exception) -> str:

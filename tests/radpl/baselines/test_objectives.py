@@ -8,10 +8,10 @@ from dictlearn.classification import DPLClassifier
 from sklearn import linear_model
 
 from radpl.baselines import ADDL, COPAR, DKSVD, DLSI, DPL, FDDL, KSVD, LCKSVD, LRSDL, SRC
-from radpl.solvers import class_dictionaries
-from radpl.solvers.fisher import FisherWeights, solve_fisher
-from radpl.solvers.incoherent import solve_copar, solve_dlsi
-from radpl.solvers.ksvd import ksvd
+from radpl.solvers.baselines import class_dictionaries
+from radpl.solvers.baselines.fisher import FisherWeights, solve_fisher
+from radpl.solvers.baselines.incoherent import solve_copar, solve_dlsi
+from radpl.solvers.baselines.ksvd import ksvd
 from tests.samples import numeric_gradient, subspaces, unit
 
 X, Y = subspaces((7, 9, 8), 14, noise=0.3)

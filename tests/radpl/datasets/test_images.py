@@ -11,7 +11,8 @@ import pytest
 from PIL import Image
 
 from radpl import RadplError, load_dataset
-from radpl.datasets import image_files, limits, load_unlabelled
+from radpl._utils import limits
+from radpl.datasets import encoded_images, load_unlabelled
 from tests.samples import stripes, write_images
 
 IMAGES, LABELS = stripes(per_class=4, shape=(12, 10))
@@ -63,7 +64,7 @@ def test_colour_becomes_luma_unless_asked_for_and_transparency_is_white(folder):
 
 
 def test_mixed_sizes_take_the_commonest_and_stream_past_the_memory_kept(folder, monkeypatch):
-    monkeypatch.setattr(image_files, "KEPT_BYTES", 1000)
+    monkeypatch.setattr(encoded_images, "KEPT_BYTES", 1000)
     Image.new("L", (30, 20), 99).save(folder / "c0" / "0.png")
     dataset = load_dataset(folder)
     assert dataset.images[0].shape == (20, 30)

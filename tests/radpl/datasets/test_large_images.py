@@ -8,7 +8,6 @@ from PIL import Image
 from sklearn.datasets import load_sample_image
 
 from radpl import RadplError, load_dataset
-from radpl._utils.imaging import reduced
 from radpl.features import Candidates, Convolutional, Embedding, Pixels
 from tests.radpl.test_estimator import peak_bytes
 
@@ -31,7 +30,7 @@ def test_the_images_keep_their_full_upright_size(folder):
     dataset = load_dataset(folder)
     assert dataset.image_shape == Pixels().fit(dataset.images).image_shape_ == SIZE
     assert [image.shape for image in dataset.images] == [(*SIZE, 3)] * 2
-    assert [image.shape for image in reduced(dataset.images, 224)] == [(275, 375, 3)] * 2
+    assert [image.shape for image in dataset.images.reduced(224)] == [(275, 375, 3)] * 2
 
 
 @pytest.mark.parametrize("stage", [Pixels(), Convolutional(), Embedding(), Candidates(["pixels"])], ids=repr)

@@ -3,8 +3,8 @@ import pytest
 from sklearn.model_selection import cross_val_score
 
 from radpl import RADPL, GivenSplit, PerClassSplit, RadplError
-from radpl.evaluation.feature_set import Samples
 from radpl.evaluation.trial import Trial, fit_trial
+from radpl.features.samples import Samples
 from tests.samples import subspaces
 
 X, Y = subspaces((24,) * 4, noise=1.5)

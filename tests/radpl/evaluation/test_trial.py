@@ -6,7 +6,8 @@ import pytest
 from radpl import RadplError
 from radpl.evaluation.corruption import Corruption, damaged, wrong_labels
 from radpl.evaluation.splits import split_indices
-from radpl.evaluation.trial import MODEL_FILE, Samples, Trial, run_trial
+from radpl.evaluation.trial import MODEL_FILE, Trial, run_trial
+from radpl.features.samples import Samples
 from radpl.model_file import model_from_bytes
 from tests.samples import subspaces
 

@@ -13,10 +13,10 @@ from sklearn.datasets import load_sample_image
 from sklearn.pipeline import make_pipeline
 
 from radpl import KernelRADPL, RadplError, load_model, save_model
-from radpl._utils.imaging import resize
 from radpl.features import Embedding
 from radpl.features.networks import weights
 from radpl.features.networks.efficientnet import efficientnet_graph
+from radpl.images.pixels import resize
 from tests.samples import stripes
 
 FLOWER = load_sample_image("flower.jpg")

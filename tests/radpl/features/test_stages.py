@@ -8,8 +8,8 @@ from sklearn.utils.estimator_checks import check_estimator
 
 from radpl import RADPL, RadplError
 from radpl.features import LDA, PCA, Convolutional, Illumination, Pixels, RandomFaces, SpatialPyramid, Whitening
+from radpl.features.chains import make_chain, make_stage, piped
 from radpl.features.pyramid import pyramid_histogram
-from radpl.features.recipes import fit_stages, make_stage
 from radpl.features.sift import dense_sift
 from tests.samples import stripes, subspaces
 
@@ -114,7 +114,8 @@ def test_lda_finds_the_one_direction_that_separates():
 
 
 def test_images_are_flattened_where_a_chain_needs_rows():
-    stages, rows = fit_stages(["illumination", {"pca": {"n_components": 4}}], IMAGES)
+    stages = make_chain(["illumination", {"pca": {"n_components": 4}}], from_images=True, to_rows=True, colour=False)
+    rows = piped(*stages).fit_transform(IMAGES)
     assert [type(stage) for stage in stages] == [Illumination, Pixels, PCA]
     assert rows.shape == (18, 4)
 

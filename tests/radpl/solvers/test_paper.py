@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from radpl import RADPL
-from radpl.solvers.paper import ClassData, printed_round, random_iterate
-from radpl.solvers.steps import Weights
+from radpl.solvers.pair.paper import ClassData, printed_round, random_iterate
+from radpl.solvers.pair.steps import Weights
 from tests.samples import subspaces, unit
 
 

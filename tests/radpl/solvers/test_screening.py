@@ -5,7 +5,7 @@ from sklearn.linear_model import Ridge
 
 from radpl import RADPL
 from radpl.baselines import DPL
-from radpl.solvers.screening import RIDGE, leave_one_out
+from radpl.solvers.robust.screening import RIDGE, leave_one_out
 from tests.samples import subspaces, unit
 
 

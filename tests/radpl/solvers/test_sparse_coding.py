@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from sklearn import linear_model
 
-from radpl.solvers.class_dictionaries import IncoherentSteps
-from radpl.solvers.ksvd import ksvd, omp
-from radpl.solvers.proximal import Lasso, fista_l1, into_ball, top_eigenvalue
+from radpl.solvers.baselines.class_dictionaries import IncoherentSteps
+from radpl.solvers.baselines.ksvd import ksvd, omp
+from radpl.solvers.baselines.proximal import Lasso, fista_l1, into_ball, top_eigenvalue
 from tests.samples import numeric_gradient, unit
 
 

@@ -5,12 +5,12 @@ import pytest
 from scipy.linalg import qr
 from scipy.optimize import nnls
 
-from radpl.solvers import filters, steps, wide_filters
-from radpl.solvers.filters import Filters
 from radpl.solvers.grouping import Grouped
-from radpl.solvers.neighbours import Neighbours
-from radpl.solvers.problem import Problem
-from radpl.solvers.start import pivots
+from radpl.solvers.pair import filters, steps, wide_filters
+from radpl.solvers.pair.filters import Filters
+from radpl.solvers.pair.neighbours import Neighbours
+from radpl.solvers.pair.problem import Problem
+from radpl.solvers.pair.start import pivots
 from radpl.solvers.sweeps import sweep_atoms, sweep_codes
 from tests.samples import numeric_gradient, subspaces, unit
 

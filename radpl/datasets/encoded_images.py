@@ -1,0 +1,120 @@
+"""Image files as a data set whose images need not fit in memory."""
+
+import threading
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from radpl._utils.digest import bytes_digest
+from radpl._utils.parallel import map_threads
+from radpl._utils.progress import track
+from radpl.datasets.dataset import Dataset, listed
+from radpl.datasets.members import Member
+from radpl.datasets.options import ReadOptions, option
+from radpl.errors import RadplError
+from radpl.images.decoding import check_file_size, decode
+from radpl.images.pixels import commonest_size
+from radpl.images.scale import Depth, Scale
+from radpl.images.sequence import Images, Source
+
+#: Decoded images are kept up to this total; the rest are decoded again on access.
+KEPT_BYTES = 256 * 2**20
+#: A JPEG that can be halved and keep this side is only checked, at a fraction of its size, until it is used.
+CHECKING_SIDE = 512
+#: Threads only slow down the reading of files smaller than this.
+THREADED_BYTES = 10_000
+MAX_NAMED_FILES = 50
+
+
+@dataclass
+class _File:
+    """An image is the same array whether it was kept or not."""
+
+    member: Member
+    kept: np.ndarray | None = None
+
+    def content(self) -> bytes:
+        check_file_size(self.member.size)
+        return self.member.read()
+
+    def __call__(self, side: int | None) -> np.ndarray:
+        if self.kept is None or (side is not None and min(self.kept.shape[:2]) >= 2 * side):
+            return decode(str(self.member.path), self.content, side).pixels
+        return self.kept
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _File, (self.member,)
+
+
+class _Checked(NamedTuple):
+    source: Source
+    is_blank: bool
+    depth: Depth | None
+
+
+def image_dataset(members: list[Member], labels: np.ndarray, options: ReadOptions, **per_sample: Any) -> Dataset:
+    """Decodes every file once, so that the damaged ones are all found before any work is done."""
+    found = _check(members)
+    broken = {row: each for row, each in enumerate(found) if isinstance(each, str)}
+    sound = {row: each for row, each in enumerate(found) if not isinstance(each, str)}
+    if broken and not (options.skip_bad and sound):
+        raise RadplError(_broken_message(list(broken.values()), can_skip=bool(sound)))
+    depths = [each.depth for each in sound.values() if each.depth]
+    images = Images([each.source for each in sound.values()], scale := Scale.of(depths))
+    sizes = [source.size or () for source in images.sources]
+    notes = [f"the commonest of {len(set(sizes))} sizes"] if len(set(sizes)) > 1 else []
+    for kind, white in scale.whites.items():
+        if white != 255:
+            notes.append(f"scaled {sum(depth.kind == kind for depth in depths)} images from 0–{white:.0f} to 0–255")
+    if blank := [str(members[row].path) for row, each in sound.items() if each.is_blank]:
+        notes.append(f"{len(blank)} images are blank: {listed(blank)}")
+    if guessed := next((member for member in members if member.is_name_guessed), None):
+        notes.append(f"names such as '{guessed.path}' are not UTF-8; if that is garbled, name the {option('encoding')}")
+    shape = commonest_size(sizes)
+    dataset = Dataset(
+        target=labels,
+        names=[str(member.path) for member in members],
+        image_shape=(*shape, 3) if options.colour else shape,
+        notes=notes,
+        skipped_files=[(str(members[row].path), "damaged images") for row in broken],
+        **per_sample,
+    )
+    return replace(dataset.subset(np.array(list(sound))), images=images)
+
+
+def _check(members: list[Member]) -> list[_Checked | str]:
+    """What each file turned out to be, or why it cannot be read."""
+    lock, room = threading.Lock(), KEPT_BYTES
+    with track("Reading images", len(members)) as advance:
+
+        def check(member: Member) -> _Checked | str:
+            nonlocal room
+            advance(1)
+            file = _File(member)
+            content = cache(file.content)
+            try:
+                pixels, size = decode(str(member.path), content, CHECKING_SIDE)
+            except RadplError as error:
+                return str(error)
+            with lock:
+                if pixels.shape[:2] == size and pixels.nbytes <= room:
+                    file.kept = pixels
+                    room -= pixels.nbytes
+            is_blank = all((rows == pixels[0, 0]).all() for rows in (pixels[::16], pixels))
+            source = Source(file, size, is_stored=True, digest=bytes_digest(content()))
+            return _Checked(source, is_blank, Depth.of(pixels, is_stored=True))
+
+        n_jobs = -1 if np.mean([member.size for member in members]) > THREADED_BYTES else 1
+        return map_threads(check, members, n_jobs)
+
+
+def _broken_message(causes: list[str], *, can_skip: bool) -> str:
+    hint = f"; {option('skip_bad')} goes on without" if can_skip else ""
+    if len(causes) == 1:
+        return f"{causes[0]}{hint} it" if hint else causes[0]
+    lines = [f"  {cause.removeprefix('cannot read the image ')}" for cause in causes[:MAX_NAMED_FILES]]
+    if len(causes) > MAX_NAMED_FILES:
+        lines.append(f"  and {len(causes) - MAX_NAMED_FILES} more")
+    return "\n".join([f"cannot read {len(causes)} images{hint}{' them' if hint else ''}:", *lines])

@@ -1,0 +1,185 @@
+"""Image files as a labelled data set: by their folders, their names, or the tables beside them."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+from pathlib import PurePosixPath
+
+import numpy as np
+
+from radpl.datasets.dataset import Dataset, listed
+from radpl.datasets.encoded_images import image_dataset
+from radpl.datasets.images import label_tables
+from radpl.datasets.images.folder_labels import Placement, class_names, find_in_name, place, unlabelled_folders
+from radpl.datasets.images.label_tables import ImageIndex, LabelTable
+from radpl.datasets.images.selection import NON_IMAGES, is_excluded
+from radpl.datasets.members import Member
+from radpl.datasets.options import ReadOptions, option
+from radpl.datasets.parts import TRAIN
+from radpl.datasets.tables.columns import same_classes
+from radpl.errors import RadplError, at
+
+UNLABELLED = "unlabelled images"
+
+
+@dataclass
+class Labelling:
+    #: By the image's row; an image that has none is left out.
+    labels: dict[int, str]
+    source: str
+    notes: list[str] = field(default_factory=list)
+    parts: dict[int, str] = field(default_factory=dict)
+    groups: dict[int, str] = field(default_factory=dict)
+    missing: list[str] = field(default_factory=list)
+
+
+def read_image_set(
+    images: list[Member], skipped: list[tuple[Member, str]], tables: list[Member], options: ReadOptions
+) -> Dataset:
+    paths = [member.path for member in images]
+    folders = {path.parent.parts for path in paths}
+    try:
+        placed = place(folders, has_level=bool(options.label_level))
+    except RadplError:
+        if not (options.label_pattern or (options.label_table and tables)):
+            raise
+        placed = {folder: (folder, None) for folder in folders}  # the labels do not depend on them
+    found = _labelling(paths, placed, tables, options)
+    rows = sorted(found.labels)
+    parts = [found.parts.get(row) or placed[paths[row].parent.parts][1] for row in rows]
+    groups = None
+    if options.groups:
+        groups = np.array([found.groups.get(row) or _group(paths[row], options.groups) for row in rows])
+    labels = np.array([found.labels[row] for row in rows])
+    dataset = image_dataset(
+        [images[row] for row in rows], labels, options, groups=groups, parts=np.array(parts) if all(parts) else None
+    )
+    dataset.label_source = found.source
+    dataset.notes += found.notes + _vanished_folders(paths, skipped)
+    if unlabelled := [path for row, path in enumerate(paths) if row not in found.labels]:
+        places = list(dict.fromkeys(str(path.parent) for path in unlabelled))
+        dataset.notes.append(f"left out {len(unlabelled)} images that have no label, in {listed(places)}")
+    dataset.skipped_files += [(str(path), UNLABELLED) for path in unlabelled]
+    dataset.skipped_files += [(name, "listed but missing") for name in found.missing]
+    return dataset
+
+
+def _labelling(paths: list[PurePosixPath], placed: Placement, tables: list[Member], options: ReadOptions) -> Labelling:
+    if options.label_pattern:
+        return _by_pattern(paths, placed, options.label_pattern)
+    index = ImageIndex(paths, [placed[path.parent.parts][1] for path in paths]) if tables else None
+    if index and options.label_table:
+        return _by_tables(_read_tables(tables, index, options), tables, options)
+    try:
+        by_folders = _by_folders(paths, placed, options.label_level)
+    except RadplError as error:
+        if index is None or options.label_level or not (found := _read_tables(tables, index, options)):
+            unused = (
+                f". No column of {listed([str(each.path) for each in tables])} names these images" if tables else ""
+            )
+            raise RadplError(f"{error}{unused}") from None
+        return _by_tables(found, tables, options)
+    return _beside_tables(by_folders, tables, index, options) if index else by_folders
+
+
+def _beside_tables(by_folders: Labelling, tables: list[Member], index: ImageIndex, options: ReadOptions) -> Labelling:
+    """Folders that make classes stand, unless a table says that it holds the labels and gives others."""
+    if options.label_column is not None:
+        return _by_tables(_read_tables(tables, index, options), tables, options)
+    try:
+        found = _read_tables(tables, index, options)
+    except RadplError:
+        by_folders.notes.append(
+            f"did not use {listed([str(each.path) for each in tables])}; see {option('label_table')}"
+        )
+        return by_folders
+    for table in found:
+        rows = [row for row in table.labels if row in by_folders.labels]
+        by_folders.groups |= table.groups
+        if same_classes([table.labels[row] for row in rows], [by_folders.labels[row] for row in rows]):
+            by_folders.parts |= table.parts
+        elif table.is_explicit and not options.label_level:
+            raise RadplError(
+                f"its folders and {table.source} give different classes; "
+                f"give {option('label_table')} as {table.path}, or as none to go by the folders"
+            )
+        else:
+            by_folders.notes.append(f"did not use {table.source}; {option('label_table')} takes the labels from there")
+    return by_folders
+
+
+def _by_pattern(paths: list[PurePosixPath], placed: Placement, pattern: str) -> Labelling:
+    labels = {row: label for row, path in enumerate(paths) if (label := find_in_name(path, pattern))}
+    labelled_folders = {paths[row].parent for row in labels}
+    for row, path in enumerate(paths):
+        is_unlabelled_part = placed[path.parent.parts][1] not in (TRAIN, None) and path.parent not in labelled_folders
+        if row not in labels and not (labels and is_unlabelled_part):
+            raise RadplError(
+                f"{option('label_pattern')} '{pattern}' finds no label in '{path}'; "
+                f"change it, or leave the file out with {option('exclude')}"
+            )
+    return Labelling(labels, "the file names")
+
+
+def _by_folders(paths: list[PurePosixPath], placed: Placement, level: int | None) -> Labelling:
+    unlabelled = unlabelled_folders(placed)
+    rows = [row for row, path in enumerate(paths) if path.parent.parts not in unlabelled]
+    labels, notes = class_names(
+        [paths[row] for row in rows], [placed[paths[row].parent.parts][0] for row in rows], level
+    )
+    return Labelling(dict(zip(rows, labels, strict=True)), "the folder names", notes)
+
+
+def _read_tables(tables: list[Member], index: ImageIndex, options: ReadOptions) -> list[LabelTable]:
+    """Those that give labels to images."""
+    found = []
+    for member in tables:
+        with at(member.path):
+            sheet = label_tables.read_sheet(member, options)
+            if (files := label_tables.file_column(sheet, member.path, index)) is not None:
+                found.append(label_tables.read_labels(sheet, member.path, files, index, options))
+    return [table for table in found if table.labels]
+
+
+def _by_tables(found: list[LabelTable], tables: list[Member], options: ReadOptions) -> Labelling:
+    if not found:
+        raise RadplError(f"{listed([str(each.path) for each in tables])} gives a label to none of the images")
+    whole = Labelling({}, ", and ".join(table.source for table in found[:3]))
+    for table in found:
+        if any(whole.labels.get(row, label) != label for row, label in table.labels.items()):
+            raise RadplError(
+                f"{table.path} and another table give different labels; name one with {option('label_table')}"
+            )
+        missing = [name for name in table.missing if not is_excluded(PurePosixPath(name), options.exclude)]
+        if missing and not (options.skip_bad or options.exclude):
+            raise RadplError(
+                f"{table.path} lists {len(missing)} images that are not there: {listed(missing)}; "
+                f"{option('skip_bad')} goes on without them"
+            )
+        whole.labels |= table.labels
+        whole.parts |= table.parts
+        whole.groups |= table.groups
+        whole.missing += missing
+    return whole
+
+
+def _group(path: PurePosixPath, pattern: str) -> str:
+    try:
+        match = re.search(pattern, str(path))
+        group = find_in_name(path, pattern) or (match and match[min(match.re.groups, 1)])
+    except re.error as error:
+        raise RadplError(f"{option('groups')} is not a regular expression: {error}") from error
+    if not group:
+        raise RadplError(
+            f"{option('groups')} '{pattern}' is no column of a table of labels, and finds nothing in '{path}'"
+        )
+    return group
+
+
+def _vanished_folders(paths: list[PurePosixPath], skipped: list[tuple[Member, str]]) -> list[str]:
+    """A folder beside the classes whose files were all passed over may be a class in a format that is not read."""
+    used = {folder for parent in {path.parent for path in paths} for folder in (parent, *parent.parents)}
+    levels = {path.parent.parent for path in paths}
+    unread = Counter(member.path.parent for member, why in skipped if why == NON_IMAGES or why.endswith("be read"))
+    gone = [str(folder) for folder in unread if folder not in used and folder.parent in levels]
+    return [f"found no image that can be read in {listed(gone)}"] if gone else []

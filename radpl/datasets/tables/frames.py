@@ -1,0 +1,145 @@
+"""Tables in formats whose cells have types: Parquet, Excel, ARFF and JSON Lines."""
+
+import json
+import zipfile
+from dataclasses import dataclass
+from io import BytesIO, StringIO
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from radpl._utils.limits import check_archive, check_array
+from radpl.datasets.options import ReadOptions
+from radpl.datasets.tables.cells import Row, Sheet, decode_text
+from radpl.errors import RadplError
+
+
+@dataclass(frozen=True)
+class FrameTable:
+    """A DataFrame, with what ``TextTable`` offers."""
+
+    frame: pd.DataFrame
+    row_name: str = "row"
+
+    @property
+    def headings(self) -> list[str]:
+        return [] if isinstance(self.frame.columns, pd.RangeIndex) else [str(name) for name in self.frame.columns]
+
+    @property
+    def width(self) -> int:
+        return self.frame.shape[1]
+
+    @property
+    def names(self) -> list[str]:
+        return [f"{self.row_name} {number}" for number in range(1, len(self.frame) + 1)]
+
+    def cells(self, column: int, step: int = 1) -> list[str]:
+        return [_text(value) for value in self.frame.iloc[::step, column].tolist()]
+
+    def numbers(self, columns: list[int], decimal: str | None) -> np.ndarray:
+        chosen = self.frame.iloc[:, columns]
+        check_array("the table", chosen.shape, np.float64)
+        if not all(map(pd.api.types.is_numeric_dtype, chosen.dtypes)):
+            chosen = chosen.apply(pd.to_numeric, errors="coerce")
+        matrix = chosen.to_numpy(np.float32 if (chosen.dtypes == np.float32).all() else np.float64, na_value=np.nan)
+        for row, column in np.argwhere(~np.isfinite(matrix))[:1]:
+            raise RadplError(f"{self.names[row]}, column {columns[column] + 1}: the value is missing or not a number")
+        return matrix
+
+    def vectors(self, column: int) -> list[Any]:
+        return self.frame.iloc[:, column].tolist()
+
+    def image_files(self, column: int) -> list[bytes] | None:
+        """The content of each cell, if they are files: as bytes, or as Hugging Face stores an image."""
+        values: list[Any] = [
+            each.get("bytes") if isinstance(each, dict) else each for each in self.frame.iloc[:, column]
+        ]
+        return values if all(isinstance(value, bytes) and len(value) > 32 for value in values) else None
+
+    def sheet(self) -> Sheet:
+        rows = enumerate(zip(*map(self.cells, range(self.width)), strict=True), 1)
+        return Sheet([Row(0, self.headings), *(Row(line, list(cells)) for line, cells in rows)], ",")
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, list | np.ndarray):
+        return f"[{', '.join(map(_text, list(value[:8])))}]"  # enough to tell what it is
+    if isinstance(value, bytes):
+        return value[:200].decode(errors="surrogateescape")
+    if isinstance(value, dict):
+        return "{…}"
+    if pd.isna(value):
+        return ""
+    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value).strip()
+
+
+def read_parquet(content: bytes, options: ReadOptions) -> FrameTable:
+    from pyarrow.parquet import ParquetFile  # slow to import, like openpyxl and SciPy's readers below
+
+    file = ParquetFile(BytesIO(content))
+    groups = [file.metadata.row_group(index) for index in range(file.num_row_groups)]
+    n_values = sum(group.column(index).num_values for group in groups for index in range(group.num_columns))
+    check_array(
+        "the table", (n_values + sum(group.total_byte_size for group in groups) // 8,), np.float64, len(content)
+    )
+    frame = file.read(use_threads=False).to_pandas()
+    return FrameTable(frame.reset_index() if any(frame.index.names) else frame)
+
+
+def read_excel(content: bytes, options: ReadOptions) -> Sheet:
+    """As text, since a sheet has titles and remarks just as its CSV would."""
+    from openpyxl import load_workbook
+
+    with zipfile.ZipFile(BytesIO(content)) as archive:
+        check_archive(len(archive.infolist()), sum(entry.file_size for entry in archive.infolist()), len(content))
+    sheets = {}
+    for sheet in load_workbook(BytesIO(content), read_only=True, data_only=True).worksheets:
+        sheet.reset_dimensions()  # the stored ones may be wrong, or vast
+        rows, n_cells = [], 0
+        for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
+            n_cells += len(values) + 1
+            check_array("the sheet", (n_cells,), "U8", len(content))
+            if any(cells := list(map(_text, values))):
+                rows.append(Row(line, cells))
+        width = max((len(row.cells) for row in rows), default=0)
+        check_array("the sheet", (len(rows), width), "U8", len(content))
+        if rows:
+            sheets[sheet.title] = [Row(row.line, row.cells + [""] * (width - len(row.cells))) for row in rows]
+    return _chosen_sheet(sheets, options)
+
+
+def _chosen_sheet(sheets: dict[str, list[Row]], options: ReadOptions) -> Sheet:
+    tables = [name for name, rows in sheets.items() if len(rows) > 2 and len(rows[0].cells) > 1] or list(sheets)
+    names = options.data_key or tables
+    if len(names) != 1 or names[0] not in sheets:
+        raise RadplError(f"it has the sheets {', '.join(sheets) or '(none)'}; name one with data_key (--data-key)")
+    return Sheet(sheets[names[0]], ",")
+
+
+def read_arff(content: bytes, options: ReadOptions) -> FrameTable:
+    from scipy.io.arff import loadarff
+
+    # SciPy stores nominal values as ASCII, so other letters travel through it as escapes.
+    text = decode_text(content, options.encoding).encode("ascii", "backslashreplace").decode()
+    try:
+        records, meta = loadarff(StringIO(text))
+    except NotImplementedError as error:
+        raise RadplError(f"it is a kind of ARFF that cannot be read ({error}); save it as CSV") from error
+    frame = pd.DataFrame(records)
+    for name, kind in zip(meta.names(), meta.types(), strict=True):
+        if kind == "nominal":
+            frame[name] = [None if value == b"?" else value.decode("unicode_escape") for value in frame[name]]
+    return FrameTable(frame)
+
+
+def read_json_lines(content: bytes, options: ReadOptions) -> FrameTable:
+    records = []
+    for number, line in enumerate(decode_text(content, options.encoding).split("\n"), 1):
+        try:
+            if line.strip():
+                records.append(dict(json.loads(line)))
+        except (ValueError, TypeError) as error:
+            raise RadplError(f"line {number} is not a JSON object") from error
+    check_array("the table", (len(records), len(set().union(*records))), object, len(content))
+    return FrameTable(pd.DataFrame(records, dtype=object))

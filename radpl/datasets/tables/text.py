@@ -1,0 +1,105 @@
+"""The headings and the rows of samples in a sheet of text, among its titles, remarks and blank rows."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from radpl.datasets.options import option
+from radpl.datasets.tables.cells import Row, Sheet, is_number, is_vector, parse_numbers
+from radpl.datasets.tables.columns import LABEL_HEADINGS
+from radpl.errors import RadplError
+
+
+@dataclass(frozen=True)
+class TextTable:
+    #: Empty if there are none.
+    headings: list[str]
+    rows: list[Row]
+    delimiter: str
+
+    @classmethod
+    def of(cls, sheet: Sheet, has_header: bool | None) -> "TextTable":
+        is_mostly_text = not any(map(_is_mostly_numbers, sheet.rows))
+        return cls(
+            *_body(sheet.rows, has_header, _has_number if is_mostly_text else _is_mostly_numbers), sheet.delimiter
+        )
+
+    @property
+    def width(self) -> int:
+        return len(self.rows[0].cells)
+
+    @property
+    def names(self) -> list[str]:
+        return [f"line {row.line}" for row in self.rows]
+
+    def cells(self, column: int, step: int = 1) -> list[str]:
+        return [row.cells[column] for row in self.rows[::step]]
+
+    def numbers(self, columns: list[int], decimal: str | None) -> np.ndarray:
+        return parse_numbers(self.rows, columns, self.delimiter, decimal)
+
+    def vectors(self, column: int) -> list[list[str]]:
+        return [cell.strip("[]").replace(",", " ").split() for cell in self.cells(column)]
+
+    def image_files(self, column: int) -> None:
+        """Text holds none."""
+
+
+def _body(rows: list[Row], has_header: bool | None, is_data: Callable[[Row], bool]) -> tuple[list[str], list[Row]]:
+    """The headings (empty if there are none) and the rows of samples, all of one width."""
+    rows = [row for row in rows if not row.cells[0].startswith("#") or is_data(row)]
+    start = next((index for index, row in enumerate(rows) if is_data(row)), None)
+    if start is None:
+        raise RadplError(f"it holds no rows of numbers; if it should, name its {option('delimiter')}")
+    width = Counter(_used_width(row) for row in rows[start:] if is_data(row)).most_common(1)[0][0]
+    # A title can hold a number, so look for headings above the first full row.
+    full = next(index for index, row in enumerate(rows) if is_data(row) and _used_width(row) == width)
+    above = rows[full - 1] if full and _is_heading(rows[full - 1], width, is_data) else None
+    if above:
+        start = full
+    while start < full and len(rows[start].cells) < width and sum(map(is_number, rows[start].cells)) <= 1:
+        start += 1
+    if above is None and (_is_numbered_heading(rows[start:]) if has_header is None else has_header):
+        above, start = rows[start], start + 1
+    elif has_header is False and above:
+        above, start = None, start - 1
+    body = [row for row in rows[start:] if above is None or row.cells != above.cells]
+    if not body:
+        raise RadplError("it holds headings but no samples")
+    for row in body:
+        if len(row.cells) < width or _used_width(row) > width:
+            raise RadplError(f"line {row.line} has {_used_width(row)} cells where the other rows have {width}")
+    if above and all(len(row.cells) >= _used_width(above) for row in body):
+        width = max(width, _used_width(above))  # an empty last column keeps its heading
+    headings = (above.cells + [""] * width)[:width] if above else []
+    if above and _used_width(above) == width - 1 and body[0].cells[0] == "1" and len(above.cells) < width:
+        headings = ["", *headings[:-1]]  # R leaves the row names without a heading
+    return headings, [Row(row.line, row.cells[:width]) for row in body]
+
+
+def _is_heading(row: Row, width: int, is_data: Callable[[Row], bool]) -> bool:
+    return not is_data(row) and 2 * (len(row.cells) - row.cells.count("")) > width
+
+
+def _used_width(row: Row) -> int:
+    return next(index for index in range(len(row.cells), 0, -1) if row.cells[index - 1])
+
+
+def _is_mostly_numbers(row: Row) -> bool:
+    first = [cell for cell in row.cells[:40] if cell]
+    return len(first) > 1 and 2 * sum(is_number(cell) or is_vector(cell) for cell in first) >= len(first)
+
+
+def _has_number(row: Row) -> bool:
+    return len(row.cells) > 2 and any(is_number(cell) or is_vector(cell) for cell in row.cells)
+
+
+def _is_numbered_heading(rows: list[Row]) -> bool:
+    """Such as pandas writes: 0, 1, 2, …, label."""
+    cells = [cell for cell in rows[0].cells if cell]
+    if LABEL_HEADINGS.intersection(cell.lower() for cell in cells) and len(rows) > 1:
+        return not any(cell in row.cells for row in rows[1:] for cell in cells if not is_number(cell))
+    numbers = [cell for cell in cells if is_number(cell)]
+    return len(numbers) > 3 and numbers in ([str(first + step) for step in range(len(numbers))] for first in (0, 1))

@@ -1,0 +1,184 @@
+"""One image file, or one PIL image, to one array."""
+
+import re
+import struct
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from io import BytesIO
+from typing import NamedTuple
+
+import numpy as np
+from PIL import ExifTags, Image, UnidentifiedImageError
+from PIL.TiffImagePlugin import BITSPERSAMPLE
+
+from radpl._utils.limits import ARCHIVE_ERRORS, MAX_IMAGE_BYTES, MAX_IMAGE_PIXELS
+from radpl.errors import RadplError, refuse_stand_in
+from radpl.images.scale import white_level
+
+#: By Pillow's name for each: its suffixes, and how its content starts.
+IMAGE_FORMATS = {
+    "JPEG": ((".jpg", ".jpeg", ".jpe", ".jfif"), rb"\xff\xd8\xff"),
+    "PNG": ((".png",), rb"\x89PNG\r\n"),
+    "PPM": ((".pgm", ".ppm", ".pbm", ".pnm"), rb"P[2356]\s+(?:#.*\s+)*\d+\s+\d+\s+\d"),
+    "BMP": ((".bmp",), rb"(?s)BM.{4}\0\0\0\0"),
+    "TIFF": ((".tif", ".tiff"), rb"II[*+]\0|MM\0[*+]"),
+    "GIF": ((".gif",), rb"GIF8[79]a"),
+    "WEBP": ((".webp",), rb"(?s)RIFF.{4}WEBP"),
+    "AVIF": ((".avif",), rb"(?s).{4}ftypavi[fs]"),
+    "HEIF": ((".heic", ".heif", ".hif"), rb"(?s).{4}ftyp(?:hei[cxms]|hev[cx]|m[is]f1)"),
+}
+#: What undoes each EXIF orientation; the last four swap the sides.
+TURNS = {
+    2: Image.Transpose.FLIP_LEFT_RIGHT,
+    3: Image.Transpose.ROTATE_180,
+    4: Image.Transpose.FLIP_TOP_BOTTOM,
+    5: Image.Transpose.TRANSPOSE,
+    6: Image.Transpose.ROTATE_270,
+    7: Image.Transpose.TRANSVERSE,
+    8: Image.Transpose.ROTATE_90,
+}
+QUARTER_TURNS = (5, 6, 7, 8)
+WHITE_IS_ZERO = 0
+GAP = rb"(?:\s|#[^\n]*\n)+"
+NETPBM_HEADER = re.compile(rb"P([56])" + (GAP + rb"(\d{1,9})") * 3 + rb"\s")
+
+
+class Decoded(NamedTuple):
+    pixels: np.ndarray
+    #: The upright (height, width) at full size.
+    size: tuple[int, ...]
+
+
+def decode(name: str, read: Callable[[], bytes], side: int | None = None) -> Decoded:
+    """The upright image: grey or RGB, laid on white where it is transparent. Values wider than bytes stay as they are.
+
+    Given ``side``, a JPEG is decoded at a half, a quarter or an eighth if its shorter side stays that long.
+    """
+    with _naming(name):
+        content = read()
+        check_file_size(len(content))
+        refuse_stand_in(content, "is not an image")
+        _refuse_converted_line_ends(content)
+        formats = _pillow_formats(with_heif=content[4:8] == b"ftyp")
+        with Image.open(BytesIO(_without_png_text(content)), formats=formats) as image:
+            if image.width * image.height > MAX_IMAGE_PIXELS:
+                raise Image.DecompressionBombError
+            width, height = image.size
+            if side is not None:
+                image.draft(None, (side, side))
+            is_reduced = image.size != (width, height)
+            pixels = _upright(image)
+            if not is_reduced:
+                return Decoded(pixels, pixels.shape[:2])
+            return Decoded(pixels, (width, height) if _orientation(image) in QUARTER_TURNS else (height, width))
+
+
+def upright(name: str, image: Image.Image) -> np.ndarray:
+    """What ``decode`` gives for the file of an image that is open already."""
+    with _naming(name):
+        return _upright(image)
+
+
+def check_file_size(size: int) -> None:
+    if size > MAX_IMAGE_BYTES:
+        raise RadplError(f"it is larger than the limit of {MAX_IMAGE_BYTES // 2**20} MiB an image")
+
+
+@contextmanager
+def _naming(name: str) -> Iterator[None]:
+    """Turn whatever goes wrong into one line with the image's name and the cause."""
+    try:
+        yield
+    except RadplError as error:
+        cause = str(error)
+    except UnidentifiedImageError:
+        cause = "it is not an image, or its start is damaged"
+    except Image.DecompressionBombError:
+        cause = f"it has more than the limit of {MAX_IMAGE_PIXELS:,} pixels"
+    except IsADirectoryError:
+        cause = "it is a folder; load_dataset and load_unlabelled read those"
+    except AssertionError:  # all that Pillow says
+        cause = "its file was closed before it was loaded"
+    except (*ARCHIVE_ERRORS, ValueError, SyntaxError, struct.error, TypeError, LookupError, ArithmeticError) as error:
+        cause = getattr(error, "strerror", None) or f"it is truncated or damaged ({error})"
+    else:
+        return
+    raise RadplError(f"cannot read the image '{name}': {cause}") from None
+
+
+def _upright(image: Image.Image) -> np.ndarray:
+    image.load()
+    orientation, is_deep = _orientation(image), image.mode[0] in "IF"
+    if is_deep:
+        image = Image.fromarray(_wide_pixels(image))
+    if orientation in TURNS:
+        image = image.transpose(TURNS[orientation])
+    return np.asarray(image) if is_deep else _pixels(image)
+
+
+@cache
+def _pillow_formats(*, with_heif: bool) -> list[str]:
+    Image.init()
+    if with_heif:
+        from pillow_heif import register_heif_opener
+
+        register_heif_opener()
+    return [name for name in IMAGE_FORMATS if name in Image.OPEN]
+
+
+def _orientation(image: Image.Image) -> object:
+    try:
+        return image.getexif().get(ExifTags.Base.Orientation)
+    except (SyntaxError, ValueError, OSError, struct.error, TypeError):  # bad EXIF leaves the pixels sound
+        return None
+
+
+def _without_png_text(content: bytes) -> bytes:
+    """Pillow refuses a PNG whose compressed text or colour profile is large, and the pixels need neither."""
+    if not content.startswith(b"\x89PNG"):
+        return content
+    kept, start = [content[:8]], 8
+    while start + 8 <= len(content):
+        length, kind = struct.unpack_from(">I4s", content, start)
+        if kind not in (b"zTXt", b"iTXt", b"tEXt", b"iCCP") or length < 1000:
+            kept.append(content[start : start + length + 12])
+        start += length + 12
+    return b"".join(kept)
+
+
+def _refuse_converted_line_ends(content: bytes) -> None:
+    """Pillow opens such a file without complaint, with its pixels shifted."""
+    header = NETPBM_HEADER.match(content)
+    if header and b"\r\n" in content[: header.end() + 1]:
+        kind, width, height, peak = map(int, header.groups())
+        expected = width * height * (3 if kind == 6 else 1) * (2 if peak > 255 else 1)
+        if len(content) - header.end() != expected:
+            raise RadplError("it was damaged by CRLF line-ending conversion; copy it again in binary mode")
+
+
+def _wide_pixels(image: Image.Image) -> np.ndarray:
+    """Floats, or integers of more than 8 bits. Pillow turns only bytes round where a TIFF says that 0 is white."""
+    pixels = np.asarray(image).astype(np.float32 if image.mode == "F" else np.int32)
+    if not np.isfinite(pixels).all():
+        raise RadplError("it holds NaN or infinite values")
+    tags = getattr(image, "tag_v2", {})
+    if tags.get(ExifTags.Base.PhotometricInterpretation) == WHITE_IS_ZERO:
+        is_float = image.mode == "F"
+        white = white_level(float(pixels.max()), is_float=True) if is_float else 2 ** tags[BITSPERSAMPLE][0] - 1
+        return (white - pixels).astype(pixels.dtype)
+    return pixels
+
+
+def _pixels(image: Image.Image) -> np.ndarray:
+    if image.has_transparency_data:
+        layer = image.convert("RGBA")
+        image = Image.alpha_composite(Image.new("RGBA", image.size, "white"), layer)
+        if image.convert("L").getextrema() == (255, 255) and layer.getchannel("A").getbbox():  # white on nothing
+            image = Image.alpha_composite(Image.new("RGBA", image.size, "black"), layer)
+    if image.mode in ("1", "L"):
+        return np.asarray(image.convert("L"))
+    pixels = np.asarray(image if image.mode == "RGB" else image.convert("RGB"))
+    # A few rows settle it for nearly every colour image.
+    is_grey = all((rows[..., 1:] == rows[..., :1]).all() for rows in (pixels[::64], pixels))
+    return pixels[..., 0].copy() if is_grey else pixels

@@ -1,0 +1,99 @@
+"""Bringing images that are not bytes to the scale of 0 to 255."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from radpl._utils.values import Value
+from radpl.images.pixels import narrowed
+
+#: The kinds of deep pixels. Floats in a file are apart from a caller's, which may have been scaled on loading.
+INTEGERS, STORED_FLOATS, FLOATS = "integers", "stored floats", "floats"
+#: Resampling makes floats overshoot, so white is still 1 up to the first peak, and 255 up to the second.
+UNIT_PEAK, BYTE_PEAK = 1.5, 300
+#: A model that was trained on floats up to 1 takes brighter ones for the same, as far as this.
+BRIGHTEST_UNIT = 4
+#: Values that fall below zero by more than this share of their peak are no brightness.
+SIGNED_SHARE = 0.25
+
+
+class Depth(NamedTuple):
+    """The kind and the range of an image that is not bytes."""
+
+    kind: str
+    low: float
+    peak: float
+
+    @classmethod
+    def of(cls, pixels: np.ndarray, *, is_stored: bool) -> "Depth | None":
+        if pixels.dtype in (np.uint8, np.bool_):
+            return None
+        floats = STORED_FLOATS if is_stored else FLOATS
+        return cls(floats if pixels.dtype.kind == "f" else INTEGERS, float(pixels.min()), float(pixels.max()))
+
+    @property
+    def is_signed(self) -> bool:
+        return self.low < -SIGNED_SHARE * self.peak
+
+    @property
+    def white(self) -> float:
+        """The value that stands for white, judged by this range alone. A caller's signed floats stay as they are."""
+        if self.kind == FLOATS and self.is_signed:
+            return 255
+        return white_level(self.peak, is_float=self.kind != INTEGERS)
+
+
+def white_level(peak: float, *, is_float: bool) -> float:
+    """That of 8, 12 or 16 bits, or 1, for images with this largest value."""
+    if is_float and 0 < peak <= UNIT_PEAK:
+        return 1
+    if peak <= (BYTE_PEAK if is_float else 255):
+        return 255
+    return next((white for white in (4095, 65535) if peak <= white), peak)
+
+
+@dataclass(frozen=True)
+class Scale(Value):
+    """One factor for all images of a kind, or a dark one would be taken for one with fewer bits.
+
+    An image of a kind that has none is judged by its own range, so that none depends on its company.
+    """
+
+    #: The value that stands for white, by kind.
+    whites: dict[str, float] = field(default_factory=dict)
+    #: Whether a caller's arrays are scaled too. Files always are.
+    scales_arrays: bool = False
+
+    @classmethod
+    def of(cls, depths: Iterable[Depth | None]) -> "Scale":
+        ranges: dict[str, Depth] = {}
+        for kind, low, peak in filter(None, depths):
+            known = ranges.get(kind, Depth(kind, low, peak))
+            ranges[kind] = Depth(kind, min(low, known.low), max(peak, known.peak))
+        return cls({kind: ranges[kind].white for kind in sorted(ranges)})
+
+    def __call__(self, pixels: np.ndarray, *, is_stored: bool) -> np.ndarray:
+        if (is_stored or self.scales_arrays) and (depth := Depth.of(pixels, is_stored=is_stored)):
+            pixels = pixels * (255 / self._white(depth))
+        return narrowed(pixels)
+
+    def _white(self, depth: Depth) -> float:
+        settled = self.whites.get(depth.kind)
+        if settled is None:
+            return depth.white
+        # Callers hold floats both from 0 to 1 and from 0 to 255, and no picture passes for one of the other sort.
+        if depth.kind == FLOATS and (depth.white == 1 or (settled == 1 and depth.peak > BRIGHTEST_UNIT)):
+            return depth.white
+        return settled
+
+
+def within_bytes(image: np.ndarray) -> np.ndarray:
+    """For what takes nothing but 0 to 255, such as a network: a mask is multiplied, and other ranges stretched."""
+    depth = Depth(FLOATS, float(image.min()), float(image.max()))
+    if depth.is_signed or depth.peak > BYTE_PEAK:
+        return ((image - depth.low) * (255 / (depth.peak - depth.low or 1))).astype(np.float32)
+    if depth.peak <= 1:
+        return narrowed(image * np.float32(255))
+    return image

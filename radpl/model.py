@@ -1,0 +1,138 @@
+"""A whole model. The commands, the server and ``radpl.answers`` get every answer from here, and so agree."""
+
+from copy import copy
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.pipeline import Pipeline, make_pipeline
+from sklearn.utils.metaestimators import available_if
+
+from radpl.errors import RadplError
+from radpl.features.stage import ImageStage
+from radpl.training_set import TrainingSet, by_heading
+
+NO_SCORES = (
+    "the model was stored without what scores need, so it gives labels alone; scores need a new fit "
+    "(`radpl fit`, or probability=True)"
+)
+
+
+class Model(Pipeline):
+    """Fitted feature stages, if any, and then a classifier.
+
+    What it takes and what it was trained on are held by its first step. So a lone classifier loses neither when it
+    is handed out as itself, and a new fit drops both.
+    """
+
+    @classmethod
+    def of(cls, estimator: BaseEstimator) -> Self:
+        """A fitted pipeline or classifier as it is."""
+        return cls((estimator if isinstance(estimator, Pipeline) else make_pipeline(estimator)).steps)
+
+    @classmethod
+    def assembled(cls, steps: list[BaseEstimator], trained_on: TrainingSet | None = None) -> Self:
+        """From steps that were fitted one after another."""
+        *stages, classifier = steps
+        if stages and getattr(classifier, "intake_", None) and not stages[-1].gives_images:
+            stages.pop()  # it gave the blocks to choose among, and the classifier extracts those that it chose
+        return cls.of(make_pipeline(*stages, classifier)).having(trained_on)
+
+    def having(self, trained_on: TrainingSet | None) -> Self:
+        if trained_on is None:
+            return self
+        (name, first), *others = self.steps
+        first = copy(first)  # other models may share it
+        first.trained_on_ = trained_on
+        return type(self)([(name, first), *others])
+
+    @property
+    def stages(self) -> list[Any]:
+        return [step for _, step in self.steps[:-1]]
+
+    @property
+    def classifier(self) -> Any:
+        return self[-1]
+
+    @property
+    def estimator(self) -> BaseEstimator:
+        """What ``save_model`` is given, and ``load_model`` returns."""
+        return self if self.stages else self.classifier
+
+    @property
+    def trained_on(self) -> TrainingSet | None:
+        # Version 1 of the model file kept a table's headings with the classifier.
+        return getattr(self[0], "trained_on_", None) or getattr(self.classifier, "trained_on_", None)
+
+    @property
+    def input_shape(self) -> tuple[int, ...]:
+        """That of the training images, or the width of a row."""
+        return getattr(self[0], "image_shape_", None) or (self[0].n_features_in_,)
+
+    @property
+    def columns(self) -> list[str] | None:
+        """The headings by which it takes a table, whether a command or a DataFrame trained it."""
+        if hasattr(self[0], "feature_names_in_"):
+            return self[0].feature_names_in_.tolist()
+        return self.trained_on.columns if self.trained_on else None
+
+    @property
+    def requirements(self) -> set[str]:
+        """The packages that it needs beside those of every model."""
+        return {name for _, step in self.steps for name in step.requirements}
+
+    def labels(self, samples: Any) -> np.ndarray:
+        return self.predict(self._taken(samples))
+
+    def check_scores(self) -> None:
+        if not hasattr(self.classifier, "assess"):
+            raise RadplError(
+                f"{type(self.classifier).__name__} gives labels alone; scores need a new fit with --auto, or with the "
+                "method radpl, radpl-kernel or dpl"
+            )
+        if not self.classifier.has_scores:
+            raise RadplError(NO_SCORES)
+
+    def answers(self, samples: Any, reject: float = 0.0) -> pd.DataFrame:
+        """The table of ``radpl.answers.answers``."""
+        self.check_scores()
+        inputs, is_blank = self._watched(self._taken(samples))
+        for stage in self.stages:
+            inputs = stage.transform(inputs)
+        ranking, probabilities, familiarity = self.classifier.assess(inputs)
+        familiarity = np.where(is_blank, 0.0, familiarity)
+        labels = self.classes_[ranking[:, 0]].astype(object)
+        labels[familiarity < reject] = None
+        return pd.DataFrame(
+            {
+                "label": pd.Series(labels, dtype=object),
+                "probability": probabilities.max(axis=1),
+                "runner_up": self.classes_[ranking[:, 1]],
+                "familiarity": familiarity,
+            }
+        )
+
+    @available_if(lambda model: hasattr(model[-1], "score_samples"))
+    def score_samples(self, X: Any) -> np.ndarray:
+        """The classifier's familiarity, and 0 for a blank or noise image, which its features may not show."""
+        samples, is_blank = self._watched(X)
+        familiarity = super().score_samples(samples)
+        return np.where(is_blank, 0.0, familiarity)
+
+    def _watched(self, samples: Any) -> tuple[Any, np.ndarray | bool]:
+        if isinstance(self[0], ImageStage):
+            return self[0].watched(samples)
+        return samples, False
+
+    def _taken(self, samples: Any) -> Any:
+        """A table's columns in their training order, and under their headings if scikit-learn has kept those."""
+        rows = by_heading(samples, self.columns)
+        if hasattr(self[0], "feature_names_in_") and np.shape(rows)[1:] == (self[0].n_features_in_,):
+            return pd.DataFrame(np.asarray(rows), columns=self.columns)
+        return rows
+
+
+def check_level(name: str, level: float) -> None:
+    if not 0 <= level <= 1:
+        raise RadplError(f"{name} is a familiarity from 0 to 1, such as 0.05, not {level:g}")

@@ -1,0 +1,1 @@
+"""The dictionary pair in a kernel's space, and the choice of that kernel."""

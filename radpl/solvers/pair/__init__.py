@@ -1,0 +1,1 @@
+"""RA-DPL's linear dictionary pair."""

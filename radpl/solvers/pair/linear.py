@@ -1,0 +1,79 @@
+"""A fitted linear dictionary pair, and the residuals by which it labels (Eq. 24)."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from radpl._utils.values import Value
+from radpl.errors import RadplError
+from radpl.solvers.grouping import Grouped
+from radpl.solvers.pair.solution import Solution, by_term
+
+
+@dataclass(eq=False)
+class LinearPair(Value):
+    #: D, (features, atoms); P, (atoms, features); and the class of each atom, ascending.
+    synthesis: np.ndarray
+    analysis: np.ndarray
+    atom_classes: np.ndarray
+    #: What the fit ended with: each class's S, each term of the objective by round, and the kernels behind W.
+    codes: list[np.ndarray]
+    objective_terms: dict[str, np.ndarray]
+    neighbour_kernels: list[np.ndarray]
+    #: With one feature, as after LDA on two classes, every subspace is the whole line; the nearest mean decides.
+    means: np.ndarray | None
+
+    @classmethod
+    def of(cls, solution: Solution, data: Grouped) -> "LinearPair":
+        terms, dtype = by_term(solution.history), data.samples.dtype
+        arrays = [*terms.values(), *solution.atoms, *solution.filters, *solution.codes]
+        if not all(np.isfinite(array).all() for array in arrays):
+            raise RadplError("the fit overflowed; keep normalize=True or rescale the samples")
+        return cls(
+            synthesis=np.concatenate(solution.atoms, dtype=dtype).T,
+            analysis=np.concatenate(solution.filters, dtype=dtype),
+            atom_classes=np.repeat(np.arange(len(solution.atoms)), [len(atoms) for atoms in solution.atoms]),
+            codes=[codes.T.astype(dtype) for codes in solution.codes],
+            objective_terms=terms,
+            neighbour_kernels=solution.neighbour_kernels,
+            means=np.array([rows.mean() for rows in data.by_class()]) if data.samples.shape[1] == 1 else None,
+        )
+
+    def __post_init__(self) -> None:
+        """Precompute E = DᵀDP − 2Dᵀ, so that ‖y − DPy‖² = ‖y‖² + (Py)ᵀ(Ey) with DP never formed."""
+        if self.atom_classes.max() >= len(self.codes):
+            raise ValueError("an atom belongs to no class")
+        bounds = np.searchsorted(self.atom_classes, np.arange(len(self.codes) + 1))
+        self._starts, self._partners = bounds[:-1], np.empty_like(self.analysis)
+        for start, stop in pairwise(bounds):
+            atoms = self.synthesis.T[start:stop]
+            self._partners[start:stop] = atoms @ atoms.T @ self.analysis[start:stop] - 2 * atoms
+        with np.errstate(over="ignore"):
+            self._rough = [each.astype(np.float32, copy=False) for each in (self.analysis, self._partners)]
+            sizes = np.sqrt(np.vecdot(self.analysis, self.analysis) * np.vecdot(self._partners, self._partners))
+        # Well above what float32 can cost the scores of a unit-length sample.
+        self._rough_error = 16 * np.finfo(np.float32).eps * np.add.reduceat(sizes, self._starts).max()
+
+    def residuals(self, X: np.ndarray) -> np.ndarray:
+        """‖y − DPy‖² for each sample and class."""
+        if self.means is not None:
+            return (X - self.means) ** 2
+        return np.vecdot(X, X)[:, None] - self._gains(X, self.analysis, self._partners)
+
+    def quick_winners(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The best class of each sample in float32, at twice the speed, and which are too close to call so.
+
+        The winner does not depend on a sample's length, so the samples need not be scaled.
+        """
+        with np.errstate(over="ignore", invalid="ignore"):
+            rough = X.astype(np.float32, copy=False)
+            squares, gains = np.vecdot(rough, rough), self._gains(rough, *self._rough)
+            contenders = gains >= (gains.max(axis=1) - self._rough_error * squares)[:, None]
+        return gains.argmax(axis=1), (contenders.sum(axis=1) != 1) | (squares < 1e-20) | (squares > 1e20)
+
+    def _gains(self, X: np.ndarray, filters: np.ndarray, partners: np.ndarray) -> np.ndarray:
+        """‖y‖² − ‖y − DPy‖² for each sample and class."""
+        products = X @ filters.T
+        products *= X @ partners.T
+        return -np.add.reduceat(products, self._starts, axis=1)

@@ -1,0 +1,1 @@
+"""From class residuals to probabilities and familiarity."""

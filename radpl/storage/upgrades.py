@@ -1,0 +1,127 @@
+"""From the state that an earlier release stored to today's. No other module knows what an old estimator lacks.
+
+Version 1 kept every array as an attribute of the estimator, and values as dictionaries.
+"""
+
+from typing import Any
+
+from radpl.images.intake import Intake
+from radpl.images.scale import FLOATS, INTEGERS, Scale
+from radpl.solvers.kernel.choice import Choice
+from radpl.solvers.kernel.gaussians import Gaussian, Kernel, Term, Whitener
+from radpl.solvers.kernel.pair import KernelPair
+from radpl.solvers.pair.linear import LinearPair
+from radpl.solvers.robust.occlusion import ImageModel
+from radpl.solvers.scores.calibration import Calibration, Softmax, Variation
+from radpl.storage.versions import is_state
+from radpl.training_set import TrainingSet
+
+State = dict[str, Any]
+#: What a pickle holds beside the fitted state, and the values now work out for themselves.
+DERIVED = ("_starts", "_exact", "_rough", "_rough_error", "_filters", "_blocks")
+
+
+def upgrade_from_1(cls: type, state: State) -> None:
+    """Change ``state`` in place, by the step of each of our classes that ``cls`` is or derives from."""
+    if not any(map(is_state, state)):
+        return
+    ours = {base.__name__ for base in cls.__mro__ if base.__module__.startswith("radpl.")}
+    for name, step in STEPS_FROM_1.items():
+        if name in ours:
+            step(state)
+
+
+def _classifier(state: State) -> None:
+    if columns := state.pop("input_columns_", None):
+        state["trained_on_"] = TrainingSet(columns=columns)
+
+
+def _scored_pair(state: State) -> None:
+    for name in (*DERIVED, "objective_", "n_iter_"):
+        state.pop(name, None)
+    state.setdefault("class_offsets_", None)
+    if old := state.pop("calibration_", None):
+        softmax, variation = Softmax(**old["softmax"]), Variation(**old["variation"])
+        state["scorer_"] = Calibration(softmax, old["residuals"], variation, old["n_held_out"])
+
+
+def _linear_pair(state: State) -> None:
+    arrays = [state.pop(name) for name in ("synthesis_", "analysis_", "atom_classes_", "codes_", "objective_terms_")]
+    arrays += [state.pop("neighbour_kernels_", []), state.pop("class_means_", None)]
+    state["pair_"] = LinearPair(*arrays)
+
+
+def _radpl(state: State) -> None:
+    old = state.get("image_model_")
+    state["image_model_"] = ImageModel(**old) if old else None
+
+
+def _kernel(state: State) -> None:
+    for name in ("_kernel", "_landmarks"):
+        state.pop(name, None)
+    terms = [Gaussian(**old | {"whitener": Whitener(**old["whitener"])}) for old in state["kernel_"]]
+    state["kernel_"] = Kernel(terms)
+
+
+def _kernel_pair(state: State) -> None:
+    _kernel(state)
+    chosen, terms = state.pop("best_params_"), []
+    for block, gaussian in zip(state.pop("features_", None) or [None], state["kernel_"].terms, strict=True):
+        prefix = f"{block}." if block else ""
+        terms.append(
+            Term(chosen[f"{prefix}whitening"], chosen[f"{prefix}gamma"], gaussian.columns, gaussian.weight, block)
+        )
+    state["choice_"] = Choice(terms, state.pop("candidates_"), state.pop("loo_accuracy_"), state.pop("n_judged_"))
+    del state["atom_classes_"]
+    arrays = [state.pop(name) for name in ("kernel_", "landmarks_", "atoms_", "filters_", "objective_terms_")]
+    state["pair_"] = KernelPair(*arrays)
+
+
+def _logistic(state: State) -> None:
+    state["whitener_"] = Whitener(**state["whitener_"])
+
+
+def _intake(state: State) -> None:
+    """Arrays were taken with the values that they came with, and no scale was kept for files."""
+    shape, are_pictures = state.pop("image_shape_"), state.pop("saw_pictures_", False)
+    state["intake_"] = shape and Intake(tuple(shape), Scale(), are_pictures, has_colour=False)
+
+
+def _network_intake(state: State) -> None:
+    """Floats up to 1 were multiplied, and deeper arrays left for the network's input to stretch."""
+    if intake := state["intake_"]:
+        intake.scale = Scale({INTEGERS: 255, FLOATS: 255}, scales_arrays=True)
+
+
+def _illumination(state: State) -> None:
+    state["intake_"].scale = Scale(scales_arrays=state.pop("rescales_", False))
+
+
+def _auto(state: State) -> None:
+    _intake(state)
+    _network_intake(state)
+
+
+#: A base class comes before those that derive from it.
+STEPS_FROM_1 = {
+    "Classifier": _classifier,
+    "ScoredPair": _scored_pair,
+    "DictionaryPair": _linear_pair,
+    "RADPL": _radpl,
+    "KernelRADPL": _kernel_pair,
+    "AutoRADPL": _auto,
+    "KernelRidge": _kernel,
+    "RbfSVM": _kernel,
+    "Logistic": _logistic,
+    "ImageStage": _intake,
+    "Embedding": _network_intake,
+    "Candidates": _network_intake,
+    "Illumination": _illumination,
+}
+
+
+def upgrade_candidate_rows(state: State) -> State:
+    """The arguments of ``CandidateRows.of``, for what ``Candidates.marked`` returned."""
+    fitted = {"image_shape_": state["image_shape"], "saw_pictures_": state["are_pictures"]}
+    _auto(fitted)
+    return {"values": state["values"], "names": state["names"], "intake": fitted["intake_"]}

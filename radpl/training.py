@@ -1,0 +1,180 @@
+"""From labelled samples and a recipe to a model, for `radpl fit` and for a trial alike."""
+
+import time
+from contextlib import suppress
+from copy import deepcopy
+from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import takewhile
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator, clone
+from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import FunctionTransformer
+
+from radpl._utils.gram import unit_rows
+from radpl.base import Classifier, Grid
+from radpl.errors import RadplError
+from radpl.estimators.kernel import KernelRADPL
+from radpl.estimators.pair import DictionaryPair
+from radpl.estimators.radpl import RADPL
+from radpl.estimators.radpl_cv import RADPLCV, TUNABLE
+from radpl.estimators.scored import ScoredPair
+from radpl.features import Candidates, Stage
+from radpl.features.candidates import LazyCandidates
+from radpl.features.chains import Step, make_chain, picture_shape, piped
+from radpl.features.samples import Samples
+from radpl.features.stage import ImageStage
+from radpl.images.given import as_images, holds_images
+from radpl.model import Model
+from radpl.solvers.scores.held_out import FoldInputs
+from radpl.tuning import Settings, best_settings, grid_points
+
+FOLDS = 5
+
+
+@dataclass(frozen=True)
+class Recipe:
+    #: Not fitted, and left so.
+    classifier: BaseEstimator
+    steps: list[Step] = field(default_factory=list)
+    #: True for the classifier's own grid, or a grid; searched by cross-validation.
+    tune: bool | Grid = False
+    seed: int = 0
+
+
+@dataclass(frozen=True)
+class Training:
+    """A model, and how its training went."""
+
+    model: Model
+    #: The settings that cross-validation chose, and how long that and the classifier's fit took.
+    tuned: Settings
+    seconds: float
+    #: Turns samples into what the classifier takes, and what it made of the training samples.
+    to_inputs: Pipeline
+    inputs: Any
+    #: The shape of the image that a row of ``inputs`` is, if it is one.
+    picture_shape: tuple[int, ...] | None
+
+    @property
+    def chooser(self) -> KernelRADPL | None:
+        """The classifier, if it has leave-one-out accuracies to report; a stage that saw the labels voids them."""
+        if any(stage.uses_labels for stage in self.model.stages) or not isinstance(self.model.classifier, KernelRADPL):
+            return None
+        return self.model.classifier
+
+    @property
+    def choices(self) -> Settings:
+        """All that was chosen: by cross-validation, and by the classifier itself."""
+        if isinstance(self.model.classifier, Classifier):
+            return self.tuned | getattr(self.model.classifier, "best_params_", {})
+        return self.tuned
+
+    def caveats(self) -> list[str]:
+        classifier = self.model.classifier
+        found = classifier.caveats() if isinstance(classifier, Classifier) else []
+        if getattr(classifier, "occlusion", False) and not self.picture_shape:
+            found.append("occlusion=True looks for damaged pixels, but these features are not known to be pixels")
+        return found
+
+
+def train(samples: Samples, recipe: Recipe) -> Training:
+    """A stage that uses labels is refitted in every fold of a search, or each candidate would look perfect.
+
+    For the scores, so is any stage that learns from rows, as the samples that it has seen are easier than new ones.
+    """
+    classifier, values, y = deepcopy(recipe.classifier), samples.values, samples.labels
+    if samples.scale:
+        values = replace(as_images(values), scale=samples.scale)
+    stages = _stages(classifier, recipe.steps, samples)
+    adapters = _adapters(classifier, stages, samples)
+    fixed = list(takewhile(lambda stage: isinstance(stage, ImageStage), stages))
+    learners = stages[len(fixed) :]
+    unsupervised = list(takewhile(lambda stage: not stage.uses_labels, learners))
+    supervised = learners[len(unsupervised) :]
+
+    before_learners = piped(*fixed).fit_transform(values, y)
+    before_labels = piped(*unsupervised).fit_transform(before_learners, y)
+    X = piped(*supervised, *adapters).fit_transform(before_labels, y)
+
+    start = time.perf_counter()
+    search_folds = partial(_refitted, piped(*supervised, *adapters), before_labels, y) if supervised else None
+    classifier, tuned = _tuned(classifier, X, y, recipe, search_folds)
+    if learners and isinstance(classifier, ScoredPair) and isinstance(X, np.ndarray):
+        _fit_calibrating(classifier, X, y, partial(_refitted, piped(*learners), before_learners, y))
+    else:
+        classifier.fit(X, y)
+    return Training(
+        model=Model.assembled([*stages, classifier], samples.origin),
+        tuned=classifier.best_params_ if tuned is None else tuned,
+        seconds=time.perf_counter() - start,
+        to_inputs=piped(*stages, *adapters),
+        inputs=X,
+        picture_shape=picture_shape(stages) if stages else samples.picture_shape,
+    )
+
+
+def takes_images(classifier: BaseEstimator) -> bool:
+    return isinstance(classifier, Classifier) and classifier.takes_images
+
+
+def _stages(classifier: BaseEstimator, steps: list[Step], samples: Samples) -> list[Stage]:
+    """A classifier that extracts its own features gets them from a last stage that keeps them, to extract them once."""
+    are_images = holds_images(samples.values)
+    stages = make_chain(steps, from_images=are_images, to_rows=not takes_images(classifier), colour=samples.colour)
+    if takes_images(classifier):
+        if stages and isinstance(stages[-1], Candidates):
+            stages[-1] = LazyCandidates(**stages[-1].get_params())
+        elif are_images and all(stage.gives_images for stage in stages):
+            stages.append(LazyCandidates())
+    for stage in stages:
+        if isinstance(stage, ImageStage) and stage.n_jobs == -1:
+            stage.n_jobs = getattr(classifier, "n_jobs", -1)
+    return stages
+
+
+def _adapters(classifier: BaseEstimator, stages: list[Stage], samples: Samples) -> list[FunctionTransformer]:
+    if not isinstance(classifier, Classifier):  # ours scale their samples themselves
+        return [FunctionTransformer(unit_rows)]
+    if classifier.takes_images and samples.candidates and not stages:
+        return [FunctionTransformer(samples.candidates.marked)]
+    return []
+
+
+def _refitted(stages: Pipeline, rows: Any, y: np.ndarray, train: np.ndarray, held_out: np.ndarray) -> tuple[Any, Any]:
+    own = clone(stages)
+    return own.fit_transform(rows[train], y[train]), own.transform(rows[held_out])
+
+
+def _tuned(
+    classifier: BaseEstimator, X: Any, y: np.ndarray, recipe: Recipe, folds: FoldInputs | None
+) -> tuple[BaseEstimator, Settings | None]:
+    """The classifier to fit, after the quickest sound search, and its settings; None if its fit is that search."""
+    quick = classifier
+    if isinstance(classifier, DictionaryPair):  # its scores change no label, and would cost five fits each time
+        quick = clone(classifier).set_params(probability=False)
+    chosen: Settings = {}
+    if recipe.tune:
+        grid = None if recipe.tune is True else recipe.tune
+        options = grid_points(classifier, grid)
+        is_plain_radpl = type(classifier) is RADPL and classifier.solver != "paper"
+        if is_plain_radpl and set().union(*options) <= set(TUNABLE) and not folds:
+            return RADPLCV(**classifier.get_params(), grid=grid, cv=FOLDS), None
+        chosen = best_settings(quick, X, y, options, FOLDS, recipe.seed, folds)
+    elif folds and isinstance(classifier, Classifier) and classifier.own_search():
+        # Its own search would see features that have seen every label. With too few samples, take its defaults.
+        options = grid_points(classifier, classifier.own_search())
+        chosen = options[0]
+        with suppress(RadplError):
+            chosen = best_settings(quick, X, y, options, FOLDS, recipe.seed, folds)
+    return classifier.set_params(**chosen), chosen
+
+
+def _fit_calibrating(classifier: ScoredPair, X: np.ndarray, y: np.ndarray, folds: FoldInputs) -> None:
+    """A linear pair would spend five fits of its own on a calibration that this one replaces."""
+    plain = {"probability": False, "class_weight": None} if isinstance(classifier, DictionaryPair) else {}
+    wanted = {name: getattr(classifier, name) for name in plain}
+    classifier.set_params(**plain).fit(X, y)
+    classifier.set_params(**wanted).calibrate(X, y, folds)

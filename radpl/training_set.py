@@ -1,0 +1,44 @@
+"""What a model keeps of the data set that it was trained on, and matching a new table's columns to it."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from radpl._utils.values import Value
+from radpl.errors import RadplError
+
+
+@dataclass(frozen=True)
+class TrainingSet(Value):
+    #: The file, row or line of each sample, and a digest of its content. Empty where they are not known.
+    names: list[str] = field(default_factory=list)
+    digests: list[str] = field(default_factory=list)
+    #: The rows as ``load_dataset`` gives them: their headings, their type, and the shape of the image that one is.
+    columns: list[str] | None = None
+    dtype: str | None = None
+    image_shape: tuple[int, ...] | None = None
+
+
+def headings_of(X: Any) -> list[str] | None:
+    """Those of a DataFrame. One that has none numbers its columns."""
+    headings = list(X.columns) if hasattr(X, "iloc") and X.ndim == 2 else []
+    if any(isinstance(heading, str) for heading in headings):
+        return list(map(str, headings))
+    return None
+
+
+def by_heading(X: Any, columns: list[str] | None) -> Any:
+    """A table with headings as bare rows in the order of ``columns``, if there are any. Anything else as it is."""
+    if columns and (headings := headings_of(X)):
+        return X.iloc[:, column_order(headings, columns)].to_numpy()
+    return X
+
+
+def column_order(headings: list[str], wanted: list[str]) -> list[int]:
+    """Where the columns that the model was trained on are in this table."""
+    found, expected = ([name.casefold() for name in names] for names in (headings, wanted))
+    if found == expected:
+        return list(range(len(found)))
+    for name in wanted:
+        if found.count(name.casefold()) != 1:
+            raise RadplError(f"the model was trained on a column '{name}', which this table does not have exactly once")
+    return [found.index(name) for name in expected]
