@@ -122,25 +122,18 @@ def stage() -> None:
 @click.argument("name", envvar="DVC_STAGE")
 def features(name: str) -> None:
     """NAME comes from DVC's environment, so that no name from params.yaml passes through a shell."""
-    from flows.servers.prefect_database import create_meanwhile
-
-    workspace, name = Workspace.require(), name.split("features@", 1)[-1]
-    create_meanwhile(workspace)
-
     from flows.config.params import load_params
     from flows.stages.features import extract_features
 
+    workspace, name = Workspace.require(), name.split("features@", 1)[-1]
     params, _ = load_params(workspace.params)
     if (entry := params.features.get(name)) is None:
         raise RadplError(unknown_name("feature set", name, params.features))
     data, options = workspace.data / entry.dataset, params.datasets[entry.dataset].read_options
-    say(
-        "\n".join(
-            extract_features(
-                data, options, entry.steps, workspace.features / name, accept_features=entry.accept_features
-            )
-        )
+    lines = extract_features(
+        data, options, entry.steps, workspace.features / name, accept_features=entry.accept_features
     )
+    say("\n".join(lines))
 
 
 @stage.command()

@@ -1,5 +1,6 @@
 """Reading params.yaml, and editing it without losing its comments."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import lru_cache
@@ -14,6 +15,18 @@ from flows.config.plan import Plan, make_plans
 from flows.config.schema import Params
 from radpl._utils.atomic import write_bytes
 from radpl.errors import RadplError, at
+
+#: Blank lines and comments, then indented entries, then the next section with no gap above it.
+STRANDED_ENTRIES = re.compile(rb"(?<=\n)(\n(?:#.*\n|\n)*)((?: .*\n)+)(?=\w)")
+
+
+class _Representer(RoundTripRepresenter):
+    def represent_none(self, data: None) -> ScalarNode:
+        """ruamel would write an empty value."""
+        return self.represent_scalar("tag:yaml.org,2002:null", "null")
+
+
+_Representer.add_representer(type(None), _Representer.represent_none)
 
 
 def load_params(path: Path) -> tuple[Params, list[Plan]]:
@@ -41,18 +54,25 @@ def editing(path: Path) -> Iterator[Any]:
     """Yield params.yaml or dvc.yaml as a document; it is written back if the block ends well and it is valid."""
     yaml = YAML()
     yaml.width, yaml.preserve_quotes = 200, True
-    yaml.representer.add_representer(type(None), _as_null)
+    yaml.Representer = _Representer
     yaml.indent(mapping=2, sequence=4, offset=2)
-    yield (document := _parse(yaml, path, path.read_bytes()))
+    before = path.read_bytes()
+    yield (document := _parse(yaml, path, before))
     yaml.dump(document, stream := BytesIO())
+    content = _with_gaps_restored(stream.getvalue(), before)
     if path.name != "dvc.yaml":
-        _checked(plain_yaml().load(stream.getvalue()), path)
-    write_bytes(path, stream.getvalue())
+        _checked(plain_yaml().load(content), path)
+    write_bytes(path, content)
 
 
-def _as_null(representer: RoundTripRepresenter, _: None) -> ScalarNode:
-    """ruamel would write an empty value."""
-    return representer.represent_scalar("tag:yaml.org,2002:null", "null")
+def _with_gaps_restored(edited: bytes, before: bytes) -> bytes:
+    """ruamel ties the gap above a section to the entry before it, and so adds new entries below that gap."""
+
+    def swapped(found: re.Match[bytes]) -> bytes:
+        gap, entries = found.groups()
+        return found[0] if found[0] in before else entries + gap
+
+    return STRANDED_ENTRIES.sub(swapped, edited)
 
 
 def _parse(yaml: YAML, path: Path, content: bytes) -> Any:

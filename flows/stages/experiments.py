@@ -34,13 +34,14 @@ def run_experiments(workspace: Workspace, server_ready: Callable[[], str], *, fo
             (plan, results_of(experiment, plan.name, is_study=bool(plan.study_kind), **options) if plan.arms else [])
             for plan in plans
         ]
-        _keep_results(workspace, finished)  # while the server records the last tasks
-    everything = [result for _, results in finished for result in results]
-    if any(result.errors for result in everything):
+        everything = [result for _, results in finished for result in results]
+        has_failed = any(result.errors for result in everything)
+        _keep_results(workspace, finished, has_failed=has_failed)  # while the server records the last tasks
+    if has_failed:
         raise FitsFailed(everything)
 
 
-def _keep_results(workspace: Workspace, finished: list[tuple[Plan, list[ArmResult]]]) -> None:
+def _keep_results(workspace: Workspace, finished: list[tuple[Plan, list[ArmResult]]], *, has_failed: bool) -> None:
     fitted = [plan for plan, results in finished if any(result.n_fitted for result in results)]
     if fitted:  # the UI opens on the first
         write_text(workspace.last_experiment, fitted[0].full_name)
@@ -48,9 +49,8 @@ def _keep_results(workspace: Workspace, finished: list[tuple[Plan, list[ArmResul
     write_results(workspace.results, finished)
     experiments = {plan.name: results for plan, results in finished if not plan.study_kind}
     LatestRuns(LatestRuns.ids_of(finished), markdown_summary(experiments)).save(workspace)
-    has_failed = any(result.errors for _, results in finished for result in results)
     if has_failed or fitted:
-        draw_ahead(workspace)
+        rows = draw_ahead(workspace)
         # DVC skips the stage `report` after a failure, and when new runs give the same results.
         if has_failed or files_digest(workspace.results) == before:
-            show_summary(workspace)
+            show_summary(workspace, rows)

@@ -17,28 +17,33 @@ from radpl._utils.digest import digest, files_digest, named_files_digest
 
 #: What the stage `experiments` leaves for this one, when it has drawn the report itself.
 HANDOVER = "report-drawn.json"
+#: Those of the table that ends a run.
+Rows = list[list[str]]
 
 
 def make_report(workspace: Workspace) -> None:
     rows = _handed_over(workspace)
     if rows is None:
         _draw(workspace)
+        rows = _result_rows(workspace)
     show_summary(workspace, rows)
 
 
-def draw_ahead(workspace: Workspace) -> None:
+def draw_ahead(workspace: Workspace) -> Rows:
     """Draw in a process that has the libraries loaded, which would take the stage `report` longer than drawing."""
     _draw(workspace)
-    write_text(workspace.state / HANDOVER, json.dumps({"stamp": _stamp(workspace), "rows": _result_rows(workspace)}))
+    rows = _result_rows(workspace)
+    write_text(workspace.state / HANDOVER, json.dumps({"stamp": _stamp(workspace), "rows": rows}))
+    return rows
 
 
-def show_summary(workspace: Workspace, rows: list[list[str]] | None = None) -> None:
+def show_summary(workspace: Workspace, rows: Rows) -> None:
     # `make repro` shows the table itself, after DVC's last words and even when no stage has run.
     if not os.environ.get("RADPL_NO_SUMMARY"):
         show_results(workspace, rows)
 
 
-def show_results(workspace: Workspace, rows: list[list[str]] | None = None) -> None:
+def show_results(workspace: Workspace, rows: Rows | None = None) -> None:
     rows = rows or _result_rows(workspace)
     program = workspace.root / ".venv" / "bin" / "radpl"
     command = os.path.relpath(program) if program.exists() and not os.environ.get("VIRTUAL_ENV") else "radpl"
@@ -64,7 +69,7 @@ def _draw(workspace: Workspace) -> None:
         log_figures(Tracker.open(workspace), sections, latest.run_ids)
 
 
-def _result_rows(workspace: Workspace) -> list[list[str]]:
+def _result_rows(workspace: Workspace) -> Rows:
     from radpl.evaluation.results import load_results
     from radpl.report.tables import accuracy_cell
 
@@ -76,7 +81,7 @@ def _result_rows(workspace: Workspace) -> list[list[str]]:
     ]
 
 
-def _handed_over(workspace: Workspace) -> list[list[str]] | None:
+def _handed_over(workspace: Workspace) -> Rows | None:
     """The rows of the closing table, if DVC is the caller and the report on disk is still the one drawn ahead."""
     note = workspace.state / HANDOVER
     if "DVC_STAGE" not in os.environ or not note.exists():

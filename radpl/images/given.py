@@ -19,7 +19,7 @@ from radpl.images.sequence import Images, Source
 WHOLE_IMAGES = (str, os.PathLike, bytes, Image.Image)
 #: Rows are judged by this many of them, and fewer than the second number are not taken for one image.
 JUDGED_ROWS, MIN_HEIGHT = 64, 16
-SHARED_EDGES = 0.7
+SHARED_EDGES = 0.6
 
 
 def holds_images(X: Any) -> bool:
@@ -102,10 +102,10 @@ def refuse_one_array(X: Any, shape: tuple[int, ...], *, has_colour: bool) -> Non
 
 
 def _share_their_edges(planes: np.ndarray) -> bool:
-    """As the channels of a photograph do, and different images do not."""
-    edges = np.diff(planes.astype(np.float64), axis=2).reshape(len(planes), -1)
+    """Whether two of them do, as the channels of a photograph do and different images seldom do."""
+    edges = np.abs(np.diff(planes.astype(np.float64), axis=2)).reshape(len(planes), -1)
     with np.errstate(invalid="ignore", divide="ignore"):
-        return bool(np.corrcoef(edges).min() > SHARED_EDGES)
+        return bool((np.triu(np.corrcoef(edges), 1) > SHARED_EDGES).any())
 
 
 def _is_one_grey_image(rows: np.ndarray, shape: tuple[int, ...]) -> bool:

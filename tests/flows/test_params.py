@@ -46,6 +46,16 @@ def test_a_mistake_is_named_with_its_place(changed, old, new, message):
         load_params(changed(old, new))
 
 
+def test_an_edit_adds_its_lines_at_the_end_of_their_section_and_changes_no_other(changed):
+    path = changed("\nexperiments:", "\n# Mine\nexperiments:")
+    before = path.read_text()
+    with editing(path) as params:
+        params["datasets"]["mine"] = {}
+        params["features"]["mine"] = {"dataset": "mine"}
+    expected = before.replace("\n\nfeatures:", "\n  mine: {}\n\nfeatures:", 1)
+    assert path.read_text() == expected.replace("\n\n# Mine\n", "\n  mine:\n    dataset: mine\n\n# Mine\n", 1)
+
+
 def test_an_edit_that_would_break_the_file_is_not_written(changed):
     path = changed()
     with pytest.raises(RadplError), editing(path) as params:
