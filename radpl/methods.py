@@ -35,12 +35,12 @@ class Method:
 
 AUTO = "radpl-auto"
 METHODS = {
-    "radpl": Method("RA-DPL", "radpl.RADPL"),
-    "radpl-robust": Method("RA-DPL (robust)", "radpl.RADPL", {"robust": True}),
-    "radpl-paper": Method("RA-DPL (as printed)", "radpl.RADPL", {"solver": "paper"}),
+    "radpl": Method("RA-DPL", "radpl.estimators.radpl.RADPL"),
+    "radpl-robust": Method("RA-DPL (robust)", "radpl.estimators.radpl.RADPL", {"robust": True}),
+    "radpl-paper": Method("RA-DPL (as printed)", "radpl.estimators.radpl.RADPL", {"solver": "paper"}),
     # Like SRC, these keep an atom a sample whatever the experiment's number of atoms.
-    "radpl-kernel": Method("RA-DPL (kernel)", "radpl.KernelRADPL", {"n_atoms": None}),
-    AUTO: Method("RA-DPL (auto)", "radpl.AutoRADPL", {"n_atoms": None}, has_own_features=True),
+    "radpl-kernel": Method("RA-DPL (kernel)", "radpl.estimators.kernel.KernelRADPL", {"n_atoms": None}),
+    AUTO: Method("RA-DPL (auto)", "radpl.estimators.auto.AutoRADPL", {"n_atoms": None}, has_own_features=True),
     "dpl": Method("DPL", "radpl.baselines.DPL"),
     # SRC keeps every training sample, whatever the experiment's number of atoms.
     "src": Method("SRC", "radpl.baselines.SRC", {"n_atoms": None}),

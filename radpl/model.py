@@ -11,6 +11,7 @@ from sklearn.utils.metaestimators import available_if
 
 from radpl.errors import RadplError
 from radpl.features.stage import ImageStage
+from radpl.images.given import holds_images
 from radpl.training_set import TrainingSet, by_heading
 
 NO_SCORES = (
@@ -121,9 +122,13 @@ class Model(Pipeline):
         return np.where(is_blank, 0.0, familiarity)
 
     def _watched(self, samples: Any) -> tuple[Any, np.ndarray | bool]:
-        if isinstance(self[0], ImageStage):
-            return self[0].watched(samples)
-        return samples, False
+        """The samples to go on with, and which are blank. Images are judged as they are read, to read them once."""
+        first = self[0]
+        if not isinstance(first, ImageStage):
+            return samples, False
+        if holds_images(samples):
+            return first.intake_.watched(first.intake_.images(samples))
+        return samples, first.finds_blank(samples)
 
     def _taken(self, samples: Any) -> Any:
         """A table's columns in their training order, and under their headings if scikit-learn has kept those."""

@@ -13,9 +13,9 @@ from radpl.base import fitted
 from radpl.errors import RadplError
 from radpl.estimators.kernel import KernelRADPL
 from radpl.features.candidates import CandidateRows, Candidates, LazyCandidates
-from radpl.features.extractors import block_names, network_notes
+from radpl.features.extractors import block_names, extract_all, network_notes, side_by_side
 from radpl.images.given import holds_images
-from radpl.images.intake import Intake
+from radpl.images.sequence import Images
 from radpl.solvers.kernel.choice import FEATURES_SEARCH_SAMPLES, search_rows
 from radpl.solvers.kernel.leave_one_out import judge_pair
 
@@ -64,7 +64,7 @@ class AutoRADPL(KernelRADPL):
         block_names(self.candidates)
 
     def _fit_input(self, X: Any, y: ArrayLike, rng: np.random.RandomState) -> None:
-        self.intake_: Intake | None = None
+        self.intake_: Any = None
         if isinstance(X, CandidateRows):
             self._fit_blocks(X, y, rng)
         elif holds_images(X):
@@ -84,29 +84,27 @@ class AutoRADPL(KernelRADPL):
         self.intake_, self.choice_ = X.intake, self._search.on_blocks(X[searched].by_name(names), judge)
         self._fit_chosen(self._training_data(X.select(list(self.features_)), targets), rng)
 
-    def _rows(self, X: Any) -> np.ndarray:
-        if self.intake_ is None:
-            if isinstance(X, CandidateRows) or holds_images(X):
-                raise RadplError(
-                    f"the model was fitted on rows of {self.n_features_in_} values, so it cannot take images"
-                )
-            return super()._rows(X)
-        if isinstance(X, CandidateRows):
-            return X.select(list(self.features_))
-        return self._extraction.transform(X)
-
-    @property
-    def _extraction(self) -> Candidates:
-        """The stage that gives the chosen blocks, as the training images left it. It learns nothing else."""
-        stage = Candidates(list(self.features_), n_jobs=self.n_jobs).set_output(transform="default")
-        stage.intake_, stage.trained_on_ = self.intake_, self.trained_on_
-        return stage
-
-    def assess(self, X: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _images(self, X: Any) -> Images | None:
+        """New images on the scale of training; None where ``X`` is features already."""
         check_is_fitted(self)
         if self.intake_ is None or isinstance(X, CandidateRows):
+            return None
+        return self.intake_.images(self._in_training_order(X))
+
+    def _rows(self, X: Any) -> np.ndarray:
+        chosen = list(self.features_)
+        if images := self._images(X):
+            return side_by_side(extract_all(images, [chosen] * len(images), self.n_jobs), chosen)
+        if chosen:
+            return X.select(chosen)
+        if isinstance(X, CandidateRows) or holds_images(X):
+            raise RadplError(f"the model was fitted on rows of {self.n_features_in_} values, so it cannot take images")
+        return super()._rows(X)
+
+    def assess(self, X: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        if not (images := self._images(X)):
             return super().assess(X)
-        images, is_blank = self._extraction.watched(X)
+        images, is_blank = self.intake_.watched(images)
         ranking, probabilities, familiarity = super().assess(images)
         return ranking, probabilities, np.where(is_blank, 0.0, familiarity)
 
@@ -122,9 +120,8 @@ class AutoRADPL(KernelRADPL):
         is_blank : ndarray of bool of shape (n_samples,)
             A single False after a fit on rows.
         """
-        if self.intake_ is None or isinstance(X, CandidateRows):
-            return np.False_
-        return self._extraction.finds_blank(X)
+        images = self._images(X)
+        return self.intake_.finds_blank(images, self.n_jobs) if images else np.False_
 
     def summary(self) -> str:
         return "\n".join([super().summary(), *network_notes(self.features_)])

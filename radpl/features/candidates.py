@@ -6,8 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from radpl._utils.parallel import map_threads
-from radpl._utils.progress import track
 from radpl.errors import RadplError
 from radpl.features import extractors
 from radpl.features.extractors import Blocks, block_names
@@ -67,7 +65,7 @@ class LazyCandidates(Candidates, auto_wrap_output_keys=None):  # type: ignore[ca
     """Hands ``AutoRADPL`` its images as ``CandidateRows``, so that only what it asks for is extracted."""
 
     def transform(self, X: Any) -> "CandidateRows":
-        images = self._images(X).reduced(self._side_needed)
+        images = self._images(X)
         return CandidateRows([{} for _ in images.sources], block_names(self.names), self.intake_, images, self.n_jobs)
 
 
@@ -115,15 +113,15 @@ class CandidateRows:
     def _complete(self, names: list[str]) -> None:
         if absent := [name for name in names if name not in self.names]:
             raise RadplError(f"the stage `candidates` was run without '{absent[0]}'; it has {', '.join(self.names)}")
+        # Whatever else an extractor gives is kept too, so that it never runs twice on an image.
+        wanted = {name for extractor in extractors.extractors_of(names) for name in extractor.widths}
         lacking = [row for row, known in enumerate(self.blocks) if not known.keys() >= set(names)]
-        if lacking and (images := self.images):
-            with track("Candidates", len(lacking)) as advance:
-
-                def complete(row: int) -> None:
-                    self.blocks[row] |= extractors.extract(images[row], set(names) - self.blocks[row].keys())
-                    advance(1)
-
-                map_threads(complete, lacking, self.n_jobs)
+        if lacking and self.images:
+            missing = [wanted - self.blocks[row].keys() for row in lacking]
+            for row, blocks in zip(
+                lacking, extractors.extract_all(self.images[lacking], missing, self.n_jobs), strict=True
+            ):
+                self.blocks[row] |= blocks
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "values" in state:

@@ -1,12 +1,14 @@
 """Extractors: each turns one image into named blocks of features, and learns nothing."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from radpl._utils.checks import check_choice
+from radpl._utils.parallel import map_threads
+from radpl._utils.progress import track
 from radpl.errors import RadplError
 from radpl.features.illumination import Illumination
 from radpl.features.networks.efficientnet import EFFICIENTNET
@@ -14,6 +16,7 @@ from radpl.features.networks.runtime import Pretrained, network_resize
 from radpl.features.sift import dense_sift
 from radpl.images.pixels import resize, to_colour, to_grey
 from radpl.images.scale import within_bytes
+from radpl.images.sequence import Images
 
 #: No extractor looks at an image that is larger than this.
 SIDE = EFFICIENTNET.side
@@ -108,8 +111,8 @@ def network_notes(names: Iterable[str]) -> list[str]:
     return [extractor.network.note for extractor in extractors_of(names) if extractor.network]
 
 
-def extract(image: np.ndarray, names: Iterable[str]) -> Blocks:
-    """The blocks of those names, and any others that their extractors give with them."""
+def extract(image: np.ndarray, names: Collection[str]) -> Blocks:
+    """One image's blocks of those names. No other extractor runs."""
     image = within_bytes(image)
     if max(image.shape[:2]) > SIDE:
         image = network_resize(image, (SIDE, SIDE))
@@ -117,7 +120,21 @@ def extract(image: np.ndarray, names: Iterable[str]) -> Blocks:
         name: block.ravel().astype(np.float32, copy=False)
         for extractor in extractors_of(names)
         for name, block in zip(extractor.widths, extractor.extract(image), strict=True)
+        if name in names
     }
+
+
+def extract_all(images: Images, wanted: Sequence[Collection[str]], n_jobs: int | None) -> list[Blocks]:
+    """The blocks that are wanted of each image. Only one image for each thread is in memory."""
+    small = images.reduced(SIDE)
+    with track("Candidates", len(images)) as advance:
+
+        def one(row: int) -> Blocks:
+            blocks = extract(small[row], wanted[row])
+            advance(1)
+            return blocks
+
+        return map_threads(one, range(len(images)), n_jobs)
 
 
 def side_by_side(blocks: Iterable[Blocks], names: list[str]) -> np.ndarray:

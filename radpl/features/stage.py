@@ -15,8 +15,8 @@ from radpl._utils.limits import check_array
 from radpl._utils.parallel import map_threads
 from radpl._utils.progress import track
 from radpl.errors import RadplError
-from radpl.images.given import as_images, holds_images
-from radpl.images.intake import Intake, any_images
+from radpl.images.given import any_images, as_images, holds_images
+from radpl.images.intake import Intake
 from radpl.images.pixels import to_colour, to_grey
 from radpl.images.sequence import Images
 from radpl.storage.versions import Storable
@@ -115,13 +115,10 @@ class ImageStage(Stage):
         self
         """
         self.check_settings()
-        images = any_images(X, self._row_shape(X))
-        intake = Intake.fit(images, self.n_jobs, scales_arrays=not self._is_linear)
-        if self._channels:
-            intake.shape = (*intake.shape[:2], 3) if self._channels == 3 else intake.shape[:2]
-        headings = headings_of(X)
-        self.intake_, self.trained_on_ = intake, TrainingSet(columns=headings) if headings else None
-        self._fit(self._ready(replace(images, scale=intake.scale)))
+        images, headings = any_images(X, self._row_shape(X)), headings_of(X)
+        self.intake_ = Intake.fit(images, self._channels, self.n_jobs, scales_arrays=not self._is_linear)
+        self.trained_on_ = TrainingSet(columns=headings) if headings else None
+        self._fit(self._ready(replace(images, scale=self.intake_.scale)))
         self._derive()
         return self
 
@@ -184,24 +181,6 @@ class ImageStage(Stage):
         """
         images = self._images(X)
         return self.intake_.finds_blank(images, self.n_jobs)
-
-    def watched(self, X: Any) -> tuple[Any, np.ndarray]:
-        """What ``finds_blank`` gives, without reading the images for it.
-
-        Parameters
-        ----------
-        X : sequence of images, or array-like of shape (n_samples, n_pixels)
-
-        Returns
-        -------
-        X
-            To transform in place of the one that was given.
-        is_blank : ndarray of bool of shape (n_samples,)
-            It is filled in as the images are read.
-        """
-        if not holds_images(X):
-            return X, self.finds_blank(X)
-        return self.intake_.watched(self._images(X))
 
     def _row_shape(self, X: Any) -> tuple[int, ...] | None:
         """That of the images behind the rows of a training set."""

@@ -56,11 +56,16 @@ def _decoded(name: str, content: Any, side: int | None) -> np.ndarray:
     return decode(name, content, side).pixels
 
 
-def rows_as_images(X: Any, shape: tuple[int, ...] | None) -> Images:
-    """Rows of pixels, as images of ``shape``, of that size in grey, or else as squares."""
-    rows = np.asarray(X)
-    if rows.size == 0:
+def any_images(X: Any, row_shape: tuple[int, ...] | None) -> Images:
+    """From images or from rows of pixels, of which there must be some."""
+    images = as_images(X) if holds_images(X) or np.size(X) == 0 else _rows_as_images(np.asarray(X), row_shape)
+    if len(images) == 0:
         raise RadplError("there are no images")
+    return images
+
+
+def _rows_as_images(rows: np.ndarray, shape: tuple[int, ...] | None) -> Images:
+    """As images of ``shape``, of that size in grey, or else as squares."""
     if rows.ndim != 2:
         raise RadplError(f"give a list of images or of rows of pixels, not an array of shape {rows.shape}")
     side = isqrt(rows.shape[1])

@@ -10,6 +10,8 @@ from PIL import Image
 from radpl.errors import RadplError
 
 LUMA = np.array([299, 587, 114])
+#: Some hundred rows and columns tell an image's coherence as well as all.
+COHERENCE_LINES = 128
 
 
 def checked_image(image: Any) -> np.ndarray:
@@ -71,3 +73,11 @@ def narrowed(image: np.ndarray) -> np.ndarray:
         return image
     as_bytes = image.clip(0, 255).astype(np.uint8)
     return as_bytes if np.array_equal(as_bytes, image) else image.astype(np.float32)
+
+
+def coherence(image: np.ndarray) -> float:
+    """The correlation between neighbouring pixels, across or down, whichever is higher; 0 for a plain image."""
+    grey = to_grey(narrowed(image))
+    lines = [values[:: max(len(values) // COHERENCE_LINES, 1)].astype(np.float64) for values in (grey, grey.T)]
+    centred = [values - values.mean() for values in lines if values.shape[1] > 1 and np.ptp(values) > 0]
+    return max((float(np.mean(each[:, 1:] * each[:, :-1]) / np.mean(each**2)) for each in centred), default=0.0)

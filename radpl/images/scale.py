@@ -76,12 +76,13 @@ class Scale(Value):
 
     def __call__(self, pixels: np.ndarray, *, is_stored: bool) -> np.ndarray:
         if (is_stored or self.scales_arrays) and (depth := Depth.of(pixels, is_stored=is_stored)):
-            pixels = pixels * (255 / self._white(depth))
+            pixels = pixels * (255 / self._white(depth, is_stored=is_stored))
         return narrowed(pixels)
 
-    def _white(self, depth: Depth) -> float:
+    def _white(self, depth: Depth, *, is_stored: bool) -> float:
         settled = self.whites.get(depth.kind)
-        if settled is None:
+        # Integers that were no deeper than bytes say nothing of a file that is.
+        if settled is None or (is_stored and depth.kind == INTEGERS and settled == 255):
             return depth.white
         # Callers hold floats both from 0 to 1 and from 0 to 255, and no picture passes for one of the other sort.
         if depth.kind == FLOATS and (depth.white == 1 or (settled == 1 and depth.peak > BRIGHTEST_UNIT)):

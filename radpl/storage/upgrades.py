@@ -3,6 +3,7 @@
 Version 1 kept every array as an attribute of the estimator, and values as dictionaries.
 """
 
+from dataclasses import replace
 from typing import Any
 
 from radpl.images.intake import Intake
@@ -84,17 +85,17 @@ def _logistic(state: State) -> None:
 def _intake(state: State) -> None:
     """Arrays were taken with the values that they came with, and no scale was kept for files."""
     shape, are_pictures = state.pop("image_shape_"), state.pop("saw_pictures_", False)
-    state["intake_"] = shape and Intake(tuple(shape), Scale(), are_pictures, has_colour=False)
+    state["intake_"] = Intake(tuple(shape), Scale(), are_pictures, has_colour=False) if shape else None
 
 
 def _network_intake(state: State) -> None:
     """Floats up to 1 were multiplied, and deeper arrays left for the network's input to stretch."""
     if intake := state["intake_"]:
-        intake.scale = Scale({INTEGERS: 255, FLOATS: 255}, scales_arrays=True)
+        state["intake_"] = replace(intake, scale=Scale({INTEGERS: 255, FLOATS: 255}, scales_arrays=True))
 
 
 def _illumination(state: State) -> None:
-    state["intake_"].scale = Scale(scales_arrays=state.pop("rescales_", False))
+    state["intake_"] = replace(state["intake_"], scale=Scale(scales_arrays=state.pop("rescales_", False)))
 
 
 def _auto(state: State) -> None:

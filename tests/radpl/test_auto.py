@@ -35,6 +35,7 @@ def test_it_mixes_shape_and_colour_where_it_takes_both():
     assert "ImageNet" not in model.summary()
 
 
+@pytest.mark.filterwarnings("ignore:.*channels first")
 def test_every_candidate_is_reported_and_images_may_be_of_any_kind():
     images, labels = stripes(per_class=4)
     mixed = [np.dstack([image] * 3)[: 30 + index] if index % 2 else image for index, image in enumerate(images)]

@@ -3,6 +3,7 @@
 import pickle
 import threading
 from io import BytesIO
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -156,6 +157,13 @@ def test_a_model_that_has_seen_no_deep_image_judges_each_by_itself(tmp_path):
     stage = Pixels(8).fit(IMAGES)
     np.testing.assert_allclose(stage.transform(images), stage.transform(IMAGES[:2]), atol=1.5)
     assert pickle.loads(pickle.dumps(stage)).transform(images[:1]).tolist() == stage.transform(images)[:1].tolist()
+
+
+def test_deep_files_are_scaled_for_a_model_of_wide_bytes_and_for_one_of_format_1():
+    deep = [encoded(Image.fromarray(image.astype(np.uint16) * 257)) for image in IMAGES[:2]]
+    old = load_model(Path(__file__).parents[1] / "stored" / "auto-colours.radpl")
+    for model in (old, AutoRADPL(candidates=["colours"]).fit(IMAGES.astype(int), LABELS)):
+        np.testing.assert_allclose(model.residuals(deep), model.residuals(IMAGES[:2]), atol=1e-6)
 
 
 @pytest.mark.parametrize("n_jobs", [1, 2])

@@ -72,6 +72,14 @@ def test_lda_is_refitted_in_every_fold_of_a_search(method, tune, monkeypatch):
     assert scores[0].max() < 0.6
 
 
+@pytest.mark.filterwarnings("ignore::radpl.SignWarning")
+def test_on_one_feature_the_candidates_are_scored_as_the_model_labels():
+    y = np.arange(40) % 2
+    X = (2 * y - 1 + 0.1 * np.random.RandomState(0).randn(40))[:, None]
+    search = RADPLCV(grid={"alpha": [4e-3, 0.04]}, cv=2).fit(X, y)
+    assert search.best_score_ == search.score(X, y) == 1
+
+
 def test_a_misspelt_grid_is_named():
     with pytest.raises(RadplError, match="did you mean 'alpha'"):
         RADPLCV(grid={"alpa": [1.0]}).fit(*subspaces())
