@@ -18,8 +18,9 @@ paper: $(INSTALLED) ## Every study, on every set that has been added
 test: $(INSTALLED)
 	$(BIN)/pytest --numprocesses 2 --dist loadgroup
 
+# Three workers on two cores, as these tests spend much of their time waiting for servers.
 test-slow: $(INSTALLED) ## A fresh clone, the browser, kills, clusters, schedules and installs
-	$(BIN)/pytest --numprocesses 2 --dist loadgroup -m slow
+	$(BIN)/pytest --numprocesses 3 --dist loadgroup -m slow
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

@@ -17,6 +17,7 @@ from io import StringIO
 from pathlib import Path
 from typing import NamedTuple
 from unittest import mock
+from urllib.error import HTTPError
 from urllib.request import Request, urlopen
 
 import mlflow
@@ -142,11 +143,23 @@ def survivors(env):
     ]
 
 
+def post(address, content):
+    """Prefect's server answers 503 while its database is busy, and its own clients then try again."""
+    request = Request(address, json.dumps(content).encode(), {"Content-Type": "application/json"})
+    deadline = time.monotonic() + 60
+    while True:
+        try:
+            with urlopen(request) as response:
+                return json.load(response)
+        except HTTPError as error:
+            if error.code != 503 or time.monotonic() > deadline:
+                raise
+        time.sleep(0.2)
+
+
 def ask(api, kind, **query):
     """One of the Prefect server's lists."""
-    request = Request(f"{api}/{kind}/filter", json.dumps(query).encode(), {"Content-Type": "application/json"})
-    with urlopen(request) as response:
-        return json.load(response)
+    return post(f"{api}/{kind}/filter", query)
 
 
 def copy_workspace(folder, tmp_path):

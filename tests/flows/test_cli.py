@@ -144,7 +144,7 @@ def test_an_install_into_an_empty_environment_works(tmp_path, source, add_databa
     run("python", "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path, cwd=CHECKOUT)
     package = next(tmp_path.glob("*.whl")) if source == "wheel" else f"git+{CHECKOUT.as_uri()}"
     run("python", "-m", "venv", "--without-pip", "env", cwd=tmp_path)
-    run("uv", "pip", "install", "--python", "env/bin/python", "--compile-bytecode", package, cwd=tmp_path)
+    run("uv", "pip", "install", "--python", "env/bin/python", package, cwd=tmp_path)
     env = environment(PATH=f"{tmp_path / 'env' / 'bin'}:{os.defpath}")
     run("radpl", "init", "work", cwd=tmp_path, env=env)
     if source == "wheel":

@@ -2,12 +2,13 @@
 
 import json
 
+import numpy as np
 import pandas as pd
 import pytest
 
 from flows.tracking.store import open_store
 from flows.workspace import Workspace
-from radpl import RadplError, load_dataset
+from radpl import PerClassSplit, RadplError, load_dataset
 from tests.flows.support import (
     copy_workspace,
     environment,
@@ -61,6 +62,23 @@ print(json.dumps([model.predict(images.data).tolist(), model.predict(halved, dic
     env = environment(MLFLOW_ALLOW_PICKLE_DESERIALIZATION="false")
     assert json.loads(run("python", "-c", script, cwd=moved, env=env).stdout) == [labels, labels]
     assert not list((moved / "mlruns").rglob("*.pkl"))
+
+
+def test_the_registered_model_names_the_first_splits_images_and_has_every_core(moved):
+    model, dataset = load_pyfunc(moved, "stripes", "champion").get_raw_model(), load_dataset(moved / "images")
+    seen = dataset.subset(next(PerClassSplit().split(None, dataset.target))[0]).as_training_set
+    assert (model.trained_on.names, model.trained_on.digests) == (seen.names, seen.digests)
+    assert model.classifier.n_jobs == -1
+
+
+@pytest.mark.parametrize("features", ["--auto", "--features conv --per-split"])
+def test_a_registered_model_keeps_the_scale_of_its_deep_images(home, env, features):
+    images, labels = stripes()
+    write_images(home / "set", images.astype(np.uint16) * 257, labels)
+    evaluate("set", "--splits", 1, "--register", "deep@best", *features.split(), cwd=home, env=env)
+    model, dark = load_pyfunc(home, "deep").get_raw_model(), images[:2] // 17
+    files = sorted(write_images(home / "new", dark.astype(np.uint16) * 257, [0, 0]).rglob("*.png"))
+    np.testing.assert_allclose(model.decision_function(files), model.decision_function(dark), atol=1e-3)
 
 
 def test_a_repeat_adds_nothing_and_moves_no_alias_unless_it_is_forced(moved, env, tmp_path):

@@ -4,6 +4,7 @@ import resource
 import signal
 import sqlite3
 import subprocess
+import time
 from contextlib import ExitStack, closing
 from dataclasses import replace
 
@@ -73,18 +74,31 @@ def test_a_stopped_run_is_taken_up_where_it_was(home, table, env, watch, number)
     assert result["accuracies"] == assert_logged_once(home, 6) == unbroken(table)
 
 
+#: Files that show how far a run has come: into each database's creation, the fits, the splits' runs and the model.
+MOMENTS = [
+    (".radpl/prefect/prefect.db", 1),
+    ("mlflow.db.*.new", 1),
+    ("mlflow.db", 1),
+    (".radpl/fits/*.json", 1),
+    ("mlruns/*/*/artifacts/model.radpl", 3),
+    ("mlruns/*/*/artifacts/model.radpl", 6),
+    ("mlruns/*/models/*", 1),
+]
+
+
 @pytest.mark.slow
 def test_kills_at_many_moments_end_in_the_same_numbers(tmp_path, table):
-    env = environment()
-    for seconds in range(2, 60):
-        with background(
-            "radpl", "evaluate", table, "--splits", 6, cwd=tmp_path, env=env, log=tmp_path / "log"
-        ) as process:
-            try:
-                assert process.wait(seconds / 2) == 0, (tmp_path / "log").read_text()
-                break
-            except subprocess.TimeoutExpired:
+    command, log, n_kills = ("radpl", "evaluate", table, "--splits", 6), tmp_path / "log", 0
+    for pattern, count in MOMENTS:
+        with background(*command, cwd=tmp_path, env=environment(), log=log) as process:
+            while process.poll() is None and len(list(tmp_path.glob(pattern))) < count:
+                time.sleep(0.01)
+            if process.poll() is None:
                 os.killpg(process.pid, signal.SIGKILL)
+                n_kills += 1
+            assert process.wait() in (0, -signal.SIGKILL), log.read_text()
+    assert n_kills >= len(MOMENTS) - 1
+    run(*command, cwd=tmp_path)
     assert assert_logged_once(tmp_path, 6) == unbroken(table)
 
 

@@ -1,4 +1,3 @@
-import json
 import os
 import shutil
 import signal
@@ -6,7 +5,6 @@ import sqlite3
 import time
 from contextlib import closing, contextmanager, suppress
 from itertools import pairwise
-from urllib.request import Request, urlopen
 
 import psutil
 import pytest
@@ -19,6 +17,7 @@ from tests.flows.support import (
     environment,
     families,
     free_port,
+    post,
     radpl,
     run,
     survivors,
@@ -126,7 +125,7 @@ def test_a_work_pool_run_waits_for_a_manual_one(small, tmp_path, watch):
     (watch / "hold-0").touch()
     with background("radpl", "schedule", "--cron", "0 0 29 2 *", "--port", port, cwd=small, env=env, log=log):
         wait_for(lambda: "Prefect UI" in log.read_text())
-        urlopen(Request(f"{api}/work_pools/", json.dumps(pool).encode(), {"Content-Type": "application/json"})).close()
+        post(f"{api}/work_pools/", pool)
         run("prefect", "--no-prompt", "deploy", "--all", cwd=small, env=client)
         with (
             background("dvc", "repro", cwd=small, env=client, log=tmp_path / "manual.log") as manual,
@@ -147,9 +146,8 @@ def start(api, flow, workspace, **parameters):
     """Start a run of a workspace's deployment, as the UI's button does, and wait for its end."""
     deployments = ask(api, "deployments", flows={"name": {"any_": [flow]}})
     (deployment,) = (found for found in deployments if found["parameters"].get("folder") == str(workspace))
-    body, headers = json.dumps({"parameters": parameters}).encode(), {"Content-Type": "application/json"}
-    with urlopen(Request(f"{api}/deployments/{deployment['id']}/create_flow_run", body, headers)) as response:
-        this_run = {"id": {"any_": [json.load(response)["id"]]}}
+    created = post(f"{api}/deployments/{deployment['id']}/create_flow_run", {"parameters": parameters})
+    this_run = {"id": {"any_": [created["id"]]}}
 
     def final_state():
         time.sleep(0.5)
