@@ -12,6 +12,7 @@ from sklearn.utils.metaestimators import available_if
 from radpl.errors import RadplError
 from radpl.features.stage import ImageStage
 from radpl.images.given import holds_images
+from radpl.images.intake import Intake
 from radpl.training_set import TrainingSet, by_heading
 
 NO_SCORES = (
@@ -67,9 +68,14 @@ class Model(Pipeline):
         return getattr(self[0], "trained_on_", None) or getattr(self.classifier, "trained_on_", None)
 
     @property
+    def intake(self) -> Intake | None:
+        """How it takes images, if it does."""
+        return getattr(self[0], "intake_", None)
+
+    @property
     def input_shape(self) -> tuple[int, ...]:
         """That of the training images, or the width of a row."""
-        return getattr(self[0], "image_shape_", None) or (self[0].n_features_in_,)
+        return self.intake.shape if self.intake else (self[0].n_features_in_,)
 
     @property
     def columns(self) -> list[str] | None:

@@ -88,10 +88,14 @@ def _read(model: "Model", path: Path, options: dict[str, Any]) -> tuple[list[str
     if len(shape) > 1 and dataset.images is None and dataset.data.shape[1] == prod(shape):
         # A few samples may be too few to show their shape, on which a MATLAB file's pixel order depends.
         dataset = load_unlabelled(path, prod(shape), **{"image_shape": shape} | options)
-    samples = dataset.samples if len(shape) > 1 else dataset.data
+    samples: Any
     if model.columns and dataset.columns:
         with at(path):
             samples = dataset.data[:, column_order(dataset.columns, model.columns)]
+    elif model.intake and dataset.images is not None:
+        samples = model.intake.from_file(dataset.images)
+    else:
+        samples = dataset.data
     if isinstance(samples, np.ndarray) and samples.shape[1] != prod(shape):
         wanted = f"images, or rows of {prod(shape)} pixels" if len(shape) > 1 else f"rows of {shape[0]} features"
         raise RadplError(f"{path}: its samples have {samples.shape[1]} values, but the model takes {wanted}")

@@ -1,5 +1,6 @@
 """What a model settles about its images in training, and holds every later image to."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -53,6 +54,12 @@ class Intake(Value):
         shape = tuple(row_shape or self.shape)
         refuse_one_array(X, shape, has_colour=self.has_colour)
         return replace(any_images(X, shape), scale=self.scale)
+
+    def from_file(self, images: Sequence[np.ndarray]) -> Sequence[np.ndarray]:
+        """A data set's images. Its reader does not scale arrays that are all dark, or too few to show their shape."""
+        if isinstance(images, Images):
+            return images
+        return Images([Source.held(image, is_stored=self.scale.is_settled_for(image)) for image in images])
 
     def watched(self, images: Images) -> tuple[Images, np.ndarray]:
         """The same images, and whether each is blank or noise, which is filled in as they are read.

@@ -79,6 +79,16 @@ class Scale(Value):
             pixels = pixels * (255 / self._white(depth, is_stored=is_stored))
         return narrowed(pixels)
 
+    def is_settled_for(self, pixels: np.ndarray) -> bool:
+        """Whether the training files were scaled, and these values of a file may be of their sort."""
+        depth = Depth.of(pixels, is_stored=True)
+        if depth is None:
+            return False
+        settled = self.whites.get(depth.kind, 255)
+        if settled == 1:
+            return depth.peak <= BRIGHTEST_UNIT
+        return settled != 255
+
     def _white(self, depth: Depth, *, is_stored: bool) -> float:
         settled = self.whites.get(depth.kind)
         # Integers that were no deeper than bytes say nothing of a file that is.

@@ -52,6 +52,26 @@ def test_predict_gives_scores_and_rejects_what_it_does_not_know(folder, flags):
     assert "Rejected 3 of 4" in done.stderr
 
 
+@pytest.mark.parametrize(("dtype", "white"), [(np.uint16, 4095), (float, 4095), (float, 1)])
+def test_a_file_of_arrays_takes_the_scale_of_training_where_its_reader_sees_none(tmp_path, dtype, white):
+    images, labels = stripes(per_class=10)
+    bright = (images / 255 * white).astype(dtype)
+    np.savez(tmp_path / "set.npz", X=bright, y=labels)
+    # Centred, as a linear stage gives the same answers on every scale.
+    radpl("fit", tmp_path / "set.npz", "-o", tmp_path / "m", "--features", "pixels:16,pca:centre=true", "--atoms", 2)
+
+    def probability(samples, *flags):
+        np.savez(tmp_path / "new.npz", X=samples)
+        output = radpl("predict", tmp_path / "m", tmp_path / "new.npz", "--scores", *flags).stdout
+        return [float(row["probability"]) for row in table_of(output)[:3]]
+
+    dark = (bright[::10] / 16).astype(dtype)
+    assert probability(dark) == pytest.approx(probability(np.concatenate([dark, bright])), abs=1e-3)
+    if dtype is float:  # rows are read as floats, which is another kind than integers
+        rows = bright.reshape(len(bright), -1)
+        assert probability(rows, "--image-shape", "40x36") == pytest.approx(probability(bright), abs=1e-3)
+
+
 def test_a_model_of_the_first_release_labels_and_says_that_scores_need_a_new_fit(folder):
     old = CHECKOUT / "tests" / "stored" / "radpl.radpl"
     done = radpl("predict", old, folder / "new", "--scores")
