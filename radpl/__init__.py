@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any
 from radpl.storage.moved import MovedModules
 
 sys.meta_path.append(MovedModules)
-# ONNX Runtime reads this when it is imported, which may be before any of our networks is run.
+# ONNX Runtime and the hub's client read these when they are imported, which may be before any of our networks is run.
 os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
+os.environ.setdefault("HF_HUB_DISABLE_TELEMETRY", "1")
 
 if TYPE_CHECKING:
     from radpl.datasets import Dataset, load_dataset
-    from radpl.errors import CalibrationWarning, ImbalanceWarning, RadplError, SignWarning
+    from radpl.errors import CalibrationWarning, ImbalanceWarning, NetworkWarning, RadplError, SignWarning
     from radpl.estimators.auto import AutoRADPL
     from radpl.estimators.kernel import KernelRADPL
     from radpl.estimators.radpl import RADPL
@@ -30,6 +31,7 @@ __all__ = [
     "GivenSplit",
     "ImbalanceWarning",
     "KernelRADPL",
+    "NetworkWarning",
     "PerClassSplit",
     "RadplError",
     "SignWarning",
@@ -47,6 +49,7 @@ _HOMES = {
     "SignWarning": "errors",
     "CalibrationWarning": "errors",
     "ImbalanceWarning": "errors",
+    "NetworkWarning": "errors",
     "GivenSplit": "evaluation.splits",
     "PerClassSplit": "evaluation.splits",
     "Dataset": "datasets",

@@ -71,9 +71,8 @@ class Classifier(Storable, ClassifierMixin, BaseEstimator):
 
     #: The settings that ``tune`` tries, as a scikit-learn parameter grid.
     tuning_grid: ClassVar[Grid] = {}
-    #: Whether it extracts its own features, and the packages that it needs for that.
+    #: Whether it extracts its own features.
     takes_images: ClassVar[bool] = False
-    requirements: ClassVar[tuple[str, ...]] = ()
 
     #: Settings that must be whole numbers from 1, numbers above 0, and numbers from 0; or None by default.
     _counts: ClassVar[tuple[str, ...]] = ()

@@ -27,6 +27,10 @@ class SignWarning(RadplWarning):
     """A method that cannot tell y from −y was fitted on classes that differ by their sign."""
 
 
+class NetworkWarning(RadplWarning):
+    """The network that would have been used is not to be had, or cannot run as fast as it should."""
+
+
 @contextmanager
 def at(*keys: object) -> Iterator[None]:
     """Put the place of an error, ours or pydantic's, before its message."""

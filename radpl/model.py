@@ -1,6 +1,7 @@
 """A whole model. The commands, the server and ``radpl.answers`` get every answer from here, and so agree."""
 
 from copy import copy
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -88,6 +89,10 @@ class Model(Pipeline):
     def requirements(self) -> set[str]:
         """The packages that it needs beside those of every model."""
         return {name for _, step in self.steps for name in step.requirements}
+
+    def own_files(self) -> dict[str, Path]:
+        """The user's files that it needs, by the names under which it finds them beside its model file."""
+        return {name: path for _, step in self.steps for name, path in step._own_files().items()}
 
     def labels(self, samples: Any) -> np.ndarray:
         return self.predict(self._taken(samples))

@@ -15,6 +15,7 @@ from radpl.features import find_stage_class
 from radpl.methods import METHODS, Method
 from radpl.model import Model
 from radpl.storage.archive import read_archive, write_archive
+from radpl.storage.versions import Storable
 
 STORED_METHODS = [*METHODS.values(), Method("RA-DPL (tuned)", "radpl.RADPLCV")]
 
@@ -39,6 +40,7 @@ def load_model(path: str | os.PathLike[str]) -> BaseEstimator:
     Parameters
     ----------
     path : str or path
+        A network of your own that the model was fitted with is looked for beside it too.
 
     Returns
     -------
@@ -47,9 +49,13 @@ def load_model(path: str | os.PathLike[str]) -> BaseEstimator:
     """
     try:
         with Path(path).open("rb") as stream:
-            return _read(stream)
+            model = _read(stream)
     except (RadplError, OSError) as error:
         raise RadplError(f"{path}: {getattr(error, 'strerror', None) or error}") from error
+    for step in model.named_steps.values() if isinstance(model, Pipeline) else [model]:
+        if isinstance(step, Storable):
+            step._model_folder = Path(path).absolute().parent
+    return model
 
 
 def model_to_bytes(model: BaseEstimator) -> bytes:

@@ -128,7 +128,7 @@ def _stages(classifier: BaseEstimator, steps: list[Step], samples: Samples) -> l
         if stages and isinstance(stages[-1], Candidates):
             stages[-1] = LazyCandidates(**stages[-1].get_params())
         elif are_images and all(stage.gives_images for stage in stages):
-            stages.append(LazyCandidates())
+            stages.append(LazyCandidates(network=classifier._settled_network()))
     for stage in stages:
         if isinstance(stage, ImageStage) and stage.n_jobs == -1:
             stage.n_jobs = getattr(classifier, "n_jobs", -1)

@@ -1,8 +1,10 @@
 """RA-DPL that chooses its own features."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,10 +12,11 @@ from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted, column_or_1d
 
 from radpl.base import fitted
-from radpl.errors import RadplError
+from radpl.errors import NetworkWarning, RadplError
 from radpl.estimators.kernel import KernelRADPL
-from radpl.features.candidates import CandidateRows, Candidates, LazyCandidates
-from radpl.features.extractors import block_names, extract_all, network_notes, side_by_side
+from radpl.features.candidates import CandidateRows, LazyCandidates, extract_sets
+from radpl.features.networks.catalog import NetworkSetting, auto_network, check_network, find_network, network_places
+from radpl.features.sets import needs_network, set_names
 from radpl.images.given import holds_images
 from radpl.images.sequence import Images
 from radpl.solvers.kernel.choice import FEATURES_SEARCH_SAMPLES, search_rows
@@ -31,7 +34,11 @@ class AutoRADPL(KernelRADPL):
     ----------
     candidates : list of str, optional
         The sets to choose among; by default all of ``embed``, ``textures``, ``parts``, ``gradients``,
-        ``illumination``, ``pixels`` and ``colours``. The first three come from a network trained on ImageNet.
+        ``illumination``, ``pixels`` and ``colours``. The first three come from the network.
+    network : str or path, optional
+        ``"dinov2-small"``, ``"dinov2-base"``, ``"efficientnet-lite0"``, or a folder with a DINOv2's files. By default
+        the first, which is downloaded once; if the hub does not answer, the last, with a ``NetworkWarning``. A network
+        that is named is never replaced. See docs/networks.md.
     class_weight : "balanced", dict or None, default="balanced"
         It changes nothing unless the largest class is half as large again as the smallest.
 
@@ -43,15 +50,17 @@ class AutoRADPL(KernelRADPL):
         The weight of each chosen set. Labelling computes these alone. Empty after a fit on rows.
     candidates_ : list of dict
         Each set at its best kernel, with the entries that :class:`KernelRADPL` has.
+    network_ : str or None
+        The name of the network that the fit used. None if it used none.
     image_shape_ : tuple or None
         The commonest shape of the training images, at which it also takes them as rows of pixels.
     """
 
     candidates: Sequence[str] | None = None
+    network: NetworkSetting = None
     class_weight: str | dict[Any, float] | None = "balanced"
 
     takes_images = True
-    requirements = Candidates.requirements
 
     features_ = fitted("choice_.weights")
 
@@ -59,16 +68,44 @@ class AutoRADPL(KernelRADPL):
     def image_shape_(self) -> tuple[int, ...] | None:
         return self.intake_.shape if self.intake_ else None
 
+    @property
+    def network_(self) -> str | None:
+        tried = [entry["name"] for entry in self.candidates_]
+        return self.pretrained_.name if needs_network(tried) else None
+
+    @property
+    def requirements(self) -> tuple[str, ...]:
+        return self.pretrained_.requirements if self.pretrained_ else ()
+
+    @property
+    def _places(self) -> list[Path]:
+        return network_places(self.network, self._model_folder)
+
+    def _own_files(self) -> dict[str, Path]:
+        return self.pretrained_.own_files(self._places) if needs_network(self.features_) else {}
+
     def check_settings(self) -> None:
         super().check_settings()
-        block_names(self.candidates)
+        set_names(self.candidates)
+        check_network(self.network)
+
+    def _settled_network(self) -> NetworkSetting:
+        """The one to run on images. None is downloaded for candidates that need none."""
+        if self.network is not None or not needs_network(set_names(self.candidates)):
+            return self.network
+        name, warning = auto_network()
+        if warning:
+            warnings.warn(warning, NetworkWarning, stacklevel=4)
+        return name
 
     def _fit_input(self, X: Any, y: ArrayLike, rng: np.random.RandomState) -> None:
         self.intake_: Any = None
+        self.pretrained_: Any = None
         if isinstance(X, CandidateRows):
             self._fit_blocks(X, y, rng)
         elif holds_images(X):
-            self._fit_blocks(LazyCandidates(self.candidates, n_jobs=self.n_jobs).fit_transform(X), y, rng)
+            stage = LazyCandidates(self.candidates, network=self._settled_network(), n_jobs=self.n_jobs)
+            self._fit_blocks(stage.fit_transform(X), y, rng)
         else:
             super()._fit_input(X, y, rng)
 
@@ -79,9 +116,13 @@ class AutoRADPL(KernelRADPL):
             raise RadplError(f"there are {len(X)} images, but {len(targets)} labels")
         labels = self._class_indices(targets)
         searched = search_rows(labels, FEATURES_SEARCH_SAMPLES, rng)
-        names = X.names if self.candidates is None else block_names(self.candidates)
+        names = X.names if self.candidates is None else set_names(self.candidates)
+        if self.network is not None and needs_network(names):
+            X = X.under(find_network(self.network))
+        default = [name for name in names if name in X.network.default_sets] or names[:1]
         judge = partial(judge_pair, labels=np.unique(labels[searched], return_inverse=True)[1], ridge=self.ridge)
-        self.intake_, self.choice_ = X.intake, self._search.on_blocks(X[searched].by_name(names), judge)
+        self.intake_, self.pretrained_ = X.intake, X.network
+        self.choice_ = self._search.on_blocks(X[searched].by_name(names), judge, default)
         self._fit_chosen(self._training_data(X.select(list(self.features_)), targets), rng)
 
     def _images(self, X: Any) -> Images | None:
@@ -94,7 +135,9 @@ class AutoRADPL(KernelRADPL):
     def _rows(self, X: Any) -> np.ndarray:
         chosen = list(self.features_)
         if images := self._images(X):
-            return side_by_side(extract_all(images, [chosen] * len(images), self.n_jobs), chosen)
+            return extract_sets(images, chosen, self.pretrained_, self._places, self.n_jobs)
+        if needs_network(chosen):
+            return X.under(self.pretrained_).select(chosen)
         if chosen:
             return X.select(chosen)
         if isinstance(X, CandidateRows) or holds_images(X):
@@ -124,4 +167,6 @@ class AutoRADPL(KernelRADPL):
         return self.intake_.finds_blank(images, self.n_jobs) if images else np.False_
 
     def summary(self) -> str:
-        return "\n".join([super().summary(), *network_notes(self.features_)])
+        if needs_network(self.features_):
+            return f"{super().summary()}\n{self.pretrained_.note}"
+        return super().summary()

@@ -1,15 +1,19 @@
 """The sets of features that ``AutoRADPL`` chooses among. None is fitted, so an experiment computes them once."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from radpl.errors import RadplError
-from radpl.features import extractors
-from radpl.features.extractors import Blocks, block_names
+from radpl.features.extraction.batches import extract_all, side_by_side
+from radpl.features.extraction.extractor import Blocks, columns_of
+from radpl.features.networks.catalog import NetworkSetting, check_network, find_network, network_places
 from radpl.features.networks.efficientnet import EFFICIENTNET
+from radpl.features.networks.pretrained import SIDE, Pretrained
+from radpl.features.sets import extractors_of, needs_network, set_names, set_widths
 from radpl.features.stage import ImageStage
 from radpl.images.intake import Intake
 from radpl.images.sequence import Images
@@ -23,25 +27,43 @@ class Candidates(ImageStage):
     ----------
     names : list of str, optional
         By default all that ``AutoRADPL`` tries.
+    network : str or path, optional
+        The one behind ``embed``, ``textures`` and ``parts``: ``"dinov2-small"``, ``"dinov2-base"``, a folder with
+        such a network's files, or by default ``"efficientnet-lite0"``.
     """
 
     names: Sequence[str] | None = None
+    _: KW_ONLY
+    network: NetworkSetting = None
 
     learns = False
-    requirements = EFFICIENTNET.requirements
-    _chunk_images = 8
-    _side_needed = extractors.SIDE
+    _side_needed = SIDE
 
     def check_settings(self) -> None:
         super().check_settings()
-        block_names(self.names)
+        set_names(self.names)
+        check_network(self.network)
+
+    def _fit(self, images: Images) -> None:
+        self.pretrained_ = find_network(self.network)
+
+    @property
+    def _places(self) -> list[Path]:
+        return network_places(self.network, self._model_folder)
+
+    @property
+    def requirements(self) -> tuple[str, ...]:
+        return self.pretrained_.requirements
+
+    def _own_files(self) -> dict[str, Path]:
+        return self.pretrained_.own_files(self._places) if needs_network(set_names(self.names)) else {}
 
     @property
     def _channels(self) -> None:
         return None
 
     def notes(self) -> list[str]:
-        return extractors.network_notes(block_names(self.names))
+        return [self.pretrained_.note] if needs_network(set_names(self.names)) else []
 
     def marked(self, values: np.ndarray) -> "CandidateRows":
         """Mark rows that this stage gave, so that ``AutoRADPL`` knows the sets in them.
@@ -54,11 +76,17 @@ class Candidates(ImageStage):
         -------
         rows : CandidateRows
         """
-        return CandidateRows.of(values, block_names(self.names), self.intake_)
+        return CandidateRows.of(values, set_names(self.names), self.intake_, self.pretrained_)
 
-    def _features(self, images: Sequence[np.ndarray]) -> np.ndarray:
-        names = block_names(self.names)
-        return extractors.side_by_side((extractors.extract(image, names) for image in images), names)
+    def _rows(self, images: Images) -> np.ndarray:
+        return extract_sets(images, set_names(self.names), self.pretrained_, self._places, self.n_jobs)
+
+
+def extract_sets(
+    images: Images, names: list[str], network: Pretrained, places: list[Path], n_jobs: int | None
+) -> np.ndarray:
+    """A row for each image, with those sets side by side."""
+    return side_by_side(extract_all(images.reduced(SIDE), extractors_of(names, network, places), names, n_jobs), names)
 
 
 class LazyCandidates(Candidates, auto_wrap_output_keys=None):  # type: ignore[call-arg]
@@ -66,7 +94,8 @@ class LazyCandidates(Candidates, auto_wrap_output_keys=None):  # type: ignore[ca
 
     def transform(self, X: Any) -> "CandidateRows":
         images = self._images(X)
-        return CandidateRows([{} for _ in images.sources], block_names(self.names), self.intake_, images, self.n_jobs)
+        blocks: list[Blocks] = [{} for _ in images.sources]
+        return CandidateRows(blocks, set_names(self.names), self.intake_, images, self.n_jobs, self.pretrained_)
 
 
 @dataclass(eq=False)
@@ -79,15 +108,30 @@ class CandidateRows:
     intake: Intake
     images: Images | None = None
     n_jobs: int | None = None
+    network: Pretrained = EFFICIENTNET
 
     @classmethod
-    def of(cls, values: np.ndarray, names: list[str], intake: Intake) -> "CandidateRows":
+    def of(
+        cls, values: np.ndarray, names: list[str], intake: Intake, network: Pretrained = EFFICIENTNET
+    ) -> "CandidateRows":
         """From rows that hold these blocks side by side."""
-        *starts, width = np.cumsum([extractors.WIDTHS[name] for name in names])
+        widths = set_widths(names, network)
+        width, columns = sum(widths.values()), columns_of(widths)
         if np.shape(values)[1:] != (width,):
             raise RadplError(f"the stage `candidates` gives rows of {width} values, not an array of {np.shape(values)}")
-        columns = np.split(np.asarray(values), starts, axis=1)
-        return cls([dict(zip(names, own, strict=True)) for own in zip(*columns, strict=True)], names, intake)
+        blocks = [{name: row[own] for name, own in columns.items()} for row in np.asarray(values)]
+        return cls(blocks, names, intake, network=network)
+
+    def under(self, network: Pretrained) -> "CandidateRows":
+        """Those of the same images with that network. Rows that came without their images must be from it."""
+        if network.gives_the_same_as(self.network):
+            return self
+        if self.images is None:
+            raise RadplError(
+                f"the stage `candidates` was run with the network {self.network.name}, but {network.name} is asked "
+                "for; name the same in both places"
+            )
+        return replace(self, blocks=[{} for _ in self.blocks], network=network)
 
     def __len__(self) -> int:
         return len(self.blocks)
@@ -104,24 +148,25 @@ class CandidateRows:
     def select(self, names: list[str]) -> np.ndarray:
         """The rows that ``Candidates(names)`` would give."""
         self._complete(names)
-        return extractors.side_by_side(self.blocks, names)
+        return side_by_side(self.blocks, names)
 
     def by_name(self, names: list[str]) -> dict[str, np.ndarray]:
         self._complete(names)
-        return {name: extractors.side_by_side(self.blocks, [name]) for name in names}
+        return {name: side_by_side(self.blocks, [name]) for name in names}
 
     def _complete(self, names: list[str]) -> None:
         if absent := [name for name in names if name not in self.names]:
             raise RadplError(f"the stage `candidates` was run without '{absent[0]}'; it has {', '.join(self.names)}")
-        # Whatever else an extractor gives is kept too, so that it never runs twice on an image.
-        wanted = {name for extractor in extractors.extractors_of(names) for name in extractor.widths}
         lacking = [row for row, known in enumerate(self.blocks) if not known.keys() >= set(names)]
-        if lacking and self.images:
-            missing = [wanted - self.blocks[row].keys() for row in lacking]
-            for row, blocks in zip(
-                lacking, extractors.extract_all(self.images[lacking], missing, self.n_jobs), strict=True
-            ):
-                self.blocks[row] |= blocks
+        if not (lacking and self.images):
+            return
+        missing = [name for name in names if any(name not in self.blocks[row] for row in lacking)]
+        extractors = extractors_of(missing, self.network, [])
+        # Whatever else an extractor gives is kept too, so that it never runs twice on an image.
+        given = [name for extractor in extractors for name in extractor.columns]
+        found = extract_all(self.images[lacking].reduced(SIDE), extractors, given, self.n_jobs)
+        for row, blocks in zip(lacking, found, strict=True):
+            self.blocks[row] |= blocks
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "values" in state:

@@ -46,8 +46,7 @@ def describe(stages: list[Stage]) -> str:
 
     def one(stage: Stage) -> str:
         name = next(name for name, cls in STAGES.items() if type(stage) is cls)
-        settings = {key: value for key, value in stage.get_params().items() if value is not None and value is not False}
-        listed = ", ".join(f"{key}={value}" for key, value in settings.items() if key != "n_jobs")
+        listed = ", ".join(f"{key}={value}" for key, value in stage._shown_settings().items())
         return f"{name}({listed})" if listed else name
 
     return " → ".join(map(one, stages)) or "as stored"

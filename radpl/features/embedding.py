@@ -1,8 +1,8 @@
 """Features from a pretrained network."""
 
 import os
-from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -10,11 +10,17 @@ import numpy as np
 
 from radpl._utils.checks import check_choice, check_number
 from radpl.errors import RadplError, unknown_name
-from radpl.features.networks.efficientnet import EFFICIENTNET
-from radpl.features.networks.files import find_network, network_digest
-from radpl.features.networks.runtime import Network, network_resize
+from radpl.features.extraction.batches import extract_all, side_by_side
+from radpl.features.extraction.extractor import Extractor
+from radpl.features.networks import dinov2, efficientnet
+from radpl.features.networks.catalog import NETWORKS, NetworkSetting, find_network, named_network, network_places
+from radpl.features.networks.dinov2 import Dinov2
+from radpl.features.networks.dinov2_graph import PATCH
+from radpl.features.networks.files import find_file, network_digest, network_files
+from radpl.features.networks.pooling import PooledOutput
+from radpl.features.networks.pretrained import RUNTIME_REQUIREMENTS, SIDE, Pretrained
+from radpl.features.networks.runtime import Network
 from radpl.features.stage import ImageStage, check_size, sides
-from radpl.images.scale import within_bytes
 from radpl.images.sequence import Images
 
 #: One number for all channels, or one each for red, green and blue.
@@ -23,20 +29,25 @@ Levels = float | tuple[float, float, float]
 
 @dataclass(eq=False, repr=False)
 class Embedding(ImageStage):
-    """What a pretrained network makes of each image. It learns nothing, and runs offline on ONNX Runtime.
+    """What a pretrained network makes of each image. It learns nothing, and runs on ONNX Runtime.
+
+    See docs/networks.md.
 
     Parameters
     ----------
     model : str or path, optional
-        An ONNX file that takes one batch of images. By default EfficientNet-Lite0, trained on ImageNet, which
-        gives 1280 values. A model file holds the digest of this file, and not the file.
+        ``"dinov2-small"``, ``"dinov2-base"`` or a folder with such a network's files, for its class token; or an
+        ONNX file that takes one batch of images. By default ``"efficientnet-lite0"``, which gives 1280 values and
+        needs no download. A model file holds the network's digest, and not the network.
     size : int or (height, width), optional
         Images are resized to this, uncropped. By default the size that the graph fixes, or else 224.
     mean, scale : float or three floats, default=127, 128
         The network gets (pixels − mean) / scale, in RGB. Give both for pixels from 0 to 255, or both for
-        pixels from 0 to 1, as in ImageNet's (0.485, 0.456, 0.406) and (0.229, 0.224, 0.225).
+        pixels from 0 to 1, as in ImageNet's (0.485, 0.456, 0.406) and (0.229, 0.224, 0.225). DINOv2 has its own.
     output : str, optional
-        The graph's output to use; by default its first with one vector an image. Tokens and maps are averaged.
+        The graph's output to use; by default its first with one vector an image. A map's positions are averaged.
+    pooling : {"mean", "class"}, optional
+        For an output of tokens: their mean, which is the default, or the first, which is a transformer's class token.
     colour : bool, default=True
 
     Attributes
@@ -44,29 +55,30 @@ class Embedding(ImageStage):
     size_, output_
         Those in use.
     model_path_, model_sha256_ : str or None
-        Where a user's own network was, and its digest.
+        Where a user's own ONNX file was, and its digest.
     """
 
-    model: str | os.PathLike[str] | None = None
+    model: NetworkSetting = None
     _: KW_ONLY
     size: int | tuple[int, int] | None = None
-    mean: Levels = EFFICIENTNET.mean
-    scale: Levels = EFFICIENTNET.scale
+    mean: Levels = efficientnet.MEAN
+    scale: Levels = efficientnet.SCALE
     output: str | None = None
+    pooling: Literal["mean", "class"] | None = None
     colour: bool = True
 
     learns = False
-    requirements = EFFICIENTNET.requirements
-    _chunk_images = 8
 
     def check_settings(self) -> None:
         super().check_settings()
         if not isinstance(self.model, str | os.PathLike | None):
-            raise RadplError(f"model must be the path of an ONNX file, got {self.model!r}")
+            raise RadplError(f"model must be a network's name, its folder, or an ONNX file, got {self.model!r}")
         if self.size is not None:
             check_size(self.size)
-        if self.model is None and self.output is not None:
-            check_choice("output", self.output, EFFICIENTNET.outputs)
+        if self.pooling is not None:
+            check_choice("pooling", self.pooling, ("mean", "class"))
+        if self.output is not None and (network := named_network(self.model)):
+            check_choice("output", self.output, network.outputs)
         self._levels()
 
     def _levels(self) -> tuple[np.ndarray, np.ndarray]:
@@ -89,67 +101,131 @@ class Embedding(ImageStage):
             )
         return mean, scale
 
+    @property
+    def onnx_file(self) -> Path | None:
+        """The user's own graph that ``model`` names, if it names one."""
+        if self.model is None:
+            return None
+        path = Path(self.model).expanduser()
+        if path.is_file():
+            return path
+        if named_network(self.model) or path.is_dir():
+            return None
+        if not path.suffix and len(path.parts) == 1:
+            raise RadplError(f"{unknown_name('network', self.model, NETWORKS)} (nor is there such a file or folder)")
+        return path
+
     def _fit(self, images: Images) -> None:
         self._network: Network | None = None
-        self.model_path_ = self.model_sha256_ = None
-        if self.model is not None:
-            path = Path(self.model).expanduser()
-            self.model_path_, self.model_sha256_ = str(path.absolute()), network_digest(path)
-        network = self._opened()
-        self.size_ = sides(self.size) if self.size else network.size or sides(EFFICIENTNET.side)
+        self.pretrained_: Pretrained | None = None
+        self.model_path_: str | None = None
+        self.model_sha256_: str | None = None
+        #: Of an output that is tokens.
+        self.n_tokens_: int | None = None
+        if path := self.onnx_file:
+            self._fit_own(path)
+        else:
+            self._fit_pretrained(find_network(self.model))
+
+    def _fit_pretrained(self, network: Pretrained) -> None:
+        self.pretrained_, self.output_ = network, self.output or network.outputs[0]
+        self.size_ = self.map_proportions_ = sides(self.size or SIDE)
+        check_choice("output", self.output_, network.outputs)
+        if not isinstance(network, Dinov2):
+            if self.pooling == "class":
+                raise RadplError(f"{network.name} has no class token; leave pooling out")
+            return
+        if any(side % PATCH for side in self.size_):
+            raise RadplError(f"{network.name} takes sides that are multiples of {PATCH}, not {self.size}")
+        if self.pooling == "mean":
+            raise RadplError(f"{network.name} gives its class token; for the means of its patches, use output=textures")
+        levels, defaults = self._levels(), [[efficientnet.MEAN], [efficientnet.SCALE]]
+        if not (np.allclose(levels, defaults) or np.allclose(levels, (dinov2.MEAN, dinov2.SCALE))):
+            raise RadplError(f"{network.name} has its own mean and scale; leave them out")
+
+    def _fit_own(self, path: Path) -> None:
+        self.model_path_, self.model_sha256_ = str(path.absolute()), network_digest(path)
+        network = self._own_network()
+        self.size_ = self.map_proportions_ = sides(self.size or network.size or SIDE)
         if network.size not in (None, self.size_):
             raise RadplError(f"{network.name}: it takes images of {network.size}, not {self.size_}; leave size out")
         vectors = [name for name, axes in network.outputs.items() if axes == 2]
         self.output_ = str(self.output or [*vectors, *network.outputs][0])
         if self.output_ not in network.outputs:
             raise RadplError(f"{network.name}: {unknown_name('output', self.output_, network.outputs)}")
+        found = self._pooled_output().tokens_or_row(network, np.tri(*self.size_, dtype=np.uint8) * 255)
+        if found.ndim == 2:
+            self.n_tokens_ = len(found)
+        elif self.pooling == "class":
+            raise RadplError(f"{network.name}: its output '{self.output_}' is not tokens; leave pooling out")
 
-    def _opened(self) -> Network:
+    def _own_path(self) -> Path:
+        assert self.model_path_ and self.model_sha256_
+        given = os.fspath(self.model or self.model_path_)
+        return find_file(given, self.model_path_, self.model_sha256_, self._model_folder)
+
+    def _own_network(self) -> Network:
         """Opened on first use, so that a model whose network has moved can be loaded and told where it is."""
-        if self.model_path_ is None or self.model_sha256_ is None:
-            return EFFICIENTNET.opened((self.output or EFFICIENTNET.outputs[0],))
         if (network := getattr(self, "_network", None)) is None:
-            path = find_network(os.fspath(self.model or self.model_path_), self.model_path_, self.model_sha256_)
-            network = self._network = Network(path, str(self.model))
+            network = self._network = Network(self._own_path(), str(self.model))
         return network
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"_network": None}
 
+    @property
+    def _places(self) -> list[Path]:
+        return network_places(self.model, self._model_folder)
+
+    @property
+    def requirements(self) -> tuple[str, ...]:
+        return self.pretrained_.requirements if self.pretrained_ else RUNTIME_REQUIREMENTS
+
+    def _own_files(self) -> dict[str, Path]:
+        return self.pretrained_.own_files(self._places) if self.pretrained_ else network_files(self._own_path())
+
+    def _shown_settings(self) -> dict[str, Any]:
+        settings = super()._shown_settings()
+        if isinstance(getattr(self, "pretrained_", None) or named_network(self.model), Dinov2):
+            del settings["mean"], settings["scale"]
+        return settings
+
     def notes(self) -> list[str]:
-        if self.model is None:
-            return [EFFICIENTNET.note]
+        if self.pretrained_:
+            return [self.pretrained_.note]
         height, width = self.size_
-        return [f"{self.model} runs at {height}×{width} for its output '{self.output_}' (SHA-256 {self.model_sha256_})"]
+        notes = [
+            f"{self.model} runs at {height}×{width} for its output '{self.output_}' (SHA-256 {self.model_sha256_})"
+        ]
+        if self.n_tokens_ and self.pooling is None:
+            notes.append(
+                f"The {self.n_tokens_} tokens of that output are averaged; pooling=class takes the first alone, "
+                "which in a transformer is the class token"
+            )
+        return notes
 
     @property
     def _side_needed(self) -> int:
-        return max(getattr(self, "size_", [EFFICIENTNET.side]))
+        return max(getattr(self, "size_", [SIDE]))
 
     @property
     def _channels(self) -> Literal[1] | None:
         # A grey image gets its three channels only once it is small.
         return None if self.colour else 1
 
-    def _prepare(self) -> None:
-        self._opened()
+    def _pooled_output(self) -> PooledOutput:
+        mean, scale = (tuple(levels.tolist()) for levels in self._levels())
+        return PooledOutput(self.size_, mean, scale, self.output_, self.pooling == "class", self.map_proportions_)
 
-    def _features(self, images: Sequence[np.ndarray]) -> np.ndarray:
-        network = self._opened()
-        resized = [network_resize(within_bytes(image), self.size_) for image in images]
-        (values,) = network.run(resized, [self.output_], *self._levels())
-        values = _pooled(values.astype(np.float32))
-        if not np.isfinite(values).all():
-            raise RadplError(f"{network.name} gives NaN or infinite values; check its mean and scale")
-        return values
+    def _extractor(self) -> Extractor:
+        if isinstance(self.pretrained_, Dinov2):  # the very one of ``Candidates``, so the two share their cached rows
+            return self.pretrained_.extractor(self._places, self.size_)
+        if self.pretrained_:
+            network = partial(efficientnet.EFFICIENTNET.opened, (self.output_,))
+            return self._pooled_output().extractor(self.pretrained_.name, network)
+        self._own_network()  # a missing one is named even if the cache has every row
+        return self._pooled_output().extractor(str(self.model_sha256_), self._own_network)
 
-
-def _pooled(values: np.ndarray) -> np.ndarray:
-    """One vector an image: the mean over tokens, or over a map's positions with its channels first or last."""
-    values = values.reshape(len(values), *(size for size in values.shape[1:] if size > 1))
-    if values.ndim == 3:
-        return values.mean(axis=1)
-    if values.ndim == 4:
-        is_channels_last = values.shape[1] == values.shape[2] != values.shape[3]
-        return values.mean(axis=(1, 2) if is_channels_last else (2, 3))
-    return values.reshape(len(values), -1)
+    def _rows(self, images: Images) -> np.ndarray:
+        names = [self.output_]
+        return side_by_side(extract_all(images, [self._extractor()], names, self.n_jobs), names)

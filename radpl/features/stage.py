@@ -25,6 +25,7 @@ from radpl.training_set import TrainingSet, headings_of
 #: Stages that work on small copies still read a JPEG at this side or more, so that all but the largest
 #: photographs are read in full.
 FINE_SIDE = 1024
+CHUNK_IMAGES = 64
 
 
 class Stage(Storable, TransformerMixin, BaseEstimator):
@@ -34,8 +35,6 @@ class Stage(Storable, TransformerMixin, BaseEstimator):
     learns: ClassVar[bool] = True
     uses_labels: ClassVar[bool] = False
     gives_images: ClassVar[bool] = False
-    #: The packages that it needs beside those of every model.
-    requirements: ClassVar[tuple[str, ...]] = ()
     #: Settings that must be whole numbers from 1.
     _counts: ClassVar[tuple[str, ...]] = ()
 
@@ -45,6 +44,11 @@ class Stage(Storable, TransformerMixin, BaseEstimator):
             check_number(name, getattr(self, name), minimum=1, integer=True)
         if hasattr(self, "random_state"):
             check_number("random_state", self.random_state, integer=True)
+
+    def _shown_settings(self) -> dict[str, Any]:
+        """Those that matter to its features, defaults included."""
+        settings = self.get_params(deep=False).items()
+        return {key: value for key, value in settings if key != "n_jobs" and value is not None and value is not False}
 
     def _derive(self) -> None:
         """Precompute what ``transform`` needs from the fitted state, after a fit and after loading."""
@@ -78,7 +82,6 @@ class ImageStage(Stage):
     image_shape: tuple[int, ...] | None = None
     n_jobs: int | None = -1
 
-    _chunk_images: ClassVar[int] = 64
     #: A linear stage takes a caller's arrays on whatever scale they have, and gives its features on that.
     _is_linear: ClassVar[bool] = False
 
@@ -138,7 +141,9 @@ class ImageStage(Stage):
         -------
         features : ndarray of float32 of shape (n_samples, n_features)
         """
-        images = self._ready(self._images(X))
+        return self._rows(self._ready(self._images(X)))
+
+    def _rows(self, images: Images) -> np.ndarray:
         self._prepare()
         with track(type(self).__name__, len(images)) as advance:
 
@@ -148,7 +153,7 @@ class ImageStage(Stage):
                 advance(len(features))
                 return features.astype(np.float32, copy=False)
 
-            return np.concatenate(map_threads(run, gen_batches(len(images), self._chunk_images), self.n_jobs))
+            return np.concatenate(map_threads(run, gen_batches(len(images), CHUNK_IMAGES), self.n_jobs))
 
     @available_if(lambda stage: not stage.gives_images)
     def get_feature_names_out(self, input_features: object = None) -> np.ndarray:
@@ -164,8 +169,7 @@ class ImageStage(Stage):
         names : ndarray of str of shape (n_features,)
         """
         check_is_fitted(self)
-        self._prepare()
-        width = self._features(self._ready(as_images([np.zeros(self.image_shape_, np.uint8)]))).shape[1]
+        width = self._rows(self._ready(as_images([np.zeros(self.image_shape_, np.uint8)]))).shape[1]
         return np.array([f"{type(self).__name__.lower()}{index}" for index in range(width)], object)
 
     def finds_blank(self, X: Any) -> np.ndarray:

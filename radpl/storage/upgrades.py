@@ -1,11 +1,13 @@
 """From the state that an earlier release stored to today's. No other module knows what an old estimator lacks.
 
-Version 1 kept every array as an attribute of the estimator, and values as dictionaries.
+Version 1 kept every array as an attribute of the estimator, and values as dictionaries. Version 2 knew one
+pretrained network, and so did not name it.
 """
 
 from dataclasses import replace
 from typing import Any
 
+from radpl._utils.values import VALUES, Value
 from radpl.images.intake import Intake
 from radpl.images.scale import FLOATS, INTEGERS, Scale
 from radpl.solvers.kernel.choice import Choice
@@ -22,14 +24,15 @@ State = dict[str, Any]
 DERIVED = ("_starts", "_exact", "_rough", "_rough_error", "_filters", "_blocks")
 
 
-def upgrade_from_1(cls: type, state: State) -> None:
+def upgrade(cls: type, state: State, version: int) -> None:
     """Change ``state`` in place, by the step of each of our classes that ``cls`` is or derives from."""
     if not any(map(is_state, state)):
         return
     ours = {base.__name__ for base in cls.__mro__ if base.__module__.startswith("radpl.")}
-    for name, step in STEPS_FROM_1.items():
-        if name in ours:
-            step(state)
+    for steps in (STEPS_FROM_1, STEPS_FROM_2)[version - 1 :]:
+        for name, step in steps.items():
+            if name in ours:
+                step(state)
 
 
 def _classifier(state: State) -> None:
@@ -119,6 +122,28 @@ STEPS_FROM_1 = {
     "Candidates": _network_intake,
     "Illumination": _illumination,
 }
+
+
+def _efficientnet() -> Value:
+    """By its name in files, as the networks build on this module."""
+    return VALUES["EfficientNet"]()
+
+
+def _candidates(state: State) -> None:
+    state["pretrained_"] = _efficientnet()
+
+
+def _auto_network(state: State) -> None:
+    state["pretrained_"] = _efficientnet() if state["intake_"] else None
+
+
+def _embedding(state: State) -> None:
+    """Every map was pooled as that of a square image is, and the classifier behind it expects those features."""
+    state["pretrained_"] = None if state["model_path_"] else _efficientnet()
+    state["map_proportions_"], state["n_tokens_"] = (1, 1), None
+
+
+STEPS_FROM_2 = {"AutoRADPL": _auto_network, "Candidates": _candidates, "Embedding": _embedding}
 
 
 def upgrade_candidate_rows(state: State) -> State:

@@ -1,12 +1,13 @@
 """The version of an estimator's stored state, in a model file and in a pickle alike."""
 
+from pathlib import Path
 from typing import Any
 
 from radpl.errors import check_version
 from radpl.training_set import TrainingSet, by_heading
 
 #: Raise it whenever a stored class, argument or attribute changes its meaning, and add a step to ``upgrades``.
-VERSION = 2
+VERSION = 3
 VERSION_KEY = "_radpl_version"
 
 
@@ -15,6 +16,17 @@ class Storable:
 
     #: A ``Model`` keeps this with its first step, and a fit drops it.
     trained_on_: TrainingSet | None = None
+    #: That of the model file which it was loaded from, where it looks for a user's own network.
+    _model_folder: Path | None = None
+
+    @property
+    def requirements(self) -> tuple[str, ...]:
+        """The packages that it needs beside those of every model."""
+        return ()
+
+    def _own_files(self) -> dict[str, Path]:
+        """The user's files that it needs, by the names under which it finds them beside a model file."""
+        return {}
 
     def _in_training_order(self, X: Any) -> Any:
         return by_heading(X, self.trained_on_.columns if self.trained_on_ else None)
@@ -27,10 +39,10 @@ class Storable:
         state = dict(state)
         version = state.pop(VERSION_KEY, 1)
         check_version(version, VERSION)
-        if version == 1:
-            from radpl.storage.upgrades import upgrade_from_1  # it imports every kind of value
+        if version < VERSION:
+            from radpl.storage.upgrades import upgrade  # it imports every kind of value
 
-            upgrade_from_1(type(self), state)
+            upgrade(type(self), state, version)
         vars(self).update(state)
 
 

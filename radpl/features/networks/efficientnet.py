@@ -1,64 +1,82 @@
-"""EfficientNet-Lite0 as an ONNX graph, converted once and kept in the user's cache folder."""
+"""EfficientNet-Lite0, trained on ImageNet, whose weights are installed with this package."""
 
-import hashlib
-import os
-from collections.abc import Sequence
-from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from radpl._utils.atomic import write_bytes
-from radpl._utils.digest import digest, files_digest
-from radpl.features.networks.runtime import Pretrained
+from radpl._utils.digest import digest
+from radpl.features.extraction.extractor import Extractor, columns_of
+from radpl.features.networks.converted import opened
+from radpl.features.networks.graph import Graph
+from radpl.features.networks.pretrained import RUNTIME_REQUIREMENTS, SIDE, Pretrained
+from radpl.features.networks.runtime import Network, network_resize
 from radpl.features.networks.weights import SHA256, WHEEL, checked_weights, parse_weights
 
+#: It takes (pixels − MEAN) / SCALE.
+MEAN, SCALE = 127.0, 128.0
 #: The number of blocks in each group, and the stride of its first.
 GROUPS = ((1, 1), (2, 2), (2, 2), (3, 2), (3, 1), (4, 2), (1, 1))
 NORM_EPSILON = 1e-3
 #: The pooled head's 1280 values, ImageNet's 1000 class scores, and the maps that each group ends with.
 OUTPUTS = ("embedding", "logits", *(f"group{number}" for number in range(1, len(GROUPS) + 1)))
+TEXTURE_LAYERS, PARTS_LAYER = OUTPUTS[2:8], "group5"
 
 
-def efficientnet_graph(outputs: Sequence[str]) -> bytes:
-    """The graph from the cache, or converted anew if the cache lacks it or holds a damaged copy."""
-    weights = checked_weights()
-    stem = f"efficientnet-lite0-{digest(SHA256, outputs, files_digest(Path(__file__)))[:8]}"
-    with suppress(OSError, RuntimeError):
-        for path in _cache_folder().glob(f"{stem}-*.onnx"):
-            if path.name == _file_name(stem, graph := path.read_bytes()):
-                return graph
-    graph = convert(parse_weights(weights), outputs)
-    with suppress(OSError, RuntimeError):  # a read-only or missing home only costs the conversion each time
-        write_bytes(_cache_folder() / _file_name(stem, graph), graph)
-    return graph
+@dataclass(frozen=True)
+class EfficientNet(Pretrained):
+    name: str = "efficientnet-lite0"
+
+    trained_on = "ImageNet"
+    outputs = OUTPUTS
+    default_sets = ("embed",)
+    requirements = (*RUNTIME_REQUIREMENTS, WHEEL)
+
+    @property
+    def title(self) -> str:
+        return "EfficientNet-Lite0"
+
+    @property
+    def widths(self) -> dict[str, int]:
+        return {"embed": 1280, "textures": 928, "parts": 1792}
+
+    def extractor(self, places: list[Path]) -> Extractor:
+        outputs, shrink = ("embedding", *TEXTURE_LAYERS), partial(network_resize, size=(SIDE, SIDE))
+        return Extractor(SHA256, columns_of(self.widths), shrink, lambda: partial(_sets, self.opened(outputs)))
+
+    def opened(self, outputs: tuple[str, ...]) -> Network:
+        return opened(self.title, digest(SHA256, outputs), lambda: convert(parse_weights(checked_weights()), outputs))
 
 
-def _cache_folder() -> Path:
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "radpl"
+EFFICIENTNET = EfficientNet()
 
 
-def _file_name(stem: str, graph: bytes) -> str:
-    return f"{stem}-{hashlib.sha256(graph).hexdigest()[:16]}.onnx"
+def _sets(network: Network, image: np.ndarray) -> np.ndarray:
+    """What the network takes the image to show, its textures and its parts, all from one pass."""
+    embedding, *layers = network.run(image, list(network.outputs), MEAN, SCALE)
+    parts = _on_grid(layers[TEXTURE_LAYERS.index(PARTS_LAYER)])
+    return np.concatenate([embedding, *map(_texture, layers), parts.ravel()])
 
 
-def convert(weights: dict[str, np.ndarray], outputs: Sequence[str]) -> bytes:
+def _texture(layer: np.ndarray) -> np.ndarray:
+    """The mean and the spread of every channel, with each layer at one scale."""
+    maps = layer.reshape(len(layer), -1)
+    means, squares = maps.mean(axis=1), np.vecdot(maps, maps) / maps.shape[1]
+    return np.append(means, np.sqrt(np.maximum(squares - means**2, 0))) / np.sqrt(squares.mean())
+
+
+def _on_grid(layer: np.ndarray) -> np.ndarray:
+    """A middle layer on 4×4 cells, which keeps where things are."""
+    doubled = layer.repeat(2, axis=1).repeat(2, axis=2)  # 14 positions a side become 4 × 7
+    cells = np.kron(np.eye(4, dtype=np.float32), np.full(7, 1 / 7, np.float32))
+    return cells @ doubled @ cells.T
+
+
+def convert(weights: dict[str, np.ndarray], outputs: tuple[str, ...]) -> bytes:
     """The graph from ``images`` to some of ``OUTPUTS``, with each batch norm folded into its convolution."""
-    from onnx import TensorProto, helper, numpy_helper
-
-    nodes: list[Any] = []
-    constants: list[Any] = []
-
-    def add(kind: str, *inputs: str | np.ndarray, name: str = "", **attributes: Any) -> str:
-        names = []
-        for value in inputs:
-            if isinstance(value, np.ndarray):
-                constants.append(numpy_helper.from_array(value.astype(np.float32), f"constant{len(constants)}"))
-                value = constants[-1].name
-            names.append(value)
-        nodes.append(helper.make_node(kind, names, [name or f"step{len(nodes)}"], **attributes))
-        return nodes[-1].output[0]
+    graph = Graph("efficientnet-lite0", ["batch", 3, "height", "width"], opset=13)
+    add = graph.add
 
     def convolve(maps: str, conv: str, norm: str, stride: int = 1) -> str:
         kernel = weights[f"{conv}.weight"]
@@ -75,7 +93,7 @@ def convert(weights: dict[str, np.ndarray], outputs: Sequence[str]) -> bytes:
         )
 
     def relu6(maps: str) -> str:
-        return add("Clip", maps, np.array(0), np.array(6))
+        return add("Clip", maps, np.float32(0), np.float32(6))
 
     def block(maps: str, prefix: str, stride: int) -> str:
         if f"{prefix}._expand_conv.weight" in weights:
@@ -93,24 +111,4 @@ def convert(weights: dict[str, np.ndarray], outputs: Sequence[str]) -> bytes:
     add("Flatten", add("GlobalAveragePool", relu6(convolve(maps, "_conv_head", "_bn1"))), name="embedding")
     if "logits" in outputs:
         add("Gemm", "embedding", weights["_fc.weight"], weights["_fc.bias"], transB=1, name="logits")
-
-    graph = helper.make_graph(
-        nodes,
-        "efficientnet-lite0",
-        [helper.make_tensor_value_info("images", TensorProto.FLOAT, ["batch", 3, "height", "width"])],
-        [helper.make_tensor_value_info(name, TensorProto.FLOAT, None) for name in outputs],
-        constants,
-    )
-    return helper.make_model(graph, opset_imports=[helper.make_opsetid("", 13)], ir_version=8).SerializeToString()
-
-
-EFFICIENTNET = Pretrained(
-    "EfficientNet-Lite0",
-    trained_on="ImageNet",
-    side=224,
-    mean=127.0,
-    scale=128.0,
-    outputs=OUTPUTS,
-    graph=efficientnet_graph,
-    requirements=("onnx", "onnxruntime", WHEEL),
-)
+    return graph.serialised(outputs)

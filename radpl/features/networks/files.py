@@ -21,9 +21,16 @@ def network_digest(path: Path) -> str:
     return total.hexdigest()
 
 
-def find_network(given: str, recorded: str, sha256: str) -> Path:
-    """The file with that digest: at the path as it was given, where it was at the fit, or in the current folder."""
-    places = dict.fromkeys(path.expanduser().absolute() for path in map(Path, (given, recorded, Path(given).name)))
+def network_files(path: Path) -> dict[str, Path]:
+    """The file and those that hold its weights, by their names from its folder."""
+    return {name: path.parent / name for name in (path.name, *_external_files(path, path.read_bytes()))}
+
+
+def find_file(given: str, recorded: str, sha256: str, model_folder: Path | None) -> Path:
+    """The file with that digest: beside the model, at the path as it was given, where it was at the fit, or here."""
+    beside = [model_folder / Path(given).name, model_folder / given] if model_folder else []
+    paths = [*beside, Path(given), Path(recorded), Path(Path(given).name)]
+    places = dict.fromkeys(path.expanduser().absolute() for path in paths)
     present = [path for path in places if path.is_file()]
     for path in present:
         if _has_digest(path, sha256):
@@ -35,7 +42,7 @@ def find_network(given: str, recorded: str, sha256: str) -> Path:
         )
     raise RadplError(
         f"the network '{recorded}' that the model was fitted with is missing (SHA-256 {sha256}); "
-        "put it back, or into the current folder"
+        "put it back, or beside the model"
     )
 
 

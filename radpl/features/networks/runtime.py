@@ -1,9 +1,7 @@
 """An ONNX graph that takes one batch of images, run on the calling thread."""
 
 import re
-import threading
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +25,7 @@ class Network:
     def __init__(self, graph: bytes | Path, name: str) -> None:
         import onnxruntime  # the package's __init__ has switched its telemetry off by now
 
-        self.name = name
+        self.name, self._graph = name, graph
         options = onnxruntime.SessionOptions()
         # Our own threads each take whole images, which is quicker than sharing one image among them.
         options.intra_op_num_threads = options.inter_op_num_threads = 1
@@ -38,8 +36,8 @@ class Network:
             raise RadplError(f"{name}: ONNX Runtime cannot load it ({_cause(error)})") from error
         self._input = self._image_input()
         batch, *shape = (size if isinstance(size, int) and size > 0 else None for size in self._input.shape)
-        self._is_channels_last = shape[2] in (1, 3) and shape[0] not in (1, 3)
-        channels, *sides = [shape[2], *shape[:2]] if self._is_channels_last else shape
+        self.is_channels_last = shape[2] in (1, 3) and shape[0] not in (1, 3)
+        channels, *sides = [shape[2], *shape[:2]] if self.is_channels_last else shape
         if channels not in (1, 3, None):
             raise RadplError(f"{name}: its input has {channels} channels, but images have one or three")
         self._batch = batch or 1
@@ -59,80 +57,58 @@ class Network:
             )
         return inputs[0]
 
-    def run(self, images: Sequence[np.ndarray], outputs: Sequence[str], mean: Any, scale: Any) -> list[np.ndarray]:
-        """The outputs for (pixels − mean) / scale, of grey or colour images of one size."""
-        results = []
-        # One image at a time stays in the processor's cache. A graph with a fixed batch gets its last one filled up.
-        for start in range(0, len(images), self._batch):
-            rows = np.arange(start, start + self._batch).clip(max=len(images) - 1)
-            batch = self._batch_of([images[row] for row in rows], mean, scale)
-            try:
-                results.append(self._session.run(list(outputs), {self._input.name: batch}))
-            except Exception as error:
-                height, width = images[0].shape[:2]
-                raise RadplError(
-                    f"{self.name}: it fails on images of {height}×{width} ({_cause(error)}); "
-                    "give the size that it was made for"
-                ) from error
-        for name, values in zip(outputs, results[0], strict=True):
-            if np.shape(values)[:1] != (self._batch,):
-                raise RadplError(f"{self.name}: its output '{name}' does not have one entry an image")
-        if len(results) == 1:
-            return [values[: len(images)] for values in results[0]]
-        return [np.concatenate(parts)[: len(images)] for parts in zip(*results, strict=True)]
+    def __reduce__(self) -> tuple[Any, ...]:
+        """It takes its weights along, to a worker that shares no disk."""
+        if isinstance(self._graph, bytes):
+            return Network, (self._graph, self.name)
+        import onnx
 
-    def _batch_of(self, images: list[np.ndarray], mean: Any, scale: Any) -> np.ndarray:
+        return Network, (onnx.load(self._graph).SerializeToString(), self.name)
+
+    def run(self, image: np.ndarray, outputs: Sequence[str], mean: Any, scale: Any) -> list[np.ndarray]:
+        """The outputs for (pixels − mean) / scale of a grey or colour image, in float32 and with no batch axis.
+
+        An image goes through alone, so it stays in the processor's cache and no other can change its features.
+        """
+        try:
+            results = self._session.run(list(outputs), {self._input.name: self._batch_of(image, mean, scale)})
+        except Exception as error:
+            height, width = image.shape[:2]
+            raise RadplError(
+                f"{self.name}: it fails on images of {height}×{width} ({_cause(error)}); "
+                "give the size that it was made for"
+            ) from error
+        return [self._first_entry(name, values) for name, values in zip(outputs, results, strict=True)]
+
+    def _first_entry(self, output: str, batch: Any) -> np.ndarray:
+        if not isinstance(batch, np.ndarray) or batch.dtype.kind not in "buif":
+            raise RadplError(f"{self.name}: its output '{output}' is not an array of numbers")
+        has_batch_axis = batch.shape[:1] == (self._batch,)
+        if self._batch > 1 and not has_batch_axis:
+            raise RadplError(f"{self.name}: its output '{output}' does not have one entry an image")
+        values = np.asarray(batch[0] if has_batch_axis else batch, np.float32)
+        if not np.isfinite(values).all():
+            raise RadplError(f"{self.name} gives NaN or infinite values; check its mean and scale")
+        return values
+
+    def _batch_of(self, image: np.ndarray, mean: Any, scale: Any) -> np.ndarray:
+        """A graph with a fixed batch gets that many copies."""
         if self._is_grey:
-            images, mean, scale = [to_grey(image) for image in images], np.mean(mean), np.mean(scale)
-        planes = np.empty((len(images), 1 if self._is_grey else 3, *images[0].shape[:2]), np.float32)
-        for own, image in zip(planes, images, strict=True):
-            own[:] = np.moveaxis(np.atleast_3d(image), 2, 0)
+            image, mean, scale = to_grey(image), np.mean(mean), np.mean(scale)
+        planes = np.empty((self._batch, 1 if self._is_grey else 3, *image.shape[:2]), np.float32)
+        planes[:] = np.moveaxis(np.atleast_3d(image), 2, 0)
         if (dtype := INPUT_TYPES[self._input.type]) is np.uint8:  # such a graph scales the pixels itself
             planes = np.rint(planes).clip(0, 255)
         else:
             planes -= np.reshape(mean, (-1, 1, 1)).astype(np.float32)
             planes /= np.reshape(scale, (-1, 1, 1)).astype(np.float32)
-        return np.ascontiguousarray(np.moveaxis(planes, 1, 3) if self._is_channels_last else planes, dtype)
+        return np.ascontiguousarray(np.moveaxis(planes, 1, 3) if self.is_channels_last else planes, dtype)
 
 
 def network_resize(image: np.ndarray, size: tuple[int, ...]) -> np.ndarray:
     """Bilinear where that shrinks the image, which is what most networks were trained on and is quicker."""
     shrinks = image.shape[0] * image.shape[1] > size[0] * size[1]
     return resize(image, size, Resampling.BILINEAR if shrinks else Resampling.BICUBIC)
-
-
-@dataclass(frozen=True)
-class Pretrained:
-    """A network that comes with the package."""
-
-    title: str
-    trained_on: str
-    #: It takes squares of this side, as (pixels − mean) / scale in RGB.
-    side: int
-    mean: float
-    scale: float
-    #: The first is the default.
-    outputs: tuple[str, ...]
-    #: Gives the ONNX graph to some of the outputs.
-    graph: Callable[[Sequence[str]], bytes]
-    #: The packages that it takes to run.
-    requirements: tuple[str, ...]
-    _sessions: dict[tuple[str, ...], Network] = field(default_factory=dict, init=False)
-    _lock: threading.Lock = field(default_factory=threading.Lock, init=False)
-
-    @property
-    def note(self) -> str:
-        return f"The network behind the features, {self.title}, was trained on {self.trained_on}"
-
-    def opened(self, outputs: tuple[str, ...]) -> Network:
-        with self._lock:
-            if outputs not in self._sessions:
-                self._sessions[outputs] = Network(self.graph(outputs), self.title)
-        return self._sessions[outputs]
-
-    def activations(self, image: np.ndarray, outputs: tuple[str, ...]) -> list[np.ndarray]:
-        square = network_resize(image, (self.side, self.side))
-        return [batch[0] for batch in self.opened(outputs).run([square], outputs, self.mean, self.scale)]
 
 
 def _cause(error: Exception) -> str:

@@ -114,14 +114,14 @@ class Search:
             [Term(best.whitening, best.gamma, (0, samples.shape[1]))], tried, best.verdict.accuracy, len(samples)
         )
 
-    def on_blocks(self, blocks: dict[str, np.ndarray], judge: Judge) -> Choice:
-        """The terms' columns are those of the chosen blocks, side by side in the order of the terms."""
+    def on_blocks(self, blocks: dict[str, np.ndarray], judge: Judge, default: list[str]) -> Choice:
+        """``default`` names the blocks to start from. The terms' columns are the chosen blocks', side by side."""
         contests = {}
         with track("Choosing features", len(blocks) + 1) as advance:
             for name, samples in blocks.items():
                 contests[name] = self._contest(samples, judge)
                 advance(1)
-            weights, verdict = _mixture(contests, judge, self.n_jobs)
+            weights, verdict = _mixture(contests, default, judge, self.n_jobs)
         terms, start = [], 0
         for name, weight in weights.items():
             best, stop = contests[name].best, start + blocks[name].shape[1]
@@ -174,15 +174,20 @@ def mixed_distances(samples: np.ndarray, terms: list[Term], whitening: float, no
     return np.average(distances, axis=0, weights=[each.weight for each in terms])
 
 
-def _mixture(contests: dict[str, Contest], judge: Judge, n_jobs: int | None) -> tuple[dict[str, float], Verdict]:
+def _mixture(
+    contests: dict[str, Contest], default: list[str], judge: Judge, n_jobs: int | None
+) -> tuple[dict[str, float], Verdict]:
     """The weight of each block that is worth having, and the verdict on their mixture.
 
-    It starts from the best block, the first one being the default, and then averages in whichever block's kernel
-    helps most. A block can be taken again, which doubles its weight.
+    It starts from the even mixture of the ``default`` blocks, or from one block if that is clearly better, and then
+    averages in whichever block's kernel helps most. A block can be taken again, which doubles its weight.
     """
     names = list(contests)
-    taken = [names[_winner([contest.best.verdict for contest in contests.values()], FEATURES_MARGIN)]]
-    current = contests[taken[0]].best.verdict
+    starts = [default, *([name] for name in names)]
+    verdicts = [judge(np.mean([contests[name].matrix for name in default], axis=0))]
+    verdicts += [contest.best.verdict for contest in contests.values()]
+    winner = _winner(verdicts, FEATURES_MARGIN)
+    taken, current = list(starts[winner]), verdicts[winner]
 
     def with_one_more(name: str) -> Verdict:
         return judge(sum((contests[each].matrix for each in taken), contests[name].matrix) / (len(taken) + 1))

@@ -1,0 +1,67 @@
+"""A file of weights that is known by its SHA-256, and found on this machine or else on the hub."""
+
+import hashlib
+import os
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+from radpl._utils.values import Value
+from radpl.errors import RadplError
+
+WEIGHTS_FILE = "model.safetensors"
+#: How long the hub may take to answer when no other network will do.
+PATIENT_SECONDS = 60
+
+
+@dataclass(frozen=True)
+class Checkpoint(Value):
+    sha256: str
+    #: On the Hugging Face hub, if it is published there.
+    repository: str | None = None
+    revision: str | None = None
+    #: Where it was when the model was fitted, if a folder was named.
+    folder: str | None = None
+
+    def find(self, name: str, places: list[Path], patience: float = PATIENT_SECONDS) -> Path:
+        """The file, checked. It is in one of ``places`` or of the usual ones, or in a folder ``name`` there."""
+        named = [self.folder, os.environ.get("RADPL_NETWORKS"), "."]
+        parents = [*places, *(Path(folder).expanduser() for folder in named if folder)]
+        files = [folder / WEIGHTS_FILE for parent in parents for folder in (parent, parent / name)]
+        for path in filter(Path.is_file, files):
+            if self.is_at(path):
+                return path
+        if self.repository and self.revision:
+            from radpl.features.networks.hub import HubFile
+
+            try:
+                return HubFile(self.repository, self.revision, WEIGHTS_FILE, self.is_at).fetch(name, patience)
+            except RadplError as error:
+                raise RadplError(
+                    f"the network {name} is not on this machine, and cannot be downloaded: {error}. To do without the "
+                    f"hub, copy {WEIGHTS_FILE} from https://huggingface.co/{self.repository}/tree/{self.revision} "
+                    f"into a folder {name}, and set RADPL_NETWORKS to the folder above that"
+                ) from error
+        state = "has changed" if Path(self.folder or name, WEIGHTS_FILE).is_file() else "is missing"
+        raise RadplError(
+            f"the network '{self.folder}' that the model was fitted with {state} (SHA-256 {self.sha256}); "
+            f"put it back, or put it beside the model as the folder {name}"
+        )
+
+    def is_at(self, path: Path) -> bool:
+        return file_sha256(path) == self.sha256
+
+
+def file_sha256(path: Path) -> str:
+    """Read again only once the file has changed, as every batch of images asks."""
+    try:
+        status = path.stat()
+        return _sha256(path.resolve(), status.st_ino, status.st_size, status.st_ctime_ns)
+    except OSError as error:
+        raise RadplError(f"cannot read the network '{path}': {error.strerror}") from error
+
+
+@cache
+def _sha256(path: Path, *status: int) -> str:
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()

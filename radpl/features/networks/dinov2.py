@@ -1,0 +1,143 @@
+"""DINOv2 (Oquab et al., 2023), from the files that ``transformers`` reads, without PyTorch."""
+
+import json
+import warnings
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from radpl._utils.checks import check_number
+from radpl._utils.digest import digest
+from radpl.errors import NetworkWarning, RadplError, at, damage_named
+from radpl.features.extraction.extractor import Extractor, ImageFunction, columns_of
+from radpl.features.networks import dinov2_graph
+from radpl.features.networks.checkpoint import WEIGHTS_FILE, Checkpoint
+from radpl.features.networks.converted import opened
+from radpl.features.networks.pretrained import NETWORK_SETS, RUNTIME_REQUIREMENTS, SIDE, Pretrained
+from radpl.features.networks.products import FloatProducts, Int8Products
+from radpl.features.networks.runtime import Network
+from radpl.images.pixels import resize, to_grey
+
+CONFIG_FILE = "config.json"
+#: ImageNet's, for pixels from 0 to 255.
+MEAN, SCALE = 255 * np.array([0.485, 0.456, 0.406]), 255 * np.array([0.229, 0.224, 0.225])
+#: The settings in which the graph has no choice.
+FIXED_SETTINGS = {
+    "hidden_act": "gelu",
+    "layer_norm_eps": dinov2_graph.NORM_EPSILON,
+    "num_channels": 3,
+    "patch_size": dinov2_graph.PATCH,
+    "qkv_bias": True,
+    "use_swiglu_ffn": False,
+}
+#: The int8 graph is used if each set of each trial image has at least this cosine with float32's.
+FAITHFUL_COSINE = 0.98
+
+
+@dataclass(frozen=True)
+class Dinov2(Pretrained):
+    name: str
+    checkpoint: Checkpoint
+    width: int
+    depth: int
+    n_heads: int
+
+    trained_on = "142 million images from the web, without their labels"
+    outputs = default_sets = NETWORK_SETS
+    requirements = (*RUNTIME_REQUIREMENTS, "huggingface-hub", "safetensors")
+
+    @classmethod
+    def described_in(cls, folder: Path, checkpoint: Checkpoint) -> "Dinov2":
+        """From the configuration beside the weights."""
+        with at(folder / CONFIG_FILE):
+            if not (folder / CONFIG_FILE).is_file():
+                raise RadplError("there is no such file, and the weights beside it are damaged or of no known network")
+            with damage_named("a network's configuration"):
+                config = dict(json.loads((folder / CONFIG_FILE).read_bytes()))
+            for key, value in ({"model_type": "dinov2"} | FIXED_SETTINGS).items():
+                if config.get(key, value) != value:
+                    raise RadplError(
+                        f"its {key} is {config[key]!r}, and only {value!r} can be read from a folder; "
+                        "export the network to ONNX, and give that file to the stage `embed`"
+                    )
+            keys = ("hidden_size", "num_hidden_layers", "num_attention_heads")
+            for key in keys:
+                check_number(key, config.get(key), minimum=1, integer=True)
+        return cls(folder.name, checkpoint, *(config[key] for key in keys))
+
+    @property
+    def widths(self) -> dict[str, int]:
+        return {
+            "embed": self.width,
+            "textures": 2 * len(dinov2_graph.TEXTURE_DEPTHS) * self.width,
+            "parts": len(dinov2_graph.PART_DEPTHS) * self.width,
+        }
+
+    @property
+    def _digest(self) -> str:
+        return digest(self.checkpoint.sha256, self.width, self.depth, self.n_heads)
+
+    def gives_the_same_as(self, other: Pretrained) -> bool:
+        return isinstance(other, Dinov2) and self._digest == other._digest
+
+    def own_files(self, places: list[Path]) -> dict[str, Path]:
+        if self.checkpoint.folder is None:
+            return {}
+        weights = self.checkpoint.find(self.name, places)
+        files = [weights, weights.with_name(CONFIG_FILE)]
+        return {f"{self.name}/{file.name}": file for file in files if file.is_file()}
+
+    def extractor(self, places: list[Path], size: tuple[int, int] = (SIDE, SIDE)) -> Extractor:
+        weights, key = self.checkpoint.find(self.name, places), digest(self._digest, size)
+
+        def load() -> ImageFunction:
+            return partial(_sets, opened(self.name, key, partial(self.checked_graph, weights, size)))
+
+        return Extractor(key, columns_of(self.widths), partial(resize, shape=size), load)
+
+    def graph(self, path: Path, size: tuple[int, int], products: type[FloatProducts]) -> bytes:
+        from safetensors import safe_open
+
+        with at(path), damage_named(f"the {WEIGHTS_FILE} of this DINOv2"), safe_open(path, "numpy") as file:
+            # A classifier's checkpoint has the network under a name of its own.
+            names = {name.removeprefix("dinov2."): name for name in file.keys()}  # noqa: SIM118  (it is no dict)
+            n_blocks = sum(name.endswith("norm1.weight") for name in names)
+            if (n_blocks, file.get_tensor(names["layernorm.weight"]).size) != (self.depth, self.width):
+                raise RadplError(f"it does not have the {self.depth} blocks of width {self.width} of {CONFIG_FILE}")
+
+            def weights(name: str) -> np.ndarray:
+                return file.get_tensor(names[name]).astype(np.float64)
+
+            return dinov2_graph.convert(weights, self.depth, self.n_heads, size, products)
+
+    def checked_graph(self, path: Path, size: tuple[int, int]) -> bytes:
+        """In int8, which is three times as fast, unless that harms the features: it can ruin them with no error."""
+        exact, quick = (self.graph(path, size, products) for products in (FloatProducts, Int8Products))
+        cosine = worst_cosine(Network(exact, self.name), Network(quick, self.name), _trial_images(size))
+        if cosine >= FAITHFUL_COSINE:
+            return quick
+        warnings.warn(f"{self.name} runs in float32, as int8 harms it (a cosine of {cosine:.2f})", NetworkWarning, 2)
+        return exact
+
+
+def _sets(network: Network, image: np.ndarray) -> np.ndarray:
+    return np.concatenate(network.run(image, NETWORK_SETS, MEAN, SCALE))
+
+
+def worst_cosine(first: Network, second: Network, images: list[np.ndarray]) -> float:
+    cosines = []
+    for image in images:
+        ours, theirs = (network.run(image, NETWORK_SETS, MEAN, SCALE) for network in (first, second))
+        for left, right in zip(ours, theirs, strict=True):
+            cosines.append(left @ right / (np.linalg.norm(left) * np.linalg.norm(right)))
+    return float(np.min(cosines))
+
+
+def _trial_images(size: tuple[int, int]) -> list[np.ndarray]:
+    """A scene, a flower, and a grey detail that has been much enlarged."""
+    from sklearn.datasets import load_sample_images
+
+    scene, flower = load_sample_images().images
+    return [resize(image, size) for image in (scene, flower, to_grey(scene[150:190, 150:190]))]

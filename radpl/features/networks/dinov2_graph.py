@@ -1,0 +1,158 @@
+"""DINOv2's weights as an ONNX graph from one image to its three sets of features.
+
+The tokens are turned by a fixed rotation, which spreads their few outlying channels over all of them and so halves
+the error of int8. The rotation keeps a token's mean, so it passes through a layer norm, and like every norm's gain
+and every layer scale it is folded into the weights.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.fft import dct, idct
+
+from radpl.features.networks.graph import Graph
+from radpl.features.networks.pretrained import NETWORK_SETS
+from radpl.features.networks.products import FloatProducts
+
+OPSET = 20
+PATCH = 14
+NORM_EPSILON = 1e-6
+#: After how many twelfths of the blocks the patches' tokens are taken. The last block works on the class token alone.
+TEXTURE_DEPTHS, PART_DEPTHS = (3, 6, 9), (6, 9, 11)
+
+
+def convert(
+    weights: Callable[[str], np.ndarray], depth: int, n_heads: int, size: tuple[int, int], products: type[FloatProducts]
+) -> bytes:
+    """``weights`` gives an array in float64 by the name that ``transformers`` has for it."""
+    graph = Graph("dinov2", [1, 3, *size], OPSET)
+    layers = _Layers(graph, products(graph), weights, n_heads, (size[0] // PATCH, size[1] // PATCH))
+    tokens, normed = layers.embedded("images"), []
+    for index in range(depth):
+        prefix = f"encoder.layer.{index}."
+        normed.append(layers.norm(tokens))
+        attended = layers.attention(normed[-1], prefix, is_last=index == depth - 1)
+        if index == depth - 1:
+            tokens = layers.class_token(tokens)
+        tokens = graph.add("Add", tokens, attended)
+        tokens = graph.add("Add", tokens, layers.perceptron(layers.norm(tokens), prefix))
+
+    embedding = graph.add("Mul", layers.turned_back(layers.norm(tokens)), weights("layernorm.weight"))
+    graph.add("Add", embedding, weights("layernorm.bias"), name="embed")
+    textures = [layers.texture(normed[depth * twelfths // 12]) for twelfths in TEXTURE_DEPTHS]
+    graph.add("Concat", *textures, axis=1, name="textures")
+    parts = [layers.middle(normed[depth * twelfths // 12]) for twelfths in PART_DEPTHS]
+    graph.add("Concat", *parts, axis=1, name="parts")
+    return graph.serialised(NETWORK_SETS)
+
+
+@dataclass(frozen=True)
+class _Layers:
+    """Each method adds its steps to the graph. Tokens are rows, with the class token first."""
+
+    graph: Graph
+    products: FloatProducts
+    weights: Callable[[str], np.ndarray]
+    n_heads: int
+    #: The patches down and across.
+    grid: tuple[int, int]
+
+    @property
+    def width(self) -> int:
+        return len(self.weights("layernorm.weight"))
+
+    def embedded(self, image: str) -> str:
+        add, (down, across) = self.graph.add, self.grid
+        patches = add("Reshape", image, np.array([3, down, PATCH, across, PATCH]))
+        patches = add("Reshape", add("Transpose", patches, perm=[1, 3, 0, 2, 4]), np.array([down * across, -1]))
+        stored = self.weights("embeddings.position_embeddings")[0]
+        projection = self.weights("embeddings.patch_embeddings.projection.weight").reshape(self.width, -1).T
+        offsets = _resampled(stored[1:], self.grid) + self.weights("embeddings.patch_embeddings.projection.bias")
+        tokens = FloatProducts(self.graph).linear(patches, _turned(projection), _turned(offsets))
+        return add("Concat", _turned(self.weights("embeddings.cls_token")[0] + stored[:1]), tokens, axis=0)
+
+    def norm(self, tokens: str) -> str:
+        return self.graph.add("LayerNormalization", tokens, np.ones(self.width), epsilon=NORM_EPSILON)
+
+    def class_token(self, tokens: str) -> str:
+        return self.graph.add("Slice", tokens, np.array([0]), np.array([1]))
+
+    def attention(self, normed: str, prefix: str, *, is_last: bool) -> str:
+        add, head_width = self.graph.add, self.width // self.n_heads
+        layers = [f"{prefix}attention.attention.{name}" for name in ("query", "key", "value")]
+        weights, bias = self._after_norm(f"{prefix}norm1", layers)
+        scales = np.repeat([head_width**-0.5, 1, 1], self.width)
+        joined = self.products.linear(normed, weights * scales, bias * scales)
+        queries, keys, values = self.graph.add_several("Split", 3, joined, axis=1, num_outputs=3)
+        if is_last:
+            queries = self.class_token(queries)
+
+        def by_head(tokens: str, order: list[int]) -> str:
+            return add("Transpose", add("Reshape", tokens, np.array([-1, self.n_heads, head_width])), perm=order)
+
+        shares = add("Softmax", add("MatMul", by_head(queries, [1, 0, 2]), by_head(keys, [1, 2, 0])))
+        mixed = add("Transpose", add("MatMul", shares, by_head(values, [1, 0, 2])), perm=[1, 0, 2])
+        mixed = add("Reshape", mixed, np.array([-1, self.width]))
+        return self.products.linear(mixed, *self._scaled(f"{prefix}attention.output.dense", f"{prefix}layer_scale1"))
+
+    def perceptron(self, normed: str, prefix: str) -> str:
+        hidden = self.products.linear(normed, *self._after_norm(f"{prefix}norm2", [f"{prefix}mlp.fc1"]))
+        hidden = self.graph.add("Gelu", hidden)
+        return self.products.linear_after_gelu(hidden, *self._scaled(f"{prefix}mlp.fc2", f"{prefix}layer_scale2"))
+
+    def texture(self, normed: str) -> str:
+        """The mean and the spread of each channel over the patches."""
+        add, rows = self.graph.add, np.array([0])
+        patches = self.turned_back(add("Slice", normed, np.array([1]), np.array([1 + np.prod(self.grid)])))
+        mean = add("ReduceMean", patches, rows)
+        offsets = add("Sub", patches, mean)
+        spread = add("Sqrt", add("ReduceMean", add("Mul", offsets, offsets), rows))
+        return add("Concat", mean, spread, axis=1)
+
+    def middle(self, normed: str) -> str:
+        """The mean of the patches in the middle half of each side, where the subject of most photographs is."""
+        shares = np.zeros(self.grid)
+        shares[tuple(slice(side // 4, side - side // 4) for side in self.grid)] = 1
+        return self.turned_back(self.graph.add("MatMul", np.append(0, shares / shares.sum())[None], normed))
+
+    def turned_back(self, tokens: str) -> str:
+        return self.graph.add("MatMul", tokens, _turned(np.eye(self.width)).T)
+
+    def _after_norm(self, norm: str, layers: list[str]) -> tuple[np.ndarray, np.ndarray]:
+        """The weights and the bias of those layers side by side, for turned tokens from a norm with no gain."""
+        weights = np.concatenate([self.weights(f"{layer}.weight") for layer in layers])
+        bias = np.concatenate([self.weights(f"{layer}.bias") for layer in layers])
+        bias += (weights * self.weights(f"{norm}.bias")).sum(axis=1)
+        return _turned(weights * self.weights(f"{norm}.weight")).T, bias
+
+    def _scaled(self, layer: str, layer_scale: str) -> tuple[np.ndarray, np.ndarray]:
+        """The weights and the bias of a layer whose output is added to the turned tokens."""
+        gain = self.weights(f"{layer_scale}.lambda1")
+        return _turned(self.weights(f"{layer}.weight").T * gain), _turned(self.weights(f"{layer}.bias") * gain)
+
+
+def _turned(rows: np.ndarray) -> np.ndarray:
+    """Each row with the signs of about half its frequencies flipped. The first frequency is its mean, and stays."""
+    signs = np.random.RandomState(0).choice([-1, 1], rows.shape[-1])
+    signs[0] = 1
+    return idct(signs * dct(rows, norm="ortho"), norm="ortho")
+
+
+def _resampled(positions: np.ndarray, grid: tuple[int, int]) -> np.ndarray:
+    """The positions of a square of patches, for another grid."""
+    side = round(len(positions) ** 0.5)
+    down, across = (_bicubic(side, count) for count in grid)
+    rows = np.einsum("ai,ijc->ajc", down, positions.reshape(side, side, -1))
+    return np.einsum("bj,ajc->abc", across, rows).reshape(grid[0] * grid[1], -1)
+
+
+def _bicubic(n_from: int, n_to: int) -> np.ndarray:
+    """PyTorch's resampling as a matrix: Keys' kernel at a = −0.75, with the edges repeated and no antialiasing."""
+    centres = (np.arange(n_to)[:, None] + 0.5) * n_from / n_to - 0.5
+    taps = np.floor(centres).astype(int) + np.arange(-1, 3)
+    distances = np.abs(centres - taps)
+    near, far = np.polyval([1.25, -2.25, 0, 1], distances), np.polyval([-0.75, 3.75, -6, 3], distances)
+    matrix = np.zeros((n_to, n_from))
+    np.add.at(matrix, (np.arange(n_to)[:, None], taps.clip(0, n_from - 1)), np.where(distances <= 1, near, far))
+    return matrix

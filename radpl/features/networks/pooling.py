@@ -1,0 +1,54 @@
+"""One output of any network as one row for each image."""
+
+from collections.abc import Callable
+from dataclasses import astuple, dataclass
+from functools import partial
+
+import numpy as np
+
+from radpl._utils.digest import digest
+from radpl.features.extraction.extractor import Extractor
+from radpl.features.networks.runtime import Network, network_resize
+
+
+@dataclass(frozen=True)
+class PooledOutput:
+    """How a network is given an image, and what is taken from it."""
+
+    size: tuple[int, int]
+    mean: tuple[float, ...]
+    scale: tuple[float, ...]
+    name: str
+    #: Whether the first token stands for all, in place of their mean.
+    takes_class_token: bool
+    #: The (height, width) whose proportions a map is taken to have.
+    proportions: tuple[int, int]
+
+    def extractor(self, network_digest: str, network: Callable[[], Network]) -> Extractor:
+        key, shrink = digest(network_digest, astuple(self)), partial(network_resize, size=self.size)
+        return Extractor(key, {self.name: slice(None)}, shrink, lambda: partial(self.row, network()))
+
+    def row(self, network: Network, image: np.ndarray) -> np.ndarray:
+        values = self.tokens_or_row(network, image)
+        if values.ndim == 1:
+            return values
+        return values[0] if self.takes_class_token else values.mean(axis=0)
+
+    def tokens_or_row(self, network: Network, image: np.ndarray) -> np.ndarray:
+        """The output as (tokens, channels) if it is tokens, and otherwise as a row: a map's positions are averaged."""
+        (values,) = network.run(image, [self.name], self.mean, self.scale)
+        if values.ndim == 3 and self.proportions[0] != self.proportions[1]:
+            is_channels_last = _is_channels_last(values.shape, self.proportions, network.is_channels_last)
+            return values.mean(axis=(0, 1) if is_channels_last else (1, 2))
+        values = values.squeeze()
+        if values.ndim == 3:
+            is_channels_last = values.shape[0] == values.shape[1] != values.shape[2]
+            return values.mean(axis=(0, 1) if is_channels_last else (1, 2))
+        return values if values.ndim == 2 else values.ravel()
+
+
+def _is_channels_last(shape: tuple[int, ...], proportions: tuple[int, int], is_input_so: bool) -> bool:
+    """Whether the first two axes have the image's proportions, and not the last two. If both do, it is as the input."""
+    height, width = proportions
+    first_two, last_two = (abs(down * width - across * height) for down, across in (shape[:2], shape[1:]))
+    return is_input_so if first_two == last_two else first_two < last_two
