@@ -36,9 +36,13 @@ bench: $(INSTALLED)
 	$(BIN)/python -m benchmarks.kernel
 	$(BIN)/python -m benchmarks.images
 	$(BIN)/python -m benchmarks.overhead
+	$(BIN)/python -m benchmarks.cache
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[pytorch]'
+	$(BIN)/python -m benchmarks.pytorch
 
-bench-accuracy: $(INSTALLED) ## Scores, damage, wrong labels and rare classes, on every set that has been added
+bench-accuracy: $(INSTALLED) ## Networks, scores, damage, wrong labels and rare classes, on every set that has been added
 	$(BIN)/radpl prepare
+	$(BIN)/python -m benchmarks.networks
 	$(BIN)/python -m benchmarks.scores
 	$(BIN)/python -m benchmarks.occlusion
 	$(BIN)/python -m benchmarks.wrong_labels

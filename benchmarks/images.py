@@ -1,4 +1,4 @@
-"""How fast the network embeds image files, and the memory that very large photographs take."""
+"""How fast EfficientNet embeds image files, and the memory that very large photographs take."""
 
 import os
 import tempfile
@@ -14,7 +14,8 @@ from benchmarks.common import hardware, in_own_process, seconds, show
 from radpl import RADPL, AutoRADPL, load_dataset
 from radpl._utils.parallel import map_threads
 from radpl.features import Candidates, Embedding, Pixels
-from radpl.features.networks.efficientnet import EFFICIENTNET
+from radpl.features.networks.efficientnet import EFFICIENTNET, MEAN, SCALE
+from radpl.features.networks.pretrained import SIDE
 
 N_SMALL, N_LARGE, N_LARGE_FEW = 600, 1000, 100
 SMALL, LARGE = (320, 240), (8000, 6000)
@@ -33,12 +34,10 @@ def write_photographs(folder: Path, size: tuple[int, int], count: int) -> Path:
 
 def rates(folder: Path) -> list[list[str]]:
     images = load_dataset(folder).images
-    network, batch = EFFICIENTNET.opened(("embedding",)), [np.zeros((EFFICIENTNET.side,) * 2, np.uint8)] * 8
+    network, square = EFFICIENTNET.opened(("embedding",)), np.zeros((SIDE, SIDE), np.uint8)
     works = {
         "The network alone, on arrays of its size": lambda: map_threads(
-            lambda _: network.run(batch, ["embedding"], EFFICIENTNET.mean, EFFICIENTNET.scale),
-            range(N_SMALL // len(batch)),
-            -1,
+            lambda _: network.run(square, ["embedding"], MEAN, SCALE), range(N_SMALL), -1
         ),
         "embed, on a loaded set": lambda: Embedding().fit_transform(images),
         "embed, with the reading of the files": lambda: Embedding().fit_transform(load_dataset(folder).images),
@@ -58,6 +57,7 @@ def fit_seconds(folder: Path, *, auto: bool) -> float:
 
 
 def main() -> None:
+    os.environ["RADPL_CACHE"] = "off"  # the files are copies of two
     with tempfile.TemporaryDirectory() as scratch:
         small = write_photographs(Path(scratch) / "small", SMALL, N_SMALL)
         show([f"{N_SMALL} JPEGs of {SMALL[0]}×{SMALL[1]}", "Images a second", "Against the first"], rates(small))

@@ -61,9 +61,14 @@ class RealSet:
 def real_sets() -> Iterator[RealSet]:
     X, y = load_digits(return_X_y=True)
     yield RealSet("digits", Dataset(y, list(map(str, range(len(y)))), X))
+    for name, dataset in added_sets():
+        yield RealSet(name, dataset)
+
+
+def added_sets() -> Iterator[tuple[str, Dataset]]:
     workspace = Workspace.require()
     for name, entry in load_params(workspace.params)[0].datasets.items():
-        yield RealSet(name, load_dataset(workspace.data / name, **entry.read_options))
+        yield name, load_dataset(workspace.data / name, **entry.read_options)
 
 
 def over_splits(measure: Callable[[int], Any]) -> list[Any]:

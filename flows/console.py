@@ -34,7 +34,8 @@ def show_table(header: list[str], rows: list[list[str]], *, text_columns: int = 
 @contextmanager
 def progress_bar(description: str, total: int) -> Iterator[Callable[[int], None]]:
     columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
-    with Progress(*columns, console=messages, transient=True, disable=not messages.is_terminal) as bar:
+    is_off = not messages.is_terminal
+    with Progress(*columns, console=messages, transient=True, redirect_stdout=False, disable=is_off) as bar:
         task, lock, last_line = bar.add_task(description, total=total or None), threading.Lock(), time.monotonic()
 
         def advance(amount: int) -> None:

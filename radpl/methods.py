@@ -2,12 +2,12 @@
 
 from collections.abc import Container
 from dataclasses import dataclass, field
-from importlib import import_module
 from typing import Any
 
 from sklearn.base import BaseEstimator, ClassifierMixin
 
 from radpl._utils.checks import arguments, check_known
+from radpl._utils.import_paths import imported
 from radpl.base import Classifier
 from radpl.errors import RadplError, unknown_name
 
@@ -23,11 +23,7 @@ class Method:
 
     @property
     def estimator(self) -> type[BaseEstimator]:
-        module, _, name = self.path.replace(":", ".").rpartition(".")
-        try:
-            found = getattr(import_module(module), name)
-        except (ImportError, AttributeError, ValueError, TypeError) as error:
-            raise RadplError(f"cannot import the method '{self.path}': {error}") from error
+        found = imported("method", self.path)
         if not (isinstance(found, type) and issubclass(found, ClassifierMixin) and issubclass(found, BaseEstimator)):
             raise RadplError(f"'{self.path}' is not a scikit-learn classifier")
         return found

@@ -51,7 +51,6 @@ from radpl.errors import RadplError, at
     show_default=True,
     help="Which splits' models MLflow stores.",
 )
-@click.option("--dask", metavar="ADDRESS", help="Run the fits on Dask: 'local', or a scheduler's address.")
 @click.option("--force", is_flag=True, help="Fit everything again and log new runs, even if nothing has changed.")
 @click.option("--json", "as_json", is_flag=True, help="Print the results as JSON.")
 @training
@@ -73,6 +72,7 @@ def evaluate(
     force: bool,
     as_json: bool,
     auto: bool,
+    network: str | None,
     features: str | None,
     atoms: int | None,
     assignments: tuple[str, ...],
@@ -98,7 +98,7 @@ def evaluate(
         from flows.run.records import calling_flows
         from radpl.datasets import ReadOptions
 
-        settings = method_settings(method_names(methods, auto=auto), assignments, robust=robust)
+        settings = method_settings(method_names(methods, features, network, auto=auto), assignments, robust=robust)
         note_unused_atoms(settings, atoms)
         entries = {method: own | {"tune": tune} for method, own in settings.items()}
         next(iter(entries.values()))["register_as"] = register
@@ -117,6 +117,7 @@ def evaluate(
                 ),
                 "steps": parse_features(features, colour=bool(options["colour"])) if features else None,
                 "reading": ReadOptions.checked(given(options)),
+                "network": network,
                 "report": report and str(report),
                 "execution": Execution.model_validate({"dask": dask, "keep_models": keep_models}),
             }
@@ -142,7 +143,7 @@ def evaluate(
         say(f"The report is {report}")
     if not given_split and results[0].provenance.has_own_split:
         say("Tip: --given-split trains and scores on the set's own split.")
-    if not (methods or auto or features) and results[0].provenance.image_shape:
+    if not (methods or auto or features or network) and results[0].provenance.image_shape:
         say(AUTO_TIP)
     if any(result.errors for result in results):
         raise FitsFailed(results)

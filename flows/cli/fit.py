@@ -43,6 +43,8 @@ def fit(
     report: Path | None,
     n_suspects: int | None,
     auto: bool,
+    network: str | None,
+    dask: str | None,
     features: str | None,
     atoms: int | None,
     assignments: tuple[str, ...],
@@ -55,6 +57,8 @@ def fit(
 
     PATH is a folder or archive of images, a file of arrays, or a table. The model includes its feature stages.
     """
+    from flows.network_choice import check_network_use, settings_with, steps_with
+    from flows.run.extraction import extracting_on
     from radpl.datasets import load_dataset
     from radpl.features.chains import default_steps
     from radpl.features.samples import Samples
@@ -63,9 +67,12 @@ def fit(
 
     if not (output or register):
         raise click.UsageError("Missing option '-o' / '--output', or else '--register'.")
-    classifier = _classifier(method, assignments, atoms, seed, auto=auto, robust=robust)
+    names = shared.method_names((method,) if method else (), features, network, auto=auto)
+    name, settings = _method(names, assignments, atoms, robust=robust)
+    classifier = _classifier(name, settings, atoms, seed)
     shared.check_outputs(path, model=output, report=report)
-    steps = shared.parse_features(features, colour=bool(options["colour"])) if features else None
+    steps = steps_with(network, _steps(features, colour=bool(options["colour"])))
+    check_network_use(network, {name: settings}, steps)
     if register:
         from flows.tracking.whole_set import Registration
 
@@ -73,16 +80,19 @@ def fit(
     dataset = load_dataset(path, **shared.given(options))
     say(f"{path}: {dataset.summary()}")
     dataset, held_out = _divided(dataset, given_split=given_split)
-    if not (method or auto or features) and dataset.images is not None:
-        say(shared.AUTO_TIP)
+    if dataset.images is not None:
+        classifier.set_params(**settings_with(network, name, settings, steps))
+        if not (method or auto or features or network):
+            say(shared.AUTO_TIP)
     if steps is None:
         steps = [] if takes_images(classifier) else default_steps(dataset)
     samples = Samples(dataset.samples, dataset.target, colour=dataset.is_colour, origin=dataset.as_training_set)
-    training = train(samples, Recipe(classifier, steps, tune, seed))
-    _describe(training, dataset)
-    if held_out is not None:
-        accuracy = training.model.score(held_out.samples, held_out.target)
-        click.echo(f"Accuracy on the set's own {len(held_out)} held-out samples: {accuracy:.1%}")
+    with extracting_on(dask):
+        training = train(samples, Recipe(classifier, steps, tune, seed))
+        _describe(training, dataset)
+        if held_out is not None:
+            accuracy = training.model.score(held_out.samples, held_out.target)
+            click.echo(f"Accuracy on the set's own {len(held_out)} held-out samples: {accuracy:.1%}")
     if output:
         save_model(training.model.estimator, output)
         click.echo(f"Saved {output}, with {training.tuned}" if training.tuned else f"Saved {output}")
@@ -91,19 +101,36 @@ def fit(
     _review(path, dataset, training, n_suspects, report)
 
 
-def _classifier(
-    method: str | None, assignments: tuple[str, ...], atoms: int | None, seed: int, *, auto: bool, robust: bool
-) -> "BaseEstimator":
+def _method(
+    names: tuple[str, ...], assignments: tuple[str, ...], atoms: int | None, *, robust: bool
+) -> tuple[str, dict[str, Any]]:
+    methods = shared.method_settings(names, assignments, robust=robust)
+    if len(methods) > 1:
+        raise RadplError(
+            f"--auto is the method radpl-auto, so it cannot go with --method {names[-1]}; give one of them"
+        )
+    shared.note_unused_atoms(methods, atoms)
+    return next(iter(methods.items()))
+
+
+def _steps(features: str | None, *, colour: bool) -> list[Any] | None:
+    from radpl.features.chains import make_stage
+    from radpl.features.imported import are_storable
+
+    if not features:
+        return None
+    steps = shared.parse_features(features, colour=colour)
+    if not are_storable([make_stage(step) for step in steps]):
+        raise RadplError(
+            "a stage that is named by import path cannot be saved without pickle; it can be used with `radpl evaluate`"
+        )
+    return steps
+
+
+def _classifier(name: str, settings: dict[str, Any], atoms: int | None, seed: int) -> "BaseEstimator":
     from radpl.methods import make_classifier
     from radpl.model_file import is_storable
 
-    methods = shared.method_settings(
-        shared.method_names((method,) if method else (), auto=auto), assignments, robust=robust
-    )
-    if len(methods) > 1:
-        raise RadplError(f"--auto is the method radpl-auto, so it cannot go with --method {method}; give one of them")
-    shared.note_unused_atoms(methods, atoms)
-    ((name, settings),) = methods.items()
     classifier = make_classifier(name, settings, {"n_atoms": atoms, "random_state": seed, "probability": True})
     if not is_storable(classifier):
         raise RadplError(f"{name} cannot be saved without pickle; it can be used with `radpl evaluate`")

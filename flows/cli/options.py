@@ -51,18 +51,26 @@ reading = _together(
     click.option("--delimiter", help="Tables: a character, or 'tab'."),
     click.option("--decimal", type=click.Choice([".", ","]), help="Tables: the decimal mark."),
 )
+network = click.option(
+    "--network",
+    metavar="NAME",
+    help="For --auto and the stages embed and candidates: dinov2-small, dinov2-base, efficientnet-lite0, or a folder.",
+)
+dask = click.option("--dask", metavar="ADDRESS", help="Run the work on Dask: 'local', or a scheduler's address.")
 training = _together(
     click.option(
         "--auto",
         is_flag=True,
         help="Choose the features and the kernel from the training samples: the method radpl-auto.",
     ),
+    network,
     click.option(
         "--features",
         metavar="STAGES",
         help="Stages, such as pixels:32, embed, embed:NETWORK.onnx, illumination,random_faces:504 or "
-        "pyramid:levels=3,pca:500; or none. By default images become 32×32 pixels.",
+        "pyramid:levels=3,pca:500; a transformer's import path; or none. By default images become 32×32 pixels.",
     ),
+    dask,
     click.option("--atoms", type=click.IntRange(1), help="Atoms a class.  [default: 15]"),
     click.option(
         "--set", "assignments", multiple=True, metavar="[METHOD.]KEY=VALUE", help="A setting of the classifier."
@@ -100,18 +108,18 @@ def parse_features(text: str, *, colour: bool) -> list[Any]:
 
     A list of values goes in square brackets. A ``key=value`` after a comma belongs to the stage before it.
     """
-    from dataclasses import fields
+    from inspect import Parameter, signature
 
     from radpl.features.chains import make_stage, stage_class
 
     steps: list[Any] = []
     for part in () if text in ("none", "raw") else re.split(r"[,+](?![^\[]*\])", re.sub(r", *(?=\w+=)", ":", text)):
         name, *arguments = part.strip().split(":")
-        known = sorted(fields(stage_class(name)), key=lambda field: bool(field.kw_only))
-        settings = {"colour": True} if colour and any(field.name == "colour" for field in known) else {}
+        known = list(signature(stage_class(name)).parameters.values())
+        settings = {"colour": True} if colour and any(each.name == "colour" for each in known) else {}
         for argument in arguments:
             key, _, value = argument.rpartition("=")
-            if not key and known[0].kw_only:
+            if not key and (not known or known[0].kind is Parameter.KEYWORD_ONLY):
                 raise RadplError(f"--features: name the setting in '{part}', as {name}:KEY=VALUE")
             settings[key or known[0].name] = parse_value(value)
         steps.append({name: settings})
@@ -119,7 +127,9 @@ def parse_features(text: str, *, colour: bool) -> list[Any]:
     return steps
 
 
-def method_names(named: tuple[str, ...], *, auto: bool) -> tuple[str, ...]:
+def method_names(named: tuple[str, ...], features: str | None, network: str | None, *, auto: bool) -> tuple[str, ...]:
+    """``--network`` alone is taken for ``--auto``."""
+    auto = auto or bool(network and not named and not features)
     return ("radpl-auto", *named) if auto else named or ("radpl",)
 
 

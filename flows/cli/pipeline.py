@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from flows.cli.options import given, reading
+from flows.cli.options import given, network, reading
 from flows.console import say, show_table
 from flows.workspace import Workspace
 from radpl.errors import RadplError, unknown_name
@@ -44,15 +44,16 @@ def data() -> None:
 @click.argument("path", required=False)
 @click.option("--checksum", metavar="sha256:DIGEST", help="For a PATH that is an http(s) address.")
 @click.option("--replace", is_flag=True, help="Take the place of the set of that name.")
+@network
 @reading
-def add(name: str, path: str | None, checksum: str | None, replace: bool, **options: Any) -> None:
+def add(name: str, path: str | None, checksum: str | None, replace: bool, network: str | None, **options: Any) -> None:
     """Put a set under DVC and switch on its experiments.
 
     Without PATH, download the known set of that NAME.
     """
     from flows.workspace.data_sets import add_data
 
-    add_data(Workspace.require(), name, path, given(options), checksum=checksum, replace=replace)
+    add_data(Workspace.require(), name, path, given(options), checksum=checksum, replace=replace, network=network)
 
 
 @data.command("list")
@@ -119,10 +120,18 @@ def stage() -> None:
 
 
 @stage.command()
+def sources() -> None:
+    from flows.stages.sources import digest_sources
+
+    digest_sources(Workspace.require())
+
+
+@stage.command()
 @click.argument("name", envvar="DVC_STAGE")
 def features(name: str) -> None:
     """NAME comes from DVC's environment, so that no name from params.yaml passes through a shell."""
     from flows.config.params import load_params
+    from flows.run.extraction import extracting_on
     from flows.stages.features import extract_features
 
     workspace, name = Workspace.require(), name.split("features@", 1)[-1]
@@ -130,9 +139,10 @@ def features(name: str) -> None:
     if (entry := params.features.get(name)) is None:
         raise RadplError(unknown_name("feature set", name, params.features))
     data, options = workspace.data / entry.dataset, params.datasets[entry.dataset].read_options
-    lines = extract_features(
-        data, options, entry.steps, workspace.features / name, accept_features=entry.accept_features
-    )
+    with extracting_on(params.execution.dask, params.execution.workers):
+        lines = extract_features(
+            data, options, entry.steps, workspace.features / name, accept_features=entry.accept_features
+        )
     say("\n".join(lines))
 
 

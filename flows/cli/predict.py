@@ -1,20 +1,27 @@
 """`radpl predict`: label a user's files with a fitted model."""
 
-from math import prod
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from flows.cli.options import given, reading
+from flows.cli.options import dask, given, reading
 from flows.console import say
 from flows.workspace import Workspace
+from radpl._utils.progress import track, untracked
 from radpl.errors import RadplError, at
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from radpl.model import Model
 
 COLUMNS = ["sample", "label", "probability", "runner_up", "familiarity"]
+#: Images are read, labelled and written this many at a time.
+PART_IMAGES = 256
 
 
 @click.command()
@@ -27,85 +34,102 @@ COLUMNS = ["sample", "label", "probability", "runner_up", "familiarity"]
     metavar="LEVEL",
     help="Leave the label empty where the familiarity is below this; 0.05 loses about 5% of known samples.",
 )
+@dask
 @reading
-def predict(model: str, paths: tuple[Path, ...], scores: bool, reject: float | None, **options: Any) -> None:
-    """Label images or features, as CSV.
+def predict(
+    model: str, paths: tuple[Path, ...], scores: bool, reject: float | None, dask: str | None, **options: Any
+) -> None:
+    """Label images or features, as CSV. Rows are written as they are ready.
 
     MODEL is a model file, or an MLflow address: models:/NAME@ALIAS or runs:/RUN_ID/model. PATHS are images, folders,
     archives, arrays or tables.
     """
-    import pandas as pd
+    from flows.run.extraction import extracting_on
 
-    from radpl._utils.csv_text import csv_text
-    from radpl.model import NO_SCORES, check_level
-
-    loaded, needs_scores = _load(model), scores or reject is not None
+    with _loaded(model) as loaded, extracting_on(dask):
+        level = _level(model, loaded, reject, scores=scores)
+        if missing := [path for path in paths if not path.expanduser().exists()]:
+            raise RadplError(f"{missing[0]}: no such file or folder")
+        tables = (table for path in paths for table in _labelled(loaded, path, level, given(options)))
+        n_samples, n_rejected = _write_all(_gathered(tables), COLUMNS if scores else COLUMNS[:2])
     if reject is not None:
-        check_level("--reject", reject)
-    elif scores and not getattr(loaded.classifier, "has_scores", True):
-        say(f"warning: {model}: {NO_SCORES}")
-        needs_scores = False
-    if needs_scores:
-        with at(model):
-            loaded.check_scores()
-        for caveat in loaded.classifier.score_caveats():
-            say(f"warning: {caveat}")
-    frames = []
-    for path in paths:
-        names, samples = _read(loaded, path, given(options))
-        with at(path):
-            found = loaded.answers(samples, reject or 0) if needs_scores else {"label": loaded.labels(samples)}
-        frames.append(pd.DataFrame({"sample": pd.Series(names, dtype=object), **found}))
-    table = pd.concat(frames)
-    shown = table.reindex(columns=COLUMNS if scores else COLUMNS[:2])
-    for name in shown.columns.intersection(["probability", "familiarity"]):
-        shown[name] = shown[name].map("{:.4f}".format, na_action="ignore")
-    click.echo(csv_text([list(shown), *shown.astype(object).where(shown.notna(), "").to_numpy()]), nl=False)
-    if reject is not None:
-        say(f"Rejected {table.label.isna().sum()} of {len(table)} samples, whose familiarity is below {reject:g}")
+        say(f"Rejected {n_rejected} of {n_samples} samples, whose familiarity is below {reject:g}")
 
 
-def _load(address: str) -> "Model":
+@contextmanager
+def _loaded(address: str) -> "Iterator[Model]":
     from radpl.model import Model
     from radpl.model_file import load_model
 
-    if address.startswith(("models:/", "runs:/")):
-        from flows.tracking.models import download_model
+    if not address.startswith(("models:/", "runs:/")):
+        yield Model.of(load_model(address))
+        return
+    from flows.tracking.models import downloaded_model
 
-        return Model.of(download_model(Workspace.find(), address))
-    return Model.of(load_model(address))
+    with downloaded_model(Workspace.find(), address) as path:
+        yield Model.of(load_model(path))
 
 
-def _read(model: "Model", path: Path, options: dict[str, Any]) -> tuple[list[str], Any]:
-    """The names of the samples at ``path``, and the samples as the model takes them."""
-    import numpy as np
+def _level(address: str, model: "Model", reject: float | None, *, scores: bool) -> float | None:
+    """The familiarity to reject below; None if labels alone are to be given."""
+    from radpl.model import NO_SCORES, check_level
 
-    from radpl.datasets import load_unlabelled
-    from radpl.training_set import column_order
+    if reject is not None:
+        check_level("--reject", reject)
+    elif not scores:
+        return None
+    elif not getattr(model.classifier, "has_scores", True):
+        say(f"warning: {address}: {NO_SCORES}")
+        return None
+    with at(address):
+        model.check_scores()
+    for caveat in model.classifier.score_caveats():
+        say(f"warning: {caveat}")
+    return reject or 0
 
-    shape = model.input_shape
-    dataset = load_unlabelled(path, prod(shape), **options)
-    if len(shape) > 1 and dataset.images is None and dataset.data.shape[1] == prod(shape):
-        # A few samples may be too few to show their shape, on which a MATLAB file's pixel order depends.
-        dataset = load_unlabelled(path, prod(shape), **{"image_shape": shape} | options)
-    samples: Any
-    if model.columns and dataset.columns:
+
+def _labelled(model: "Model", path: Path, level: float | None, options: dict[str, Any]) -> "Iterator[pd.DataFrame]":
+    import pandas as pd
+
+    from flows.new_samples import read_for
+
+    for names, samples in read_for(model, path, PART_IMAGES, options):
         with at(path):
-            samples = dataset.data[:, column_order(dataset.columns, model.columns)]
-    elif model.intake and dataset.images is not None:
-        samples = model.intake.from_file(dataset.images)
-    else:
-        samples = dataset.data
-    if isinstance(samples, np.ndarray) and samples.shape[1] != prod(shape):
-        wanted = f"images, or rows of {prod(shape)} pixels" if len(shape) > 1 else f"rows of {shape[0]} features"
-        raise RadplError(f"{path}: its samples have {samples.shape[1]} values, but the model takes {wanted}")
-    for name, reason in dataset.skipped_files:
-        if reason != "hidden files":
-            say(f"{path}: skipped {name} ({reason})")
-    if hidden := dataset.skipped.get("hidden files"):
-        say(f"{path}: skipped {hidden} hidden files")
-    if dataset.names == [path.name.lstrip(".")] and not path.is_dir():
-        return [str(path)], samples
-    if path.is_dir() and dataset.matrix is None:
-        return [str(path / name) for name in dataset.names], samples
-    return [f"{path}:{name}" for name in dataset.names], samples
+            found = {"label": model.labels(samples)} if level is None else model.answers(samples, level)
+        yield pd.DataFrame({"sample": pd.Series(names, dtype=object), **found})
+
+
+def _gathered(tables: "Iterable[pd.DataFrame]") -> "Iterator[pd.DataFrame]":
+    """Small tables are joined, so that a small job that fails has written nothing."""
+    import pandas as pd
+
+    waiting = []
+    for table in tables:
+        waiting.append(table)
+        if sum(map(len, waiting)) >= PART_IMAGES:
+            yield pd.concat(waiting)
+            waiting = []
+    if waiting:
+        yield pd.concat(waiting)
+
+
+def _write_all(tables: "Iterable[pd.DataFrame]", columns: list[str]) -> tuple[int, int]:
+    """Returns the number of samples, and of those without a label."""
+    n_samples = n_rejected = 0
+    # On a terminal the rows themselves show the progress, and a bar would run into them.
+    with untracked() if sys.stdout.isatty() else nullcontext(), track("Labelled", 0) as advance, untracked():
+        for table in tables:
+            _write(table.reindex(columns=columns), with_header=n_samples == 0)
+            n_samples += len(table)
+            n_rejected += table.label.isna().sum()
+            advance(len(table))
+    return n_samples, n_rejected
+
+
+def _write(table: "pd.DataFrame", *, with_header: bool) -> None:
+    from radpl._utils.csv_text import csv_text
+
+    for name in table.columns.intersection(["probability", "familiarity"]):
+        table[name] = table[name].map("{:.4f}".format, na_action="ignore")
+    rows = list(table.astype(object).where(table.notna(), "").to_numpy())
+    click.echo(csv_text([list(table), *rows] if with_header else rows), nl=False)

@@ -7,15 +7,15 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from flows.config.schema import Experiment, MethodEntry, Params, Study
+from flows.config.schema import Design, Experiment, MethodEntry, Params, Study
 from radpl.errors import RadplError, at, unknown_name
 from radpl.evaluation.results import StudyKind
 from radpl.evaluation.splits import withheld_count
 from radpl.evaluation.trial import Trial
 from radpl.features.chains import Step, make_stage
+from radpl.features.imported import are_storable
 from radpl.features.samples import Samples
 from radpl.methods import canonical_method, find_method, make_classifier
-from radpl.model_file import is_storable
 from radpl.report.published import PUBLISHED
 from radpl.tuning import grid_points
 
@@ -69,7 +69,7 @@ def make_plans(params: Params) -> list[Plan]:
     plans = []
     for name, experiment in params.experiments.items():
         with at("experiments", name):
-            _look_up("feature set", experiment.features, params.features)
+            check_registrable(experiment, _look_up("feature set", experiment.features, params.features).steps)
             plans.append(experiment_plan(name, experiment, params.seed))
     studies = {}
     for name, study in params.studies.items():
@@ -92,6 +92,12 @@ def check_shared_steps(steps: list[Step]) -> None:
                 f"{type(stage).__name__} uses labels, and fitting it on the whole set would leak the test labels; "
                 "put it in the experiment's per_split"
             )
+
+
+def check_registrable(design: Design, steps: list[Step]) -> None:
+    is_registered = any(entry.register_as for entry in design.methods.values())
+    if is_registered and not are_storable([make_stage(step) for step in steps]):
+        raise RadplError("no model can be registered, since a stage that is named by import path cannot be stored")
 
 
 def experiment_plan(name: str, experiment: Experiment, seed: int) -> Plan:
@@ -134,7 +140,7 @@ def _arm(name: str, experiment: Experiment, key: str, entry: MethodEntry, seed: 
             seed=seed if experiment.seed is None else experiment.seed,
         )
         classifier = trial.classifier()
-        if entry.register_as and not is_storable(classifier):
+        if entry.register_as and not trial.is_storable:
             raise RadplError(f"{trial.method} cannot be registered, since its model cannot be stored without pickle")
         if entry.tune:
             for settings in grid_points(classifier, None if entry.tune is True else entry.tune):

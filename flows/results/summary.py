@@ -18,6 +18,7 @@ from radpl.evaluation.results import Row, accuracy_summary, distinct
 from radpl.evaluation.scores import SCORE_TITLES
 from radpl.evaluation.trial import Outcome
 from radpl.features.chains import describe, make_stage
+from radpl.methods import find_method
 from radpl.report.export import markdown_text
 from radpl.report.tables import accuracy_cell
 
@@ -161,6 +162,16 @@ class ArmResult:
     def note(self) -> str:
         return " ".join([_paragraph(self.sentences() + self.findings()), *self.errors])
 
+    def features_origin(self) -> str | None:
+        """Which of its ways a method that can choose its own features went, as all have one name."""
+        if not find_method(self.arm.trials[0].method).has_own_features:
+            return None
+        if self.arm.has_own_features:
+            return "It chose its own features from the images, and used no other method's"
+        if any("features" in outcome.chosen for outcome in self.outcomes):
+            return "It chose its own features from the images that the given stages made"
+        return "It ran on the given features, and chose only its kernel"
+
     def sentences(self) -> list[str]:
         trial, source = self.arm.trials[0], self.provenance
         share = (
@@ -169,6 +180,8 @@ class ArmResult:
             else f"{trial.train_per_class:g} a class"
         )
         sentences = [f"{source.dataset}: {source.summary}", f"Features: {source.features}"]
+        if origin := self.features_origin():
+            sentences.append(origin)
         if source.fitted_on_whole_set:
             sentences.append(f"Fitted on the whole set, without labels: {', '.join(source.fitted_on_whole_set)}")
         if trial.per_split:
@@ -212,7 +225,7 @@ def shared_protocol(results: list[ArmResult], *, findings: bool) -> str:
     """The protocol of one experiment's methods, and then what holds for one of them alone."""
     firsts = {result.arm.method: result for result in reversed(results)}
     methods = [firsts[method] for method in distinct(result.arm.method for result in results)]
-    shared = min(methods, key=lambda result: result.arm.has_own_features).sentences()
+    shared = min(methods, key=lambda result: bool(result.features_origin())).sentences()
     paragraphs = [_paragraph(shared)]
     for result in methods:
         own = [sentence for sentence in result.sentences() if sentence not in shared]

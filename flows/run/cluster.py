@@ -1,27 +1,36 @@
 """A Dask cluster whose workers share no disk with this machine."""
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from distributed import LocalCluster
-from prefect_dask import DaskTaskRunner
+from joblib import cpu_count
 
 from flows.servers.interrupts import deaf_to_ctrl_c
 from flows.servers.processes import LOOPBACK
 from radpl.errors import RadplError
 
+if TYPE_CHECKING:
+    from distributed import Client
+
+CONNECT_SECONDS, WORKER_SECONDS = 15, 120
+NO_DASK = "running on Dask needs the `dask` extra: pip install prefect-dask"
+
 
 @contextmanager
-def dask_workers(address: str, count: int) -> Iterator[tuple[DaskTaskRunner, Callable[[Any], Any]]]:
-    """``address`` is a scheduler's, or "local" for ``count`` new processes."""
+def scheduler(address: str, count: int | None) -> Iterator[str]:
+    """The scheduler's address. "local" starts one, with ``count`` new processes or one a core."""
+    try:
+        from distributed import LocalCluster
+    except ImportError as error:
+        raise RadplError(NO_DASK) from error
     with ExitStack() as stack:
         if address == "local":
             with deaf_to_ctrl_c():
                 local = LocalCluster(
-                    n_workers=count,
+                    n_workers=count or cpu_count(),
                     threads_per_worker=1,
                     host=LOOPBACK,
                     dashboard_address=None,
@@ -29,14 +38,25 @@ def dask_workers(address: str, count: int) -> Iterator[tuple[DaskTaskRunner, Cal
                     silence_logs=logging.CRITICAL,
                 )
                 address = stack.enter_context(local).scheduler_address
-        runner = stack.enter_context(DaskTaskRunner(address=address, client_kwargs={"timeout": 15}))
-        try:
-            runner.client.wait_for_workers(1, timeout=120)
-        except (OSError, ValueError) as error:
-            raise RadplError(f"cannot use the Dask scheduler at {address}: {error}") from error
-        # As the result of a Dask task, a value reaches each worker once, outlives the loss of any of them, and is
-        # dropped when this client goes, even by a kill.
-        yield runner, lambda value: runner.client.submit(partial(_identity, value), pure=False)
+        yield address
+
+
+@contextmanager
+def reaching(address: str) -> Iterator[None]:
+    """Around the first use of a scheduler."""
+    try:
+        yield
+    except (OSError, ValueError) as error:
+        raise RadplError(f"cannot use the Dask scheduler at {address}: {error}") from error
+
+
+def ship(client: "Client", value: Any) -> Any:
+    """A large value as a parameter for tasks.
+
+    As the result of a Dask task, it reaches each worker once, outlives the loss of any of them, and is dropped when
+    this client goes, even by a kill.
+    """
+    return client.submit(partial(_identity, value), pure=False)
 
 
 def _identity(value: Any) -> Any:

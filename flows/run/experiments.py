@@ -7,9 +7,10 @@ from prefect import flow
 from prefect.runtime import flow_run
 
 from flows.config.params import load_params
-from flows.config.plan import check_splits, experiment_plan, find_plan
-from flows.config.schema import Design, Execution, Experiment, Steps
+from flows.config.plan import check_registrable, check_splits, experiment_plan, find_plan
+from flows.config.schema import Design, Execution, Experiment, MethodEntry, Steps
 from flows.console import say
+from flows.network_choice import check_network_use, settings_with, steps_with
 from flows.results.summary import ArmResult, FitsFailed, results_of
 from flows.run.feature_source import WorkspaceFeatures, path_features, split_steps
 from flows.run.plans import run_plan
@@ -58,6 +59,7 @@ def evaluate(
     folder: str = ".",
     force: bool = False,
     report: str | None = None,
+    network: str | None = None,
 ) -> list[ArmResult]:
     """Compare methods on random splits of any data set, and log them to MLflow.
 
@@ -72,15 +74,21 @@ def evaluate(
         folder: Where the tracking store is.
         force: Fit everything again and log new runs, even where nothing has changed.
         report: An HTML page to write, with the tables, the confusion matrices and the mistakes.
+        network: For radpl-auto and the stages that run one: a name or a folder.
     """
     from flows.results.evaluation import show_evaluation  # matplotlib is slow to import
 
     workspace = Workspace.find(Path(folder))
+    design, steps = design or Design(), steps_with(network, steps)
+    check_network_use(network, {entry.method or key: entry.settings for key, entry in design.methods.items()}, steps)
+    check_registrable(design, steps or [])
     dataset = load_dataset(path, **dict(reading or ReadOptions()))
     say(f"{path}: {dataset.summary()}")
+    if dataset.images is not None:
+        design = _with_network(design, network, steps)
     shared, inside = split_steps(dataset, steps, per_split=per_split)
     with at():
-        entry = Experiment(features="given", per_split=inside, **dict(design or Design()))
+        entry = Experiment(features="given", per_split=inside, **dict(design))
         plan = experiment_plan(_evaluation_name(), entry, seed=0)
     check_splits([plan], lambda _: Samples(None, dataset.target, groups=dataset.groups, parts=dataset.parts))
     features_for = path_features(Path(path), dataset, shared, are_given=bool(steps))
@@ -89,3 +97,10 @@ def evaluate(
     if any(result.errors for result in results):
         raise FitsFailed(results)
     return results
+
+
+def _with_network(design: Design, network: str | None, steps: Steps | None) -> Design:
+    methods: dict[str, MethodEntry] = {}
+    for key, entry in design.methods.items():
+        methods[key] = entry.model_copy(update=settings_with(network, entry.method or key, entry.settings, steps))
+    return design.model_copy(update={"methods": methods})

@@ -15,6 +15,7 @@ from radpl.errors import RadplError
 from radpl.evaluation.feature_set import FeatureSet, stored_labels
 from radpl.features import Candidates
 from radpl.features.chains import Step, default_steps, make_stage
+from radpl.features.networks.catalog import NetworkSetting, find_network
 from radpl.features.samples import Samples
 from radpl.methods import find_method
 
@@ -23,11 +24,29 @@ def _chooses_features(arm: Arm) -> bool:
     return find_method(arm.trials[0].method).has_own_features
 
 
+def _network_of(arm: Arm) -> str | None:
+    return arm.trials[0].settings.get("network")
+
+
+def _candidates_step(network: str | None) -> Step:
+    return {"candidates": {"network": network}} if network else "candidates"
+
+
+def _suits(arm: Arm, network: NetworkSetting) -> bool:
+    """Whether the arm can take the candidates of that network."""
+    wanted = _network_of(arm)
+    return wanted is None or find_network(wanted).gives_the_same_as(find_network(network))
+
+
 def arm_on(arm: Arm, features: FeatureSet) -> Arm:
     """The arm as it runs on these: blocks to choose among pass over what belongs to the experiment's own features."""
-    if not (_chooses_features(arm) and features.samples.candidates):
+    stage = features.samples.candidates
+    if not (_chooses_features(arm) and stage):
         return arm
-    trials = [replace(trial, per_split=[], atoms=None) for trial in arm.trials]
+    settings = dict(arm.trials[0].settings)
+    if _suits(arm, stage.network):
+        settings.pop("network", None)  # the blocks say which it is, and a worker may not have its folder
+    trials = [replace(trial, per_split=[], atoms=None, settings=settings) for trial in arm.trials]
     return replace(arm, trials=trials, has_own_features=True)
 
 
@@ -45,17 +64,24 @@ class WorkspaceFeatures:
     def for_arm(self, arm: Arm) -> FeatureSet:
         """The experiment's features, unless the method chooses its own and the data set has images."""
         features = self._stored(self._stored_name(arm))
-        if _chooses_features(arm) and not features.samples.candidates:
-            return self._computed(features.provenance.dataset) or features
+        stage = features.samples.candidates
+        if _chooses_features(arm) and not (stage and _suits(arm, stage.network)):
+            return self._computed(features.provenance.dataset, _network_of(arm)) or features
         return features
 
     def _stored_name(self, arm: Arm) -> str:
-        """For a method that starts from images, its data set's `candidates` stage if there is one."""
+        """For a method that starts from images, a `candidates` stage of its data set if there is one that suits it."""
+        if not _chooses_features(arm):
+            return arm.features
         own = self.params.features[arm.features]
-        if _chooses_features(arm) and not any(isinstance(make_stage(step), Candidates) for step in own.steps):
-            for name, entry in self.params.features.items():
-                if entry.dataset == own.dataset and entry.steps in (["candidates"], [{"candidates": {}}]):
-                    return name
+        if any(isinstance(stage, Candidates) and _suits(arm, stage.network) for stage in map(make_stage, own.steps)):
+            return arm.features
+        for name, entry in self.params.features.items():
+            if entry.dataset != own.dataset or len(entry.steps) != 1:
+                continue
+            stage = make_stage(entry.steps[0])
+            if isinstance(stage, Candidates) and stage.names is None and _suits(arm, stage.network):
+                return name
         return arm.features
 
     def _read(self, name: str) -> Dataset:
@@ -71,14 +97,15 @@ class WorkspaceFeatures:
             )
         return features
 
-    def _compute_candidates(self, name: str) -> FeatureSet | None:
+    def _compute_candidates(self, name: str, network: str | None) -> FeatureSet | None:
         if (dataset := self._read(name)).images is None:
             return None
+        step = f"candidates: {{network: {network}}}" if network else "candidates"
         say(
             f"{name}: computing the features for radpl-auto. To have DVC keep them, add "
-            f"`{name}_candidates: {{dataset: {name}, steps: [candidates]}}` under `features`"
+            f"`{name}_candidates: {{dataset: {name}, steps: [{step}]}}` under `features`"
         )
-        return FeatureSet.extract(name, data_digest(self.workspace.data / name), dataset, ["candidates"])
+        return FeatureSet.extract(name, data_digest(self.workspace.data / name), dataset, [_candidates_step(network)])
 
 
 def split_steps(dataset: Dataset, steps: list[Step] | None, *, per_split: bool) -> tuple[list[Step], list[Step]]:
@@ -93,6 +120,6 @@ def split_steps(dataset: Dataset, steps: list[Step] | None, *, per_split: bool) 
 def path_features(path: Path, dataset: Dataset, steps: list[Step], *, are_given: bool) -> Callable[[Arm], FeatureSet]:
     """Stages that the user gave hold for every method."""
     extract = partial(FeatureSet.extract, path.resolve().name, data_digest(path), dataset)
-    shared, candidates = cache(partial(extract, steps)), cache(partial(extract, ["candidates"]))
+    shared, candidates = cache(partial(extract, steps)), cache(lambda network: extract([_candidates_step(network)]))
     has_choice = dataset.images is not None and not are_given
-    return lambda arm: candidates() if has_choice and _chooses_features(arm) else shared()
+    return lambda arm: candidates(_network_of(arm)) if has_choice and _chooses_features(arm) else shared()

@@ -7,19 +7,17 @@ import json
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from flows.run.sources import method_digest, networks
+from flows.run.sources import method_digest, steps_digest
 from radpl._utils.atomic import write_bytes, write_text
 from radpl._utils.digest import digest
 from radpl.evaluation.feature_set import FeatureSet
 from radpl.evaluation.trial import MODEL_FILE, PICTURES_FILE, Outcome, Trial
-from radpl.features.networks.files import network_digest
 
 
 def fit_key(trial: Trial, features: FeatureSet) -> str:
     """Changes with the data, with any setting, and with the code."""
     raw = [features.provenance.data_digest, features.provenance.features] if trial.corruption else None
-    files = [network_digest(path) for path in networks(trial.per_split)]
-    return digest(asdict(trial), features.digest, raw, method_digest(trial.method), files)
+    return digest(asdict(trial), features.digest, raw, method_digest(trial.method), steps_digest(trial.per_split))
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 from prefect.utilities.annotations import opaque
 
 from flows.config.schema import Execution
+from flows.run.cluster import CONNECT_SECONDS, NO_DASK, WORKER_SECONDS, reaching, scheduler, ship
 from flows.run.fit_store import FitStore
 from flows.run.records import expect_task_records
 from flows.run.sources import method_digest
@@ -80,9 +81,9 @@ def run_fits(fits: list[Fit], execution: Execution, store: FitStore) -> Generato
         with suppress(BaseException):  # the flow meets the same error when it gets there
             keep(key, future, FETCH_SECONDS)
 
-    with _workers(execution) as (runner, ship):
-        samples = cache(lambda features: ship(features.samples))
-        damaged = cache(lambda features, *damage: ship(features.damaged(*damage)))
+    with _workers(execution) as (runner, shipped):
+        samples = cache(lambda features: shipped(features.samples))
+        damaged = cache(lambda features, *damage: shipped(features.damaged(*damage)))
 
         def submit(fit: Fit) -> PrefectFuture[Outcome]:
             trial, damage = fit.trial, fit.trial.corruption and fit.trial.corruption.damage
@@ -109,14 +110,18 @@ def run_fits(fits: list[Fit], execution: Execution, store: FitStore) -> Generato
 @contextmanager
 def _workers(execution: Execution) -> Iterator[tuple[TaskRunner[Any], Callable[[Any], Any]]]:
     """A task runner, and the function that turns a large value into a parameter for its tasks."""
-    count = execution.workers or cpu_count()
     if not execution.dask:
-        with ThreadPoolTaskRunner[Any](max_workers=count) as runner:
+        with ThreadPoolTaskRunner[Any](max_workers=execution.workers or cpu_count()) as runner:
             yield runner, opaque
         return
     try:
-        from flows.run.cluster import dask_workers
+        from prefect_dask import DaskTaskRunner
     except ImportError as error:
-        raise RadplError("running on Dask needs the `dask` extra: pip install prefect-dask") from error
-    with dask_workers(execution.dask, count) as workers:
-        yield workers
+        raise RadplError(NO_DASK) from error
+    with (
+        scheduler(execution.dask, execution.workers) as address,
+        DaskTaskRunner(address=address, client_kwargs={"timeout": CONNECT_SECONDS}) as remote,
+    ):
+        with reaching(address):
+            remote.client.wait_for_workers(1, timeout=WORKER_SECONDS)
+        yield remote, partial(ship, remote.client)

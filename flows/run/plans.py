@@ -10,6 +10,7 @@ from flows.config.plan import Arm, Plan
 from flows.config.schema import Execution
 from flows.console import say
 from flows.results.summary import ArmResult, FitsFailed, markdown_summary
+from flows.run.extraction import extracting_on
 from flows.run.feature_source import arm_on
 from flows.run.fit_store import FitStore, fit_key
 from flows.run.fits import Fit, run_fits
@@ -29,7 +30,8 @@ def run_plan(
     store, runs = FitStore(workspace.state / "fits"), []
     # Arms of a study can share a fit, such as the clean one of each corruption.
     missing: dict[str, list[tuple[ParentRun, Fit]]] = defaultdict(list)
-    sources = [features_for(arm) for arm in plan.arms]
+    with extracting_on(execution.dask, execution.workers):
+        sources = [features_for(arm) for arm in plan.arms]
     tracker = Tracker.open(workspace)
 
     def record(run: ParentRun, fit: Fit, outcome: Outcome) -> None:
@@ -73,5 +75,7 @@ def run_plan(
 def _announce(plan: Plan, result: ArmResult) -> None:
     if result.n_fitted and not plan.study_kind:
         say(f"{plan.name}: {result.line()}")
+        if origin := result.features_origin():
+            say(f"{plan.name}: {result.arm.label}: {origin}")
     for caveat in result.caveats:
         say(f"warning: {plan.full_name}: {caveat}")

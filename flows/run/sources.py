@@ -1,4 +1,4 @@
-"""The files outside this package that a result depends on: a plug-in method's code, and a user's own network."""
+"""The files outside this package that a result depends on: a plug-in's code, and a user's own network."""
 
 import ast
 import inspect
@@ -10,10 +10,14 @@ from importlib import metadata
 from importlib.machinery import ModuleSpec, PathFinder
 from importlib.util import find_spec, resolve_name
 from pathlib import Path
+from typing import Any
 
 from radpl._utils.digest import code_digest, digest, files_digest
-from radpl.features import Embedding
+from radpl.features import Candidates, Embedding
 from radpl.features.chains import Step, make_stage
+from radpl.features.imported import Imported
+from radpl.features.networks.catalog import NetworkSetting, find_network
+from radpl.features.networks.files import network_files
 from radpl.methods import find_method
 
 INSTALLED = {"site-packages", "dist-packages"}
@@ -22,36 +26,78 @@ _distributions = cache(metadata.packages_distributions)
 
 @cache
 def method_digest(method: str) -> str:
-    """Of all the code behind a method. An installed library counts by the imported file and by its version."""
-    sources = method_sources(method)
-    libraries = sorted({name.partition(".")[0] for name, path in sources.items() if is_installed(path)})
+    """Of all the code behind a method."""
+    return digest(code_digest(), _modules_digest(_method_modules(method)))
+
+
+def method_files(method: str, settings: dict[str, Any]) -> list[Path]:
+    """The user's own code behind a method, and the files of a network that its settings name."""
+    networks = _folder_files(settings.get("network")) if find_method(method).has_own_features else []
+    return _own(_method_modules(method)) + networks
+
+
+def steps_digest(steps: list[Step]) -> str:
+    return digest(_modules_digest(_step_modules(steps)), [files_digest(path) for path in _step_networks(steps)])
+
+
+def step_files(steps: list[Step]) -> list[Path]:
+    """The user's own code and networks behind feature stages."""
+    return _own(_step_modules(steps)) + _step_networks(steps)
+
+
+def _method_modules(method: str) -> dict[str, Path]:
+    return _modules([find_method(method).estimator] if "." in method else [])
+
+
+def _step_modules(steps: list[Step]) -> dict[str, Path]:
+    return _modules([type(stage.transformer) for stage in map(make_stage, steps) if isinstance(stage, Imported)])
+
+
+def _step_networks(steps: list[Step]) -> list[Path]:
+    files: list[Path] = []
+    for stage in map(make_stage, steps):
+        if isinstance(stage, Candidates):
+            files += _folder_files(stage.network)
+        elif isinstance(stage, Embedding) and stage.onnx_file:
+            files += network_files(stage.onnx_file).values()
+        elif isinstance(stage, Embedding):
+            files += _folder_files(stage.model)
+    return files
+
+
+def _folder_files(network: NetworkSetting) -> list[Path]:
+    return list(find_network(network).own_files([]).values())
+
+
+def _modules_digest(modules: dict[str, Path]) -> str:
+    """An installed library counts by the imported file and by its version."""
+    libraries = sorted({name.partition(".")[0] for name, path in modules.items() if _is_installed(path)})
     versions = [metadata.version(each) for name in libraries for each in _distributions().get(name, ())]
-    return digest(code_digest(), {name: files_digest(path) for name, path in sources.items()}, versions)
+    return digest({name: files_digest(path) for name, path in modules.items()}, versions)
 
 
-def method_sources(method: str) -> dict[str, Path]:
-    """For a method named by import path: the modules that define it, and all that the user's own among them import."""
+def _own(modules: dict[str, Path]) -> list[Path]:
+    return [path for path in modules.values() if not _is_installed(path)]
+
+
+def _modules(classes: list[type]) -> dict[str, Path]:
+    """The modules that define the classes, and all that the user's own among them import."""
     found: dict[str, Path] = {}
-    waiting = [cls.__module__ for cls in inspect.getmro(find_method(method).estimator)] if "." in method else []
+    waiting = [base.__module__ for cls in classes for base in inspect.getmro(cls)]
     while waiting:
         name = waiting.pop()
         if name in found or name.partition(".")[0] in {"", "radpl", "flows", *sys.stdlib_module_names}:
             continue
         if (spec := _spec(name)) and spec.has_location and spec.origin:
             found[name] = path = Path(spec.origin)
-            if path.suffix == ".py" and not is_installed(path):
+            if path.suffix == ".py" and not _is_installed(path):
                 parent = name.rpartition(".")[0]
                 waiting += [parent, *_imports(path, name if path.stem == "__init__" else parent)]
     return found
 
 
-def is_installed(path: Path) -> bool:
+def _is_installed(path: Path) -> bool:
     return not INSTALLED.isdisjoint(path.parts)
-
-
-def networks(steps: list[Step]) -> list[Path]:
-    stages = map(make_stage, steps)
-    return [Path(stage.model).expanduser() for stage in stages if isinstance(stage, Embedding) and stage.model]
 
 
 def _spec(name: str) -> ModuleSpec | None:

@@ -4,16 +4,17 @@ from collections.abc import Callable
 
 from flows.config.params import load_params
 from flows.config.plan import Plan, check_splits
+from flows.config.schema import Params
 from flows.results.files import write_results
 from flows.results.latest import LatestRuns
 from flows.results.summary import ArmResult, FitsFailed, markdown_summary, results_of
 from flows.run.experiments import experiment
 from flows.run.feature_source import WorkspaceFeatures
 from flows.run.records import calling_flows
-from flows.run.sources import is_installed, method_sources, networks
+from flows.run.sources import method_files, step_files
 from flows.stages.report import draw_ahead, show_summary
 from flows.workspace import Workspace
-from flows.workspace.pipeline_file import depend_on
+from flows.workspace.pipeline_file import depend_on, has_stage
 from radpl._utils.atomic import write_text
 from radpl._utils.digest import files_digest
 
@@ -21,11 +22,7 @@ from radpl._utils.digest import files_digest
 def run_experiments(workspace: Workspace, server_ready: Callable[[], str], *, force: bool) -> None:
     params, plans = load_params(workspace.params)
     check_splits(plans, WorkspaceFeatures(workspace, params).labels)
-    trials = [arm.trials[0] for plan in plans for arm in plan.arms]
-    code = {path for method in {trial.method for trial in trials} for path in method_sources(method).values()}
-    files = [path for path in code if not is_installed(path)]
-    depend_on(workspace, "experiments", files + [path for trial in trials for path in networks(trial.per_split)])
-    depend_on(workspace, "features", [path for entry in params.features.values() for path in networks(entry.steps)])
+    _watch_own_files(workspace, params, plans)
 
     server_ready()
     with calling_flows():
@@ -39,6 +36,16 @@ def run_experiments(workspace: Workspace, server_ready: Callable[[], str], *, fo
         _keep_results(workspace, finished, has_failed=has_failed)  # while the server records the last tasks
     if has_failed:
         raise FitsFailed(everything)
+
+
+def _watch_own_files(workspace: Workspace, params: Params, plans: list[Plan]) -> None:
+    files = []
+    for trial in (arm.trials[0] for plan in plans for arm in plan.arms):
+        files += method_files(trial.method, trial.settings) + step_files(trial.per_split)
+    depend_on(workspace, "experiments", files)
+    if not has_stage(workspace, "sources"):  # an edited dvc.yaml from an earlier release
+        shared = [path for entry in params.features.values() for path in step_files(entry.steps)]
+        depend_on(workspace, "features", shared)
 
 
 def _keep_results(workspace: Workspace, finished: list[tuple[Plan, list[ArmResult]]], *, has_failed: bool) -> None:

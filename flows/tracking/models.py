@@ -1,7 +1,10 @@
 """A model as a pickle-free MLflow model: logging, registering and fetching it."""
 
+import shutil
 import tempfile
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import metadata
 from pathlib import Path
 
@@ -12,7 +15,6 @@ from mlflow.entities import LoggedModelOutput, Metric
 from mlflow.exceptions import MlflowException
 from mlflow.models import ModelSignature
 from mlflow.types import ParamSchema, ParamSpec, Schema, TensorSpec
-from sklearn.base import BaseEstimator
 
 import radpl
 from flows.console import say
@@ -24,6 +26,8 @@ from radpl.model import Model
 from radpl.model_file import load_model, save_model
 
 REQUIREMENTS = ("numpy", "scipy", "scikit-learn", "pillow", "pillow-heif", "pandas")
+#: Where MLflow puts the model file among a model's artifacts.
+DATA_FOLDER = "data"
 LOADER = Path(__file__).with_name("radpl_loader.py")
 
 
@@ -87,6 +91,8 @@ def register(client: MlflowClient, model_id: str, run_id: str, address: str) -> 
     source = f"models:/{model_id}"
     mlflow.set_tracking_uri(client.tracking_uri)  # the registry looks the model up there, and not through the client
     known = [found for found in every_page(client.search_model_versions, f"name = '{name}'") if found.source == source]
+    if not known:
+        _log_own_files(client, model_id)
     version = str((known[0] if known else client.create_model_version(name, source, run_id, model_id=model_id)).version)
     holder = str(registered.aliases.get(alias, version))
     if known and holder != version:
@@ -96,19 +102,35 @@ def register(client: MlflowClient, model_id: str, run_id: str, address: str) -> 
     return version
 
 
-def download_model(workspace: Workspace, address: str) -> BaseEstimator:
-    """The model file at a models:/ or runs:/ address. None of the code logged beside it is run."""
+def _log_own_files(client: MlflowClient, model_id: str) -> None:
+    """A user's own network goes beside the model file. It may be large, so only a registered model gets a copy."""
+    location = client.get_logged_model(model_id).artifact_location
+    with tempfile.TemporaryDirectory() as scratch:
+        fetched, beside = Path(scratch) / "fetched", Path(scratch) / "beside"
+        stored = mlflow.artifacts.download_artifacts(f"{location}/{DATA_FOLDER}/{MODEL_FILE}", dst_path=str(fetched))
+        files = Model.of(load_model(stored)).own_files()
+        for name, path in files.items():
+            (beside / DATA_FOLDER / name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(path, beside / DATA_FOLDER / name)
+        if files:
+            client.log_model_artifacts(model_id, str(beside))
+
+
+@contextmanager
+def downloaded_model(workspace: Workspace, address: str) -> Iterator[Path]:
+    """The model file at a models:/ or runs:/ address, with what was logged beside it. None of that code is run."""
     uri = workspace.tracking_uri
     if (database := sqlite_file(uri)) and not database.exists():
         raise RadplError(f"{address}: there is no tracking store at {database}; set MLFLOW_TRACKING_URI to name one")
     open_store(workspace)
     mlflow.set_tracking_uri(uri)
-    with tempfile.TemporaryDirectory() as scratch, store_errors(uri):
-        try:
-            mlflow.artifacts.download_artifacts(address, dst_path=scratch)
-        except (MlflowException, ValueError) as error:
-            raise RadplError(f"{address}: {str(error).splitlines()[0]}") from error
+    with tempfile.TemporaryDirectory() as scratch:
+        with store_errors(uri):
+            try:
+                mlflow.artifacts.download_artifacts(address, dst_path=scratch)
+            except (MlflowException, ValueError) as error:
+                raise RadplError(f"{address}: {str(error).splitlines()[0]}") from error
         found = sorted(Path(scratch).rglob("*.radpl"))
         if not found:
             raise RadplError(f"{address} holds no radpl model; a parent run's is at runs:/RUN_ID/model")
-        return load_model(found[0])
+        yield found[0]

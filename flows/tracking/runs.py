@@ -17,7 +17,7 @@ from radpl.evaluation.feature_set import FeatureSet
 from radpl.evaluation.results import mean_curve
 from radpl.evaluation.trial import MODEL_FILE, Outcome
 from radpl.model import Model
-from radpl.model_file import is_storable, model_from_bytes
+from radpl.model_file import model_from_bytes
 from radpl.report.export import markdown_text
 
 #: A metric's name, value and step.
@@ -52,7 +52,7 @@ class ParentRun:
         self._logged: set[int] = set()
         #: How many splits' models are kept, from the first.
         self._n_models = {"all": len(fit_keys), "first": 1, "none": 1 if arm.register_as else 0}[keep_models]
-        if plan.study_kind or not is_storable(arm.trials[0].classifier()):
+        if plan.study_kind or not (arm.trials[0].is_storable and features.provenance.is_storable):
             self._n_models = 0
 
         key, earlier = digest(plan.run_name(arm), fit_keys), tracker.parents(self.experiment_id, arm.method)

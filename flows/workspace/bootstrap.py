@@ -14,7 +14,7 @@ from radpl._utils.digest import code_digest, digest, files_digest
 from radpl.errors import RadplError
 
 TEMPLATE_FILES = {"params.yaml": "params.yaml", "dvc.yaml": PIPELINE, "prefect.yaml": "prefect.yaml"}
-IGNORED = ("/data", "/features/", "/results/", "/report/", "/dvc_plots/", "/mlflow.db*", "/mlruns/")
+IGNORED = ("/data", "/radpl.sources/", "/features/", "/results/", "/report/", "/dvc_plots/", "/mlflow.db*", "/mlruns/")
 #: Outside the checkout the code is not there for DVC to hash, so the stages depend on this digest of it.
 CODE_STAMP = "radpl.version"
 

@@ -11,7 +11,7 @@ from flows.config.params import editing, load_params
 from flows.config.schema import Params, check_name
 from flows.console import say
 from flows.workspace import Workspace
-from flows.workspace.protocols import switch_on
+from flows.workspace.protocols import record_network, switch_on
 from radpl._utils.atomic import write_bytes
 from radpl.datasets import Dataset, load_dataset
 from radpl.datasets.catalog import CATALOG, KnownSet, canonical_name
@@ -20,13 +20,23 @@ from radpl.datasets.load import with_labels_file
 from radpl.datasets.members import is_litter, list_members
 from radpl.errors import RadplError, unknown_name
 from radpl.evaluation.splits import training_counts
+from radpl.features.networks.catalog import find_network, named_network
 
 
 def add_data(
-    workspace: Workspace, name: str, source: str | None, options: dict[str, Any], *, checksum: str | None, replace: bool
+    workspace: Workspace,
+    name: str,
+    source: str | None,
+    options: dict[str, Any],
+    *,
+    checksum: str | None,
+    replace: bool,
+    network: str | None = None,
 ) -> None:
     """``source`` is a path or an address; a known set has one of its own."""
     name = _valid_name(canonical_name(name))
+    if network:
+        find_network(network)
     known, target = CATALOG.get(name), workspace.data / name
     with workspace.exclusive("the data"), tempfile.TemporaryDirectory(dir=workspace.state) as scratch:
         params, _ = load_params(workspace.params)
@@ -48,6 +58,7 @@ def add_data(
             with editing(workspace.params) as document:
                 document["datasets"][name] = options | ({"bundled": True} if name == "orl" and not source else {})
                 report = switch_on(document, params, name, dataset)
+                report += record_network(document, params, name, network and _from_root(workspace, network))
             incoming.rename(target)
             workspace.dvc("add", "data")
 
@@ -97,6 +108,16 @@ def _valid_name(name: str) -> str:
         return check_name(name)
     except ValueError as error:
         raise RadplError(f"{error} (the command is `radpl data add NAME PATH`)") from None
+
+
+def _from_root(workspace: Workspace, network: str) -> str:
+    """A name, or the folder as the stages will see it."""
+    if known := named_network(network):
+        return known.name
+    folder = Path(network).expanduser().resolve()
+    if folder.is_relative_to(workspace.root):
+        return f"./{folder.relative_to(workspace.root).as_posix()}"
+    return str(folder)
 
 
 def _fetch(name: str, source: str | None, checksum: str | None, incoming: Path) -> Path:

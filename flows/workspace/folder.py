@@ -56,6 +56,10 @@ class Workspace:
         return self.root / "features"
 
     @property
+    def sources(self) -> Path:
+        return self.root / "radpl.sources"
+
+    @property
     def results(self) -> Path:
         return self.root / "results"
 

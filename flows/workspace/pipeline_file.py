@@ -12,7 +12,10 @@ TEMPLATE = Path(__file__).parent / "template"
 #: Under its real name DVC would take the template for a pipeline, wherever this package lies inside a project.
 PIPELINE = "pipeline.yaml"
 #: The SHA-256 of each dvc.yaml that `radpl init` wrote in an earlier release.
-EARLIER_PIPELINES = ("11f9fb1525d908d8e7b82269cd33fd3adb540c230d489c9fe0c83f23a7c6428c",)
+EARLIER_PIPELINES = (
+    "11f9fb1525d908d8e7b82269cd33fd3adb540c230d489c9fe0c83f23a7c6428c",
+    "493d68cc7af1555d20c2b31a8a77752cb1dc72f3f450f4fdd057b2c3200350f3",
+)
 
 
 def upgrade_pipeline(workspace: Workspace) -> None:
@@ -21,6 +24,10 @@ def upgrade_pipeline(workspace: Workspace) -> None:
     if hashlib.sha256(path.read_bytes()).hexdigest() in EARLIER_PIPELINES:
         write_bytes(path, (TEMPLATE / PIPELINE).read_bytes())
         say("Upgraded dvc.yaml; commit it")
+
+
+def has_stage(workspace: Workspace, stage: str) -> bool:
+    return stage in read_yaml(workspace.root / "dvc.yaml")["stages"]
 
 
 def depend_on(workspace: Workspace, stage: str, files: list[Path]) -> None:

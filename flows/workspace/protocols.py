@@ -3,10 +3,12 @@
 from typing import Any
 
 from flows.config.schema import Params
+from flows.network_choice import announced_auto_network
 from radpl.datasets import Dataset
 from radpl.errors import RadplError
 from radpl.evaluation.splits import training_counts
-from radpl.features.chains import default_steps
+from radpl.features import Candidates
+from radpl.features.chains import default_steps, stage_class, step_parts
 from radpl.methods import AUTO
 
 
@@ -48,3 +50,22 @@ def switch_on(document: Any, params: Params, name: str, dataset: Dataset) -> lis
     if not report:
         del document["protocols"][name]
     return [f"Switched on: {', '.join(started) or 'nothing'}.", *report]
+
+
+def record_network(document: Any, params: Params, name: str, network: str | None) -> list[str]:
+    """Write down the network of the set's `candidates` stages; returns what to tell the user.
+
+    A stage that was in force before changes only for a ``network`` that is given.
+    """
+    report = []
+    for key, entry in document["features"].items():
+        if entry["dataset"] != name or (key in params.features and network is None):
+            continue
+        for index, (stage, settings) in enumerate(map(step_parts, entry.get("steps", []))):
+            if stage_class(stage) is Candidates:
+                chosen = network or settings.get("network") or announced_auto_network()
+                entry["steps"][index] = {stage: {**settings, "network": chosen}}
+                report.append(f"The features {key} come from the network {chosen}.")
+    if network and not report:
+        raise RadplError(f"{name} has no stage `candidates` in params.yaml, so nothing would run the network {network}")
+    return report

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from radpl.errors import RadplError
 
-FEATURES_FILE = "features.sqlite"
+FEATURES_FILE, GRAPH_FILES = "features.sqlite", "graph-*.onnx"
 DEFAULT_LIMIT = "4GB"
 UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}
 OFF, ON = ("off", "0", "false", "no"), ("on", "1", "true", "yes", "")

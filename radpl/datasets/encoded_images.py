@@ -1,6 +1,7 @@
 """Image files as a data set whose images need not fit in memory."""
 
 import threading
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, NamedTuple
@@ -57,10 +58,38 @@ class _Checked(NamedTuple):
 def image_dataset(members: list[Member], labels: np.ndarray, options: ReadOptions, **per_sample: Any) -> Dataset:
     """Decodes every file once, so that the damaged ones are all found before any work is done."""
     found = _check(members)
-    broken = {row: each for row, each in enumerate(found) if isinstance(each, str)}
+    if causes := _causes(found):
+        has_sound = len(causes) < len(found)
+        if not (options.skip_bad and has_sound):
+            raise RadplError(_broken_message(causes, can_skip=has_sound))
+    return _dataset(members, found, labels, options, per_sample)
+
+
+def image_parts(members: list[Member], options: ReadOptions, part_images: int) -> Iterator[Dataset]:
+    """Unlabelled sets of so many files. A damaged one ends them, with an error that names the later ones too."""
+    n_sound, causes = 0, []
+    for start in range(0, len(members), part_images):
+        part = members[start : start + part_images]
+        found = _check(part)
+        causes += _causes(found)
+        n_sound += len(found) - len(_causes(found))
+        if causes and not options.skip_bad:
+            continue
+        yield _dataset(part, found, np.array([]), options, {})
+    if causes and not (options.skip_bad and n_sound):
+        raise RadplError(_broken_message(causes, can_skip=n_sound > 0))
+
+
+def _causes(found: list[_Checked | str]) -> list[str]:
+    return [each for each in found if isinstance(each, str)]
+
+
+def _dataset(
+    members: list[Member], found: list[_Checked | str], labels: np.ndarray, options: ReadOptions, per_sample: Any
+) -> Dataset:
+    """Of the sound files."""
+    broken = [row for row, each in enumerate(found) if isinstance(each, str)]
     sound = {row: each for row, each in enumerate(found) if not isinstance(each, str)}
-    if broken and not (options.skip_bad and sound):
-        raise RadplError(_broken_message(list(broken.values()), can_skip=bool(sound)))
     depths = [each.depth for each in sound.values() if each.depth]
     images = Images([each.source for each in sound.values()], scale := Scale.of(depths))
     sizes = [source.size or () for source in images.sources]
@@ -72,7 +101,7 @@ def image_dataset(members: list[Member], labels: np.ndarray, options: ReadOption
         notes.append(f"{len(blank)} images are blank: {listed(blank)}")
     if guessed := next((member for member in members if member.is_name_guessed), None):
         notes.append(f"names such as '{guessed.path}' are not UTF-8; if that is garbled, name the {option('encoding')}")
-    shape = commonest_size(sizes)
+    shape = commonest_size(sizes or [()])
     dataset = Dataset(
         target=labels,
         names=[str(member.path) for member in members],
@@ -81,7 +110,7 @@ def image_dataset(members: list[Member], labels: np.ndarray, options: ReadOption
         skipped_files=[(str(members[row].path), "damaged images") for row in broken],
         **per_sample,
     )
-    return replace(dataset.subset(np.array(list(sound))), images=images)
+    return replace(dataset.subset(np.array(list(sound), int)), images=images)
 
 
 def _check(members: list[Member]) -> list[_Checked | str]:

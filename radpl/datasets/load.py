@@ -2,6 +2,8 @@
 
 import os
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -11,7 +13,7 @@ from radpl._utils.digest import files_digest, named_files_digest
 from radpl._utils.limits import ARCHIVE_ERRORS
 from radpl.datasets import formats
 from radpl.datasets.dataset import Dataset, listed
-from radpl.datasets.encoded_images import image_dataset
+from radpl.datasets.encoded_images import image_dataset, image_parts
 from radpl.datasets.images.selection import NON_IMAGES, is_excluded, skip_reason
 from radpl.datasets.members import Member, is_litter, list_members
 from radpl.datasets.options import ReadOptions, option
@@ -28,6 +30,8 @@ LABELS_BESIDE = {
 }
 #: Kaggle's example of an answer looks like a table of labels.
 NO_DATA = re.compile(r"sample_?submission", re.IGNORECASE)
+#: The files that are no images, each with the reason.
+Skipped = list[tuple[Member, str]]
 
 
 def load_dataset(path: str | os.PathLike[str], **options: Any) -> Dataset:
@@ -67,6 +71,20 @@ def load_unlabelled(path: str | os.PathLike[str], n_features: int | None = None,
     return _load(Path(path).expanduser(), ReadOptions.checked(options), labelled=False, n_features=n_features)
 
 
+def unlabelled_parts(path: Path, n_features: int | None, part_images: int, **options: Any) -> Iterator[Dataset]:
+    """What ``load_unlabelled`` reads. Image files come in parts, each read only when it is asked for."""
+    path, checked = path.expanduser(), ReadOptions.checked(options)
+    with _reading(path):
+        images, skipped = _sorted_out(_members(path, checked, labelled=False), checked)
+        if not images:
+            yield _data_file_set(skipped, checked, labelled=False, n_features=n_features).completed()
+            return
+        for part in image_parts(images, checked, part_images):
+            part.skipped_files += [(str(member.path), reason) for member, reason in skipped]
+            skipped = []
+            yield part.completed()
+
+
 def data_digest(path: Path) -> str:
     """A digest of the files that loading a data set sees: those in linked folders too, and no hidden ones.
 
@@ -99,29 +117,46 @@ def with_labels_file(path: Path) -> list[Path]:
 
 
 def _load(path: Path, options: ReadOptions, *, labelled: bool, n_features: int | None) -> Dataset:
-    try:
-        members = _members(path, options, labelled=labelled)
-        reasons = [skip_reason(member, options.exclude) for member in members]
-        images = [member for member, reason in zip(members, reasons, strict=True) if reason is None]
-        skipped = [(member, reason) for member, reason in zip(members, reasons, strict=True) if reason]
-        others = [
-            each for each, reason in skipped if reason == NON_IMAGES and not is_excluded(each.path, options.exclude)
-        ]
-        if images:
-            if labelled:
-                from radpl.datasets.images.labels import read_image_set
+    with _reading(path):
+        images, skipped = _sorted_out(_members(path, options, labelled=labelled), options)
+        if not images:
+            return _data_file_set(skipped, options, labelled=labelled, n_features=n_features).completed()
+        if labelled:
+            from radpl.datasets.images.labels import read_image_set
 
-                dataset = read_image_set(images, skipped, _label_tables(path, others, options), options)
-            else:
-                dataset = image_dataset(images, np.array([]), options)
-            dataset.skipped_files += [(str(member.path), reason) for member, reason in skipped]
+            dataset = read_image_set(images, skipped, _label_tables(path, _others(skipped, options), options), options)
         else:
-            from radpl.datasets.data_files import read_data_files
-
-            files = _data_files(others, skipped)
-            dataset = read_data_files(files, options, labelled=labelled, n_features=n_features)
-            dataset.skipped_files += [(str(each.path), "other files") for each in others if each not in files]
+            dataset = image_dataset(images, np.array([]), options)
+        dataset.skipped_files += [(str(member.path), reason) for member, reason in skipped]
         return dataset.completed()
+
+
+def _sorted_out(members: list[Member], options: ReadOptions) -> tuple[list[Member], Skipped]:
+    """The images, and the other files."""
+    judged = [(member, skip_reason(member, options.exclude)) for member in members]
+    images = [member for member, reason in judged if reason is None]
+    return images, [(member, reason) for member, reason in judged if reason]
+
+
+def _others(skipped: Skipped, options: ReadOptions) -> list[Member]:
+    """Those that may be tables or arrays."""
+    return [each for each, reason in skipped if reason == NON_IMAGES and not is_excluded(each.path, options.exclude)]
+
+
+def _data_file_set(skipped: Skipped, options: ReadOptions, *, labelled: bool, n_features: int | None) -> Dataset:
+    from radpl.datasets.data_files import read_data_files
+
+    others = _others(skipped, options)
+    files = _data_files(others, skipped)
+    dataset = read_data_files(files, options, labelled=labelled, n_features=n_features)
+    dataset.skipped_files += [(str(each.path), "other files") for each in others if each not in files]
+    return dataset
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
     except (RadplError, *ARCHIVE_ERRORS) as error:
         raise RadplError(f"{path}: {getattr(error, 'strerror', None) or error}") from error
     except MemoryError as error:
@@ -163,7 +198,7 @@ def _label_tables(root: Path, others: list[Member], options: ReadOptions) -> lis
     return found
 
 
-def _data_files(others: list[Member], skipped: list[tuple[Member, str]]) -> list[Member]:
+def _data_files(others: list[Member], skipped: Skipped) -> list[Member]:
     """The arrays or tables to read, in a set that has no images."""
     known = [
         each for each in others if formats.is_kind(formats.by_name(each.path.name), "arrays", "table", "compression")

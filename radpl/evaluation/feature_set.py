@@ -21,6 +21,7 @@ from radpl.errors import RadplError, check_version
 from radpl.evaluation.corruption import damaged
 from radpl.features import Candidates, Stage, find_stage_class
 from radpl.features.chains import Step, describe, make_chain, picture_shape, piped
+from radpl.features.imported import are_storable
 from radpl.features.samples import Samples
 from radpl.images.given import holds_images
 from radpl.images.scale import Scale
@@ -28,7 +29,7 @@ from radpl.images.sequence import Images
 from radpl.storage.archive import read_archive, write_archive
 from radpl.training_set import TrainingSet
 
-VERSION = 2
+VERSION = 3
 STAGES_FILE = "stages.radpl"
 PREVIEWS_FILE = "previews.npz"
 
@@ -54,6 +55,8 @@ class Provenance:
     has_own_split: bool = False
     #: The value that stood for white in its deep images, by their kind.
     whites: dict[str, float] | None = None
+    #: False if a stage is named by import path. Then no stage is stored, and no model can be made of them.
+    is_storable: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +87,7 @@ class FeatureSet:
             is_grouped=dataset.groups is not None,
             has_own_split=dataset.has_own_split,
             whites=scale.whites if scale else None,
+            is_storable=are_storable(stages),
         )
         samples = _samples(_held(values), dataset.target, stages, provenance)
         return cls(replace(samples, groups=dataset.groups, parts=dataset.parts), stages, provenance, lambda: dataset)
@@ -115,7 +119,20 @@ class FeatureSet:
 
     def damaged(self, kind: str, level: float, seed: int) -> Any:
         """The features of every sample after damage to its raw image."""
-        return _held(piped(*self.stages).transform(damaged(self._raw.samples, kind, level, seed)))
+        return _held(piped(*self._fitted_stages).transform(damaged(self._raw.samples, kind, level, seed)))
+
+    @cached_property
+    def _fitted_stages(self) -> list[Stage]:
+        source = self.provenance
+        if self.stages or source.is_storable:
+            return self.stages
+        again = self.extract(source.dataset, source.data_digest, self._raw, source.steps or [])
+        if again.digest != self.digest:
+            raise RadplError(
+                f"a corruption needs the stages {source.features} fitted again, and they then give other features; "
+                "set their random_state, or move them to per_split"
+            )
+        return again.stages
 
     def save(self, folder: Path) -> None:
         values, shapes = self.samples.values, None
@@ -129,15 +146,16 @@ class FeatureSet:
             with atomic_write(folder / f"{name}.npy") as stream:
                 np.save(stream, array, allow_pickle=False)
         self.previews.save(folder / PREVIEWS_FILE)
-        if self.stages:
+        stages = self.stages if self.provenance.is_storable else []
+        if stages:
             with atomic_write(folder / STAGES_FILE) as stream:
-                write_archive(make_pipeline(*self.stages), stream, find_stage_class)
+                write_archive(make_pipeline(*stages), stream, find_stage_class)
         else:
             (folder / STAGES_FILE).unlink(missing_ok=True)
         index = {
             "version": VERSION,
             "provenance": asdict(self.provenance),
-            "n_stages": len(self.stages),
+            "n_stages": len(stages),
             "image_shapes": shapes,
         }
         write_text(folder / "features.json", json.dumps(index) + "\n")

@@ -15,7 +15,8 @@ from radpl.evaluation.corruption import Corruption, wrong_labels
 from radpl.evaluation.pictures import picture_data
 from radpl.evaluation.scores import calibration_error, stranger_metrics
 from radpl.evaluation.splits import GivenSplit, Split, is_withheld, split_indices
-from radpl.features.chains import Step
+from radpl.features.chains import Step, make_stage
+from radpl.features.imported import are_storable
 from radpl.features.samples import Samples
 from radpl.methods import find_method, make_classifier
 from radpl.model_file import is_storable, model_to_bytes
@@ -52,6 +53,11 @@ class Trial:
         if self.given_split:
             return next(GivenSplit(samples.parts).split(groups=samples.groups))
         return split_indices(samples.labels, self.train_per_class, self.seed, self.split, samples.groups)
+
+    @property
+    def is_storable(self) -> bool:
+        """Whether its model can be saved without pickle."""
+        return is_storable(self.classifier()) and are_storable([make_stage(step) for step in self.per_split])
 
     def classifier(self) -> BaseEstimator:
         offered = {"n_atoms": self.atoms, "random_state": self.seed + self.split, "n_jobs": -1 if self.alone else 1}
@@ -162,7 +168,7 @@ def fit_trial(trial: Trial, samples: Samples, damaged: Any = None, *, keep_model
         outcome.candidates = training.chooser.candidate_accuracies()
     if trial.pictures:
         outcome.files[PICTURES_FILE] = picture_data(classifier, X_test, labels[test], predicted, training.picture_shape)
-    if keep_model and is_storable(classifier):
+    if keep_model and trial.is_storable:
         if "n_jobs" not in trial.settings:  # it had one core among other fits, but will have the machine to itself
             model.set_params(**{name: -1 for name in model.get_params() if name.endswith("__n_jobs")})
         outcome.files[MODEL_FILE] = model_to_bytes(model.estimator)

@@ -2,17 +2,20 @@
 
 from typing import Any
 
-from sklearn.base import TransformerMixin
+from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.pipeline import Pipeline, make_pipeline
 
 from radpl._utils.checks import arguments, check_known
+from radpl._utils.import_paths import imported
 from radpl.datasets import Dataset
 from radpl.errors import RadplError, unknown_name
 from radpl.features import STAGES, Pixels, Stage
+from radpl.features.imported import Imported, imported_stage
 from radpl.features.stage import ImageStage
 
-#: A stage's name, alone or mapped to its settings.
+#: A stage's name or a transformer's import path, alone or mapped to its settings.
 Step = str | dict[str, dict[str, Any] | None]
+NAMES = {cls: name for name, cls in STAGES.items()}
 ALIASES = {
     "random": "random_faces",
     "randomfaces": "random_faces",
@@ -23,20 +26,38 @@ ALIASES = {
 }
 
 
-def stage_class(name: str) -> type[Stage]:
+def stage_class(name: str) -> type[BaseEstimator]:
+    if "." in name:
+        found = imported("feature stage", name)
+        if not (isinstance(found, type) and issubclass(found, BaseEstimator) and hasattr(found, "transform")):
+            raise RadplError(f"'{name}' is not a scikit-learn transformer")
+        return found
     plain = name.lower().replace("-", "_")
     if (cls := STAGES.get(ALIASES.get(plain, plain))) is None:
         raise RadplError(unknown_name("feature stage", name, STAGES))
     return cls
 
 
-def make_stage(step: Step) -> Stage:
-    if not isinstance(step, str) and len(step) != 1:
+def step_parts(step: Step) -> tuple[str, dict[str, Any]]:
+    """Its name and its settings."""
+    if isinstance(step, str):
+        return step, {}
+    if len(step) != 1:
         raise RadplError(f"a step is one stage with its settings, such as `pixels: {{size: 32}}`, not {step}")
-    name, settings = (step, None) if isinstance(step, str) else next(iter(step.items()))
+    ((name, settings),) = step.items()
+    return name, settings or {}
+
+
+def make_stage(step: Step, *, on_images: bool = False) -> Stage:
+    name, settings = step_parts(step)
     cls = stage_class(name)
-    check_known(f"setting of {name}", settings or {}, arguments(cls))
-    stage = cls(**settings or {})
+    check_known(f"setting of {name}", settings, arguments(cls))
+    try:
+        stage = cls(**settings)
+    except TypeError as error:
+        raise RadplError(f"cannot build {name}: {error}") from error
+    if cls not in NAMES:
+        return imported_stage(name, stage, on_images=on_images)
     stage.check_settings()
     return stage
 
@@ -45,7 +66,7 @@ def describe(stages: list[Stage]) -> str:
     """Every setting that matters, defaults included."""
 
     def one(stage: Stage) -> str:
-        name = next(name for name, cls in STAGES.items() if type(stage) is cls)
+        name = stage.path if isinstance(stage, Imported) else NAMES[type(stage)]
         listed = ", ".join(f"{key}={value}" for key, value in stage._shown_settings().items())
         return f"{name}({listed})" if listed else name
 
@@ -60,7 +81,8 @@ def make_chain(steps: list[Step], *, from_images: bool, to_rows: bool, colour: b
     """
     stages: list[Stage] = []
     are_images = from_images
-    for stage in map(make_stage, steps):
+    for step in steps:
+        stage = make_stage(step, on_images=are_images)
         if are_images and not isinstance(stage, ImageStage):
             stages.append(Pixels(size=None, colour=colour))
         stages.append(stage)

@@ -96,6 +96,7 @@ def run_stages(workspace, env, status=0):
     """What `dvc repro` runs, without DVC. Returns what the stage `experiments` printed."""
     with mock.patch.object(sys, "path", [*sys.path, str(workspace)]):
         params, _ = load_params(workspace / "params.yaml")
+    radpl("stage", "sources", cwd=workspace)
     for name in params.features:
         radpl("stage", "features", name, cwd=workspace)
     printed = radpl("stage", "experiments", cwd=workspace, env=env, status=status)

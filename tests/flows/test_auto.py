@@ -8,7 +8,7 @@ import pytest
 
 from flows.config.params import editing
 from radpl import AutoRADPL, load_dataset, load_model
-from radpl.features.extractors import WIDTHS
+from radpl.features.sets import SETS
 from tests.flows.support import environment, evaluate, families, load_pyfunc, predicted, radpl, run, run_stages, store
 from tests.radpl.features.test_embedding import write_network
 from tests.radpl.test_signs import Y, centred
@@ -22,7 +22,7 @@ def images(tmp_path):
 
 def test_fit_prints_each_candidate_and_its_model_labels_new_files(images, tmp_path):
     done = radpl("fit", "images", "--auto", "-o", "model.radpl", cwd=tmp_path)
-    assert re.findall(r"(?m)^  (\w+) +\d+\.\d%$", done.stdout) == list(WIDTHS)
+    assert re.findall(r"(?m)^  (\w+) +\d+\.\d%$", done.stdout) == SETS
     assert "Chose " in done.stdout
     assert "Tip" not in done.output
     write_images(tmp_path / "new", *stripes(per_class=1, shape=(44, 36), seed=1), name="{index}.jpg")
@@ -73,7 +73,7 @@ def test_the_commands_warn_once_of_classes_that_differ_by_sign(home, env):
 def test_evaluate_gives_auto_the_images_and_registers_a_model_that_takes_them(images, home, env):
     flags = ("--auto", "--method", "nn", "--splits", 2, "--corrupt", "noise:0.01:test", "--register", "mine@best")
     auto, plain = evaluate("images", *flags, cwd=home, env=env)
-    assert (list(auto["candidates"]), len(auto["chosen"])) == (list(WIDTHS), 2)
+    assert (list(auto["candidates"]), len(auto["chosen"])) == (SETS, 2)
     assert "pixels(size=32)" in plain["protocol"]
     assert "chosen" not in plain
     model, faces = load_pyfunc(home, "mine"), load_dataset(images)
@@ -111,7 +111,7 @@ def test_an_added_set_has_its_candidates_cached_and_each_choice_logged(added, tm
         model = load_model(store(folder).download_artifacts(child.info.run_id, "model.radpl", tmp_path))
         assert isinstance(model, AutoRADPL)
         assert child.data.params["chosen.features"] == model.best_params_["features"]
-        assert {name: child.data.metrics[f"loo_accuracy.{name}"] for name in WIDTHS} == model.candidate_accuracies()
+        assert {name: child.data.metrics[f"loo_accuracy.{name}"] for name in SETS} == model.candidate_accuracies()
     assert "Chosen in each split: " in (folder / "report" / "index.html").read_text()
     assert (folder / "report" / "figures" / "mine" / "mine.radpl-auto" / "classes.png").exists()
 

@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,7 +7,8 @@ from radpl import AutoRADPL, KernelRADPL, RadplError, load_model, save_model
 from radpl.estimators import auto
 from radpl.evaluation.splits import split_indices
 from radpl.evaluation.trial import MODEL_FILE, Trial, run_trial
-from radpl.features import Candidates, Embedding, extractors
+from radpl.features import Candidates, Embedding, sets
+from radpl.features.networks.efficientnet import EfficientNet
 from radpl.features.samples import Samples
 from radpl.model_file import model_from_bytes
 from radpl.training import Recipe, train
@@ -42,7 +41,7 @@ def test_every_candidate_is_reported_and_images_may_be_of_any_kind():
     model = AutoRADPL(random_state=0).fit(pd.Series(mixed, index=range(12, 0, -1)), list(map(str, labels)))
     for name, accuracy in model.candidate_accuracies().items():
         assert f"{name:12}  {accuracy:6.1%}" in model.summary()
-    assert list(model.candidate_accuracies()) == list(extractors.WIDTHS)
+    assert list(model.candidate_accuracies()) == sets.SETS
     new, _ = stripes(per_class=1, seed=1)
     for form in (new, list(new), new / 255):
         assert model.predict(form).tolist() == ["0", "1", "2"]
@@ -60,8 +59,8 @@ def test_a_saved_model_computes_only_what_it_chose(tmp_path, monkeypatch):
     model = AutoRADPL(candidates=["gradients", "colours", "embed"]).fit(images, labels)
     assert model.features_ == {"gradients": 1}
     save_model(model, tmp_path / "model.radpl")
-    working = [each if "gradients" in each.widths else replace(each, extract=None) for each in extractors.EXTRACTORS]
-    monkeypatch.setattr(extractors, "EXTRACTORS", working)
+    monkeypatch.setattr(sets, "PLAIN_SETS", {"gradients": sets.PLAIN_SETS["gradients"]})
+    monkeypatch.setattr(EfficientNet, "extractor", None)
     loaded = load_model(tmp_path / "model.radpl")
     np.testing.assert_allclose(loaded.decision_function(images), model.decision_function(images), atol=1e-9)
     np.testing.assert_array_equal(loaded.predict(images.reshape(len(images), -1)), labels)
@@ -113,7 +112,7 @@ def test_it_goes_through_cross_validation_and_tuning():
 
 def test_each_set_has_its_width_and_the_first_is_the_embedding():
     images = [np.zeros((1, 1), np.uint8), tinted(1)[0][0], stripes(shape=(300, 500))[0][0]]
-    for name, width in extractors.WIDTHS.items():
+    for name, width in sets.set_widths(sets.SETS, EfficientNet()).items():
         features = Candidates([name]).fit_transform(images)
         assert features.shape == (3, width)
         assert np.isfinite(features).all()

@@ -67,7 +67,7 @@ def test_everything_fitted_comes_back_and_saves_to_the_same_bytes(tmp_path):
 
 
 @pytest.mark.parametrize("name", SCORES)
-def test_files_of_format_one_still_give_their_scores(name):
+def test_files_of_earlier_formats_still_give_their_scores(name):
     """Each file was written by the release that brought its classes. Never write them again."""
     scores = load_model(STORED / f"{name}.radpl").decision_function(stripes(per_class=1, seed=1)[0])
     np.testing.assert_allclose(scores, SCORES[name], rtol=1e-3, atol=1e-3)
@@ -138,7 +138,7 @@ def test_a_file_cut_anywhere_is_refused(path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        (b'"version": 2', b'"version": 3', "version 3, from a newer radpl"),
+        (b'"version": 3', b'"version": 4', "version 4, from a newer radpl"),
         (b'"radpl-model"', b'"other"', "not a radpl model"),
         (b'"RADPL"', b'"Popen"', "kind of Popen that this radpl does not have"),
         (b'"analysis"', b'"gone"', "damaged"),

@@ -4,12 +4,22 @@ vars:
   - radpl: sh -c 'PATH="$PATH:$DVC_ROOT/.radpl/bin" exec radpl "$@"' radpl
 
 stages:
+  # A digest for each feature set of your own networks and code that it uses. It lists them under its deps itself.
+  sources:
+    cmd: ${radpl} stage sources
+    params:
+      - features
+    outs:
+      - radpl.sources:
+          persist: true
+
   features:
     foreach: ${features}
     do:
       cmd: ${radpl} stage features
       deps:
         - data/${item.dataset}
+        - radpl.sources/${key}
         - radpl.version
       params:
         - datasets.${item.dataset}

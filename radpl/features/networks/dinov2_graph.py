@@ -80,13 +80,13 @@ class _Layers:
 
     def attention(self, normed: str, prefix: str, *, is_last: bool) -> str:
         add, head_width = self.graph.add, self.width // self.n_heads
-        layers = [f"{prefix}attention.attention.{name}" for name in ("query", "key", "value")]
-        weights, bias = self._after_norm(f"{prefix}norm1", layers)
-        scales = np.repeat([head_width**-0.5, 1, 1], self.width)
-        joined = self.products.linear(normed, weights * scales, bias * scales)
-        queries, keys, values = self.graph.add_several("Split", 3, joined, axis=1, num_outputs=3)
-        if is_last:
-            queries = self.class_token(queries)
+
+        def projected(tokens: str, name: str, scale: float = 1) -> str:
+            weights, bias = self._after_norm(f"{prefix}norm1", f"{prefix}attention.attention.{name}")
+            return self.products.linear(tokens, weights * scale, bias * scale)
+
+        queries = projected(self.class_token(normed) if is_last else normed, "query", head_width**-0.5)
+        keys, values = projected(normed, "key"), projected(normed, "value")
 
         def by_head(tokens: str, order: list[int]) -> str:
             return add("Transpose", add("Reshape", tokens, np.array([-1, self.n_heads, head_width])), perm=order)
@@ -97,14 +97,15 @@ class _Layers:
         return self.products.linear(mixed, *self._scaled(f"{prefix}attention.output.dense", f"{prefix}layer_scale1"))
 
     def perceptron(self, normed: str, prefix: str) -> str:
-        hidden = self.products.linear(normed, *self._after_norm(f"{prefix}norm2", [f"{prefix}mlp.fc1"]))
+        hidden = self.products.linear(normed, *self._after_norm(f"{prefix}norm2", f"{prefix}mlp.fc1"))
         hidden = self.graph.add("Gelu", hidden)
         return self.products.linear_after_gelu(hidden, *self._scaled(f"{prefix}mlp.fc2", f"{prefix}layer_scale2"))
 
     def texture(self, normed: str) -> str:
         """The mean and the spread of each channel over the patches."""
         add, rows = self.graph.add, np.array([0])
-        patches = self.turned_back(add("Slice", normed, np.array([1]), np.array([1 + np.prod(self.grid)])))
+        patches = add("Slice", normed, np.array([1]), np.array([1 + np.prod(self.grid)]))
+        patches = self.products.product(patches, self._turning_back)
         mean = add("ReduceMean", patches, rows)
         offsets = add("Sub", patches, mean)
         spread = add("Sqrt", add("ReduceMean", add("Mul", offsets, offsets), rows))
@@ -117,13 +118,16 @@ class _Layers:
         return self.turned_back(self.graph.add("MatMul", np.append(0, shares / shares.sum())[None], normed))
 
     def turned_back(self, tokens: str) -> str:
-        return self.graph.add("MatMul", tokens, _turned(np.eye(self.width)).T)
+        return self.graph.add("MatMul", tokens, self._turning_back)
 
-    def _after_norm(self, norm: str, layers: list[str]) -> tuple[np.ndarray, np.ndarray]:
-        """The weights and the bias of those layers side by side, for turned tokens from a norm with no gain."""
-        weights = np.concatenate([self.weights(f"{layer}.weight") for layer in layers])
-        bias = np.concatenate([self.weights(f"{layer}.bias") for layer in layers])
-        bias += (weights * self.weights(f"{norm}.bias")).sum(axis=1)
+    @property
+    def _turning_back(self) -> np.ndarray:
+        return _turned(np.eye(self.width)).T
+
+    def _after_norm(self, norm: str, layer: str) -> tuple[np.ndarray, np.ndarray]:
+        """The weights and the bias of a layer, for turned tokens from a norm with no gain."""
+        weights = self.weights(f"{layer}.weight")
+        bias = self.weights(f"{layer}.bias") + (weights * self.weights(f"{norm}.bias")).sum(axis=1)
         return _turned(weights * self.weights(f"{norm}.weight")).T, bias
 
     def _scaled(self, layer: str, layer_scale: str) -> tuple[np.ndarray, np.ndarray]:

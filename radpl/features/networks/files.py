@@ -1,6 +1,8 @@
 """A user's own ONNX file: its digest, and finding the same file again."""
 
 import hashlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from radpl.errors import RadplError
@@ -10,20 +12,27 @@ LFS_POINTER = b"version https://git-lfs"
 
 def network_digest(path: Path) -> str:
     """The file's SHA-256. Weights that it keeps in files beside it are hashed after it."""
-    try:
+    with _reading(path):
         content = path.read_bytes()
         total = hashlib.sha256(content)
         for name in _external_files(path, content):
             with (path.parent / name).open("rb") as stream:
                 total.update(hashlib.file_digest(stream, "sha256").digest())
-    except OSError as error:
-        raise RadplError(f"cannot read the network '{error.filename or path}': {error.strerror}") from error
     return total.hexdigest()
 
 
 def network_files(path: Path) -> dict[str, Path]:
     """The file and those that hold its weights, by their names from its folder."""
-    return {name: path.parent / name for name in (path.name, *_external_files(path, path.read_bytes()))}
+    with _reading(path):
+        return {name: path.parent / name for name in (path.name, *_external_files(path, path.read_bytes()))}
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise RadplError(f"cannot read the network '{error.filename or path}': {error.strerror}") from error
 
 
 def find_file(given: str, recorded: str, sha256: str, model_folder: Path | None) -> Path:

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from radpl.features.networks.graph import Graph
+from radpl.features.networks.graph import Graph, Operand
 
-#: GELU's lowest value is −0.17, so a token's largest value plus this is at least the size of each of its values.
-GELU_MARGIN = np.float32(0.34)
+#: After GELU, the byte for 0. Those under it hold its lowest value, −0.17, if the largest stands for at least the peak.
+GELU_ZERO, GELU_PEAK = np.uint8(16), np.float32(2.55)
 #: Without VNNI, x86 adds two neighbouring products of a byte and a weight in 16 bits, and saturates past them.
 #: That cannot happen if the two weights add up to at most 128, which this leaves after rounding.
 PAIR_LIMIT = 127
@@ -18,12 +18,12 @@ class FloatProducts:
     graph: Graph
 
     def linear(self, tokens: str, weights: np.ndarray, bias: np.ndarray) -> str:
-        return self.graph.add("Add", self._product(tokens, weights), bias)
+        return self.graph.add("Add", self.product(tokens, weights), bias)
 
     def linear_after_gelu(self, tokens: str, weights: np.ndarray, bias: np.ndarray) -> str:
         return self.linear(tokens, weights, bias)
 
-    def _product(self, tokens: str, weights: np.ndarray) -> str:
+    def product(self, tokens: str, weights: np.ndarray) -> str:
         return self.graph.add("MatMul", tokens, weights)
 
 
@@ -33,18 +33,25 @@ class Int8Products(FloatProducts):
     def linear_after_gelu(self, tokens: str, weights: np.ndarray, bias: np.ndarray) -> str:
         """With a scale for each token, as a few are hundreds of times larger here and would round the rest to 0."""
         add = self.graph.add
-        sizes = add("Add", add("ReduceMax", tokens, np.array([-1])), GELU_MARGIN)
-        product = self._product(add("Div", tokens, sizes), weights)
-        return add("Add", add("Mul", product, sizes), bias)
+        peaks = add("Max", add("ReduceMax", tokens, np.array([-1])), GELU_PEAK)
+        token_scales = add("Div", peaks, np.float32(255 - GELU_ZERO))
+        zeros = add("Expand", GELU_ZERO, add("Shape", tokens, end=1))
+        token_bytes = add("QuantizeLinear", tokens, add("Reshape", token_scales, np.array([-1])), zeros, axis=0)
+        sums, scales = self._sums(token_bytes, GELU_ZERO, weights)
+        return add("Add", add("Mul", add("Mul", sums, scales), token_scales), bias)
 
-    def _product(self, tokens: str, weights: np.ndarray) -> str:
+    def product(self, tokens: str, weights: np.ndarray) -> str:
+        token_bytes, token_scale, zero = self.graph.add_several("DynamicQuantizeLinear", 3, tokens)
+        sums, scales = self._sums(token_bytes, zero, weights)
+        return self.graph.add("Mul", sums, self.graph.add("Mul", token_scale, scales))
+
+    def _sums(self, token_bytes: str, zero: Operand, weights: np.ndarray) -> tuple[str, np.ndarray]:
+        """The product in whole numbers, and the scales of the weights."""
         from onnx import TensorProto
 
-        add = self.graph.add
         integers, scales = quantised(weights)
-        token_bytes, token_scale, token_zero = self.graph.add_several("DynamicQuantizeLinear", 3, tokens)
-        sums = add("MatMulInteger", token_bytes, integers, token_zero, np.int8(0))
-        return add("Mul", add("Cast", sums, to=TensorProto.FLOAT), add("Mul", token_scale, scales))
+        sums = self.graph.add("MatMulInteger", token_bytes, integers, zero, np.int8(0))
+        return self.graph.add("Cast", sums, to=TensorProto.FLOAT), scales
 
 
 def quantised(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

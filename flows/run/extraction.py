@@ -1,0 +1,82 @@
+"""Extracting features on a Dask cluster. Its workers are sent the network and the images, and need no file or hub."""
+
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from flows.run.cluster import CONNECT_SECONDS, WORKER_SECONDS, reaching, scheduler, ship
+from radpl._utils.parallel import single_blas_thread
+from radpl.errors import RadplError
+from radpl.features.extraction.extractor import Extractor, ImageFunction, extraction_digest, machine_digest
+from radpl.features.extraction.workers import cluster, rows_of
+
+#: While a worker's thread runs one batch, the next is on its way.
+BATCHES_PER_THREAD, MAX_BATCHES = 2, 256
+
+
+@contextmanager
+def extracting_on(address: str | None, count: int | None = None) -> Iterator[None]:
+    """In this block, extractors run on that scheduler's workers. With no address they stay on our threads."""
+    with ExitStack() as stack:
+        if address:
+            stack.callback(cluster.reset, cluster.set(DaskWorkers(address, count, stack)))
+        yield
+
+
+class DaskWorkers:
+    """They are started or joined when an extractor first runs, as most stages have none."""
+
+    def __init__(self, address: str, count: int | None, stack: ExitStack) -> None:
+        self._address, self._count, self._stack = address, count, stack
+        self._functions: dict[str, Any] = {}
+        self._lock = threading.Lock()
+
+    @cached_property
+    def _client(self) -> Any:
+        address = self._stack.enter_context(scheduler(self._address, self._count))
+        from distributed import Client
+
+        warnings.filterwarnings("ignore", "Sending large graph")  # the network, once
+        with reaching(address):
+            client = self._stack.enter_context(Client(address, timeout=CONNECT_SECONDS, set_as_default=False))
+            client.wait_for_workers(1, timeout=WORKER_SECONDS)
+        return client
+
+    @cached_property
+    def machine(self) -> str:
+        return self._result(self._client.submit(machine_digest, pure=False))
+
+    @property
+    def n_remote_batches(self) -> int:
+        return min(BATCHES_PER_THREAD * sum(self._client.nthreads().values()), MAX_BATCHES)
+
+    def rows(self, extractor: Extractor, images: list[np.ndarray]) -> list[np.ndarray]:
+        with self._lock:
+            if extractor.digest not in self._functions:
+                self._functions[extractor.digest] = ship(self._client, extractor.load())
+        function = self._functions[extractor.digest]
+        return self._result(self._client.submit(_on_worker, function, images, extraction_digest(), pure=False))
+
+    def _result(self, future: Any) -> Any:
+        """Dask gives the task of a lost worker to another, so an error here is final."""
+        from distributed import CancelledError
+
+        try:
+            return future.result()
+        except RadplError:
+            raise
+        except (Exception, CancelledError) as error:  # whatever a worker raised, or the cluster's own end
+            cause = " ".join(str(error).split())[:300]
+            raise RadplError(f"the Dask cluster at {self._address} failed: {type(error).__name__}: {cause}") from error
+
+
+def _on_worker(function: ImageFunction, images: list[np.ndarray], code: str) -> list[np.ndarray]:
+    if code != extraction_digest():
+        raise RadplError("a Dask worker has another version of radpl")
+    with single_blas_thread():
+        return rows_of(function, images)
