@@ -24,6 +24,7 @@ from radpl.estimators.scored import ScoredPair
 from radpl.features import Candidates, Stage
 from radpl.features.candidates import LazyCandidates
 from radpl.features.chains import Step, make_chain, picture_shape, piped
+from radpl.features.imported import shown_labels
 from radpl.features.samples import Samples
 from radpl.features.stage import ImageStage
 from radpl.images.given import as_images, holds_images
@@ -124,6 +125,7 @@ def _stages(classifier: BaseEstimator, steps: list[Step], samples: Samples) -> l
     """A classifier that extracts its own features gets them from a last stage that keeps them, to extract them once."""
     are_images = holds_images(samples.values)
     stages = make_chain(steps, from_images=are_images, to_rows=not takes_images(classifier), colour=samples.colour)
+    stages = list(map(shown_labels, stages))
     if takes_images(classifier):
         if stages and isinstance(stages[-1], Candidates):
             stages[-1] = LazyCandidates(**stages[-1].get_params())

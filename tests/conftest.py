@@ -1,7 +1,11 @@
 import atexit
+import json
 import os
 import shutil
 import tempfile
+from collections import Counter
+
+import pytest
 
 import flows  # noqa: F401  (switches telemetry off before any test imports Prefect, MLflow, DVC or ONNX Runtime)
 
@@ -17,8 +21,37 @@ os.environ.update(AWS_EC2_METADATA_DISABLED="true", AWS_ACCESS_KEY_ID="test", AW
 if "PYTEST_XDIST_WORKER" not in os.environ:
     scratch = tempfile.mkdtemp(prefix="radpl-tests-")
     atexit.register(shutil.rmtree, scratch, ignore_errors=True)
-    # What the slow tests need to reach the real hub.
-    os.environ["USERS_HF_HUB_CACHE"] = os.environ.get("HF_HUB_CACHE", "")
+    os.environ["USERS_HUB"] = json.dumps({name: os.environ.get(name) for name in ("HF_HUB_CACHE", "HF_HUB_OFFLINE")})
     os.environ.update(RADPL_CACHE=f"{scratch}/cache", HF_HUB_CACHE=f"{scratch}/hub", HF_HUB_OFFLINE="1")
     for name in ("RADPL_CACHE_SIZE", "RADPL_NETWORKS"):
         os.environ.pop(name, None)
+
+
+@pytest.fixture
+def passes(monkeypatch):
+    """How often each image has been through a network."""
+    from radpl.features.networks.runtime import Network
+
+    counts, original = Counter(), Network.run
+
+    def counting(network, image, *others):
+        counts.update([image.tobytes()])
+        return original(network, image, *others)
+
+    monkeypatch.setattr(Network, "run", counting)
+    return counts
+
+
+@pytest.fixture
+def cache(tmp_path, monkeypatch):
+    """The file of a feature cache that starts empty."""
+    monkeypatch.setenv("RADPL_CACHE", str(tmp_path / "cache"))
+    return tmp_path / "cache" / "features.sqlite"
+
+
+@pytest.fixture(scope="session")
+def tiny_dinov2(tmp_path_factory):
+    """A folder with a small network of random weights. Tests that change it take a copy."""
+    from tests.networks import write_dinov2
+
+    return write_dinov2(tmp_path_factory.mktemp("networks") / "tiny")

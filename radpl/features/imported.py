@@ -22,7 +22,7 @@ class Imported(Stage):
     path: str
     transformer: BaseEstimator
 
-    _input = "rows"
+    _input = "rows without labels; if it needs them, put it in per_split, or pass --per-split"
 
     def _shown_settings(self) -> dict[str, Any]:
         defaults = inspect.signature(type(self.transformer)).parameters
@@ -60,6 +60,7 @@ class Imported(Stage):
 
 class ImportedWithLabels(Imported):
     uses_labels = True
+    _input = "rows"
 
 
 @dataclass(eq=False, repr=False)
@@ -89,6 +90,13 @@ def imported_stage(path: str, transformer: BaseEstimator, *, on_images: bool) ->
     if on_images and not type(transformer).__module__.startswith("sklearn."):
         return ImportedOnImages(path, transformer)
     return Imported(path, transformer)
+
+
+def shown_labels(stage: Stage) -> Stage:
+    """Inside a training split a transformer of rows gets the labels, as in a ``Pipeline``, and may have used them."""
+    if type(stage) is Imported:
+        return ImportedWithLabels(stage.path, stage.transformer)
+    return stage
 
 
 def are_storable(stages: Sequence[object]) -> bool:

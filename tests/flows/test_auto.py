@@ -10,7 +10,7 @@ from flows.config.params import editing
 from radpl import AutoRADPL, load_dataset, load_model
 from radpl.features.sets import SETS
 from tests.flows.support import environment, evaluate, families, load_pyfunc, predicted, radpl, run, run_stages, store
-from tests.radpl.features.test_embedding import write_network
+from tests.networks import write_network
 from tests.radpl.test_signs import Y, centred
 from tests.samples import stripes, write_images
 

@@ -1,12 +1,20 @@
 import os
+import shutil
 import signal
-from contextlib import ExitStack
+import sys
+from contextlib import ExitStack, suppress
+from functools import partial
 from unittest import mock
 
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 
+from flows.config.params import editing
+from flows.run import extraction
+from flows.run.extraction import extracting_on
+from radpl.features import Candidates, Embedding
+from radpl.features.extraction.cache import FeatureCache
 from tests.flows.support import (
     assert_logged_once,
     background,
@@ -18,11 +26,13 @@ from tests.flows.support import (
     survivors,
     wait_for,
 )
-from tests.samples import subspaces
+from tests.networks import write_network
+from tests.samples import stripes, subspaces, write_images
 
 pytestmark = pytest.mark.slow
 
 FLAGS = ("--splits", 6, "--corrupt", "noise:0.2")
+LOOPBACK = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
 
 
 def test_a_local_cluster_gives_the_single_machine_results(home, table, env):
@@ -79,14 +89,64 @@ def test_workers_in_their_own_folders_survive_the_loss_of_one(tmp_path, table, e
         assert list(folders[name].iterdir()) == []
 
 
+def test_workers_with_no_network_of_their_own_extract_what_threads_do_and_one_may_be_lost(
+    tmp_path, tiny_dinov2, cache, passes, monkeypatch
+):
+    images, _ = stripes(per_class=40)
+    folder = shutil.copytree(tiny_dinov2, tmp_path / "tiny")
+    own = write_network(tmp_path / "own.onnx", save_as_external_data=True, location="own.data")
+    stages = [Candidates(network=folder).fit(images), Embedding(own).fit(images)]
+    with monkeypatch.context() as patch:
+        patch.setenv("RADPL_CACHE", "off")
+        expected = [stage.transform(images) for stage in stages]
+    passes.clear()
+
+    def refuse_files(folder, event, arguments):
+        assert event != "open" or not str(arguments[0]).startswith(folder), "a worker has read a file of ours"
+
+    with LocalCluster(n_workers=2, threads_per_worker=1, **LOOPBACK) as cluster, Client(cluster) as observer:
+        observer.run(lambda: sys.addaudithook(partial(refuse_files, str(tmp_path))))
+        doomed = [next(iter(observer.run(os.getpid).values()))]
+        put = FeatureCache.put
+
+        def killing(*arguments):
+            """Once the first batch is back, while the others are under way."""
+            with suppress(IndexError):
+                os.kill(doomed.pop(), signal.SIGKILL)
+            put(*arguments)
+
+        monkeypatch.setattr(FeatureCache, "put", killing)
+        with extracting_on(cluster.scheduler_address):
+            found = [stage.transform(images) for stage in stages]
+    np.testing.assert_equal(found, expected)
+    np.testing.assert_equal([stage.transform(images) for stage in stages], expected)
+    assert (doomed, passes.total()) == ([], 0)
+
+
+@pytest.mark.parametrize("command", ["fit images --auto -o other", "predict m images"])
+def test_the_commands_extract_on_the_cluster_that_is_named(tmp_path, command, monkeypatch):
+    monkeypatch.setattr(extraction, "CONNECT_SECONDS", 0.2)
+    radpl("fit", write_images(tmp_path / "images", *stripes()), "--auto", "-o", tmp_path / "m")
+    done = radpl(*command.split(), "--dask", f"tcp://127.0.0.1:{free_port()}", cwd=tmp_path, status=1)
+    assert "cannot use the Dask scheduler" in done.stderr
+
+
+def test_a_feature_stage_joins_the_cluster_only_to_run_an_extractor(tiny, monkeypatch):
+    monkeypatch.setattr(extraction, "CONNECT_SECONDS", 0.2)
+    with editing(tiny / "params.yaml") as params:
+        params["execution"]["dask"] = f"tcp://127.0.0.1:{free_port()}"
+        params["features"]["network"] = {"dataset": "mine", "steps": ["embed"]}
+    radpl("stage", "features", "mine", cwd=tiny)
+    assert "cannot use the Dask scheduler" in radpl("stage", "features", "network", cwd=tiny, status=1).stderr
+
+
 def test_a_killed_client_leaves_no_samples_on_the_cluster(home, env, watch):
     X, y = subspaces((20,) * 4, 5000)
     np.savez(home / "wide.npz", X=X, y=y)
     (watch / "hold-0").touch()
-    options = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
     with (
         mock.patch.dict(os.environ, env),
-        LocalCluster(n_workers=1, threads_per_worker=1, **options) as cluster,
+        LocalCluster(n_workers=1, threads_per_worker=1, **LOOPBACK) as cluster,
         Client(cluster) as observer,
     ):
         command = ("radpl", "evaluate", "wide.npz", "--method", "watched.Watched", "--dask", cluster.scheduler_address)
@@ -98,6 +158,7 @@ def test_a_killed_client_leaves_no_samples_on_the_cluster(home, env, watch):
         wait_for(lambda: not observer.who_has(), seconds=30)
 
 
-def test_an_unreachable_scheduler_is_named(home, table, env):
+def test_an_unreachable_scheduler_is_named(home, table, env, monkeypatch):
+    monkeypatch.setattr("flows.run.fits.CONNECT_SECONDS", 0.2)
     done = radpl("evaluate", table, "--dask", f"tcp://127.0.0.1:{free_port()}", cwd=home, env=env, status=1)
     assert "cannot use the Dask scheduler" in done.stderr

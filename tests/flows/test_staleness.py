@@ -1,6 +1,7 @@
 """Whatever can change a result makes DVC, or the store of finished fits, redo it."""
 
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -17,7 +18,7 @@ from tests.flows.support import (
     radpl,
     run,
 )
-from tests.radpl.features.test_embedding import MATRIX, write_network
+from tests.networks import MATRIX, write_network
 from tests.samples import stripes, write_images
 
 EXTRACT = """
@@ -32,7 +33,7 @@ print(json.dumps([module.__file__ for name, module in sys.modules.items() if nam
 
 def deps(stage):
     entry = read_yaml(CHECKOUT / "dvc.yaml")["stages"][stage]
-    return [CHECKOUT / name for name in entry.get("do", entry)["deps"] if name.startswith(("radpl", "flows"))]
+    return [CHECKOUT / name for name in entry.get("do", entry)["deps"] if name.partition("/")[0] in ("radpl", "flows")]
 
 
 def test_each_stage_depends_on_the_code_that_it_runs(tmp_path):
@@ -79,12 +80,30 @@ def test_an_edit_to_what_a_plug_in_imports_refits_under_a_bare_repro(tiny, env, 
 
 
 @pytest.mark.slow
-def test_another_network_under_the_same_name_gives_new_features(tiny, env):
+def test_an_own_network_and_its_outside_weights_make_only_their_own_stage_stale(tiny, env):
     with editing(tiny / "params.yaml") as params:
-        params["features"]["mine"]["steps"] = [{"embed": {"model": "own.onnx"}}]
-    for matrix in (MATRIX, MATRIX[:, :2]):
-        write_network(tiny / "own.onnx", matrix=matrix)
-        assert "6 fits to run" in run("dvc", "repro", cwd=tiny, env=env).output
+        params["features"]["own"] = {"dataset": "mine", "steps": [{"embed": {"model": "own.onnx"}}]}
+    write_network(tiny / "own.onnx", save_as_external_data=True, location="own.data")
+
+    def stages_run():
+        return re.findall(r"Running stage '(.*)'", run("dvc", "repro", "features", cwd=tiny, env=env).output)
+
+    assert stages_run() == ["sources", "features@own"]
+    first = np.load(tiny / "features" / "own" / "samples.npy")
+    run("dvc", "commit", "--force", "sources", cwd=tiny)  # as the next repro does, now that it lists the files
+    (tiny / "own.data").write_bytes((-MATRIX).tobytes())
+    assert stages_run() == ["sources", "features@own"]
+    np.testing.assert_array_equal(np.load(tiny / "features" / "own" / "samples.npy"), -first)
+
+
+def test_an_edited_pipeline_without_the_stage_sources_still_watches_a_network(tiny, env):
+    with editing(tiny / "dvc.yaml") as pipeline:
+        del pipeline["stages"]["sources"]
+    with editing(tiny / "params.yaml") as params:
+        params["features"]["own"] = {"dataset": "mine", "steps": [{"embed": {"model": "own.onnx"}}]}
+    write_network(tiny / "own.onnx", save_as_external_data=True, location="own.data")
+    radpl("stage", "experiments", cwd=tiny, env=env)
+    assert read_yaml(tiny / "dvc.yaml")["stages"]["features"]["do"]["deps"][-2:] == ["own.data", "own.onnx"]
 
 
 def test_a_setting_called_size_is_not_lost_in_dvcs_run_cache(tiny, env):

@@ -26,9 +26,10 @@ from tests.flows.support import (
 
 def test_the_template_is_the_checkouts_pipeline_with_a_digest_for_its_code():
     ours, template = read_yaml(CHECKOUT / "dvc.yaml"), read_yaml(TEMPLATE / PIPELINE)
-    for stage in ours["stages"].values():
-        entry = stage.get("do", stage)
-        entry["deps"] = [*(name for name in entry["deps"] if not name.startswith(("radpl", "flows"))), "radpl.version"]
+    for stage in ("features", "experiments", "report"):
+        entry = ours["stages"][stage].get("do", ours["stages"][stage])
+        others = [name for name in entry["deps"] if name.partition("/")[0] not in ("radpl", "flows")]
+        entry["deps"] = [*others, "radpl.version"]
     assert ours == template
     assert (CHECKOUT / "prefect.yaml").read_text() == (TEMPLATE / "prefect.yaml").read_text()
     ours, template = (load_params(folder / "params.yaml")[0] for folder in (CHECKOUT, TEMPLATE))

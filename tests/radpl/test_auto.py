@@ -59,7 +59,8 @@ def test_a_saved_model_computes_only_what_it_chose(tmp_path, monkeypatch):
     model = AutoRADPL(candidates=["gradients", "colours", "embed"]).fit(images, labels)
     assert model.features_ == {"gradients": 1}
     save_model(model, tmp_path / "model.radpl")
-    monkeypatch.setattr(sets, "PLAIN_SETS", {"gradients": sets.PLAIN_SETS["gradients"]})
+    monkeypatch.setenv("RADPL_CACHE", "off")
+    monkeypatch.setitem(sets.PLAIN_SETS, "colours", None)
     monkeypatch.setattr(EfficientNet, "extractor", None)
     loaded = load_model(tmp_path / "model.radpl")
     np.testing.assert_allclose(loaded.decision_function(images), model.decision_function(images), atol=1e-9)

@@ -14,7 +14,6 @@ from radpl.answers import answers
 from radpl.estimators import auto
 from radpl.evaluation.trial import Trial, fit_trial
 from radpl.features import PCA, Pixels
-from radpl.features.networks.runtime import Network
 from radpl.features.samples import Samples
 from radpl.model import Model
 from radpl.serving import ServedModel
@@ -109,21 +108,9 @@ def test_a_model_names_the_files_that_it_was_trained_on(tmp_path, flags):
     assert dict(zip(trained_on.names, trained_on.digests, strict=True)) == expected
 
 
-@pytest.fixture
-def passes(monkeypatch):
-    """How often each image has been through a network."""
-    counts, original = Counter(), Network.run
-
-    def counting(network, images, *others):
-        counts.update(image.tobytes() for image in images)
-        return original(network, images, *others)
-
-    monkeypatch.setattr(Network, "run", counting)
-    return counts
-
-
 @pytest.mark.parametrize("searched", [1000, 10])
 def test_fit_sends_each_image_through_the_network_once(tmp_path, passes, monkeypatch, searched):
+    monkeypatch.setenv("RADPL_CACHE", "off")
     monkeypatch.setattr(auto, "FEATURES_SEARCH_SAMPLES", searched)
     write_images(tmp_path / "set", *stripes(2, 32, (16, 16)))
     flags = ("--auto", "--set", "candidates=[embed, colours]", "--suspects", 1, "--report", "page.html")
@@ -131,7 +118,8 @@ def test_fit_sends_each_image_through_the_network_once(tmp_path, passes, monkeyp
     assert Counter(passes.values()) == {1: 64}
 
 
-def test_a_tuned_trial_sends_each_image_through_the_network_once(passes):
+def test_a_tuned_trial_sends_each_image_through_the_network_once(passes, monkeypatch):
+    monkeypatch.setenv("RADPL_CACHE", "off")
     images, labels = stripes(2, 6, (16, 16))
     trial = Trial("radpl-auto", {"candidates": ["embed"]}, tune={"ridge": [0.01, 0.1]})
     assert fit_trial(trial, Samples(list(images), labels)).scores

@@ -19,7 +19,8 @@ BUSY_SECONDS = 2
 #: A row's last use is known to the hour, so that most reads write nothing.
 HOUR = 3600
 EVICTED_AT_ONCE = 16
-DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
+#: The codes of a damaged file. Python gives none for text in it that cannot be decoded.
+DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR, sqlite3.SQLITE_CONSTRAINT, 0)
 SCHEMA = """
 PRAGMA auto_vacuum = FULL;
 CREATE TABLE IF NOT EXISTS features (key TEXT PRIMARY KEY, used INTEGER, checksum BLOB, content BLOB);
@@ -73,7 +74,9 @@ class FeatureCache:
     def _forgiving(self, path: Path) -> Iterator[None]:
         try:
             yield
-        except (sqlite3.Error, OSError, UnicodeError) as error:
+        except OSError:
+            pass
+        except (sqlite3.Error, UnicodeError) as error:
             code = getattr(error, "sqlite_errorcode", 0) & 0xFF  # the primary code, without its refinement
             if code == sqlite3.SQLITE_BUSY:
                 self.path = None

@@ -65,7 +65,10 @@ class Dinov2(Pretrained):
             keys = ("hidden_size", "num_hidden_layers", "num_attention_heads")
             for key in keys:
                 check_number(key, config.get(key), minimum=1, integer=True)
-        return cls(folder.name, checkpoint, *(config[key] for key in keys))
+            width, depth, n_heads = (config[key] for key in keys)
+            if width % n_heads:
+                raise RadplError(f"a width of {width} cannot be shared among {n_heads} heads")
+        return cls(folder.name, checkpoint, width, depth, n_heads)
 
     @property
     def widths(self) -> dict[str, int]:

@@ -18,6 +18,7 @@ from radpl.errors import RadplError
 #: Once bytes are coming, the next ten megabytes may take this long.
 STALL_SECONDS = 120
 POLL_SECONDS = 0.1
+THREAD_NAME = "radpl download"
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,7 @@ class _Watch:
                 outcome.set_exception(RadplError(cause or type(error).__name__))
 
         # A daemon, so that a request that hangs does not keep the process alive.
-        threading.Thread(target=run, daemon=True).start()
+        threading.Thread(target=run, name=THREAD_NAME, daemon=True).start()
         while not wait([outcome], POLL_SECONDS).done:
             if time.monotonic() > self.deadline:
                 raise RadplError("the hub does not answer")

@@ -1,14 +1,14 @@
 import hashlib
 import os
 import pickle
+import shutil
 import subprocess
 import sys
 
 import numpy as np
-import onnx
 import pytest
 from numpy.lib.stride_tricks import sliding_window_view
-from onnx import TensorProto, helper, numpy_helper
+from onnx import TensorProto, helper
 from sklearn.datasets import load_sample_image
 from sklearn.pipeline import make_pipeline
 
@@ -18,11 +18,11 @@ from radpl.features.networks import weights
 from radpl.features.networks.converted import kept_graph
 from radpl.features.networks.efficientnet import EFFICIENTNET
 from radpl.images.pixels import resize
+from tests.networks import MATRIX, write_graph, write_network
 from tests.samples import stripes
 
 FLOWER = load_sample_image("flower.jpg")
 IMAGES, LABELS = stripes(shape=(8, 8))
-MATRIX = np.random.RandomState(0).randn(192, 5).astype(np.float32)
 
 
 def forward(image):
@@ -50,25 +50,6 @@ def forward(image):
         narrow = layer(wide, f"{block}._project_conv", f"{block}._bn2")
         maps = narrow + maps if narrow.shape == maps.shape else narrow
     return layer(maps, "_conv_head", "_bn1").clip(0, 6).mean(axis=(0, 1))
-
-
-def write_network(path, shape=("batch", 3, 8, 8), matrix=MATRIX, dtype=TensorProto.FLOAT, **saving):
-    """Its outputs are its input as `maps` and as `tokens`, then `vector`: the flattened input times ``matrix``."""
-    nodes = [
-        helper.make_node("Cast", ["input"], ["maps"], to=TensorProto.FLOAT),
-        helper.make_node("Flatten", ["maps"], ["flat"]),
-        helper.make_node("MatMul", ["flat", "matrix"], ["vector"]),
-        helper.make_node("Constant", [], ["layout"], value_ints=[0, -1, 8]),
-        helper.make_node("Reshape", ["maps", "layout"], ["tokens"]),
-    ]
-    outputs = [
-        helper.make_tensor_value_info(name, TensorProto.FLOAT, [None] * axes)
-        for name, axes in (("maps", len(shape)), ("tokens", 3), ("vector", 2))
-    ]
-    inputs = [helper.make_tensor_value_info("input", dtype, shape)]
-    graph = helper.make_graph(nodes, "own", inputs, outputs, [numpy_helper.from_array(matrix, "matrix")])
-    onnx.save(helper.make_model(graph, opset_imports=[helper.make_opsetid("", 13)], ir_version=8), path, **saving)
-    return path
 
 
 @pytest.mark.parametrize("size", [(224, 224), (97, 130)])
@@ -154,6 +135,12 @@ def test_a_grey_network_of_bytes_with_tokens_and_a_free_size(tmp_path):
         ({"model": "own.onnx", "output": "vectro"}, "did you mean 'vector'"),
         ({"model": "own.onnx", "size": 16}, r"takes images of \(8, 8\)"),
         ({"model": "own.onnx", "mean": 0, "scale": 1 / 255}, "do not belong together"),
+        ({"model": "own.onnx", "pooling": "class"}, "'vector' is not tokens"),
+        ({"model": "dinov2-smal"}, "did you mean 'dinov2-small'"),
+        ({"model": "dinov2-small", "size": 100}, "multiples of 14"),
+        ({"model": "dinov2-small", "mean": 0.5, "scale": 0.5}, "has its own mean and scale"),
+        ({"model": "dinov2-small", "pooling": "mean"}, "gives its class token"),
+        ({"pooling": "class"}, "has no class token"),
         ({"mean": [1, 2]}, "mean must be one number"),
         ({"output": "logit"}, "did you mean 'logits'"),
     ],
@@ -187,6 +174,7 @@ def test_a_saved_model_insists_on_the_network_that_it_was_fitted_with(tmp_path, 
     write_network(path, matrix=-MATRIX)
     with pytest.raises(RadplError, match=r"own\.onnx' has changed since the model was fitted"):
         load_model(saved).predict(IMAGES)
+    assert load_model(shutil.copy(saved, moved.parent)).score(IMAGES, LABELS) == 1
     monkeypatch.chdir(moved.parent)
     assert load_model(saved).score(IMAGES, LABELS) == 1
 
@@ -198,3 +186,31 @@ def test_weights_in_a_file_beside_the_network_count_towards_its_digest(tmp_path)
     (tmp_path / "own.data").write_bytes((-MATRIX).tobytes())
     with pytest.raises(RadplError, match="has changed"):
         pickle.loads(pickle.dumps(stage)).transform(IMAGES)
+
+
+@pytest.mark.parametrize("size", [(8, 12), (12, 8), (16, 4), (4, 16), (8, 8)])
+@pytest.mark.parametrize("order", [(0, 1, 2, 3), (0, 2, 3, 1)], ids=["channels first", "channels last"])
+def test_a_map_is_averaged_over_its_positions_at_any_size(tmp_path, size, order):
+    """At 16×4 and 4×16 the map is one position wide or high."""
+    pool = helper.make_node("AveragePool", ["input"], ["small"], kernel_shape=[4, 4], strides=[4, 4])
+    turn = helper.make_node("Transpose", ["small"], ["out"], perm=order)
+    images = np.random.RandomState(0).randint(0, 256, (4, *size, 3), np.uint8)
+    stage = Embedding(write_graph(tmp_path / "own.onnx", [pool, turn]), size=size, mean=0, scale=1)
+    np.testing.assert_allclose(stage.fit_transform(images), images.mean(axis=(1, 2)), rtol=1e-5)
+
+
+@pytest.mark.parametrize("axes", [[0, 2, 3], [0, 3]], ids=["a vector", "tokens"])
+def test_an_output_may_have_no_batch_axis(tmp_path, axes):
+    path = write_graph(
+        tmp_path / "own.onnx", [helper.make_node("ReduceMean", ["input"], ["out"], axes=axes, keepdims=0)]
+    )
+    images = np.random.RandomState(0).randint(0, 256, (4, 8, 8, 3), np.uint8)
+    expected = images.mean(axis=(1, 2) if len(axes) == 3 else (2, 3))
+    np.testing.assert_allclose(Embedding(path, size=8, mean=0, scale=1).fit_transform(images), expected, rtol=1e-5)
+
+
+def test_averaged_tokens_are_mentioned_and_the_class_token_can_be_taken(tmp_path):
+    stage = Embedding(write_network(tmp_path / "own.onnx"), output="tokens", mean=0, scale=1).fit(IMAGES)
+    assert "The 24 tokens of that output are averaged; pooling=class" in stage.notes()[-1]
+    np.testing.assert_array_equal(stage.set_params(pooling="class").fit_transform(IMAGES), IMAGES[:, 0])
+    assert len(stage.notes()) == 1

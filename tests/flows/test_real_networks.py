@@ -1,0 +1,45 @@
+"""The published DINOv2, from the hub."""
+
+import json
+import os
+
+import numpy as np
+import pytest
+
+from tests.flows.support import CHECKOUT, environment, run
+
+pytestmark = pytest.mark.slow
+
+SCRIPT = """
+import json, numpy, radpl
+from sklearn.datasets import load_sample_images
+from radpl.features import Embedding
+from radpl.features.networks.catalog import NETWORKS
+from radpl.features.networks.dinov2 import MEAN, SCALE
+from radpl.features.networks.products import Int8Products
+from radpl.features.networks.runtime import Network
+from radpl.images.pixels import resize
+
+scene, flower = load_sample_images().images
+crops = [image[top : top + 300, top : top + 400] for image in (scene, flower) for top in (0, 60, 120)]
+model = radpl.AutoRADPL().fit(crops[::3], ["scene", "flower"])
+base = NETWORKS["dinov2-base"]
+graph = base.graph(base.checkpoint.find(base.name, []), (224, 224), Int8Products)
+tokens = {
+    "dinov2-small": Embedding("dinov2-small").fit_transform([flower])[0],
+    "dinov2-base": Network(graph, base.name).run(resize(flower, (224, 224)), ["embed"], MEAN, SCALE)[0],
+}
+print(json.dumps([model.network_, model.predict(crops), tokens], default=numpy.ndarray.tolist))
+"""
+
+
+def test_auto_takes_dinov2_and_both_sizes_give_the_class_token_of_transformers_in_int8():
+    """The stored tokens are those of transformers 5.27 in float32, for scikit-learn's flower, bicubic at 224×224."""
+    hub = json.loads(os.environ["USERS_HUB"])
+    env = {name: value for name, value in (environment() | hub).items() if value is not None}
+    network, labels, tokens = json.loads(
+        run("python", "-W", "error::UserWarning", "-c", SCRIPT, cwd=CHECKOUT, env=env).stdout
+    )
+    assert (network, labels) == ("dinov2-small", ["scene"] * 3 + ["flower"] * 3)
+    for name, expected in json.loads((CHECKOUT / "tests" / "flows" / "flower_tokens.json").read_text()).items():
+        assert 0.995 < np.corrcoef(tokens[name], expected)[0, 1] < 0.9999

@@ -1,0 +1,134 @@
+"""Downloads through the hub's real client, from a hub of our own on the loopback interface."""
+
+import hashlib
+import threading
+import time
+from dataclasses import replace
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+import pytest
+from huggingface_hub import constants
+
+from radpl import AutoRADPL, NetworkWarning, RadplError, load_model, save_model
+from radpl.features import Embedding
+from radpl.features.networks import catalog, hub
+from radpl.features.networks.catalog import DINOV2_SMALL, auto_network, find_network
+from tests.samples import stripes
+
+IMAGES, LABELS = stripes(per_class=2)
+REVISION = DINOV2_SMALL.checkpoint.revision
+
+
+class Hub(BaseHTTPRequestHandler):
+    def do_HEAD(self):
+        if self.server.fault == "silent":
+            self.server.released.wait()
+            return
+        is_known = self.path == f"/facebook/dinov2-small/resolve/{REVISION}/model.safetensors"
+        self.send_response(200 if is_known and self.server.fault != "refusing" else 403)
+        self.send_header("X-Repo-Commit", REVISION)
+        self.send_header("ETag", f'"{hashlib.sha256(self.server.content).hexdigest()}"')
+        self.send_header("Content-Length", str(len(self.server.content)))
+        self.end_headers()
+
+    def do_GET(self):
+        content, self.server.downloads = self.server.content, self.server.downloads + 1
+        if self.server.fault == "no bytes":
+            self.server.released.wait()
+            return
+        if self.server.fault == "cut":
+            self.send_response(200)
+            self.end_headers()
+            self.wfile.write(content[:1000])
+            return
+        self.do_HEAD()
+        self.wfile.write(content[:-1] + b"!" if self.server.fault == "corrupt" else content)
+
+    def log_message(self, *arguments):
+        pass
+
+
+@pytest.fixture
+def server(tiny_dinov2, tmp_path, monkeypatch):
+    """It has the small network under the name, the repository and the revision of dinov2-small."""
+    tiny = find_network(tiny_dinov2)
+    small = replace(
+        tiny, name="dinov2-small", checkpoint=replace(DINOV2_SMALL.checkpoint, sha256=tiny.checkpoint.sha256)
+    )
+    monkeypatch.setattr(catalog, "DINOV2_SMALL", small)
+    monkeypatch.setitem(catalog.NETWORKS, small.name, small)
+    monkeypatch.setattr(catalog, "AUTO_PATIENCE_SECONDS", 30)
+    with ThreadingHTTPServer(("127.0.0.1", 0), Hub) as server:
+        server.content, server.released = (tiny_dinov2 / "model.safetensors").read_bytes(), threading.Event()
+        server.fault, server.downloads = None, 0
+        address = f"http://127.0.0.1:{server.server_port}"
+        monkeypatch.setattr(constants, "ENDPOINT", address)
+        monkeypatch.setattr(
+            constants, "HUGGINGFACE_CO_URL_TEMPLATE", address + "/{repo_id}/resolve/{revision}/{filename}"
+        )
+        monkeypatch.setattr(constants, "HF_HUB_CACHE", str(tmp_path / "hub"))
+        monkeypatch.setattr(constants, "HF_HUB_OFFLINE", False)
+        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+        auto_network.cache_clear()
+        yield server
+        auto_network.cache_clear()
+        server.fault = "refusing"
+        server.released.set()
+        while any(thread.name == hub.THREAD_NAME for thread in threading.enumerate()):  # it must never see another hub
+            time.sleep(0.05)
+        server.shutdown()
+
+
+def test_auto_downloads_once_and_says_so_with_progress(server, capsys):
+    for _ in range(2):
+        auto_network.cache_clear()
+        assert AutoRADPL().fit(IMAGES, LABELS).network_ == "dinov2-small"
+    said = capsys.readouterr().err
+    assert (said.count("Downloading dinov2-small"), server.downloads) == (1, 1)
+    assert "100%" in said
+
+
+def test_candidates_that_need_no_network_download_none(server):
+    AutoRADPL(candidates=["pixels"]).fit(IMAGES, LABELS)
+    assert server.downloads == 0
+
+
+@pytest.mark.parametrize(
+    ("fault", "cause"),
+    [
+        ("silent", "does not answer"),
+        ("no bytes", "does not answer"),
+        ("refusing", "403"),
+        ("cut", "should be of size"),
+        ("corrupt", "fails its SHA-256 check"),
+    ],
+)
+def test_auto_falls_back_with_a_warning_and_is_then_as_released(server, monkeypatch, fault, cause):
+    server.fault = fault
+    if cause == "does not answer":
+        monkeypatch.setattr(catalog, "AUTO_PATIENCE_SECONDS", 0.3)
+    with pytest.warns(NetworkWarning, match=f"using efficientnet-lite0.*dinov2-small.*{cause}"):
+        model = AutoRADPL(candidates=["embed", "parts"]).fit(IMAGES, LABELS)
+    assert (model.network_, model.features_) == ("efficientnet-lite0", {"embed": 1})
+
+
+def test_a_named_or_stored_network_is_never_replaced(server, tiny_dinov2, tmp_path, monkeypatch):
+    save_model(AutoRADPL(candidates=["embed"]).fit(IMAGES, LABELS), tmp_path / "model.radpl")
+    monkeypatch.setattr(constants, "HF_HUB_CACHE", str(tmp_path / "another machine"))
+    server.fault, way_out = "refusing", f"copy model.safetensors from .*/tree/{REVISION} .* set RADPL_NETWORKS"
+    with pytest.raises(RadplError, match=way_out):
+        AutoRADPL(network="dinov2-small").fit(IMAGES, LABELS)
+    with pytest.raises(RadplError, match=way_out):
+        load_model(tmp_path / "model.radpl").predict(IMAGES)
+    (tmp_path / "networks").mkdir()
+    (tmp_path / "networks" / "dinov2-small").symlink_to(tiny_dinov2)
+    monkeypatch.setenv("RADPL_NETWORKS", str(tmp_path / "networks"))
+    assert load_model(tmp_path / "model.radpl").score(IMAGES, LABELS) == 1
+
+
+def test_a_damaged_download_is_replaced(server):
+    server.fault = "corrupt"
+    with pytest.raises(RadplError, match="fails its SHA-256 check"):
+        Embedding("dinov2-small").fit_transform(IMAGES)
+    server.fault = None
+    assert Embedding("dinov2-small").fit_transform(IMAGES).shape == (6, 32)
