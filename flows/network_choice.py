@@ -1,5 +1,6 @@
 """Settling the network once, before any work, so that every split, worker and later run has the same."""
 
+from collections.abc import Iterable
 from typing import Any
 
 from flows.console import say
@@ -23,8 +24,11 @@ def announced_auto_network() -> str:
 
 def steps_with(network: str | None, steps: list[Step] | None) -> list[Step] | None:
     """``--network`` goes to each stage that runs one and names none."""
-    if network is None or steps is None:
+    if network is None:
         return steps
+    find_network(network)  # an unknown one is refused before any data is read
+    if steps is None:
+        return None
     named: list[Step] = []
     for step in steps:
         (name, settings), key = step_parts(step), SETTINGS.get(type(make_stage(step)))
@@ -45,14 +49,11 @@ def settings_with(
     return settings | {"network": network or settings.get("network") or announced_auto_network()}
 
 
-def check_network_use(network: str | None, methods: dict[str, dict[str, Any]], steps: list[Step] | None) -> None:
-    """Refuse a ``--network`` that is unknown, or that nothing would run."""
-    if network is None:
-        return
-    find_network(network)
+def check_network_use(network: str | None, steps: list[Step] | None, settings: Iterable[dict[str, Any]]) -> None:
+    """Refuse a ``--network`` that has gone to no stage, and to none of the methods' ``settings``."""
     has_stage = any(type(make_stage(step)) in SETTINGS for step in steps or ())
-    if not (has_stage or any(_runs_network(method, settings, steps) for method, settings in methods.items())):
-        raise RadplError("nothing here runs a network; --network goes with --auto, or with --features embed")
+    if network and not has_stage and all(own.get("network") != network for own in settings):
+        raise RadplError("nothing here runs a network; --network goes with --auto on images, or with --features embed")
 
 
 def _runs_network(method: str, settings: dict[str, Any], steps: list[Step] | None) -> bool:

@@ -72,7 +72,6 @@ def fit(
     classifier = _classifier(name, settings, atoms, seed)
     shared.check_outputs(path, model=output, report=report)
     steps = steps_with(network, _steps(features, colour=bool(options["colour"])))
-    check_network_use(network, {name: settings}, steps)
     if register:
         from flows.tracking.whole_set import Registration
 
@@ -81,9 +80,11 @@ def fit(
     say(f"{path}: {dataset.summary()}")
     dataset, held_out = _divided(dataset, given_split=given_split)
     if dataset.images is not None:
-        classifier.set_params(**settings_with(network, name, settings, steps))
+        settings = settings_with(network, name, settings, steps)
+        classifier.set_params(**settings)
         if not (method or auto or features or network):
             say(shared.AUTO_TIP)
+    check_network_use(network, steps, [settings])
     if steps is None:
         steps = [] if takes_images(classifier) else default_steps(dataset)
     samples = Samples(dataset.samples, dataset.target, colour=dataset.is_colour, origin=dataset.as_training_set)

@@ -80,12 +80,12 @@ def evaluate(
 
     workspace = Workspace.find(Path(folder))
     design, steps = design or Design(), steps_with(network, steps)
-    check_network_use(network, {entry.method or key: entry.settings for key, entry in design.methods.items()}, steps)
     check_registrable(design, steps or [])
     dataset = load_dataset(path, **dict(reading or ReadOptions()))
     say(f"{path}: {dataset.summary()}")
     if dataset.images is not None:
         design = _with_network(design, network, steps)
+    check_network_use(network, steps, [entry.settings for entry in design.methods.values()])
     shared, inside = split_steps(dataset, steps, per_split=per_split)
     with at():
         entry = Experiment(features="given", per_split=inside, **dict(design))

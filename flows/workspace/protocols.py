@@ -67,5 +67,5 @@ def record_network(document: Any, params: Params, name: str, network: str | None
                 entry["steps"][index] = {stage: {**settings, "network": chosen}}
                 report.append(f"The features {key} come from the network {chosen}.")
     if network and not report:
-        raise RadplError(f"{name} has no stage `candidates` in params.yaml, so nothing would run the network {network}")
+        return [f"warning: {name} has no stage `candidates` in params.yaml, so --network has no effect"]
     return report

@@ -79,7 +79,7 @@ class AutoRADPL(KernelRADPL):
 
     @property
     def _places(self) -> list[Path]:
-        return network_places(self.network, self._model_folder)
+        return network_places(self.pretrained_, self.network, self._model_folder)
 
     def _own_files(self) -> dict[str, Path]:
         return self.pretrained_.own_files(self._places) if needs_network(self.features_) else {}

@@ -49,7 +49,7 @@ class Candidates(ImageStage):
 
     @property
     def _places(self) -> list[Path]:
-        return network_places(self.network, self._model_folder)
+        return network_places(self.pretrained_, self.network, self._model_folder)
 
     @property
     def requirements(self) -> tuple[str, ...]:

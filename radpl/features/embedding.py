@@ -173,16 +173,17 @@ class Embedding(ImageStage):
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"_network": None}
 
-    @property
-    def _places(self) -> list[Path]:
-        return network_places(self.model, self._model_folder)
+    def _places(self, network: Pretrained) -> list[Path]:
+        return network_places(network, self.model, self._model_folder)
 
     @property
     def requirements(self) -> tuple[str, ...]:
         return self.pretrained_.requirements if self.pretrained_ else RUNTIME_REQUIREMENTS
 
     def _own_files(self) -> dict[str, Path]:
-        return self.pretrained_.own_files(self._places) if self.pretrained_ else network_files(self._own_path())
+        if self.pretrained_:
+            return self.pretrained_.own_files(self._places(self.pretrained_))
+        return network_files(self._own_path())
 
     def _shown_settings(self) -> dict[str, Any]:
         settings = super()._shown_settings()
@@ -219,7 +220,7 @@ class Embedding(ImageStage):
 
     def _extractor(self) -> Extractor:
         if isinstance(self.pretrained_, Dinov2):  # the very one of ``Candidates``, so the two share their cached rows
-            return self.pretrained_.extractor(self._places, self.size_)
+            return self.pretrained_.extractor(self._places(self.pretrained_), self.size_)
         if self.pretrained_:
             network = partial(efficientnet.EFFICIENTNET.opened, (self.output_,))
             return self._pooled_output().extractor(self.pretrained_.name, network)

@@ -76,10 +76,12 @@ def find_network(setting: NetworkSetting) -> Pretrained:
     return Dinov2.described_in(folder, Checkpoint(sha256, folder=str(folder)))
 
 
-def network_places(setting: NetworkSetting, model_folder: Path | None) -> list[Path]:
+def network_places(network: Pretrained, setting: NetworkSetting, model_folder: Path | None) -> list[Path]:
     """Where a fitted model looks first for its weights: where its setting points by now, and beside its file."""
-    places = [] if setting is None else [Path(setting).expanduser()]
-    return places + ([model_folder] if model_folder else [])
+    given = Path(setting or network.name).expanduser()
+    if model_folder is None:
+        return [given]
+    return [given, model_folder / network.name, model_folder / given.name, model_folder / given]
 
 
 class AutoNetwork(NamedTuple):

@@ -24,11 +24,11 @@ class Checkpoint(Value):
     folder: str | None = None
 
     def find(self, name: str, places: list[Path], patience: float = PATIENT_SECONDS) -> Path:
-        """The file, checked. It is in one of ``places`` or of the usual ones, or in a folder ``name`` there."""
-        named = [self.folder, os.environ.get("RADPL_NETWORKS"), "."]
-        parents = [*places, *(Path(folder).expanduser() for folder in named if folder)]
-        files = [folder / WEIGHTS_FILE for parent in parents for folder in (parent, parent / name)]
-        for path in filter(Path.is_file, files):
+        """The file, checked: from one of the folders ``places``, from one of the usual ones, or from the hub."""
+        folders = [*places, Path(self.folder or name), Path(name)]
+        if networks := os.environ.get("RADPL_NETWORKS"):
+            folders += [Path(networks, name).expanduser(), Path(networks).expanduser()]
+        for path in filter(os.path.isfile, [folder / WEIGHTS_FILE for folder in folders]):
             if self.is_at(path):
                 return path
         if self.repository and self.revision:

@@ -15,8 +15,8 @@ from tqdm import tqdm
 
 from radpl.errors import RadplError
 
-#: Once bytes are coming, the next ten megabytes may take this long.
-STALL_SECONDS = 120
+#: Once the download has begun, the next ten megabytes may take this many times as long as its start.
+STALL_FACTOR = 4
 POLL_SECONDS = 0.1
 THREAD_NAME = "radpl download"
 
@@ -33,7 +33,7 @@ class HubFile:
         cached = try_to_load_from_cache(self.repository, self.file_name, revision=self.revision)
         if isinstance(cached, str) and self.is_sound(Path(cached)):
             return Path(cached)
-        watch = _Watch(time.monotonic() + patience)
+        watch = _Watch(time.monotonic() + patience, STALL_FACTOR * patience)
         path = watch.result(lambda: self._download(title, watch, patience, replace=isinstance(cached, str)))
         if not self.is_sound(path):
             raise RadplError("the file that arrived fails its SHA-256 check")
@@ -57,12 +57,13 @@ class _Watch:
     """The client's own timeouts are the user's to set, and it retries; so the deadline is kept from outside."""
 
     deadline: float
+    stall_seconds: float
 
     def bar(self) -> Any:
         """A class of progress bar whose every sign of life moves the deadline."""
 
         def postpone() -> None:
-            self.deadline = time.monotonic() + STALL_SECONDS
+            self.deadline = time.monotonic() + self.stall_seconds
 
         class Bar(tqdm):
             def __init__(self, *arguments: Any, **options: Any) -> None:
