@@ -34,16 +34,15 @@ class HubFile:
         if isinstance(cached, str) and self.is_sound(Path(cached)):
             return Path(cached)
         watch = _Watch(time.monotonic() + patience, STALL_FACTOR * patience)
-        path = watch.result(lambda: self._download(title, watch, patience, replace=isinstance(cached, str)))
+        path = watch.result(lambda: self._download(title, watch, replace=isinstance(cached, str)))
         if not self.is_sound(path):
             raise RadplError("the file that arrived fails its SHA-256 check")
         return path
 
-    def _download(self, title: str, watch: "_Watch", patience: float, *, replace: bool) -> Path:
+    def _download(self, title: str, watch: "_Watch", *, replace: bool) -> Path:
         # Unlike the download, this does not try again for minutes where there is no hub.
-        found = get_hf_file_metadata(
-            hf_hub_url(self.repository, self.file_name, revision=self.revision), timeout=patience
-        )
+        address = hf_hub_url(self.repository, self.file_name, revision=self.revision)
+        found = get_hf_file_metadata(address, timeout=watch.stall_seconds)
         size = f"{found.size / 1e6:.0f} MB, " if found.size else ""
         print(f"Downloading {title} ({size}once) from {self.repository} on the Hugging Face hub", file=sys.stderr)
         path = hf_hub_download(
