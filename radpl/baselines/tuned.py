@@ -13,7 +13,8 @@ from sklearn.svm import SVC
 from radpl.base import Classifier, Grid, Inputs
 from radpl.baselines.yardsticks import linear_scores
 from radpl.solvers.grouping import Grouped
-from radpl.solvers.kernel.choice import GAMMAS, WHITENINGS, Search, relative_distances, search_set
+from radpl.solvers.kernel.choice import GAMMAS, WHITENINGS, Search, search_set
+from radpl.solvers.kernel.distances import relative_distances
 from radpl.solvers.kernel.gaussians import Kernel, Term, Whitener, mean_squared_distance
 from radpl.tuning import FoldRunner, cross_validated_accuracy
 
@@ -68,7 +69,7 @@ class RbfSVM(Classifier):
 
     def _choose(self, samples: np.ndarray, labels: np.ndarray, rng: np.random.RandomState) -> tuple[float, ...]:
         whitenings, gammas, weights = self.own_search().values()
-        distances = {power: relative_distances(samples, power, self.normalize) for power in whitenings}
+        distances = dict(zip(whitenings, relative_distances(samples, whitenings, self.normalize), strict=True))
 
         def run_fold(train: np.ndarray, held_out: np.ndarray) -> Iterator[np.ndarray]:
             for whitening, gamma in product(whitenings, gammas):

@@ -12,7 +12,8 @@ from radpl._utils.parallel import map_threads
 from radpl.base import CHUNK_ROWS, Grid, fitted
 from radpl.estimators.scored import ScoredPair
 from radpl.solvers.grouping import Grouped
-from radpl.solvers.kernel.choice import GAMMAS, WHITENINGS, Search, mixed_distances, search_set
+from radpl.solvers.kernel.choice import GAMMAS, WHITENINGS, Search, search_set
+from radpl.solvers.kernel.distances import mixed_distances
 from radpl.solvers.kernel.gaussians import Kernel
 from radpl.solvers.kernel.leave_one_out import judge_pair, left_out_residuals
 from radpl.solvers.kernel.pair import KernelPair, KernelProblem, solve_kernel_pair

@@ -10,6 +10,8 @@ import radpl.estimators.kernel
 from radpl import KernelRADPL, RadplError, load_model, save_model
 from radpl.solvers.kernel import pair as kernel_pair
 from radpl.solvers.kernel.choice import search_rows
+from radpl.solvers.kernel.distances import relative_distances
+from radpl.solvers.kernel.gaussians import Whitener
 from radpl.solvers.kernel.leave_one_out import judge_pair, judge_ridge, verdict
 from radpl.solvers.kernel.spans import choose_landmarks
 from tests.radpl.test_estimator import peak_bytes
@@ -164,3 +166,16 @@ def test_names_a_bad_setting(settings):
 
 def test_the_docstring_example_runs():
     assert doctest.testmod(radpl.estimators.kernel) == (0, 3)
+
+
+@pytest.mark.parametrize("kind", ["plain", "with copies and a zero", "nearly alike", "more rows than values"])
+def test_a_searchs_distances_are_those_of_the_fitted_whitening(kind):
+    X, _ = subspaces((5, 5), n_features=4 if kind == "more rows than values" else 40)
+    if kind == "with copies and a zero":
+        X[1], X[2] = X[0], 0
+    if kind == "nearly alike":
+        X = 1 + 1e-7 * X
+    for power, found in zip([0, 0.25], relative_distances(X, [0, 0.25], True), strict=True):
+        points = Whitener.fit(X, power, True)(X)
+        expected = cdist(points, points, "sqeuclidean")
+        np.testing.assert_allclose(found, expected / expected.mean(), atol=1e-7)

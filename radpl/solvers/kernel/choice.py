@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from itertools import product
 from typing import Any
 
@@ -13,7 +12,8 @@ from radpl._utils.parallel import map_threads
 from radpl._utils.progress import track
 from radpl._utils.values import Value
 from radpl.solvers.grouping import Grouped
-from radpl.solvers.kernel.gaussians import Term, Whitener, mean_squared_distance, squared_distances
+from radpl.solvers.kernel.distances import relative_distances
+from radpl.solvers.kernel.gaussians import Term
 from radpl.solvers.kernel.leave_one_out import Verdict
 
 #: The candidates, the same for every data set. The first of each is the default.
@@ -116,11 +116,14 @@ class Search:
 
     def on_blocks(self, blocks: dict[str, np.ndarray], judge: Judge, default: list[str]) -> Choice:
         """``default`` names the blocks to start from. The terms' columns are the chosen blocks', side by side."""
-        contests = {}
         with track("Choosing features", len(blocks) + 1) as advance:
-            for name, samples in blocks.items():
-                contests[name] = self._contest(samples, judge)
+
+            def contest_on(samples: np.ndarray) -> Contest:
+                contest = self._contest(samples, judge)
                 advance(1)
+                return contest
+
+            contests = dict(zip(blocks, map_threads(contest_on, blocks.values(), self.n_jobs), strict=True))
             weights, verdict = _mixture(contests, default, judge, self.n_jobs)
         terms, start = [], 0
         for name, weight in weights.items():
@@ -128,12 +131,11 @@ class Search:
             terms.append(Term(best.whitening, best.gamma, (start, stop), weight, name))
             start = stop
         tried = [contest.best.entry(name) for name, contest in contests.items()]
-        return Choice(terms, tried, verdict.accuracy, len(samples))
+        return Choice(terms, tried, verdict.accuracy, len(blocks[default[0]]))
 
     def _contest(self, samples: np.ndarray, judge: Judge) -> Contest:
         whitenings, gammas = self.grid.values()
-        measure = partial(relative_distances, samples, normalize=self.normalize)
-        distances = dict(zip(whitenings, map_threads(measure, whitenings, self.n_jobs), strict=True))
+        distances = dict(zip(whitenings, relative_distances(samples, whitenings, self.normalize), strict=True))
 
         def matrix(whitening: float, gamma: float) -> np.ndarray:
             return np.exp(-gamma * distances[whitening])
@@ -159,19 +161,6 @@ def search_set(data: Grouped, rng: np.random.RandomState) -> tuple[np.ndarray, n
     """The samples to choose a kernel on, sorted by class, and their classes numbered from 0."""
     rows = search_rows(data.labels, KERNEL_SEARCH_SAMPLES, rng)
     return data.samples[rows], np.unique(data.labels[rows], return_inverse=True)[1]
-
-
-def relative_distances(samples: np.ndarray, whitening: float, normalize: bool) -> np.ndarray:
-    """The squared distances between the whitened samples, over their mean."""
-    points = Whitener.fit(samples, whitening, normalize)(samples)
-    points = (points - points.mean(axis=0)) / np.sqrt(mean_squared_distance(points))
-    return squared_distances(points, points)
-
-
-def mixed_distances(samples: np.ndarray, terms: list[Term], whitening: float, normalize: bool) -> np.ndarray:
-    """``relative_distances`` in each term's columns, averaged by the terms' weights."""
-    distances = [relative_distances(samples[:, slice(*each.columns)], whitening, normalize) for each in terms]
-    return np.average(distances, axis=0, weights=[each.weight for each in terms])
 
 
 def _mixture(

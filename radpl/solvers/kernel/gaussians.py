@@ -14,6 +14,8 @@ from radpl.solvers.grouping import Grouped
 
 #: Directions with less than this share of the mean energy are mostly noise, and are whitened alike.
 ENERGY_FLOOR = 0.1
+#: Those with less than this share are left as they are.
+LEAST_ENERGY = 1e-4 * ENERGY_FLOOR
 #: Means and principal directions are taken from at most this many samples.
 FITTING_SAMPLES = 4000
 CHUNK_ROWS = 2048
@@ -38,9 +40,8 @@ class Whitener(Value):
         scaled = _scaled(_thinned(samples), normalize)
         gram = Gram.of(scaled, 1)
         _refuse_overflow(gram.matrix)
-        floor = ENERGY_FLOOR * gram.matrix.diagonal().mean()
-        energies, axes = gram.principal_axes(1e-4 * ENERGY_FLOOR)
-        return cls(axes.astype(samples.dtype), (1 + energies / floor) ** -power, normalize)
+        energies, axes = gram.principal_axes(LEAST_ENERGY)
+        return cls(axes.astype(samples.dtype), whitening_gains(energies, gram.matrix, power), normalize)
 
     def __call__(self, samples: np.ndarray) -> np.ndarray:
         scaled = _scaled(samples, self.normalize)
@@ -134,6 +135,11 @@ def squared_distances(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     distances += np.vecdot(left, left)[..., :, None]
     distances += np.vecdot(right, right)[..., None, :]
     return np.maximum(distances, 0, out=distances)
+
+
+def whitening_gains(energies: np.ndarray, gram: np.ndarray, power: float) -> np.ndarray:
+    """The factor for each principal direction, from the eigenvalues of that Gram matrix."""
+    return (1 + energies / (ENERGY_FLOOR * gram.diagonal().mean())) ** -power
 
 
 def mean_squared_distance(samples: np.ndarray) -> float:
