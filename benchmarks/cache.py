@@ -60,14 +60,16 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
         os.environ["RADPL_CACHE"] = str(scratch / "cache")
-        run("fit", write_crops(scratch / "warm", range(30)), "--network", "dinov2-small", "-o", scratch / "model.radpl")
+        # Left to choose, a model of these crops would do without the network.
+        model, flags = scratch / "network.radpl", ("--network", "dinov2-small", "--set", "candidates=[embed]")
+        run("fit", write_crops(scratch / "few", range(30)), *flags, "-o", model)
         first, second = np.median([refit_seconds(scratch, repeat) for repeat in range(REPEATS)], axis=0)
         rows = [[f"{N_TRAINING} images, none cached", f"{first:.1f}"], ["After one more", f"{second:.1f}"]]
         show(["radpl fit --auto", "Seconds"], rows)
         rows = []
         for count in PILES:
             pile = write_crops(scratch / f"pile{count}", range(count, 2 * count))
-            elapsed, peak = in_own_process(partial(labelling_seconds, scratch / "model.radpl", pile))
+            elapsed, peak = in_own_process(partial(labelling_seconds, model, pile))
             rows.append([f"{count:,}", f"{elapsed:.0f}", f"{peak:.2f}"])
     show(["Images through radpl predict", "Seconds", "Process peak (GB)"], rows, f"{hardware()}.")
     show_targets(
