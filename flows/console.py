@@ -44,6 +44,6 @@ def progress_bar(description: str, total: int) -> Iterator[Callable[[int], None]
                 bar.advance(task, amount)
                 if bar.disable and time.monotonic() - last_line > PLAIN_INTERVAL:
                     last_line = time.monotonic()
-                    say(f"{description}: {bar.tasks[0].completed:.0f}/{total or '?'}")
+                    say(f"{description}: {bar.tasks[0].completed:.0f}" + (f"/{total}" if total else ""))
 
         yield advance

@@ -19,6 +19,8 @@ DIGESTS = {"data_digest": "data", "code_digest": "code"}
 def run_parameters(arm: Arm, features: FeatureSet) -> dict[str, Any]:
     trial, source = arm.trials[0], features.provenance
     settings = classifier_parameters(trial.classifier(), trial.settings)
+    if arm.has_own_features and features.samples.candidates:
+        settings["network"] = features.samples.candidates.pretrained_.name
     return settings | {
         "method": trial.method,
         "dataset": source.dataset,

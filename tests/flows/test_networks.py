@@ -82,4 +82,5 @@ def test_data_add_records_the_network_and_a_method_may_name_another(images, tiny
     assert "It chose its own features from the images" in run_stages(workspace, env).stderr
     used = {parent.data.tags["radpl.method"]: parent.data.params["features"] for parent, _ in families(workspace)}
     assert used == {"radpl-auto": "candidates(network=./tiny)", "other": "candidates(network=efficientnet-lite0)"}
+    assert {parent.data.params["network"] for parent, _ in families(workspace)} == {"tiny", "efficientnet-lite0"}
     assert "tiny/model.safetensors" in (workspace / "dvc.yaml").read_text()

@@ -15,7 +15,7 @@ from radpl.features.networks.pretrained import Pretrained
 #: A name, or a folder with a network's files.
 NetworkSetting = str | os.PathLike[str] | None
 #: With the imports and the wait for the client, `--auto` has given up within ten seconds.
-AUTO_PATIENCE_SECONDS = 7
+AUTO_PATIENCE_SECONDS = 6.5
 
 # All are under the licence Apache-2.0.
 DINOV2_SMALL = Dinov2(

@@ -46,7 +46,7 @@ class HubFile:
         size = f"{found.size / 1e6:.0f} MB, " if found.size else ""
         print(f"Downloading {title} ({size}once) from {self.repository} on the Hugging Face hub", file=sys.stderr)
         path = hf_hub_download(
-            self.repository, self.file_name, revision=self.revision, force_download=replace, tqdm_class=watch.bar()
+            self.repository, self.file_name, revision=self.revision, force_download=replace, tqdm_class=watch.bar(title)
         )
         return Path(path)
 
@@ -58,7 +58,7 @@ class _Watch:
     deadline: float
     stall_seconds: float
 
-    def bar(self) -> Any:
+    def bar(self, title: str) -> Any:
         """A class of progress bar whose every sign of life moves the deadline."""
 
         def postpone() -> None:
@@ -66,7 +66,7 @@ class _Watch:
 
         class Bar(tqdm):
             def __init__(self, *arguments: Any, **options: Any) -> None:
-                super().__init__(*arguments, **options | {"disable": are_progress_bars_disabled()})
+                super().__init__(*arguments, **options | {"desc": title, "disable": are_progress_bars_disabled()})
                 postpone()
 
             def update(self, n: float | None = 1) -> bool | None:
