@@ -16,7 +16,7 @@ from radpl.errors import NetworkWarning, RadplError
 from radpl.estimators.kernel import KernelRADPL
 from radpl.features.candidates import CandidateRows, LazyCandidates, extract_sets
 from radpl.features.networks.catalog import NetworkSetting, auto_network, check_network, find_network, network_places
-from radpl.features.sets import needs_network, set_names
+from radpl.features.sets import needs_network, set_names, starting_sets
 from radpl.images.given import holds_images
 from radpl.images.sequence import Images
 from radpl.solvers.kernel.choice import FEATURES_SEARCH_SAMPLES, search_rows
@@ -119,7 +119,7 @@ class AutoRADPL(KernelRADPL):
         names = X.names if self.candidates is None else set_names(self.candidates)
         if self.network is not None and needs_network(names):
             X = X.under(find_network(self.network))
-        default = [name for name in names if name in X.network.default_sets] or names[:1]
+        default = starting_sets(names, X.network)
         judge = partial(judge_pair, labels=np.unique(labels[searched], return_inverse=True)[1], ridge=self.ridge)
         self.intake_, self.pretrained_ = X.intake, X.network
         self.choice_ = self._search.on_blocks(X[searched].by_name(names), judge, default)

@@ -73,6 +73,13 @@ def needs_network(names: Iterable[str]) -> bool:
     return not set(names).isdisjoint(NETWORK_SETS)
 
 
+def starting_sets(names: list[str], network: Pretrained) -> list[str]:
+    """What the choice starts from: the first that is listed, in the network's own mixture if it belongs to that."""
+    if names[0] in network.default_sets:
+        return [name for name in names if name in network.default_sets]
+    return names[:1]
+
+
 def set_widths(names: list[str], network: Pretrained) -> dict[str, int]:
     return {name: PLAIN_SETS[name][0] if name in PLAIN_SETS else network.widths[name] for name in names}
 
