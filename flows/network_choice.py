@@ -31,7 +31,8 @@ def steps_with(network: str | None, steps: list[Step] | None) -> list[Step] | No
         return None
     named: list[Step] = []
     for step in steps:
-        (name, settings), key = step_parts(step), SETTINGS.get(type(make_stage(step)))
+        name, settings = step_parts(step)
+        key = SETTINGS.get(type(make_stage(step)))
         if key and settings.get(key) not in (None, network):
             raise RadplError(f"--network is {network}, but the stage {name} names {settings[key]}; give one of them")
         named.append({name: settings | {key: network}} if key else step)

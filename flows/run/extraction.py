@@ -24,7 +24,8 @@ def extracting_on(address: str | None, count: int | None = None) -> Iterator[Non
     """In this block, extractors run on that scheduler's workers. With no address they stay on our threads."""
     with ExitStack() as stack:
         if address:
-            stack.callback(cluster.reset, cluster.set(DaskWorkers(address, count, stack)))
+            token = cluster.set(DaskWorkers(address, count, stack))
+            stack.callback(cluster.reset, token)
         yield
 
 

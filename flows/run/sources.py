@@ -17,6 +17,7 @@ from radpl.features import Candidates, Embedding
 from radpl.features.chains import Step, make_stage
 from radpl.features.imported import Imported
 from radpl.features.networks.catalog import NetworkSetting, find_network
+from radpl.features.networks.checkpoint import file_sha256
 from radpl.features.networks.files import network_files
 from radpl.methods import find_method
 
@@ -37,7 +38,7 @@ def method_files(method: str, settings: dict[str, Any]) -> list[Path]:
 
 
 def steps_digest(steps: list[Step]) -> str:
-    return digest(_modules_digest(_step_modules(steps)), [files_digest(path) for path in _step_networks(steps)])
+    return digest(_modules_digest(_step_modules(steps)), [file_sha256(path) for path in _step_networks(steps)])
 
 
 def step_files(steps: list[Step]) -> list[Path]:
