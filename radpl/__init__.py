@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from radpl.estimators.radpl_cv import RADPLCV
     from radpl.evaluation.splits import GivenSplit, PerClassSplit
     from radpl.model_file import load_model, save_model
+    from radpl.suggestions import suggest
 
 __all__ = [
     "RADPL",
@@ -38,6 +39,7 @@ __all__ = [
     "load_dataset",
     "load_model",
     "save_model",
+    "suggest",
 ]
 
 # Resolved on first use, so that the command line starts without scikit-learn.
@@ -57,6 +59,7 @@ _HOMES = {
     "RadplError": "errors",
     "load_model": "model_file",
     "save_model": "model_file",
+    "suggest": "suggestions",
 }
 
 

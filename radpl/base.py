@@ -1,7 +1,8 @@
 """What every classifier here shares: input checks, unit-length samples and prediction in chunks."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from math import ceil
 from operator import attrgetter
@@ -18,6 +19,7 @@ from radpl._utils.checks import check_flag, check_jobs, check_number
 from radpl._utils.gram import unit_rows
 from radpl._utils.parallel import map_threads, single_blas_thread
 from radpl.errors import ImbalanceWarning, RadplError, SignWarning
+from radpl.solvers.copies import as_groups, merged, near_copies
 from radpl.solvers.grouping import Grouped, grouping_order
 from radpl.solvers.robust.signs import opposed_classes
 from radpl.storage.versions import Storable
@@ -36,6 +38,16 @@ Grid = dict[str, list[Any]] | list[dict[str, list[Any]]]
 def fitted(path: str) -> Any:
     """A fitted attribute that one of the estimator's values holds, such as ``pair_.atoms``."""
     return property(attrgetter(path))
+
+
+def checked_groups(groups: ArrayLike | None, n_samples: int) -> np.ndarray:
+    """For each sample, the first of its group."""
+    if groups is None:
+        return np.arange(n_samples)
+    names = np.asarray(groups)
+    if names.shape != (n_samples,):
+        raise RadplError(f"there are {n_samples} samples, but groups has the shape {names.shape}")
+    return as_groups(names.astype(str))
 
 
 def _float_type(X: np.ndarray) -> type:
@@ -63,6 +75,9 @@ class Classifier(Storable, ClassifierMixin, BaseEstimator):
         The labels, sorted.
     class_sizes_ : ndarray of shape (n_classes,)
         The training samples of each.
+    near_copies_ : ndarray of shape (n_samples,) or None
+        For each training sample, the first of those that it is a near-copy of, or else itself. None after a fit that
+        held nothing out.
     """
 
     normalize: bool = True
@@ -83,7 +98,12 @@ class Classifier(Storable, ClassifierMixin, BaseEstimator):
     #: Whether −y gets the scores of y, as it does wherever a class is a subspace.
     _is_sign_blind: ClassVar[bool] = False
 
-    class_sizes_ = opposed_classes_ = UNFITTED
+    class_sizes_ = opposed_classes_ = near_copies_ = UNFITTED
+
+    @property
+    def _holds_out(self) -> bool:
+        """Whether a fit judges anything on held-out samples, and so has to find near-copies."""
+        return bool(self.own_search())
 
     def check_settings(self) -> None:
         """Raise ``RadplError`` for a bad constructor argument. Needs no data."""
@@ -101,7 +121,7 @@ class Classifier(Storable, ClassifierMixin, BaseEstimator):
             raise RadplError(f"random_state must be a whole number, got {self.random_state!r}")
         check_jobs(self.n_jobs)
 
-    def fit(self, X: Inputs, y: ArrayLike) -> Self:
+    def fit(self, X: Inputs, y: ArrayLike, groups: ArrayLike | None = None) -> Self:
         """Learn from labelled samples. A fit that fails leaves the model as it was.
 
         Parameters
@@ -111,25 +131,36 @@ class Classifier(Storable, ClassifierMixin, BaseEstimator):
             float64.
         y : array-like of shape (n_samples,)
             Numbers or text, in at least two classes.
+        groups : array-like of shape (n_samples,), optional
+            The subject, video or patient of each sample. Wherever the fit holds samples out, it holds a group out
+            whole, as it does near-copies.
 
         Returns
         -------
         self
         """
+        with self._fitting() as rng:
+            data = self._training_data(X, y, groups)
+            if self._is_sign_blind and (opposed := opposed_classes(data)):
+                self.opposed_classes_ = self.classes_[list(opposed)].tolist()
+            self._fit(data, rng)
+        return self
+
+    @contextmanager
+    def _fitting(self) -> Iterator[np.random.RandomState]:
         before = dict(vars(self))
         try:
             with single_blas_thread():
                 self.check_settings()
                 self.trained_on_ = None
-                self._fit_input(X, y, check_random_state(self.random_state))
+                yield check_random_state(self.random_state)
                 self._derive()
             for category, message in self._caveats().items():
-                warnings.warn(message, category, stacklevel=2)
+                warnings.warn(message, category, stacklevel=4)
         except BaseException:
             # A failed fit must not leave new labels beside an old dictionary.
             self.__dict__ = before
             raise
-        return self
 
     def own_search(self) -> dict[str, list[Any]]:
         """The values that ``fit`` itself chooses among.
@@ -168,12 +199,6 @@ class Classifier(Storable, ClassifierMixin, BaseEstimator):
             )
         return found
 
-    def _fit_input(self, X: Any, y: ArrayLike, rng: np.random.RandomState) -> None:
-        data = self._training_data(X, y)
-        if self._is_sign_blind and (opposed := opposed_classes(data)):
-            self.opposed_classes_ = self.classes_[list(opposed)].tolist()
-        self._fit(data, rng)
-
     def _fit(self, data: Grouped, rng: np.random.RandomState) -> None:
         raise NotImplementedError
 
@@ -184,7 +209,7 @@ class Classifier(Storable, ClassifierMixin, BaseEstimator):
     def _derive(self) -> None:
         """Precompute what prediction needs from the fitted state, after a fit and after loading."""
 
-    def _training_data(self, X: ArrayLike, y: ArrayLike) -> Grouped:
+    def _training_data(self, X: Any, y: ArrayLike, groups: ArrayLike | None) -> Grouped:
         """Check the data, set ``classes_``, and return one scaled copy, grouped by class."""
         samples, labels = validate_data(self, X, y)
         indices = self._class_indices(labels)
@@ -197,7 +222,13 @@ class Classifier(Storable, ClassifierMixin, BaseEstimator):
         # Chunks that fit the cache, as scaling passes over each several times.
         chunk_rows = ceil(CHUNK_VALUES / samples.shape[1])
         map_threads(fill, gen_batches(len(samples), chunk_rows), self.n_jobs)
-        return Grouped(grouped, indices[order], order)
+        together = checked_groups(groups, len(order))[order]
+        self.near_copies_ = None
+        if self._holds_out:
+            copies = near_copies(grouped, indices[order])
+            self.near_copies_ = as_groups(copies[np.argsort(order)])
+            together = merged(copies, together)
+        return Grouped(grouped, indices[order], order, together)
 
     def _class_indices(self, labels: np.ndarray) -> np.ndarray:
         """Set ``classes_`` and ``class_sizes_``, and return each label's index in them."""

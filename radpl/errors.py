@@ -20,7 +20,7 @@ class ImbalanceWarning(RadplWarning):
 
 
 class CalibrationWarning(RadplWarning):
-    """Scores were asked of a model that had no sample to calibrate them on."""
+    """Scores or sets of labels were asked of a model that had too few samples to calibrate them on."""
 
 
 class SignWarning(RadplWarning):

@@ -14,6 +14,7 @@ from radpl.errors import RadplError
 from radpl.features.stage import ImageStage
 from radpl.images.given import holds_images
 from radpl.images.intake import Intake
+from radpl.solvers.scores.label_sets import LabelSets, check_coverage
 from radpl.training_set import TrainingSet, by_heading
 
 NO_SCORES = (
@@ -106,17 +107,20 @@ class Model(Pipeline):
         if not self.classifier.has_scores:
             raise RadplError(NO_SCORES)
 
-    def answers(self, samples: Any, reject: float = 0.0) -> pd.DataFrame:
+    def inputs(self, samples: Any) -> Any:
+        """What the classifier is given for these samples."""
+        return self._staged(self._taken(samples))
+
+    def answers(self, samples: Any, reject: float = 0.0, coverage: float | None = None) -> pd.DataFrame:
         """The table of ``radpl.answers.answers``."""
         self.check_scores()
-        inputs, is_blank = self._watched(self._taken(samples))
-        for stage in self.stages:
-            inputs = stage.transform(inputs)
-        ranking, probabilities, familiarity = self.classifier.assess(inputs)
+        watched, is_blank = self._watched(self._taken(samples))
+        ranking, probabilities, familiarity = self.classifier.assess(self._staged(watched))
         familiarity = np.where(is_blank, 0.0, familiarity)
+        is_rejected = familiarity < reject
         labels = self.classes_[ranking[:, 0]].astype(object)
-        labels[familiarity < reject] = None
-        return pd.DataFrame(
+        labels[is_rejected] = None
+        table = pd.DataFrame(
             {
                 "label": pd.Series(labels, dtype=object),
                 "probability": probabilities.max(axis=1),
@@ -124,6 +128,25 @@ class Model(Pipeline):
                 "familiarity": familiarity,
             }
         )
+        if coverage is not None:
+            sizes = np.where(is_rejected, 0, self.label_sets(coverage).members(probabilities, coverage).sum(axis=1))
+            table["labels"] = [self.classes_[best[:size]].tolist() for best, size in zip(ranking, sizes, strict=True)]
+        return table
+
+    def label_sets(self, coverage: float) -> LabelSets:
+        check_coverage("coverage", coverage)
+        self.check_scores()
+        return self.classifier._label_sets()
+
+    @available_if(lambda model: hasattr(model[-1], "predict_set"))
+    def predict_set(self, X: Any, coverage: float = 0.9) -> np.ndarray:
+        """The classifier's sets of labels."""
+        return self.classifier.predict_set(self.inputs(X), coverage)
+
+    def _staged(self, samples: Any) -> Any:
+        for stage in self.stages:
+            samples = stage.transform(samples)
+        return samples
 
     @available_if(lambda model: hasattr(model[-1], "score_samples"))
     def score_samples(self, X: Any) -> np.ndarray:

@@ -24,11 +24,17 @@ class ServedModel:
         """Label image files, in base64 or as bytes, or rows of features or pixels.
 
         The parameter ``scores`` asks for a table with the scores, ``reject`` gives no label below that familiarity,
-        and ``image_shape`` is that of rows of pixels. A table's columns are matched by heading.
+        ``coverage`` adds sets of labels to that table, and ``image_shape`` is that of rows of pixels. A table's columns
+        are matched by heading.
         """
         params = params or {}
         samples, level = self._samples(inputs, params.get("image_shape", [])), params.get("reject", 0)
         check_level("reject", level)
+        if coverage := params.get("coverage"):
+            # A client would not see a warning.
+            if shortage := self._whole.label_sets(coverage).shortage(coverage):
+                raise RadplError(shortage)
+            return self._whole.answers(samples, level, coverage)
         if params.get("scores"):
             return self._whole.answers(samples, level)
         if level:

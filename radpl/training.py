@@ -4,7 +4,7 @@ import time
 from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from itertools import takewhile
 from typing import Any
 
@@ -12,6 +12,7 @@ import numpy as np
 from sklearn.base import BaseEstimator, clone
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import FunctionTransformer
+from sklearn.utils import check_array
 
 from radpl._utils.gram import unit_rows
 from radpl.base import Classifier, Grid
@@ -22,15 +23,19 @@ from radpl.estimators.radpl import RADPL
 from radpl.estimators.radpl_cv import RADPLCV, TUNABLE
 from radpl.estimators.scored import ScoredPair
 from radpl.features import Candidates, Stage
-from radpl.features.candidates import LazyCandidates
-from radpl.features.chains import Step, make_chain, picture_shape, piped
+from radpl.features.candidates import CandidateRows, LazyCandidates
+from radpl.features.chains import Step, describe, make_chain, picture_shape, piped
 from radpl.features.imported import shown_labels
 from radpl.features.samples import Samples
+from radpl.features.sets import starting_sets
 from radpl.features.stage import ImageStage
 from radpl.images.given import as_images, holds_images
 from radpl.model import Model
+from radpl.piles import drawn
+from radpl.solvers.copies import merged, near_copies
+from radpl.solvers.pile.learning import PILE_SAMPLES
 from radpl.solvers.scores.held_out import FoldInputs
-from radpl.tuning import Settings, best_settings, grid_points
+from radpl.tuning import Settings, best_settings, fit_with_groups, grid_points
 
 FOLDS = 5
 
@@ -50,14 +55,23 @@ class Training:
     """A model, and how its training went."""
 
     model: Model
+    samples: Samples
     #: The settings that cross-validation chose, and how long that and the classifier's fit took.
     tuned: Settings
     seconds: float
     #: Turns samples into what the classifier takes, and what it made of the training samples.
     to_inputs: Pipeline
     inputs: Any
+    #: The same for a fold, with every stage that learns from rows refitted.
+    fold_inputs: FoldInputs
     #: The shape of the image that a row of ``inputs`` is, if it is one.
     picture_shape: tuple[int, ...] | None
+
+    @cached_property
+    def copies(self) -> np.ndarray:
+        """For each training sample, the first of its near-copies."""
+        found = getattr(self.model.classifier, "near_copies_", None)
+        return copies_among(self.inputs, self.samples.labels) if found is None else found
 
     @property
     def chooser(self) -> KernelRADPL | None:
@@ -81,10 +95,11 @@ class Training:
         return found
 
 
-def train(samples: Samples, recipe: Recipe) -> Training:
+def train(samples: Samples, recipe: Recipe, pile: Any = None) -> Training:
     """A stage that uses labels is refitted in every fold of a search, or each candidate would look perfect.
 
     For the scores, so is any stage that learns from rows, as the samples that it has seen are easier than new ones.
+    ``pile`` is unlabelled samples of the same kind, for a classifier that ``takes_pile``.
     """
     classifier, values, y = deepcopy(recipe.classifier), samples.values, samples.labels
     if samples.scale:
@@ -95,30 +110,62 @@ def train(samples: Samples, recipe: Recipe) -> Training:
     learners = stages[len(fixed) :]
     unsupervised = list(takewhile(lambda stage: not stage.uses_labels, learners))
     supervised = learners[len(unsupervised) :]
+    if pile is not None and learners:
+        raise RadplError(f"unlabelled samples cannot follow a stage that learns from rows: {describe(learners)}")
 
     before_learners = piped(*fixed).fit_transform(values, y)
     before_labels = piped(*unsupervised).fit_transform(before_learners, y)
     X = piped(*supervised, *adapters).fit_transform(before_labels, y)
 
+    to_inputs = piped(*stages, *adapters)
+    fold_inputs = (
+        partial(_refitted, piped(*learners, *adapters), before_learners, y) if learners else partial(_parted, X)
+    )
+    unlabelled = {} if pile is None else {"unlabelled": to_inputs.transform(drawn(pile, PILE_SAMPLES)[1])}
+
     start = time.perf_counter()
+    groups = samples.groups
+    if recipe.tune or learners:  # these folds are drawn here, and not by the classifier
+        groups = merged(copies_among(before_learners if learners else X, y), groups)
     search_folds = partial(_refitted, piped(*supervised, *adapters), before_labels, y) if supervised else None
-    classifier, tuned = _tuned(classifier, X, y, recipe, search_folds)
+    classifier, tuned = _tuned(classifier, X, y, groups, recipe, search_folds)
     if learners and isinstance(classifier, ScoredPair) and isinstance(X, np.ndarray):
-        _fit_calibrating(classifier, X, y, partial(_refitted, piped(*learners), before_learners, y))
+        _fit_calibrating(classifier, X, y, groups, fold_inputs)
     else:
-        classifier.fit(X, y)
+        fit_with_groups(classifier, X, y, groups, **unlabelled)
     return Training(
         model=Model.assembled([*stages, classifier], samples.origin),
+        samples=replace(samples, groups=groups),
         tuned=classifier.best_params_ if tuned is None else tuned,
         seconds=time.perf_counter() - start,
-        to_inputs=piped(*stages, *adapters),
+        to_inputs=to_inputs,
         inputs=X,
+        fold_inputs=fold_inputs,
         picture_shape=picture_shape(stages) if stages else samples.picture_shape,
     )
 
 
 def takes_images(classifier: BaseEstimator) -> bool:
     return isinstance(classifier, Classifier) and classifier.takes_images
+
+
+def takes_pile(classifier: BaseEstimator) -> bool:
+    return isinstance(classifier, KernelRADPL)
+
+
+def copies_among(inputs: Any, y: np.ndarray) -> np.ndarray:
+    """For each row, the first of its near-copies. Blocks are compared by those that the choice starts from."""
+    if isinstance(inputs, CandidateRows):
+        inputs = inputs.select(starting_sets(inputs.names, inputs.network))
+    rows = check_array(inputs, dtype=[np.float64, np.float32])
+    return near_copies(unit_rows(rows), np.unique(y, return_inverse=True)[1])
+
+
+def without_scores(classifier: BaseEstimator) -> BaseEstimator:
+    """An unfitted copy that gives the same labels. A linear pair's scores would cost five more fits."""
+    if isinstance(classifier, DictionaryPair):
+        return clone(classifier).set_params(probability=False)
+    return clone(classifier)
 
 
 def _stages(classifier: BaseEstimator, steps: list[Step], samples: Samples) -> list[Stage]:
@@ -150,13 +197,20 @@ def _refitted(stages: Pipeline, rows: Any, y: np.ndarray, train: np.ndarray, hel
     return own.fit_transform(rows[train], y[train]), own.transform(rows[held_out])
 
 
+def _parted(inputs: Any, train: np.ndarray, held_out: np.ndarray) -> tuple[Any, Any]:
+    return inputs[train], inputs[held_out]
+
+
 def _tuned(
-    classifier: BaseEstimator, X: Any, y: np.ndarray, recipe: Recipe, folds: FoldInputs | None
+    classifier: BaseEstimator,
+    X: Any,
+    y: np.ndarray,
+    groups: np.ndarray | None,
+    recipe: Recipe,
+    folds: FoldInputs | None,
 ) -> tuple[BaseEstimator, Settings | None]:
     """The classifier to fit, after the quickest sound search, and its settings; None if its fit is that search."""
-    quick = classifier
-    if isinstance(classifier, DictionaryPair):  # its scores change no label, and would cost five fits each time
-        quick = clone(classifier).set_params(probability=False)
+    quick = without_scores(classifier)
     chosen: Settings = {}
     if recipe.tune:
         grid = None if recipe.tune is True else recipe.tune
@@ -164,19 +218,21 @@ def _tuned(
         is_plain_radpl = type(classifier) is RADPL and classifier.solver != "paper"
         if is_plain_radpl and set().union(*options) <= set(TUNABLE) and not folds:
             return RADPLCV(**classifier.get_params(), grid=grid, cv=FOLDS), None
-        chosen = best_settings(quick, X, y, options, FOLDS, recipe.seed, folds)
+        chosen = best_settings(quick, X, y, options, FOLDS, recipe.seed, folds, groups)
     elif folds and isinstance(classifier, Classifier) and classifier.own_search():
         # Its own search would see features that have seen every label. With too few samples, take its defaults.
         options = grid_points(classifier, classifier.own_search())
         chosen = options[0]
         with suppress(RadplError):
-            chosen = best_settings(quick, X, y, options, FOLDS, recipe.seed, folds)
+            chosen = best_settings(quick, X, y, options, FOLDS, recipe.seed, folds, groups)
     return classifier.set_params(**chosen), chosen
 
 
-def _fit_calibrating(classifier: ScoredPair, X: np.ndarray, y: np.ndarray, folds: FoldInputs) -> None:
+def _fit_calibrating(
+    classifier: ScoredPair, X: np.ndarray, y: np.ndarray, groups: np.ndarray | None, folds: FoldInputs
+) -> None:
     """A linear pair would spend five fits of its own on a calibration that this one replaces."""
     plain = {"probability": False, "class_weight": None} if isinstance(classifier, DictionaryPair) else {}
     wanted = {name: getattr(classifier, name) for name in plain}
-    classifier.set_params(**plain).fit(X, y)
-    classifier.set_params(**wanted).calibrate(X, y, folds)
+    classifier.set_params(**plain).fit(X, y, groups)
+    classifier.set_params(**wanted).calibrate(X, y, folds, groups)

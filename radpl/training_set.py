@@ -16,6 +16,8 @@ class TrainingSet(Value):
     columns: list[str] | None = None
     dtype: str | None = None
     image_shape: tuple[int, ...] | None = None
+    #: The folders or files that the samples were read from, where a page looks for their pictures.
+    sources: list[str] = field(default_factory=list)
 
 
 def headings_of(X: Any) -> list[str] | None:

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator, clone
 from sklearn.model_selection import ParameterGrid, StratifiedKFold
+from sklearn.utils.validation import has_fit_parameter
 
 from radpl._utils.checks import check_number
 from radpl.base import Grid
 from radpl.errors import RadplError
+from radpl.solvers.scores.folds import Fold, group_folds
 from radpl.solvers.scores.held_out import FoldInputs
 
 Settings = dict[str, Any]
@@ -33,10 +35,14 @@ def grid_points(estimator: BaseEstimator, grid: Grid | None) -> list[Settings]:
         raise RadplError(f"a tuning grid maps each setting to a list of values, got {grid!r}") from error
 
 
-def _folds(labels: np.ndarray, n_folds: int, seed: int) -> list[tuple[np.ndarray, np.ndarray]]:
-    """The training rows and the held-out rows of each stratified fold."""
+def tuning_folds(labels: np.ndarray, n_folds: int, seed: int, groups: np.ndarray | None = None) -> list[Fold]:
+    """Stratified folds that hold each of the ``groups`` out whole, unless no class spans two of them."""
     check_number("cv", n_folds, minimum=2, integer=True)
     indices = np.unique(labels, return_inverse=True)[1]
+    if groups is not None and len(np.unique(groups)) < len(groups):
+        unparted = list(group_folds(indices, groups, n_folds, np.random.RandomState(seed)))
+        if unparted:
+            return unparted
     sizes = np.bincount(indices)
     # A lone sample always trains, so that every fold knows every class.
     shared = np.flatnonzero(sizes[indices] > 1)
@@ -58,9 +64,8 @@ def _refuse_all_failed(accuracy: np.ndarray) -> None:
         raise RadplError("tuning failed: none of the candidate settings could be fitted")
 
 
-def cross_validated_accuracy(labels: np.ndarray, n_folds: int, seed: int, run_fold: FoldRunner) -> np.ndarray:
+def cross_validated_accuracy(labels: np.ndarray, folds: list[Fold], run_fold: FoldRunner) -> np.ndarray:
     """The share of held-out samples that each candidate gets right; NaN if it fails on any fold."""
-    folds = _folds(labels, n_folds, seed)
     hits = [_hits(run_fold(train, held_out), labels[held_out]) for train, held_out in folds]
     accuracy = np.sum(hits, axis=0) / sum(len(held_out) for _, held_out in folds)
     _refuse_all_failed(accuracy)
@@ -68,7 +73,7 @@ def cross_validated_accuracy(labels: np.ndarray, n_folds: int, seed: int, run_fo
 
 
 def halving_accuracy(
-    labels: np.ndarray, n_folds: int, seed: int, run_fold: PartialFoldRunner, n_candidates: int
+    labels: np.ndarray, folds: list[Fold], run_fold: PartialFoldRunner, n_candidates: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each candidate's accuracy, and the number of folds that it ran, when each fold ends the worse half.
 
@@ -76,7 +81,7 @@ def halving_accuracy(
     """
     hits, tested, folds_run = np.zeros(n_candidates), np.zeros(n_candidates), np.zeros(n_candidates, dtype=int)
     running = np.arange(n_candidates)
-    for train, held_out in _folds(labels, n_folds, seed):
+    for train, held_out in folds:
         hits[running] += _hits(run_fold(train, held_out, running), labels[held_out])
         tested[running] += len(held_out)
         folds_run[running] += 1
@@ -94,15 +99,26 @@ def best_settings(
     n_folds: int,
     seed: int,
     fold_inputs: FoldInputs | None = None,
+    groups: np.ndarray | None = None,
 ) -> Settings:
     """The first of ``options`` with the highest cross-validated accuracy."""
 
     def run_fold(train: np.ndarray, held_out: np.ndarray) -> Iterator[np.ndarray | None]:
         X_train, X_held_out = fold_inputs(train, held_out) if fold_inputs else (X[train], X[held_out])
+        own_groups = None if groups is None else groups[train]
         for settings in options:
+            candidate = clone(estimator).set_params(**settings)
             try:
-                yield clone(estimator).set_params(**settings).fit(X_train, y[train]).predict(X_held_out)
+                yield fit_with_groups(candidate, X_train, y[train], own_groups).predict(X_held_out)
             except RadplError:
                 yield None
 
-    return options[int(np.nanargmax(cross_validated_accuracy(y, n_folds, seed, run_fold)))]
+    accuracies = cross_validated_accuracy(y, tuning_folds(y, n_folds, seed, groups), run_fold)
+    return options[int(np.nanargmax(accuracies))]
+
+
+def fit_with_groups(estimator: BaseEstimator, X: Any, y: np.ndarray, groups: np.ndarray | None, **others: Any) -> Any:
+    """Any classifier can be named, and most take no groups."""
+    if groups is not None and has_fit_parameter(estimator, "groups"):
+        others["groups"] = groups
+    return estimator.fit(X, y, **others)

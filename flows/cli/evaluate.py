@@ -41,6 +41,12 @@ from radpl.errors import RadplError, at
     "--corrupt", metavar="KIND:LEVEL[:SIDE]", help="noise, occlusion, photo, outliers or labels; train or test."
 )
 @click.option("--withhold", type=float, help="Keep this many classes, or this share, out of training, as strangers.")
+@click.option(
+    "--pile",
+    type=float,
+    metavar="SHARE",
+    help="Learn from this share of the unused samples, without their labels.",
+)
 @click.option("--report", type=Path, metavar="PAGE.html", help="Write a page with the tables and the mistakes.")
 @click.option("--name", help="The MLflow experiment.  [default: the file's name]")
 @click.option("--register", metavar="NAME@ALIAS", help="Register the first method's model.")
@@ -64,6 +70,7 @@ def evaluate(
     per_split: bool,
     corrupt: str | None,
     withhold: float | None,
+    pile: float | None,
     report: Path | None,
     name: str | None,
     register: str | None,
@@ -90,7 +97,7 @@ def evaluate(
 
     if not path.exists():
         raise RadplError(f"{path}: no such file or folder")
-    check_outputs(path, report=report)
+    check_outputs([path], report=report)
     with prefect_server(Workspace.find()) as server_ready:
         from flows.config.schema import Design, Execution
         from flows.results.summary import HEADER, SCORE_HEADER, FitsFailed, results_of, shared_protocol
@@ -113,7 +120,7 @@ def evaluate(
         with at():
             parameters = {
                 "design": Design.model_validate(
-                    sizes | {"methods": entries, "corruption": corruption, "withhold": withhold}
+                    sizes | {"methods": entries, "corruption": corruption, "withhold": withhold, "pile": pile}
                 ),
                 "steps": parse_features(features, colour=bool(options["colour"])) if features else None,
                 "reading": ReadOptions.checked(given(options)),

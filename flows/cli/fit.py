@@ -13,16 +13,13 @@ if TYPE_CHECKING:
     from sklearn.base import BaseEstimator
 
     from radpl.datasets import Dataset
-    from radpl.evaluation.suspects import Suspects
-    from radpl.training import Training
-
-LISTED_SUSPECTS = 5
 
 
 @click.command()
-@click.argument("path", type=Path)
+@click.argument("paths", nargs=-1, required=True, type=Path)
 @click.option("-o", "--output", type=Path, help="The model file to write; needed unless you --register.")
 @click.option("--method", help=f"{shared.METHOD_HELP}.  [default: radpl]")
+@click.option("--unlabelled", "--unlabeled", type=Path, help="A pile to learn from too; alone it means --auto.")
 @click.option("--given-split", is_flag=True, help="Train on the set's own training part, and score on its test part.")
 @click.option("--register", metavar="NAME@ALIAS", help="Log the model to MLflow, and register it.")
 @click.option("--report", type=Path, metavar="PAGE.html", help="Write a page with the suspects and the duplicates.")
@@ -30,14 +27,15 @@ LISTED_SUSPECTS = 5
     "--suspects",
     "n_suspects",
     type=click.IntRange(0),
-    help=f"List this many of the most suspect samples.  [default: up to {LISTED_SUSPECTS} that look wrong]",
+    help="List this many of the most suspect samples.  [default: a few that look wrong]",
 )
 @shared.training
 @shared.reading
 def fit(
-    path: Path,
+    paths: tuple[Path, ...],
     output: Path | None,
     method: str | None,
+    unlabelled: Path | None,
     given_split: bool,
     register: str | None,
     report: Path | None,
@@ -55,30 +53,40 @@ def fit(
 ) -> None:
     """Train on a whole data set, and save the model.
 
-    PATH is a folder or archive of images, a file of arrays, or a table. The model includes its feature stages.
+    Each of PATHS is a folder or archive of images, a file of arrays, a table, or the CSV of `radpl predict` or `radpl
+    suggest`. The model includes its feature stages.
     """
+    from flows.fit_findings import review, show_findings, show_own_split
     from flows.network_choice import check_network_use, settings_with, steps_with
     from flows.run.extraction import extracting_on
-    from radpl.datasets import load_dataset
+    from radpl.evaluation.held_out import Findings
+    from radpl.evaluation.splits import GivenSplit
     from radpl.features.chains import default_steps
     from radpl.features.samples import Samples
     from radpl.model_file import save_model
-    from radpl.training import Recipe, takes_images, train
+    from radpl.training import Recipe, takes_images, takes_pile, train
 
     if not (output or register):
         raise click.UsageError("Missing option '-o' / '--output', or else '--register'.")
+    auto = auto or bool(unlabelled and not method)
     names = shared.method_names((method,) if method else (), features, network, auto=auto)
     name, settings = _method(names, assignments, atoms, robust=robust)
     classifier = _classifier(name, settings, atoms, seed)
-    shared.check_outputs(path, model=output, report=report)
+    if unlabelled and not takes_pile(classifier):
+        raise RadplError(f"{name} cannot learn from --unlabelled; --auto and --method radpl-kernel can")
+    shared.check_outputs([*paths, *filter(None, [unlabelled])], model=output, report=report)
     steps = steps_with(network, _steps(features, colour=bool(options["colour"])))
     if register:
         from flows.tracking.whole_set import Registration
 
         registration = Registration.open(register)
-    dataset = load_dataset(path, **shared.given(options))
-    say(f"{path}: {dataset.summary()}")
-    dataset, held_out = _divided(dataset, given_split=given_split)
+    whole = dataset = _read(paths, shared.given(options))
+    if given_split:
+        split = next(GivenSplit(whole.parts).split(groups=whole.groups))
+        dataset = whole.subset(split[0])
+    elif whole.is_test is not None and 0 < (count := whole.is_test.sum()) < len(whole):
+        say(f"warning: it trains on the {count} test and validation samples too; --given-split holds them out")
+    pile = _read_pile(unlabelled, dataset, shared.given(options)) if unlabelled else None
     if dataset.images is not None:
         settings = settings_with(network, name, settings, steps)
         classifier.set_params(**settings)
@@ -87,19 +95,20 @@ def fit(
     check_network_use(network, steps, [settings])
     if steps is None:
         steps = [] if takes_images(classifier) else default_steps(dataset)
-    samples = Samples(dataset.samples, dataset.target, colour=dataset.is_colour, origin=dataset.as_training_set)
+    origin = dataset.as_training_set
+    samples = Samples(dataset.samples, dataset.target, colour=dataset.is_colour, groups=dataset.groups, origin=origin)
     with extracting_on(dask):
-        training = train(samples, Recipe(classifier, steps, tune, seed))
-        _describe(training, dataset)
-        if held_out is not None:
-            accuracy = training.model.score(held_out.samples, held_out.target)
-            click.echo(f"Accuracy on the set's own {len(held_out)} held-out samples: {accuracy:.1%}")
+        training = train(samples, Recipe(classifier, steps, tune, seed), pile)
+        findings = Findings.of(training)
+        show_findings(training, dataset, findings)
+        if given_split:
+            show_own_split(training, whole, *split)
     if output:
         save_model(training.model.estimator, output)
         click.echo(f"Saved {output}, with {training.tuned}" if training.tuned else f"Saved {output}")
     if register:
-        click.echo(registration.complete(path, training))
-    _review(path, dataset, training, n_suspects, report)
+        click.echo(registration.complete(paths, training, findings.accuracy))
+    review(" + ".join(path.resolve().name for path in paths), dataset, findings, n_suspects, report)
 
 
 def _method(
@@ -138,51 +147,25 @@ def _classifier(name: str, settings: dict[str, Any], atoms: int | None, seed: in
     return classifier
 
 
-def _divided(dataset: "Dataset", *, given_split: bool) -> "tuple[Dataset, Dataset | None]":
-    """The samples to train on, and those to score on."""
-    from radpl.evaluation.splits import GivenSplit
+def _read(paths: tuple[Path, ...], options: dict[str, Any]) -> "Dataset":
+    from radpl.datasets import load_dataset
+    from radpl.datasets.several import as_one, load_one_of_several
 
-    if given_split:
-        train, test = next(GivenSplit(dataset.parts).split(groups=dataset.groups))
-        return dataset.subset(train), dataset.subset(test)
-    if dataset.is_test is not None and 0 < (count := dataset.is_test.sum()) < len(dataset):
-        say(f"warning: it trains on the {count} test and validation samples too; --given-split holds them out")
-    return dataset, None
-
-
-def _describe(training: "Training", dataset: "Dataset") -> None:
-    from radpl.features.chains import describe
-
-    stages = training.model.stages
-    if stages or dataset.images is None:
-        say("\n".join([f"Features: {describe(stages)}", *(note for stage in stages for note in stage.notes())]))
-    if training.chooser:
-        click.echo(training.chooser.summary())
-    for caveat in training.caveats():
-        say(f"warning: {caveat}")
+    datasets = []
+    for path in paths:
+        datasets.append(load_dataset(path, **options) if len(paths) == 1 else load_one_of_several(path, options))
+        say(f"{path}: {datasets[-1].summary()}")
+    if len(paths) == 1:
+        return datasets[0]
+    whole = as_one(paths, datasets)
+    say(f"Together: {whole.summary()}")
+    return whole
 
 
-def _review(path: Path, dataset: "Dataset", training: "Training", n_suspects: int | None, report: Path | None) -> None:
-    from radpl.evaluation.suspects import Suspects
+def _read_pile(path: Path, labelled: "Dataset", options: dict[str, Any]) -> Any:
+    from flows.new_samples import Form, read_pile
+    from radpl.solvers.pile.learning import PILE_SAMPLES
 
-    is_listed = n_suspects != 0 and hasattr(training.model.classifier, "robust")
-    if not (is_listed or report):
-        return
-    suspects = Suspects.of(training, dataset.target)
-    if is_listed:
-        _list_suspects(suspects, dataset, n_suspects)
-    if report:
-        from radpl.report.training import write_training_page
-
-        write_training_page(report, path.resolve().name, dataset, training, suspects)
-        say(f"The report is {report}")
-
-
-def _list_suspects(suspects: "Suspects", dataset: "Dataset", count: int | None) -> None:
-    click.echo(suspects.verdict())
-    rows = suspects.faults()[:LISTED_SUSPECTS] if count is None else suspects.ranking()[:count]
-    if len(rows):
-        click.echo("The most suspect, with the probability that each belongs to its class:")
-    for row in rows:
-        remarks = "; ".join(filter(None, [str(dataset.target[row]), suspects.doubt(row)]))
-        click.echo(f"  {suspects.trust[row]:.3f}  {dataset.names[row]}  ({remarks})")
+    # The pile has no labels or groups for those options to find.
+    reading = {name: value for name, value in options.items() if not name.startswith(("label_", "groups"))}
+    return read_pile(path, Form.of_training_set(labelled), PILE_SAMPLES, reading).samples

@@ -1,7 +1,7 @@
 """Flags that several commands share, and what their values mean."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -141,14 +141,14 @@ def note_unused_atoms(settings: dict[str, dict[str, Any]], atoms: int | None) ->
             say(f"{method} keeps an atom a sample whatever --atoms says; `--set {method}.n_atoms={atoms}` limits it")
 
 
-def check_outputs(data: Path, **outputs: Path | None) -> None:
+def check_outputs(inputs: Sequence[Path], **outputs: Path | None) -> None:
     """Refuse, before any work, a file that cannot be written or whose writing would destroy another."""
-    taken = {data.resolve(): "the data set itself"}
+    taken = {data.resolve(): "the data set itself" for data in inputs}
     for kind, path in outputs.items():
         if path is None:
             continue
-        is_data = path.exists() and data.exists() and path.samefile(data)
-        if problem := "a folder" if path.is_dir() else taken.get((data if is_data else path).resolve()):
+        linked = (data for data in inputs if path.exists() and data.exists() and path.samefile(data))
+        if problem := "a folder" if path.is_dir() else taken.get(next(linked, path).resolve()):
             raise RadplError(f"{path} is {problem}; name a file for the {kind}")
         if kind == "report" and path.exists() and path.suffix.lower() not in (".html", ".htm"):
             raise RadplError(f"{path} exists and is no page; give the report a name that ends in .html")

@@ -1,25 +1,23 @@
 """`radpl predict`: label a user's files with a fitted model."""
 
-import sys
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, nullcontext
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from flows.cli.options import dask, given, reading
+from flows.cli.options import check_outputs, dask, given, reading
 from flows.console import say
-from flows.workspace import Workspace
-from radpl._utils.progress import track, untracked
 from radpl.errors import RadplError, at
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from flows.new_samples import Part
+    from radpl.datasets.sorting import Sorter
     from radpl.model import Model
 
-COLUMNS = ["sample", "label", "probability", "runner_up", "familiarity"]
+SCORE_COLUMNS = ["probability", "runner_up", "familiarity"]
 #: Images are read, labelled and written this many at a time.
 PART_IMAGES = 256
 
@@ -34,102 +32,132 @@ PART_IMAGES = 256
     metavar="LEVEL",
     help="Leave the label empty where the familiarity is below this; 0.05 loses about 5% of known samples.",
 )
+@click.option(
+    "--coverage",
+    type=float,
+    metavar="LEVEL",
+    help="Add the labels among which the right one lies about this often, such as 0.9.",
+)
+@click.option("--sort-into", type=Path, metavar="DIR", help="Copy the images into a folder for each label there.")
+@click.option("--report", type=Path, metavar="PAGE.html", help="Write a page of the answers, the least sure first.")
+@click.option(
+    "--training-images",
+    multiple=True,
+    type=Path,
+    help="For --report: where the model's training images are now.  [default: where `radpl fit` read them]",
+)
 @dask
 @reading
 def predict(
-    model: str, paths: tuple[Path, ...], scores: bool, reject: float | None, dask: str | None, **options: Any
+    model: str,
+    paths: tuple[Path, ...],
+    scores: bool,
+    reject: float | None,
+    coverage: float | None,
+    sort_into: Path | None,
+    report: Path | None,
+    training_images: tuple[Path, ...],
+    dask: str | None,
+    **options: Any,
 ) -> None:
     """Label images or features, as CSV. Rows are written as they are ready.
 
     MODEL is a model file, or an MLflow address: models:/NAME@ALIAS or runs:/RUN_ID/model. PATHS are images, folders,
     archives, arrays or tables.
     """
+    from flows.answer_csv import write_answers
+    from flows.model_address import loaded_model
+    from flows.new_samples import read_for
     from flows.run.extraction import extracting_on
+    from radpl.datasets.sorting import Sorter
 
-    with _loaded(model) as loaded, extracting_on(dask):
-        level = _level(model, loaded, reject, scores=scores)
-        if missing := [path for path in paths if not path.expanduser().exists()]:
+    check_outputs(paths, report=report)
+    with loaded_model(model) as loaded, extracting_on(dask):
+        has_scores = _checked_scores(model, loaded, reject, coverage, asks=scores, needs=bool(report))
+        caveats = _caveats(loaded, coverage) if has_scores else []
+        for caveat in caveats:
+            say(f"warning: {caveat}")
+        if missing := [path for path in (*paths, *training_images) if not path.expanduser().exists()]:
             raise RadplError(f"{missing[0]}: no such file or folder")
-        tables = (table for path in paths for table in _labelled(loaded, path, level, given(options)))
-        n_samples, n_rejected = _write_all(_gathered(tables), COLUMNS if scores else COLUMNS[:2])
-    if reject is not None:
-        say(f"Rejected {n_rejected} of {n_samples} samples, whose familiarity is below {reject:g}")
+        sorter = Sorter.into(sort_into, paths) if sort_into else None
+        page = None
+        if report:
+            from radpl.report.answers import AnswersPage
+
+            page = AnswersPage(loaded)
+
+        def tables(path: Path) -> "Iterator[pd.DataFrame]":
+            for part in read_for(loaded, path, PART_IMAGES, given(options)):
+                with at(path):
+                    table = _answers(loaded, part, reject, coverage, has_scores=has_scores)
+                    if sorter:
+                        _sort(sorter, loaded, part, table)
+                    if page:
+                        page.add(part.samples, table)
+                yield table
+
+        columns = ["sample", "label", *(SCORE_COLUMNS if scores else []), *(["labels"] if coverage else [])]
+        totals = write_answers((table for path in paths for table in tables(path)), columns, PART_IMAGES)
+        if page and report:
+            if warning := page.write(report, Path(model).name, training_images, caveats):
+                say(f"warning: {warning}")
+            say(f"The report is {report}")
+    _sum_up(totals, reject, coverage)
+    if sorter:
+        say(sorter.summary())
 
 
-@contextmanager
-def _loaded(address: str) -> "Iterator[Model]":
-    from radpl.model import Model
-    from radpl.model_file import load_model
-
-    if not address.startswith(("models:/", "runs:/")):
-        yield Model.of(load_model(address))
-        return
-    from flows.tracking.models import downloaded_model
-
-    with downloaded_model(Workspace.find(), address) as path:
-        yield Model.of(load_model(path))
-
-
-def _level(address: str, model: "Model", reject: float | None, *, scores: bool) -> float | None:
-    """The familiarity to reject below; None if labels alone are to be given."""
+def _checked_scores(
+    address: str, model: "Model", reject: float | None, coverage: float | None, *, asks: bool, needs: bool
+) -> bool:
+    """Whether to work out scores. ``--scores`` alone goes on without them for a model that was stored without."""
     from radpl.model import NO_SCORES, check_level
+    from radpl.solvers.scores.label_sets import check_coverage
 
     if reject is not None:
         check_level("--reject", reject)
-    elif not scores:
-        return None
-    elif not getattr(model.classifier, "has_scores", True):
-        say(f"warning: {address}: {NO_SCORES}")
-        return None
+    if coverage is not None:
+        check_coverage("--coverage", coverage)
+    if not needs and reject is None and coverage is None:
+        if not asks:
+            return False
+        if not getattr(model.classifier, "has_scores", True):
+            say(f"warning: {address}: {NO_SCORES}")
+            return False
     with at(address):
         model.check_scores()
-    for caveat in model.classifier.score_caveats():
-        say(f"warning: {caveat}")
-    return reject or 0
+        if coverage is not None:
+            model.label_sets(coverage)
+    return True
 
 
-def _labelled(model: "Model", path: Path, level: float | None, options: dict[str, Any]) -> "Iterator[pd.DataFrame]":
+def _caveats(model: "Model", coverage: float | None) -> list[str]:
+    shortage = coverage and model.label_sets(coverage).shortage(coverage)
+    return [*model.classifier.score_caveats(), *([shortage] if shortage else [])]
+
+
+def _answers(
+    model: "Model", part: "Part", reject: float | None, coverage: float | None, *, has_scores: bool
+) -> "pd.DataFrame":
     import pandas as pd
 
-    from flows.new_samples import read_for
-
-    for names, samples in read_for(model, path, PART_IMAGES, options):
-        with at(path):
-            found = {"label": model.labels(samples)} if level is None else model.answers(samples, level)
-        yield pd.DataFrame({"sample": pd.Series(names, dtype=object), **found})
+    found = model.answers(part.samples, reject or 0, coverage) if has_scores else {"label": model.labels(part.samples)}
+    return pd.DataFrame({"sample": pd.Series(part.names, dtype=object), **found})
 
 
-def _gathered(tables: "Iterable[pd.DataFrame]") -> "Iterator[pd.DataFrame]":
-    """Small tables are joined, so that a small job that fails has written nothing."""
-    import pandas as pd
+def _sort(sorter: "Sorter", model: "Model", part: "Part", table: "pd.DataFrame") -> None:
+    from radpl.datasets.sorting import REJECTED, folder_names
 
-    waiting = []
-    for table in tables:
-        waiting.append(table)
-        if sum(map(len, waiting)) >= PART_IMAGES:
-            yield pd.concat(waiting)
-            waiting = []
-    if waiting:
-        yield pd.concat(waiting)
+    folders = folder_names(model.classes_)
+    for file, label in zip(part.image_files("--sort-into"), table.label, strict=True):
+        sorter.copy(file, REJECTED if label is None else folders[str(label)])
 
 
-def _write_all(tables: "Iterable[pd.DataFrame]", columns: list[str]) -> tuple[int, int]:
-    """Returns the number of samples, and of those without a label."""
-    n_samples = n_rejected = 0
-    # On a terminal the rows themselves show the progress, and a bar would run into them.
-    with untracked() if sys.stdout.isatty() else nullcontext(), track("Labelled", 0) as advance, untracked():
-        for table in tables:
-            _write(table.reindex(columns=columns), with_header=n_samples == 0)
-            n_samples += len(table)
-            n_rejected += table.label.isna().sum()
-            advance(len(table))
-    return n_samples, n_rejected
-
-
-def _write(table: "pd.DataFrame", *, with_header: bool) -> None:
-    from radpl._utils.csv_text import csv_text
-
-    for name in table.columns.intersection(["probability", "familiarity"]):
-        table[name] = table[name].map("{:.4f}".format, na_action="ignore")
-    rows = list(table.astype(object).where(table.notna(), "").to_numpy())
-    click.echo(csv_text([list(table), *rows] if with_header else rows), nl=False)
+def _sum_up(totals: "pd.Series", reject: float | None, coverage: float | None) -> None:
+    if reject is not None:
+        say(f"Rejected {totals.rejected} of {totals.samples} samples, whose familiarity is below {reject:g}")
+    if coverage and (n_labelled := totals.samples - totals.rejected):
+        say(
+            f"The sets hold {totals.set_labels / n_labelled:.1f} labels on average. Their coverage of {coverage:g} is "
+            "an estimate for samples like the training set's, and no guarantee"
+        )

@@ -17,6 +17,7 @@ from radpl.features.imported import are_storable
 from radpl.features.samples import Samples
 from radpl.methods import canonical_method, find_method, make_classifier
 from radpl.report.published import PUBLISHED
+from radpl.training import takes_pile
 from radpl.tuning import grid_points
 
 
@@ -105,6 +106,8 @@ def experiment_plan(name: str, experiment: Experiment, seed: int) -> Plan:
         make_stage(step)
     arms = [_arm(name, experiment, key, entry, seed) for key, entry in experiment.methods.items()]
     _refuse_repeats(arms)
+    if experiment.pile and not any(takes_pile(arm.trials[0].classifier()) for arm in arms):
+        raise RadplError("none of the methods can learn from a pile; radpl-auto (--auto) and radpl-kernel can")
     return Plan(name, f"Experiment {name}", [name], {arm.method: arm.title for arm in arms}, arms)
 
 
@@ -137,6 +140,7 @@ def _arm(name: str, experiment: Experiment, key: str, entry: MethodEntry, seed: 
             per_split=experiment.per_split,
             corruption=experiment.corruption.built() if experiment.corruption else None,
             withhold=experiment.withhold,
+            pile=experiment.pile,
             seed=seed if experiment.seed is None else experiment.seed,
         )
         classifier = trial.classifier()
@@ -197,7 +201,7 @@ def _varied(experiment: Experiment, study: Study, point: dict[str, Any]) -> tupl
     """The experiment at one point of a study, and what is left of the point as the classifiers' settings."""
     settings = dict(point)
     changes: dict[str, Any] = {
-        key: settings.pop(key) for key in ("atoms", "train_per_class", "withhold") if key in settings
+        key: settings.pop(key) for key in ("atoms", "train_per_class", "withhold", "pile") if key in settings
     }
     changes["pictures"] = study.kind == "pictures"
     changes["splits"] = study.splits or (1 if study.kind == "pictures" else experiment.splits)
@@ -213,9 +217,8 @@ def _varied(experiment: Experiment, study: Study, point: dict[str, Any]) -> tupl
 def check_splits(plans: list[Plan], labels_of: Callable[[str], Samples]) -> None:
     """Refuse, before any fit, a protocol that its data cannot meet."""
     for plan in plans:
-        protocols = {
-            (arm.features, arm.trials[0].train_per_class, arm.trials[0].withhold): arm.trials[0] for arm in plan.arms
-        }
+        firsts = [(arm.features, arm.trials[0]) for arm in plan.arms]
+        protocols = {(features, each.train_per_class, each.withhold, each.pile): each for features, each in firsts}
         for (features, *_), trial in protocols.items():
             samples = labels_of(features)
             with at(plan.full_name):

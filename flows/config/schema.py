@@ -118,6 +118,8 @@ class Design(Section):
     seed: Seed | None = None
     corruption: CorruptionEntry | None = None
     withhold: ShareOrCount | None = None
+    #: The share of the unused samples that is learned from without labels, and not tested on.
+    pile: Annotated[float, Field(strict=True, gt=0, lt=1)] | None = None
     pictures: bool = False
     methods: Annotated[Methods, Field(min_length=1)] = {"radpl": MethodEntry(), "dpl": MethodEntry()}
 

@@ -16,13 +16,14 @@ from radpl.estimators.kernel import accuracy_lines
 from radpl.evaluation.feature_set import Provenance
 from radpl.evaluation.results import Row, accuracy_summary, distinct
 from radpl.evaluation.scores import SCORE_TITLES
-from radpl.evaluation.trial import Outcome
+from radpl.evaluation.trial import PILE_TAKEN, WITHOUT_PILE, Outcome
 from radpl.features.chains import describe, make_stage
 from radpl.methods import find_method
 from radpl.report.export import markdown_text
 from radpl.report.tables import accuracy_cell
+from radpl.solvers.copies import shared_groups
 
-DUPLICATES = "duplicates_across_split"
+DUPLICATES, NEAR_COPIES = "duplicates_across_split", "near_copies_across_split"
 ROW_FIELDS = ("accuracy", "error", "n_train", "n_test", "chosen", "n_atoms", "class_atoms")
 
 
@@ -31,6 +32,8 @@ class ArmResult:
     arm: Arm
     provenance: Provenance
     previews: Previews
+    #: For each sample, the first of its near-copies.
+    copies: np.ndarray
     run_id: str
     url: str
     #: By split, once all have been recorded.
@@ -85,9 +88,11 @@ class ArmResult:
         """A fit's own scores, and how many of its test samples have a copy on the other side of the split."""
         if outcome.error:
             return {}
-        return outcome.scores | {
-            DUPLICATES: self.previews.count_leaks(outcome.training_rows, outcome.predictions["row"])
-        }
+        seen, test = outcome.training_rows, outcome.predictions["row"]
+        originals = self.previews.originals
+        has_duplicate = np.isin(originals[test], originals[seen])
+        has_near_copy = np.isin(self.copies[test], self.copies[seen]) & ~has_duplicate
+        return outcome.scores | {DUPLICATES: int(has_duplicate.sum()), NEAR_COPIES: int(has_near_copy.sum())}
 
     @cached_property
     def scores(self) -> dict[str, float]:
@@ -131,7 +136,8 @@ class ArmResult:
         return [self.arm.label, *(f"{100 * scores[name]:.1f}" if name in scores else "" for name in SCORE_TITLES)]
 
     def as_json(self) -> dict[str, Any]:
-        scores = {f"{name}_mean": value for name, value in self.scores.items() if name != DUPLICATES or value}
+        absent = [name for name in (DUPLICATES, NEAR_COPIES) if not self.scores.get(name)]
+        scores = {f"{name}_mean": value for name, value in self.scores.items() if name not in absent}
         choosing = {"candidates": self.candidates(), "chosen": [outcome.chosen for outcome in self.outcomes]}
         return (
             {"method": self.arm.method, "accuracy_mean": None, "accuracy_std": None}
@@ -206,9 +212,26 @@ class ArmResult:
                 f"Duplicates: {leaks:.1f} test samples a split, on average, have an identical copy in the training "
                 "split, which flatters the accuracy"
             )
+        if leaks := self.scores.get(NEAR_COPIES):
+            sentences.append(
+                f"Near-copies: {sum(map(len, shared_groups(self.copies)))} samples have one. On average {leaks:.1f} "
+                "test samples per split have theirs in the training split, which flatters the accuracy; `groups` can "
+                "keep them on one side"
+            )
+        if trial.pile and "pile" not in varied:
+            sentences.append(f"Pile: {trial.pile:.0%} of the other samples, unlabelled; the accuracy is on the rest")
+        if WITHOUT_PILE in self.scores and not varied:
+            sentences.append(self._pile_gain())
         if trial.corruption and not varied.keys() & {"corruption", "level"}:
             sentences.append(f"Corruption: {trial.corruption}")
         return sentences
+
+    def _pile_gain(self) -> str:
+        before, after = self.scores[WITHOUT_PILE], self.metrics()["accuracy_mean"]
+        return (
+            f"{self.arm.title} took {self.scores[PILE_TAKEN]:.0f} samples of the pile on average, and went from "
+            f"{before:.2%} without it to {after:.2%} ({100 * (after - before):+.2f} points)"
+        )
 
 
 def _settings_text(settings: dict[str, Any]) -> str:

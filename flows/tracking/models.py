@@ -28,6 +28,8 @@ from radpl.model_file import load_model, save_model
 REQUIREMENTS = ("numpy", "scipy", "scikit-learn", "pillow", "pillow-heif", "pandas")
 #: Where MLflow puts the model file among a model's artifacts.
 DATA_FOLDER = "data"
+#: Parameters of a served model, each switched off by 0.
+LEVELS = ("reject", "coverage")
 LOADER = Path(__file__).with_name("radpl_loader.py")
 
 
@@ -69,7 +71,7 @@ def _signature(model: Model) -> ModelSignature:
     outputs = Schema([TensorSpec(np.dtype(str) if labels.dtype.kind == "U" else labels.dtype, (-1,))])
     # MLflow's schemas cannot say "rows or files", nor "a table by its headings, or bare rows".
     inputs = None if form.columns or len(shape) > 1 else Schema([TensorSpec(np.dtype(form.dtype), (-1, *shape))])
-    parameters = [ParamSpec("scores", "boolean", False), ParamSpec("reject", "double", 0.0)]
+    parameters = [ParamSpec("scores", "boolean", False), *(ParamSpec(name, "double", 0.0) for name in LEVELS)]
     if len(shape) > 1:
         # Rows are of the size that the loader gives, which need not be the one that a stage saw most.
         parameters.append(ParamSpec("image_shape", "long", [*(form.image_shape or shape)[:2], *shape[2:]], (-1,)))

@@ -34,6 +34,7 @@ def run_parameters(arm: Arm, features: FeatureSet) -> dict[str, Any]:
         "tune": trial.tune,
         "corruption": trial.corruption or "none",
         "withhold": trial.withhold or "none",
+        "pile": trial.pile or "none",
         "data_digest": source.data_digest,
         "features_digest": features.digest,
         "code_digest": code_digest(),

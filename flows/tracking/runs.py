@@ -14,6 +14,7 @@ from flows.tracking.tracker import Tracker, now
 from radpl._utils.digest import digest
 from radpl.errors import RadplError
 from radpl.evaluation.feature_set import FeatureSet
+from radpl.evaluation.leaks import copies_in
 from radpl.evaluation.results import mean_curve
 from radpl.evaluation.trial import MODEL_FILE, Outcome
 from radpl.model import Model
@@ -67,7 +68,7 @@ class ParentRun:
         if not self._is_closed:
             self._open(run)
         url = tracker.url(self.experiment_id, self.run_id)
-        self.result = ArmResult(arm, features.provenance, features.previews, self.run_id, url)
+        self.result = ArmResult(arm, features.provenance, features.previews, copies_in(features), self.run_id, url)
 
     @property
     def is_complete(self) -> bool:

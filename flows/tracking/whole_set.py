@@ -1,5 +1,6 @@
 """A model that `radpl fit` trained on a whole set, as a run and a registered model."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,14 +11,18 @@ from flows.tracking.models import log_model, register
 from flows.tracking.tracker import Tracker, now
 from flows.workspace import Workspace
 from radpl._utils.digest import code_digest
+from radpl._utils.digest import digest as joint_digest
 from radpl.datasets import data_digest
 from radpl.errors import RadplError
 from radpl.features.chains import describe
 from radpl.methods import classifier_parameters
+from radpl.solvers.scores.accuracy import HeldOutAccuracy
 from radpl.training import Training
 
 #: No experiment of a workspace can have this name.
 EXPERIMENT = "trained models"
+#: MLflow limits a run's name to 250 characters.
+MAX_NAME = 200
 
 
 @dataclass(frozen=True)
@@ -34,10 +39,11 @@ class Registration:
             raise RadplError(f"--register: {error}") from None
         return cls(Tracker.open(Workspace.find()), address)
 
-    def complete(self, path: Path, training: Training) -> str:
+    def complete(self, paths: Sequence[Path], training: Training, held_out: HeldOutAccuracy | None) -> str:
         """Log and register the model; returns a line that says where it is."""
-        tracker, client, name, digest = self.tracker, self.tracker.client, path.resolve().name, data_digest(path)
-        model = training.model
+        tracker, client, model = self.tracker, self.tracker.client, training.model
+        name, digests = " + ".join(path.resolve().name for path in paths)[:MAX_NAME], list(map(data_digest, paths))
+        digest = digests[0] if len(digests) == 1 else joint_digest(digests)
         title = type(model.classifier).__name__
         parameters = classifier_parameters(model.classifier, ["random_state"]) | {
             "dataset": name,
@@ -50,6 +56,7 @@ class Registration:
         metrics = {
             "train_seconds": training.seconds,
             "loo_accuracy": training.chooser and training.chooser.loo_accuracy_,
+            "held_out_accuracy": held_out.accuracy if held_out else None,
         }
         with tracker.workspace.exclusive(EXPERIMENT), tracker.errors():
             run = tracker.create_run(tracker.experiment_id(EXPERIMENT), f"{title} on {name}", {}, name, digest)

@@ -2,7 +2,7 @@
 
 import os
 import uuid
-from collections.abc import Container, Iterator
+from collections.abc import Container, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
@@ -35,6 +35,23 @@ def write_bytes(path: str | os.PathLike[str], content: bytes) -> None:
 
 def write_text(path: str | os.PathLike[str], text: str) -> None:
     write_bytes(path, text.encode())
+
+
+def write_new(paths: Iterable[Path], content: bytes) -> None:
+    """To the first of these paths, all in one folder, that is free. Nothing is ever replaced."""
+    for path in paths:
+        if os.path.lexists(path):
+            continue
+        draft = path.with_name(f".{uuid.uuid4().hex}.new")
+        write_bytes(draft, content)
+        try:
+            path.touch(exist_ok=False)  # claims the name against another process
+            draft.replace(path)
+            return
+        except FileExistsError:
+            continue
+        finally:
+            draft.unlink(missing_ok=True)
 
 
 def remove_others(folder: Path, keep: Container[Path]) -> None:

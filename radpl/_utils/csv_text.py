@@ -15,3 +15,8 @@ def _inert(cell: str) -> str:
     """An apostrophe keeps a spreadsheet from running the cell as a formula."""
     is_formula = re.match(r"[\t\r]|\s*[-+=@]", cell) and not re.fullmatch(r"[-+]\d+(\.\d+)?([eE][-+]?\d+)?", cell)
     return f"'{cell}" if is_formula else cell
+
+
+def original_cell(cell: str) -> str:
+    """Without that apostrophe."""
+    return cell[1:] if cell.startswith("'") and _inert(cell[1:]) == cell else cell

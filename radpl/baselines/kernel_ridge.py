@@ -1,7 +1,6 @@
 """Kernel ridge regression as a classifier."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,7 +11,7 @@ from radpl.estimators.kernel import KernelRADPL
 from radpl.solvers.grouping import Grouped
 from radpl.solvers.kernel.choice import Search, search_set
 from radpl.solvers.kernel.gaussians import Kernel
-from radpl.solvers.kernel.leave_one_out import judge_ridge
+from radpl.solvers.kernel.leave_one_out import LeaveOneOut
 from radpl.solvers.kernel.spans import CHUNK_ROWS, choose_landmarks, make_span
 
 
@@ -40,9 +39,9 @@ class KernelRidge(Classifier):
         return Search(self.whitening, self.gamma, self.normalize, self.n_jobs).grid
 
     def _fit(self, data: Grouped, rng: np.random.RandomState) -> None:
-        samples, labels = search_set(data, rng)
+        searched = search_set(data, rng)
         search = Search(self.whitening, self.gamma, self.normalize, self.n_jobs)
-        choice = search.on_rows(samples, partial(judge_ridge, labels=labels, ridge=self.ridge))
+        choice = search.on_rows(searched.samples, LeaveOneOut(searched.labels, searched.groups, self.ridge).of_ridge)
         self.best_params_, self.kernel_ = choice.settings, Kernel.fit(data.samples, choice.terms, self.normalize)
         points, labels = self.kernel_.by_class(data)
         landmark_rows = choose_landmarks(labels, self.n_landmarks, rng)

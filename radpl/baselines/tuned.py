@@ -16,18 +16,19 @@ from radpl.solvers.grouping import Grouped
 from radpl.solvers.kernel.choice import GAMMAS, WHITENINGS, Search, search_set
 from radpl.solvers.kernel.distances import relative_distances
 from radpl.solvers.kernel.gaussians import Kernel, Term, Whitener, mean_squared_distance
-from radpl.tuning import FoldRunner, cross_validated_accuracy
+from radpl.tuning import FoldRunner, cross_validated_accuracy, tuning_folds
 
 FOLDS = 3
 #: The weights of the loss to try. A tie goes to the first.
 SVM_WEIGHTS, LOGISTIC_WEIGHTS = (30.0, 1000.0, 1.0), (1000.0, 100.0, 10.0, 1.0)
 
 
-def _best(options: Sequence[Any], labels: np.ndarray, rng: np.random.RandomState, run_fold: FoldRunner) -> Any:
+def _best(options: Sequence[Any], data: Grouped, rng: np.random.RandomState, run_fold: FoldRunner) -> Any:
     """The option with the best cross-validated accuracy; the first if no class has two samples."""
-    if len(options) == 1 or np.bincount(labels).max() == 1:
+    if len(options) == 1 or np.bincount(data.labels).max() == 1:
         return options[0]
-    return options[int(np.argmax(cross_validated_accuracy(labels, FOLDS, rng.randint(2**31), run_fold)))]
+    folds = tuning_folds(data.labels, FOLDS, rng.randint(2**31), data.groups)
+    return options[int(np.argmax(cross_validated_accuracy(data.labels, folds, run_fold)))]
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -57,7 +58,7 @@ class RbfSVM(Classifier):
         return search.grid | {"C": list(SVM_WEIGHTS) if self.C is None else [self.C]}
 
     def _fit(self, data: Grouped, rng: np.random.RandomState) -> None:
-        whitening, gamma, weight = self._choose(*search_set(data, rng), rng)
+        whitening, gamma, weight = self._choose(search_set(data, rng), rng)
         self.best_params_ = {"whitening": whitening, "gamma": gamma, "C": weight}
         self.kernel_ = Kernel.fit(data.samples, [Term(whitening, gamma, (0, data.samples.shape[1]))], self.normalize)
         points, labels = self.kernel_.by_class(data)
@@ -67,7 +68,8 @@ class RbfSVM(Classifier):
         sign = -1 if len(self.classes_) == 2 else 1
         self.dual_coef_, self.intercept_ = sign * machine.dual_coef_, sign * machine.intercept_
 
-    def _choose(self, samples: np.ndarray, labels: np.ndarray, rng: np.random.RandomState) -> tuple[float, ...]:
+    def _choose(self, data: Grouped, rng: np.random.RandomState) -> tuple[float, ...]:
+        samples, labels = data.samples, data.labels
         whitenings, gammas, weights = self.own_search().values()
         distances = dict(zip(whitenings, relative_distances(samples, whitenings, self.normalize), strict=True))
 
@@ -79,7 +81,7 @@ class RbfSVM(Classifier):
                         SVC(C=weight, kernel="precomputed").fit(kernel[train], labels[train]).predict(kernel[held_out])
                     )
 
-        return _best(list(product(whitenings, gammas, weights)), labels, rng, run_fold)
+        return _best(list(product(whitenings, gammas, weights)), data, rng, run_fold)
 
     def _scores(self, X: np.ndarray) -> np.ndarray:
         """Votes over all pairs of classes, with ties settled by the summed margins."""
@@ -123,7 +125,7 @@ class Logistic(Classifier):
         }
 
     def _fit(self, data: Grouped, rng: np.random.RandomState) -> None:
-        whitening, weight = self._choose(*search_set(data, rng), rng)
+        whitening, weight = self._choose(search_set(data, rng), rng)
         self.best_params_ = {"whitening": whitening, "C": weight}
         whitener = Whitener.fit(data.samples, whitening, self.normalize)
         points = whitener(data.samples)
@@ -132,7 +134,8 @@ class Logistic(Classifier):
         self.whitener_, self.coef_ = whitener, learner.coef_ @ basis
         self.intercept_ = learner.intercept_ - self.coef_ @ points.mean(axis=0)
 
-    def _choose(self, samples: np.ndarray, labels: np.ndarray, rng: np.random.RandomState) -> tuple[float, ...]:
+    def _choose(self, data: Grouped, rng: np.random.RandomState) -> tuple[float, ...]:
+        samples, labels = data.samples, data.labels
         whitenings, weights = self.own_search().values()
         views = [_standardised(Whitener.fit(samples, power, self.normalize)(samples))[0] for power in whitenings]
 
@@ -140,7 +143,7 @@ class Logistic(Classifier):
             for view, weight in product(views, weights):
                 yield _regression(weight).fit(view[train], labels[train]).predict(view[held_out])
 
-        return _best(list(product(whitenings, weights)), labels, rng, run_fold)
+        return _best(list(product(whitenings, weights)), data, rng, run_fold)
 
     def _scores(self, X: np.ndarray) -> np.ndarray:
         return linear_scores(self.whitener_(X), self.coef_, self.intercept_)

@@ -52,6 +52,8 @@ class Dataset:
         Each file that was not read, and why. ``skipped`` counts them by that reason.
     notes : list of str
         What the reader decided on its own.
+    sources : tuple of str
+        The folders or files that the samples were read from.
     """
 
     target: np.ndarray
@@ -68,6 +70,7 @@ class Dataset:
     skipped_files: list[tuple[str, str]] = field(default_factory=list)
     parts: np.ndarray | None = None
     label_heading: str | None = None
+    sources: tuple[str, ...] = ()
 
     @classmethod
     def joined(cls, datasets: "list[Dataset]") -> "Dataset":
@@ -148,7 +151,7 @@ class Dataset:
         digests = (
             [array_digest([row]) for row in self.data] if self.images is None else as_images(self.images).digests()
         )
-        return TrainingSet(self.names, digests, self.columns, self.dtype, self.image_shape)
+        return TrainingSet(self.names, digests, self.columns, self.dtype, self.image_shape, list(self.sources))
 
     @property
     def n_classes(self) -> int:

@@ -80,6 +80,12 @@ def image_parts(members: list[Member], options: ReadOptions, part_images: int) -
         raise RadplError(_broken_message(causes, can_skip=n_sound > 0))
 
 
+def image_files(dataset: Dataset) -> list[Member] | None:
+    """The file of each sample; None if the samples are no image files."""
+    readers = [source.read for source in dataset.images.sources] if isinstance(dataset.images, Images) else []
+    return [reader.member for reader in readers if isinstance(reader, _File)] or None
+
+
 def _causes(found: list[_Checked | str]) -> list[str]:
     return [each for each in found if isinstance(each, str)]
 

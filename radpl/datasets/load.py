@@ -4,12 +4,13 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import Any
 
 import numpy as np
 
-from radpl._utils.digest import files_digest, named_files_digest
+from radpl._utils.digest import bytes_digest, files_digest, named_files_digest
 from radpl._utils.limits import ARCHIVE_ERRORS
 from radpl.datasets import formats
 from radpl.datasets.dataset import Dataset, listed
@@ -17,6 +18,7 @@ from radpl.datasets.encoded_images import image_dataset, image_parts
 from radpl.datasets.images.selection import NON_IMAGES, is_excluded, skip_reason
 from radpl.datasets.members import Member, is_litter, list_members
 from radpl.datasets.options import ReadOptions, option
+from radpl.datasets.sorting import REJECTED
 from radpl.errors import RadplError, refuse_stand_in
 
 #: What the file of labels is called, beside a file of samples.
@@ -40,7 +42,7 @@ def load_dataset(path: str | os.PathLike[str], **options: Any) -> Dataset:
     Parameters
     ----------
     path : str or path
-        A folder or archive of images, a file of arrays, or a table.
+        A folder or archive of images, a file of arrays, a table, or the CSV of ``radpl predict``.
     **options
         The fields of :class:`ReadOptions`. None is needed unless the file is ambiguous, and then the ``RadplError``
         names the one that settles it.
@@ -49,7 +51,15 @@ def load_dataset(path: str | os.PathLike[str], **options: Any) -> Dataset:
     -------
     dataset : Dataset
     """
-    return _load(Path(path).expanduser(), ReadOptions.checked(options), labelled=True, n_features=None)
+    from radpl.datasets.answer_tables import is_answer_table, read_answer_table
+
+    path, checked = Path(path).expanduser(), ReadOptions.checked(options)
+    with _reading(path):
+        if is_answer_table(path):
+            return read_answer_table(path, checked, partial(load_unlabelled, **options)).completed()
+        dataset = _labelled_set(path, checked)
+        dataset.sources = (str(path.resolve()),)
+        return dataset.completed()
 
 
 def load_unlabelled(path: str | os.PathLike[str], n_features: int | None = None, **options: Any) -> Dataset:
@@ -68,7 +78,33 @@ def load_unlabelled(path: str | os.PathLike[str], n_features: int | None = None,
     -------
     dataset : Dataset
     """
-    return _load(Path(path).expanduser(), ReadOptions.checked(options), labelled=False, n_features=n_features)
+    return load_pile(Path(path), n_features, None, **options)[0]
+
+
+def load_pile(path: Path, n_features: int | None, limit: int | None, **options: Any) -> tuple[Dataset, int]:
+    """Unlabelled samples, and how many there are. Of more image files than ``limit``, only that many are read.
+
+    They are drawn by their names, so that a pile that has grown gives mostly the same ones, which the cache has.
+    """
+    path, checked = path.expanduser(), ReadOptions.checked(options)
+    with _reading(path):
+        images, skipped = _sorted_out(_members(path, checked, labelled=False), checked)
+        if not images:
+            dataset = _data_file_set(skipped, checked, labelled=False, n_features=n_features)
+            return dataset.completed(), len(dataset)
+        draws = [bytes_digest(str(member.path).encode(errors="replace")) for member in images]
+        dataset = image_dataset([images[row] for row in np.sort(np.argsort(draws)[:limit])], np.array([]), checked)
+        dataset.skipped_files += _named(skipped)
+        return dataset.completed(), len(images)
+
+
+def sample_names(path: Path, dataset: Dataset) -> list[str]:
+    """Names by which the samples of the set at ``path`` can be found again."""
+    if dataset.names == [path.name.lstrip(".")] and not path.is_dir():
+        return [str(path)]
+    if path.is_dir() and dataset.matrix is None:
+        return [str(path / name) for name in dataset.names]
+    return [f"{path}:{name}" for name in dataset.names]
 
 
 def unlabelled_parts(path: Path, n_features: int | None, part_images: int, **options: Any) -> Iterator[Dataset]:
@@ -80,7 +116,7 @@ def unlabelled_parts(path: Path, n_features: int | None, part_images: int, **opt
             yield _data_file_set(skipped, checked, labelled=False, n_features=n_features).completed()
             return
         for part in image_parts(images, checked, part_images):
-            part.skipped_files += [(str(member.path), reason) for member, reason in skipped]
+            part.skipped_files += _named(skipped)
             skipped = []
             yield part.completed()
 
@@ -116,19 +152,21 @@ def with_labels_file(path: Path) -> list[Path]:
     return [path]
 
 
-def _load(path: Path, options: ReadOptions, *, labelled: bool, n_features: int | None) -> Dataset:
-    with _reading(path):
-        images, skipped = _sorted_out(_members(path, options, labelled=labelled), options)
-        if not images:
-            return _data_file_set(skipped, options, labelled=labelled, n_features=n_features).completed()
-        if labelled:
-            from radpl.datasets.images.labels import read_image_set
+def _labelled_set(path: Path, options: ReadOptions) -> Dataset:
+    images, skipped = _sorted_out(_members(path, options, labelled=True), options)
+    skipped += [(member, "rejected images") for member in images if REJECTED in member.path.parts]
+    images = [member for member in images if REJECTED not in member.path.parts]
+    if not images:
+        return _data_file_set(skipped, options, labelled=True, n_features=None)
+    from radpl.datasets.images.labels import read_image_set
 
-            dataset = read_image_set(images, skipped, _label_tables(path, _others(skipped, options), options), options)
-        else:
-            dataset = image_dataset(images, np.array([]), options)
-        dataset.skipped_files += [(str(member.path), reason) for member, reason in skipped]
-        return dataset.completed()
+    dataset = read_image_set(images, skipped, _label_tables(path, _others(skipped, options), options), options)
+    dataset.skipped_files += _named(skipped)
+    return dataset
+
+
+def _named(skipped: Skipped) -> list[tuple[str, str]]:
+    return [(str(member.path), reason) for member, reason in skipped]
 
 
 def _sorted_out(members: list[Member], options: ReadOptions) -> tuple[list[Member], Skipped]:

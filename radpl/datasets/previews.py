@@ -46,7 +46,7 @@ class Previews:
 
             def look(index: int) -> str:
                 image = images[index]
-                thumbnails[index] = _thumbnail(image, side)
+                thumbnails[index] = thumbnail(image, side)
                 advance(1)
                 return array_digest([image])
 
@@ -54,15 +54,6 @@ class Previews:
             looks = map_threads(look, range(len(names)), -1 if max(dataset.image_shape) > 256 else 1)
         is_grey = bool((thumbnails == thumbnails[..., :1]).all())
         return cls(names, _firsts(looks), thumbnails[..., 0].copy() if is_grey else thumbnails, digests)
-
-    def duplicates(self) -> list[np.ndarray]:
-        """The rows of each group of identical samples."""
-        repeated = np.flatnonzero(np.bincount(self.originals) > 1)
-        return [np.flatnonzero(self.originals == first) for first in repeated]
-
-    def count_leaks(self, training_rows: list[int], test_rows: list[int]) -> int:
-        """How many of the test samples have a copy among the training ones."""
-        return int(np.isin(self.originals[test_rows], self.originals[training_rows]).sum())
 
     def save(self, path: Path) -> None:
         pictures: dict[str, Any] = {} if self.thumbnails is None else {"thumbnails": self.thumbnails}
@@ -84,7 +75,7 @@ def _firsts(digests: list[str]) -> np.ndarray:
     return firsts[groups].astype(np.int64)
 
 
-def _thumbnail(image: np.ndarray, side: int) -> np.ndarray:
+def thumbnail(image: np.ndarray, side: int) -> np.ndarray:
     """The whole image in colour, in the middle of a white square."""
     image = image if image.dtype == np.uint8 else within_bytes(image)
     height, width = (max(round(length * side / max(image.shape[:2])), 1) for length in image.shape[:2])

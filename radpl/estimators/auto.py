@@ -2,16 +2,16 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.utils.validation import check_is_fitted, column_or_1d
+from sklearn.utils.validation import check_array, check_is_fitted, column_or_1d
 
-from radpl.base import fitted
+from radpl._utils.gram import unit_rows
+from radpl.base import UNFITTED, checked_groups, fitted
 from radpl.errors import NetworkWarning, RadplError
 from radpl.estimators.kernel import KernelRADPL
 from radpl.features.candidates import CandidateRows, LazyCandidates, extract_sets
@@ -19,8 +19,11 @@ from radpl.features.networks.catalog import NetworkSetting, auto_network, check_
 from radpl.features.sets import needs_network, set_names, starting_sets
 from radpl.images.given import holds_images
 from radpl.images.sequence import Images
-from radpl.solvers.kernel.choice import FEATURES_SEARCH_SAMPLES, search_rows
-from radpl.solvers.kernel.leave_one_out import judge_pair
+from radpl.solvers.copies import merged, near_copies
+from radpl.solvers.grouping import Grouped
+from radpl.solvers.kernel.choice import FEATURES_SEARCH_SAMPLES, better_scaling, search_rows, search_set
+from radpl.solvers.kernel.leave_one_out import LeaveOneOut
+from radpl.solvers.kernel.scaling import Standardiser
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -28,7 +31,8 @@ class AutoRADPL(KernelRADPL):
     """:class:`KernelRADPL` on images, which also chooses and mixes their features. See docs/auto.md.
 
     ``X`` is images of any sizes, in any of the forms of docs/images.md, such as a data set's ``images``. On rows of
-    numbers it is :class:`KernelRADPL`. The choice rests on the training samples alone, and ``summary()`` reports it.
+    numbers it is :class:`KernelRADPL`, and also chooses whether to standardise the columns. The choice rests on the
+    labelled samples alone, and ``summary()`` reports it.
 
     Parameters
     ----------
@@ -62,6 +66,7 @@ class AutoRADPL(KernelRADPL):
 
     takes_images = True
 
+    standardiser_ = UNFITTED
     features_ = fitted("choice_.weights")
 
     @property
@@ -98,32 +103,56 @@ class AutoRADPL(KernelRADPL):
             warnings.warn(warning, NetworkWarning, stacklevel=4)
         return name
 
-    def _fit_input(self, X: Any, y: ArrayLike, rng: np.random.RandomState) -> None:
+    def _choose(self, X: Any, y: ArrayLike, groups: ArrayLike | None, rng: np.random.RandomState) -> Grouped:
         self.intake_: Any = None
         self.pretrained_: Any = None
+        self.standardiser_ = None
         if isinstance(X, CandidateRows):
-            self._fit_blocks(X, y, rng)
-        elif holds_images(X):
+            return self._choose_blocks(X, y, groups, rng)
+        if holds_images(X):
             stage = LazyCandidates(self.candidates, network=self._settled_network(), n_jobs=self.n_jobs)
-            self._fit_blocks(stage.fit_transform(X), y, rng)
-        else:
-            super()._fit_input(X, y, rng)
+            return self._choose_blocks(stage.fit_transform(X), y, groups, rng)
+        return self._choose_scaling(X, y, groups, rng)
 
-    def _fit_blocks(self, X: CandidateRows, y: ArrayLike, rng: np.random.RandomState) -> None:
+    def _choose_blocks(
+        self, X: CandidateRows, y: ArrayLike, groups: ArrayLike | None, rng: np.random.RandomState
+    ) -> Grouped:
         """The search may need only some of the images, and the others then get only the chosen blocks."""
         targets = column_or_1d(y, warn=True)
         if len(targets) != len(X):
             raise RadplError(f"there are {len(X)} images, but {len(targets)} labels")
-        labels = self._class_indices(targets)
+        labels, given = self._class_indices(targets), checked_groups(groups, len(X))
         searched = search_rows(labels, FEATURES_SEARCH_SAMPLES, rng)
         names = X.names if self.candidates is None else set_names(self.candidates)
         if self.network is not None and needs_network(names):
             X = X.under(find_network(self.network))
-        default = starting_sets(names, X.network)
-        judge = partial(judge_pair, labels=np.unique(labels[searched], return_inverse=True)[1], ridge=self.ridge)
+        default, blocks = starting_sets(names, X.network), X[searched].by_name(names)
+        copies = np.arange(len(X))
+        copies[searched] = searched[near_copies(unit_rows(X[searched].select(default)), labels[searched])]
+        together = merged(copies, given)
+        judge = LeaveOneOut(np.unique(labels[searched], return_inverse=True)[1], together[searched], self.ridge)
         self.intake_, self.pretrained_ = X.intake, X.network
-        self.choice_ = self._search.on_blocks(X[searched].by_name(names), judge, default)
-        self._fit_chosen(self._training_data(X.select(list(self.features_)), targets), rng)
+        self.choice_ = self._search.on_blocks(blocks, judge.of_pair, default)
+        data = self._training_data(X.select(list(self.features_)), targets, together)
+        self.near_copies_ = merged(copies, self.near_copies_)
+        return data
+
+    def _choose_scaling(self, X: Any, y: ArrayLike, groups: ArrayLike | None, rng: np.random.RandomState) -> Grouped:
+        """Unit rows lose a sample's length, and let a column of large numbers drown the others."""
+        data = self._training_data(X, y, groups)
+        searched, table = search_set(data, rng), check_array(X, dtype=[np.float64, np.float32])
+        standardiser = Standardiser.fit(table[searched.source_rows])
+        judge = LeaveOneOut(searched.labels, searched.groups, self.ridge).of_pair
+        plain = self._search.on_rows(searched.samples, judge)
+        standardised = replace(self._search, normalize=False).on_rows(standardiser(table[searched.source_rows]), judge)
+        self.choice_ = better_scaling(plain, standardised)
+        if not self.choice_.is_standardised:
+            return data
+        self.standardiser_ = standardiser
+        return self._training_data(X, y, groups)
+
+    def _scaled(self, X: np.ndarray) -> np.ndarray:
+        return self.standardiser_(X) if self.standardiser_ else super()._scaled(X)
 
     def _images(self, X: Any) -> Images | None:
         """New images on the scale of training; None where ``X`` is features already."""

@@ -3,21 +3,28 @@
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from math import ceil
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from radpl._utils.parallel import map_threads
-from radpl.base import CHUNK_ROWS, Grid, fitted
-from radpl.estimators.scored import ScoredPair
+from radpl.base import CHUNK_ROWS, UNFITTED, Grid, Inputs, checked_groups, fitted
+from radpl.errors import RadplError, at
+from radpl.estimators.scored import NO_SOURCES, ScoredPair
+from radpl.piles import drawn
+from radpl.solvers.copies import merged, near_copies
 from radpl.solvers.grouping import Grouped
 from radpl.solvers.kernel.choice import GAMMAS, WHITENINGS, Search, search_set
 from radpl.solvers.kernel.distances import mixed_distances
 from radpl.solvers.kernel.gaussians import Kernel
-from radpl.solvers.kernel.leave_one_out import judge_pair, left_out_residuals
+from radpl.solvers.kernel.leave_one_out import LeaveOneOut
+from radpl.solvers.kernel.left_out import left_out_residuals
 from radpl.solvers.kernel.pair import KernelPair, KernelProblem, solve_kernel_pair
-from radpl.solvers.kernel.spans import ExactSpan, choose_landmarks, make_span
+from radpl.solvers.kernel.spans import choose_landmarks, make_span
+from radpl.solvers.pile import guesses
+from radpl.solvers.pile.learning import PILE_SAMPLES, blended, learn_from_pile
 from radpl.solvers.robust.label_noise import screen_labels
 from radpl.solvers.robust.screening import Screening
 from radpl.solvers.scores.held_out import HeldOut, refitted_residuals
@@ -74,8 +81,8 @@ class KernelRADPL(ScoredPair):
     sample_weights_ : ndarray of shape (n_samples,)
         The probability that each training sample belongs to its class; the lowest are the suspects. With ``robust``
         it allows for the other wrong labels, and ranks them better.
-    training_classes_ : ndarray of shape (n_samples,)
-        The index in ``classes_`` that each sample was trained under, or -1 if ``robust`` left it out.
+    pile_ : Pile or None
+        After a fit with ``unlabelled``: its ``counts`` are the samples that were taken for each class.
 
     The others are those of :class:`ScoredPair`.
 
@@ -104,6 +111,7 @@ class KernelRADPL(ScoredPair):
     _flags = ("robust",)
     probability: ClassVar[bool] = True
 
+    pile_ = landmark_rows_ = UNFITTED
     best_params_ = fitted("choice_.settings")
     candidates_ = fitted("choice_.tried")
     loo_accuracy_ = fitted("choice_.accuracy")
@@ -113,46 +121,100 @@ class KernelRADPL(ScoredPair):
     filters_ = fitted("pair_.filters")
 
     @property
+    def _has_unit_rows(self) -> bool:
+        return self.normalize and not self.choice_.is_standardised
+
+    @property
     def _search(self) -> Search:
         return Search(self.whitening, self.gamma, self.normalize, self.n_jobs)
 
     def own_search(self) -> dict[str, list[Any]]:
         return self._search.grid
 
-    def _fit(self, data: Grouped, rng: np.random.RandomState) -> None:
-        samples, labels = search_set(data, rng)
-        self.choice_ = self._search.on_rows(samples, partial(judge_pair, labels=labels, ridge=self.ridge))
-        self._fit_chosen(data, rng)
+    def fit(self, X: Inputs, y: ArrayLike, groups: ArrayLike | None = None, unlabelled: Inputs | None = None) -> Self:
+        """Learn from labelled samples, and from a pile of others if there is one. See docs/pile.md.
 
-    def _fit_chosen(self, data: Grouped, rng: np.random.RandomState) -> None:
-        screening = self._screen(data.samples, data.labels, rng) if self.robust else None
+        Parameters
+        ----------
+        X, y, groups
+            As for :class:`Classifier`. The label -1 is one like any other.
+        unlabelled : sequence of images, or array-like of shape (n_unlabelled, n_features), optional
+            Of the same kind as ``X``. Of more than 2,000, a fixed random part of that size is read.
+
+        Returns
+        -------
+        self
+        """
+        with self._fitting() as rng:
+            data = self._choose(X, y, groups, rng)
+            self._fit_chosen(data, self._pile_samples(unlabelled, data), rng)
+        return self
+
+    def _choose(self, X: Any, y: ArrayLike, groups: ArrayLike | None, rng: np.random.RandomState) -> Grouped:
+        """Set ``choice_``, and return the samples as the chosen kernel takes them."""
+        data = self._training_data(X, y, groups)
+        searched = search_set(data, rng)
+        judge = LeaveOneOut(searched.labels, searched.groups, self.ridge).of_pair
+        self.choice_ = self._search.on_rows(searched.samples, judge)
+        return data
+
+    def _pile_samples(self, unlabelled: Any, data: Grouped) -> np.ndarray | None:
+        if unlabelled is None:
+            return None
+        with at("unlabelled"):
+            rows, samples = drawn(unlabelled, PILE_SAMPLES)
+            if len(rows) == 0:
+                return data.samples[:0]
+            return self._in_chunks(self._scaled, samples).astype(data.samples.dtype, copy=False)
+
+    def _fit_chosen(self, data: Grouped, pile: np.ndarray | None, rng: np.random.RandomState) -> None:
+        screening = self._screen(data.samples, data.labels, data.groups, rng) if self.robust else None
         trained = data.regrouped(screening.labels) if screening else data
-        self.pair_, held_out = self._fit_leaving_one_out(trained, rng)
-        if held_out is None:
-            held_out = refitted_residuals(trained, self._fit_pair, rng)
-        self._calibrate(trained, held_out)
+        held_out = deciding = self._fit_holding_out(trained, rng)
+        self.pile_ = None
+        if pile is not None:
+            kernel = self.pair_.kernel
+            fit_pair = partial(self._fit_pair, kernel=kernel, ridge=max(self.ridge, guesses.RIDGE))
+            self.pile_, deciding = learn_from_pile(trained, pile, held_out, kernel, fit_pair, rng)
+        self._calibrate(trained, held_out, deciding)
         self.training_classes_ = data.in_source_order(screening.labels if screening else data.labels)
-        self.sample_weights_ = data.in_source_order(screening.trust if screening else self._trust(data, held_out))
+        self.sample_weights_ = data.in_source_order(screening.trust if screening else self._trust(data, deciding))
 
-    def _problem(self, data: Grouped, rng: np.random.RandomState) -> KernelProblem:
-        kernel = Kernel.fit(data.samples, self.choice_.terms, self.normalize)
+    def _fit_holding_out(self, data: Grouped, rng: np.random.RandomState) -> HeldOut:
+        """Set ``pair_``. Its held-out residuals have a closed form, unless it has learned fewer atoms than samples."""
+        problem = self._problem(data, rng)
+        self.pair_ = solve_kernel_pair(problem, self.n_atoms, self.max_iter, self.n_jobs)
+        self.landmark_rows_ = data.source_rows[np.argsort(data.labels, kind="stable")[problem.landmark_rows]]
+        has_all_atoms = self.n_atoms is None or self.n_atoms >= np.bincount(data.labels).max()
+        held_out = left_out_residuals(data, problem, self.pair_, self.n_jobs) if has_all_atoms else None
+        del problem  # it is as large as each fold's
+        if held_out is None:
+            return refitted_residuals(data, self._fit_pair, rng)
+        return held_out
+
+    def _problem(
+        self, data: Grouped, rng: np.random.RandomState, kernel: Kernel | None = None, ridge: float | None = None
+    ) -> KernelProblem:
+        kernel = kernel or Kernel.fit(data.samples, self.choice_.terms, self._has_unit_rows)
         points, labels = kernel.by_class(data)
         landmark_rows = choose_landmarks(labels, self.n_landmarks, rng)
-        span = make_span(kernel, points, landmark_rows, self.ridge, self.n_jobs)
+        span = make_span(kernel, points, landmark_rows, ridge or self.ridge, self.n_jobs)
         return KernelProblem(kernel, points, labels, landmark_rows, span, self.beta, rng.random_sample(len(labels)))
 
-    def _fit_pair(self, data: Grouped, rng: np.random.RandomState) -> KernelPair:
-        return solve_kernel_pair(self._problem(data, rng), self.n_atoms, self.max_iter, self.n_jobs)
+    def _fit_pair(self, data: Grouped, rng: np.random.RandomState, **given: Any) -> KernelPair:
+        return solve_kernel_pair(self._problem(data, rng, **given), self.n_atoms, self.max_iter, self.n_jobs)
 
-    def _fit_leaving_one_out(self, data: Grouped, rng: np.random.RandomState) -> tuple[KernelPair, HeldOut | None]:
-        """The pair, and its left-out residuals in closed form if every sample is a landmark and has an atom."""
-        problem = self._problem(data, rng)
-        pair = solve_kernel_pair(problem, self.n_atoms, self.max_iter, self.n_jobs)
-        if isinstance(problem.span, ExactSpan) and len(pair.filters) == len(data.labels):
-            return pair, left_out_residuals(data, problem.span.matrix, problem.span.inverse)
-        return pair, None
+    def _deciding(self, X: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+        if self.pile_ is None or self.pile_.pair is None:
+            return residuals
+        return blended(residuals, self.pile_.pair.residuals(X))
 
-    def screen(self, X: Any, labels: np.ndarray) -> Screening:
+    def _atom_sources(self, label: int) -> np.ndarray:
+        if self.landmark_rows_ is None:
+            raise RadplError(NO_SOURCES)
+        return self.landmark_rows_[self.training_classes_[self.landmark_rows_] == label]
+
+    def screen(self, X: Any, labels: np.ndarray, groups: ArrayLike | None = None) -> Screening:
         """What ``robust=True`` would make of the training samples.
 
         Parameters
@@ -161,6 +223,8 @@ class KernelRADPL(ScoredPair):
             One sample a row. ``AutoRADPL`` also takes a sequence of images.
         labels : ndarray of int of shape (n_samples,)
             Indices in ``classes_``.
+        groups : array-like of shape (n_samples,), optional
+            Samples of one group cannot vouch for each other, and nor can near-copies.
 
         Returns
         -------
@@ -168,13 +232,18 @@ class KernelRADPL(ScoredPair):
             For each sample, ``trust`` is the probability that its label is right, and ``labels`` the class to train it
             under, or -1 to leave it out.
         """
-        return self._screen(self._in_chunks(self._scaled, X), labels, np.random.RandomState(0))
+        samples = self._in_chunks(self._scaled, X)
+        together = merged(near_copies(samples, labels), checked_groups(groups, len(labels)))
+        return self._screen(samples, labels, together, np.random.RandomState(0))
 
-    def _screen(self, samples: np.ndarray, labels: np.ndarray, rng: np.random.RandomState) -> Screening:
+    def _screen(
+        self, samples: np.ndarray, labels: np.ndarray, groups: np.ndarray, rng: np.random.RandomState
+    ) -> Screening:
         def distances(rows: np.ndarray) -> list[np.ndarray]:
-            return [mixed_distances(samples[rows], self.choice_.terms, power, self.normalize) for power in WHITENINGS]
+            terms = self.choice_.terms
+            return [mixed_distances(samples[rows], terms, power, self._has_unit_rows) for power in WHITENINGS]
 
-        return screen_labels(distances, labels, rng, self.n_jobs)
+        return screen_labels(distances, labels, groups, rng, self.n_jobs)
 
     def _trust(self, data: Grouped, held_out: HeldOut) -> np.ndarray:
         """The probability of each sample's label: from a fit without it, or else from the model itself."""
@@ -182,7 +251,7 @@ class KernelRADPL(ScoredPair):
         residuals[held_out.rows] = held_out.residuals
         if len(others := np.setdiff1d(np.arange(len(residuals)), held_out.rows)):
             chunks = np.array_split(others, ceil(len(others) / CHUNK_ROWS))
-            found = map_threads(lambda rows: self.pair_.residuals(data.samples[rows]), chunks, self.n_jobs)
+            found = map_threads(lambda rows: self._deciding_residuals(data.samples[rows]), chunks, self.n_jobs)
             residuals[others] = np.concatenate(found)
         probabilities = self._checked_scorer().softmax.probabilities(self._offset(residuals))
         return probabilities[np.arange(len(residuals)), data.labels]
@@ -196,7 +265,7 @@ class KernelRADPL(ScoredPair):
         """
         check_is_fitted(self)
         if self.loo_accuracy_ is None:
-            return f"With one sample a class nothing can be compared, so it took the defaults: {self.choice_}"
+            return f"With one sample or group per class nothing is compared, so it took the defaults: {self.choice_}"
         lines = accuracy_lines(self.candidate_accuracies())
         heading = f"Leave-one-out accuracy on {self.n_judged_} training samples:"
         return "\n".join([heading, *lines, f"Chose {self.choice_} ({self.loo_accuracy_:.1%})"])

@@ -149,8 +149,11 @@ class RADPL(DictionaryPair, ScoredPair):
             solution = solve_radpl(self._problem(data, rng), self._weights, self._rounds, self.tol)
         return LinearPair.of(solution, data)
 
-    def _restored(self, X: np.ndarray) -> np.ndarray:
-        return self._scaled(self._repair(X)[0]) if self.occlusion else X
+    def _deciding(self, X: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+        """A sample is labelled as it has been repaired, but is familiar or not as it came."""
+        if not self.occlusion:
+            return residuals
+        return self.pair_.residuals(self._scaled(self._repair(X)[0]))
 
     def _repair(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if self.image_model_ is None:

@@ -13,7 +13,7 @@ from radpl.estimators.radpl import RADPL
 from radpl.solvers.grouping import Grouped
 from radpl.solvers.pair.search import held_out_classes
 from radpl.solvers.pair.steps import Weights
-from radpl.tuning import Settings, cross_validated_accuracy, grid_points, halving_accuracy
+from radpl.tuning import Settings, cross_validated_accuracy, grid_points, halving_accuracy, tuning_folds
 
 TUNABLE = [field.name for field in fields(Weights)]
 
@@ -65,6 +65,10 @@ class RADPLCV(RADPL):
     def _weights(self) -> Weights:
         return replace(super()._weights, **self.best_params_)
 
+    @property
+    def _holds_out(self) -> bool:
+        return True
+
     def _candidate(self, settings: Settings) -> RADPL:
         return RADPL(**{field.name: getattr(self, field.name) for field in fields(RADPL)} | settings)
 
@@ -73,6 +77,7 @@ class RADPLCV(RADPL):
         seed = self.random_state if isinstance(self.random_state, int) else rng.randint(2**31)
         samples, labels = data.samples, data.in_source_order(data.labels)
         rows = data.in_source_order(np.arange(len(labels)))
+        folds = tuning_folds(labels, self.cv, seed, data.in_source_order(data.groups))
 
         models = [self._candidate(settings) for settings in options]
         weights = [model._weights for model in models]
@@ -92,12 +97,12 @@ class RADPLCV(RADPL):
 
         self.cv_results_: dict[str, Any] = {"params": options}
         if self.halving:
-            scores, folds_run = halving_accuracy(labels, self.cv, seed, run_fold, len(options))
+            scores, folds_run = halving_accuracy(labels, folds, run_fold, len(options))
             self.cv_results_["n_folds"] = folds_run
             furthest = folds_run[~np.isnan(scores)].max()
             best = int(np.nanargmax(np.where(folds_run == furthest, scores, np.nan)))
         else:
-            scores = cross_validated_accuracy(labels, self.cv, seed, partial(run_fold, running=range(len(options))))
+            scores = cross_validated_accuracy(labels, folds, partial(run_fold, running=range(len(options))))
             best = int(np.nanargmax(scores))
         self.cv_results_["mean_test_score"] = np.nan_to_num(scores)
         self.best_params_, self.best_score_ = options[best], float(scores[best])

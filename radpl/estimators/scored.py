@@ -1,22 +1,27 @@
 """The base of the dictionary pairs: a label, how sure it is, and whether the sample is known at all."""
 
 import warnings
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.preprocessing import normalize
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from radpl._utils.checks import check_number
-from radpl.base import UNFITTED, Classifier, Inputs, fitted
+from radpl.base import UNFITTED, Classifier, Inputs, checked_groups, fitted
 from radpl.errors import CalibrationWarning, RadplError
 from radpl.solvers.grouping import Grouped
 from radpl.solvers.scores.calibration import Calibration, class_offsets
-from radpl.solvers.scores.held_out import EVEN_RATIO, FoldInputs, HeldOut, Pair, refitted_residuals
+from radpl.solvers.scores.folds import EVEN_RATIO
+from radpl.solvers.scores.held_out import FoldInputs, HeldOut, Pair, refitted_residuals
+from radpl.solvers.scores.label_sets import LabelSets, check_coverage
 
 #: With fewer, even the least familiar of them stands for more than 5% of new samples.
 FEW_HELD_OUT = 19
+NO_SOURCES = "the model was stored without the samples behind its atoms; they need a new fit"
 
 
 def offers_scores(model: "ScoredPair") -> bool:
@@ -45,11 +50,13 @@ class ScoredPair(Classifier):
         Added to the squared residuals under a ``class_weight``.
     calibration_ : dict or None
         What the scores rest on.
+    training_classes_ : ndarray of shape (n_samples,)
+        The index in ``classes_`` that each sample was trained under, or -1 if it was left out.
     """
 
     class_weight: str | dict[Any, float] | None = None
 
-    scorer_ = UNFITTED
+    scorer_ = training_classes_ = UNFITTED
     objective_terms_ = fitted("pair_.objective_terms")
     atom_classes_ = fitted("pair_.atom_classes")
 
@@ -70,6 +77,10 @@ class ScoredPair(Classifier):
         """Whether the fit stored what ``predict_proba`` and ``score_samples`` need."""
         return self.probability and self.scorer_ is not None
 
+    @property
+    def _holds_out(self) -> bool:
+        return bool(self.probability or self.class_weight)
+
     def check_settings(self) -> None:
         super().check_settings()
         if isinstance(self.class_weight, dict):
@@ -82,8 +93,10 @@ class ScoredPair(Classifier):
         self.pair_: Any = self._fit_pair(data, rng)
         self.class_offsets_: np.ndarray | None = None
         self.scorer_ = None
+        self.training_classes_ = data.in_source_order(data.labels)
         if self.probability or self.class_weight:
-            self._calibrate(data, refitted_residuals(data, self._fit_pair, rng))
+            held_out = refitted_residuals(data, self._fit_pair, rng)
+            self._calibrate(data, held_out, held_out)
 
     def _fit_pair(self, data: Grouped, rng: np.random.RandomState) -> Pair:
         """The dictionaries alone, with every choice already made."""
@@ -93,13 +106,15 @@ class ScoredPair(Classifier):
         if self.atom_classes_[-1] + 1 != len(self.classes_):
             raise ValueError("its pairs do not match its classes")
 
-    def _calibrate(self, data: Grouped, held_out: HeldOut) -> None:
-        self.class_offsets_ = self._class_offsets(held_out, np.bincount(data.labels))
+    def _calibrate(self, data: Grouped, held_out: HeldOut, deciding: HeldOut) -> None:
+        """The familiarity rests on the pair's own residuals, and all else on those that decide a label."""
+        self.class_offsets_ = self._class_offsets(deciding, np.bincount(data.labels))
         is_evened = self.class_offsets_ is not None and self.class_weight == "balanced"
-        if len(held_out.rows):
-            self.scorer_ = Calibration.fit(data.samples, held_out, self._offset(held_out.residuals), is_evened)
+        if len(deciding.rows):
+            costs = replace(deciding, residuals=self._offset(deciding.residuals))
+            self.scorer_ = Calibration.fit(data, held_out, costs, is_evened)
         else:
-            self.scorer_ = Calibration.guessed(data.samples, self.pair_.residuals(data.samples))
+            self.scorer_ = Calibration.guessed(data, self.pair_.residuals(data.samples))
 
     def _class_offsets(self, held_out: HeldOut, sizes: np.ndarray) -> np.ndarray | None:
         weights = None
@@ -113,7 +128,7 @@ class ScoredPair(Classifier):
             return None
         return class_offsets(held_out, sizes, weights) if len(held_out.rows) else None
 
-    def calibrate(self, X: np.ndarray, y: np.ndarray, fold_inputs: FoldInputs) -> None:
+    def calibrate(self, X: np.ndarray, y: np.ndarray, fold_inputs: FoldInputs, groups: ArrayLike | None = None) -> None:
         """Fit the scores anew, for a model whose training rows came from a stage that learned from them.
 
         Such rows are easier than new ones, so that stage has to be refitted for each fold.
@@ -126,27 +141,34 @@ class ScoredPair(Classifier):
         fold_inputs : callable
             Takes the indices of a fold's training and held-out samples, refits the stage on the former, and returns the
             rows of both.
+        groups : array-like of shape (n_samples,), optional
+            What is to be held out together.
         """
         if not (self.probability or self.class_weight):
             return
         # A method that screens its samples trains some under another class, and some not at all.
-        data = Grouped.of(self._scaled(X), getattr(self, "training_classes_", np.searchsorted(self.classes_, y)))
+        labels = np.searchsorted(self.classes_, y) if self.training_classes_ is None else self.training_classes_
+        data = Grouped.of(self._scaled(X), labels, checked_groups(groups, len(labels)))
 
         def scaled_inputs(train: np.ndarray, held_out: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             X_train, X_held_out = fold_inputs(data.source_rows[train], data.source_rows[held_out])
             return self._scaled(X_train), self._scaled(X_held_out)
 
-        self._calibrate(data, refitted_residuals(data, self._fit_pair, np.random.RandomState(0), scaled_inputs))
+        held_out = refitted_residuals(data, self._fit_pair, np.random.RandomState(0), scaled_inputs)
+        self._calibrate(data, held_out, held_out)
 
-    def _restored(self, X: np.ndarray) -> np.ndarray:
-        """Scaled samples as they are to be labelled."""
-        return X
+    def _deciding(self, X: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+        """The residuals that label these scaled samples, given those of the pair."""
+        return residuals
+
+    def _deciding_residuals(self, X: np.ndarray) -> np.ndarray:
+        return self._deciding(X, self.pair_.residuals(X))
 
     def _offset(self, residuals: np.ndarray) -> np.ndarray:
         return residuals if self.class_offsets_ is None else residuals + self.class_offsets_
 
     def _scores(self, X: np.ndarray) -> np.ndarray:
-        return -self._offset(self.pair_.residuals(self._restored(X)))
+        return -self._offset(self._deciding_residuals(X))
 
     def _checked_scorer(self) -> Calibration:
         check_is_fitted(self)
@@ -169,7 +191,7 @@ class ScoredPair(Classifier):
         """
         n_held_out = self._checked_scorer().n_held_out
         if n_held_out == 0:
-            return ["with one sample a class the scores could not be calibrated, so they only rank the samples"]
+            return ["with one sample a class, or one group, the scores could not be calibrated, so they only rank"]
         if n_held_out < FEW_HELD_OUT:
             return [f"the scores were calibrated on only {n_held_out} samples, so they are rough"]
         return []
@@ -195,9 +217,8 @@ class ScoredPair(Classifier):
 
         def side_by_side(chunk: np.ndarray) -> np.ndarray:
             scaled = self._scaled(chunk)
-            residuals, restored = self.pair_.residuals(scaled), self._restored(scaled)
-            # A sample is labelled as it has been restored, but is familiar or not as it came.
-            costs = self._offset(residuals if restored is scaled else self.pair_.residuals(restored))
+            residuals = self.pair_.residuals(scaled)
+            costs = self._offset(self._deciding(scaled, residuals))
             return np.column_stack([costs, scorer.familiarity(scaled, residuals)])
 
         found = self._in_chunks(side_by_side, X)
@@ -222,6 +243,36 @@ class ScoredPair(Classifier):
         """
         softmax = self._warned_scorer().softmax
         return self._in_chunks(lambda chunk: softmax.probabilities(-self._scores(self._scaled(chunk))), X)
+
+    @available_if(offers_scores)
+    def predict_set(self, X: Inputs, coverage: float = 0.9) -> np.ndarray:
+        """The labels among which the right one lies about that often.
+
+        That is an estimate for samples like the training set's, and no guarantee. If there were too few training
+        samples for the level, every set holds every class, with a ``CalibrationWarning``.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            One sample a row. ``AutoRADPL`` also takes a sequence of images.
+        coverage : float, default=0.9
+            Above 0 and below 1.
+
+        Returns
+        -------
+        is_member : ndarray of bool of shape (n_samples, n_classes)
+            The columns follow ``classes_``. The label of ``predict`` is always in the set.
+        """
+        check_coverage("coverage", coverage)
+        label_sets = self._label_sets()
+        if shortage := label_sets.shortage(coverage):
+            warnings.warn(shortage, CalibrationWarning, stacklevel=2)
+        return label_sets.members(self.predict_proba(X), coverage)
+
+    def _label_sets(self) -> LabelSets:
+        if (label_sets := self._checked_scorer().label_sets) is None:
+            raise RadplError("the model was stored without what sets of labels need; they need a new fit")
+        return label_sets
 
     @available_if(offers_scores)
     def score_samples(self, X: Inputs) -> np.ndarray:
@@ -253,5 +304,44 @@ class ScoredPair(Classifier):
         residuals : ndarray of shape (n_samples, n_classes)
             The columns follow ``classes_``.
         """
-        squares = self._in_chunks(lambda chunk: self.pair_.residuals(self._restored(self._scaled(chunk))), X)
+        squares = self._in_chunks(lambda chunk: self._deciding_residuals(self._scaled(chunk)), X)
         return np.sqrt(np.maximum(squares, 0))
+
+    def rebuilding_samples(self, X: Inputs, count: int = 3) -> tuple[np.ndarray, np.ndarray]:
+        """The training samples that weigh most in each sample's reconstruction by the class that it is given.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            One sample a row. ``AutoRADPL`` also takes a sequence of images.
+        count : int, default=3
+
+        Returns
+        -------
+        indices : ndarray of int of shape (n_samples, count)
+            Into the training set, the heaviest first; -1 where no further sample has a positive weight.
+        shares : ndarray of shape (n_samples, count)
+            Of the sum of the positive weights.
+        """
+        check_number("count", count, minimum=1, integer=True)
+
+        def heaviest(chunk: np.ndarray) -> np.ndarray:
+            scaled = self._scaled(chunk)
+            winners = self._scores(scaled).argmax(axis=1)
+            indices, shares = np.full((len(scaled), count), -1), np.zeros((len(scaled), count))
+            for label in np.unique(winners):
+                rows, sources = winners == label, self._atom_sources(label)
+                weights = np.maximum(self.pair_.mixtures(scaled[rows], label), 0)
+                best = np.argsort(-weights, axis=1, kind="stable")[:, :count]
+                indices[rows, : len(sources)] = sources[best]
+                shares[rows, : len(sources)] = normalize(weights, "l1")[np.arange(len(best))[:, None], best]
+            return np.stack([np.where(shares > 0, indices, -1), shares], axis=1)
+
+        found = self._in_chunks(heaviest, X)
+        return found[:, 0].astype(int), found[:, 1]
+
+    def _atom_sources(self, label: int) -> np.ndarray:
+        """The training samples that a class's atoms are made of."""
+        if self.training_classes_ is None:
+            raise RadplError(NO_SOURCES)
+        return np.flatnonzero(self.training_classes_ == label)

@@ -9,6 +9,11 @@ from radpl.estimators.kernel import KernelRADPL
 from radpl.solvers.robust.screening import Screening, screen
 from radpl.training import Training
 
+UNSEEN = (
+    "That count and the held-out accuracy cannot see a mistake that similar samples share, as in folders that a model "
+    "sorted and nobody checked"
+)
+
 
 @dataclass(frozen=True)
 class Suspects:
@@ -20,19 +25,22 @@ class Suspects:
     trust: np.ndarray
     #: Whether the model was trained on what the screening believes; None if its method cannot be.
     is_mended: bool | None
+    #: Whether the features tell the classes apart too poorly for the screening to mean anything.
+    is_blind: bool
 
     @classmethod
-    def of(cls, training: Training, y: np.ndarray) -> "Suspects":
+    def of(cls, training: Training, *, is_blind: bool) -> "Suspects":
         """Without ``robust``, a model's own ``sample_weights_`` say less, so this screens without acting on it."""
         classifier, rng = training.model.classifier, np.random.RandomState(0)
-        labels, is_mended = np.searchsorted(classifier.classes_, y), getattr(classifier, "robust", None)
+        labels = np.searchsorted(classifier.classes_, training.samples.labels)
+        is_mended = getattr(classifier, "robust", None)
         if is_mended:
             screening = Screening(classifier.sample_weights_, classifier.training_classes_)
         elif isinstance(classifier, KernelRADPL):
-            screening = classifier.screen(training.inputs, labels)
+            screening = classifier.screen(training.inputs, labels, training.samples.groups)
         else:
             screening = screen(unit_rows(training.inputs), labels, rng)
-        return cls(classifier.classes_, labels, screening.labels, screening.trust, is_mended)
+        return cls(classifier.classes_, labels, screening.labels, screening.trust, is_mended, is_blind)
 
     def ranking(self) -> np.ndarray:
         """Every row, the most suspect first."""
@@ -43,10 +51,15 @@ class Suspects:
         rows = self.ranking()
         return rows[self.believed[rows] != self.labels[rows]]
 
-    def verdict(self) -> str:
+    def verdict(self) -> list[str]:
+        """The count, and what it cannot see."""
         count = len(self.faults())
         line = f"{count} of {len(self.labels)} training samples look wrong"
-        return f"{line}; --robust mends them" if count and self.is_mended is False else line
+        if self.is_blind:
+            return [f"{line}, but that says nothing: a model near chance cannot tell right labels from wrong ones"]
+        if count and self.is_mended is False:
+            line += "; --robust mends them"
+        return [line, UNSEEN]
 
     def doubt(self, row: int) -> str:
         """What the screening makes of a sample; empty if it has no quarrel with its label."""

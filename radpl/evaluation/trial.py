@@ -9,20 +9,21 @@ from sklearn.base import BaseEstimator
 from sklearn.metrics import precision_recall_fscore_support
 
 from radpl.base import Grid
-from radpl.errors import RadplError
+from radpl.errors import RadplError, at
 from radpl.estimators.pair import DictionaryPair
 from radpl.evaluation.corruption import Corruption, wrong_labels
 from radpl.evaluation.pictures import picture_data
 from radpl.evaluation.scores import calibration_error, stranger_metrics
-from radpl.evaluation.splits import GivenSplit, Split, is_withheld, split_indices
+from radpl.evaluation.splits import GivenSplit, is_withheld, split_indices
 from radpl.features.chains import Step, make_stage
 from radpl.features.imported import are_storable
 from radpl.features.samples import Samples
 from radpl.methods import find_method, make_classifier
 from radpl.model_file import is_storable, model_to_bytes
-from radpl.training import Recipe, train
+from radpl.training import Recipe, takes_pile, train
 
 MODEL_FILE, PICTURES_FILE = "model.radpl", "pictures.npz"
+WITHOUT_PILE, PILE_TAKEN = "accuracy_without_pile", "pile_taken"
 #: Fewer values than this are fitted in float64: it costs nothing, and keeps figures equal across machines.
 SMALL = 1_000_000
 
@@ -42,17 +43,27 @@ class Trial:
     corruption: Corruption | None = None
     #: The number or the share of the classes that are kept out of training, and tested as strangers.
     withhold: float | None = None
+    #: The share of the other samples that make an unlabelled pile, and are not tested on.
+    pile: float | None = None
     seed: int = 0
     split: int = 0
     #: Whether the fit has the machine to itself, as one that is timed must.
     alone: bool = False
     pictures: bool = False
 
-    def rows(self, samples: Samples) -> Split:
-        """Those to train on and those to test."""
+    def rows(self, samples: Samples) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Those to train on, those of the pile, and those to test."""
+        labels, groups = samples.labels, samples.groups
         if self.given_split:
-            return next(GivenSplit(samples.parts).split(groups=samples.groups))
-        return split_indices(samples.labels, self.train_per_class, self.seed, self.split, samples.groups)
+            seen, unused = next(GivenSplit(samples.parts).split(groups=groups))
+        else:
+            seen, unused = split_indices(labels, self.train_per_class, self.seed, self.split, groups)
+        if not self.pile:
+            return seen, unused[:0], unused
+        own_groups = None if groups is None else groups[unused]
+        with at("pile"):
+            pile, test = split_indices(labels[unused], self.pile, self.seed, self.split, own_groups)
+        return seen, unused[pile], unused[test]
 
     @property
     def is_storable(self) -> bool:
@@ -83,7 +94,7 @@ class Outcome:
     candidates: dict[str, float] = field(default_factory=dict)
     caveats: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    #: The calibration error, and the figures for withheld classes, where the method and the trial have them.
+    #: The calibration error, and the figures for withheld classes and a pile, where the method and the trial have them.
     scores: dict[str, float] = field(default_factory=dict)
     #: For each test sample, its ``row`` in the data set, its ``true`` label and the ``given`` one, as text.
     predictions: dict[str, list[Any]] = field(default_factory=dict)
@@ -109,7 +120,7 @@ def run_trial(trial: Trial, samples: Samples, damaged: Any = None, *, keep_model
 def fit_trial(trial: Trial, samples: Samples, damaged: Any = None, *, keep_model: bool = False) -> Outcome:
     """Fit and score. ``damaged`` holds the corrupted form of every sample."""
     labels, is_damaged = samples.labels, np.zeros(len(samples.labels), dtype=bool)
-    seen, test = trial.rows(samples)
+    seen, pile, test = trial.rows(samples)
     is_stranger = is_withheld(labels, trial.withhold, trial.seed, trial.split)
     seen, strangers, test = seen[~is_stranger[seen]], test[is_stranger[test]], test[~is_stranger[test]]
     if trial.withhold and not (len(strangers) and len(test)):
@@ -132,7 +143,10 @@ def fit_trial(trial: Trial, samples: Samples, damaged: Any = None, *, keep_model
         return np.stack(values, dtype=np.float64 if len(labels) * len(values[0]) < SMALL else None)
 
     recipe = Recipe(trial.classifier(), trial.per_split, trial.tune, trial.seed + trial.split)
-    training = train(replace(samples, values=take(seen), labels=labels[seen]), recipe)
+    groups = None if samples.groups is None else samples.groups[seen]
+    labelled = replace(samples, values=take(seen), labels=labels[seen], groups=groups)
+    has_pile = bool(trial.pile) and takes_pile(recipe.classifier)
+    training = train(labelled, recipe, take(pile) if has_pile else None)
     model, X_test = training.model, training.to_inputs.transform(take(test))
     classifier = model.classifier
     start = time.perf_counter()
@@ -164,6 +178,9 @@ def fit_trial(trial: Trial, samples: Samples, damaged: Any = None, *, keep_model
     if getattr(classifier, "has_scores", False) or (trial.withhold and hasattr(classifier, "predict_proba")):
         confidence = classifier.predict_proba(X_test).max(axis=1)
         outcome.scores["calibration_error"] = calibration_error(confidence, predicted == labels[test])
+    if has_pile:
+        outcome.scores[WITHOUT_PILE] = float(train(labelled, recipe).model.classifier.score(X_test, labels[test]))
+        outcome.scores[PILE_TAKEN] = float(classifier.pile_.counts.sum())
     if training.chooser:
         outcome.candidates = training.chooser.candidate_accuracies()
     if trial.pictures:

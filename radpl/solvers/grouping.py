@@ -12,11 +12,14 @@ class Grouped:
     labels: np.ndarray
     #: The row of the caller's matrix that each row of ``samples`` came from.
     source_rows: np.ndarray
+    #: Rows with one number here, such as near-copies or a patient's images, are held out together.
+    groups: np.ndarray
 
     @classmethod
-    def of(cls, samples: np.ndarray, labels: np.ndarray) -> "Grouped":
+    def of(cls, samples: np.ndarray, labels: np.ndarray, groups: np.ndarray | None = None) -> "Grouped":
         """Rows in any order, without those whose class index is -1."""
-        return cls(samples, labels, np.arange(len(labels))).regrouped(labels)
+        rows = np.arange(len(labels))
+        return cls(samples, labels, rows, rows if groups is None else groups).regrouped(labels)
 
     @property
     def slices(self) -> list[slice]:
@@ -32,7 +35,7 @@ class Grouped:
         kept = np.flatnonzero(labels >= 0)
         kept = kept[np.argsort(self.source_rows[kept])]
         rows = kept[grouping_order(labels[kept])]
-        return Grouped(self.samples[rows], labels[rows], self.source_rows[rows])
+        return Grouped(self.samples[rows], labels[rows], self.source_rows[rows], self.groups[rows])
 
     def in_source_order(self, values: np.ndarray) -> np.ndarray:
         """Reorder one value a sample to match the caller's matrix."""

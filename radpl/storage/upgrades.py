@@ -1,11 +1,13 @@
 """From the state that an earlier release stored to today's. No other module knows what an old estimator lacks.
 
 Version 1 kept every array as an attribute of the estimator, and values as dictionaries. Version 2 knew one
-pretrained network, and so did not name it.
+pretrained network, and so did not name it. Version 3 did not say which samples a kernel's landmarks are.
 """
 
 from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from radpl._utils.values import VALUES, Value
 from radpl.images.intake import Intake
@@ -29,7 +31,7 @@ def upgrade(cls: type, state: State, version: int) -> None:
     if not any(map(is_state, state)):
         return
     ours = {base.__name__ for base in cls.__mro__ if base.__module__.startswith("radpl.")}
-    for steps in (STEPS_FROM_1, STEPS_FROM_2)[version - 1 :]:
+    for steps in (STEPS_FROM_1, STEPS_FROM_2, STEPS_FROM_3)[version - 1 :]:
         for name, step in steps.items():
             if name in ours:
                 step(state)
@@ -144,6 +146,16 @@ def _embedding(state: State) -> None:
 
 
 STEPS_FROM_2 = {"AutoRADPL": _auto_network, "Candidates": _candidates, "Embedding": _embedding}
+
+
+def _landmark_rows(state: State) -> None:
+    """They can be told only where every sample is a landmark."""
+    labels = state.get("training_classes_", np.empty(0))
+    by_class = np.argsort(labels, kind="stable")[np.sum(labels < 0) :]
+    state["landmark_rows_"] = by_class if len(by_class) == len(state["pair_"].landmarks) else None
+
+
+STEPS_FROM_3 = {"KernelRADPL": _landmark_rows}
 
 
 def upgrade_candidate_rows(state: State) -> State:

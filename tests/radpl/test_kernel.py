@@ -12,7 +12,7 @@ from radpl.solvers.kernel import pair as kernel_pair
 from radpl.solvers.kernel.choice import search_rows
 from radpl.solvers.kernel.distances import relative_distances
 from radpl.solvers.kernel.gaussians import Whitener
-from radpl.solvers.kernel.leave_one_out import judge_pair, judge_ridge, verdict
+from radpl.solvers.kernel.leave_one_out import LeaveOneOut, verdict
 from radpl.solvers.kernel.spans import choose_landmarks
 from tests.radpl.test_estimator import peak_bytes
 from tests.samples import subspaces, unit
@@ -74,20 +74,22 @@ def test_no_round_raises_the_objective(seed):
     assert (np.diff(model.objective_) <= 1e-9).all()
 
 
-def test_closed_form_leave_one_out_equals_leaving_each_sample_out():
+@pytest.mark.parametrize("groups", [np.arange(23), np.arange(23) // 3, np.arange(23) % 5])
+def test_closed_form_leave_one_out_equals_leaving_each_group_out(groups):
     X, y = by_class(*subspaces((7, 9, 1, 6), noise=3))
     K = kernel_by_definition(X, X, 0, 0.4)
     residuals, sums = np.empty((2, len(y), 4))
     for row in range(len(y)):
-        rest = np.arange(len(y)) != row
+        rest = groups != groups[row]
         coefficients = np.zeros(len(y))
-        coefficients[rest] = np.linalg.solve(K[rest][:, rest] + 0.01 * np.eye(len(y) - 1), K[row, rest])
+        coefficients[rest] = np.linalg.solve(K[rest][:, rest] + 0.01 * np.eye(rest.sum()), K[row, rest])
         for label in range(4):
             own = coefficients * (y == label)
             residuals[row, label], sums[row, label] = 1 - 2 * own @ K[row] + own @ K @ own, own.sum()
-    for judge, scores in ((judge_pair, -residuals), (judge_ridge, sums)):
-        assert judge(K, y, 0.01).loss == pytest.approx(verdict(scores, y).loss)
-        assert judge(K, y, 0.01).accuracy == np.mean((scores.argmax(axis=1) == y)[y != 2]) < 1
+    left_out, has_classmate = LeaveOneOut(y, groups, 0.01), y != 2
+    for judge, scores in ((left_out.of_pair, -residuals), (left_out.of_ridge, sums)):
+        assert judge(K).loss == pytest.approx(verdict(scores[has_classmate], y[has_classmate]).loss)
+        assert judge(K).accuracy == np.mean((scores.argmax(axis=1) == y)[has_classmate]) < 1
 
 
 def test_it_whitens_where_a_few_loud_directions_say_nothing():

@@ -138,7 +138,7 @@ def test_a_file_cut_anywhere_is_refused(path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        (b'"version": 3', b'"version": 4', "version 4, from a newer radpl"),
+        (b'"version": 4', b'"version": 5', "version 5, from a newer radpl"),
         (b'"radpl-model"', b'"other"', "not a radpl model"),
         (b'"RADPL"', b'"Popen"', "kind of Popen that this radpl does not have"),
         (b'"analysis"', b'"gone"', "damaged"),

@@ -5,7 +5,7 @@ from radpl import RADPL, RADPLCV, RadplError, load_model, save_model, training, 
 from radpl._utils.gram import Gram
 from radpl.features.samples import Samples
 from radpl.methods import make_classifier
-from radpl.tuning import best_settings, cross_validated_accuracy
+from radpl.tuning import best_settings, cross_validated_accuracy, tuning_folds
 from tests.samples import subspaces
 
 GRID = {"alpha": [100.0, 4e-3, 0.05], "filter_smoothing": [0.3, 3.0]}
@@ -19,7 +19,7 @@ def test_sharing_work_gives_the_scores_of_separate_fits(tmp_path):
         for settings in search.cv_results_["params"]:
             yield RADPL(14, random_state=0, **settings).fit(X[train], y[train]).predict(X[held_out])
 
-    scores = cross_validated_accuracy(y, 3, 0, separately)
+    scores = cross_validated_accuracy(y, tuning_folds(y, 3, 0), separately)
     assert np.ptp(scores) > 0.02
     np.testing.assert_allclose(search.cv_results_["mean_test_score"], scores)
     assert search.best_params_ == best_settings(RADPL(14, random_state=0), X, y, search.cv_results_["params"], 3, 0)

@@ -117,9 +117,8 @@ def read_labels(sheet: Sheet, path: PurePosixPath, files: int, index: ImageIndex
         return found
     found.is_explicit |= len(chosen) > 1
     found.source = f"{columns.title(chosen[0]) if len(chosen) == 1 else 'the one-hot columns'} of {path}"
-    is_blank = [len(chosen) == 1 and not cell for cell in table.cells(chosen[0])]
-    # The test rows of a table may have no labels yet.
-    kept = [row for row in range(len(table.rows)) if not (is_blank[row] and parts is not None and parts[row] != TRAIN)]
+    # Test rows may have no labels yet, and `radpl predict` gives none to an image that it rejects.
+    kept = [row for row, cell in enumerate(table.cells(chosen[0])) if cell or len(chosen) > 1]
     labels = Columns(TextTable(table.headings, [table.rows[row] for row in kept], ","), []).labels(chosen)
     for row, label in zip(kept, map(str, labels), strict=True):
         line, cell = table.rows[row].line, table.rows[row].cells[files]

@@ -49,7 +49,7 @@ def read_image_set(
     parts = [found.parts.get(row) or placed[paths[row].parent.parts][1] for row in rows]
     groups = None
     if options.groups:
-        groups = np.array([found.groups.get(row) or _group(paths[row], options.groups) for row in rows])
+        groups = np.array([found.groups.get(row) or group_in_path(paths[row], options.groups) for row in rows])
     labels = np.array([found.labels[row] for row in rows])
     dataset = image_dataset(
         [images[row] for row in rows], labels, options, groups=groups, parts=np.array(parts) if all(parts) else None
@@ -163,7 +163,7 @@ def _by_tables(found: list[LabelTable], tables: list[Member], options: ReadOptio
     return whole
 
 
-def _group(path: PurePosixPath, pattern: str) -> str:
+def group_in_path(path: PurePosixPath, pattern: str) -> str:
     try:
         match = re.search(pattern, str(path))
         group = find_in_name(path, pattern) or (match and match[min(match.re.groups, 1)])

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
@@ -64,6 +64,9 @@ class Choice(Value):
     #: By leave-one-out, on so many samples. None with one sample a class.
     accuracy: float | None
     n_judged: int
+    loss: float = 0.0
+    #: Whether a table's columns are standardised, in place of scaling its rows.
+    is_standardised: bool = False
 
     @property
     def weights(self) -> dict[str, float]:
@@ -72,7 +75,8 @@ class Choice(Value):
     @property
     def settings(self) -> dict[str, Any]:
         if not self.weights:
-            return {"whitening": self.terms[0].whitening, "gamma": self.terms[0].gamma}
+            kernel = {"whitening": self.terms[0].whitening, "gamma": self.terms[0].gamma}
+            return kernel | {"scaling": "standardised"} if self.is_standardised else kernel
         # Such as "embed", "embed + colours" or "2 embed + colours".
         least = min(self.weights.values())
         names = [name if weight == least else f"{weight / least:.0f} {name}" for name, weight in self.weights.items()]
@@ -83,6 +87,8 @@ class Choice(Value):
 
     def __str__(self) -> str:
         texts = [f"whitening {term.whitening:g}, gamma {term.gamma:g}" for term in self.terms]
+        if self.is_standardised:
+            return f"standardised columns, {texts[0]}"
         if not self.weights:
             return texts[0]
         return " + ".join(
@@ -110,9 +116,8 @@ class Search:
         contest = self._contest(samples, judge)
         best = contest.best
         tried = [each.entry(f"whitening {each.whitening:g} gamma {each.gamma:g}") for each in contest.tried]
-        return Choice(
-            [Term(best.whitening, best.gamma, (0, samples.shape[1]))], tried, best.verdict.accuracy, len(samples)
-        )
+        term = Term(best.whitening, best.gamma, (0, samples.shape[1]))
+        return Choice([term], tried, best.verdict.accuracy, len(samples), best.verdict.loss)
 
     def on_blocks(self, blocks: dict[str, np.ndarray], judge: Judge, default: list[str]) -> Choice:
         """``default`` names the blocks to start from. The terms' columns are the chosen blocks', side by side."""
@@ -131,7 +136,7 @@ class Search:
             terms.append(Term(best.whitening, best.gamma, (start, stop), weight, name))
             start = stop
         tried = [contest.best.entry(name) for name, contest in contests.items()]
-        return Choice(terms, tried, verdict.accuracy, len(blocks[default[0]]))
+        return Choice(terms, tried, verdict.accuracy, len(blocks[default[0]]), verdict.loss)
 
     def _contest(self, samples: np.ndarray, judge: Judge) -> Contest:
         whitenings, gammas = self.grid.values()
@@ -157,10 +162,19 @@ def search_rows(labels: np.ndarray, wanted: int, rng: np.random.RandomState) -> 
     return np.concatenate([drawn[index] for index in np.sort(order[fits])])
 
 
-def search_set(data: Grouped, rng: np.random.RandomState) -> tuple[np.ndarray, np.ndarray]:
-    """The samples to choose a kernel on, sorted by class, and their classes numbered from 0."""
+def search_set(data: Grouped, rng: np.random.RandomState) -> Grouped:
+    """The samples to choose a kernel on, sorted by class, with their classes numbered from 0."""
     rows = search_rows(data.labels, KERNEL_SEARCH_SAMPLES, rng)
-    return data.samples[rows], np.unique(data.labels[rows], return_inverse=True)[1]
+    labels = np.unique(data.labels[rows], return_inverse=True)[1]
+    return Grouped(data.samples[rows], labels, data.source_rows[rows], data.groups[rows])
+
+
+def better_scaling(plain: Choice, standardised: Choice) -> Choice:
+    """Of the choices on a table as it is scaled by default, and on its standardised columns."""
+    tried = plain.tried + [entry | {"name": f"standardised {entry['name']}"} for entry in standardised.tried]
+    if standardised.loss + FEATURES_MARGIN < plain.loss:
+        return replace(standardised, tried=tried, is_standardised=True)
+    return replace(plain, tried=tried)
 
 
 def _mixture(

@@ -1,21 +1,20 @@
 """Every training sample's class scores with that sample left out, from one inverse.
 
 With G = (K + rI)⁻¹, the ridge regression of sample i on all the others has the coefficients aⱼ = −Gᵢⱼ / Gᵢᵢ.
-Labels are class indices in ascending order throughout.
+A group g that is left out whole has −(G_gg)⁻¹·G_g,rest. Labels are class indices in ascending order throughout.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
 from radpl._utils.gram import positive_inverse
-from radpl.solvers.grouping import Grouped
-from radpl.solvers.scores.held_out import HeldOut, first_copies
+from radpl.solvers.copies import can_be_judged, shared_groups
 
 #: One wrong label must not decide between two candidates.
 MAX_LOSS = 6.0
-MAX_COPIED_SHARE = 0.2
 #: The factors tried on scores of unit spread before the softmax.
 SHARPNESS = np.exp(np.linspace(-2.5, 2.5, 11))
 
@@ -24,7 +23,7 @@ SHARPNESS = np.exp(np.linspace(-2.5, 2.5, 11))
 class Verdict:
     #: The log loss, summed over the samples: error counts tie on small sets, and this does not.
     loss: float
-    #: None if no sample has a classmate to be recognised by.
+    #: None if no sample has a classmate outside its group to be recognised by.
     accuracy: float | None
 
 
@@ -33,33 +32,48 @@ def class_bounds(labels: np.ndarray) -> np.ndarray:
     return np.searchsorted(labels, np.arange(labels[-1] + 2))
 
 
-def left_out_coefficients(kernel: np.ndarray, ridge: float) -> np.ndarray:
-    """Row i rebuilds sample i from the others."""
+def left_out_coefficients(kernel: np.ndarray, ridge: float, shared: list[np.ndarray]) -> np.ndarray:
+    """Row i rebuilds sample i from those outside its group. ``shared`` has the rows of each group of several."""
     shifted = kernel.copy()
     shifted[np.diag_indices_from(shifted)] += ridge
-    return _coefficients(positive_inverse(shifted))
-
-
-def _coefficients(inverse: np.ndarray) -> np.ndarray:
+    inverse = positive_inverse(shifted)
     coefficients = inverse / -inverse.diagonal()[:, None]
     np.fill_diagonal(coefficients, 0)
+    for rows in shared:
+        block = np.ix_(rows, rows)
+        coefficients[rows] = -np.linalg.solve(inverse[block], inverse[rows])
+        coefficients[block] = 0
     return coefficients
 
 
-def left_out_residuals(data: Grouped, kernel: np.ndarray, inverse: np.ndarray) -> HeldOut | None:
-    """For the dictionary pair with squared losses and an atom a sample. K and G have the samples sorted by class.
+@dataclass(frozen=True)
+class LeaveOneOut:
+    """Judges kernel matrices on the samples that they were made from."""
 
-    A sample would be rebuilt from its own copy. Where there are many, only refits can leave them out together.
-    """
-    firsts = first_copies(data.samples, data.labels)
-    is_single = np.bincount(firsts)[firsts] == 1
-    if is_single.mean() < 1 - MAX_COPIED_SHARE:
-        return None
-    rows = np.argsort(data.labels, kind="stable")
-    labels = data.labels[rows]
-    residuals = np.maximum(_class_residuals(kernel, _coefficients(inverse), labels), 0)
-    is_judged = is_single[rows] & (np.bincount(labels)[labels] > 1)
-    return HeldOut(rows[is_judged], labels[is_judged], residuals[is_judged])
+    labels: np.ndarray
+    groups: np.ndarray
+    ridge: float
+
+    @cached_property
+    def _shared(self) -> list[np.ndarray]:
+        return shared_groups(self.groups)
+
+    @cached_property
+    def _is_judged(self) -> np.ndarray:
+        return can_be_judged(self.labels, self.groups)
+
+    def of_pair(self, kernel: np.ndarray) -> Verdict:
+        """For the dictionary pair with squared losses and an atom per sample, whose score is minus the residual."""
+        coefficients = left_out_coefficients(kernel, self.ridge, self._shared)
+        return self._verdict(-_class_residuals(kernel, coefficients, self.labels))
+
+    def of_ridge(self, kernel: np.ndarray) -> Verdict:
+        """For kernel ridge regression onto one-hot labels, whose score is the sum of a class's coefficients."""
+        coefficients = left_out_coefficients(kernel, self.ridge, self._shared)
+        return self._verdict(np.add.reduceat(coefficients, class_bounds(self.labels)[:-1], axis=1))
+
+    def _verdict(self, scores: np.ndarray) -> Verdict:
+        return verdict(scores[self._is_judged], self.labels[self._is_judged])
 
 
 def _class_residuals(kernel: np.ndarray, coefficients: np.ndarray, labels: np.ndarray) -> np.ndarray:
@@ -70,22 +84,10 @@ def _class_residuals(kernel: np.ndarray, coefficients: np.ndarray, labels: np.nd
     return residuals
 
 
-def judge_pair(kernel: np.ndarray, labels: np.ndarray, ridge: float) -> Verdict:
-    """For that pair, whose score is minus the residual."""
-    return verdict(-_class_residuals(kernel, left_out_coefficients(kernel, ridge), labels), labels)
-
-
-def judge_ridge(kernel: np.ndarray, labels: np.ndarray, ridge: float) -> Verdict:
-    """For kernel ridge regression onto one-hot labels, whose score is the sum of a class's coefficients."""
-    return verdict(np.add.reduceat(left_out_coefficients(kernel, ridge), class_bounds(labels)[:-1], axis=1), labels)
-
-
 def verdict(scores: np.ndarray, labels: np.ndarray) -> Verdict:
-    """How well softmax(b·scores) predicts the labels at its best b, over the samples that have a classmate."""
-    is_judged = np.bincount(labels)[labels] > 1
-    if not is_judged.any():
+    """How well softmax(b·scores) predicts the labels at its best b."""
+    if len(labels) == 0:
         return Verdict(0.0, None)
-    scores, labels = scores[is_judged], labels[is_judged]
     margins = scores - scores.max(axis=1, keepdims=True)
     margins /= margins.std() or 1
     own = margins[np.arange(len(labels)), labels]

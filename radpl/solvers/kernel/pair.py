@@ -21,7 +21,7 @@ from radpl._utils.values import Value
 from radpl.solvers.batches import Batch
 from radpl.solvers.kernel.gaussians import Kernel
 from radpl.solvers.kernel.leave_one_out import class_bounds
-from radpl.solvers.kernel.spans import JITTER, ExactSpan, Span, jittered_root
+from radpl.solvers.kernel.spans import JITTER, Span, jittered_root
 from radpl.solvers.pair import steps
 from radpl.solvers.pair.filters import Filters
 from radpl.solvers.pair.neighbours import Neighbours
@@ -66,13 +66,20 @@ class KernelPair(Value):
             self._classes.append((own_atoms, own_landmarks, atoms @ self.kernel(landmarks, landmarks) @ atoms.T))
 
     def residuals(self, X: np.ndarray) -> np.ndarray:
-        """‖y − DPy‖² = 1 − 2(Py)ᵀDᵀy + (Py)ᵀDᵀD(Py)."""
-        rows = self.kernel.rows(X, self._landmarks)
-        codes, gains = rows @ self._filters.T, np.empty((len(X), len(self.atoms)))
+        return self.residuals_of(self.kernel.rows(X, self._landmarks))
+
+    def residuals_of(self, rows: np.ndarray) -> np.ndarray:
+        """‖y − DPy‖² = 1 − 2(Py)ᵀDᵀy + (Py)ᵀDᵀD(Py), for samples with these kernel rows."""
+        codes, gains = rows @ self._filters.T, np.empty((len(rows), len(self.atoms)))
         for index, (own_atoms, own_landmarks, overlaps) in enumerate(self._classes):
             own = codes[:, own_atoms]
             gains[:, index] = np.vecdot(own, 2 * rows[:, own_landmarks] @ self.atoms[index].T - own @ overlaps)
         return 1 - gains
+
+    def mixtures(self, X: np.ndarray, label: int) -> np.ndarray:
+        """The weight of each landmark of a class in its DPy."""
+        own_atoms, _, _ = self._classes[label]
+        return self.kernel.rows(X, self._landmarks) @ self._filters[own_atoms].T @ self.atoms[label]
 
 
 @dataclass(frozen=True)
@@ -107,7 +114,7 @@ class _ClassPair:
         self.folding = None
         if sum(part.n_atoms for part in parts) > (count := min(n_atoms or len(self.rows), len(self.rows))):
             atoms, self.folding = self._principal_atoms(count)
-            self.atoms, self.filters = [atoms], [np.zeros((count, len(problem.landmark_rows)))]
+            self.atoms, self.filters = [atoms], [np.zeros((count, problem.span.width))]
 
     def add(self, part: _Part, atoms: np.ndarray, filters: np.ndarray) -> None:
         atoms = self._on_landmarks(part, atoms)
@@ -125,7 +132,7 @@ class _ClassPair:
 
     def _on_landmarks(self, part: _Part, atoms: np.ndarray) -> np.ndarray:
         """The nearest mixtures of the landmarks, for atoms that are mixtures of the part's samples."""
-        if isinstance(self.problem.span, ExactSpan):
+        if len(self.problem.landmark_rows) == len(self.problem.points):
             return np.pad(atoms, [(0, 0), (part.rows[0] - self.rows[0], self.rows[-1] - part.rows[-1])])
         points = self.problem.points
         overlaps = atoms @ self.problem.kernel(points[part.rows], points[self.rows])

@@ -61,6 +61,10 @@ class LinearPair(Value):
             return (X - self.means) ** 2
         return np.vecdot(X, X)[:, None] - self._gains(X, self.analysis, self._partners)
 
+    def mixtures(self, X: np.ndarray, label: int) -> np.ndarray:
+        """The weight of each training sample of a class in its DPy: the least mixture of their codes that is Py."""
+        return X @ self.analysis[self.atom_classes == label].T @ np.linalg.pinv(self.codes[label], rtol=1e-3).T
+
     def quick_winners(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The best class of each sample in float32, at twice the speed, and which are too close to call so.
 

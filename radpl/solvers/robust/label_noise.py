@@ -5,6 +5,7 @@ labels likeliest, so that the set itself decides between a subspace's view of it
 """
 
 from collections.abc import Callable, Iterator
+from itertools import product
 from math import ceil
 
 import numpy as np
@@ -12,6 +13,7 @@ from scipy.optimize import minimize
 from scipy.special import expit, softmax
 
 from radpl._utils.parallel import map_threads
+from radpl.solvers.copies import can_be_judged, shared_groups
 from radpl.solvers.kernel.leave_one_out import left_out_coefficients
 from radpl.solvers.robust.screening import Screening, anchored, misjudged
 
@@ -33,15 +35,18 @@ Distances = Callable[[np.ndarray], list[np.ndarray]]
 
 
 def screen_labels(
-    distances: Distances, labels: np.ndarray, rng: np.random.RandomState, n_jobs: int | None
+    distances: Distances, labels: np.ndarray, groups: np.ndarray, rng: np.random.RandomState, n_jobs: int | None
 ) -> Screening:
     trust, believed = np.ones(len(labels)), labels.copy()
     for rows in _blocks(labels, rng):
         classes, own = np.unique(labels[rows], return_inverse=True)
-        if len(classes) == 1:
+        if len(classes) == 1 or len(np.unique(groups[rows])) == 1:
             continue
         views = distances(rows)
-        posterior = _true_classes(views, own, n_jobs)
+        posterior = _true_classes(views, own, groups[rows], n_jobs)
+        # A class that is one group of several has nobody else to speak for it.
+        is_alone = ~can_be_judged(own, groups[rows]) & (np.bincount(own)[own] > 1)
+        posterior[is_alone] = np.eye(len(classes))[own[is_alone]]
         posterior *= _ordinariness(views[0])[:, None]
         trust[rows] = posterior[np.arange(len(rows)), own]
         believed[rows] = np.where(posterior.max(axis=1) > 0.5, classes[posterior.argmax(axis=1)], -1)
@@ -58,13 +63,17 @@ def _blocks(labels: np.ndarray, rng: np.random.RandomState) -> Iterator[np.ndarr
         yield np.sort(np.concatenate(runs[block::count]))
 
 
-def _true_classes(views: list[np.ndarray], labels: np.ndarray, n_jobs: int | None) -> np.ndarray:
-    """The probability that each sample is of each class, given its label and the other samples."""
-    settings = [(view, ridge) for view in views for ridge in RIDGES]
-    regressions = map_threads(lambda each: left_out_coefficients(np.exp(-GAMMA * each[0]), each[1]), settings, n_jobs)
-    nearness = [(views[0] + 0.02) ** -power for power in NEIGHBOUR_POWERS]
-    for weights in nearness:
-        np.fill_diagonal(weights, 0)
+def _true_classes(views: list[np.ndarray], labels: np.ndarray, groups: np.ndarray, n_jobs: int | None) -> np.ndarray:
+    """The probability that each sample is of each class, given its label and the samples outside its group."""
+    shared = shared_groups(groups)
+
+    def regression(setting: tuple[np.ndarray, float]) -> np.ndarray:
+        view, ridge = setting
+        return left_out_coefficients(np.exp(-GAMMA * view), ridge, shared)
+
+    regressions = map_threads(regression, product(views, RIDGES), n_jobs)
+    is_apart = groups[:, None] != groups
+    nearness = [is_apart * (views[0] + 0.02) ** -power for power in NEIGHBOUR_POWERS]
     targets = given = np.eye(labels.max() + 1)[labels]
     for _ in range(PASSES):
         votes = [coefficients @ (targets - targets.mean(axis=0)) for coefficients in regressions]

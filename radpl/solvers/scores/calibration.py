@@ -13,7 +13,12 @@ from sklearn.utils.extmath import randomized_svd
 
 from radpl._utils.gram import unit_rows
 from radpl._utils.values import Value
-from radpl.solvers.scores.held_out import ENOUGH_HELD_OUT, HeldOut
+from radpl.solvers.copies import as_groups
+from radpl.solvers.grouping import Grouped
+from radpl.solvers.scores.accuracy import HeldOutAccuracy
+from radpl.solvers.scores.folds import ENOUGH_HELD_OUT
+from radpl.solvers.scores.held_out import HeldOut
+from radpl.solvers.scores.label_sets import LabelSets
 
 #: A large table of residuals is thinned to about this many values for the search.
 SEARCH_VALUES = 200_000
@@ -95,8 +100,9 @@ def familiarity(smallest: np.ndarray, reference: np.ndarray) -> np.ndarray:
 
     It goes on falling beyond the largest of them, so that a far stranger scores near 0 even after a small fit.
     """
-    shares = np.arange(len(reference), 0, -1) / (len(reference) + 1)
-    within = np.interp(smallest, np.append(0, reference), np.append(1, shares))
+    shares = np.arange(len(reference) + 1, 0, -1) / (len(reference) + 1)
+    levels, firsts = np.unique(np.append(0, reference), return_index=True)  # a tie counts as larger
+    within = np.interp(smallest, levels, shares[firsts])
     excess = np.maximum(smallest - reference[-1], 0)
     return within * np.exp(-excess / max(reference.std(), 0.1 * reference.mean(), TINY))
 
@@ -114,11 +120,13 @@ class Variation(Value):
     reference: np.ndarray
 
     @classmethod
-    def fit(cls, samples: np.ndarray) -> "Variation":
-        thinned = samples[:: ceil(len(samples) / ENOUGH_HELD_OUT)]
-        count = int(np.clip(min(len(thinned), samples.shape[1]) // 4, 1, VARIATION_AXES))
-        axes = randomized_svd(_about_own_mean(thinned[::2]), count, n_iter=2, random_state=0)[2]
-        return cls(axes, np.sort(_oddness(thinned[1::2], axes)))
+    def fit(cls, data: Grouped) -> "Variation":
+        step = ceil(len(data.samples) / ENOUGH_HELD_OUT)
+        thinned = data.samples[::step]
+        is_fitted = _every_other(data.groups[::step])
+        count = int(np.clip(min(thinned.shape) // 4, 1, VARIATION_AXES))
+        axes = randomized_svd(_about_own_mean(thinned[is_fitted]), count, n_iter=2, random_state=0)[2]
+        return cls(axes, np.sort(_oddness(thinned[~is_fitted], axes)))
 
     def familiarity(self, samples: np.ndarray) -> np.ndarray:
         return familiarity(_oddness(samples, self.axes), self.reference)
@@ -130,24 +138,44 @@ class Calibration(Value):
     #: The smallest residual of each held-out sample, in order.
     residuals: np.ndarray
     variation: Variation
+    #: Those of one group and class count once.
     n_held_out: int
+    #: None with nothing to hold out, and in a model from before version 4 of the file.
+    accuracy: HeldOutAccuracy | None = None
+    label_sets: LabelSets | None = None
 
     @classmethod
-    def fit(cls, samples: np.ndarray, held_out: HeldOut, costs: np.ndarray, is_evened: bool) -> "Calibration":
-        """``costs`` are the held-out residuals with any offsets. If ``is_evened``, every class counts alike."""
-        weights = balancing_weights(held_out.labels) if is_evened else np.ones(len(costs))
-        smallest = np.sort(held_out.residuals.min(axis=1)).astype(np.float64)
-        return cls(Softmax.fit(costs, held_out.labels, weights), smallest, Variation.fit(samples), len(costs))
+    def fit(cls, data: Grouped, held_out: HeldOut, costs: HeldOut, is_evened: bool) -> "Calibration":
+        """``costs`` has the residuals as they decide a label. If ``is_evened``, every class counts alike."""
+        labels, n_classes = costs.labels, costs.residuals.shape[1]
+        weights = balancing_weights(labels) if is_evened else np.ones(len(labels))
+        softmax = Softmax.fit(costs.residuals, labels, weights)
+        own_probabilities = softmax.probabilities(costs.residuals)[np.arange(len(labels)), labels]
+        return cls(
+            softmax,
+            np.sort(held_out.residuals.min(axis=1)).astype(np.float64),
+            Variation.fit(data),
+            held_out.n_independent,
+            HeldOutAccuracy.of(labels, costs.residuals.argmin(axis=1), costs.groups, n_classes),
+            LabelSets(np.sort(own_probabilities), costs.n_independent),
+        )
 
     @classmethod
-    def guessed(cls, samples: np.ndarray, residuals: np.ndarray) -> "Calibration":
-        """With one sample a class, all there is to go by is how the other classes rebuild it."""
+    def guessed(cls, data: Grouped, residuals: np.ndarray) -> "Calibration":
+        """With one sample per class, all there is to go by is how the other classes rebuild it."""
         nearest_other = np.sort(residuals, axis=1)[:, 1].clip(0).astype(np.float64)
-        return cls(Softmax.unfitted(residuals), np.sort(nearest_other), Variation.fit(samples), 0)
+        no_sets = LabelSets(np.empty(0), 0)
+        return cls(Softmax.unfitted(residuals), np.sort(nearest_other), Variation.fit(data), 0, None, no_sets)
 
     def familiarity(self, samples: np.ndarray, residuals: np.ndarray) -> np.ndarray:
         by_residual = familiarity(residuals.min(axis=1), self.residuals)
         return np.minimum(by_residual, SECOND_OPINION * self.variation.familiarity(samples))
+
+
+def _every_other(groups: np.ndarray) -> np.ndarray:
+    """Half of the groups; or of the samples, if they are all one."""
+    _, indices = np.unique(as_groups(groups), return_inverse=True)
+    return (indices if indices.any() else np.arange(len(groups))) % 2 == 0
 
 
 def _about_own_mean(samples: np.ndarray) -> np.ndarray:
@@ -157,7 +185,8 @@ def _about_own_mean(samples: np.ndarray) -> np.ndarray:
 def _oddness(samples: np.ndarray, axes: np.ndarray) -> np.ndarray:
     """Minus the log of the share of each sample's variation that lies along the axes."""
     shares = np.where(np.ptp(samples, axis=1) > 0, np.square(_about_own_mean(samples) @ axes.T).sum(axis=1), 0)
-    return -np.log(shares.clip(TINY, 1))
+    # Rows of two values all lie along the axes, and rounding must not rank them.
+    return -np.log(np.where(shares > 1 - 1e-6, 1, np.maximum(shares, TINY)))
 
 
 def class_offsets(held_out: HeldOut, sizes: np.ndarray, class_weights: np.ndarray | None) -> np.ndarray:

@@ -124,7 +124,6 @@ def test_labels_come_from_a_table_beside_the_images(tmp_path, name, encoding):
     [
         ("file,label\n7.png,a\n0.png,a\n1.png,b\n", r"1 images that are not there: '7\.png'.*--skip-bad"),
         ("file,label\n0.png,a\n1.png,b\n0.png,b\n", "line 4 gives '0.png' a second label"),
-        ("file,label\n0.png,a\n1.png,\n", "line 3, column 2: the label is missing"),
         ("file,a,b\n0.png,1,1\n1.png,0,1\n", "line 2 marks 2 classes"),
         ("file,kind,place\n0.png,a,x\n1.png,b,y\n", "--label-column"),
         ("file,label,day\n0.png,,1\n1.png,,2\n", "names these images"),

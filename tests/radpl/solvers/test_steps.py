@@ -22,7 +22,7 @@ def midway(request):
     """The problem and the state of its one batch, after a round. A test may ask for a number of features."""
     X, y = subspaces((6, 6, 6), getattr(request, "param", 9), noise=0.3)
     order = np.argsort(y, kind="stable")
-    problem = Problem(Grouped(unit(X)[order], y[order], order), 3, np.random.RandomState(0), None)
+    problem = Problem(Grouped(unit(X)[order], y[order], order, order), 3, np.random.RandomState(0), None)
     state = steps.State.start(problem.batches[0], problem.starts[0], problem.gram, WEIGHTS)
     first = filters.solve_directly(steps.filter_system(state, WEIGHTS), problem.gram)
     steps.set_filters(state, Filters(first, problem.gram))

@@ -1,0 +1,55 @@
+"""The workspace's sets of photographs, each divided into a pool to label or learn from, and a test part outside it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from benchmarks.common import show
+from benchmarks.networks import SMALL, ImageSet
+from benchmarks.sets import RealSet, added_sets
+from radpl import AutoRADPL
+from radpl.evaluation.splits import split_indices
+from radpl.features import Candidates
+from radpl.features.candidates import CandidateRows
+
+SPLITS, POOL_SHARE = 10, 2 / 3
+
+
+@dataclass(frozen=True)
+class Photographs:
+    name: str
+    rows: CandidateRows
+    labels: np.ndarray
+
+    @property
+    def n_classes(self) -> int:
+        return int(self.labels.max()) + 1
+
+    def divided(self, split: int) -> tuple[list[np.ndarray], np.ndarray]:
+        """Each class's part of the pool in a random order, and the test rows."""
+        pool, test = split_indices(self.labels, POOL_SHARE, 0, split)
+        pool = np.random.RandomState(split).permutation(pool)
+        return [pool[self.labels[pool] == label] for label in range(self.n_classes)], test
+
+    def fitted(self, labelled: np.ndarray, pile: CandidateRows | None = None) -> AutoRADPL:
+        return AutoRADPL(random_state=0, n_jobs=1).fit(self.rows[labelled], self.labels[labelled], unlabelled=pile)
+
+    def accuracy(self, model: AutoRADPL, test: np.ndarray) -> float:
+        return 100 * model.score(self.rows[test], self.labels[test])
+
+
+def photograph_sets() -> list[Photographs]:
+    found = []
+    for name, dataset in added_sets():
+        if dataset.images is not None and ImageSet(name, dataset).holds_photographs:
+            thinned, stage = RealSet(name, dataset), Candidates(network=SMALL)
+            rows = stage.marked(stage.fit_transform(dataset.subset(thinned.rows).images))
+            found.append(Photographs(name, rows, thinned.labels))
+    if not found:
+        raise SystemExit("This benchmark needs a set of photographs: radpl data add NAME PATH")
+    return found
+
+
+def show_by_set(header: list[str], rows: dict[str, np.ndarray], note: str) -> None:
+    rows = rows | {"Mean": np.mean(list(rows.values()), axis=0)}
+    show(header, [[name, *(f"{value:.1f}" for value in values)] for name, values in rows.items()], note)

@@ -1,0 +1,133 @@
+"""What an unlabelled pile adds, beside scikit-learn's self-training and label spreading; and sets of labels."""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from itertools import product
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.decomposition import PCA
+from sklearn.linear_model import LogisticRegression
+from sklearn.semi_supervised import LabelSpreading, SelfTrainingClassifier
+
+from benchmarks.common import show
+from benchmarks.photographs import SPLITS, Photographs, photograph_sets, show_by_set
+from radpl._utils.gram import unit_rows
+from radpl._utils.parallel import map_threads
+from radpl.features.candidates import CandidateRows
+
+PILE_PER_CLASS, COVERAGE = 30, 0.9
+KINDS = ("Even", "Ten to one", "A third from other sets", "A third of unknown classes")
+
+
+def drawn(
+    data: Photographs, others: list[Photographs], kind: str, per_class: int, split: int
+) -> tuple[np.ndarray, CandidateRows, np.ndarray]:
+    """The labelled rows, the pile, and the test rows."""
+    by_class, test = data.divided(split)
+    rng = np.random.RandomState(split)
+    by_class = [by_class[label] for label in rng.permutation(data.n_classes)]
+    shares = np.geomspace(1, 0.1 if kind == KINDS[1] else 1, data.n_classes)
+    rests = [rows[per_class : per_class + PILE_PER_CLASS] for rows in by_class]
+    pile = data.rows[
+        np.concatenate([rows[: round(share * len(rows))] for rows, share in zip(rests, shares, strict=True)])
+    ]
+    if kind == KINDS[2]:
+        strangers = others[split % len(others)].rows
+        strangers = strangers[rng.permutation(len(strangers))[: len(pile) // 2]]
+        pile = replace(pile, blocks=pile.blocks + strangers.blocks)
+    known = by_class[round(data.n_classes / 3) :] if kind == KINDS[3] else by_class
+    labelled = np.concatenate([rows[:per_class] for rows in known])
+    return labelled, pile, test[np.isin(data.labels[test], data.labels[labelled])]
+
+
+def self_trainers(n_pile: int) -> Iterator[BaseEstimator]:
+    for weight in (10, 1000):
+        probe = LogisticRegression(C=weight, max_iter=500)
+        yield SelfTrainingClassifier(probe, threshold=0.75)
+        yield SelfTrainingClassifier(probe, threshold=0.9)
+        yield SelfTrainingClassifier(probe, criterion="k_best", k_best=n_pile // 5, max_iter=4)
+
+
+def spreaders() -> Iterator[BaseEstimator]:
+    for alpha in (0.2, 0.8):
+        yield from (LabelSpreading("knn", n_neighbors=count, alpha=alpha) for count in (5, 10))
+        yield from (LabelSpreading("rbf", gamma=gamma, alpha=alpha) for gamma in (5, 10, 20, 40))
+
+
+def rival_accuracies(data: Photographs, labelled: np.ndarray, pile: CandidateRows, test: np.ndarray) -> list[float]:
+    """The probe alone, and then each self-trainer and spreader, on the features that ``AutoRADPL`` starts from."""
+    n_known = len(labelled) + len(pile)
+    together = replace(pile, blocks=data.rows[labelled].blocks + pile.blocks + data.rows[test].blocks)
+    blocks = [unit_rows(block) for block in together.by_name(list(pile.network.default_sets)).values()]
+    rows = np.hstack([block / np.sqrt(block[:n_known].var(axis=0).sum()) for block in blocks])
+    rows = unit_rows(PCA(min(128, n_known - 1), random_state=0).fit(rows[:n_known]).transform(rows))
+    y = np.append(data.labels[labelled], np.full(len(pile), -1))
+    models = [LogisticRegression(C=1000, max_iter=500).fit(rows[: len(labelled)], data.labels[labelled])]
+    models += [model.fit(rows[:n_known], y) for model in (*self_trainers(len(pile)), *spreaders())]
+    return [100 * model.score(rows[n_known:], data.labels[test]) for model in models]
+
+
+def accuracies(data: Photographs, others: list[Photographs], kind: str, per_class: int, split: int) -> list[float]:
+    """Ours without and with the pile; and at two labels per class, the rivals'."""
+    labelled, pile, test = drawn(data, others, kind, per_class, split)
+    ours = [data.accuracy(data.fitted(labelled, given), test) for given in (None, pile)]
+    return ours + rival_accuracies(data, labelled, pile, test) if per_class == 2 else ours
+
+
+def measured(sets: list[Photographs], kind: str, per_class: int) -> np.ndarray:
+    """``accuracies`` for each set, as means over the splits."""
+    found = []
+    for data in sets:
+        others = [each for each in sets if each is not data] or [data]
+        found.append(
+            np.mean(map_threads(partial(accuracies, data, others, kind, per_class), range(SPLITS), -1), axis=0)
+        )
+    return np.array(found)
+
+
+def show_gains(sets: list[Photographs]) -> None:
+    found = {(kind, count): measured(sets, kind, count) for kind, count in product(KINDS, (1, 2, 5, 10))}
+    gains = {key: each[:, 1] - each[:, 0] for key, each in found.items()}
+    by_set = {
+        data.name: np.array([found[KINDS[0], 2][row, 0], *(gains[kind, 2][row] for kind in KINDS)])
+        for row, data in enumerate(sets)
+    }
+    show_by_set(["Two labels per class", "No pile (%)", *KINDS], by_set, f"Points gained, over {SPLITS} splits.")
+    rows = [
+        [kind, *(f"{gains[kind, n].mean():+.1f} ({gains[kind, n].min():+.1f})" for n in (1, 2, 5, 10))]
+        for kind in KINDS
+    ]
+    show(["Labels per class", "1", "2", "5", "10"], rows, "Mean points gained, and those of the worst set.")
+    first_spreader, rows = 3 + len(list(self_trainers(5))), []
+    for kind in KINDS:
+        means = found[kind, 2].mean(axis=0)
+        best = [means[3:first_spreader].max(), means[first_spreader:].max()]
+        rows.append([kind, *(f"{value:.1f}" for value in (*means[:3], *best))])
+    header = ["Two labels per class", "Auto", "Auto with the pile", "Probe", "Self-training", "Label spreading"]
+    show(header, rows, "Mean per cent. The last two are each at the setting that did best on the test samples.")
+
+
+def coverage(data: Photographs, split: int) -> list[float]:
+    """The share of sets that hold the right label, and their mean size: with 3 labels, 3 and a pile, and 10."""
+    found = []
+    for per_class, has_pile in ((3, False), (3, True), (10, False)):
+        labelled, pile, test = drawn(data, [], KINDS[0], per_class, split)
+        members = data.fitted(labelled, pile if has_pile else None).predict_set(data.rows[test], COVERAGE)
+        found += [100 * members[np.arange(len(test)), data.labels[test]].mean(), members.sum(axis=1).mean()]
+    return found
+
+
+def main() -> None:
+    warnings.simplefilter("ignore")  # the rivals' complaints about convergence and empty neighbourhoods
+    sets = photograph_sets()
+    covered = {data.name: np.mean(map_threads(partial(coverage, data), range(SPLITS), -1), axis=0) for data in sets}
+    header = [f"{title}: {figure}" for title in ("3", "3 and a pile", "10") for figure in ("covered (%)", "size")]
+    show_by_set(["Labels per class", *header], covered, f"Asked for {COVERAGE:.0%}.")
+    show_gains(sets)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,77 @@
+"""Labelling what `suggest` picks, against labelling at random; and what a large pile costs."""
+
+import os
+import subprocess
+import tempfile
+import time
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+
+from benchmarks.common import hardware, show
+from benchmarks.photographs import SPLITS, Photographs, photograph_sets, show_by_set
+from radpl import suggest
+from radpl._utils.parallel import map_threads
+
+PER_CLASS = (1, 2, 3, 5, 7, 10)
+WAYS = ("At random", "At random, evenly by class", "Suggested at once", "Suggested in rounds")
+PILE_FILES, SIDE = 50_000, 256
+
+
+def curves(data: Photographs, split: int) -> np.ndarray:
+    """The accuracy for each way and each number of labels."""
+    by_class, test = data.divided(split)
+    pool, n_classes = np.random.RandomState(split).permutation(np.concatenate(by_class)), data.n_classes
+    at_once = pool[suggest(data.rows[pool], max(PER_CLASS) * n_classes)]
+    in_rounds = at_once[: 2 * n_classes]
+    for _ in range(max(PER_CLASS) - 2):
+        in_rounds = np.append(in_rounds, pool[suggest(data.rows[pool], n_classes, data.fitted(in_rounds))])
+
+    def accuracies(count: int) -> list[float]:
+        evenly, total = np.concatenate([rows[:count] for rows in by_class]), count * n_classes
+        chosen = [pool[:total], evenly, at_once[:total], in_rounds[:total]]
+        return [data.accuracy(data.fitted(rows), test) for rows in chosen]
+
+    return np.transpose([accuracies(count) for count in PER_CLASS])
+
+
+def write_pile(folder: Path) -> None:
+    rng = np.random.RandomState(0)
+    for number in range(PILE_FILES):
+        blurred = Image.fromarray(rng.randint(256, size=(8, 8, 3), dtype=np.uint8)).resize((SIDE, SIDE))
+        blurred.save(folder / f"{number}.jpg")
+
+
+def large_pile() -> list[list[str]]:
+    """The command's seconds and peak gigabytes, with an empty cache and then with its features in it."""
+    rows = []
+    with tempfile.TemporaryDirectory() as pile, tempfile.TemporaryDirectory() as cache:
+        write_pile(Path(pile))
+        for title in ("First run", "With the features cached"):
+            command = ["radpl", "suggest", pile, "-n", "100"]
+            process = subprocess.Popen(command, stdout=subprocess.DEVNULL, env=os.environ | {"RADPL_CACHE": cache})
+            start = time.perf_counter()
+            _, status, usage = os.wait4(process.pid, 0)
+            if status:
+                raise SystemExit("radpl suggest failed")
+            rows.append([title, f"{time.perf_counter() - start:.0f}", f"{usage.ru_maxrss * 1024 / 1e9:.2f}"])
+    return rows
+
+
+def main() -> None:
+    note = f"100 of {PILE_FILES:,} JPEG files of {SIDE}×{SIDE}. {hardware()}."
+    show(["radpl suggest", "Seconds", "Peak GB"], large_pile(), note)  # first, as a child starts with its parent's peak
+    found = {
+        data.name: np.mean(map_threads(partial(curves, data), range(SPLITS), -1), axis=0) for data in photograph_sets()
+    }
+    means = np.mean(list(found.values()), axis=0)
+    rows = [[way, *(f"{value:.1f}" for value in curve)] for way, curve in zip(WAYS, means, strict=True)]
+    show(["Labels per class, on average", *map(str, PER_CLASS)], rows, f"In per cent over {SPLITS} splits.")
+    at_two = {name: curve[:3, PER_CLASS.index(2)] for name, curve in found.items()}
+    show_by_set(["Two labels per class", *WAYS[:3]], at_two, "In per cent.")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,51 @@
+"""A model's answers as CSV on standard output, written as they are ready."""
+
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import nullcontext
+from typing import Any
+
+import click
+import pandas as pd
+
+from radpl._utils.csv_text import csv_text
+from radpl._utils.progress import track, untracked
+
+
+def write_answers(tables: Iterable[pd.DataFrame], columns: list[str], first_rows: int) -> pd.Series:
+    """Returns how many samples there were, how many of them have no label, and how many labels their sets hold.
+
+    Tables are joined up to ``first_rows``, so that a small job that fails has written nothing.
+    """
+    totals = pd.Series({"samples": 0, "rejected": 0, "set_labels": 0})
+    # On a terminal the rows themselves show the progress, and a bar would run into them.
+    with untracked() if sys.stdout.isatty() else nullcontext(), track("Labelled", 0) as advance, untracked():
+        for table in _gathered(tables, first_rows):
+            _write(table.reindex(columns=columns), with_header=totals.samples == 0)
+            totals += [len(table), table.label.isna().sum(), sum(map(len, table.get("labels", ())))]
+            advance(len(table))
+    return totals
+
+
+def _gathered(tables: Iterable[pd.DataFrame], count: int) -> Iterator[pd.DataFrame]:
+    waiting = []
+    for table in tables:
+        waiting.append(table)
+        if sum(map(len, waiting)) >= count:
+            yield pd.concat(waiting)
+            waiting = []
+    if waiting:
+        yield pd.concat(waiting)
+
+
+def _write(table: pd.DataFrame, *, with_header: bool) -> None:
+    for name in table.columns.intersection(["probability", "familiarity"]):
+        table[name] = table[name].map("{:.4f}".format, na_action="ignore")
+    if "labels" in table:
+        table["labels"] = table["labels"].map(_set_text)
+    rows = list(table.astype(object).where(table.notna(), "").to_numpy())
+    click.echo(csv_text([list(table), *rows] if with_header else rows), nl=False)
+
+
+def _set_text(labels: list[Any]) -> str:
+    return "|".join(str(label).replace("\\", "\\\\").replace("|", "\\|") for label in labels)

@@ -1,0 +1,151 @@
+"""The CSV of `radpl predict` or `radpl suggest`, with its labels corrected or filled in, as a labelled set."""
+
+import re
+import unicodedata
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cache
+from pathlib import Path, PurePosixPath
+from typing import NoReturn
+
+import numpy as np
+
+from radpl._utils.csv_text import original_cell
+from radpl.datasets import formats
+from radpl.datasets.dataset import Dataset, listed
+from radpl.datasets.encoded_images import image_dataset
+from radpl.datasets.images.labels import group_in_path
+from radpl.datasets.images.selection import is_excluded
+from radpl.datasets.members import Member, list_members
+from radpl.datasets.options import ReadOptions, option
+from radpl.datasets.tables.cells import Row, read_delimited
+from radpl.errors import RadplError
+
+COLUMNS = ("sample", "label", "probability", "runner_up", "familiarity", "labels")
+#: In whichever dialect a spreadsheet saved it.
+HEADER = re.compile(r"\W*sample\W+label\b[^\r\n]*")
+
+
+@dataclass(frozen=True)
+class _Answer:
+    name: str
+    label: str
+    #: The file that is the sample, or that holds it under the name ``inner``. None if there is no such file.
+    file: Path | None
+    inner: str | None
+
+
+def is_answer_table(path: Path) -> bool:
+    """A table of features may start with the same two headings, but then its samples are no files."""
+    if not path.is_file() or not (header := HEADER.match(head := _head(path))):
+        return False
+    first_cell = re.split(r'[,;\t"\r\n]', head[header.end() :].lstrip('\r\n"'))[0]
+    has_own_columns = set(re.findall(r"\w+", header[0])) <= set(COLUMNS)
+    return has_own_columns or formats.is_kind(formats.by_name(first_cell), "image")
+
+
+def _head(path: Path) -> str:
+    """The ASCII of its start, in any encoding."""
+    with path.open("rb") as stream:
+        return stream.read(4096).replace(b"\0", b"").decode("ascii", "ignore")
+
+
+def read_answer_table(path: Path, options: ReadOptions, read_rows: Callable[[Path], Dataset]) -> Dataset:
+    """``read_rows`` reads an array or a table whose samples were labelled."""
+    # The rows would mislead a guess at the delimiter: names hold spaces, and sets of labels bars.
+    marks = set(re.findall(r"[,;\t]", _head(path).partition("label")[0]))
+    dialect = options.model_copy(update={"delimiter": options.delimiter or min(marks, default=None)})
+    _, *rows = read_delimited(path.read_bytes(), dialect, has_numbers=False).rows
+    answers = _distinct([_answer(row, path.parent) for row in rows])
+    answers = [each for each in answers if not is_excluded(PurePosixPath(each.name), options.exclude)]
+    labelled = [each for each in answers if each.label]
+    if not labelled:
+        raise RadplError("none of its rows has a label; fill in the column `label`")
+    holders = {each.file for each in labelled if each.file and each.inner and not _is_archive(each.file)}
+    dataset = _row_set(labelled, read_rows) if holders else _image_set(labelled, options)
+    if len(labelled) < len(answers):
+        dataset.notes.append(f"left out {len(answers) - len(labelled)} rows that have no label")
+    places = {each.file if each.inner else each.file.parent for each in labelled if each.file}
+    dataset.sources = tuple(sorted(str(place) for place in places if places.isdisjoint(place.parents)))
+    dataset.label_source = f"the column `label` of {path.name}"
+    return dataset
+
+
+def _answer(row: Row, folder: Path) -> _Answer:
+    name, label = map(original_cell, [*row.cells, ""][:2])
+    ends = [len(name), *(found.start() for found in re.finditer(":", name))]
+    for end in ends:
+        if file := _existing(name[:end], folder):
+            return _Answer(name, label, file, name[end + 1 :] or None)
+    return _Answer(name or f"line {row.line}", label, None, None)
+
+
+def _existing(name: str, folder: Path) -> Path | None:
+    """From where the command runs, or else from the table's folder. macOS stores accents apart from their letters."""
+    for spelling in (name, unicodedata.normalize("NFD", name)):
+        for file in (Path(spelling), folder / spelling):
+            with suppress(OSError):  # a name may be too long to be a file's
+                if file.is_file():
+                    return file.absolute()
+    return None
+
+
+def _distinct(answers: list[_Answer]) -> list[_Answer]:
+    """Tables that were joined repeat their headings, and maybe some samples."""
+    found: dict[str, _Answer] = {}
+    for answer in answers:
+        earlier = found.get(answer.name)
+        if earlier and earlier.label and answer.label not in ("", earlier.label):
+            raise RadplError(f"it gives '{answer.name}' the labels '{earlier.label}' and '{answer.label}'")
+        if (answer.name, answer.label) != COLUMNS[:2] and not (earlier and earlier.label):
+            found[answer.name] = answer
+    return list(found.values())
+
+
+def _is_archive(file: Path) -> bool:
+    return formats.is_kind(formats.by_name(file.name), "archive")
+
+
+def _image_set(answers: list[_Answer], options: ReadOptions) -> Dataset:
+    @cache
+    def archived(archive: Path) -> dict[str, Member]:
+        return {str(member.path): member for member in list_members(archive, options.encoding)}
+
+    found, missing = {}, []
+    for answer in answers:
+        name = PurePosixPath(answer.name)
+        if answer.file and not answer.inner:
+            found[answer] = Member.of_file(answer.file, name)
+        elif answer.file and answer.inner in archived(answer.file):
+            found[answer] = replace(archived(answer.file)[answer.inner], path=name)
+        else:
+            missing.append(answer.name)
+    if missing and not (options.skip_bad and found):
+        _refuse_missing(missing, f", or go on without them by {option('skip_bad')}" if found else "")
+    members, pattern = list(found.values()), options.groups
+    groups = np.array([group_in_path(member.path, pattern) for member in members]) if pattern else None
+    dataset = image_dataset(members, np.array([answer.label for answer in found]), options, groups=groups)
+    dataset.skipped_files += [(name, "listed but missing") for name in missing]
+    return dataset
+
+
+def _row_set(answers: list[_Answer], read_rows: Callable[[Path], Dataset]) -> Dataset:
+    parts = []
+    for file in dict.fromkeys(answer.file for answer in answers):
+        own = [answer for answer in answers if answer.file == file]
+        whole = read_rows(file) if file else None
+        rows = {name: row for row, name in enumerate(whole.names if whole else ())}
+        if whole is None or any(answer.inner not in rows for answer in own):
+            _refuse_missing([answer.name for answer in own if answer.inner not in rows], "")
+        part = whole.subset(np.array([rows[str(answer.inner)] for answer in own]))
+        names, labels = [answer.name for answer in own], np.array([answer.label for answer in own])
+        parts.append(replace(part, names=names, target=labels, parts=None, is_test=None))
+    return Dataset.joined(parts)
+
+
+def _refuse_missing(names: list[str], way_out: str) -> NoReturn:
+    raise RadplError(
+        f"it lists {len(names)} samples that are not there: {listed(names)}. Run the command in the folder where the "
+        f"table was made{way_out}"
+    )

@@ -1,0 +1,113 @@
+"""Several labelled sets as one, such as the first labels and the corrected folders that a model sorted."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from radpl.datasets.answer_tables import is_answer_table
+from radpl.datasets.dataset import Dataset
+from radpl.datasets.load import load_dataset, sample_names
+from radpl.datasets.parts import TRAIN
+from radpl.datasets.sorting import folder_names
+from radpl.errors import RadplError, at
+from radpl.images.pixels import commonest_size
+from radpl.training_set import column_order
+
+INNERMOST_FOLDER = r"([^/]+)/[^/]+$"
+
+
+def load_one_of_several(path: Path, options: dict[str, Any]) -> Dataset:
+    """Beside other sets, a folder may hold a single class."""
+    try:
+        return load_dataset(path, **options)
+    except RadplError:
+        if not any(name.startswith("label_") for name in options):
+            with suppress(RadplError):
+                lone = load_dataset(path, **options, label_pattern=INNERMOST_FOLDER)
+                if lone.n_classes == 1:
+                    return replace(lone, label_source=f"its one folder, '{lone.target[0]}'")
+        raise
+
+
+def as_one(paths: Sequence[Path], datasets: list[Dataset]) -> Dataset:
+    """An image that several of them hold counts once, with the label that the last gives it."""
+    datasets = _with_one_kind(paths, datasets)
+    has_split = any(each.has_own_split for each in datasets)
+    parts = [
+        replace(
+            dataset,
+            names=dataset.names if is_answer_table(path) else sample_names(path, dataset),
+            target=target,
+            parts=_parts(dataset) if has_split else None,
+            is_test=None,
+        )
+        for path, dataset, target in zip(paths, datasets, _targets(datasets), strict=True)
+    ]
+    whole = replace(
+        Dataset.joined(parts),
+        sources=tuple(source for each in datasets for source in each.sources),
+        label_source="",
+        notes=[],
+        skipped_files=[],
+    )
+    if whole.images is not None:
+        shapes = [each.image_shape or () for each in datasets for _ in each.names]
+        whole.image_shape = (*commonest_size(shape[:2] for shape in shapes), *shapes[0][2:])
+        whole = _without_repeats(whole, np.repeat(np.arange(len(parts)), list(map(len, parts))))
+    return whole.completed()
+
+
+def _with_one_kind(paths: Sequence[Path], datasets: list[Dataset]) -> list[Dataset]:
+    """All as images, or all as rows with the first one's columns."""
+    if all(each.images is not None for each in datasets):
+        if len({None if each.matrix is None else each.image_shape for each in datasets}) == 1:
+            return datasets
+        return [replace(each, matrix=None) for each in datasets]
+    first, alike = datasets[0], []
+    for path, dataset in zip(paths, datasets, strict=True):
+        if (dataset.images is None) != (first.images is None):
+            raise RadplError(f"of {paths[0]} and {path}, one holds images and the other rows of numbers")
+        rows = dataset.data
+        if first.columns and dataset.columns:
+            with at(path):
+                rows = rows[:, column_order(dataset.columns, first.columns)]
+        if rows.shape[1] != first.data.shape[1]:
+            raise RadplError(f"{path} has samples of {rows.shape[1]} values, and {paths[0]} of {first.data.shape[1]}")
+        alike.append(replace(dataset, matrix=rows))
+    return alike
+
+
+def _targets(datasets: list[Dataset]) -> list[np.ndarray]:
+    """Labels of one type. A sorted folder's name stands for the label that could not be a folder's."""
+    if all(each.target.dtype.kind != "U" for each in datasets):
+        return [each.target for each in datasets]
+    texts = [each.target.astype(str) for each in datasets]
+    meant = {
+        name: label
+        for own in texts
+        for label, name in folder_names(np.unique(own)).items()
+        if name != label and name not in own
+    }
+    return [np.array([meant.get(label, label) for label in own]) for own in texts]
+
+
+def _parts(dataset: Dataset) -> np.ndarray:
+    return np.full(len(dataset), TRAIN) if dataset.parts is None else dataset.parts
+
+
+def _without_repeats(whole: Dataset, owners: np.ndarray) -> Dataset:
+    digests = whole.as_training_set.digests
+    last_row = {digest: row for row, digest in enumerate(digests)}
+    lasts = np.array([last_row[digest] for digest in digests])
+    is_kept = owners == owners[lasts]
+    if is_kept.all():
+        return whole
+    n_changed = np.sum(~is_kept & (whole.target != whole.target[lasts]))
+    note = f"{np.sum(~is_kept)} images come again in a later path, and count once"
+    if n_changed:
+        note += f", {n_changed} of them with the later label"
+    return replace(whole.subset(np.flatnonzero(is_kept)), notes=[note])

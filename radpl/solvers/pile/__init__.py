@@ -1,0 +1,1 @@
+"""Unlabelled samples: which to label next, and what to learn from the rest."""
