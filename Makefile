@@ -40,10 +40,12 @@ bench: $(INSTALLED)
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[pytorch]'
 	$(BIN)/python -m benchmarks.pytorch
 
-bench-accuracy: $(INSTALLED) ## Networks, scores, damage, wrong labels and rare classes, on every set that has been added
+bench-accuracy: $(INSTALLED) ## Networks, scores, piles, damage, wrong labels and rare classes, on every set that has been added
 	$(BIN)/radpl prepare
 	$(BIN)/python -m benchmarks.networks
 	$(BIN)/python -m benchmarks.scores
+	$(BIN)/python -m benchmarks.suggestions
+	$(BIN)/python -m benchmarks.pile
 	$(BIN)/python -m benchmarks.occlusion
 	$(BIN)/python -m benchmarks.wrong_labels
 	$(BIN)/python -m benchmarks.rare_classes

@@ -16,6 +16,7 @@ from radpl.evaluation.splits import split_indices
 REPEATS = 3
 #: Classes, samples a class, features.
 LARGE = (10, 6000, 784)
+SIZES = (3000, 4000, 4100, 5000, 6000, 7000, 7100, 10000)
 
 
 def compare(title: str, X: np.ndarray, y: np.ndarray, train_per_class: float) -> list[str]:
@@ -37,6 +38,15 @@ def large_fit() -> float:
     return seconds(partial(KernelRADPL(random_state=0).fit, *synthetic(*LARGE)))
 
 
+def growth() -> list[list[str]]:
+    """On both sides of the landmarks' number, and of the size beyond which the work is done in chunks."""
+    times = [seconds(partial(KernelRADPL(random_state=0).fit, *synthetic(10, size // 10, 384))) for size in SIZES]
+    return [
+        ["Seconds", *(f"{time:.1f}" for time in times)],
+        ["Ratio to 4,000", *(f"{time / times[1]:.1f}" for time in times)],
+    ]
+
+
 def main() -> None:
     rows = [compare(*load(name), PROTOCOLS[name][3]) for name in PROTOCOLS]
     digits = load_digits()
@@ -48,6 +58,7 @@ def main() -> None:
         f"the process peaks at {peak:.2f} GB with its float64 input."
     )
     show(header, rows, f"{large} {hardware()}.")
+    show(["Samples", *(f"{size:,}" for size in SIZES)], growth(), "Of 384 values, in 10 classes.")
 
 
 if __name__ == "__main__":

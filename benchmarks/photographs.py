@@ -1,8 +1,11 @@
 """The workspace's sets of photographs, each divided into a pool to label or learn from, and a test part outside it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from joblib import Parallel, delayed
 
 from benchmarks.common import show
 from benchmarks.networks import SMALL, ImageSet
@@ -48,6 +51,16 @@ def photograph_sets() -> list[Photographs]:
     if not found:
         raise SystemExit("This benchmark needs a set of photographs: radpl data add NAME PATH")
     return found
+
+
+def by_set(measure: Callable[[Photographs, int], Any], sets: list[Photographs]) -> dict[str, np.ndarray]:
+    """The mean of ``measure`` over each set's splits. Small fits hold Python's lock, so these run as processes."""
+    means = Parallel(n_jobs=-1)(delayed(_mean)(measure, data) for data in sets)
+    return {data.name: mean for data, mean in zip(sets, means, strict=True)}
+
+
+def _mean(measure: Callable[[Photographs, int], Any], data: Photographs) -> np.ndarray:
+    return np.mean([measure(data, split) for split in range(SPLITS)], axis=0)
 
 
 def show_by_set(header: list[str], rows: dict[str, np.ndarray], note: str) -> None:

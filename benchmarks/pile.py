@@ -13,12 +13,13 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.semi_supervised import LabelSpreading, SelfTrainingClassifier
 
 from benchmarks.common import show
-from benchmarks.photographs import SPLITS, Photographs, photograph_sets, show_by_set
+from benchmarks.photographs import Photographs, by_set, photograph_sets, show_by_set
+from radpl import suggest
 from radpl._utils.gram import unit_rows
-from radpl._utils.parallel import map_threads
 from radpl.features.candidates import CandidateRows
 
-PILE_PER_CLASS, COVERAGE = 30, 0.9
+PER_CLASS, PILE_PER_CLASS, COVERAGE = (1, 2, 5, 10), 30, 0.9
+COVERED = ("10", "3", "3 and a pile", "3 suggested")
 KINDS = ("Even", "Ten to one", "A third from other sets", "A third of unknown classes")
 
 
@@ -66,41 +67,31 @@ def rival_accuracies(data: Photographs, labelled: np.ndarray, pile: CandidateRow
     rows = unit_rows(PCA(min(128, n_known - 1), random_state=0).fit(rows[:n_known]).transform(rows))
     y = np.append(data.labels[labelled], np.full(len(pile), -1))
     models = [LogisticRegression(C=1000, max_iter=500).fit(rows[: len(labelled)], data.labels[labelled])]
-    models += [model.fit(rows[:n_known], y) for model in (*self_trainers(len(pile)), *spreaders())]
-    return [100 * model.score(rows[n_known:], data.labels[test]) for model in models]
+    with warnings.catch_warnings(action="ignore"):  # of convergence, and of samples that have no labelled neighbour
+        models += [model.fit(rows[:n_known], y) for model in (*self_trainers(len(pile)), *spreaders())]
+        return [100 * model.score(rows[n_known:], data.labels[test]) for model in models]
 
 
-def accuracies(data: Photographs, others: list[Photographs], kind: str, per_class: int, split: int) -> list[float]:
+def accuracies(sets: list[Photographs], kind: str, per_class: int, data: Photographs, split: int) -> list[float]:
     """Ours without and with the pile; and at two labels per class, the rivals'."""
+    others = [each for each in sets if each.name != data.name] or sets
     labelled, pile, test = drawn(data, others, kind, per_class, split)
     ours = [data.accuracy(data.fitted(labelled, given), test) for given in (None, pile)]
     return ours + rival_accuracies(data, labelled, pile, test) if per_class == 2 else ours
 
 
-def measured(sets: list[Photographs], kind: str, per_class: int) -> np.ndarray:
-    """``accuracies`` for each set, as means over the splits."""
-    found = []
-    for data in sets:
-        others = [each for each in sets if each is not data] or [data]
-        found.append(
-            np.mean(map_threads(partial(accuracies, data, others, kind, per_class), range(SPLITS), -1), axis=0)
-        )
-    return np.array(found)
-
-
 def show_gains(sets: list[Photographs]) -> None:
-    found = {(kind, count): measured(sets, kind, count) for kind, count in product(KINDS, (1, 2, 5, 10))}
-    gains = {key: each[:, 1] - each[:, 0] for key, each in found.items()}
-    by_set = {
-        data.name: np.array([found[KINDS[0], 2][row, 0], *(gains[kind, 2][row] for kind in KINDS)])
-        for row, data in enumerate(sets)
-    }
-    show_by_set(["Two labels per class", "No pile (%)", *KINDS], by_set, f"Points gained, over {SPLITS} splits.")
-    rows = [
-        [kind, *(f"{gains[kind, n].mean():+.1f} ({gains[kind, n].min():+.1f})" for n in (1, 2, 5, 10))]
-        for kind in KINDS
-    ]
-    show(["Labels per class", "1", "2", "5", "10"], rows, "Mean points gained, and those of the worst set.")
+    cases = product(KINDS, PER_CLASS)
+    found = {case: np.array(list(by_set(partial(accuracies, sets, *case), sets).values())) for case in cases}
+    gains = {case: each[:, 1] - each[:, 0] for case, each in found.items()}
+    at_two = np.column_stack([found[KINDS[0], 2][:, 0], *(gains[kind, 2] for kind in KINDS)])
+    names = [data.name for data in sets]
+    show_by_set(
+        ["Two labels per class", "No pile (%)", *KINDS], dict(zip(names, at_two, strict=True)), "Points gained."
+    )
+    cells = {case: f"{each.mean():+.1f} ({each.min():+.1f})" for case, each in gains.items()}
+    rows = [[kind, *(cells[kind, count] for count in PER_CLASS)] for kind in KINDS]
+    show(["Labels per class", *map(str, PER_CLASS)], rows, "Mean points gained, and those of the worst set.")
     first_spreader, rows = 3 + len(list(self_trainers(5))), []
     for kind in KINDS:
         means = found[kind, 2].mean(axis=0)
@@ -111,21 +102,22 @@ def show_gains(sets: list[Photographs]) -> None:
 
 
 def coverage(data: Photographs, split: int) -> list[float]:
-    """The share of sets that hold the right label, and their mean size: with 3 labels, 3 and a pile, and 10."""
+    """For each of ``COVERED``, the share of sets that hold the right label, and their mean size."""
+    few, pile, test = drawn(data, [], KINDS[0], 3, split)
+    many, pool = drawn(data, [], KINDS[0], 10, split)[0], np.concatenate(data.divided(split)[0])
+    picked = pool[suggest(data.rows[pool], len(few))]
     found = []
-    for per_class, has_pile in ((3, False), (3, True), (10, False)):
-        labelled, pile, test = drawn(data, [], KINDS[0], per_class, split)
-        members = data.fitted(labelled, pile if has_pile else None).predict_set(data.rows[test], COVERAGE)
-        found += [100 * members[np.arange(len(test)), data.labels[test]].mean(), members.sum(axis=1).mean()]
+    for model in (data.fitted(many), data.fitted(few), data.fitted(few, pile), data.fitted(picked)):
+        members = model.predict_set(data.rows[test], COVERAGE)
+        is_covered = (members & (model.classes_ == data.labels[test, None])).any(axis=1)
+        found += [100 * is_covered.mean(), members.sum(axis=1).mean()]
     return found
 
 
 def main() -> None:
-    warnings.simplefilter("ignore")  # the rivals' complaints about convergence and empty neighbourhoods
     sets = photograph_sets()
-    covered = {data.name: np.mean(map_threads(partial(coverage, data), range(SPLITS), -1), axis=0) for data in sets}
-    header = [f"{title}: {figure}" for title in ("3", "3 and a pile", "10") for figure in ("covered (%)", "size")]
-    show_by_set(["Labels per class", *header], covered, f"Asked for {COVERAGE:.0%}.")
+    header = [f"{title}: {figure}" for title in COVERED for figure in ("covered (%)", "size")]
+    show_by_set(["Labels per class", *header], by_set(coverage, sets), f"Asked for {COVERAGE:.0%}.")
     show_gains(sets)
 
 

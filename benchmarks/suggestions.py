@@ -4,16 +4,14 @@ import os
 import subprocess
 import tempfile
 import time
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 from PIL import Image
 
 from benchmarks.common import hardware, show
-from benchmarks.photographs import SPLITS, Photographs, photograph_sets, show_by_set
+from benchmarks.photographs import SPLITS, Photographs, by_set, photograph_sets, show_by_set
 from radpl import suggest
-from radpl._utils.parallel import map_threads
 
 PER_CLASS = (1, 2, 3, 5, 7, 10)
 WAYS = ("At random", "At random, evenly by class", "Suggested at once", "Suggested in rounds")
@@ -63,9 +61,7 @@ def large_pile() -> list[list[str]]:
 def main() -> None:
     note = f"100 of {PILE_FILES:,} JPEG files of {SIDE}×{SIDE}. {hardware()}."
     show(["radpl suggest", "Seconds", "Peak GB"], large_pile(), note)  # first, as a child starts with its parent's peak
-    found = {
-        data.name: np.mean(map_threads(partial(curves, data), range(SPLITS), -1), axis=0) for data in photograph_sets()
-    }
+    found = by_set(curves, photograph_sets())
     means = np.mean(list(found.values()), axis=0)
     rows = [[way, *(f"{value:.1f}" for value in curve)] for way, curve in zip(WAYS, means, strict=True)]
     show(["Labels per class, on average", *map(str, PER_CLASS)], rows, f"In per cent over {SPLITS} splits.")

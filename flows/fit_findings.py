@@ -10,7 +10,8 @@ from radpl.datasets import Dataset
 from radpl.evaluation.held_out import Findings
 from radpl.evaluation.suspects import Suspects
 from radpl.features.chains import describe
-from radpl.training import Training, copies_among
+from radpl.near_copies import copies_among
+from radpl.training import Training
 
 LISTED_SUSPECTS = 5
 

@@ -12,7 +12,6 @@ import numpy as np
 from sklearn.base import BaseEstimator, clone
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import FunctionTransformer
-from sklearn.utils import check_array
 
 from radpl._utils.gram import unit_rows
 from radpl.base import Classifier, Grid
@@ -23,16 +22,16 @@ from radpl.estimators.radpl import RADPL
 from radpl.estimators.radpl_cv import RADPLCV, TUNABLE
 from radpl.estimators.scored import ScoredPair
 from radpl.features import Candidates, Stage
-from radpl.features.candidates import CandidateRows, LazyCandidates
+from radpl.features.candidates import LazyCandidates
 from radpl.features.chains import Step, describe, make_chain, picture_shape, piped
 from radpl.features.imported import shown_labels
 from radpl.features.samples import Samples
-from radpl.features.sets import starting_sets
 from radpl.features.stage import ImageStage
 from radpl.images.given import as_images, holds_images
 from radpl.model import Model
+from radpl.near_copies import copies_among
 from radpl.piles import drawn
-from radpl.solvers.copies import merged, near_copies
+from radpl.solvers.copies import merged
 from radpl.solvers.pile.learning import PILE_SAMPLES
 from radpl.solvers.scores.held_out import FoldInputs
 from radpl.tuning import Settings, best_settings, fit_with_groups, grid_points
@@ -151,14 +150,6 @@ def takes_images(classifier: BaseEstimator) -> bool:
 
 def takes_pile(classifier: BaseEstimator) -> bool:
     return isinstance(classifier, KernelRADPL)
-
-
-def copies_among(inputs: Any, y: np.ndarray) -> np.ndarray:
-    """For each row, the first of its near-copies. Blocks are compared by those that the choice starts from."""
-    if isinstance(inputs, CandidateRows):
-        inputs = inputs.select(starting_sets(inputs.names, inputs.network))
-    rows = check_array(inputs, dtype=[np.float64, np.float32])
-    return near_copies(unit_rows(rows), np.unique(y, return_inverse=True)[1])
 
 
 def without_scores(classifier: BaseEstimator) -> BaseEstimator:

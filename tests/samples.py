@@ -42,3 +42,25 @@ def numeric_gradient(function, point, step=1e-6):
         shift[index] = step
         gradient[index] = (function(point + shift) - function(point - shift)) / (2 * step)
     return gradient
+
+
+def blobs(per_class, n_features, n_classes=3, spread=3.0, seed=0, centres_seed=0):
+    """Unit Gaussians around centres that depend on ``centres_seed`` alone, class by class."""
+    centres = spread * np.random.RandomState(centres_seed).randn(n_classes, n_features) + 5
+    labels = np.repeat(np.arange(n_classes), per_class)
+    return centres[labels] + np.random.RandomState([seed, 1]).randn(len(labels), n_features), labels
+
+
+def frames(X, y, count=4, noise=0.03):
+    """Each row several times with a little noise, as a video's frames are; and the row that each came from."""
+    sources = np.repeat(np.arange(len(X)), count)
+    return X[sources] + noise * np.random.RandomState(0).randn(len(sources), X.shape[1]), y[sources], sources
+
+
+def textures(n_classes=3, per_class=10, seed=0):
+    """Smooth random images, each class with a pattern of its own under what differs from image to image."""
+    patterns = np.random.RandomState(0).randn(n_classes, 6, 6)
+    labels = np.repeat(np.arange(n_classes), per_class)
+    coarse = 128 + 25 * (patterns[labels] + 0.8 * np.random.RandomState([seed, 1]).randn(len(labels), 6, 6))
+    images = [Image.fromarray(each.clip(0, 255).astype(np.uint8)).resize((48, 48)) for each in coarse]
+    return np.stack(images), labels

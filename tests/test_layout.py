@@ -13,7 +13,7 @@ LAYERS = [
     {"images", "solvers", "training_set"},
     {"storage", "datasets"},
     {"features", "base"},
-    {"model", "tuning", "piles"},
+    {"model", "tuning", "piles", "near_copies"},
     {"estimators", "answers"},
     {"baselines", "training", "suggestions"},
     {"methods"},

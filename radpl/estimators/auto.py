@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_array, check_is_fitted, column_or_1d
 
-from radpl._utils.gram import unit_rows
 from radpl.base import UNFITTED, checked_groups, fitted
 from radpl.errors import NetworkWarning, RadplError
 from radpl.estimators.kernel import KernelRADPL
@@ -19,11 +18,12 @@ from radpl.features.networks.catalog import NetworkSetting, auto_network, check_
 from radpl.features.sets import needs_network, set_names, starting_sets
 from radpl.images.given import holds_images
 from radpl.images.sequence import Images
-from radpl.solvers.copies import merged, near_copies
+from radpl.near_copies import copies_in_blocks
+from radpl.solvers.copies import merged
 from radpl.solvers.grouping import Grouped
 from radpl.solvers.kernel.choice import FEATURES_SEARCH_SAMPLES, better_scaling, search_rows, search_set
 from radpl.solvers.kernel.leave_one_out import LeaveOneOut
-from radpl.solvers.kernel.scaling import Standardiser
+from radpl.solvers.kernel.scaling import STANDARDISED_RIDGE, Standardiser
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -127,8 +127,7 @@ class AutoRADPL(KernelRADPL):
         if self.network is not None and needs_network(names):
             X = X.under(find_network(self.network))
         default, blocks = starting_sets(names, X.network), X[searched].by_name(names)
-        copies = np.arange(len(X))
-        copies[searched] = searched[near_copies(unit_rows(X[searched].select(default)), labels[searched])]
+        copies = copies_in_blocks(X, labels, default, searched)
         together = merged(copies, given)
         judge = LeaveOneOut(np.unique(labels[searched], return_inverse=True)[1], together[searched], self.ridge)
         self.intake_, self.pretrained_ = X.intake, X.network
@@ -141,11 +140,11 @@ class AutoRADPL(KernelRADPL):
         """Unit rows lose a sample's length, and let a column of large numbers drown the others."""
         data = self._training_data(X, y, groups)
         searched, table = search_set(data, rng), check_array(X, dtype=[np.float64, np.float32])
-        standardiser = Standardiser.fit(table[searched.source_rows])
-        judge = LeaveOneOut(searched.labels, searched.groups, self.ridge).of_pair
-        plain = self._search.on_rows(searched.samples, judge)
-        standardised = replace(self._search, normalize=False).on_rows(standardiser(table[searched.source_rows]), judge)
-        self.choice_ = better_scaling(plain, standardised)
+        rows = table[searched.source_rows]
+        standardiser, left_out = Standardiser.fit(rows), LeaveOneOut(searched.labels, searched.groups, self.ridge)
+        plain = self._search.on_rows(searched.samples, left_out.of_pair)
+        judge = replace(left_out, ridge=self.ridge * STANDARDISED_RIDGE).of_pair
+        self.choice_ = better_scaling(plain, replace(self._search, normalize=False).on_rows(standardiser(rows), judge))
         if not self.choice_.is_standardised:
             return data
         self.standardiser_ = standardiser

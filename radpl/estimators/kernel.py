@@ -1,7 +1,6 @@
 """RA-DPL in a kernel's space."""
 
 from dataclasses import KW_ONLY, dataclass
-from functools import partial
 from math import ceil
 from typing import Any, ClassVar, Self
 
@@ -10,7 +9,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from radpl._utils.parallel import map_threads
-from radpl.base import CHUNK_ROWS, UNFITTED, Grid, Inputs, checked_groups, fitted
+from radpl.base import CHUNK_ROWS, UNFITTED, Grid, checked_groups, fitted
 from radpl.errors import RadplError, at
 from radpl.estimators.scored import NO_SOURCES, ScoredPair
 from radpl.piles import drawn
@@ -22,6 +21,7 @@ from radpl.solvers.kernel.gaussians import Kernel
 from radpl.solvers.kernel.leave_one_out import LeaveOneOut
 from radpl.solvers.kernel.left_out import left_out_residuals
 from radpl.solvers.kernel.pair import KernelPair, KernelProblem, solve_kernel_pair
+from radpl.solvers.kernel.scaling import STANDARDISED_RIDGE
 from radpl.solvers.kernel.spans import choose_landmarks, make_span
 from radpl.solvers.pile import guesses
 from radpl.solvers.pile.learning import PILE_SAMPLES, blended, learn_from_pile
@@ -48,7 +48,7 @@ class KernelRADPL(ScoredPair):
     beta : float, default=7e-4
         Weight of the term that keeps neighbours within a class close in code space.
     max_iter : int, default=3
-        The rounds to run. A set with classes so large that they are solved in parts gets one.
+        The rounds to run. A set with classes so large that they are solved in parts gets one step for the filters.
     n_landmarks : int, default=4000
         A larger training set is projected on this many of its samples. The model's size grows with its square.
     robust : bool, default=False
@@ -125,13 +125,17 @@ class KernelRADPL(ScoredPair):
         return self.normalize and not self.choice_.is_standardised
 
     @property
+    def _ridge(self) -> float:
+        return self.ridge * STANDARDISED_RIDGE if self.choice_.is_standardised else self.ridge
+
+    @property
     def _search(self) -> Search:
         return Search(self.whitening, self.gamma, self.normalize, self.n_jobs)
 
     def own_search(self) -> dict[str, list[Any]]:
         return self._search.grid
 
-    def fit(self, X: Inputs, y: ArrayLike, groups: ArrayLike | None = None, unlabelled: Inputs | None = None) -> Self:
+    def fit(self, X: Any, y: ArrayLike, groups: ArrayLike | None = None, unlabelled: Any = None) -> Self:
         """Learn from labelled samples, and from a pile of others if there is one. See docs/pile.md.
 
         Parameters
@@ -170,20 +174,18 @@ class KernelRADPL(ScoredPair):
     def _fit_chosen(self, data: Grouped, pile: np.ndarray | None, rng: np.random.RandomState) -> None:
         screening = self._screen(data.samples, data.labels, data.groups, rng) if self.robust else None
         trained = data.regrouped(screening.labels) if screening else data
+        self.training_classes_ = data.in_source_order(screening.labels if screening else data.labels)
         held_out = deciding = self._fit_holding_out(trained, rng)
         self.pile_ = None
         if pile is not None:
-            kernel = self.pair_.kernel
-            fit_pair = partial(self._fit_pair, kernel=kernel, ridge=max(self.ridge, guesses.RIDGE))
-            self.pile_, deciding = learn_from_pile(trained, pile, held_out, kernel, fit_pair, rng)
+            self.pile_, deciding = learn_from_pile(trained, pile, held_out, self.pair_.kernel, self._fit_guessed, rng)
         self._calibrate(trained, held_out, deciding)
-        self.training_classes_ = data.in_source_order(screening.labels if screening else data.labels)
         self.sample_weights_ = data.in_source_order(screening.trust if screening else self._trust(data, deciding))
 
     def _fit_holding_out(self, data: Grouped, rng: np.random.RandomState) -> HeldOut:
         """Set ``pair_``. Its held-out residuals have a closed form, unless it has learned fewer atoms than samples."""
-        problem = self._problem(data, rng)
-        self.pair_ = solve_kernel_pair(problem, self.n_atoms, self.max_iter, self.n_jobs)
+        problem = self._problem(data, self._kernel(data), self._ridge, rng)
+        self.pair_ = self._solve(problem, np.bincount(data.labels))
         self.landmark_rows_ = data.source_rows[np.argsort(data.labels, kind="stable")[problem.landmark_rows]]
         has_all_atoms = self.n_atoms is None or self.n_atoms >= np.bincount(data.labels).max()
         held_out = left_out_residuals(data, problem, self.pair_, self.n_jobs) if has_all_atoms else None
@@ -192,17 +194,25 @@ class KernelRADPL(ScoredPair):
             return refitted_residuals(data, self._fit_pair, rng)
         return held_out
 
-    def _problem(
-        self, data: Grouped, rng: np.random.RandomState, kernel: Kernel | None = None, ridge: float | None = None
-    ) -> KernelProblem:
-        kernel = kernel or Kernel.fit(data.samples, self.choice_.terms, self._has_unit_rows)
+    def _fit_pair(self, data: Grouped, rng: np.random.RandomState) -> KernelPair:
+        sizes = np.bincount(self.training_classes_[self.training_classes_ >= 0])
+        return self._solve(self._problem(data, self._kernel(data), self._ridge, rng), sizes)
+
+    def _fit_guessed(self, data: Grouped, sizes: np.ndarray, rng: np.random.RandomState) -> KernelPair:
+        """For labelled and guessed samples together."""
+        return self._solve(self._problem(data, self.pair_.kernel, max(self._ridge, guesses.RIDGE), rng), sizes)
+
+    def _kernel(self, data: Grouped) -> Kernel:
+        return Kernel.fit(data.samples, self.choice_.terms, self._has_unit_rows)
+
+    def _problem(self, data: Grouped, kernel: Kernel, ridge: float, rng: np.random.RandomState) -> KernelProblem:
         points, labels = kernel.by_class(data)
         landmark_rows = choose_landmarks(labels, self.n_landmarks, rng)
-        span = make_span(kernel, points, landmark_rows, ridge or self.ridge, self.n_jobs)
+        span = make_span(kernel, points, landmark_rows, ridge, self.n_jobs)
         return KernelProblem(kernel, points, labels, landmark_rows, span, self.beta, rng.random_sample(len(labels)))
 
-    def _fit_pair(self, data: Grouped, rng: np.random.RandomState, **given: Any) -> KernelPair:
-        return solve_kernel_pair(self._problem(data, rng, **given), self.n_atoms, self.max_iter, self.n_jobs)
+    def _solve(self, problem: KernelProblem, sizes: np.ndarray) -> KernelPair:
+        return solve_kernel_pair(problem, self.n_atoms, self.max_iter, sizes, self.n_jobs)
 
     def _deciding(self, X: np.ndarray, residuals: np.ndarray) -> np.ndarray:
         if self.pile_ is None or self.pile_.pair is None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from radpl.evaluation.feature_set import FeatureSet
 from radpl.images.given import holds_images
-from radpl.training import copies_among
+from radpl.near_copies import copies_among
 
 
 @lru_cache(maxsize=2)  # the methods of an experiment share its features, or the candidates

@@ -6,6 +6,7 @@ import numpy as np
 
 from radpl._utils.gram import unit_rows
 from radpl.estimators.kernel import KernelRADPL
+from radpl.solvers.copies import merged
 from radpl.solvers.robust.screening import Screening, screen
 from radpl.training import Training
 
@@ -37,7 +38,7 @@ class Suspects:
         if is_mended:
             screening = Screening(classifier.sample_weights_, classifier.training_classes_)
         elif isinstance(classifier, KernelRADPL):
-            screening = classifier.screen(training.inputs, labels, training.samples.groups)
+            screening = classifier.screen(training.inputs, labels, merged(training.copies, training.samples.groups))
         else:
             screening = screen(unit_rows(training.inputs), labels, rng)
         return cls(classifier.classes_, labels, screening.labels, screening.trust, is_mended, is_blind)

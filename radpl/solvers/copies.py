@@ -4,36 +4,39 @@ Groups are given as one number for each sample: the row of the first sample of i
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 from math import ceil
 from typing import Any
 
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
-from sklearn.metrics.pairwise import euclidean_distances
+from scipy.spatial.distance import cdist, pdist
 from sklearn.utils import gen_batches
 
-#: A near-copy's squared distance is under this share of the median one within a class.
-LARGEST_SHARE = 0.1
+#: A near-copy's squared distance is under this share of the median one within a class. A neighbourhood may span
+#: several classes, and so has a smaller one.
+CLASS_SHARE, NEIGHBOURHOOD_SHARE = 0.15, 0.1
 #: Distances that spread widely mean few degrees of freedom, and close pairs by chance. So the share is at most
 #: (median / 84th percentile) to this power.
 SPREAD_POWER = 6.5
 #: Rows of few values come close by chance too. About this share of them may be taken for near-copies.
-CHANCE = 0.01
+CHANCE = 0.002
 #: Wider rows are projected at random, which changes a squared distance by about a tenth.
 COMPARED_WIDTH = 192
 #: The usual distance is taken from this many classes or neighbourhoods, and this many samples of each.
 SURVEYED_CLASSES, SURVEYED_SAMPLES = 64, 200
-NEIGHBOURHOOD = 32
+#: A small neighbourhood may hold nothing but copies, and a large one several classes.
+NEIGHBOURHOODS = (8, 16, 32)
 CHUNK_DISTANCES = 1_000_000
 
 
-def near_copies(samples: np.ndarray, labels: np.ndarray) -> np.ndarray:
+def near_copies(samples: np.ndarray, labels: np.ndarray, largest_share: float = CLASS_SHARE) -> np.ndarray:
     """The groups of near-copies within each class. A chain of them is one group."""
     points = _compared(samples)
     classes = rows_by_value(labels)
     surveyed = [points[_thinned(rows, SURVEYED_SAMPLES)] for rows in _thinned(classes, SURVEYED_CLASSES)]
-    radius = _radius(surveyed, max(map(len, classes)))
+    radius = _radius(surveyed, max(map(len, classes)), largest_share)
     links = np.arange(len(points))
     for rows in classes:
         links[rows] = rows[_first_within(points[rows], radius)]
@@ -43,9 +46,9 @@ def near_copies(samples: np.ndarray, labels: np.ndarray) -> np.ndarray:
 def unlabelled_copies(samples: np.ndarray) -> np.ndarray:
     """The same with no labels, where the nearest neighbours of a sample stand in for its class."""
     points = _compared(samples)
-    distances = euclidean_distances(_thinned(points, SURVEYED_CLASSES), points, squared=True)
-    neighbourhoods = np.argsort(distances, axis=1)[:, :NEIGHBOURHOOD]
-    radius = _radius(points[neighbourhoods], NEIGHBOURHOOD)
+    distances = cdist(_thinned(points, SURVEYED_CLASSES), points, "sqeuclidean")
+    nearest = np.argsort(distances, axis=1)
+    radius = max(_radius(points[nearest[:, :size]], size, NEIGHBOURHOOD_SHARE) for size in NEIGHBOURHOODS)
     return merged(_chained(_first_within(points, radius)), _identical(samples, np.zeros(len(points), int)))
 
 
@@ -86,18 +89,23 @@ def can_be_judged(labels: np.ndarray, groups: np.ndarray) -> np.ndarray:
 def _compared(samples: np.ndarray) -> np.ndarray:
     width = samples.shape[1]
     if width > COMPARED_WIDTH:
-        samples = samples @ np.random.RandomState(0).standard_normal((width, COMPARED_WIDTH)).astype(samples.dtype)
+        samples = samples @ _projection(width).astype(samples.dtype)
     points = samples - samples.mean(axis=0)
     return points / (np.abs(points).max() or 1)
+
+
+@lru_cache(maxsize=4)
+def _projection(width: int) -> np.ndarray:
+    return np.random.RandomState(0).choice(np.array([-1, 1], np.int8), (width, COMPARED_WIDTH))
 
 
 def _thinned(items: Any, count: int) -> Any:
     return items[:: ceil(len(items) / count)]
 
 
-def _radius(classes: Sequence[np.ndarray] | np.ndarray, class_size: int) -> float:
+def _radius(classes: Sequence[np.ndarray] | np.ndarray, class_size: int, largest_share: float) -> float:
     """The squared distance under which two samples are near-copies."""
-    within = [euclidean_distances(each, squared=True)[np.triu_indices(len(each), 1)] for each in classes]
+    within = [pdist(each, "sqeuclidean") for each in classes]
     quantiles = [np.quantile(distances, [0.5, 0.84]) for distances in within if len(distances)]
     if not quantiles:
         return 0.0
@@ -106,7 +114,7 @@ def _radius(classes: Sequence[np.ndarray] | np.ndarray, class_size: int) -> floa
         return 0.0
     by_spread = (usual / large) ** SPREAD_POWER
     by_width = (CHANCE / class_size) ** (2 / classes[0].shape[1])
-    return float(usual * min(LARGEST_SHARE, by_spread, by_width))
+    return float(usual * min(largest_share, by_spread, by_width))
 
 
 def _first_within(points: np.ndarray, radius: float) -> np.ndarray:

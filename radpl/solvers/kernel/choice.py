@@ -172,7 +172,7 @@ def search_set(data: Grouped, rng: np.random.RandomState) -> Grouped:
 def better_scaling(plain: Choice, standardised: Choice) -> Choice:
     """Of the choices on a table as it is scaled by default, and on its standardised columns."""
     tried = plain.tried + [entry | {"name": f"standardised {entry['name']}"} for entry in standardised.tried]
-    if standardised.loss + FEATURES_MARGIN < plain.loss:
+    if standardised.loss + KERNEL_MARGIN < plain.loss:
         return replace(standardised, tried=tried, is_standardised=True)
     return replace(plain, tried=tried)
 

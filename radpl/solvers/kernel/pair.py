@@ -144,13 +144,22 @@ class _ClassPair:
         return np.asfortranarray(jittered_root(self.problem.kernel(landmarks, landmarks)))
 
 
-def solve_kernel_pair(problem: KernelProblem, n_atoms: int | None, max_iter: int, n_jobs: int | None) -> KernelPair:
-    """``n_atoms`` is None for an atom a sample. No class gets more atoms than it has landmarks."""
-    bounds = pairwise(class_bounds(problem.labels))
-    classes = [_parts(label, np.arange(*rows), n_atoms) for label, rows in enumerate(bounds)]
+def solve_kernel_pair(
+    problem: KernelProblem, n_atoms: int | None, max_iter: int, sizes: np.ndarray, n_jobs: int | None
+) -> KernelPair:
+    """``n_atoms`` is None for an atom a sample. No class gets more atoms than it has landmarks.
+
+    The classes' ``sizes`` decide which are solved in parts. A fold is given those of the fit that it stands for, or
+    its residuals would be those of another kind of pair.
+    """
+    bounds = list(pairwise(class_bounds(problem.labels)))
+    is_parted = sizes > PART_SAMPLES
+    if n_atoms is not None:
+        is_parted &= (sizes <= n_atoms) | (sizes > WHOLE_CLASS_SAMPLES)
+    classes = [_parts(label, np.arange(*bounds[label]), n_atoms, parted) for label, parted in enumerate(is_parted)]
     pairs = [_ClassPair(problem, parts, n_atoms) for parts in classes]
-    # A second round would take a part's share of a reconstruction for the whole.
-    rounds = max_iter if max(map(len, classes)) == 1 else 1
+    # The steps for S and D would take a part's share of a reconstruction for the whole.
+    rounds = None if is_parted.any() else max_iter
     with track("Fitting", len(problem.labels)) as advance:
 
         def solve(group: list[list[_Part]]) -> list[list[dict[str, float]]]:
@@ -174,9 +183,9 @@ def solve_kernel_pair(problem: KernelProblem, n_atoms: int | None, max_iter: int
     )
 
 
-def _parts(label: int, rows: np.ndarray, n_atoms: int | None) -> list[_Part]:
-    if n_atoms is not None and n_atoms < len(rows) <= WHOLE_CLASS_SAMPLES:
-        return [_Part(label, rows, n_atoms)]
+def _parts(label: int, rows: np.ndarray, n_atoms: int | None, is_parted: bool) -> list[_Part]:
+    if not is_parted:
+        return [_Part(label, rows, min(n_atoms or len(rows), len(rows)))]
     return [_Part(label, part, len(part)) for part in np.array_split(rows, ceil(len(rows) / PART_SAMPLES))]
 
 
@@ -204,9 +213,12 @@ def _runs(items: list, rows_each: int) -> list[list]:
 
 
 def _solve_batch(
-    problem: KernelProblem, parts: list[_Part], rounds: int
+    problem: KernelProblem, parts: list[_Part], rounds: int | None
 ) -> tuple[np.ndarray, np.ndarray, list[dict[str, float]]]:
-    """Atoms as mixtures of each part's samples, filters as mixtures of regressors, and the objective's terms."""
+    """Atoms as mixtures of each part's samples, filters as mixtures of regressors, and the objective's terms.
+
+    With no ``rounds`` there is one step for P, and the atoms stay as they start.
+    """
     rows = np.stack([part.rows for part in parts])
     weights = Weights(ALPHA, problem.beta, 0.0, ATOM_LENGTH, SMOOTHING, filter_smoothing=1.0)
     points, regressors = problem.points[rows], problem.span.regressors(rows)
@@ -216,10 +228,11 @@ def _solve_batch(
     start = Start(*starting_factors(coordinates, parts[0].n_atoms, problem.draws[rows]), Neighbours.fit(coordinates))
     state = State.start(batch, start, Gram(coordinates, leverage, is_dual=False), weights)
     history = []
-    for _ in range(rounds):
+    for _ in range(rounds or 1):
         _update_filters(state, weights)
-        steps.update_codes(state)
-        steps.update_atoms(state, weights)
+        if rounds:
+            steps.update_codes(state)
+            steps.update_atoms(state, weights)
         steps.update_norm_weights(state, weights)
         steps.update_neighbours(state)
         terms = steps.objective_terms(state, weights)

@@ -6,6 +6,9 @@ import numpy as np
 
 from radpl._utils.values import Value
 
+#: The ridge is this many times larger on standardised columns, as a table's classes overlap more than images' do.
+STANDARDISED_RIDGE = 100
+
 
 @dataclass(frozen=True)
 class Standardiser(Value):

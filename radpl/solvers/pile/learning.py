@@ -19,7 +19,8 @@ PILE_SAMPLES = 2000
 #: A pile is dropped if it spoils more held-out answers than it mends, by this many standard deviations.
 HARM = 1.5
 
-FitPair = Callable[[Grouped, np.random.RandomState], KernelPair]
+#: Given samples, and the class sizes of the fit that they stand for.
+FitPair = Callable[[Grouped, np.ndarray, np.random.RandomState], KernelPair]
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,9 @@ def learn_from_pile(
         labels = np.concatenate([labelled.labels, guess_labels(matrix, labelled.labels[rows])])
         return Grouped.of(np.concatenate([labelled.samples, fresh]), labels)
 
-    with_pile = refitted_residuals(data, lambda fold, rng: fit_pair(with_guesses(fold, rng), rng), rng)
+    enlarged = with_guesses(data, rng)
+    sizes = np.bincount(enlarged.labels)
+    with_pile = refitted_residuals(data, lambda fold, rng: fit_pair(with_guesses(fold, rng), sizes, rng), rng)
     rows, ours, theirs = np.intersect1d(held_out.rows, with_pile.rows, return_indices=True)
     answered = HeldOut.of(data, rows, blended(held_out.residuals[ours], with_pile.residuals[theirs]))
     was_right = held_out.residuals[ours].argmin(axis=1) == answered.labels
@@ -77,9 +80,7 @@ def learn_from_pile(
     judged = replace(unused, n_mended=int(np.sum(is_right & ~was_right)), n_spoiled=int(np.sum(was_right & ~is_right)))
     if judged.does_harm:
         return judged, held_out
-    enlarged = with_guesses(data, rng)
-    counts = np.bincount(enlarged.labels) - np.bincount(data.labels)
-    return replace(judged, counts=counts, pair=fit_pair(enlarged, rng)), answered
+    return replace(judged, counts=sizes - np.bincount(data.labels), pair=fit_pair(enlarged, sizes, rng)), answered
 
 
 def _guessers(data: Grouped, rng: np.random.RandomState) -> np.ndarray:

@@ -1,0 +1,34 @@
+"""Near-copies among whatever a classifier is given: rows, or the named blocks of images."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.utils import check_array
+
+from radpl._utils.gram import unit_rows
+from radpl.features.candidates import CandidateRows
+from radpl.features.sets import starting_sets
+from radpl.solvers.copies import merged, near_copies
+
+#: The block that tells pictures apart best, and barely changes with their exposure. A network's does change.
+LOOKS = "gradients"
+#: Different photographs lie so far apart in it that near-copies may have this share of the usual squared distance.
+LOOKS_SHARE = 0.2
+
+
+def copies_among(inputs: Any, y: np.ndarray) -> np.ndarray:
+    """For each sample, the first of its near-copies."""
+    if isinstance(inputs, CandidateRows):
+        return copies_in_blocks(inputs, y, starting_sets(inputs.names, inputs.network), np.arange(len(y)))
+    rows = check_array(inputs, dtype=[np.float64, np.float32])
+    return near_copies(unit_rows(rows), np.unique(y, return_inverse=True)[1])
+
+
+def copies_in_blocks(X: CandidateRows, y: np.ndarray, names: list[str], rows: np.ndarray) -> np.ndarray:
+    """By the named blocks among these ``rows``, since they may be slow to extract, and by their looks among all."""
+    copies = np.arange(len(X))
+    copies[rows] = rows[copies_among(X[rows].select(names), y[rows])]
+    if LOOKS not in X.names:
+        return copies
+    labels = np.unique(y, return_inverse=True)[1]
+    return merged(copies, near_copies(unit_rows(X.select([LOOKS])), labels, LOOKS_SHARE))
