@@ -3,6 +3,8 @@
 import warnings
 from dataclasses import dataclass
 from itertools import pairwise
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,7 @@ from sklearn.utils import check_array
 from sklearn.utils.validation import check_is_fitted
 
 from radpl._utils.checks import check_number
-from radpl._utils.digest import array_digest
+from radpl._utils.digest import array_digest, bytes_digest
 from radpl.base import Classifier
 from radpl.errors import NetworkWarning, RadplError
 from radpl.estimators.kernel import KernelRADPL
@@ -19,6 +21,7 @@ from radpl.features.candidates import CandidateRows, LazyCandidates
 from radpl.features.networks.catalog import NetworkSetting, auto_network
 from radpl.features.sets import starting_sets
 from radpl.images.given import as_images, holds_images
+from radpl.images.sequence import Images
 from radpl.model import Model
 from radpl.piles import drawn
 from radpl.solvers.copies import unlabelled_copies
@@ -39,6 +42,8 @@ class _View:
     labelled: np.ndarray
     #: How much each sample of the pile is worth explaining.
     weights: np.ndarray
+    #: The classes of the first of the labelled samples, as far as the model holds them.
+    labels: np.ndarray
 
 
 def suggest(pile: Any, n: int, model: BaseEstimator | None = None, *, network: NetworkSetting = None) -> np.ndarray:
@@ -75,8 +80,9 @@ def suggest(pile: Any, n: int, model: BaseEstimator | None = None, *, network: N
     if len(rows) == 0:
         raise RadplError("the pile is empty")
     view = _plain_view(samples, network) if model is None else _model_view(samples, _checked(model))
-    groups = unlabelled_copies(np.concatenate([view.labelled, view.pile]))[len(view.labelled) :] - len(view.labelled)
-    fresh = np.flatnonzero(groups == np.arange(len(groups)))
+    groups = unlabelled_copies(np.concatenate([view.labelled, view.pile]), view.labels)
+    is_first = groups == np.arange(len(groups))
+    fresh = np.flatnonzero(is_first[len(view.labelled) :])
     if len(fresh) == 0:
         return fresh
     kernel, points = view.kernel, view.pile[fresh]
@@ -97,9 +103,11 @@ def _plain_view(samples: Any, network: NetworkSetting) -> _View:
     if isinstance(samples, CandidateRows):
         blocks = list(samples.by_name(starting_sets(samples.names, samples.network)).values())
         kernel, points = _own_kernel(blocks, normalize=True)
+    elif network is not None:
+        raise RadplError("a network compares images, but the pile is rows of numbers")
     else:
         kernel, points = _own_kernel([check_array(samples, dtype=[np.float64, np.float32])], normalize=False)
-    return _View(kernel, points, points[:0], np.ones(len(points)))
+    return _View(kernel, points, points[:0], np.ones(len(points)), np.empty(0, int))
 
 
 def _model_view(samples: Any, model: Model) -> _View:
@@ -110,13 +118,14 @@ def _model_view(samples: Any, model: Model) -> _View:
         kernel = classifier.pair_.kernel
         points = kernel.points(rows)
         known = [classifier.landmarks_]
+        labels = np.repeat(np.arange(len(classifier.atoms_)), [atoms.shape[1] for atoms in classifier.atoms_])
     else:
         kernel, points = _own_kernel([rows], normalize=False)
-        known = []
+        known, labels = [], np.empty(0, int)
     # A model need not hold all of its samples, but one from a command has their digests.
     if model.trained_on:
         known.append(points[np.isin(_digests(samples), model.trained_on.digests)])
-    return _View(kernel, points, np.concatenate([points[:0], *known]), weights)
+    return _View(kernel, points, np.concatenate([points[:0], *known]), weights, labels)
 
 
 def _checked(model: BaseEstimator) -> Model:
@@ -136,6 +145,9 @@ def _own_kernel(blocks: list[np.ndarray], *, normalize: bool) -> tuple[Kernel, n
 
 
 def _digests(samples: Any) -> list[str]:
-    if holds_images(samples):
-        return as_images(samples).digests()
-    return [array_digest([row]) for row in np.ascontiguousarray(samples)]
+    """As a data set has them: of each file, or else of each sample's values."""
+    if not holds_images(samples):
+        return [array_digest([row]) for row in np.ascontiguousarray(samples)]
+    if not isinstance(samples, Images) and all(isinstance(each, str | PathLike) for each in samples):
+        return [bytes_digest(Path(each).expanduser().read_bytes()) for each in samples]
+    return as_images(samples).digests()

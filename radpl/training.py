@@ -117,15 +117,14 @@ def train(samples: Samples, recipe: Recipe, pile: Any = None) -> Training:
     X = piped(*supervised, *adapters).fit_transform(before_labels, y)
 
     to_inputs = piped(*stages, *adapters)
-    fold_inputs = (
-        partial(_refitted, piped(*learners, *adapters), before_learners, y) if learners else partial(_parted, X)
-    )
     unlabelled = {} if pile is None else {"unlabelled": to_inputs.transform(drawn(pile, PILE_SAMPLES)[1])}
-
-    start = time.perf_counter()
-    groups = samples.groups
+    fold_inputs, groups = partial(_parted, X), samples.groups
+    if learners:
+        fold_inputs = partial(_refitted, piped(*learners, *adapters), before_learners, y)
     if recipe.tune or learners:  # these folds are drawn here, and not by the classifier
         groups = merged(copies_among(before_learners if learners else X, y), groups)
+
+    start = time.perf_counter()
     search_folds = partial(_refitted, piped(*supervised, *adapters), before_labels, y) if supervised else None
     classifier, tuned = _tuned(classifier, X, y, groups, recipe, search_folds)
     if learners and isinstance(classifier, ScoredPair) and isinstance(X, np.ndarray):
@@ -225,5 +224,5 @@ def _fit_calibrating(
     """A linear pair would spend five fits of its own on a calibration that this one replaces."""
     plain = {"probability": False, "class_weight": None} if isinstance(classifier, DictionaryPair) else {}
     wanted = {name: getattr(classifier, name) for name in plain}
-    classifier.set_params(**plain).fit(X, y, groups)
+    fit_with_groups(classifier.set_params(**plain), X, y, groups)
     classifier.set_params(**wanted).calibrate(X, y, folds, groups)

@@ -99,12 +99,13 @@ def fit(
     samples = Samples(dataset.samples, dataset.target, colour=dataset.is_colour, groups=dataset.groups, origin=origin)
     with extracting_on(dask):
         training = train(samples, Recipe(classifier, steps, tune, seed), pile)
+        if output:
+            save_model(training.model.estimator, output)
         findings = Findings.of(training)
         show_findings(training, dataset, findings)
         if given_split:
             show_own_split(training, whole, *split)
     if output:
-        save_model(training.model.estimator, output)
         click.echo(f"Saved {output}, with {training.tuned}" if training.tuned else f"Saved {output}")
     if register:
         click.echo(registration.complete(paths, training, findings.accuracy))

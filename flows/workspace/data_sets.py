@@ -14,6 +14,7 @@ from flows.workspace import Workspace
 from flows.workspace.protocols import record_network, switch_on
 from radpl._utils.atomic import write_bytes
 from radpl.datasets import Dataset, load_dataset
+from radpl.datasets.answer_tables import is_answer_table
 from radpl.datasets.catalog import CATALOG, KnownSet, canonical_name
 from radpl.datasets.fetch import download, write_orl
 from radpl.datasets.load import with_labels_file
@@ -144,6 +145,8 @@ def _fetch(name: str, source: str | None, checksum: str | None, incoming: Path) 
 
 def _read(path: Path, options: dict[str, Any], known: KnownSet | None) -> tuple[Dataset, dict[str, Any]]:
     """Read with the known set's layout if the files follow it, and otherwise as they come."""
+    if is_answer_table(path):
+        raise RadplError("a table of answers holds no images to version; add their folder, with it as --label-table")
     if known and known.layout and not options:
         try:
             dataset = load_dataset(path, **known.layout)

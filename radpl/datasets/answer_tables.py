@@ -1,5 +1,6 @@
 """The CSV of `radpl predict` or `radpl suggest`, with its labels corrected or filled in, as a labelled set."""
 
+import csv
 import re
 import unicodedata
 from collections.abc import Callable
@@ -19,12 +20,12 @@ from radpl.datasets.images.labels import group_in_path
 from radpl.datasets.images.selection import is_excluded
 from radpl.datasets.members import Member, list_members
 from radpl.datasets.options import ReadOptions, option
-from radpl.datasets.tables.cells import Row, read_delimited
+from radpl.datasets.tables.cells import Row, is_number, is_vector, read_delimited
 from radpl.errors import RadplError
 
 COLUMNS = ("sample", "label", "probability", "runner_up", "familiarity", "labels")
 #: In whichever dialect a spreadsheet saved it.
-HEADER = re.compile(r"\W*sample\W+label\b[^\r\n]*")
+HEADER = re.compile(r'"?sample"?([,;\t])"?label\b')
 
 
 @dataclass(frozen=True)
@@ -37,12 +38,16 @@ class _Answer:
 
 
 def is_answer_table(path: Path) -> bool:
-    """A table of features may start with the same two headings, but then its samples are no files."""
+    """It may have gained a column of remarks. A table of features may start with the same headings, and is none."""
     if not path.is_file() or not (header := HEADER.match(head := _head(path))):
         return False
-    first_cell = re.split(r'[,;\t"\r\n]', head[header.end() :].lstrip('\r\n"'))[0]
-    has_own_columns = set(re.findall(r"\w+", header[0])) <= set(COLUMNS)
-    return has_own_columns or formats.is_kind(formats.by_name(first_cell), "image")
+    headings, *rows = csv.reader(head.splitlines()[:2], delimiter=header[1])
+    first = dict(zip(headings, rows[0], strict=False)) if rows else {}
+    if not (added := set(headings) - set(COLUMNS)):
+        return True
+    names_an_image = formats.is_kind(formats.by_name(first.get("sample", "")), "image")
+    cells = [first.get(name, "") for name in added]
+    return names_an_image and not any(is_number(cell) or is_vector(cell) for cell in cells)
 
 
 def _head(path: Path) -> str:
@@ -54,8 +59,8 @@ def _head(path: Path) -> str:
 def read_answer_table(path: Path, options: ReadOptions, read_rows: Callable[[Path], Dataset]) -> Dataset:
     """``read_rows`` reads an array or a table whose samples were labelled."""
     # The rows would mislead a guess at the delimiter: names hold spaces, and sets of labels bars.
-    marks = set(re.findall(r"[,;\t]", _head(path).partition("label")[0]))
-    dialect = options.model_copy(update={"delimiter": options.delimiter or min(marks, default=None)})
+    header = HEADER.match(_head(path))
+    dialect = options.model_copy(update={"delimiter": options.delimiter or (header and header[1])})
     _, *rows = read_delimited(path.read_bytes(), dialect, has_numbers=False).rows
     answers = _distinct([_answer(row, path.parent) for row in rows])
     answers = [each for each in answers if not is_excluded(PurePosixPath(each.name), options.exclude)]

@@ -14,9 +14,8 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist, pdist
 from sklearn.utils import gen_batches
 
-#: A near-copy's squared distance is under this share of the median one within a class. A neighbourhood may span
-#: several classes, and so has a smaller one.
-CLASS_SHARE, NEIGHBOURHOOD_SHARE = 0.15, 0.1
+#: A near-copy's squared distance is under this share of the median one within a class.
+CLASS_SHARE = 0.15
 #: Distances that spread widely mean few degrees of freedom, and close pairs by chance. So the share is at most
 #: (median / 84th percentile) to this power.
 SPREAD_POWER = 6.5
@@ -26,29 +25,32 @@ CHANCE = 0.002
 COMPARED_WIDTH = 192
 #: The usual distance is taken from this many classes or neighbourhoods, and this many samples of each.
 SURVEYED_CLASSES, SURVEYED_SAMPLES = 64, 200
-#: A small neighbourhood may hold nothing but copies, and a large one several classes.
-NEIGHBOURHOODS = (8, 16, 32)
+#: The share for each size of neighbourhood. A small one may hold nothing but copies, and a large one several classes.
+NEIGHBOURHOOD_SHARES = {8: 0.1, 16: 0.05, 32: 0.025}
 CHUNK_DISTANCES = 1_000_000
 
 
 def near_copies(samples: np.ndarray, labels: np.ndarray, largest_share: float = CLASS_SHARE) -> np.ndarray:
     """The groups of near-copies within each class. A chain of them is one group."""
     points = _compared(samples)
-    classes = rows_by_value(labels)
-    surveyed = [points[_thinned(rows, SURVEYED_SAMPLES)] for rows in _thinned(classes, SURVEYED_CLASSES)]
-    radius = _radius(surveyed, max(map(len, classes)), largest_share)
+    radius = _class_radius(points, labels, largest_share)
     links = np.arange(len(points))
-    for rows in classes:
+    for rows in rows_by_value(labels):
         links[rows] = rows[_first_within(points[rows], radius)]
     return merged(_chained(links), _identical(samples, labels))
 
 
-def unlabelled_copies(samples: np.ndarray) -> np.ndarray:
-    """The same with no labels, where the nearest neighbours of a sample stand in for its class."""
+def unlabelled_copies(samples: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """The same across a pile, where the nearest neighbours of a sample stand in for its class.
+
+    Its first samples may have ``labels``. Those keep a small, tight class from passing for near-copies.
+    """
     points = _compared(samples)
     distances = cdist(_thinned(points, SURVEYED_CLASSES), points, "sqeuclidean")
     nearest = np.argsort(distances, axis=1)
-    radius = max(_radius(points[nearest[:, :size]], size, NEIGHBOURHOOD_SHARE) for size in NEIGHBOURHOODS)
+    radius = max(_radius(points[nearest[:, :size]], size, share) for size, share in NEIGHBOURHOOD_SHARES.items())
+    if len(labels):
+        radius = min(radius, _class_radius(points, labels, CLASS_SHARE) or radius)
     return merged(_chained(_first_within(points, radius)), _identical(samples, np.zeros(len(points), int)))
 
 
@@ -103,8 +105,14 @@ def _thinned(items: Any, count: int) -> Any:
     return items[:: ceil(len(items) / count)]
 
 
+def _class_radius(points: np.ndarray, labels: np.ndarray, largest_share: float) -> float:
+    classes = rows_by_value(labels)
+    surveyed = [points[_thinned(rows, SURVEYED_SAMPLES)] for rows in _thinned(classes, SURVEYED_CLASSES)]
+    return _radius(surveyed, max(map(len, classes)), largest_share)
+
+
 def _radius(classes: Sequence[np.ndarray] | np.ndarray, class_size: int, largest_share: float) -> float:
-    """The squared distance under which two samples are near-copies."""
+    """The squared distance under which two samples are near-copies; 0 if there is nothing to go by."""
     within = [pdist(each, "sqeuclidean") for each in classes]
     quantiles = [np.quantile(distances, [0.5, 0.84]) for distances in within if len(distances)]
     if not quantiles:

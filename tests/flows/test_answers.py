@@ -173,6 +173,8 @@ def test_the_manuals_commands_serve_a_model_that_takes_files_and_rows(folder, ho
         assert list(answer) == ["label", "probability", "runner_up", "familiarity"] and answer["probability"] > 0.6
         files = [b64encode(path.read_bytes()).decode() for path in sorted((folder / "new").iterdir())]
         assert post(files[:3], reject=0.02) == ["c0", None, None]
+        assert [each["labels"] for each in post(files[:2], reject=0.02, coverage=0.9)] == [["c0"], []]
+        assert "needs 99 held-out" in post(files, coverage=0.99)
         photos = load_dataset(folder / "photos")
         assert post(photos.data.tolist()) == photos.target.tolist()
         assert re.fullmatch("cannot read the image 'input 2': it is truncated.{,80}", post([files[0], files[0][:200]]))

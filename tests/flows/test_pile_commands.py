@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from radpl import AutoRADPL, RadplError, load_dataset, load_model, save_model
+from radpl import AutoRADPL, RadplError, load_dataset, load_model, save_model, suggest
 from radpl.datasets.sorting import REJECTED, folder_names
 from radpl.report import answers as answers_page
 from radpl.serving import ServedModel
@@ -49,6 +49,7 @@ def test_suggestions_are_labelled_in_their_table_and_the_rest_is_learned_from(he
         radpl("fit", "picks.csv", "--method", method, "-o", "first")
         again = radpl("suggest", "pile", "-n", 40, "--model", "first")
         assert {row["sample"] for row in table_of(again.stdout)}.isdisjoint(picked) and "Only 25" in again.stderr
+        assert len(suggest(sorted(here.glob("pile/*")), 40, load_model("first"))) == 25
 
 
 def test_only_a_part_of_a_large_pile_is_read(here, monkeypatch):
@@ -168,8 +169,12 @@ def test_the_table_also_serves_as_a_table_of_labels_and_one_of_features_is_not_t
     Path("answers.csv").write_text(radpl("predict", "m.radpl", "pile", "--reject", 0.001).stdout)
     by_option = load_dataset("pile", label_table="answers.csv")
     assert by_option.target.tolist() == load_dataset("answers.csv").target.tolist() and len(by_option) < 31
-    Path("rows.csv").write_text("sample,label,width,height\na,x,1.5,2\nb,y,3.5,4\nc,x,1.2,2\nd,y,3.1,4\n")
+    Path("rows.csv").write_text(
+        "sample,label,width,height\na.png,x,1.5,2\nb.png,y,3.5,4\nc.png,x,1.2,2\nd.png,y,3.1,4\n"
+    )
     assert load_dataset("rows.csv").columns == ["width", "height"]
+    Path("noted.csv").write_text("sample,label,remark\npile/c0-0.png,a,blurred\npile/c0-1.png,b,\n")
+    assert len(load_dataset("noted.csv").images) == 2
 
 
 def test_sets_of_labels_agree_between_the_command_and_a_served_model(here):

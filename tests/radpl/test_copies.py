@@ -20,7 +20,7 @@ NOISE = np.random.RandomState(0).randn(48, 40), np.arange(48) % 4
 def test_frames_are_found_with_labels_and_without(width, count):
     X, y, sources = frames(*blobs(12, width), count)
     order = np.random.RandomState(0).permutation(len(X))
-    for found in (near_copies(X[order], y[order]), unlabelled_copies(X[order])):
+    for found in (near_copies(X[order], y[order]), unlabelled_copies(X[order], y[:0])):
         np.testing.assert_array_equal(found, as_groups(sources[order]))
 
 

@@ -15,6 +15,7 @@ from sklearn.preprocessing import StandardScaler
 from radpl import RADPL, AutoRADPL, RadplError, load_model, save_model
 from radpl.answers import answers
 from radpl.features import Pixels
+from radpl.model import Model
 from tests.samples import stripes, subspaces
 
 STORED = Path(__file__).parent.parent / "stored"
@@ -77,6 +78,15 @@ def test_files_of_earlier_formats_still_give_their_scores(name):
 def test_files_with_a_calibration_still_give_their_answers(name, stored):
     found = answers(load_model(STORED / f"{name}.radpl"), stripes(per_class=1, seed=1)[0])
     np.testing.assert_allclose(found.to_numpy(float).T, list(stored.values()), atol=1e-3)
+
+
+@pytest.mark.parametrize("name", ["format-3-auto", "format-3-radpl", "scored-kernel"])
+def test_earlier_models_say_which_samples_rebuild_an_answer_and_ask_for_a_new_fit_for_sets(name):
+    model, (images, labels) = Model.of(load_model(STORED / f"{name}.radpl")), stripes(per_class=1, seed=1)
+    indices, _ = model.classifier.rebuilding_samples(model.inputs(images), 1)
+    np.testing.assert_array_equal(model.classifier.training_classes_[indices[:, 0]], labels)
+    with pytest.raises(RadplError, match="new fit"):
+        model.predict_set(images)
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")

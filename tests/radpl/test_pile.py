@@ -49,6 +49,13 @@ def test_no_two_picks_are_near_copies_and_none_is_labelled_already():
     assert len(suggest(X[::20], 5, model)) == 0
 
 
+def test_small_tight_classes_are_no_near_copies():
+    assert len(suggest(blobs(15, 30)[0], 45)) == 45
+    (X, y), pile = blobs(2, 30, spread=20), blobs(6, 30, spread=20, seed=1)[0]
+    model = KernelRADPL().fit(X, y, unlabelled=pile)
+    assert model.pile_.n_copies == 0 and len(suggest(pile, 18, model)) == 18
+
+
 @pytest.mark.parametrize("model", [KernelRADPL(), RADPL()])
 def test_a_model_steers_the_picks_to_what_it_doubts(model):
     X, y = blobs(60, 30, n_classes=4)

@@ -90,7 +90,7 @@ def _guessers(data: Grouped, rng: np.random.RandomState) -> np.ndarray:
 
 def _without_copies(pile: np.ndarray, data: Grouped, kernel: Kernel, rng: np.random.RandomState) -> np.ndarray:
     """A pile often still holds the labelled samples, and near-copies would vouch for each other's guesses."""
-    labelled = data.samples[_guessers(data, rng)]
-    groups = unlabelled_copies(kernel.points(np.concatenate([labelled, pile])))
+    labelled = _guessers(data, rng)
+    groups = unlabelled_copies(kernel.points(np.concatenate([data.samples[labelled], pile])), data.labels[labelled])
     is_first = groups == np.arange(len(groups))
     return pile[is_first[len(labelled) :]]
