@@ -143,6 +143,8 @@ class Calibration(Value):
     #: None with nothing to hold out, and in a model from before version 4 of the file.
     accuracy: HeldOutAccuracy | None = None
     label_sets: LabelSets | None = None
+    #: False in such a model too, which keeps the familiarity that it gave.
+    allows_for_two_opinions: bool = False
 
     @classmethod
     def fit(cls, data: Grouped, held_out: HeldOut, costs: HeldOut, is_evened: bool) -> "Calibration":
@@ -158,6 +160,7 @@ class Calibration(Value):
             held_out.n_independent,
             HeldOutAccuracy.of(labels, costs.residuals.argmin(axis=1), costs.groups, n_classes),
             LabelSets(np.sort(own_probabilities), costs.n_independent),
+            allows_for_two_opinions=True,
         )
 
     @classmethod
@@ -169,7 +172,11 @@ class Calibration(Value):
 
     def familiarity(self, samples: np.ndarray, residuals: np.ndarray) -> np.ndarray:
         by_residual = familiarity(residuals.min(axis=1), self.residuals)
-        return np.minimum(by_residual, SECOND_OPINION * self.variation.familiarity(samples))
+        lower = np.minimum(by_residual, SECOND_OPINION * self.variation.familiarity(samples))
+        if not self.allows_for_two_opinions:
+            return lower
+        # The chance that either of two independent ranks falls this low. Without it, 6% would fall under 0.05.
+        return lower + (1 - lower) * lower / SECOND_OPINION
 
 
 def _every_other(groups: np.ndarray) -> np.ndarray:
