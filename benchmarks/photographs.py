@@ -53,14 +53,16 @@ def photograph_sets() -> list[Photographs]:
     return found
 
 
-def by_set(measure: Callable[[Photographs, int], Any], sets: list[Photographs]) -> dict[str, np.ndarray]:
+def by_set(
+    measure: Callable[[Photographs, int], Any], sets: list[Photographs], splits: int = SPLITS
+) -> dict[str, np.ndarray]:
     """The mean of ``measure`` over each set's splits. Small fits hold Python's lock, so these run as processes."""
-    means = Parallel(n_jobs=-1)(delayed(_mean)(measure, data) for data in sets)
+    means = Parallel(n_jobs=-1)(delayed(_mean)(measure, data, splits) for data in sets)
     return {data.name: mean for data, mean in zip(sets, means, strict=True)}
 
 
-def _mean(measure: Callable[[Photographs, int], Any], data: Photographs) -> np.ndarray:
-    return np.mean([measure(data, split) for split in range(SPLITS)], axis=0)
+def _mean(measure: Callable[[Photographs, int], Any], data: Photographs, splits: int) -> np.ndarray:
+    return np.mean([measure(data, split) for split in range(splits)], axis=0)
 
 
 def show_by_set(header: list[str], rows: dict[str, np.ndarray], note: str) -> None:

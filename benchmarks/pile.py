@@ -13,7 +13,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.semi_supervised import LabelSpreading, SelfTrainingClassifier
 
 from benchmarks.common import show
-from benchmarks.photographs import Photographs, by_set, photograph_sets, show_by_set
+from benchmarks.photographs import SPLITS, Photographs, by_set, photograph_sets, show_by_set
 from radpl import suggest
 from radpl._utils.gram import unit_rows
 from radpl.features.candidates import CandidateRows
@@ -81,8 +81,10 @@ def accuracies(sets: list[Photographs], kind: str, per_class: int, data: Photogr
 
 
 def show_gains(sets: list[Photographs]) -> None:
-    cases = product(KINDS, PER_CLASS)
-    found = {case: np.array(list(by_set(partial(accuracies, sets, *case), sets).values())) for case in cases}
+    found = {}
+    for kind, count in product(KINDS, PER_CLASS):
+        means = by_set(partial(accuracies, sets, kind, count), sets, 2 * SPLITS if count == 2 else SPLITS)
+        found[kind, count] = np.array(list(means.values()))
     gains = {case: each[:, 1] - each[:, 0] for case, each in found.items()}
     at_two = np.column_stack([found[KINDS[0], 2][:, 0], *(gains[kind, 2] for kind in KINDS)])
     names = [data.name for data in sets]

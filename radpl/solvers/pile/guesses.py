@@ -12,7 +12,7 @@ SHARES = (0.25, 0.5, 0.75, 0.9)
 #: Larger than a fit's own, as some guesses are wrong.
 RIDGE = 0.03
 #: The weight of the labelled samples' own vote in every round, which keeps a class from drifting.
-ANCHOR = 0.25
+ANCHOR = 0.5
 #: In nats for each standard deviation among a sample's scores.
 SHARPNESS = 2.0
 

@@ -18,6 +18,8 @@ from radpl.solvers.scores.held_out import HeldOut, refitted_residuals
 PILE_SAMPLES = 2000
 #: A pile is dropped if it spoils more held-out answers than it mends, by this many standard deviations.
 HARM = 1.5
+#: Stored models rely on it.
+PILE_WEIGHT = 0.4
 
 #: Given samples, and the class sizes of the fit that they stand for.
 FitPair = Callable[[Grouped, np.ndarray, np.random.RandomState], KernelPair]
@@ -44,8 +46,8 @@ class Pile(Value):
 
 
 def blended(residuals: np.ndarray, with_pile: np.ndarray) -> np.ndarray:
-    """The labelled samples' own pair keeps half the say, which limits what wrong guesses can do."""
-    return (residuals + with_pile) / 2
+    """The labelled samples' own pair keeps most of the say, which limits what wrong guesses can do."""
+    return (1 - PILE_WEIGHT) * residuals + PILE_WEIGHT * with_pile
 
 
 def learn_from_pile(
