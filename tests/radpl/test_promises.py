@@ -32,13 +32,16 @@ SOLVERS = {
 
 @pytest.mark.parametrize("name", SOLVERS)
 def test_about_one_known_sample_in_twenty_is_unfamiliar(name):
-    """One fit's rate is as uncertain as a quantile of its training set, so the mean over the widths is held closer."""
+    """One fit's rate is as uncertain as a quantile of its training set, so the mean over the widths is held closer.
+
+    Folds train on four fifths of the samples, and so err towards keeping.
+    """
     per_class, make = SOLVERS[name]
     rates = []
     for seed, width in enumerate((2, 4, 16, 128, 400)):
         model = make().set_params(random_state=0).fit(*blobs(per_class, width, centres_seed=seed))
         rates.append(np.mean(model.score_samples(blobs(300, width, seed=1, centres_seed=seed)[0]) < 0.05))
-    assert max(rates) < 0.15 and 0.02 < np.mean(rates) < 0.09, rates
+    assert max(rates) < 0.15 and 0.01 < np.mean(rates) < 0.09, rates
 
 
 def test_just_beyond_the_landmarks_there_is_no_refit_and_the_same_model_as_by_chunks(monkeypatch):
