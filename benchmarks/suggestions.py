@@ -27,10 +27,15 @@ def curves(data: Photographs, split: int) -> np.ndarray:
     for _ in range(max(PER_CLASS) - 2):
         in_rounds = np.append(in_rounds, pool[suggest(data.rows[pool], n_classes, data.fitted(in_rounds))])
 
+    def accuracy(labelled: np.ndarray) -> float:
+        if len(classes := np.unique(data.labels[labelled])) == 1:  # a small random draw may be all of one class
+            return 100 * np.mean(data.labels[test] == classes[0])
+        return data.accuracy(data.fitted(labelled), test)
+
     def accuracies(count: int) -> list[float]:
         evenly, total = np.concatenate([rows[:count] for rows in by_class]), count * n_classes
         chosen = [pool[:total], evenly, at_once[:total], in_rounds[:total]]
-        return [data.accuracy(data.fitted(rows), test) for rows in chosen]
+        return list(map(accuracy, chosen))
 
     return np.transpose([accuracies(count) for count in PER_CLASS])
 
@@ -58,15 +63,19 @@ def large_pile() -> list[list[str]]:
     return rows
 
 
-def main() -> None:
-    note = f"100 of {PILE_FILES:,} JPEG files of {SIDE}×{SIDE}. {hardware()}."
-    show(["radpl suggest", "Seconds", "Peak GB"], large_pile(), note)  # first, as a child starts with its parent's peak
+def show_curves() -> None:
     found = by_set(curves, photograph_sets())
     means = np.mean(list(found.values()), axis=0)
     rows = [[way, *(f"{value:.1f}" for value in curve)] for way, curve in zip(WAYS, means, strict=True)]
     show(["Labels per class, on average", *map(str, PER_CLASS)], rows, f"In per cent over {SPLITS} splits.")
     at_two = {name: curve[:3, PER_CLASS.index(2)] for name, curve in found.items()}
     show_by_set(["Two labels per class", *WAYS[:3]], at_two, "In per cent.")
+
+
+def main() -> None:
+    note = f"100 of {PILE_FILES:,} JPEG files of {SIDE}×{SIDE}. {hardware()}."
+    show(["radpl suggest", "Seconds", "Peak GB"], large_pile(), note)  # first, as a child starts with its parent's peak
+    show_curves()
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ import numpy as np
 
 from flows.console import say
 from radpl.datasets import Dataset
-from radpl.evaluation.held_out import Findings
+from radpl.evaluation.findings import Findings
 from radpl.evaluation.suspects import Suspects
 from radpl.features.chains import describe
 from radpl.near_copies import copies_among

@@ -59,7 +59,7 @@ def fit(
     from flows.fit_findings import review, show_findings, show_own_split
     from flows.network_choice import check_network_use, settings_with, steps_with
     from flows.run.extraction import extracting_on
-    from radpl.evaluation.held_out import Findings
+    from radpl.evaluation.findings import Findings
     from radpl.evaluation.splits import GivenSplit
     from radpl.features.chains import default_steps
     from radpl.features.samples import Samples

@@ -14,7 +14,6 @@ from flows.workspace import Workspace
 from flows.workspace.protocols import record_network, switch_on
 from radpl._utils.atomic import write_bytes
 from radpl.datasets import Dataset, load_dataset
-from radpl.datasets.answer_tables import is_answer_table
 from radpl.datasets.catalog import CATALOG, KnownSet, canonical_name
 from radpl.datasets.fetch import download, write_orl
 from radpl.datasets.load import with_labels_file
@@ -50,6 +49,8 @@ def add_data(
         incoming.mkdir()
         original = _fetch(name, source, checksum, incoming)
         dataset, options = _read(original, options, known)
+        if not dataset.was_read_from(original):
+            raise RadplError("a table of answers holds no images; add their folder, with the table as --label-table")
         training_counts(dataset.target, 0.5)
         if original != incoming:
             _copy(original, incoming, workspace, options.get("encoding"))
@@ -145,8 +146,6 @@ def _fetch(name: str, source: str | None, checksum: str | None, incoming: Path) 
 
 def _read(path: Path, options: dict[str, Any], known: KnownSet | None) -> tuple[Dataset, dict[str, Any]]:
     """Read with the known set's layout if the files follow it, and otherwise as they come."""
-    if is_answer_table(path):
-        raise RadplError("a table of answers holds no images to version; add their folder, with it as --label-table")
     if known and known.layout and not options:
         try:
             dataset = load_dataset(path, **known.layout)

@@ -1,6 +1,5 @@
 """The CSV of `radpl predict` or `radpl suggest`, with its labels corrected or filled in, as a labelled set."""
 
-import csv
 import re
 import unicodedata
 from collections.abc import Callable
@@ -16,16 +15,29 @@ from radpl._utils.csv_text import original_cell
 from radpl.datasets import formats
 from radpl.datasets.dataset import Dataset, listed
 from radpl.datasets.encoded_images import image_dataset
+from radpl.datasets.images.label_tables import read_sheet
 from radpl.datasets.images.labels import group_in_path
 from radpl.datasets.images.selection import is_excluded
 from radpl.datasets.members import Member, list_members
 from radpl.datasets.options import ReadOptions, option
-from radpl.datasets.tables.cells import Row, is_number, is_vector, read_delimited
+from radpl.datasets.tables.cells import Row, is_number, is_vector
 from radpl.errors import RadplError
 
 COLUMNS = ("sample", "label", "probability", "runner_up", "familiarity", "labels")
-#: In whichever dialect a spreadsheet saved it.
-HEADER = re.compile(r'"?sample"?([,;\t])"?label\b')
+#: A short line of headings near the start, which spares most other tables a second reading.
+HEADINGS = re.compile(rb"(?im)(^|\r)[^\r\n]{0,150}\bsample\b[^\r\n]{0,150}(\r|$)")
+HEAD_BYTES, TITLE_ROWS, MAX_WORKBOOK_BYTES = 4096, 10, 5_000_000
+
+
+@dataclass(frozen=True)
+class AnswerTable:
+    path: Path
+    #: In lower case, and the rows under them.
+    headings: list[str]
+    rows: list[Row]
+
+    def cell(self, row: Row, heading: str) -> str:
+        return original_cell(dict(zip(self.headings, row.cells, strict=False)).get(heading, ""))
 
 
 @dataclass(frozen=True)
@@ -37,32 +49,45 @@ class _Answer:
     inner: str | None
 
 
-def is_answer_table(path: Path) -> bool:
-    """It may have gained a column of remarks. A table of features may start with the same headings, and is none."""
-    if not path.is_file() or not (header := HEADER.match(head := _head(path))):
+def answer_table(path: Path, options: ReadOptions) -> AnswerTable | None:
+    """The file as such a table, if it is one. It may have been saved from a spreadsheet, with a title or remarks."""
+    if not _may_be_one(path):
+        return None
+    try:
+        rows = read_sheet(Member.of_file(path, PurePosixPath(path.name)), options).rows
+    except RadplError:
+        return None
+    for number, row in enumerate(rows[:TITLE_ROWS]):
+        headings = [cell.casefold() for cell in row.cells]
+        if "sample" in headings and not {"label", "familiarity"}.isdisjoint(headings):
+            table = AnswerTable(path, headings, rows[number + 1 :])
+            return None if _has_features(table) else table
+    return None
+
+
+def _may_be_one(path: Path) -> bool:
+    if not path.is_file():
         return False
-    headings, *rows = csv.reader(head.splitlines()[:2], delimiter=header[1])
-    first = dict(zip(headings, rows[0], strict=False)) if rows else {}
-    if not (added := set(headings) - set(COLUMNS)):
-        return True
-    names_an_image = formats.is_kind(formats.by_name(first.get("sample", "")), "image")
-    cells = [first.get(name, "") for name in added]
-    return names_an_image and not any(is_number(cell) or is_vector(cell) for cell in cells)
-
-
-def _head(path: Path) -> str:
-    """The ASCII of its start, in any encoding."""
+    if path.suffix.lower() in (".xlsx", ".xls", ".ods"):
+        return path.stat().st_size < MAX_WORKBOOK_BYTES
     with path.open("rb") as stream:
-        return stream.read(4096).replace(b"\0", b"").decode("ascii", "ignore")
+        return HEADINGS.search(stream.read(HEAD_BYTES).replace(b"\0", b"")) is not None
 
 
-def read_answer_table(path: Path, options: ReadOptions, read_rows: Callable[[Path], Dataset]) -> Dataset:
+def _has_features(table: AnswerTable) -> bool:
+    """A table of features may have the headings `sample` and `label` too."""
+    added = set(table.headings) - {*COLUMNS, ""}
+    if not added or "familiarity" in table.headings:
+        return False
+    cells = [table.cell(row, heading) for row in table.rows[:TITLE_ROWS] for heading in added]
+    names = [table.cell(row, "sample") for row in table.rows[:TITLE_ROWS]]
+    names_images = any(formats.is_kind(formats.by_name(name), "image") for name in names)
+    return not names_images or any(is_number(cell) or is_vector(cell) for cell in cells)
+
+
+def read_answer_table(table: AnswerTable, options: ReadOptions, read_rows: Callable[[Path], Dataset]) -> Dataset:
     """``read_rows`` reads an array or a table whose samples were labelled."""
-    # The rows would mislead a guess at the delimiter: names hold spaces, and sets of labels bars.
-    header = HEADER.match(_head(path))
-    dialect = options.model_copy(update={"delimiter": options.delimiter or (header and header[1])})
-    _, *rows = read_delimited(path.read_bytes(), dialect, has_numbers=False).rows
-    answers = _distinct([_answer(row, path.parent) for row in rows])
+    answers = _distinct([_answer(table, row) for row in table.rows])
     answers = [each for each in answers if not is_excluded(PurePosixPath(each.name), options.exclude)]
     labelled = [each for each in answers if each.label]
     if not labelled:
@@ -73,15 +98,15 @@ def read_answer_table(path: Path, options: ReadOptions, read_rows: Callable[[Pat
         dataset.notes.append(f"left out {len(answers) - len(labelled)} rows that have no label")
     places = {each.file if each.inner else each.file.parent for each in labelled if each.file}
     dataset.sources = tuple(sorted(str(place) for place in places if places.isdisjoint(place.parents)))
-    dataset.label_source = f"the column `label` of {path.name}"
+    dataset.label_source = f"the column `label` of {table.path.name}"
     return dataset
 
 
-def _answer(row: Row, folder: Path) -> _Answer:
-    name, label = map(original_cell, [*row.cells, ""][:2])
+def _answer(table: AnswerTable, row: Row) -> _Answer:
+    name, label = table.cell(row, "sample"), table.cell(row, "label")
     ends = [len(name), *(found.start() for found in re.finditer(":", name))]
     for end in ends:
-        if file := _existing(name[:end], folder):
+        if file := _existing(name[:end], table.path.parent):
             return _Answer(name, label, file, name[end + 1 :] or None)
     return _Answer(name or f"line {row.line}", label, None, None)
 
@@ -90,7 +115,7 @@ def _existing(name: str, folder: Path) -> Path | None:
     """From where the command runs, or else from the table's folder. macOS stores accents apart from their letters."""
     for spelling in (name, unicodedata.normalize("NFD", name)):
         for file in (Path(spelling), folder / spelling):
-            with suppress(OSError):  # a name may be too long to be a file's
+            with suppress(OSError, ValueError):  # a name may be too long for a file, or not be encodable
                 if file.is_file():
                     return file.absolute()
     return None
@@ -103,7 +128,7 @@ def _distinct(answers: list[_Answer]) -> list[_Answer]:
         earlier = found.get(answer.name)
         if earlier and earlier.label and answer.label not in ("", earlier.label):
             raise RadplError(f"it gives '{answer.name}' the labels '{earlier.label}' and '{answer.label}'")
-        if (answer.name, answer.label) != COLUMNS[:2] and not (earlier and earlier.label):
+        if (answer.name.casefold(), answer.label.casefold()) != COLUMNS[:2] and not (earlier and earlier.label):
             found[answer.name] = answer
     return list(found.values())
 

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import prod
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -156,6 +157,10 @@ class Dataset:
     @property
     def n_classes(self) -> int:
         return len(np.unique(self.target))
+
+    def was_read_from(self, path: Path) -> bool:
+        # A table of answers only names the files that hold its samples.
+        return self.sources == (str(path.expanduser().resolve()),)
 
     def __len__(self) -> int:
         return len(self.names)

@@ -51,12 +51,12 @@ def load_dataset(path: str | os.PathLike[str], **options: Any) -> Dataset:
     -------
     dataset : Dataset
     """
-    from radpl.datasets.answer_tables import is_answer_table, read_answer_table
+    from radpl.datasets.answer_tables import answer_table, read_answer_table
 
     path, checked = Path(path).expanduser(), ReadOptions.checked(options)
     with _reading(path):
-        if is_answer_table(path):
-            return read_answer_table(path, checked, partial(load_unlabelled, **options)).completed()
+        if table := answer_table(path, checked):
+            return read_answer_table(table, checked, partial(load_unlabelled, **options)).completed()
         dataset = _labelled_set(path, checked)
         dataset.sources = (str(path.resolve()),)
         return dataset.completed()

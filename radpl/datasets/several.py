@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from radpl.datasets.answer_tables import is_answer_table
 from radpl.datasets.dataset import Dataset
 from radpl.datasets.load import load_dataset, sample_names
 from radpl.datasets.parts import TRAIN
@@ -40,7 +39,7 @@ def as_one(paths: Sequence[Path], datasets: list[Dataset]) -> Dataset:
     parts = [
         replace(
             dataset,
-            names=dataset.names if is_answer_table(path) else sample_names(path, dataset),
+            names=sample_names(path, dataset) if dataset.was_read_from(path) else dataset.names,
             target=target,
             parts=_parts(dataset) if has_split else None,
             is_test=None,

@@ -139,12 +139,16 @@ class AutoRADPL(KernelRADPL):
     def _choose_scaling(self, X: Any, y: ArrayLike, groups: ArrayLike | None, rng: np.random.RandomState) -> Grouped:
         """Unit rows lose a sample's length, and let a column of large numbers drown the others."""
         data = self._training_data(X, y, groups)
-        searched, table = search_set(data, rng), check_array(X, dtype=[np.float64, np.float32])
-        rows = table[searched.source_rows]
-        standardiser, left_out = Standardiser.fit(rows), LeaveOneOut(searched.labels, searched.groups, self.ridge)
+        searched = search_set(data, rng)
+        left_out = LeaveOneOut(searched.labels, searched.groups, self.ridge)
         plain = self._search.on_rows(searched.samples, left_out.of_pair)
-        judge = replace(left_out, ridge=self.ridge * STANDARDISED_RIDGE).of_pair
-        self.choice_ = better_scaling(plain, replace(self._search, normalize=False).on_rows(standardiser(rows), judge))
+
+        rows = check_array(X, dtype=[np.float64, np.float32])[searched.source_rows]
+        standardiser = Standardiser.fit(rows)
+        left_out = replace(left_out, ridge=self.ridge * STANDARDISED_RIDGE)
+        standardised = replace(self._search, normalize=False).on_rows(standardiser(rows), left_out.of_pair)
+
+        self.choice_ = better_scaling(plain, standardised)
         if not self.choice_.is_standardised:
             return data
         self.standardiser_ = standardiser

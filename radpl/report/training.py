@@ -7,7 +7,7 @@ from radpl._utils.atomic import write_text
 from radpl.datasets import Dataset
 from radpl.datasets.members import natural_key
 from radpl.datasets.previews import Previews
-from radpl.evaluation.held_out import Findings
+from radpl.evaluation.findings import Findings
 from radpl.evaluation.suspects import Suspects
 from radpl.features.chains import describe
 from radpl.report.gallery import Card

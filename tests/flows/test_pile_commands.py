@@ -2,9 +2,11 @@
 
 import re
 import shutil
+from io import StringIO
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from radpl import AutoRADPL, RadplError, load_dataset, load_model, save_model, suggest
@@ -175,6 +177,17 @@ def test_the_table_also_serves_as_a_table_of_labels_and_one_of_features_is_not_t
     assert load_dataset("rows.csv").columns == ["width", "height"]
     Path("noted.csv").write_text("sample,label,remark\npile/c0-0.png,a,blurred\npile/c0-1.png,b,\n")
     assert len(load_dataset("noted.csv").images) == 2
+
+
+def test_the_table_may_come_back_from_a_spreadsheet_but_cannot_be_versioned(here, workspace):
+    table = pd.read_csv(StringIO(radpl("predict", "m.radpl", "pile", "--scores").stdout))
+    edited = table.iloc[:, ::-1].rename(columns=str.title)
+    edited.to_excel("answers.xlsx", index=False)
+    Path("answers.csv").write_text("Checked on Monday\n\n" + edited.to_csv(sep=";"))
+    for name in ("answers.xlsx", "answers.csv"):
+        dataset = load_dataset(name)
+        assert (dataset.names, dataset.target.tolist()) == (list(table["sample"]), list(table.label))
+    assert "--label-table" in radpl("data", "add", "mine", here / "answers.csv", cwd=workspace, status=1).stderr
 
 
 def test_sets_of_labels_agree_between_the_command_and_a_served_model(here):

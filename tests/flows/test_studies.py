@@ -20,7 +20,7 @@ from tests.flows.support import (
 )
 from tests.samples import stripes, write_images
 
-pytestmark = pytest.mark.xdist_group("studied")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("studied")]
 
 STUDIES = """
 table: {kind: recognition, experiments: [mine, yaleb], published: VI, override: {runaway: {method: radpl, lam: 5}}}
@@ -92,7 +92,6 @@ def test_a_plug_in_that_is_timed_has_all_the_threads(studied):
     assert (folder.parent / "threads").read_text() == str(blas_threads())
 
 
-@pytest.mark.slow
 def test_every_figure_is_on_the_page(studied, page):
     folder, _ = studied
     page.goto((folder / "report" / "index.html").as_uri())
@@ -115,7 +114,6 @@ def test_the_report_needs_the_results_alone(studied, tmp_path):
     assert (tmp_path / "report" / "index.html").read_bytes() == (folder / "report" / "index.html").read_bytes()
 
 
-@pytest.mark.slow
 def test_a_study_that_succeeds_ends_well_and_leaves_nothing_to_do(tiny, env):
     with editing(tiny / "params.yaml") as params:
         study = {"kind": "recognition", "experiments": ["mine"], "methods": ["radpl", "radpl-kernel", "logistic"]}

@@ -14,6 +14,8 @@ from tests.samples import subspaces
 # Small random sets, such as those of scikit-learn's checks, often have opposed classes.
 pytestmark = pytest.mark.filterwarnings("ignore::radpl.SignWarning")
 
+OURS = ["radpl", "radpl-kernel", "radpl-auto"]
+OTHERS = [name for name in METHODS if name not in OURS]
 WORKING = [name for name in METHODS if name != "radpl-paper"]
 
 
@@ -22,7 +24,7 @@ def build(name, **offered):
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")
-@pytest.mark.parametrize("name", [*METHODS, "cv"])
+@pytest.mark.parametrize("name", [*OURS, "cv", *(pytest.param(name, marks=pytest.mark.slow) for name in OTHERS)])
 def test_passes_check_estimator(name):
     cross_validated = RADPLCV(grid={"alpha": [4e-3, 0.04]}, cv=2)
     check_estimator(cross_validated if name == "cv" else make_classifier(name, {}, {"n_jobs": 1}))

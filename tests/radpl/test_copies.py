@@ -6,7 +6,7 @@ from sklearn.datasets import load_breast_cancer, load_digits, make_circles
 
 from radpl import RADPL, RADPLCV, AutoRADPL, KernelRADPL, RadplError, training
 from radpl.baselines import KernelRidge, Logistic, NearestNeighbour
-from radpl.evaluation.held_out import held_out_accuracy
+from radpl.evaluation.findings import held_out_accuracy
 from radpl.features.samples import Samples
 from radpl.solvers.copies import as_groups, merged, near_copies, unlabelled_copies
 from radpl.solvers.scores.folds import group_folds

@@ -25,7 +25,7 @@ SOLVERS = {
     "the most for one inverse": (70, lambda: KernelRADPL(n_landmarks=120)),
     "projected in chunks": (70, lambda: KernelRADPL(n_landmarks=119)),
     "one atom too few": (30, lambda: KernelRADPL(29, max_iter=1)),
-    "few atoms in parts": (501, lambda: KernelRADPL(20, whitening=0, gamma=0.4, n_landmarks=150)),
+    "few atoms in parts": (501, lambda: KernelRADPL(20, whitening=0, gamma=0.4, n_landmarks=90)),
     "linear": (40, lambda: RADPL(probability=True)),
 }
 
