@@ -159,7 +159,7 @@ class Dataset:
         return len(np.unique(self.target))
 
     def was_read_from(self, path: Path) -> bool:
-        # A table of answers only names the files that hold its samples.
+        """Whether ``path`` holds the samples themselves. A table of answers only names their files."""
         return self.sources == (str(path.expanduser().resolve()),)
 
     def __len__(self) -> int:
