@@ -18,7 +18,7 @@ LAYERS = [
     {"baselines", "training", "suggestions"},
     {"methods"},
     {"model_file"},
-    {"evaluation", "serving"},
+    {"evaluation", "serving", "export"},
     {"report"},
 ]
 LEVELS = {part: level for level, parts in enumerate(LAYERS) for part in parts}

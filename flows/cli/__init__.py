@@ -10,7 +10,7 @@ from io import TextIOWrapper
 
 import click
 
-from flows.cli import cache, evaluate, fit, pipeline, predict, suggest
+from flows.cli import cache, evaluate, export, fit, pipeline, predict, suggest
 from flows.console import progress_bar
 from flows.servers.interrupts import unwinding
 from flows.servers.processes import collect_less_often
@@ -25,7 +25,15 @@ def radpl() -> None:
     """Dictionary-pair image classification, tracked with DVC, Prefect and MLflow."""
 
 
-for command in (cache.cache, evaluate.evaluate, fit.fit, predict.predict, suggest.suggest, *pipeline.COMMANDS):
+for command in (
+    cache.cache,
+    evaluate.evaluate,
+    export.export,
+    fit.fit,
+    predict.predict,
+    suggest.suggest,
+    *pipeline.COMMANDS,
+):
     radpl.add_command(command)
 
 

@@ -15,6 +15,8 @@ from radpl.errors import RadplError
 
 MAX_IMAGE_PIXELS = 80_000_000
 MAX_ARRAY_BYTES = 8 * 2**30
+#: Protocol Buffers end at 2 GB, and a graph holds its steps too.
+MAX_GRAPH_BYTES = 2 * 10**9
 MAX_MEMBERS = 1_000_000
 MAX_IMAGE_BYTES = 500 * 2**20
 #: A file may expand to FREE_BYTES, or to MAX_EXPANSION times its own size if that is more.

@@ -2,7 +2,6 @@
 
 import os
 from dataclasses import KW_ONLY, dataclass
-from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -170,6 +169,10 @@ class Embedding(ImageStage):
             network = self._network = Network(self._own_path(), str(self.model))
         return network
 
+    def _opened_network(self) -> Network:
+        """Any but a DINOv2, which does its own pooling."""
+        return efficientnet.EFFICIENTNET.opened((self.output_,)) if self.pretrained_ else self._own_network()
+
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"_network": None}
 
@@ -222,8 +225,7 @@ class Embedding(ImageStage):
         if isinstance(self.pretrained_, Dinov2):  # the very one of ``Candidates``, so the two share their cached rows
             return self.pretrained_.extractor(self._places(self.pretrained_), self.size_)
         if self.pretrained_:
-            network = partial(efficientnet.EFFICIENTNET.opened, (self.output_,))
-            return self._pooled_output().extractor(self.pretrained_.name, network)
+            return self._pooled_output().extractor(self.pretrained_.name, self._opened_network)
         self._own_network()  # a missing one is named even if the cache has every row
         return self._pooled_output().extractor(str(self.model_sha256_), self._own_network)
 

@@ -80,6 +80,9 @@ class RandomFaces(ImageStage):
         self._matrix: np.ndarray | None = None
 
     def _prepare(self) -> None:
+        self._random_matrix()
+
+    def _random_matrix(self) -> np.ndarray:
         if self._matrix is None:
             rng = np.random.RandomState(self.random_state)
             matrix = np.empty((self.n_components, prod(self.image_shape_)), np.float32)
@@ -87,13 +90,13 @@ class RandomFaces(ImageStage):
                 draws = rng.standard_normal(len(row))
                 row[:] = draws / np.sqrt((draws**2).sum())
             self._matrix = matrix
+        return self._matrix
 
     def _features(self, images: Sequence[np.ndarray]) -> np.ndarray:
-        assert self._matrix is not None
-        is_layout_free = self.image_shape_[0] == 1
+        matrix, is_layout_free = self._random_matrix(), self.image_shape_[0] == 1
         rows = [(image if is_layout_free else resize(image, self.image_shape_)).ravel() for image in images]
-        if {len(row) for row in rows} != {self._matrix.shape[1]}:
-            raise RadplError(f"RandomFaces was fitted on rows of {self._matrix.shape[1]} values")
+        if {len(row) for row in rows} != {matrix.shape[1]}:
+            raise RadplError(f"RandomFaces was fitted on rows of {matrix.shape[1]} values")
         # Summed in float64, the rounded features do not depend on the machine's BLAS.
         pixels = np.stack(rows, dtype=np.float64, casting="unsafe")
-        return np.hstack([pixels @ self._matrix[block].T for block in gen_batches(len(self._matrix), 64)])
+        return np.hstack([pixels @ matrix[block].T for block in gen_batches(len(matrix), 64)])

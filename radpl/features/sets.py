@@ -15,7 +15,8 @@ from radpl.features.networks.runtime import network_resize
 from radpl.features.sift import dense_sift
 from radpl.images.pixels import resize, to_colour, to_grey
 
-COLOUR_LEVELS = 6
+COLOUR_LEVELS, SMALL_SIDE, SIFT_PATCH = 6, 64, 16
+LIGHTING = Illumination(blur=1 / 24)
 
 
 def _within_side(image: np.ndarray) -> np.ndarray:
@@ -23,17 +24,17 @@ def _within_side(image: np.ndarray) -> np.ndarray:
 
 
 def _small(image: np.ndarray) -> np.ndarray:
-    return resize(image, (64, 64)) if max(image.shape[:2]) > 64 else image
+    return resize(image, (SMALL_SIDE, SMALL_SIDE)) if max(image.shape[:2]) > SMALL_SIDE else image
 
 
 def _gradients(image: np.ndarray) -> np.ndarray:
     """SIFT descriptors on a 4×4 grid, of the logarithm so that a shadow weakens no edge."""
-    grey = resize(to_grey(_small(image)), (64, 64))
-    return dense_sift(60 * np.log(np.maximum(grey, 0) + 4.0), patch=16, step=16)
+    grey = resize(to_grey(_small(image)), (SMALL_SIDE, SMALL_SIDE))
+    return dense_sift(60 * np.log(np.maximum(grey, 0) + 4.0), patch=SIFT_PATCH, step=SIFT_PATCH)
 
 
 def _illumination(image: np.ndarray) -> np.ndarray:
-    return Illumination(blur=1 / 24).normalise(resize(to_grey(_small(image)), (32, 32)))
+    return LIGHTING.normalise(resize(to_grey(_small(image)), (32, 32)))
 
 
 def _pixels(image: np.ndarray) -> np.ndarray:
@@ -42,7 +43,7 @@ def _pixels(image: np.ndarray) -> np.ndarray:
 
 def _colours(image: np.ndarray) -> np.ndarray:
     """The square root of a histogram over the colour cube."""
-    levels = to_colour(resize(image, (64, 64))).clip(0, 255).astype(int) * COLOUR_LEVELS // 256
+    levels = to_colour(resize(image, (SMALL_SIDE, SMALL_SIDE))).clip(0, 255).astype(int) * COLOUR_LEVELS // 256
     bins = np.ravel_multi_index(tuple(levels.reshape(-1, 3).T), (COLOUR_LEVELS,) * 3)
     return np.sqrt(np.bincount(bins, minlength=COLOUR_LEVELS**3))
 

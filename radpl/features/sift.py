@@ -18,19 +18,23 @@ def dense_sift(image: np.ndarray, patch: int, step: int) -> np.ndarray:
     They are square roots (RootSIFT), scaled to whole numbers below 255.
     """
     image = np.pad(image, [(0, max(patch - side, 0)) for side in image.shape], mode="edge").astype(np.float32)
-    (down, n_rows), (across, n_columns) = (_cell_weights(side, patch, step) for side in image.shape)
+    (down, n_rows), (across, n_columns) = (cell_weights(side, patch, step) for side in image.shape)
     pooled = (down @ _orientation_maps(image) @ across.T).astype(np.float64)
     pooled[1::2] *= np.sqrt(2)
     descriptors = (
         pooled.reshape(8, n_rows, CELLS, n_columns, CELLS).transpose(1, 3, 2, 4, 0).reshape(n_rows, n_columns, -1)
     )
 
-    # The gradient filter gains 8, and a patch of even gradient has a length of CELLS times one cell's sum.
-    floor = LOW_CONTRAST * 8 * CELLS * float(down.sum(axis=1).max() * across.sum(axis=1).max())
+    floor = low_contrast_length(down, across)
     lengths = np.sqrt(np.vecdot(descriptors, descriptors))[..., None]
     clipped = np.minimum(descriptors, CLIP * lengths)
     clipped *= 512 * np.minimum(lengths / floor, 1) / (np.sqrt(np.vecdot(clipped, clipped))[..., None] + 1e-9)
     return np.rint(8 * np.sqrt(clipped)).astype(np.float32)
+
+
+def low_contrast_length(down: np.ndarray, across: np.ndarray) -> float:
+    """The gradient filter gains 8, and a patch of even gradient has a length of CELLS times one cell's sum."""
+    return LOW_CONTRAST * 8 * CELLS * float(down.sum(axis=1).max() * across.sum(axis=1).max())
 
 
 def _orientation_maps(image: np.ndarray) -> np.ndarray:
@@ -45,7 +49,7 @@ def _orientation_maps(image: np.ndarray) -> np.ndarray:
     return np.maximum(np.stack(maps), 0)
 
 
-def _cell_weights(side: int, patch: int, step: int) -> tuple[np.ndarray, int]:
+def cell_weights(side: int, patch: int, step: int) -> tuple[np.ndarray, int]:
     """One row of triangular weights over the pixels for each cell of each patch, and the number of patches."""
     starts = np.arange((side - patch) % step // 2, side - patch + 1, step)
     cell = patch / CELLS

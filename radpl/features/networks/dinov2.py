@@ -96,9 +96,12 @@ class Dinov2(Pretrained):
         weights, key = self.checkpoint.find(self.name, places), digest(self._digest, size)
 
         def load() -> ImageFunction:
-            return partial(_sets, opened(self.name, key, partial(self.checked_graph, weights, size)))
+            return partial(_sets, self.opened(weights, size))
 
         return Extractor(key, columns_of(self.widths), partial(resize, shape=size), load)
+
+    def opened(self, weights: Path, size: tuple[int, int]) -> Network:
+        return opened(self.name, digest(self._digest, size), partial(self.checked_graph, weights, size))
 
     def graph(self, path: Path, size: tuple[int, int], products: type[FloatProducts]) -> bytes:
         from safetensors import safe_open

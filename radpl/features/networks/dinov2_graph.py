@@ -26,7 +26,7 @@ def convert(
     weights: Callable[[str], np.ndarray], depth: int, n_heads: int, size: tuple[int, int], products: type[FloatProducts]
 ) -> bytes:
     """``weights`` gives an array in float64 by the name that ``transformers`` has for it."""
-    graph = Graph("dinov2", [1, 3, *size], OPSET)
+    graph = Graph("dinov2", {"images": (np.float32, [1, 3, *size])}, OPSET)
     layers = _Layers(graph, products(graph), weights, n_heads, (size[0] // PATCH, size[1] // PATCH))
     tokens, normed = layers.embedded("images"), []
     for index in range(depth):

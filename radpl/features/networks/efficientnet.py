@@ -22,6 +22,10 @@ NORM_EPSILON = 1e-3
 #: The pooled head's 1280 values, ImageNet's 1000 class scores, and the maps that each group ends with.
 OUTPUTS = ("embedding", "logits", *(f"group{number}" for number in range(1, len(GROUPS) + 1)))
 TEXTURE_LAYERS, PARTS_LAYER = OUTPUTS[2:8], "group5"
+#: Those that its sets of features are made from.
+SET_OUTPUTS = ("embedding", *TEXTURE_LAYERS)
+#: Averages 28 positions into 4 cells.
+GRID_CELLS = np.kron(np.eye(4, dtype=np.float32), np.full(7, 1 / 7, np.float32))
 
 
 @dataclass(frozen=True)
@@ -42,8 +46,8 @@ class EfficientNet(Pretrained):
         return {"embed": 1280, "textures": 928, "parts": 1792}
 
     def extractor(self, places: list[Path]) -> Extractor:
-        outputs, shrink = ("embedding", *TEXTURE_LAYERS), partial(network_resize, size=(SIDE, SIDE))
-        return Extractor(SHA256, columns_of(self.widths), shrink, lambda: partial(_sets, self.opened(outputs)))
+        shrink = partial(network_resize, size=(SIDE, SIDE))
+        return Extractor(SHA256, columns_of(self.widths), shrink, lambda: partial(_sets, self.opened(SET_OUTPUTS)))
 
     def opened(self, outputs: tuple[str, ...]) -> Network:
         return opened(self.title, digest(SHA256, outputs), lambda: convert(parse_weights(checked_weights()), outputs))
@@ -69,13 +73,12 @@ def _texture(layer: np.ndarray) -> np.ndarray:
 def _on_grid(layer: np.ndarray) -> np.ndarray:
     """A middle layer on 4×4 cells, which keeps where things are."""
     doubled = layer.repeat(2, axis=1).repeat(2, axis=2)  # 14 positions a side become 4 × 7
-    cells = np.kron(np.eye(4, dtype=np.float32), np.full(7, 1 / 7, np.float32))
-    return cells @ doubled @ cells.T
+    return GRID_CELLS @ doubled @ GRID_CELLS.T
 
 
 def convert(weights: dict[str, np.ndarray], outputs: tuple[str, ...]) -> bytes:
     """The graph from ``images`` to some of ``OUTPUTS``, with each batch norm folded into its convolution."""
-    graph = Graph("efficientnet-lite0", ["batch", 3, "height", "width"], opset=13)
+    graph = Graph("efficientnet-lite0", {"images": (np.float32, ["batch", 3, "height", "width"])}, opset=13)
     add = graph.add
 
     def convolve(maps: str, conv: str, norm: str, stride: int = 1) -> str:

@@ -4,15 +4,15 @@ from typing import Any
 
 import numpy as np
 
-#: The name of a value in the graph, or a constant.
+#: The name of a value in the graph, or a constant. A constant's floats become float32.
 Operand = str | np.ndarray | np.generic
+#: The type and the shape of an input or an output. An axis of any length has a name, and an unknown shape is None.
+Port = tuple[type, list[int | str] | None]
 
 
 class Graph:
-    """From float32 ``images`` to float32 outputs, in standard operators alone."""
-
-    def __init__(self, name: str, input_shape: list[int | str], opset: int) -> None:
-        self._name, self._input_shape, self._opset = name, input_shape, opset
+    def __init__(self, name: str, inputs: dict[str, Port], opset: int) -> None:
+        self._name, self._inputs, self._opset = name, inputs, opset
         self._nodes: list[Any] = []
         self._constants: list[Any] = []
 
@@ -27,29 +27,54 @@ class Graph:
         self._append(kind, inputs, names, attributes)
         return names
 
-    def _append(self, kind: str, inputs: tuple[Operand, ...], outputs: list[str], attributes: dict[str, Any]) -> None:
-        from onnx import helper
-
-        names = [value if isinstance(value, str) else self._constant(value) for value in inputs]
-        self._nodes.append(helper.make_node(kind, names, outputs, **attributes))
-
-    def _constant(self, value: np.ndarray | np.generic) -> str:
+    def constant(self, array: np.ndarray) -> str:
+        """Of the array's own type."""
         from onnx import numpy_helper
 
-        array = np.asarray(value, np.float32 if value.dtype.kind == "f" else None)
         self._constants.append(numpy_helper.from_array(array, f"constant{len(self._constants)}"))
         return self._constants[-1].name
 
-    def serialised(self, outputs: tuple[str, ...]) -> bytes:
-        from onnx import TensorProto, helper
+    def include(self, model: Any, given: str) -> dict[str, str]:
+        """Add the steps of an ONNX model that has one input; returns the names that its outputs have here."""
+        from onnx import compose, version_converter
 
-        graph = helper.make_graph(
-            self._nodes,
-            self._name,
-            [helper.make_tensor_value_info("images", TensorProto.FLOAT, self._input_shape)],
-            [helper.make_tensor_value_info(name, TensorProto.FLOAT, None) for name in outputs],
-            self._constants,
-        )
+        prefix = f"included{len(self._nodes)}/"
+        graph = compose.add_prefix(version_converter.convert_version(model, self._opset), prefix).graph
+        constants = {constant.name for constant in graph.initializer}
+        self.add("Identity", given, name=next(each.name for each in graph.input if each.name not in constants))
+        self._nodes += graph.node
+        self._constants += graph.initializer
+        return {output.name.removeprefix(prefix): output.name for output in graph.output}
+
+    def model(self, outputs: dict[str, Port]) -> Any:
+        from onnx import helper
+
+        graph = helper.make_graph(self._nodes, self._name, _ports(self._inputs), _ports(outputs), self._constants)
         opsets = [helper.make_opsetid("", self._opset)]
-        model = helper.make_model(graph, opset_imports=opsets, ir_version=helper.find_min_ir_version_for(opsets))
-        return model.SerializeToString()
+        return helper.make_model(graph, opset_imports=opsets, ir_version=helper.find_min_ir_version_for(opsets))
+
+    def serialised(self, outputs: tuple[str, ...]) -> bytes:
+        """With outputs of float32."""
+        return self.model(dict.fromkeys(outputs, (np.float32, None))).SerializeToString()
+
+    def _append(self, kind: str, inputs: tuple[Operand, ...], outputs: list[str], attributes: dict[str, Any]) -> None:
+        from onnx import helper
+
+        self._nodes.append(helper.make_node(kind, list(map(self._name_of, inputs)), outputs, **attributes))
+
+    def _name_of(self, value: Operand) -> str:
+        if isinstance(value, str):
+            return value
+        return self.constant(np.asarray(value, np.float32 if value.dtype.kind == "f" else None))
+
+
+def element_type(dtype: type) -> int:
+    from onnx import helper
+
+    return helper.np_dtype_to_tensor_dtype(np.dtype(dtype))
+
+
+def _ports(ports: dict[str, Port]) -> list[Any]:
+    from onnx import helper
+
+    return [helper.make_tensor_value_info(name, element_type(dtype), shape) for name, (dtype, shape) in ports.items()]

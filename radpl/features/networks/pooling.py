@@ -37,14 +37,21 @@ class PooledOutput:
     def tokens_or_row(self, network: Network, image: np.ndarray) -> np.ndarray:
         """The output as (tokens, channels) if it is tokens, and otherwise as a row: a map's positions are averaged."""
         (values,) = network.run(image, [self.name], self.mean, self.scale)
-        if values.ndim == 3 and self.proportions[0] != self.proportions[1]:
-            is_channels_last = _is_channels_last(values.shape, self.proportions, network.is_channels_last)
-            return values.mean(axis=(0, 1) if is_channels_last else (1, 2))
-        values = values.squeeze()
-        if values.ndim == 3:
-            is_channels_last = values.shape[0] == values.shape[1] != values.shape[2]
-            return values.mean(axis=(0, 1) if is_channels_last else (1, 2))
-        return values if values.ndim == 2 else values.ravel()
+        shape, map_axes = self.layout(network, values.shape)
+        if map_axes:
+            return values.reshape(shape).mean(axis=map_axes)
+        return values.reshape(shape) if len(shape) == 2 else values.ravel()
+
+    def layout(self, network: Network, shape: tuple[int, ...]) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        """The output's shape without the axes that mean nothing, and the axes of its positions if it is a map."""
+        if len(shape) == 3 and self.proportions[0] != self.proportions[1]:
+            is_channels_last = _is_channels_last(shape, self.proportions, network.is_channels_last)
+        else:
+            shape = tuple(length for length in shape if length != 1)
+            if len(shape) != 3:
+                return shape, ()
+            is_channels_last = shape[0] == shape[1] != shape[2]
+        return shape, (0, 1) if is_channels_last else (1, 2)
 
 
 def _is_channels_last(shape: tuple[int, ...], proportions: tuple[int, int], is_input_so: bool) -> bool:

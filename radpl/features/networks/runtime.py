@@ -23,25 +23,17 @@ class Network:
     """Reads from the graph how it wants its images: the layout, the channels, the type and any fixed sizes."""
 
     def __init__(self, graph: bytes | Path, name: str) -> None:
-        import onnxruntime  # the package's __init__ has switched its telemetry off by now
-
         self.name, self._graph = name, graph
-        options = onnxruntime.SessionOptions()
-        # Our own threads each take whole images, which is quicker than sharing one image among them.
-        options.intra_op_num_threads = options.inter_op_num_threads = 1
-        options.log_severity_level = 4
-        try:
-            self._session = onnxruntime.InferenceSession(graph, options, providers=["CPUExecutionProvider"])
-        except Exception as error:  # ONNX Runtime's errors share no narrower base
-            raise RadplError(f"{name}: ONNX Runtime cannot load it ({_cause(error)})") from error
+        self._session = open_session(graph, name)
         self._input = self._image_input()
+        self.input_type = INPUT_TYPES[self._input.type]
         batch, *shape = (size if isinstance(size, int) and size > 0 else None for size in self._input.shape)
         self.is_channels_last = shape[2] in (1, 3) and shape[0] not in (1, 3)
         channels, *sides = [shape[2], *shape[:2]] if self.is_channels_last else shape
         if channels not in (1, 3, None):
             raise RadplError(f"{name}: its input has {channels} channels, but images have one or three")
-        self._batch = batch or 1
-        self._is_grey = channels == 1
+        self.batch_size = batch or 1
+        self.is_grey = channels == 1
         #: The (height, width) that the graph insists on, if any.
         self.size = (sides[0], sides[1]) if sides[0] and sides[1] else None
         #: The number of axes of each output, as far as the graph says.
@@ -61,9 +53,12 @@ class Network:
         """It takes its weights along, to a worker that shares no disk."""
         if isinstance(self._graph, bytes):
             return Network, (self._graph, self.name)
+        return Network, (self.onnx_model().SerializeToString(), self.name)
+
+    def onnx_model(self) -> Any:
         import onnx
 
-        return Network, (onnx.load(self._graph).SerializeToString(), self.name)
+        return onnx.load_from_string(self._graph) if isinstance(self._graph, bytes) else onnx.load(self._graph)
 
     def run(self, image: np.ndarray, outputs: Sequence[str], mean: Any, scale: Any) -> list[np.ndarray]:
         """The outputs for (pixels − mean) / scale of a grey or colour image, in float32 and with no batch axis.
@@ -75,7 +70,7 @@ class Network:
         except Exception as error:
             height, width = image.shape[:2]
             raise RadplError(
-                f"{self.name}: it fails on images of {height}×{width} ({_cause(error)}); "
+                f"{self.name}: it fails on images of {height}×{width} ({failure_cause(error)}); "
                 "give the size that it was made for"
             ) from error
         return [self._first_entry(name, values) for name, values in zip(outputs, results, strict=True)]
@@ -83,8 +78,8 @@ class Network:
     def _first_entry(self, output: str, batch: Any) -> np.ndarray:
         if not isinstance(batch, np.ndarray) or batch.dtype.kind not in "buif":
             raise RadplError(f"{self.name}: its output '{output}' is not an array of numbers")
-        has_batch_axis = batch.shape[:1] == (self._batch,)
-        if self._batch > 1 and not has_batch_axis:
+        has_batch_axis = batch.shape[:1] == (self.batch_size,)
+        if self.batch_size > 1 and not has_batch_axis:
             raise RadplError(f"{self.name}: its output '{output}' does not have one entry an image")
         values = np.asarray(batch[0] if has_batch_axis else batch, np.float32)
         if not np.isfinite(values).all():
@@ -93,16 +88,29 @@ class Network:
 
     def _batch_of(self, image: np.ndarray, mean: Any, scale: Any) -> np.ndarray:
         """A graph with a fixed batch gets that many copies."""
-        if self._is_grey:
+        if self.is_grey:
             image, mean, scale = to_grey(image), np.mean(mean), np.mean(scale)
-        planes = np.empty((self._batch, 1 if self._is_grey else 3, *image.shape[:2]), np.float32)
+        planes = np.empty((self.batch_size, 1 if self.is_grey else 3, *image.shape[:2]), np.float32)
         planes[:] = np.moveaxis(np.atleast_3d(image), 2, 0)
-        if (dtype := INPUT_TYPES[self._input.type]) is np.uint8:  # such a graph scales the pixels itself
+        if self.input_type is np.uint8:  # such a graph scales the pixels itself
             planes = np.rint(planes).clip(0, 255)
         else:
             planes -= np.reshape(mean, (-1, 1, 1)).astype(np.float32)
             planes /= np.reshape(scale, (-1, 1, 1)).astype(np.float32)
-        return np.ascontiguousarray(np.moveaxis(planes, 1, 3) if self.is_channels_last else planes, dtype)
+        return np.ascontiguousarray(np.moveaxis(planes, 1, 3) if self.is_channels_last else planes, self.input_type)
+
+
+def open_session(graph: bytes | Path, name: str) -> Any:
+    import onnxruntime  # the package's __init__ has switched its telemetry off by now
+
+    options = onnxruntime.SessionOptions()
+    # Our own threads each take whole images, which is quicker than sharing one image among them.
+    options.intra_op_num_threads = options.inter_op_num_threads = 1
+    options.log_severity_level = 4
+    try:
+        return onnxruntime.InferenceSession(graph, options, providers=["CPUExecutionProvider"])
+    except Exception as error:  # ONNX Runtime's errors share no narrower base
+        raise RadplError(f"{name}: ONNX Runtime cannot load it ({failure_cause(error)})") from error
 
 
 def network_resize(image: np.ndarray, size: tuple[int, ...]) -> np.ndarray:
@@ -111,5 +119,5 @@ def network_resize(image: np.ndarray, size: tuple[int, ...]) -> np.ndarray:
     return resize(image, size, Resampling.BILINEAR if shrinks else Resampling.BICUBIC)
 
 
-def _cause(error: Exception) -> str:
+def failure_cause(error: Exception) -> str:
     return re.sub(r"^\[ONNXRuntimeError\] : \d+ : \w+ : ", "", " ".join(str(error).split()))[:300]

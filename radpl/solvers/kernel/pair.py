@@ -58,12 +58,12 @@ class KernelPair(Value):
         self._landmarks, self._filters = (
             each.astype(np.float64, copy=False) for each in (self.landmarks, self.filters)
         )
-        self._classes = []
+        self.by_class = []
         bounds = np.cumsum([(0, 0), *(atoms.shape for atoms in self.atoms)], axis=0)
         for atoms, (starts, stops) in zip(self.atoms, pairwise(bounds), strict=True):
             own_atoms, own_landmarks = map(slice, starts, stops)
             landmarks = self._landmarks[own_landmarks]
-            self._classes.append((own_atoms, own_landmarks, atoms @ self.kernel(landmarks, landmarks) @ atoms.T))
+            self.by_class.append((own_atoms, own_landmarks, atoms @ self.kernel(landmarks, landmarks) @ atoms.T))
 
     def residuals(self, X: np.ndarray) -> np.ndarray:
         return self.residuals_of(self.kernel.rows(X, self._landmarks))
@@ -71,14 +71,14 @@ class KernelPair(Value):
     def residuals_of(self, rows: np.ndarray) -> np.ndarray:
         """‖y − DPy‖² = 1 − 2(Py)ᵀDᵀy + (Py)ᵀDᵀD(Py), for samples with these kernel rows."""
         codes, gains = rows @ self._filters.T, np.empty((len(rows), len(self.atoms)))
-        for index, (own_atoms, own_landmarks, overlaps) in enumerate(self._classes):
+        for index, (own_atoms, own_landmarks, overlaps) in enumerate(self.by_class):
             own = codes[:, own_atoms]
             gains[:, index] = np.vecdot(own, 2 * rows[:, own_landmarks] @ self.atoms[index].T - own @ overlaps)
         return 1 - gains
 
     def mixtures(self, X: np.ndarray, label: int) -> np.ndarray:
         """The weight of each landmark of a class in its DPy."""
-        own_atoms, _, _ = self._classes[label]
+        own_atoms, _, _ = self.by_class[label]
         return self.kernel.rows(X, self._landmarks) @ self._filters[own_atoms].T @ self.atoms[label]
 
 

@@ -45,13 +45,13 @@ class LinearPair(Value):
         if self.atom_classes.max() >= len(self.codes):
             raise ValueError("an atom belongs to no class")
         bounds = np.searchsorted(self.atom_classes, np.arange(len(self.codes) + 1))
-        self._starts, self._partners = bounds[:-1], np.empty_like(self.analysis)
+        self._starts, self.partners = bounds[:-1], np.empty_like(self.analysis)
         for start, stop in pairwise(bounds):
             atoms = self.synthesis.T[start:stop]
-            self._partners[start:stop] = atoms @ atoms.T @ self.analysis[start:stop] - 2 * atoms
+            self.partners[start:stop] = atoms @ atoms.T @ self.analysis[start:stop] - 2 * atoms
         with np.errstate(over="ignore"):
-            self._rough = [each.astype(np.float32, copy=False) for each in (self.analysis, self._partners)]
-            sizes = np.sqrt(np.vecdot(self.analysis, self.analysis) * np.vecdot(self._partners, self._partners))
+            self._rough = [each.astype(np.float32, copy=False) for each in (self.analysis, self.partners)]
+            sizes = np.sqrt(np.vecdot(self.analysis, self.analysis) * np.vecdot(self.partners, self.partners))
         # Well above what float32 can cost the scores of a unit-length sample.
         self._rough_error = 16 * np.finfo(np.float32).eps * np.add.reduceat(sizes, self._starts).max()
 
@@ -59,7 +59,7 @@ class LinearPair(Value):
         """‖y − DPy‖² for each sample and class."""
         if self.means is not None:
             return (X - self.means) ** 2
-        return np.vecdot(X, X)[:, None] - self._gains(X, self.analysis, self._partners)
+        return np.vecdot(X, X)[:, None] - self._gains(X, self.analysis, self.partners)
 
     def mixtures(self, X: np.ndarray, label: int) -> np.ndarray:
         """The weight of each training sample of a class in its DPy: the least mixture of their codes that is Py."""

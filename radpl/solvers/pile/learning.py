@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -45,7 +46,7 @@ class Pile(Value):
         return self.n_spoiled - self.n_mended > HARM * (self.n_spoiled + self.n_mended) ** 0.5
 
 
-def blended(residuals: np.ndarray, with_pile: np.ndarray) -> np.ndarray:
+def blended(residuals: Any, with_pile: Any) -> Any:
     """The labelled samples' own pair keeps most of the say, which limits what wrong guesses can do."""
     return (1 - PILE_WEIGHT) * residuals + PILE_WEIGHT * with_pile
 

@@ -27,6 +27,8 @@ EXPONENT_PRIOR = 2.0
 VARIATION_AXES = 16
 #: The familiarity by variation counts where it is this many times lower than that by the residual.
 SECOND_OPINION = 4
+#: Rows of two values all lie along the axes, and rounding must not rank them.
+ALL_ALONG_AXES = 1 - 1e-6
 TINY = 1e-9
 
 
@@ -100,11 +102,20 @@ def familiarity(smallest: np.ndarray, reference: np.ndarray) -> np.ndarray:
 
     It goes on falling beyond the largest of them, so that a far stranger scores near 0 even after a small fit.
     """
+    within = np.interp(smallest, *familiarity_knots(reference))
+    excess = np.maximum(smallest - reference[-1], 0)
+    return within * np.exp(-excess / decay_length(reference))
+
+
+def familiarity_knots(reference: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct residuals, and the familiarity at each."""
     shares = np.arange(len(reference) + 1, 0, -1) / (len(reference) + 1)
     levels, firsts = np.unique(np.append(0, reference), return_index=True)  # a tie counts as larger
-    within = np.interp(smallest, levels, shares[firsts])
-    excess = np.maximum(smallest - reference[-1], 0)
-    return within * np.exp(-excess / max(reference.std(), 0.1 * reference.mean(), TINY))
+    return levels, shares[firsts]
+
+
+def decay_length(reference: np.ndarray) -> float:
+    return max(reference.std(), 0.1 * reference.mean(), TINY)
 
 
 @dataclass(frozen=True)
@@ -192,8 +203,7 @@ def _about_own_mean(samples: np.ndarray) -> np.ndarray:
 def _oddness(samples: np.ndarray, axes: np.ndarray) -> np.ndarray:
     """Minus the log of the share of each sample's variation that lies along the axes."""
     shares = np.where(np.ptp(samples, axis=1) > 0, np.square(_about_own_mean(samples) @ axes.T).sum(axis=1), 0)
-    # Rows of two values all lie along the axes, and rounding must not rank them.
-    return -np.log(np.where(shares > 1 - 1e-6, 1, np.maximum(shares, TINY)))
+    return -np.log(np.where(shares > ALL_ALONG_AXES, 1, np.maximum(shares, TINY)))
 
 
 def class_offsets(held_out: HeldOut, sizes: np.ndarray, class_weights: np.ndarray | None) -> np.ndarray:

@@ -1,0 +1,61 @@
+"""A model's feature stages, from its input to the rows that its classifier scales."""
+
+from math import prod
+
+import numpy as np
+
+from radpl._utils.limits import MAX_GRAPH_BYTES
+from radpl.errors import RadplError
+from radpl.export.networks import embedding
+from radpl.export.pixels import as_row, resize, to_grey
+from radpl.export.sets import chosen_sets
+from radpl.export.tensors import Tensor
+from radpl.features import Embedding, Pixels, RandomFaces, Stage
+from radpl.features.chains import NAMES
+from radpl.features.projections import Projection
+from radpl.features.stage import ImageStage
+from radpl.model import Model
+
+
+def check_stages(stages: list[Stage]) -> None:
+    for index, stage in enumerate(stages):
+        if isinstance(stage, Projection):
+            continue
+        if index > 0 or not isinstance(stage, Pixels | RandomFaces | Embedding):
+            raise RadplError(
+                f"the stage {NAMES[type(stage)]} ({type(stage).__name__}) cannot be exported; pixels, random_faces or "
+                "embed can as the first stage, and pca, whiten and lda anywhere"
+            )
+
+
+def takes_images(model: Model) -> bool:
+    """Random faces may have been fitted on rows of no known shape."""
+    return model.intake is not None and not (isinstance(model[0], RandomFaces) and model.input_shape[0] == 1)
+
+
+def features(given: Tensor, model: Model) -> Tensor:
+    """``given`` is an image, or rows."""
+    if not model.stages and model.intake:
+        auto = model.classifier
+        return chosen_sets(given, list(auto.features_), auto.pretrained_, auto._places)
+    values = given
+    for stage in model.stages:
+        if isinstance(stage, Projection):
+            values = (values - stage.mean_) @ stage.components_.T
+        elif isinstance(stage, Embedding):
+            values = embedding(values, stage)
+        elif isinstance(stage, Pixels):
+            values = _pixels(values, stage, stage.output_shape)
+        else:
+            values = _random_faces(_pixels(values, stage, stage.image_shape_) if takes_images(model) else values, stage)
+    return values
+
+
+def _pixels(image: Tensor, stage: ImageStage, shape: tuple[int, ...]) -> Tensor:
+    return as_row(resize(image if stage.colour else to_grey(image), shape))
+
+
+def _random_faces(pixels: Tensor, stage: RandomFaces) -> Tensor:
+    if stage.n_components * prod(stage.image_shape_) * np.dtype(np.float32).itemsize > MAX_GRAPH_BYTES:
+        raise RadplError("the matrix of random_faces is larger than an ONNX file can be (2 GB); fit on smaller images")
+    return pixels @ stage._random_matrix().T
