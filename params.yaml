@@ -47,6 +47,9 @@ experiments:
     splits: 10
     methods: [radpl]
 
+# models: # trained, judged and released by `dvc repro`; see docs/releases.md
+#   faces: {dataset: orl}
+
 execution:
   dask: null # local, or a scheduler's address
   workers: null # fits at once; one a core by default

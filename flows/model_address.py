@@ -9,11 +9,11 @@ from radpl.model_file import load_model
 
 
 @contextmanager
-def loaded_model(address: str) -> Iterator[Model]:
+def loaded_model(address: str, workspace: Workspace | None = None) -> Iterator[Model]:
     if not address.startswith(("models:/", "runs:/")):
         yield Model.of(load_model(address))
         return
     from flows.tracking.models import downloaded_model
 
-    with downloaded_model(Workspace.find(), address) as path:
+    with downloaded_model(workspace or Workspace.find(), address) as path:
         yield Model.of(load_model(path))

@@ -14,6 +14,7 @@ from radpl.datasets.members import Member
 from radpl.errors import RadplError, at
 from radpl.images.intake import Intake
 from radpl.model import Model
+from radpl.solvers.pile.learning import PILE_SAMPLES
 from radpl.training_set import column_order
 
 
@@ -79,6 +80,13 @@ def read_pile(path: Path, form: Form | None, limit: int, options: dict[str, Any]
     if n_samples > limit:
         say(f"{path}: using a random {limit} of its {n_samples} samples")
     return _part(path, dataset, form, options)
+
+
+def read_pile_for(labelled: Dataset, path: Path, options: dict[str, Any]) -> Any:
+    """The samples to learn from beside a set that was read with these options."""
+    # The pile has no labels or groups for those options to find.
+    reading = {name: value for name, value in options.items() if not name.startswith(("label_", "groups"))}
+    return read_pile(path, Form.of_training_set(labelled), PILE_SAMPLES, reading).samples
 
 
 def _part(path: Path, dataset: Dataset, form: Form | None, options: dict[str, Any]) -> Part:

@@ -1,4 +1,4 @@
-"""The flow that schedules run: pull the data, then `dvc repro`."""
+"""The flow that schedules run: pull the data, `dvc repro`, and label the inboxes."""
 
 import json
 import os
@@ -15,6 +15,9 @@ from prefect.client.schemas import FlowRun
 
 from flows.config.params import editing, load_params
 from flows.console import say
+from flows.release.flow import HELD_BACK_STATE, state_of
+from flows.release.inbox import label_inbox
+from flows.release.target import Target
 from flows.results.latest import LatestRuns
 from flows.servers.processes import running
 from flows.workspace import Workspace, dvc_command
@@ -33,11 +36,14 @@ def _run_name() -> str:
 def _announce(flow: Flow, flow_run: FlowRun, state: State) -> None:
     """Tell whoever watches the schedule's terminal how a run ended."""
     cause = (state.message or "").removeprefix("Flow run encountered an exception: ").removeprefix("RadplError: ")
-    say(f"{flow_run.name}: done" if state.is_completed() else f"{flow_run.name}: failed: {cause}")
+    if state.is_completed():
+        say(f"{flow_run.name}: done; {cause}" if cause else f"{flow_run.name}: done")
+    else:
+        say(f"{flow_run.name}: {'held back' if state.name == HELD_BACK_STATE else 'failed'}: {cause}")
 
 
 @flow(name="radpl-repro", flow_run_name=_run_name, on_completion=[_announce], on_failure=[_announce])
-def repro(folder: str = ".", fresh_splits: bool = False) -> None:
+def repro(folder: str = ".", fresh_splits: bool = False) -> State:
     """Bring a workspace up to date. With ``fresh_splits``, a new seed goes into params.yaml first."""
     workspace = Workspace(Path(folder).absolute(), Path(folder).absolute())
     with workspace.exclusive("the scheduled run"):
@@ -49,11 +55,28 @@ def repro(folder: str = ".", fresh_splits: bool = False) -> None:
             with editing(workspace.params) as document:
                 document["seed"] = secrets.randbelow(2**31)
             get_run_logger().info("Drew the seed %s", document["seed"])
+        params, _ = load_params(workspace.params)
         try:
             run_dvc(workspace, "repro")
+            targets = [_decided(workspace, name) for name in params.models]
         finally:
             if latest := LatestRuns.load(workspace):
                 create_markdown_artifact(latest.markdown, key="results", description="The latest results")
+            # A champion goes on labelling, even if nothing can be trained.
+            with_inbox = [name for name, entry in params.models.items() if entry.inbox]
+            inboxes = [label_inbox(name, str(workspace.root), return_state=True) for name in with_inbox]
+        for state in inboxes:
+            state.result()  # raises whatever has ended that run
+        return state_of(targets)
+
+
+def _decided(workspace: Workspace, name: str) -> Target:
+    """DVC sees the workspace and not the registry, which may be new, or have had an alias moved in MLflow's UI."""
+    target = Target.open(workspace, name)
+    if not target.is_decided():
+        run_dvc(workspace, "repro", "--force", f"models@{name}")
+    target.write_champion()
+    return target
 
 
 def _pull_data(workspace: Workspace) -> None:

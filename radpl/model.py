@@ -1,6 +1,7 @@
 """A whole model. The commands, the server and ``radpl.answers`` get every answer from here, and so agree."""
 
 from copy import copy
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -14,6 +15,7 @@ from radpl.errors import RadplError
 from radpl.features.stage import ImageStage
 from radpl.images.given import holds_images
 from radpl.images.intake import Intake
+from radpl.record import Record
 from radpl.solvers.scores.label_sets import LabelSets, check_coverage
 from radpl.training_set import TrainingSet, by_heading
 
@@ -50,6 +52,9 @@ class Model(Pipeline):
         first = copy(first)  # other models may share it
         first.trained_on_ = trained_on
         return type(self)([(name, first), *others])
+
+    def recording(self, record: Record) -> Self:
+        return self.having(replace(self.trained_on or TrainingSet(), record=record))
 
     @property
     def stages(self) -> list[Any]:
@@ -90,6 +95,15 @@ class Model(Pipeline):
     def requirements(self) -> set[str]:
         """The packages that it needs beside those of every model."""
         return {name for _, step in self.steps for name in step.requirements}
+
+    @property
+    def network(self) -> str | None:
+        """The name of the one that it runs on each image."""
+        return next(filter(None, (step._network_name() for _, step in self.steps)), None)
+
+    @property
+    def has_scores(self) -> bool:
+        return getattr(self.classifier, "has_scores", False)
 
     def own_files(self) -> dict[str, Path]:
         """The user's files that it needs, by the names under which it finds them beside its model file."""

@@ -3,8 +3,6 @@
 import warnings
 from dataclasses import dataclass
 from itertools import pairwise
-from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,17 +11,15 @@ from sklearn.utils import check_array
 from sklearn.utils.validation import check_is_fitted
 
 from radpl._utils.checks import check_number
-from radpl._utils.digest import array_digest, bytes_digest
 from radpl.base import Classifier
 from radpl.errors import NetworkWarning, RadplError
 from radpl.estimators.kernel import KernelRADPL
 from radpl.features.candidates import CandidateRows, LazyCandidates
 from radpl.features.networks.catalog import NetworkSetting, auto_network
 from radpl.features.sets import starting_sets
-from radpl.images.given import as_images, holds_images
-from radpl.images.sequence import Images
+from radpl.images.given import holds_images
 from radpl.model import Model
-from radpl.piles import drawn
+from radpl.piles import digests_of, drawn
 from radpl.solvers.copies import unlabelled_copies
 from radpl.solvers.kernel.choice import GAMMAS
 from radpl.solvers.kernel.gaussians import Kernel, Term
@@ -124,7 +120,7 @@ def _model_view(samples: Any, model: Model) -> _View:
         known, labels = [], np.empty(0, int)
     # A model need not hold all of its samples, but one from a command has their digests.
     if model.trained_on:
-        known.append(points[np.isin(_digests(samples), model.trained_on.digests)])
+        known.append(points[np.isin(digests_of(samples), model.trained_on.digests)])
     return _View(kernel, points, np.concatenate([points[:0], *known]), weights, labels)
 
 
@@ -142,12 +138,3 @@ def _own_kernel(blocks: list[np.ndarray], *, normalize: bool) -> tuple[Kernel, n
     terms = [Term(0.0, GAMMAS[0], columns, 1 / len(blocks)) for columns in pairwise(bounds)]
     kernel = Kernel.fit(rows, terms, normalize)
     return kernel, kernel.points(rows)
-
-
-def _digests(samples: Any) -> list[str]:
-    """As a data set has them: of each file, or else of each sample's values."""
-    if not holds_images(samples):
-        return [array_digest([row]) for row in np.ascontiguousarray(samples)]
-    if not isinstance(samples, Images) and all(isinstance(each, str | PathLike) for each in samples):
-        return [bytes_digest(Path(each).expanduser().read_bytes()) for each in samples]
-    return as_images(samples).digests()

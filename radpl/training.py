@@ -15,6 +15,7 @@ from sklearn.preprocessing import FunctionTransformer
 
 from radpl._utils.gram import unit_rows
 from radpl.base import Classifier, Grid
+from radpl.datasets import Dataset
 from radpl.errors import RadplError
 from radpl.estimators.kernel import KernelRADPL
 from radpl.estimators.pair import DictionaryPair
@@ -23,7 +24,7 @@ from radpl.estimators.radpl_cv import RADPLCV, TUNABLE
 from radpl.estimators.scored import ScoredPair
 from radpl.features import Candidates, Stage
 from radpl.features.candidates import LazyCandidates
-from radpl.features.chains import Step, describe, make_chain, picture_shape, piped
+from radpl.features.chains import Step, default_steps, describe, make_chain, picture_shape, piped
 from radpl.features.imported import shown_labels
 from radpl.features.samples import Samples
 from radpl.features.stage import ImageStage
@@ -141,6 +142,17 @@ def train(samples: Samples, recipe: Recipe, pile: Any = None) -> Training:
         fold_inputs=fold_inputs,
         picture_shape=picture_shape(stages) if stages else samples.picture_shape,
     )
+
+
+def train_on(dataset: Dataset, recipe: Recipe, pile: Any = None) -> Training:
+    """On a whole data set, which the model keeps a list of."""
+    origin = dataset.as_training_set
+    samples = Samples(dataset.samples, dataset.target, colour=dataset.is_colour, groups=dataset.groups, origin=origin)
+    return train(samples, recipe, pile)
+
+
+def usual_steps(classifier: BaseEstimator, dataset: Dataset) -> list[Step]:
+    return [] if takes_images(classifier) else default_steps(dataset)
 
 
 def takes_images(classifier: BaseEstimator) -> bool:

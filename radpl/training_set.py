@@ -5,6 +5,7 @@ from typing import Any
 
 from radpl._utils.values import Value
 from radpl.errors import RadplError
+from radpl.record import Holdout, Record
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,13 @@ class TrainingSet(Value):
     image_shape: tuple[int, ...] | None = None
     #: The folders or files that the samples were read from, where a page looks for their pictures.
     sources: list[str] = field(default_factory=list)
+    #: The label of each sample, as text.
+    labels: list[str] = field(default_factory=list)
+    record: Record | None = None
+
+    @property
+    def holdout(self) -> Holdout | None:
+        return self.record.holdout if self.record else None
 
 
 def headings_of(X: Any) -> list[str] | None:

@@ -10,6 +10,7 @@ CHECKOUT = Path(__file__).parents[1]
 LAYERS = [
     {"errors"},
     {"_utils"},
+    {"record"},
     {"images", "solvers", "training_set"},
     {"storage", "datasets"},
     {"features", "base"},
@@ -18,7 +19,7 @@ LAYERS = [
     {"baselines", "training", "suggestions"},
     {"methods"},
     {"model_file"},
-    {"evaluation", "serving", "export"},
+    {"evaluation", "serving", "export", "release"},
     {"report"},
 ]
 LEVELS = {part: level for level, parts in enumerate(LAYERS) for part in parts}

@@ -10,7 +10,7 @@ from io import TextIOWrapper
 
 import click
 
-from flows.cli import cache, evaluate, export, fit, pipeline, predict, suggest
+from flows.cli import cache, evaluate, export, fit, models, pipeline, predict, score, suggest
 from flows.console import progress_bar
 from flows.servers.interrupts import unwinding
 from flows.servers.processes import collect_less_often
@@ -30,7 +30,9 @@ for command in (
     evaluate.evaluate,
     export.export,
     fit.fit,
+    models.models,
     predict.predict,
+    score.score,
     suggest.suggest,
     *pipeline.COMMANDS,
 ):

@@ -7,6 +7,7 @@ import click
 
 from flows.cli import options as shared
 from flows.console import say
+from flows.workspace import Workspace
 from radpl.errors import RadplError
 
 if TYPE_CHECKING:
@@ -58,13 +59,14 @@ def fit(
     """
     from flows.fit_findings import review, show_findings, show_own_split
     from flows.network_choice import check_network_use, settings_with, steps_with
+    from flows.new_samples import read_pile_for
     from flows.run.extraction import extracting_on
+    from flows.workspace.lineage import lineage_of
     from radpl.evaluation.findings import Findings
     from radpl.evaluation.splits import GivenSplit
-    from radpl.features.chains import default_steps
-    from radpl.features.samples import Samples
     from radpl.model_file import save_model
-    from radpl.training import Recipe, takes_images, takes_pile, train
+    from radpl.record import Record
+    from radpl.training import Recipe, takes_pile, train_on, usual_steps
 
     if not (output or register):
         raise click.UsageError("Missing option '-o' / '--output', or else '--register'.")
@@ -86,7 +88,7 @@ def fit(
         dataset = whole.subset(split[0])
     elif whole.is_test is not None and 0 < (count := whole.is_test.sum()) < len(whole):
         say(f"warning: it trains on the {count} test and validation samples too; --given-split holds them out")
-    pile = _read_pile(unlabelled, dataset, shared.given(options)) if unlabelled else None
+    pile = read_pile_for(dataset, unlabelled, shared.given(options)) if unlabelled else None
     if dataset.images is not None:
         settings = settings_with(network, name, settings, steps)
         classifier.set_params(**settings)
@@ -94,21 +96,21 @@ def fit(
             say(shared.AUTO_TIP)
     check_network_use(network, steps, [settings])
     if steps is None:
-        steps = [] if takes_images(classifier) else default_steps(dataset)
-    origin = dataset.as_training_set
-    samples = Samples(dataset.samples, dataset.target, colour=dataset.is_colour, groups=dataset.groups, origin=origin)
+        steps = usual_steps(classifier, dataset)
     with extracting_on(dask):
-        training = train(samples, Recipe(classifier, steps, tune, seed), pile)
-        if output:
-            save_model(training.model.estimator, output)
+        training = train_on(dataset, Recipe(classifier, steps, tune, seed), pile)
         findings = Findings.of(training)
+        lineage = lineage_of(Workspace.find(), [*paths, *filter(None, [unlabelled])])
+        model = training.model.recording(Record(lineage, list(filter(None, [findings.measurement]))))
+        if output:
+            save_model(model.estimator, output)
         show_findings(training, dataset, findings)
         if given_split:
             show_own_split(training, whole, *split)
     if output:
         click.echo(f"Saved {output}, with {training.tuned}" if training.tuned else f"Saved {output}")
     if register:
-        click.echo(registration.complete(paths, training, findings.accuracy))
+        click.echo(registration.complete(paths, findings, model))
     review(" + ".join(path.resolve().name for path in paths), dataset, findings, n_suspects, report)
 
 
@@ -161,12 +163,3 @@ def _read(paths: tuple[Path, ...], options: dict[str, Any]) -> "Dataset":
     whole = as_one(paths, datasets)
     say(f"Together: {whole.summary()}")
     return whole
-
-
-def _read_pile(path: Path, labelled: "Dataset", options: dict[str, Any]) -> Any:
-    from flows.new_samples import Form, read_pile
-    from radpl.solvers.pile.learning import PILE_SAMPLES
-
-    # The pile has no labels or groups for those options to find.
-    reading = {name: value for name, value in options.items() if not name.startswith(("label_", "groups"))}
-    return read_pile(path, Form.of_training_set(labelled), PILE_SAMPLES, reading).samples

@@ -15,15 +15,16 @@ PORT = click.IntRange(0, 65535)
 
 @click.command()
 @click.argument("folder", metavar="DIR", type=Path)
-def init(folder: Path) -> None:
+@click.option("--empty", is_flag=True, help="Leave out the ORL faces, their experiments and the paper's studies.")
+def init(folder: Path, empty: bool) -> None:
     """Make a workspace in a new folder.
 
     It gets its own dvc.yaml, params.yaml and the ORL faces.
     """
     from flows.workspace.bootstrap import init_workspace
 
-    init_workspace(folder)
-    say(f"Made the workspace {folder}. Next: cd {folder} && dvc repro")
+    init_workspace(folder, is_empty=empty)
+    say(f"Made the workspace {folder}. Next: cd {folder} && {'radpl data add NAME PATH' if empty else 'dvc repro'}")
 
 
 @click.command()
@@ -36,7 +37,7 @@ def prepare() -> None:
 
 @click.group()
 def data() -> None:
-    """Add and list data sets."""
+    """Add, list and get back data sets."""
 
 
 @data.command()
@@ -54,6 +55,21 @@ def add(name: str, path: str | None, checksum: str | None, replace: bool, networ
     from flows.workspace.data_sets import add_data
 
     add_data(Workspace.require(), name, path, given(options), checksum=checksum, replace=replace, network=network)
+
+
+@data.command()
+@click.argument("name")
+@click.argument("data_hash", metavar="HASH")
+@click.argument("folder", metavar="DIR", type=Path)
+def get(name: str, data_hash: str, folder: Path) -> None:
+    """Copy an earlier version of a set into a new folder.
+
+    HASH is DVC's hash of data/, from a model's card. The files come from DVC's cache, or else from its remote.
+    """
+    from flows.workspace.lineage import get_data
+
+    get_data(Workspace.require(), name, data_hash, folder)
+    say(f"Copied data/{name}, as it was at {data_hash}, into {folder}")
 
 
 @data.command("list")
@@ -156,6 +172,19 @@ def experiments(force: bool) -> None:
         from flows.stages.experiments import run_experiments  # the server starts meanwhile
 
         run_experiments(workspace, server_ready, force=force)
+
+
+@stage.command()
+@click.argument("name", envvar="DVC_STAGE")
+@click.option("--force", is_flag=True, envvar="RADPL_FORCE", help="Train and judge a new version in any case.")
+def models(name: str, force: bool) -> None:
+    from flows.servers.prefect_server import prefect_server
+
+    workspace = Workspace.require()
+    with prefect_server(workspace) as server_ready:
+        from flows.stages.models import release_stage  # the server starts meanwhile
+
+        release_stage(workspace, name.split("models@", 1)[-1], server_ready, force=force)
 
 
 COMMANDS = (init, prepare, data, report, results, ui, schedule, stage)

@@ -11,6 +11,7 @@ from typing import Any
 from ruamel.yaml import YAML, RoundTripRepresenter, ScalarNode, YAMLError
 from ruamel.yaml.reader import ReaderError
 
+from flows.config.models import check_models
 from flows.config.plan import Plan, make_plans
 from flows.config.schema import Params
 from radpl._utils.atomic import write_bytes
@@ -89,4 +90,5 @@ def _parse(yaml: YAML, path: Path, content: bytes) -> Any:
 def _checked(content: Any, path: Path) -> tuple[Params, list[Plan]]:
     with at(path.name), at():
         params = Params.model_validate(content)
+        check_models(params)
         return params, make_plans(params)

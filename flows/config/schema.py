@@ -4,11 +4,15 @@ import re
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from sklearn.base import BaseEstimator
 
 from radpl.datasets import ReadOptions
 from radpl.errors import unknown_name
 from radpl.evaluation.corruption import Corruption, Kind
 from radpl.evaluation.results import StudyKind
+from radpl.methods import AUTO, canonical_method, make_classifier
+
+DEFAULT_ALIAS = "champion"
 
 
 def check_name(name: str) -> str:
@@ -145,6 +149,47 @@ class Protocol(Section):
     experiments: dict[Name, Experiment] = {}
 
 
+def _holdout(value: Any) -> float | str:
+    if isinstance(value, str) or (isinstance(value, float) and 0 < value < 1):
+        return value
+    raise ValueError(f"give a share between 0 and 1, such as 0.2, or another data set's name, not {value!r}")
+
+
+def _accuracy(value: float) -> float:
+    if not 0 <= value <= 1:
+        raise ValueError(f"give a share from 0 to 1, such as 0.9, not {value:g}")
+    return value
+
+
+class ModelEntry(Section):
+    dataset: Name
+    method: Annotated[Methods, Field(min_length=1, max_length=1)] = {AUTO: MethodEntry()}
+    #: By default none for a method that chooses its own, and otherwise as `radpl fit` has them.
+    steps: Steps | None = None
+    holdout: Annotated[float | str, BeforeValidator(_holdout)] = 0.2
+    alias: str = DEFAULT_ALIAS
+    min_accuracy: Annotated[float, Field(strict=True), AfterValidator(_accuracy)] | None = None
+    unlabelled: str | None = None
+    inbox: str | None = None
+
+    @property
+    def method_entry(self) -> MethodEntry:
+        (entry,) = self.method.values()
+        return entry
+
+    @property
+    def method_name(self) -> str:
+        (key,) = self.method
+        return canonical_method(self.method_entry.method or key)
+
+    @property
+    def datasets(self) -> list[str]:
+        return [self.dataset, self.holdout] if isinstance(self.holdout, str) else [self.dataset]
+
+    def classifier(self, settings: dict[str, Any]) -> BaseEstimator:
+        return make_classifier(self.method_name, settings, {"random_state": 0, "probability": True})
+
+
 class Execution(Section):
     dask: str | None = None
     workers: Count | None = None
@@ -156,6 +201,7 @@ class Params(Section):
     datasets: dict[Name, DataSet]
     features: dict[Name, Features]
     experiments: dict[Name, Experiment]
+    models: dict[Name, ModelEntry] = {}
     execution: Execution = Execution()
     run_studies: Literal["all"] | list[Name] = []
     comparison: Methods = {}

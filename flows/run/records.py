@@ -1,4 +1,4 @@
-"""Seeing that Prefect has recorded a command's tasks and logs, before its server ends with the command."""
+"""Prefect's record of a command's tasks and logs, which has to be whole before its server ends with the command."""
 
 import errno
 import time
@@ -7,11 +7,12 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 
 from httpx import HTTPError
-from prefect import get_client
+from prefect import get_client, get_run_logger
 from prefect.client.schemas.filters import FlowRunFilter, TaskRunFilter
 from prefect.logging.handlers import APILogHandler
 from prefect.runtime import flow_run
 
+from flows.console import say
 from radpl.errors import RadplError
 
 #: How long to wait for the server to record the last tasks, which reach it as events.
@@ -62,3 +63,14 @@ def _await_task_records(expected: dict[str, int]) -> None:
                 if client.read_task_runs(flow_run_filter=this_run, task_run_filter=ended, offset=count - 1, limit=1):
                     break
                 time.sleep(0.05)
+
+
+def tell(text: str) -> None:
+    """To the terminal, and to the log of the flow or task that is running."""
+    say(text)
+    get_run_logger().info("%s", text)
+
+
+def warn(text: str) -> None:
+    say(f"warning: {text}")
+    get_run_logger().warning("%s", text)

@@ -14,7 +14,7 @@ from flows.run.records import calling_flows
 from flows.run.sources import method_files, step_files
 from flows.stages.report import draw_ahead, show_summary
 from flows.workspace import Workspace
-from flows.workspace.pipeline_file import depend_on, has_stage
+from flows.workspace.pipeline_file import add_models_stage, depend_on, has_stage
 from radpl._utils.atomic import write_text
 from radpl._utils.digest import files_digest
 
@@ -23,6 +23,8 @@ def run_experiments(workspace: Workspace, server_ready: Callable[[], str], *, fo
     params, plans = load_params(workspace.params)
     check_splits(plans, WorkspaceFeatures(workspace, params).labels)
     _watch_own_files(workspace, params, plans)
+    if params.models:
+        add_models_stage(workspace)
 
     server_ready()
     with calling_flows():

@@ -45,6 +45,9 @@ def show_summary(workspace: Workspace, rows: Rows) -> None:
 
 def show_results(workspace: Workspace, rows: Rows | None = None) -> None:
     rows = rows or _result_rows(workspace)
+    if not rows:
+        say("params.yaml has no experiment, so there are no results")
+        return
     program = workspace.root / ".venv" / "bin" / "radpl"
     command = os.path.relpath(program) if program.exists() and not os.environ.get("VIRTUAL_ENV") else "radpl"
     say("")

@@ -19,6 +19,7 @@ def digest_sources(workspace: Workspace) -> None:
         with at("features", name):
             write_text(workspace.sources / name, steps_digest(entry.steps) + "\n")
             files += step_files(entry.steps)
-    workspace.sources.mkdir(exist_ok=True)
+    for folder in (workspace.sources, workspace.features):  # later stages depend on these, even with no feature set
+        folder.mkdir(exist_ok=True)
     remove_others(workspace.sources, {workspace.sources / name for name in params.features})
     depend_on(workspace, "sources", files)

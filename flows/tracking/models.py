@@ -1,4 +1,4 @@
-"""A model as a pickle-free MLflow model: logging, registering and fetching it."""
+"""A model as a pickle-free MLflow model: logging it, and fetching it."""
 
 import shutil
 import tempfile
@@ -17,19 +17,18 @@ from mlflow.models import ModelSignature
 from mlflow.types import ParamSchema, ParamSpec, Schema, TensorSpec
 
 import radpl
-from flows.console import say
 from flows.tracking.store import every_page, open_store, sqlite_file, store_errors, unless_missing
 from flows.workspace import Workspace
-from radpl.errors import RadplError
+from radpl.errors import RadplError, at
 from radpl.evaluation.trial import MODEL_FILE
 from radpl.model import Model
-from radpl.model_file import load_model, save_model
+from radpl.model_file import save_model
 
 REQUIREMENTS = ("numpy", "scipy", "scikit-learn", "pillow", "pillow-heif", "pandas")
 #: Where MLflow puts the model file among a model's artifacts.
 DATA_FOLDER = "data"
-#: Parameters of a served model, each switched off by 0.
-LEVELS = ("reject", "coverage")
+#: Parameters of a served model. A level is switched off by 0.
+FLAGS, LEVELS = ("scores", "version"), ("reject", "coverage")
 LOADER = Path(__file__).with_name("radpl_loader.py")
 
 
@@ -71,7 +70,8 @@ def _signature(model: Model) -> ModelSignature:
     outputs = Schema([TensorSpec(np.dtype(str) if labels.dtype.kind == "U" else labels.dtype, (-1,))])
     # MLflow's schemas cannot say "rows or files", nor "a table by its headings, or bare rows".
     inputs = None if form.columns or len(shape) > 1 else Schema([TensorSpec(np.dtype(form.dtype), (-1, *shape))])
-    parameters = [ParamSpec("scores", "boolean", False), *(ParamSpec(name, "double", 0.0) for name in LEVELS)]
+    parameters = [ParamSpec(name, "boolean", False) for name in FLAGS]
+    parameters += [ParamSpec(name, "double", 0.0) for name in LEVELS]
     if len(shape) > 1:
         # Rows are of the size that the loader gives, which need not be the one that a stage saw most.
         parameters.append(ParamSpec("image_shape", "long", [*(form.image_shape or shape)[:2], *shape[2:]], (-1,)))
@@ -82,49 +82,38 @@ def model_exists(client: MlflowClient, model_id: str) -> bool:
     return unless_missing(client.get_logged_model, model_id) is not None
 
 
-def register(client: MlflowClient, model_id: str, run_id: str, address: str) -> str:
-    """Make the model a version of ``name``, for an address ``name@alias``; returns that version.
-
-    The alias moves to a new version. A version that exists takes it only if no other has it, as someone may have
-    promoted that other by hand.
-    """
-    name, _, alias = address.partition("@")
-    registered = unless_missing(client.get_registered_model, name) or client.create_registered_model(name)
-    source = f"models:/{model_id}"
-    mlflow.set_tracking_uri(client.tracking_uri)  # the registry looks the model up there, and not through the client
-    known = [found for found in every_page(client.search_model_versions, f"name = '{name}'") if found.source == source]
-    if not known:
-        _log_own_files(client, model_id)
-    version = str((known[0] if known else client.create_model_version(name, source, run_id, model_id=model_id)).version)
-    holder = str(registered.aliases.get(alias, version))
-    if known and holder != version:
-        say(f"{address} stays at version {holder}; this run's model is version {version} already")
-    elif alias:
-        client.set_registered_model_alias(name, alias, version)
-    return version
-
-
-def _log_own_files(client: MlflowClient, model_id: str) -> None:
-    """A user's own network goes beside the model file. It may be large, so only a registered model gets a copy."""
-    location = client.get_logged_model(model_id).artifact_location
+def model_file(client: MlflowClient, location: str) -> bytes:
+    """That of the logged model whose files are there."""
     with tempfile.TemporaryDirectory() as scratch:
-        fetched, beside = Path(scratch) / "fetched", Path(scratch) / "beside"
-        stored = mlflow.artifacts.download_artifacts(f"{location}/{DATA_FOLDER}/{MODEL_FILE}", dst_path=str(fetched))
-        files = Model.of(load_model(stored)).own_files()
+        address = f"{location}/{DATA_FOLDER}/{MODEL_FILE}"
+        try:
+            found = mlflow.artifacts.download_artifacts(address, dst_path=scratch, tracking_uri=client.tracking_uri)
+        except MlflowException as error:
+            raise RadplError(f"{location} holds no radpl model ({str(error).splitlines()[0]})") from error
+        return Path(found).read_bytes()
+
+
+def log_beside_model(client: MlflowClient, model_id: str, files: dict[str, Path]) -> None:
+    with tempfile.TemporaryDirectory() as scratch:
         for name, path in files.items():
-            (beside / DATA_FOLDER / name).parent.mkdir(parents=True, exist_ok=True)
-            shutil.copyfile(path, beside / DATA_FOLDER / name)
-        if files:
-            client.log_model_artifacts(model_id, str(beside))
+            Path(scratch, DATA_FOLDER, name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(path, Path(scratch, DATA_FOLDER, name))
+        client.log_model_artifacts(model_id, scratch)
+
+
+def existing_store(workspace: Workspace) -> MlflowClient:
+    """For a command that only reads, and should leave no new store behind."""
+    if (database := sqlite_file(workspace.tracking_uri)) and not database.exists():
+        raise RadplError(f"there is no tracking store at {database}; set MLFLOW_TRACKING_URI to name one")
+    return open_store(workspace)
 
 
 @contextmanager
 def downloaded_model(workspace: Workspace, address: str) -> Iterator[Path]:
     """The model file at a models:/ or runs:/ address, with what was logged beside it. None of that code is run."""
     uri = workspace.tracking_uri
-    if (database := sqlite_file(uri)) and not database.exists():
-        raise RadplError(f"{address}: there is no tracking store at {database}; set MLFLOW_TRACKING_URI to name one")
-    open_store(workspace)
+    with at(address):
+        existing_store(workspace)
     mlflow.set_tracking_uri(uri)
     with tempfile.TemporaryDirectory() as scratch:
         with store_errors(uri):

@@ -4,14 +4,18 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
 from mlflow.entities import Metric, Param, Run, RunTag
 
 from flows.config.plan import Arm, Plan
 from flows.results.summary import ArmResult
-from flows.tracking.models import log_model, model_exists, register
+from flows.tracking.models import log_model, model_exists
 from flows.tracking.parameters import run_name, run_parameters
+from flows.tracking.registry import register
 from flows.tracking.tracker import Tracker, now
+from flows.workspace.lineage import lineage_of
 from radpl._utils.digest import digest
+from radpl.datasets import data_digest
 from radpl.errors import RadplError
 from radpl.evaluation.feature_set import FeatureSet
 from radpl.evaluation.leaks import copies_in
@@ -19,6 +23,7 @@ from radpl.evaluation.results import mean_curve
 from radpl.evaluation.trial import MODEL_FILE, Outcome
 from radpl.model import Model
 from radpl.model_file import model_from_bytes
+from radpl.record import Lineage, Measurement, Record
 from radpl.report.export import markdown_text
 
 #: A metric's name, value and step.
@@ -148,7 +153,21 @@ class ParentRun:
         own, outcome = Model.of(model_from_bytes(first_split)), self.result.outcomes[0]
         steps = [*self.features.stages, *own.stages, own.classifier]
         model = Model.assembled(steps, self.features.training_set(outcome.training_rows))
+        n_tested = int(np.sum(self.result.predictions().split == 0))
+        measured = Measurement(
+            outcome.accuracy or 0.0, n_tested, n_tested, "test samples of an experiment's first split"
+        )
+        model = model.recording(Record(self._lineage(), [measured]))
         return log_model(self.client, self.run_id, model, self.arm.title, outcome.accuracy)
+
+    def _lineage(self) -> Lineage:
+        """Asking DVC takes seconds, so only a model that is to be registered has one."""
+        workspace, source = self.tracker.workspace, self.features.provenance
+        if not self.arm.register_as:
+            return Lineage()
+        path = workspace.data / source.dataset
+        is_workspaces = path.exists() and data_digest(path) == source.data_digest
+        return lineage_of(workspace, [path] if is_workspaces else [])
 
     def _log(
         self,

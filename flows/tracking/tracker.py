@@ -19,7 +19,6 @@ from mlflow.entities import Dataset, DatasetInput, Experiment, Run
 
 from flows.tracking.store import ROOT_TAG, artifact_root, every_page, open_store, shown, store_errors
 from flows.workspace import Workspace
-from flows.workspace.folder import git
 from radpl._utils.atomic import write_bytes, write_text
 from radpl._utils.digest import digest
 from radpl.errors import at, check_version
@@ -35,10 +34,11 @@ class Tracker:
     #: Tells this workspace's runs from others' in a shared store.
     owner: str
     commit: str | None
+    is_dirty: bool
 
     @classmethod
     def open(cls, workspace: Workspace) -> "Tracker":
-        tracker = cls(workspace, open_store(workspace), _owner(workspace), git(workspace.home, "rev-parse", "HEAD"))
+        tracker = cls(workspace, open_store(workspace), _owner(workspace), workspace.commit(), workspace.is_dirty())
         tracker._close_stale_runs()
         return tracker
 
@@ -70,11 +70,24 @@ class Tracker:
             "mlflow.source.name": "radpl",
             "mlflow.source.type": "LOCAL",
             "mlflow.source.git.commit": self.commit,
+            "mlflow.source.git.dirty": self.commit and str(self.is_dirty).lower(),
         }
         run = self.client.create_run(experiment_id, now(), tags | {key: tag for key, tag in known.items() if tag}, name)
         source = Dataset(dataset, data_digest, "local", json.dumps({"uri": dataset}))
         self.client.log_inputs(run.info.run_id, [DatasetInput(source, [])])
         return run
+
+    @contextmanager
+    def run(self, experiment: str, name: str, dataset: str, data_digest: str) -> Iterator[str]:
+        """Yield the id of a new run, which ends with the block."""
+        with self.errors():
+            run_id = self.create_run(self.experiment_id(experiment), name, {}, dataset, data_digest).info.run_id
+            status = "FAILED"
+            try:
+                yield run_id
+                status = "FINISHED"
+            finally:
+                self.client.set_terminated(run_id, status)
 
     def _close_stale_runs(self) -> None:
         """Mark as killed the runs that are open although no process holds their lock."""

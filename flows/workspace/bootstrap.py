@@ -8,18 +8,29 @@ from pathlib import Path
 from flows.config.params import load_params
 from flows.workspace.data_sets import restore_data
 from flows.workspace.folder import Workspace, git
-from flows.workspace.pipeline_file import PIPELINE, TEMPLATE, upgrade_pipeline
+from flows.workspace.pipeline_file import PIPELINE, TEMPLATE, add_models_stage, upgrade_pipeline
 from radpl._utils.atomic import write_bytes, write_text
 from radpl._utils.digest import code_digest, digest, files_digest
 from radpl.errors import RadplError
 
 TEMPLATE_FILES = {"params.yaml": "params.yaml", "dvc.yaml": PIPELINE, "prefect.yaml": "prefect.yaml"}
-IGNORED = ("/data", "/radpl.sources/", "/features/", "/results/", "/report/", "/dvc_plots/", "/mlflow.db*", "/mlruns/")
+IGNORED = (
+    "/data",
+    "/radpl.sources/",
+    "/features/",
+    "/results/",
+    "/report/",
+    "/models/",
+    "/answers/",
+    "/dvc_plots/",
+    "/mlflow.db*",
+    "/mlruns/",
+)
 #: Outside the checkout the code is not there for DVC to hash, so the stages depend on this digest of it.
 CODE_STAMP = "radpl.version"
 
 
-def init_workspace(folder: Path) -> None:
+def init_workspace(folder: Path, *, is_empty: bool = False) -> None:
     folder = folder.absolute()
     for name in (*TEMPLATE_FILES, "data", "data.dvc", ".dvc"):
         if (folder / name).exists():
@@ -27,7 +38,7 @@ def init_workspace(folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     before, workspace = set(folder.iterdir()), Workspace(folder, folder)
     try:
-        _fill(workspace)
+        _fill(workspace, TEMPLATE_FILES | {"params.yaml": "empty-params.yaml"} if is_empty else TEMPLATE_FILES)
     except BaseException:
         for made in set(folder.iterdir()) - before:
             shutil.rmtree(made) if made.is_dir() else made.unlink()
@@ -38,6 +49,8 @@ def prepare(workspace: Workspace) -> None:
     params, _ = load_params(workspace.params)
     restore_data(workspace, params)
     upgrade_pipeline(workspace)
+    if params.models:
+        add_models_stage(workspace)
     # dvc.yaml looks here last, for those who run dvc without activating its environment.
     launcher = workspace.state / "bin" / "radpl"
     write_text(launcher, f'#!/bin/sh\nexec {shlex.quote(sys.executable)} -P -m flows "$@"\n')
@@ -48,9 +61,9 @@ def prepare(workspace: Workspace) -> None:
         write_text(workspace.root / CODE_STAMP, digest(code_digest(), sources) + "\n")
 
 
-def _fill(workspace: Workspace) -> None:
+def _fill(workspace: Workspace, files: dict[str, str]) -> None:
     folder = workspace.root
-    for name, source in TEMPLATE_FILES.items():
+    for name, source in files.items():
         write_bytes(folder / name, (TEMPLATE / source).read_bytes())
     ignore = folder / ".gitignore"
     write_text(ignore, "\n".join([*(ignore.read_text().splitlines() if ignore.exists() else []), *IGNORED, ""]))

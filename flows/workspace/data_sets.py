@@ -11,7 +11,7 @@ from flows.config.params import editing, load_params
 from flows.config.schema import Params, check_name
 from flows.console import say
 from flows.workspace import Workspace
-from flows.workspace.protocols import record_network, switch_on
+from flows.workspace.protocols import model_lines, record_network, switch_on
 from radpl._utils.atomic import write_bytes
 from radpl.datasets import Dataset, load_dataset
 from radpl.datasets.catalog import CATALOG, KnownSet, canonical_name
@@ -58,6 +58,8 @@ def add_data(
 
         with _undone_on_error(workspace, target, Path(scratch) / ".previous"):
             with editing(workspace.params) as document:
+                for section in ("datasets", "features", "experiments"):
+                    document[section].fa.set_block_style()  # an empty one is written as {}
                 document["datasets"][name] = options | ({"bundled": True} if name == "orl" and not source else {})
                 report = switch_on(document, params, name, dataset)
                 report += record_network(document, params, name, network and _from_root(workspace, network))
@@ -70,6 +72,8 @@ def add_data(
             say(f"Note: the paper's {known.title} has {known.samples} samples in {known.classes} classes.")
         say(f"Credit: {known.credit}. Terms: {known.terms}.")
     say("\n".join([*report, "Run `dvc repro`, then commit data.dvc, params.yaml and dvc.lock."]))
+    if lines := model_lines(load_params(workspace.params)[0], name):
+        say(lines)
 
 
 def restore_data(workspace: Workspace, params: Params, skip: str | None = None) -> None:

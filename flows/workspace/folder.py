@@ -37,11 +37,20 @@ class Workspace:
     @classmethod
     def require(cls, start: Path = Path()) -> "Workspace":
         workspace = cls.find(start)
-        if not _is_workspace(workspace.root):
+        if not workspace.exists:
             raise RadplError(
                 f"{workspace.root} is not in a workspace (no params.yaml and dvc.yaml); make one with `radpl init DIR`"
             )
         return workspace
+
+    @property
+    def exists(self) -> bool:
+        """Outside a workspace, a command takes the current folder for one."""
+        return _is_workspace(self.root)
+
+    @property
+    def is_throwaway(self) -> bool:
+        return self.root != self.home
 
     @property
     def params(self) -> Path:
@@ -66,6 +75,12 @@ class Workspace:
     @property
     def report(self) -> Path:
         return self.root / "report"
+
+    def model_file(self, name: str) -> Path:
+        return self.root / "models" / f"{name}.radpl"
+
+    def answers_file(self, name: str) -> Path:
+        return self.root / "answers" / f"{name}.csv"
 
     @property
     def database(self) -> Path:
@@ -114,6 +129,13 @@ class Workspace:
             yield
         finally:
             lock.release()
+
+    def commit(self) -> str | None:
+        return git(self.home, "rev-parse", "HEAD")
+
+    def is_dirty(self) -> bool:
+        """Whether tracked files differ from the commit. dvc.lock does not count, as a run itself rewrites it."""
+        return bool(git(self.home, "status", "--porcelain", "--untracked-files=no", "--", ".", ":!dvc.lock"))
 
     def dvc(self, *arguments: str) -> str:
         """Run a DVC command and return what it prints."""

@@ -15,6 +15,7 @@ PIPELINE = "pipeline.yaml"
 EARLIER_PIPELINES = (
     "11f9fb1525d908d8e7b82269cd33fd3adb540c230d489c9fe0c83f23a7c6428c",
     "493d68cc7af1555d20c2b31a8a77752cb1dc72f3f450f4fdd057b2c3200350f3",
+    "ba55cf73f70c1121116d4656b63add74c34c7a94a24c99cb9fa71389a00c8021",
 )
 
 
@@ -24,6 +25,17 @@ def upgrade_pipeline(workspace: Workspace) -> None:
     if hashlib.sha256(path.read_bytes()).hexdigest() in EARLIER_PIPELINES:
         write_bytes(path, (TEMPLATE / PIPELINE).read_bytes())
         say("Upgraded dvc.yaml; commit it")
+
+
+def add_models_stage(workspace: Workspace) -> None:
+    """To a dvc.yaml of an earlier release, with which DVC would pass over the section `models` in silence."""
+    if has_stage(workspace, "models"):
+        return
+    stage = read_yaml(TEMPLATE / PIPELINE)["stages"]["models"]
+    with editing(workspace.root / "dvc.yaml") as document:
+        document.setdefault("vars", []).append({"models": {}})
+        document["stages"]["models"] = stage
+    say("Added the stage models to dvc.yaml; commit it. The next `dvc repro` runs it")
 
 
 def has_stage(workspace: Workspace, stage: str) -> bool:

@@ -1,14 +1,17 @@
 """Switching on the experiments of a data set in params.yaml."""
 
+import json
 from typing import Any
 
+from flows.config.params import plain_yaml
 from flows.config.schema import Params
 from flows.network_choice import announced_auto_network
 from radpl.datasets import Dataset
 from radpl.errors import RadplError
 from radpl.evaluation.splits import training_counts
 from radpl.features import Candidates
-from radpl.features.chains import default_steps, stage_class, step_parts
+from radpl.features.chains import default_steps, make_stage, stage_class, step_parts
+from radpl.features.networks.catalog import NETWORKS
 from radpl.methods import AUTO
 
 
@@ -69,3 +72,21 @@ def record_network(document: Any, params: Params, name: str, network: str | None
     if network and not report:
         return [f"warning: {name} has no stage `candidates` in params.yaml, so --network has no effect"]
     return report
+
+
+def model_lines(params: Params, name: str) -> str | None:
+    """What to add to params.yaml for a model of the set; None if it has one."""
+    if name in params.models or any(name in entry.datasets for entry in params.models.values()):
+        return None
+    steps = [step for entry in params.features.values() if entry.dataset == name for step in entry.steps]
+    networks = [stage.network for stage in map(make_stage, steps) if isinstance(stage, Candidates) and stage.network]
+    # JSON is YAML too, and quotes a name that would be read as a number.
+    quoted = name if isinstance(plain_yaml().load(name), str) else json.dumps(name)
+    lines = [f"  {quoted}:", f"    dataset: {quoted}"]
+    if networks:
+        network = networks[0] if networks[0] in NETWORKS else json.dumps(networks[0])
+        lines.append(f"    method: {{{AUTO}: {{network: {network}}}}}")
+    purpose = "To have `dvc repro` train a model on it, and release each version that is no worse, add"
+    if params.models:
+        return "\n".join([f"{purpose} under `models` in params.yaml:", *lines])
+    return "\n".join([f"{purpose} to params.yaml:", "models:", *lines])

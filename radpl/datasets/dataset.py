@@ -152,7 +152,8 @@ class Dataset:
         digests = (
             [array_digest([row]) for row in self.data] if self.images is None else as_images(self.images).digests()
         )
-        return TrainingSet(self.names, digests, self.columns, self.dtype, self.image_shape, list(self.sources))
+        labels = self.target.astype(str).tolist()
+        return TrainingSet(self.names, digests, self.columns, self.dtype, self.image_shape, list(self.sources), labels)
 
     @property
     def n_classes(self) -> int:

@@ -82,8 +82,12 @@ def image_parts(members: list[Member], options: ReadOptions, part_images: int) -
 
 def image_files(dataset: Dataset) -> list[Member] | None:
     """The file of each sample; None if the samples are no image files."""
-    readers = [source.read for source in dataset.images.sources] if isinstance(dataset.images, Images) else []
-    return [reader.member for reader in readers if isinstance(reader, _File)] or None
+    sources = dataset.images.sources if isinstance(dataset.images, Images) else []
+    return list(filter(None, map(file_of, sources))) or None
+
+
+def file_of(source: Source) -> Member | None:
+    return source.read.member if isinstance(source.read, _File) else None
 
 
 def _causes(found: list[_Checked | str]) -> list[str]:

@@ -89,6 +89,9 @@ class AutoRADPL(KernelRADPL):
     def _own_files(self) -> dict[str, Path]:
         return self.pretrained_.own_files(self._places) if needs_network(self.features_) else {}
 
+    def _network_name(self) -> str | None:
+        return self.pretrained_.name if needs_network(self.features_) else None
+
     def check_settings(self) -> None:
         super().check_settings()
         set_names(self.candidates)

@@ -115,7 +115,8 @@ class FeatureSet:
         names = [previews.names[row] for row in rows]
         digests = [previews.digests[row] for row in rows] if previews.digests else []
         shape = tuple(source.image_shape) if source.image_shape else None
-        return TrainingSet(names, digests, source.columns, source.input_dtype, shape)
+        labels = self.samples.labels[rows].astype(str).tolist()
+        return TrainingSet(names, digests, source.columns, source.input_dtype, shape, labels=labels)
 
     def damaged(self, kind: str, level: float, seed: int) -> Any:
         """The features of every sample after damage to its raw image."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from radpl._utils.progress import track, untracked
 from radpl.errors import RadplError, RadplWarning
+from radpl.record import Measurement
 from radpl.solvers.copies import merged, shared_groups
 from radpl.solvers.scores.accuracy import HeldOutAccuracy
 from radpl.solvers.scores.folds import calibration_folds
@@ -30,6 +31,13 @@ class Findings:
     @property
     def is_near_chance(self) -> bool:
         return self.accuracy is not None and self.accuracy.is_near_chance
+
+    @property
+    def measurement(self) -> Measurement | None:
+        if (found := self.accuracy) is None:
+            return None
+        samples = "training samples, each left out in turn"
+        return Measurement(found.accuracy, found.n_samples, found.n_independent, samples)
 
     def lines(self) -> list[str]:
         return list(filter(None, [self.copies_line(), self._pile_line(), self._accuracy_line()]))

@@ -58,6 +58,9 @@ class Candidates(ImageStage):
     def _own_files(self) -> dict[str, Path]:
         return self.pretrained_.own_files(self._places) if needs_network(set_names(self.names)) else {}
 
+    def _network_name(self) -> str | None:
+        return self.pretrained_.name if needs_network(set_names(self.names)) else None
+
     @property
     def _channels(self) -> None:
         return None

@@ -188,6 +188,9 @@ class Embedding(ImageStage):
             return self.pretrained_.own_files(self._places(self.pretrained_))
         return network_files(self._own_path())
 
+    def _network_name(self) -> str:
+        return self.pretrained_.name if self.pretrained_ else str(self.model)
+
     def _shown_settings(self) -> dict[str, Any]:
         settings = super()._shown_settings()
         if isinstance(getattr(self, "pretrained_", None) or named_network(self.model), Dinov2):

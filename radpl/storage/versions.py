@@ -28,6 +28,9 @@ class Storable:
         """The user's files that it needs, by the names under which it finds them beside a model file."""
         return {}
 
+    def _network_name(self) -> str | None:
+        return None
+
     def _in_training_order(self, X: Any) -> Any:
         return by_heading(X, self.trained_on_.columns if self.trained_on_ else None)
 

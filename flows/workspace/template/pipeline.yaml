@@ -1,7 +1,9 @@
-# Raw images -> features -> experiments -> report. Settings belong in params.yaml.
+# Raw images -> features -> experiments -> report, and raw images -> released models. Settings belong in params.yaml.
 vars:
   # The fallback serves those who call dvc without activating its environment. sh makes it work from any shell.
   - radpl: sh -c 'PATH="$PATH:$DVC_ROOT/.radpl/bin" exec radpl "$@"' radpl
+  # For a params.yaml that has none.
+  - models: {}
 
 stages:
   # A digest for each feature set of your own networks and code that it uses. It lists them under its deps itself.
@@ -50,6 +52,20 @@ stages:
     outs:
       - report:
           persist: true
+
+  # Its output is the champion. It depends on no code, and finds out itself whether its own data has changed.
+  models:
+    foreach: ${models}
+    do:
+      cmd: ${radpl} stage models
+      deps:
+        - data
+      params:
+        - datasets
+        - models.${key}
+      outs:
+        - models/${key}.radpl:
+            persist: true
 
 metrics:
   - results/metrics.json

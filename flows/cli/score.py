@@ -1,0 +1,43 @@
+"""`radpl score`: the accuracy of a saved model on labelled data."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import click
+
+from flows.cli.options import dask, given, reading
+from flows.console import say, show_table
+from radpl.errors import at
+
+
+@click.command()
+@click.argument("model")
+@click.argument("path", type=Path)
+@click.option("--json", "as_json", is_flag=True, help="Print the figures as JSON.")
+@dask
+@reading
+def score(model: str, path: Path, as_json: bool, dask: str | None, **options: Any) -> None:
+    """Measure a saved model's accuracy on labelled data.
+
+    MODEL is a model file or an MLflow address. PATH is read as `radpl fit` reads it.
+    """
+    from flows.model_address import loaded_model
+    from flows.new_samples import Form
+    from flows.run.extraction import extracting_on
+    from radpl.datasets import load_dataset
+    from radpl.evaluation.marks import Marks
+
+    with loaded_model(model) as loaded, extracting_on(dask):
+        dataset = load_dataset(path, **given(options))
+        say(f"{path}: {dataset.summary()}")
+        with at(path):
+            marks = Marks.of(loaded, Form.of_model(loaded).samples(dataset), dataset.as_training_set)
+    if as_json:
+        click.echo(json.dumps(marks.figures(), indent=1))
+    else:
+        click.echo(marks.summary())
+        rows = [[name, str(count), f"{100 * share:.1f}"] for name, (count, share) in marks.by_class().items()]
+        show_table(["Class", "Samples", "Accuracy (%)"], rows)
+    for warning in marks.warnings():
+        say(f"warning: {warning}")

@@ -1,0 +1,54 @@
+"""What the section `models` has to hold to, beyond its shape."""
+
+from pathlib import PurePosixPath
+
+from flows.config.schema import ModelEntry, Params, check_registration
+from radpl.errors import RadplError, at, unknown_name
+from radpl.features.chains import make_stage
+from radpl.features.imported import are_storable
+from radpl.model_file import is_storable
+from radpl.training import takes_pile
+from radpl.tuning import grid_points
+
+
+def check_models(params: Params) -> None:
+    for name, entry in params.models.items():
+        with at("models", name):
+            _check_data(entry, params)
+            _check_method(entry)
+            _check_address(f"{name}@{entry.alias}", params)
+
+
+def _check_data(entry: ModelEntry, params: Params) -> None:
+    for name in entry.datasets:
+        if name not in params.datasets:
+            raise RadplError(unknown_name("data set", name, params.datasets))
+    if entry.holdout == entry.dataset:
+        raise RadplError("the holdout is the training set itself; give a share such as 0.2, or another data set")
+    for key, path in (("inbox", entry.inbox), ("unlabelled", entry.unlabelled)):
+        if path and any(PurePosixPath(path).is_relative_to(f"data/{name}") for name in entry.datasets):
+            raise RadplError(f"{key}: {path} lies within a labelled set, where it would be read as a class")
+
+
+def _check_method(entry: ModelEntry) -> None:
+    method = entry.method_entry
+    if method.register_as or method.splits:
+        raise RadplError("method: register_as and splits belong to an experiment; a model has its name and `alias`")
+    classifier = entry.classifier(method.settings)
+    if not is_storable(classifier) or not are_storable([make_stage(step) for step in entry.steps or []]):
+        raise RadplError("a method or a stage that is named by import path cannot be stored, so it cannot be released")
+    if entry.unlabelled and not takes_pile(classifier):
+        raise RadplError(f"{entry.method_name} cannot learn from `unlabelled`; radpl-auto and radpl-kernel can")
+    if method.tune:
+        for settings in grid_points(classifier, None if method.tune is True else method.tune):
+            entry.classifier(method.settings | settings)
+
+
+def _check_address(address: str, params: Params) -> None:
+    try:
+        check_registration(address)
+    except ValueError as error:
+        raise RadplError(f"alias: {error}") from None
+    for name, experiment in params.experiments.items():
+        if any(method.register_as == address for method in experiment.methods.values()):
+            raise RadplError(f"the experiment {name} would move {address} unjudged; remove its register_as")

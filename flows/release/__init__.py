@@ -1,0 +1,1 @@
+"""The section `models` of params.yaml: training, judging and releasing each entry, and labelling its inbox."""

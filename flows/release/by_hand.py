@@ -1,0 +1,103 @@
+"""What `radpl models` does with the registry."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from datetime import datetime
+from functools import partial
+from pathlib import Path
+
+from flows.card import Card
+from flows.config.params import load_params
+from flows.config.schema import DEFAULT_ALIAS, ModelEntry, check_registration
+from flows.model_address import loaded_model
+from flows.release.target import Decision, Target, experiment_of
+from flows.tracking.models import existing_store
+from flows.tracking.registry import VERDICT, Registry, number_of
+from flows.tracking.store import every_page, store_errors
+from flows.workspace import Workspace
+from radpl.errors import RadplError
+from radpl.model import Model
+from radpl.model_file import model_from_bytes
+
+HEADER = ["Model", "Version", "Aliases", "Verdict", "Created", "Accuracy (%)"]
+
+
+def version_rows(workspace: Workspace, name: str | None) -> list[list[str]]:
+    """Under ``HEADER``, newest first."""
+    client, rows = existing_store(workspace), []
+    with store_errors(workspace.tracking_uri):
+        names = sorted(registered.name for registered in every_page(client.search_registered_models))
+        if name and name not in names:
+            raise RadplError(f"the registry has no model '{name}'; it has {', '.join(names) or 'none'}")
+        for registry in (Registry(client, each) for each in ([name] if name else names)):
+            aliases = registry.aliases()
+            for version in registry.versions():
+                own = ", ".join(alias for alias, number in aliases.items() if number == number_of(version))
+                created = f"{datetime.fromtimestamp(version.creation_timestamp / 1000):%Y-%m-%d %H:%M}"
+                accuracy = registry.accuracy(version)
+                figure = "" if accuracy is None else f"{100 * accuracy:.1f}"
+                rows.append([registry.name, str(version.version), own, version.tags.get(VERDICT, ""), created, figure])
+    return rows
+
+
+def card_of(workspace: Workspace, given: str) -> Card:
+    """Of a file, or of NAME, NAME@ALIAS or NAME/VERSION, with or without MLflow's `models:/`."""
+    if Path(given).is_file() or given.endswith(".radpl") or given.startswith("runs:/"):
+        with loaded_model(given) as model:
+            return Card.of(model, given, given)
+    address, _, version = given.removeprefix("models:/").partition("/")
+    registry, alias = _registry_and_alias(workspace, address)
+    with store_errors(workspace.tracking_uri):
+        number = _number(registry, alias, version)
+        card = registry.card(number, Model.of(model_from_bytes(registry.model_file(number))))
+        aliases = [f"@{each}" for each, holder in registry.aliases().items() if holder == number]
+    return replace(card, title=f"{card.title} ({', '.join(aliases)})") if aliases else card
+
+
+def promote(workspace: Workspace, address: str, number: int) -> str:
+    return _choose(workspace, address, partial(Registry.promote, number=number))
+
+
+def roll_back(workspace: Workspace, address: str) -> str:
+    return _choose(workspace, address, Registry.roll_back)
+
+
+def _choose(workspace: Workspace, address: str, move: Callable[[Registry, str], int]) -> str:
+    """Returns a line that says what has happened."""
+    registry, alias = _registry_and_alias(workspace, address)
+    entry = _entry(workspace, registry.name)
+    target = Target.open(workspace, registry.name) if entry and entry.alias == alias else None
+    with workspace.exclusive(experiment_of(registry.name)), store_errors(workspace.tracking_uri):
+        before = registry.holder(alias)
+        number = move(registry, alias)
+        Decision.overrule(registry, alias, number)
+        line = f"{registry.name}@{alias} is version {number}"
+        if before not in (None, number):
+            line += f", in place of {before}"
+        if target is None:
+            return line
+        target.write_champion()
+    return f"{line}. That stands until its data or its settings change"
+
+
+def _registry_and_alias(workspace: Workspace, address: str) -> tuple[Registry, str]:
+    try:
+        name, _, alias = check_registration(address).partition("@")
+    except ValueError as error:
+        raise RadplError(f"there is no such file or model: {error}") from None
+    entry = _entry(workspace, name)
+    return Registry(existing_store(workspace), name), alias or (entry.alias if entry else DEFAULT_ALIAS)
+
+
+def _entry(workspace: Workspace, name: str) -> ModelEntry | None:
+    return load_params(workspace.params)[0].models.get(name) if workspace.exists else None
+
+
+def _number(registry: Registry, alias: str, version: str) -> int:
+    if version.isdecimal():
+        return number_of(registry.version(int(version)))
+    if version:
+        raise RadplError(f"'{version}' is no number of a version, and there is no such file")
+    if (number := registry.holder(alias)) is None:
+        raise RadplError(f"the registry has no {registry.name}@{alias}; `radpl models list` shows what it has")
+    return number

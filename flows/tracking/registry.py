@@ -1,0 +1,173 @@
+"""One name in MLflow's model registry: its versions, their cards, and the aliases that move among them."""
+
+import json
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
+import mlflow
+from mlflow import MlflowClient
+from mlflow.entities.model_registry import ModelVersion
+
+from flows.card import Card
+from flows.console import say
+from flows.tracking.models import log_beside_model, model_file
+from flows.tracking.store import every_page, unless_missing
+from radpl._utils.csv_text import csv_text
+from radpl.errors import RadplError
+from radpl.model import Model
+from radpl.model_file import model_from_bytes
+from radpl.record import Record
+from radpl.serving import VERSION_FILE
+from radpl.training_set import TrainingSet
+
+#: Tags of a version, for people as well.
+VERDICT, REASON, HELD_BACK = "verdict", "reason", "held back"
+#: The metrics of a run that are its model's accuracy, the most telling first.
+ACCURACY_METRICS = ("model_accuracy", "held_out_accuracy", "loo_accuracy")
+DESCRIPTION = "A classifier from radpl. Each version's description is its card, which `radpl models show` prints too."
+
+
+@dataclass(frozen=True)
+class Registry:
+    client: MlflowClient
+    name: str
+
+    def versions(self) -> list[ModelVersion]:
+        """Newest first."""
+        found = every_page(self.client.search_model_versions, f"name = '{self.name}'")
+        return sorted(found, key=number_of, reverse=True)
+
+    def version(self, number: int) -> ModelVersion:
+        versions = {number_of(version): version for version in self.versions()}
+        if number not in versions:
+            known = f"it has {', '.join(map(str, sorted(versions)))}" if versions else "nothing has that name"
+            raise RadplError(f"the registry has no version {number} of {self.name}; {known}")
+        return versions[number]
+
+    def aliases(self) -> dict[str, int]:
+        registered = unless_missing(self.client.get_registered_model, self.name)
+        return {alias: int(number) for alias, number in registered.aliases.items()} if registered else {}
+
+    def holder(self, alias: str) -> int | None:
+        return self.aliases().get(alias)
+
+    def note(self, key: str) -> str | None:
+        """A tag of the name itself."""
+        registered = unless_missing(self.client.get_registered_model, self.name)
+        return registered.tags.get(key) if registered else None
+
+    def accuracy(self, version: ModelVersion) -> float | None:
+        """From its run, where every release of this package has logged it."""
+        run = unless_missing(self.client.get_run, version.run_id) if version.run_id else None
+        metrics = run.data.metrics if run else {}
+        return next((metrics[name] for name in ACCURACY_METRICS if name in metrics), None)
+
+    def model_file(self, number: int) -> bytes:
+        return model_file(self.client, self.client.get_model_version_download_uri(self.name, str(number)))
+
+    def add(self, model_id: str, run_id: str, tags: dict[str, str] | None = None) -> ModelVersion:
+        """The model is whole before it becomes a version."""
+        if unless_missing(self.client.get_registered_model, self.name) is None:
+            self.client.create_registered_model(self.name, description=DESCRIPTION)
+        location = self.client.get_logged_model(model_id).artifact_location
+        # A user's own network may be large, so only a registered model gets a copy.
+        if files := Model.of(model_from_bytes(model_file(self.client, location))).own_files():
+            log_beside_model(self.client, model_id, files)
+        mlflow.set_tracking_uri(self.client.tracking_uri)  # the registry looks the model up there
+        return self.client.create_model_version(self.name, f"models:/{model_id}", run_id, tags, model_id=model_id)
+
+    def describe(self, version: ModelVersion) -> None:
+        """Give it all that needs its number. The card comes last, so a kill leaves the rest to be done again."""
+        if version.description:
+            return
+        number, model = number_of(version), Model.of(model_from_bytes(self.model_file(number_of(version))))
+        origin = model.trained_on or TrainingSet()
+        run_id, model_id = str(version.run_id), str(version.source).removeprefix("models:/")
+        with tempfile.TemporaryDirectory() as scratch:
+            Path(scratch, VERSION_FILE).write_text(json.dumps({"model": self.name, "version": number}))
+            log_beside_model(self.client, model_id, {VERSION_FILE: Path(scratch, VERSION_FILE)})
+        for name, text in _listings(origin).items():
+            self.client.log_text(run_id, text, name)
+        for key, value in _lineage_tags(origin.record or Record()).items():
+            self.client.set_tag(run_id, key, value)
+            self.client.set_model_version_tag(self.name, str(number), key, value)
+        self.client.update_model_version(self.name, str(number), self.card(number, model).markdown())
+
+    def card(self, number: int, model: Model) -> Card:
+        return Card.of(model, f"{self.name}, version {number}", f"models:/{self.name}/{number}")
+
+    def promote(self, alias: str, number: int) -> int:
+        """The version remembers from which it took the alias. That is written first, as the move is one step."""
+        self.version(number)  # names the versions that there are, if this is none
+        if (holder := self.holder(alias)) not in (None, number):
+            self.client.set_model_version_tag(self.name, str(number), f"radpl.replaced.{alias}", str(holder))
+        self.client.set_registered_model_alias(self.name, alias, str(number))
+        return number
+
+    def roll_back(self, alias: str) -> int:
+        """To the version that had the alias before, or else to the last one before that was not held back."""
+        if (holder := self.holder(alias)) is None:
+            raise RadplError(f"the registry has no {self.name}@{alias}; `radpl models list` shows what it has")
+        versions = {number_of(version): version for version in self.versions()}
+        earlier = [each for each in versions if each < holder and versions[each].tags.get(VERDICT) != HELD_BACK]
+        replaced = int(versions[holder].tags.get(f"radpl.replaced.{alias}", 0))
+        if replaced not in versions and not earlier:
+            raise RadplError(f"{self.name}@{alias} is version {holder}, and there is no earlier one to go back to")
+        number = replaced if replaced in versions else max(earlier)
+        self.client.set_registered_model_alias(self.name, alias, str(number))
+        return number
+
+
+def number_of(version: ModelVersion) -> int:
+    return int(version.version)
+
+
+def register(client: MlflowClient, model_id: str, run_id: str, address: str) -> int:
+    """Make the model a version of ``name``, for an address ``name@alias``, without judging it.
+
+    The alias moves to a new version. A version that exists takes it only if no other has it, as someone may have
+    promoted that other by hand.
+    """
+    name, _, alias = address.partition("@")
+    registry = Registry(client, name)
+    known = next((version for version in registry.versions() if version.source == f"models:/{model_id}"), None)
+    version = known or registry.add(model_id, run_id)
+    registry.describe(version)
+    number, holder = number_of(version), registry.holder(alias)
+    if not alias or holder == number:
+        return number
+    if known and holder:
+        say(f"{address} stays at version {holder}; this run's model is version {number} already")
+        return number
+    registry.promote(alias, number)
+    if holder:
+        _warn_of_a_fall(registry, address, registry.version(holder), version)
+    return number
+
+
+def _warn_of_a_fall(registry: Registry, address: str, old: ModelVersion, new: ModelVersion) -> None:
+    before, after = registry.accuracy(old), registry.accuracy(new)
+    if before is not None and after is not None and after < before:
+        say(
+            f"warning: {address} has moved to version {new.version}, and its accuracy fell from {before:.1%} to "
+            f"{after:.1%}. `radpl models rollback {address}` takes that back. An entry under `models` in params.yaml "
+            "releases a model only if it is no worse; see docs/releases.md"
+        )
+
+
+def _listings(origin: TrainingSet) -> dict[str, str]:
+    sides = {"training.csv": origin, "holdout.csv": origin.holdout}
+    return {
+        name: csv_text([("sample", "label", "digest"), *zip(side.names, side.labels, side.digests, strict=True)])
+        for name, side in sides.items()
+        if side and side.labels and side.digests
+    }
+
+
+def _lineage_tags(record: Record) -> dict[str, str]:
+    lineage = record.lineage
+    tags = {"dvc.data.md5": lineage.data_hash} if lineage.data_hash else {}
+    if lineage.commit:
+        tags |= {"mlflow.source.git.commit": lineage.commit, "mlflow.source.git.dirty": str(lineage.is_dirty).lower()}
+    return tags

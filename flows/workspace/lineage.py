@@ -1,0 +1,81 @@
+"""Which version of a workspace's data a model was trained on, and getting that version back."""
+
+import json
+import re
+import shutil
+import tempfile
+from collections.abc import Iterable
+from pathlib import Path
+
+from flows.config.params import read_yaml
+from flows.console import say
+from flows.workspace.folder import Workspace
+from radpl._utils.atomic import write_text
+from radpl.errors import RadplError
+from radpl.record import Lineage
+
+POINTER = "data.dvc"
+
+
+def lineage_of(workspace: Workspace, paths: Iterable[Path]) -> Lineage:
+    """Call it once the paths have been read, so that a change meanwhile does not go unnoticed."""
+    if not (workspace.exists and (workspace.root / POINTER).is_file()):
+        return Lineage()
+    data = workspace.data.resolve()
+    inside = [path.relative_to(data) for path in map(Path.resolve, paths) if data in path.parents]
+    datasets = list(dict.fromkeys(path.parts[0] for path in inside))
+    data_hash = _data_hash(workspace) if datasets else None
+    is_changed = bool(datasets) and data_hash is None
+    return Lineage(workspace.commit(), is_changed or workspace.is_dirty(), datasets, data_hash)
+
+
+def get_data(workspace: Workspace, name: str, data_hash: str, target: Path) -> None:
+    """Copy a set, as it was when data/ had that hash, from DVC's cache or else from its remote."""
+    if not re.fullmatch(r"[0-9a-f]{32}(\.dir)?", data_hash):
+        raise RadplError(f"'{data_hash}' is no hash of DVC's; `radpl models show` prints a model's")
+    if not re.fullmatch(r"[^/.][^/]*", name):
+        raise RadplError(f"'{name}' is not the name of a folder in data/")
+    if target.exists():
+        raise RadplError(f"{target} exists already; name a new folder")
+    # DVC takes no pointer from an ignored folder, such as .radpl.
+    with tempfile.TemporaryDirectory(dir=workspace.root, prefix="fetching-") as scratch:
+        output = {"md5": f"{data_hash.removesuffix('.dir')}.dir", "hash": "md5", "path": "data"}
+        write_text(Path(scratch, POINTER), json.dumps({"outs": [output]}))
+        fetched = Path(scratch, "data", name)
+        _check_out(workspace, fetched, data_hash)
+        _copy_atomically(fetched, target)
+
+
+def _data_hash(workspace: Workspace) -> str | None:
+    try:
+        if json.loads(workspace.dvc("status", "--json", POINTER)):
+            raise RadplError("data/ differs from data.dvc; run `dvc add data` before you train")
+    except RadplError as error:
+        say(f"warning: the model will have no version of its data to get back, since {error}")
+        return None
+    return read_yaml(workspace.root / POINTER)["outs"][0]["md5"]
+
+
+def _check_out(workspace: Workspace, folder: Path, data_hash: str) -> None:
+    commands = ["checkout", "pull"] if workspace.dvc("remote", "list").strip() else ["checkout"]
+    for command in commands:
+        try:
+            workspace.dvc(command, str(folder))
+        except RadplError as error:
+            cause = " ".join(str(error).partition("failed: ")[2].split())
+            continue
+        if folder.exists():
+            return
+        cause = "that version has no such set"
+    raise RadplError(
+        f"DVC cannot give data/{folder.name} at {data_hash} ({cause}). It may never have been pushed, or `dvc gc` may "
+        "have removed it"
+    )
+
+
+def _copy_atomically(source: Path, target: Path) -> None:
+    """A copy, since DVC may have made links into its cache."""
+    target.absolute().parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=target.absolute().parent, prefix=".") as scratch:
+        shutil.copytree(source, Path(scratch, "whole"), copy_function=shutil.copyfile)
+        Path(scratch, "whole").rename(target)

@@ -1,0 +1,79 @@
+"""A saved model's answers on a labelled set, marked right or wrong."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from scipy.stats import binomtest
+
+from radpl.datasets.dataset import listed
+from radpl.datasets.members import natural_key
+from radpl.errors import RadplError
+from radpl.model import Model
+from radpl.training_set import TrainingSet
+
+
+@dataclass(frozen=True)
+class Marks:
+    labels: np.ndarray
+    is_right: np.ndarray
+    #: The classes of the set that the model lacks.
+    unknown: list[str]
+    #: Whether the model was trained on each sample. None if it does not say what it was trained on.
+    is_seen: np.ndarray | None
+
+    @classmethod
+    def of(cls, model: Model, samples: Any, listing: TrainingSet) -> Self:
+        labels, classes = np.array(listing.labels), model.classes_.astype(str).tolist()
+        unknown = np.setdiff1d(labels, classes).tolist()
+        if len(unknown) == len(np.unique(labels)):
+            raise RadplError(f"none of its labels, {listed(unknown)}, is among the model's: {listed(classes)}")
+        seen = model.trained_on.digests if model.trained_on else []
+        is_seen = np.isin(listing.digests, seen) if seen else None
+        return cls(labels, model.labels(samples).astype(str) == labels, unknown, is_seen)
+
+    def by_class(self) -> dict[str, tuple[int, float]]:
+        """The number of samples, and the accuracy."""
+        marks = {
+            name: self.is_right[self.labels == name] for name in sorted(set(self.labels.tolist()), key=natural_key)
+        }
+        return {name: (len(own), float(own.mean())) for name, own in marks.items()}
+
+    def figures(self) -> dict[str, Any]:
+        by_class = {name: share for name, (_, share) in self.by_class().items()}
+        interval = binomtest(int(self.is_right.sum()), len(self.labels)).proportion_ci(method="wilson")
+        return {
+            "accuracy": float(self.is_right.mean()),
+            "interval": [float(interval.low), float(interval.high)],
+            "balanced_accuracy": float(np.mean(list(by_class.values()))),
+            "n_samples": len(self.labels),
+            "n_trained_on": None if self.is_seen is None else int(self.is_seen.sum()),
+            "by_class": by_class,
+        }
+
+    def summary(self) -> str:
+        figures = self.figures()
+        low, high = figures["interval"]
+        return (
+            f"Accuracy: {figures['accuracy']:.1%} on {len(self.labels)} samples (95% interval {low:.1%} to "
+            f"{high:.1%}), and {figures['balanced_accuracy']:.1%} as a mean over the classes"
+        )
+
+    def warnings(self) -> list[str]:
+        found = []
+        if self.unknown:
+            count = np.isin(self.labels, self.unknown).sum()
+            found.append(
+                f"the model has no class {listed(self.unknown, 'or')}, so those {count} samples count as wrong"
+            )
+        if self.is_seen is None:
+            found.append("the model does not name its training samples; any that are among these flatter it")
+        elif self.is_seen.all():
+            found.append("the model was trained on all of these samples, so this says nothing of new ones")
+        elif self.is_seen.any():
+            others = self.is_right[~self.is_seen]
+            found.append(
+                f"the model was trained on {self.is_seen.sum()} of these samples, which flatters it; on the other "
+                f"{len(others)} it scores {others.mean():.1%}"
+            )
+        return found

@@ -1,0 +1,74 @@
+"""How a model came about: where its data is, how well it did, and what was decided. Its card is written from this."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+from radpl._utils.values import Value
+
+
+@dataclass(frozen=True)
+class Lineage(Value):
+    """The state of the workspace that it was trained in."""
+
+    commit: str | None = None
+    #: Whether tracked files or the data differed from that commit.
+    is_dirty: bool = False
+    #: The folders of data/ that were read, and DVC's hash of data/. That is None if DVC did not hold those very files.
+    datasets: list[str] = field(default_factory=list)
+    data_hash: str | None = None
+
+
+@dataclass(frozen=True)
+class Measurement(Value):
+    accuracy: float
+    n_samples: int
+    #: Near-copies, and those of one group, count once.
+    n_independent: int
+    #: What the samples were, as a plural noun.
+    samples: str
+
+    def __str__(self) -> str:
+        return f"{self.accuracy:.1%} on {self.n_samples} {self.samples}"
+
+
+@dataclass(frozen=True)
+class Holdout(Value):
+    """The samples that were kept from it, with their labels at the time."""
+
+    #: What picked them. Samples keep their side among models of the same rule.
+    rule: str
+    names: list[str]
+    digests: list[str]
+    labels: list[str]
+    #: Equal numbers mark near-copies, and those of one group.
+    groups: list[int]
+    #: The headings of its rows, if it is a table.
+    columns: list[str] | None = None
+
+    def subset(self, rows: Collection[int]) -> Self:
+        lists = {name: getattr(self, name) for name in ("names", "digests", "labels", "groups")}
+        picked: dict[str, Any] = {name: [values[row] for row in rows] for name, values in lists.items()}
+        return replace(self, **picked)
+
+
+@dataclass(frozen=True)
+class Verdict(Value):
+    is_released: bool
+    reason: str
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def word(self) -> str:
+        return "released" if self.is_released else "held back"
+
+
+@dataclass(frozen=True)
+class Record(Value):
+    lineage: Lineage = field(default_factory=Lineage)
+    #: On different samples, the most telling first.
+    measurements: list[Measurement] = field(default_factory=list)
+    holdout: Holdout | None = None
+    #: Of the unlabelled samples that it was offered.
+    pile_digests: list[str] = field(default_factory=list)
+    verdict: Verdict | None = None

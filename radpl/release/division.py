@@ -1,0 +1,114 @@
+"""A data set divided for a release, so that nothing in the holdout has a near-copy or a group in training."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator
+
+from radpl._utils.gram import unit_rows
+from radpl.datasets import Dataset
+from radpl.errors import RadplError
+from radpl.features.candidates import LazyCandidates
+from radpl.features.sets import set_names
+from radpl.images.given import as_images, holds_images
+from radpl.images.sequence import Images
+from radpl.near_copies import LOOKS, copies_among
+from radpl.piles import digests_of, subset
+from radpl.record import Holdout
+from radpl.release.gate import Exam
+from radpl.release.sides import Side, drawn_sides, earlier_sides, with_every_class_trained
+from radpl.solvers.copies import as_groups, merged, unlabelled_copies
+from radpl.training import takes_images
+from radpl.training_set import TrainingSet, column_order
+
+
+@dataclass(frozen=True)
+class Division:
+    training: Dataset
+    exam: Exam
+    #: Samples that are on neither side.
+    n_set_aside: int
+
+    @classmethod
+    def by_content(
+        cls, dataset: Dataset, share: float, classifier: BaseEstimator, earlier: Sequence[TrainingSet]
+    ) -> Self:
+        """``earlier`` is what the earlier models were trained on."""
+        listing, groups = dataset.as_training_set, dataset.groups
+        rule = f"a share of {share:g}, by {'content' if groups is None else 'group'}"
+        ties = merged(_copies(dataset.samples, listing.labels, listing.digests, classifier), groups)
+        keys = listing.digests if groups is None else list(map(str, groups))
+        sides = drawn_sides(keys, ties, earlier_sides(listing, earlier, rule), share)
+        sides = with_every_class_trained(sides, dataset.target, ties)
+        exam = _exam(dataset.samples, listing, ties, sides == Side.HOLDOUT, rule)
+        return cls(dataset.subset(np.flatnonzero(sides == Side.TRAINING)), exam, int(np.sum(sides == Side.NEITHER)))
+
+    @classmethod
+    def of_two(cls, dataset: Dataset, other: Dataset, name: str, classifier: BaseEstimator) -> Self:
+        """All of one set trains, and the other, which has that name, judges."""
+        ours, theirs = dataset.as_training_set, other.as_training_set
+        if set(ours.labels).isdisjoint(theirs.labels):
+            raise RadplError(f"the holdout {name} has none of the training set's classes")
+        samples = _in_form_of(dataset, other)
+        both = _joined(dataset.samples, samples)
+        ties = _copies(both, ours.labels + theirs.labels, ours.digests + theirs.digests, classifier)
+        if other.groups is not None:
+            own_groups = np.full(len(dataset), "") if dataset.groups is None else dataset.groups
+            ties = merged(ties, np.append(own_groups.astype(str), other.groups.astype(str)))
+        training_ties, their_ties = np.split(ties, [len(dataset)])
+        is_apart = ~np.isin(their_ties, training_ties)
+        exam = _exam(samples, replace(theirs, columns=ours.columns), their_ties, is_apart, f"the set {name}")
+        return cls(dataset, exam, int(np.sum(~is_apart)))
+
+    def summary(self) -> str:
+        line = f"{len(self.training)} samples train, and {len(self.exam.holdout.digests)} are held out to judge"
+        if self.n_set_aside:
+            line += f"; {self.n_set_aside} do neither, as they are near-copies or of one group with the other side"
+        return line
+
+    def without_holdout(self, pile: Any) -> Any:
+        """A pile may still hold the held-out samples, or near-copies of them."""
+        held_out = self.exam.holdout
+        if not held_out.digests:
+            return pile
+        rows = _joined(self.exam.samples, pile)
+        if holds_images(rows):
+            rows = LazyCandidates([LOOKS]).fit_transform(rows).values
+        labels = np.unique(held_out.labels, return_inverse=True)[1]
+        ties = merged(unlabelled_copies(unit_rows(rows), labels), np.array(held_out.digests + digests_of(pile)))
+        return subset(pile, np.flatnonzero(ties[len(labels) :] >= len(labels)))
+
+
+def _copies(samples: Any, labels: list[str], digests: list[str], classifier: BaseEstimator) -> np.ndarray:
+    """Images are compared by their looks, and by the classifier's own features if it has any."""
+    if holds_images(samples):
+        stage = LazyCandidates([LOOKS])
+        if takes_images(classifier):
+            stage = LazyCandidates([*set_names(classifier.candidates), LOOKS], network=classifier.network)
+        samples = stage.fit_transform(samples)
+    return merged(copies_among(samples, np.array(labels)), as_groups(digests))
+
+
+def _exam(samples: Any, listing: TrainingSet, ties: np.ndarray, is_taken: np.ndarray, rule: str) -> Exam:
+    rows = np.flatnonzero(is_taken)
+    whole = Holdout(rule, listing.names, listing.digests, listing.labels, ties.tolist(), listing.columns)
+    return Exam(whole.subset(rows), subset(samples, rows), "held-out samples")
+
+
+def _in_form_of(dataset: Dataset, other: Dataset) -> Any:
+    if dataset.images is not None and other.images is not None:
+        return other.images
+    if dataset.columns and other.columns:
+        return other.data[:, column_order(other.columns, dataset.columns)]
+    if dataset.images is not None or other.images is not None or dataset.data.shape[1] != other.data.shape[1]:
+        raise RadplError(f"the holdout has {other.summary()}, which are not of the training samples' kind")
+    return other.data
+
+
+def _joined(first: Any, second: Any) -> Any:
+    if not holds_images(first):
+        return np.concatenate([first, second])
+    images = as_images(first)
+    return Images(images.sources + as_images(second).sources, images.scale)
