@@ -11,7 +11,7 @@ from flows.config.params import editing
 from flows.servers.prefect_server import prefect_server
 from flows.tracking.store import open_store
 from flows.workspace import Workspace
-from tests.flows.support import copy_workspace, environment, run
+from tests.flows.support import KERNEL_MODEL, add_photos, copy_workspace, environment, run
 from tests.samples import stripes, subspaces, write_images
 
 
@@ -124,6 +124,28 @@ def tiny_workspace(built_once, pristine_workspace, prefect_api):
 @pytest.fixture
 def tiny(tiny_workspace, tmp_path):
     return copy_workspace(tiny_workspace, tmp_path)
+
+
+@pytest.fixture(scope="session")
+def released_workspace(built_once, add_databases, prefect_api):
+    """One model and no experiment, after a real `dvc repro`. Tests change a copy."""
+
+    def reproduce(parent):
+        run("radpl", "init", "--empty", "workspace", cwd=parent)
+        folder = add_databases(parent / "workspace")
+        add_photos(folder / "data" / "mine")
+        with editing(folder / "params.yaml") as params:
+            params["datasets"], params["models"] = {"mine": {}}, {"mine": KERNEL_MODEL}
+        run("dvc", "repro", "models", cwd=folder, env=environment(**prefect_api))
+
+    return built_once("released", reproduce) / "workspace"
+
+
+@pytest.fixture
+def released(released_workspace, tmp_path):
+    folder = copy_workspace(released_workspace, tmp_path)
+    open_store(Workspace(folder, folder))
+    return folder
 
 
 @pytest.fixture

@@ -6,10 +6,12 @@ A new process spends seconds on its imports, so a command runs in this one unles
 import csv
 import json
 import os
+import random
 import shutil
 import signal
 import subprocess
 import sys
+import tarfile
 import time
 import uuid
 from contextlib import ExitStack, chdir, contextmanager, redirect_stderr, redirect_stdout
@@ -30,10 +32,14 @@ from flows.config.params import load_params
 from flows.servers.interrupts import STOP_SIGNALS
 from flows.servers.processes import answers, is_alive, listen, running
 from flows.workspace.folder import sqlite_uri
+from radpl import RadplError
+from tests.samples import textures, write_images
 
 CHECKOUT = Path(__file__).parents[2]
 BIN = Path(sys.executable).parent
 PARENT = "mlflow.parentRunId"
+#: An entry of `models` that trains in no time.
+KERNEL_MODEL = {"dataset": "mine", "method": "radpl-kernel", "steps": [{"pixels": {"size": 6}}], "holdout": 0.5}
 
 
 def environment(**extra):
@@ -233,5 +239,37 @@ def assert_logged_once(place, splits):
 def load_pyfunc(folder, name, alias="best"):
     client = store(folder)
     logged = client.get_logged_model(client.get_model_version_by_alias(name, alias).source.rpartition("/")[2])
+    sys.modules.pop("radpl_loader", None)  # each model brings its own
     with mock.patch.object(sys, "path", list(sys.path)):  # MLflow puts the model's copy of radpl first
         return mlflow.pyfunc.load_model(logged.artifact_location)
+
+
+def champion(folder, name="mine"):
+    return int(store(folder).get_model_version_by_alias(name, "champion").version)
+
+
+def add_photos(folder, seed=0):
+    return write_images(folder, *textures(per_class=20, seed=seed), name=f"c{{label}}/{seed}-{{index}}.png")
+
+
+def shuffle_photos(folder):
+    paths = sorted(folder.glob("*/*"))
+    for path, other in zip(paths, random.Random(0).sample(paths, len(paths)), strict=True):
+        path.rename(other.parent / path.name)
+
+
+def unpacked(name, folder):
+    with tarfile.open(CHECKOUT / "tests" / "stored" / name) as archive:
+        archive.extractall(folder, filter="data")
+    return folder
+
+
+def stopping_after(cls, method):
+    """In this block, the run ends as soon as that method has done its work."""
+    work = getattr(cls, method)
+
+    def stop(*arguments, **named):
+        work(*arguments, **named)
+        raise RadplError("stopped")
+
+    return mock.patch.object(cls, method, stop)

@@ -1,4 +1,5 @@
 import os
+import re
 import shutil
 import signal
 import sqlite3
@@ -10,7 +11,9 @@ import psutil
 import pytest
 
 from flows.config.params import editing
+from radpl._utils.digest import files_digest
 from tests.flows.support import (
+    add_photos,
     ask,
     background,
     copy_workspace,
@@ -20,7 +23,10 @@ from tests.flows.support import (
     post,
     radpl,
     run,
+    shuffle_photos,
+    store,
     survivors,
+    table_of,
     wait_for,
 )
 
@@ -188,6 +194,37 @@ def test_a_schedule_retrains_on_added_and_deleted_images_and_says_how_each_run_e
         assert start(api, "radpl-repro", tiny)[1] == "COMPLETED"
     assert (folder / "c0" / "0.png").exists()
     assert not (folder / "c1" / "new.png").exists()
+
+
+@pytest.mark.slow
+def test_a_schedule_releases_holds_back_labels_and_lets_a_rollback_stand(released, tmp_path):
+    photos, log = released / "data" / "mine", tmp_path / "log"
+    first = files_digest(photos)
+    with editing(released / "params.yaml") as params:
+        params["models"]["mine"]["inbox"] = "inbox"
+    with served(released, log) as api:
+
+        def night(state, said):
+            assert start(api, "radpl-repro", released)[1] == state
+            wait_for(lambda: re.search(f"{said}[^\n]*\n$", log.read_text()))
+
+        good = shutil.copytree(add_photos(photos, seed=1), tmp_path / "good")
+        night("COMPLETED", "done; mine@champion is version 2")
+        shuffle_photos(photos)
+        add_photos(released / "inbox", seed=2)
+        night("FAILED", "held back: version 3 of mine")
+        assert [run["state_name"] for run in ask(api, "flow_runs")].count("HeldBack") == 2
+        shutil.rmtree(photos)
+        shutil.copytree(good, photos)
+        night("COMPLETED", "done; mine@champion is version 2")
+        radpl("models", "rollback", "mine", cwd=released)
+        night("COMPLETED", "done; mine@champion is version 1")
+    assert "Traceback" not in log.read_text()
+    assert len(store(released).search_model_versions("name = 'mine'")) == 3
+    assert [row["version"] for row in table_of((released / "answers" / "mine.csv").read_text())] == ["2"] * 60
+    command = radpl("models", "show", "mine", cwd=released).stdout.splitlines()[-1].split()[1:]
+    radpl(*command, cwd=released)
+    assert files_digest(released / command[-1]) == first
 
 
 @pytest.mark.slow

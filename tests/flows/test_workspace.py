@@ -1,7 +1,6 @@
 """Workspaces in awkward places and shells, and one that the first release made."""
 
 import shutil
-import tarfile
 from io import StringIO
 
 import pandas as pd
@@ -21,6 +20,7 @@ from tests.flows.support import (
     radpl,
     run,
     store,
+    unpacked,
 )
 
 
@@ -75,12 +75,6 @@ def test_odd_characters_in_the_folders_name_and_a_proxy_do_no_harm(tmp_path, tab
 def test_prepare_and_results_run_as_commands(tiny):
     run("radpl", "prepare", cwd=tiny)
     assert "Nearest neighbour" in run("radpl", "results", cwd=tiny).stdout
-
-
-def unpacked(name, folder):
-    with tarfile.open(CHECKOUT / "tests" / "stored" / name) as archive:
-        archive.extractall(folder, filter="data")
-    return folder
 
 
 def test_the_second_releases_registered_auto_model_gives_its_answers(tmp_path):

@@ -1,0 +1,75 @@
+"""A registered model behind MLflow's own handling of a request."""
+
+import json
+import tracemalloc
+from base64 import b64encode
+from io import BytesIO
+
+import numpy as np
+import pytest
+from mlflow.exceptions import MlflowException
+from mlflow.pyfunc import scoring_server
+from PIL import Image
+
+from tests.flows.support import load_pyfunc, radpl
+from tests.networks import write_network
+from tests.samples import textures, write_images
+
+
+def text_of(image):
+    Image.fromarray(image).save(stream := BytesIO(), "PNG")
+    return b64encode(stream.getvalue()).decode()
+
+
+def post(model, **content):
+    """The status and the body of the answer."""
+    try:
+        answer = scoring_server.invocations(json.dumps(content).encode(), "application/json", model, None)
+    except MlflowException as error:
+        return error.get_http_status_code(), json.loads(error.serialize_as_json())
+    return answer.status, json.loads(answer.response)
+
+
+@pytest.fixture
+def model(released):
+    return load_pyfunc(released, "mine", "champion")
+
+
+@pytest.mark.parametrize("form", ["inputs", "instances", "dataframe_records"])
+def test_memory_follows_the_body_and_not_its_longest_text(model, form):
+    images, labels = textures(per_class=100, seed=4)
+    texts = [text_of(np.random.RandomState(0).randint(0, 256, (600, 600, 3), np.uint8)), *map(text_of, images)]
+    tracemalloc.start()
+    status, answer = post(model, **{form: [{"image": text} for text in texts] if "frame" in form else texts})
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert status == 200
+    assert np.mean(np.array(answer["predictions"][1:]) == [f"c{label}" for label in labels]) > 0.9
+    assert peak < 30 * sum(map(len, texts))
+    assert "'input 301'" in post(model, inputs=[*texts[:300], texts[1][:400]])[1]["message"]
+
+
+def test_a_body_past_the_limit_is_refused(model):
+    status, answer = post(model, inputs=["A" * 65_000_000])
+    assert (status, "the limit is 64 MB" in answer["message"]) == (413, True)
+
+
+def test_an_answer_names_its_version_on_request(model):
+    (answer,) = post(model, inputs=[text_of(textures()[0][0])], params={"scores": True, "version": True})[1][
+        "predictions"
+    ]
+    assert list(answer)[3:] == ["familiarity", "model", "version"]
+    assert (answer["label"], answer["model"], answer["version"]) == ("c0", "mine", 1)
+
+
+def test_a_missing_network_is_the_servers_fault_and_no_message_names_a_flag(home, caplog):
+    write_images(home / "photos", *textures())
+    network, inputs = write_network(home / "own.onnx"), [text_of(textures()[0][0])]
+    radpl("fit", "photos", "--features", "embed:own.onnx", "--method", "nn", "--register", "own@best", cwd=home)
+    model = load_pyfunc(home, "own")
+    status, answer = post(model, inputs=inputs, params={"scores": True})
+    assert (status, answer["message"].endswith("leave out the parameters scores, reject and coverage")) == (400, True)
+    for path in [network, *home.glob("mlruns/**/own.onnx")]:
+        path.unlink()
+    status, answer = post(model, inputs=inputs)
+    assert (status, "own.onnx" in answer["message"], "own.onnx" in caplog.text) == (500, False, True)
