@@ -37,15 +37,17 @@ bench: $(INSTALLED)
 	$(BIN)/python -m benchmarks.images
 	$(BIN)/python -m benchmarks.overhead
 	$(BIN)/python -m benchmarks.cache
+	$(BIN)/python -m benchmarks.export
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[pytorch]'
 	$(BIN)/python -m benchmarks.pytorch
 
-bench-accuracy: $(INSTALLED) ## Networks, scores, piles, damage, wrong labels and rare classes, on every set that has been added
+bench-accuracy: $(INSTALLED) ## Networks, scores, piles, releases, damage, wrong labels and rare classes, on every set that has been added
 	$(BIN)/radpl prepare
 	$(BIN)/python -m benchmarks.networks
 	$(BIN)/python -m benchmarks.scores
 	$(BIN)/python -m benchmarks.suggestions
 	$(BIN)/python -m benchmarks.pile
+	$(BIN)/python -m benchmarks.releases
 	$(BIN)/python -m benchmarks.occlusion
 	$(BIN)/python -m benchmarks.wrong_labels
 	$(BIN)/python -m benchmarks.rare_classes

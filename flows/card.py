@@ -49,9 +49,11 @@ class Card:
         return "\n\n".join([self.title, "\n".join(facts), *commands])
 
     def markdown(self) -> str:
-        facts = [f"- **{name}:** {markdown_text(shorten(value, MAX_FACT))}" for name, value in self.facts.items()]
+        """The first fact is plain, since MLflow's list of versions shows the start as it is written."""
+        (_, first), *others = ((name, markdown_text(shorten(value, MAX_FACT))) for name, value in self.facts.items())
+        facts = [f"- **{name}:** {value}" for name, value in others]
         commands = ["\n".join([f"{purpose}:\n\n```", *lines, "```"]) for purpose, lines in self.commands.items()]
-        return "\n\n".join(["\n".join(facts), *commands])[:MAX_DESCRIPTION]
+        return "\n\n".join([first[0].upper() + first[1:], "\n".join(facts), *commands])[:MAX_DESCRIPTION]
 
 
 def _given(entries: dict) -> dict:
@@ -60,9 +62,9 @@ def _given(entries: dict) -> dict:
 
 def _verdict(record: Record) -> str:
     if record.verdict is None:
-        return "none; only a model of the section `models` is judged"
-    sentences = [f"{record.verdict.word}: {record.verdict.reason}", *(f"Warning: {w}" for w in record.verdict.warnings)]
-    return ". ".join(sentences)
+        return "not judged, as it is no entry of the section models"
+    warnings = [f"Warning: {warning}" for warning in record.verdict.warnings]
+    return ". ".join([f"{record.verdict.word}: {record.verdict.reason}", *warnings])
 
 
 def _classes(model: Model) -> str:
@@ -101,7 +103,7 @@ def _uses(model: Model, address: str) -> list[str]:
     quoted = shlex.quote(address)
     lines = [f"radpl predict {quoted} {'new_photos/' if model.intake else 'new_rows.csv'}"]
     if address.startswith("models:/"):
-        lines.append(f"mlflow models serve -m {quoted} --env-manager local -h 127.0.0.1 -p 5001")
+        lines.append(f"DO_NOT_TRACK=true mlflow models serve -m {quoted} --env-manager local -h 127.0.0.1 -p 5001")
     return lines
 
 

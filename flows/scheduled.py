@@ -38,8 +38,10 @@ def _announce(flow: Flow, flow_run: FlowRun, state: State) -> None:
     cause = (state.message or "").removeprefix("Flow run encountered an exception: ").removeprefix("RadplError: ")
     if state.is_completed():
         say(f"{flow_run.name}: done; {cause}" if cause else f"{flow_run.name}: done")
+    elif state.name == HELD_BACK_STATE:
+        say(f"{flow_run.name}: {cause}")
     else:
-        say(f"{flow_run.name}: {'held back' if state.name == HELD_BACK_STATE else 'failed'}: {cause}")
+        say(f"{flow_run.name}: failed: {cause}")
 
 
 @flow(name="radpl-repro", flow_run_name=_run_name, on_completion=[_announce], on_failure=[_announce])

@@ -61,7 +61,7 @@ def state_of(targets: list[Target]) -> State:
     return Completed(message="; ".join(target.standing() for target in targets) or None)
 
 
-@task(cache_policy=NO_CACHE, persist_result=False)
+@task(task_run_name="train", cache_policy=NO_CACHE, persist_result=False)
 def train(target: Target) -> Challenger:
     with at("models", target.name):
         challenger = train_challenger(target)
@@ -72,7 +72,7 @@ def train(target: Target) -> Challenger:
     return challenger
 
 
-@task(cache_policy=NO_CACHE, persist_result=False)
+@task(task_run_name="judge", cache_policy=NO_CACHE, persist_result=False)
 def judge(target: Target, challenger: Challenger, champion: int | None) -> Verdict:
     verdict = judge_challenger(target, challenger, champion)
     tell(f"{target.name}: {verdict.reason}")
@@ -81,7 +81,7 @@ def judge(target: Target, challenger: Challenger, champion: int | None) -> Verdi
     return verdict
 
 
-@task(cache_policy=NO_CACHE, persist_result=False)
+@task(task_run_name="release", cache_policy=NO_CACHE, persist_result=False)
 def release(target: Target, challenger: Challenger, verdict: Verdict, champion: int | None) -> None:
     """Register it whatever the verdict."""
     run_id, model_id = _log(target, challenger, verdict)

@@ -39,7 +39,10 @@ class Decision:
     @classmethod
     def last(cls, registry: Registry, alias: str) -> Self | None:
         note = registry.note(f"radpl.decision.{alias}")
-        return cls(**json.loads(note)) if note else None
+        try:
+            return cls(**json.loads(note or ""))
+        except (ValueError, TypeError):  # there is none, or it has been edited in MLflow's UI
+            return None
 
     def save(self, registry: Registry, alias: str) -> None:
         registry.client.set_registered_model_tag(registry.name, f"radpl.decision.{alias}", json.dumps(asdict(self)))

@@ -91,7 +91,6 @@ class Registry:
             self.client.log_text(run_id, text, name)
         for key, value in _lineage_tags(origin.record or Record()).items():
             self.client.set_tag(run_id, key, value)
-            self.client.set_model_version_tag(self.name, str(number), key, value)
         self.client.update_model_version(self.name, str(number), self.card(number, model).markdown())
 
     def card(self, number: int, model: Model) -> Card:

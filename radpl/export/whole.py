@@ -84,5 +84,6 @@ def _scores(given: Tensor, model: Model) -> tuple[Tensor, Tensor]:
 def _metadata(model: Model) -> dict[str, Any]:
     metadata = {"format": FORMAT_VERSION, "classes": model.classes_.tolist()}
     if takes_images(model):
-        return metadata | {"draft_side": model[0]._side_needed if model.stages else SIDE}
+        side = model[0]._side_needed if model.stages else SIDE
+        return metadata | {"draft_size": [side, side] if side else None}
     return metadata | {"columns": model.columns}

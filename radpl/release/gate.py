@@ -1,5 +1,6 @@
 """Judging a challenger against the champion, on samples that neither was trained on."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import prod
@@ -18,6 +19,8 @@ from radpl.record import Holdout, Measurement, Verdict
 SIGNIFICANCE = 0.05
 #: It takes five lost answers to reach that, which of fewer samples than this is a fall of over 16 points.
 ENOUGH_SAMPLES = 30
+#: Fewer changed labels in a class are always taken for corrections.
+MANY_LABELS = 4
 
 
 @dataclass(frozen=True)
@@ -137,7 +140,33 @@ def _compared(challenger: Contender, champion: Contender) -> Verdict:
     if falls := [each for each in comparisons if each.is_fall]:
         worst = min(falls, key=lambda each: each.p_value)
         return Verdict(False, f"it scores {worst}, a fall that chance does not explain (p = {worst.p_value:.1g})")
+    if (exodus := _exodus(challenger.model, champion.model)) and not _is_clearly_better(challenger, champion):
+        return Verdict(False, f"{exodus}, which is more than a correction", warnings)
     return Verdict(True, f"it scores {comparisons[0]}", warnings)
+
+
+def _exodus(challenger: Model, champion: Model) -> str | None:
+    """Says so if a class has lost most of its samples to others. A holdout has too few of one class to show that."""
+    now = _labels_by_digest(challenger)
+    pairs = [(label, now[digest]) for digest, label in _labels_by_digest(champion).items() if digest in now]
+    sizes, moved = Counter(old for old, _ in pairs), Counter(old for old, new in pairs if old != new)
+    for label, count in moved.most_common():
+        if count >= MANY_LABELS and count > sizes[label] / 2 and label in now.values():
+            return f"{count} of the {sizes[label]} samples that the champion knew as '{label}' have another label"
+    return None
+
+
+def _labels_by_digest(model: Model) -> dict[str, str]:
+    origin = model.trained_on
+    sides: list[Any] = [origin, origin.holdout] if origin else []
+    return {digest: label for side in sides if side for digest, label in zip(side.digests, side.labels, strict=False)}
+
+
+def _is_clearly_better(challenger: Contender, champion: Contender) -> bool:
+    """As it is once the labels that spoiled the champion have been put right."""
+    if not (challenger.measurements and champion.measurements):
+        return False
+    return Comparison.of_records(champion.measurements, challenger.measurements).is_fall
 
 
 def _has_lost_its_holdout(champion: Model, then: Comparison | None) -> bool:

@@ -59,7 +59,7 @@ def test_the_stage_puts_out_the_champion_and_its_card_says_what_it_is(released):
     counts = ", ".join(f"{label} ({origin.labels.count(label)})" for label in ("c0", "c1", "c2"))
     version = store(released).get_model_version("mine", "1")
     for text in (card, version.description, radpl("models", "show", "models/mine.radpl", cwd=released).stdout):
-        for fact in (counts, "released: there is no champion", "held-out samples", data_hash, "dirty", "radpl predict"):
+        for fact in (counts, "there is no champion to beat", "held-out samples", data_hash, "dirty", "radpl predict"):
             assert fact in text
     assert card.startswith("mine, version 1 (@champion)")
 
@@ -89,7 +89,7 @@ def test_more_images_are_released_shuffled_ones_held_back_and_a_choice_by_hand_s
     runs = ask(prefect_api["PREFECT_API_URL"], "flow_runs", sort="START_TIME_DESC", limit=1)
     assert (runs[0]["state_name"], runs[0]["state_type"]) == ("HeldBack", "FAILED")
     tasks = ask(prefect_api["PREFECT_API_URL"], "task_runs", flow_runs={"id": {"any_": [runs[0]["id"]]}})
-    assert sorted(task["name"].partition("-")[0] for task in tasks) == ["judge", "release", "train"]
+    assert sorted(task["name"] for task in tasks) == ["judge", "release", "train"]
     assert "version 3 of mine is held back" in stage(quick, env)
 
     shutil.rmtree(photos)

@@ -212,7 +212,7 @@ def test_a_schedule_releases_holds_back_labels_and_lets_a_rollback_stand(release
         night("COMPLETED", "done; mine@champion is version 2")
         shuffle_photos(photos)
         add_photos(released / "inbox", seed=2)
-        night("FAILED", "held back: version 3 of mine")
+        night("FAILED", "version 3 of mine is held back")
         assert [run["state_name"] for run in ask(api, "flow_runs")].count("HeldBack") == 2
         shutil.rmtree(photos)
         shutil.copytree(good, photos)

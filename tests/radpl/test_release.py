@@ -164,6 +164,15 @@ def test_a_small_holdout_is_said_to_be_so_and_still_stops_a_collapse():
     assert not judge(contender(table(X[:40], shuffled(Y[:40])), small, share=0.1), small, None).is_released
 
 
+def test_swapped_classes_are_held_back_with_no_holdout_to_show_it_but_a_mended_set_is_not():
+    small = contender(table(X[:40], Y[:40]), share=0.05)
+    swapped = contender(table(X[:40], np.where(Y < 2, 1 - Y, Y)[:40]), small, share=0.05)
+    assert "more than a correction" in judge(swapped, small, None).reason
+    assert judge(contender(table(X[:40], Y[:40] + 10), small, share=0.05), small, None).is_released
+    spoiled = contender(table(X[:40], shuffled(Y[:40])), share=0.05)
+    assert judge(contender(table(X[:40], Y[:40]), spoiled, share=0.05), spoiled, None).is_released
+
+
 def test_a_champion_is_not_judged_on_what_it_was_trained_on():
     whole = Contender(train_on(table(X, Y), Recipe(CLASSIFIER)).model, [Measurement(0.9, 400, 400, "rows")], None)
     verdict = judge(contender(table(X, Y)), whole, None)
