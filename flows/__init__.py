@@ -6,8 +6,17 @@ when they are imported, and any that the user has set stay as they are.
 
 import os
 import warnings
+from pkgutil import extend_path
 
 from radpl.errors import RadplWarning
+
+
+def take_in_namesakes() -> None:
+    """Prefect's users often have a folder `flows` too. As parts of one namespace, the modules of both import."""
+    __path__[:] = extend_path(__path__, __name__)
+
+
+take_in_namesakes()
 
 NO_TELEMETRY = {
     "DO_NOT_TRACK": "true",  # MLflow ignores "1"

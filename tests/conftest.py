@@ -4,6 +4,7 @@ import os
 import shutil
 import tempfile
 from collections import Counter
+from pathlib import Path
 
 import pytest
 
@@ -12,6 +13,9 @@ import flows  # noqa: F401  (switches telemetry off before any test imports Pref
 # A developer's own servers must never receive a test's runs.
 for name in ("MLFLOW_TRACKING_URI", "MLFLOW_REGISTRY_URI", "PREFECT_API_URL", "PREFECT_HOME", "DVC_ROOT", "DVC_STAGE"):
     os.environ.pop(name, None)
+
+os.environ.pop("PREFECT_PROFILE", None)
+os.environ["PREFECT_PROFILES_PATH"] = str(Path(__file__).with_name("no-profiles.toml"))
 
 # Nor may boto3 look for a developer's credentials, or ask a cloud's metadata address for some.
 os.environ.pop("AWS_PROFILE", None)

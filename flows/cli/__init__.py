@@ -6,7 +6,7 @@ import logging
 import os
 import sys
 import traceback
-from io import TextIOWrapper
+from io import BufferedWriter, FileIO, TextIOWrapper
 
 import click
 
@@ -43,13 +43,24 @@ def main() -> None:
     """Set the process up for one command, and end it with that command's status."""
     collect_less_often()
     logging.raiseExceptions = False  # or Prefect prints a traceback for each log line that a failed server refuses
-    if isinstance(sys.stdout, TextIOWrapper):
-        sys.stdout.reconfigure(encoding="utf-8", errors="surrogateescape")  # labels, whatever the locale
+    if sys.stdout is not None:
+        # Labels are UTF-8 whatever the locale. Without a buffer, a write that a full disk cuts short raises no error.
+        stream = BufferedWriter(FileIO(sys.stdout.fileno(), "w", closefd=False))
+        sys.stdout = TextIOWrapper(stream, "utf-8", "surrogateescape", line_buffering=True)
     tracker.set(progress_bar)
     status = run(sys.argv[1:])
     gc.freeze()  # spares the exit a search through every object of Prefect and MLflow
     if status:
+        _drop_unwritten_output()
         sys.exit(status)
+
+
+def _drop_unwritten_output() -> None:
+    """Python would try a failed write again on its way out, and report that too."""
+    try:
+        print(end="", flush=True)
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def run(arguments: list[str]) -> int:

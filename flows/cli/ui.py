@@ -11,6 +11,7 @@ from flows.console import say
 from flows.servers.lending import lending
 from flows.servers.prefect_server import prefect_server
 from flows.servers.processes import LOOPBACK, answers, listen, running
+from flows.servers.profile import adopt_profile
 from flows.workspace import Workspace
 from radpl.errors import RadplError
 
@@ -18,6 +19,7 @@ from radpl.errors import RadplError
 def serve_ui(
     workspace: Workspace, port: int, prefect_port: int | None, *, with_prefect: bool, open_browser: bool
 ) -> None:
+    from flows.tracking.links import remember_ui, ui_address, write_script
     from flows.tracking.store import shown, sqlite_file
     from flows.tracking.tracker import Tracker
     from flows.tracking.view import runs_page
@@ -27,7 +29,8 @@ def serve_ui(
         raise RadplError(
             f"there are no runs yet ({database} does not exist); run `dvc repro` or `radpl evaluate` first"
         )
-    page = runs_page(Tracker.open(workspace))
+    tracker = Tracker.open(workspace)
+    page = runs_page(tracker)
 
     def show(address: str) -> None:
         say(f"MLflow UI: {address}/{page}")
@@ -48,12 +51,15 @@ def serve_ui(
         log = stack.enter_context((workspace.state / "ui.log").open("w"))
         streams = {"stdin": subprocess.DEVNULL, "stdout": log, "stderr": log}
         server = stack.enter_context(running(command, cwd=workspace.home, env=environment, **streams))
-        # A server that PREFECT_API_URL names has a UI of its own.
+        adopt_profile()
+        # A server that the user has named has a UI of its own.
         with_prefect = with_prefect and not os.environ.get("PREFECT_API_URL")
         if with_prefect:
             prefect_ready = stack.enter_context(prefect_server(workspace, prefect_port, full=True))
         if answers(server, port, "/health"):
-            show(f"http://{LOOPBACK}:{port}")
+            remember_ui(workspace, f"http://{LOOPBACK}:{port}")
+            write_script(workspace, tracker.experiments())
+            show(ui_address(workspace))
             if with_prefect:
                 _offer_prefect(workspace, prefect_ready, stack)
             server.wait()

@@ -8,9 +8,10 @@ from flows.results.files import write_results
 from flows.results.latest import LatestRuns
 from flows.results.summary import ArmResult
 from flows.tracking.figures import log_figures
+from flows.tracking.links import script_from
 from flows.tracking.tracker import Tracker
 from flows.workspace import Workspace
-from radpl.report.page import make_sections, write_page
+from radpl.report.page import Links, make_sections, write_page
 
 
 def show_evaluation(workspace: Workspace, plan: Plan, results: list[ArmResult], page: Path | None) -> None:
@@ -19,4 +20,5 @@ def show_evaluation(workspace: Workspace, plan: Plan, results: list[ArmResult], 
         sections = make_sections(Path(scratch))
     log_figures(Tracker.open(workspace), sections, LatestRuns.ids_of([(plan, results)]))
     if page:
-        write_page(sections, page, lambda _: {result.arm.title: result.url for result in results})
+        runs = {result.arm.title: result.url for result in results}
+        write_page(sections, page, Links(lambda _: runs, script_from(page.parent, workspace.home)))

@@ -8,6 +8,7 @@ from pathlib import Path
 from flows.config.plan import Plan
 from flows.results.summary import ArmResult, shared_protocol
 from radpl._utils.atomic import remove_others, write_bytes
+from radpl._utils.checks import arguments
 from radpl._utils.csv_text import csv_text
 from radpl.evaluation.results import Results, Setting, accuracy_summary, mean_curve
 from radpl.evaluation.review import Review
@@ -48,6 +49,12 @@ def _arguments(trial: Trial) -> dict[str, str]:
     return {name: str(value) for name, value in classifier_parameters(trial.classifier(), trial.settings).items()}
 
 
+def _changed(trial: Trial) -> list[str]:
+    defaults = arguments(type(trial.classifier()))
+    settings = trial.classifier().get_params(deep=False)
+    return [name for name in _arguments(trial) if name not in defaults or str(settings[name]) != str(defaults[name])]
+
+
 def _results(plan: Plan, arms: list[ArmResult]) -> Results:
     # A method that runs at several points has no one choice to report.
     is_varied = any(arm.arm.point for arm in arms)
@@ -67,6 +74,7 @@ def _results(plan: Plan, arms: list[ArmResult]) -> Results:
         ],
         titles=plan.titles,
         arguments={} if plan.study_kind else {arm.method: _arguments(arm.trials[0]) for arm in plan.arms},
+        changed_arguments={} if plan.study_kind else {arm.method: _changed(arm.trials[0]) for arm in plan.arms},
         rows=[row for arm in arms for row in arm.rows(**wanted)],
     )
 

@@ -5,11 +5,14 @@ docs/operations.md says why this is not Prefect's result cache.
 
 import json
 from dataclasses import asdict, dataclass
+from io import BytesIO
 from pathlib import Path
+from zipfile import ZipFile
 
 from flows.run.sources import method_digest, steps_digest
 from radpl._utils.atomic import write_bytes, write_text
 from radpl._utils.digest import digest
+from radpl._utils.limits import ARCHIVE_ERRORS
 from radpl.evaluation.feature_set import FeatureSet
 from radpl.evaluation.trial import MODEL_FILE, PICTURES_FILE, Outcome, Trial
 
@@ -38,9 +41,10 @@ class FitStore:
             if with_model:
                 names.append(MODEL_FILE)
             outcome = Outcome(**stored, files={name: self.path(key, name).read_bytes() for name in names})
-        except (FileNotFoundError, ValueError, KeyError, TypeError):
+            is_whole = all(ZipFile(BytesIO(content)).testzip() is None for content in outcome.files.values())
+        except (*ARCHIVE_ERRORS, ValueError, KeyError, TypeError):
             return None
-        return None if outcome.error else outcome
+        return outcome if is_whole and not outcome.error else None
 
     def drop_models(self, keys: list[str]) -> None:
         """MLflow holds them now."""

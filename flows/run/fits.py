@@ -8,7 +8,7 @@ from functools import cache, partial
 from typing import Any
 
 from joblib import cpu_count
-from prefect import State, task
+from prefect import State, get_run_logger, task
 from prefect.cache_policies import NO_CACHE
 from prefect.futures import PrefectFuture, as_completed
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
@@ -59,7 +59,10 @@ def fit_task(name: str, trial: Trial, samples: Samples, damaged: Any, keep_model
         raise RadplError("the worker has another version of radpl, of the method or of a numerical library")
     # Fits that run side by side take a core each. One that is timed may use them all.
     with nullcontext() if trial.alone else single_blas_thread():
-        return fit_trial(trial, samples, damaged, keep_model=keep_model)
+        outcome = fit_trial(trial, samples, damaged, keep_model=keep_model)
+    choice = ", ".join(f"{key}={value}" for key, value in outcome.chosen.items())
+    get_run_logger().info("Accuracy %.2f%%%s", 100 * (outcome.accuracy or 0), choice and f"; chose {choice}")
+    return outcome
 
 
 def run_fits(fits: list[Fit], execution: Execution, store: FitStore) -> Generator[tuple[str, Outcome], None, None]:

@@ -21,6 +21,7 @@ from radpl.features.networks.checkpoint import file_sha256
 from radpl.features.networks.files import network_files
 from radpl.methods import find_method
 
+OUR_FLOWS = Path(__file__).parents[1]
 INSTALLED = {"site-packages", "dist-packages"}
 _distributions = cache(metadata.packages_distributions)
 
@@ -87,10 +88,13 @@ def _modules(classes: list[type]) -> dict[str, Path]:
     waiting = [base.__module__ for cls in classes for base in inspect.getmro(cls)]
     while waiting:
         name = waiting.pop()
-        if name in found or name.partition(".")[0] in {"", "radpl", "flows", *sys.stdlib_module_names}:
+        if name in found or name.partition(".")[0] in {"", "radpl", *sys.stdlib_module_names}:
             continue
         if (spec := _spec(name)) and spec.has_location and spec.origin:
-            found[name] = path = Path(spec.origin)
+            path = Path(spec.origin)
+            if path.is_relative_to(OUR_FLOWS):  # a user's own folder of that name counts
+                continue
+            found[name] = path
             if path.suffix == ".py" and not _is_installed(path):
                 parent = name.rpartition(".")[0]
                 waiting += [parent, *_imports(path, name if path.stem == "__init__" else parent)]

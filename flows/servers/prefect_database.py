@@ -2,6 +2,8 @@
 
 import asyncio
 import os
+import time
+from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
 
@@ -29,12 +31,20 @@ def migrate() -> None:
     with FileLock(home / "migration.lock"):
         if done.exists() and database.exists():
             return
-        if unfinished.exists() or not database.exists():
+        if unfinished.exists():
+            _set_aside(database)
+        if not database.exists():
             unfinished.touch()
-            for leftover in home.glob(f"{DATABASE}*"):
-                leftover.unlink()
         from prefect.server.database import provide_database_interface
 
         asyncio.run(provide_database_interface().create_db())
         unfinished.unlink(missing_ok=True)
         done.touch()
+
+
+def _set_aside(database: Path) -> None:
+    """One that a kill has left half made never opens again. The folder may be the user's own, so nothing is deleted."""
+    stamp = time.strftime("%Y%m%d-%H%M%S")
+    for suffix in ("", "-wal", "-shm", "-journal"):
+        with suppress(FileNotFoundError):
+            Path(f"{database}{suffix}").rename(database.with_name(f"unfinished-{stamp}.db{suffix}"))

@@ -1,4 +1,4 @@
-"""The Prefect server that a command starts when PREFECT_API_URL names none and `radpl ui` is not running.
+"""The Prefect server that a command starts when the user names none and `radpl ui` is not running.
 
 Prefect's own ephemeral server starts only once the first flow asks for it, and survives a killed parent. This
 one starts while the command is still importing, and cannot outlive it.
@@ -15,6 +15,7 @@ from pathlib import Path
 from flows.servers.lending import borrowed_server
 from flows.servers.prefect_database import database_environment, migrate
 from flows.servers.processes import LOOPBACK, answers, collect_less_often, exit_with_parent, listen, running
+from flows.servers.profile import adopt_profile
 from flows.workspace import Workspace
 from radpl.errors import RadplError
 
@@ -33,6 +34,7 @@ def prefect_server(workspace: Workspace, port: int | None = None, *, full: bool 
     Enter this before importing Prefect, which reads its settings once. A ``full`` server has the scheduler and
     the UI, and is by default on Prefect's usual port if that is free.
     """
+    adopt_profile()
     os.environ.setdefault("PREFECT_HOME", str(workspace.prefect_home))
     if os.environ.get("PREFECT_API_URL"):
         yield lambda: _reachable(os.environ["PREFECT_API_URL"])

@@ -6,7 +6,6 @@ The slow imports are inside the functions, as the stage often finds its work don
 import json
 import os
 from pathlib import Path
-from urllib.parse import quote
 
 import radpl
 from flows.console import say, show_table
@@ -58,15 +57,14 @@ def show_results(workspace: Workspace, rows: Rows | None = None) -> None:
 
 def _draw(workspace: Workspace) -> None:
     from flows.tracking.figures import log_figures
-    from flows.tracking.tracker import Tracker, ui_address
-    from radpl.evaluation.results import Results
-    from radpl.report.page import write_report
+    from flows.tracking.links import script_from, search_link
+    from flows.tracking.tracker import Tracker
+    from radpl.report.page import Links, write_report
 
-    def links(results: Results) -> dict[str, str]:
-        # By name: ids differ between stores, and the same results must give the same page.
-        name = results.full_name
-        return {name: f"{ui_address(workspace)}/#/experiments?experimentSearchFilter={quote(name)}"}
-
+    links = Links(
+        lambda results: {results.full_name: search_link(workspace, results.full_name)},
+        script_from(workspace.report, workspace.root),
+    )
     sections = write_report(workspace.results, workspace.report, links)
     if latest := LatestRuns.load(workspace):
         log_figures(Tracker.open(workspace), sections, latest.run_ids)

@@ -1,6 +1,7 @@
 """The report's pictures and tables of predictions, logged beside the runs that they show."""
 
 from flows.results.latest import LatestRuns
+from flows.tracking.links import write_script
 from flows.tracking.store import unless_missing
 from flows.tracking.tracker import Tracker
 from radpl.report.page import Section
@@ -9,8 +10,9 @@ FIGURES_RUN = "figures"
 
 
 def log_figures(tracker: Tracker, sections: list[Section], run_ids: dict[str, str]) -> None:
-    """A method's files go to its parent run, and a study's chart to a run of its own."""
+    """A method's files go to its parent run, a study's chart to a run of its own, and the page's links to those."""
     with tracker.errors():
+        write_script(tracker.workspace, tracker.experiments())
         for section in sections:
             name = section.results.full_name
             for (experiment, method), files in section.files().items():

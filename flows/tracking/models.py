@@ -24,7 +24,7 @@ from radpl.evaluation.trial import MODEL_FILE
 from radpl.model import Model
 from radpl.model_file import save_model
 
-REQUIREMENTS = ("numpy", "scipy", "scikit-learn", "pillow", "pillow-heif", "pandas")
+REQUIREMENTS = ("numpy", "scipy", "scikit-learn", "pillow", "pillow-heif", "tifffile", "imagecodecs", "pandas")
 #: Where MLflow puts the model file among a model's artifacts.
 DATA_FOLDER = "data"
 #: Parameters of a served model. A level is switched off by 0.

@@ -54,7 +54,7 @@ def run_name(arm: Arm, parameters: dict[str, Any], earlier: list[Run]) -> str:
     name = ", ".join([arm.title, *(f"{key}={value}" for key, value in shown.items())])
     if any(run.info.run_name == name for run in earlier):
         name = ", ".join([name, *(f"{short}={changed[key][:6]}" for key, short in DIGESTS.items() if key in changed)])
-    return name[:250]
+    return name
 
 
 def differing_parameters(parents: list[Run]) -> list[str]:

@@ -17,14 +17,16 @@ from filelock import Timeout
 from mlflow import MlflowClient
 from mlflow.entities import Dataset, DatasetInput, Experiment, Run
 
-from flows.tracking.store import ROOT_TAG, artifact_root, every_page, open_store, shown, store_errors
+from flows.tracking.links import TRAINING_VIEW, ui_address
+from flows.tracking.store import ROOT_TAG, artifact_root, every_page, open_store, store_errors
 from flows.workspace import Workspace
 from radpl._utils.atomic import write_bytes, write_text
 from radpl._utils.digest import digest
 from radpl.errors import at, check_version
 
 FORMAT_VERSION = 1
-UI_ADDRESS = "http://127.0.0.1:5000"
+#: MLflow's limit.
+MAX_RUN_NAME = 250
 
 
 @dataclass
@@ -60,7 +62,7 @@ class Tracker:
         return every_page(self.client.search_experiments, filter_string="tags.`radpl.format` != ''")
 
     def url(self, experiment_id: str, run_id: str) -> str:
-        return f"{ui_address(self.workspace)}/#/experiments/{experiment_id}/runs/{run_id}"
+        return f"{ui_address(self.workspace)}/#/experiments/{experiment_id}/runs/{run_id}?{TRAINING_VIEW}"
 
     def create_run(self, experiment_id: str, name: str, tags: dict[str, str], dataset: str, data_digest: str) -> Run:
         known = {
@@ -72,7 +74,8 @@ class Tracker:
             "mlflow.source.git.commit": self.commit,
             "mlflow.source.git.dirty": self.commit and str(self.is_dirty).lower(),
         }
-        run = self.client.create_run(experiment_id, now(), tags | {key: tag for key, tag in known.items() if tag}, name)
+        tags = tags | {key: tag for key, tag in known.items() if tag}
+        run = self.client.create_run(experiment_id, now(), tags, _within_limit(name))
         source = Dataset(dataset, data_digest, "local", json.dumps({"uri": dataset}))
         self.client.log_inputs(run.info.run_id, [DatasetInput(source, [])])
         return run
@@ -128,13 +131,13 @@ class Tracker:
             self.client.log_artifacts(run.info.run_id, scratch)
 
 
-def ui_address(workspace: Workspace) -> str:
-    uri = shown(workspace.tracking_uri)
-    return uri.rstrip("/") if uri.startswith("http") else UI_ADDRESS
-
-
 def now() -> int:
     return int(time.time() * 1000)
+
+
+def _within_limit(name: str) -> str:
+    """The end stays, as it tells a split from its siblings."""
+    return name if len(name) <= MAX_RUN_NAME else f"{name[: MAX_RUN_NAME - 21]}…{name[-20:]}"
 
 
 def _user() -> str:

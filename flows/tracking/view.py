@@ -2,6 +2,7 @@
 
 import json
 
+from flows.tracking.links import TRAINING_VIEW
 from flows.tracking.parameters import differing_parameters
 from flows.tracking.tracker import Tracker
 
@@ -16,7 +17,7 @@ def runs_page(tracker: Tracker) -> str:
     note = tracker.workspace.last_experiment
     with tracker.errors():
         if not (experiments := tracker.experiments()):
-            return "#/experiments?workflowType=machine_learning"
+            return f"#/experiments?{TRAINING_VIEW}"
         name = note.read_text() if note.exists() else None
         chosen = next((found for found in experiments if found.name == name), experiments[0]).experiment_id
         parents = tracker.parents(chosen)
@@ -27,4 +28,4 @@ def runs_page(tracker: Tracker) -> str:
         # This is how the UI stores a saved view.
         view = json.dumps({"selectedColumns": columns})
         tracker.client.set_experiment_tag(chosen, f"mlflow.sharedViewState.{VIEW}", view)
-    return f"#/experiments/{chosen}/runs?workflowType=machine_learning&viewStateShareKey={VIEW}"
+    return f"#/experiments/{chosen}/runs?{TRAINING_VIEW}&viewStateShareKey={VIEW}"

@@ -23,7 +23,7 @@ from radpl.model import Model
 
 #: No experiment of a workspace can have this name.
 EXPERIMENT = "trained models"
-#: MLflow limits a run's name to 250 characters.
+#: Of a data set, which MLflow limits.
 MAX_NAME = 200
 
 

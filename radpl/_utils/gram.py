@@ -24,8 +24,8 @@ class Gram:
     is_dual: bool
 
     @classmethod
-    def of(cls, samples: np.ndarray, n_jobs: int | None) -> "Gram":
-        is_dual = len(samples) < samples.shape[1]
+    def of(cls, samples: np.ndarray, n_jobs: int | None, *, may_be_dual: bool = True) -> "Gram":
+        is_dual = may_be_dual and len(samples) < samples.shape[1]
         parts = np.array_split(samples.T if is_dual else samples, GRAM_PARTS)
         products = map_threads(lambda part: part.T @ part, parts, n_jobs)
         return cls(samples, sum(products[1:], products[0].astype(np.float64, copy=False)), is_dual)

@@ -15,9 +15,9 @@ from radpl._utils.csv_text import original_cell
 from radpl.datasets import formats
 from radpl.datasets.dataset import Dataset, listed
 from radpl.datasets.encoded_images import image_dataset
-from radpl.datasets.images.label_tables import read_sheet
 from radpl.datasets.images.labels import group_in_path
 from radpl.datasets.images.selection import is_excluded
+from radpl.datasets.labels.tables import read_sheet
 from radpl.datasets.members import Member, list_members
 from radpl.datasets.options import ReadOptions, option
 from radpl.datasets.tables.cells import Row, is_number, is_vector

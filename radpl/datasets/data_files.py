@@ -4,13 +4,15 @@ from typing import Any
 
 import numpy as np
 
+from radpl._utils.limits import check_array
 from radpl.datasets import formats
 from radpl.datasets.arrays.layouts import ArrayFile
 from radpl.datasets.arrays.variables import ONLY, Variables
 from radpl.datasets.dataset import Dataset
 from radpl.datasets.members import Member
 from radpl.datasets.options import ReadOptions
-from radpl.datasets.parts import TEST, TRAIN, part_named
+from radpl.datasets.parts import TEST, TRAIN, part_of_file
+from radpl.datasets.shards import are_shards, missing_shards
 from radpl.datasets.tables.cells import Sheet
 from radpl.datasets.tables.samples import Table, table_dataset
 from radpl.datasets.tables.text import TextTable
@@ -24,14 +26,16 @@ def read_data_files(members: list[Member], options: ReadOptions, *, labelled: bo
     if all(formats.ONE_ARRAY.search(member.path.name) for member in members):
         file = ArrayFile(_one_array_each(members), options, is_matlab=False)
         return file.labelled() if labelled else file.unlabelled(n_features)
-    parts = [
-        part_named(member.path.name.partition(".")[0])[0] or part_named(member.path.parent.name)[0]
-        for member in members
-    ]
-    if not labelled or not all(parts) or TRAIN not in parts or len(set(parts)) < 2:
+    parts = [part_of_file(member.path) for member in members]
+    if are_shards([member.path for member, part in zip(members, parts, strict=True) if part is None]):
+        parts = [part or TRAIN for part in parts]
+    is_split = labelled and all(parts) and TRAIN in parts and len(set(parts)) > 1
+    if not (is_split or are_shards([member.path for member in members])):
         raise RadplError(f"it holds several data files, such as '{members[0].path}' and '{members[1].path}'; name one")
     order = sorted(zip(map(str, parts), members, strict=True), key=lambda each: (each[0] != TRAIN, each[0] == TEST))
-    return _joined(order, options)
+    whole = _joined(order, options, labelled=labelled, n_features=n_features)
+    whole.notes += missing_shards([member.path for member in members])
+    return whole
 
 
 def _dataset(
@@ -49,6 +53,7 @@ def _dataset(
 
 def _parse(member: Member, options: ReadOptions) -> tuple[formats.Format, Any]:
     """The file's format, and its table or its variables."""
+    check_array("the file", (member.size,), np.uint8)
     with damage_named("a compressed file"):
         format, content = formats.identify(member.path.name, member.read())
     with damage_named(f"a file of the format {format.name}"):
@@ -68,17 +73,21 @@ def _one_array_each(members: list[Member]) -> Variables:
     return variables
 
 
-def _joined(files: list[tuple[str, Member]], options: ReadOptions) -> Dataset:
-    """The parts of a split, the training one first. A part that has the features alone has no labels."""
+def _joined(
+    files: list[tuple[str, Member]], options: ReadOptions, *, labelled: bool, n_features: int | None
+) -> Dataset:
+    """Shards, and the parts of a split with the training one first. A part may have the features alone."""
     datasets: list[Dataset] = []
     notes = []
     for part, member in files:
         with at(member.path):
             format, found = _parse(member, options)
-            if datasets and part != TRAIN and format.kind == "table" and _has_features_alone(found, datasets[0]):
+            is_other_part = labelled and bool(datasets) and part != TRAIN
+            if is_other_part and format.kind == "table" and _has_features_alone(found, datasets[0]):
                 notes.append(f"left out '{member.path}', which has no labels")
                 continue
-            dataset = _dataset(format, found, options, labelled=True, n_features=None)
+            dataset = _dataset(format, found, options, labelled=labelled, n_features=n_features)
+        notes += [f"{member.path}: {note}" for note in dataset.notes if datasets and note not in datasets[0].notes]
         dataset.parts = np.full(len(dataset), part)
         dataset.names = [f"{member.path}, {name}" for name in dataset.names]
         if datasets and datasets[0].columns and dataset.columns and dataset.images is None:
@@ -91,9 +100,7 @@ def _joined(files: list[tuple[str, Member]], options: ReadOptions) -> Dataset:
 
 
 def _has_features_alone(table: Table, training: Dataset) -> bool:
-    if training.matrix is None:
-        return False
     if training.label_heading:
         heading, headings = training.label_heading.lower(), [each.lower() for each in table.headings]
         return heading not in headings or not any(table.cells(headings.index(heading)))
-    return bool(table.width == training.data.shape[1])
+    return training.matrix is not None and bool(table.width == training.data.shape[1])

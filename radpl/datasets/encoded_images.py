@@ -105,8 +105,11 @@ def _dataset(
     sizes = [source.size or () for source in images.sources]
     notes = [f"the commonest of {len(set(sizes))} sizes"] if len(set(sizes)) > 1 else []
     for kind, white in scale.whites.items():
-        if white != 255:
-            notes.append(f"scaled {sum(depth.kind == kind for depth in depths)} images from 0–{white:.0f} to 0–255")
+        count = sum(depth.kind == kind for depth in depths)
+        if kind in scale.blacks:
+            notes.append(f"stretched {count} images from the narrow range {scale.blacks[kind]:g}–{white:g} to 0–255")
+        elif white != 255:
+            notes.append(f"scaled {count} images from 0–{white:.0f} to 0–255")
     if blank := [str(members[row].path) for row, each in sound.items() if each.is_blank]:
         notes.append(f"{len(blank)} images are blank: {listed(blank)}")
     if guessed := next((member for member in members if member.is_name_guessed), None):

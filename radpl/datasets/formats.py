@@ -33,7 +33,9 @@ ARRAYS, TABLES = "radpl.datasets.arrays", "radpl.datasets.tables"
 TEXT = Format(
     "CSV and other delimited text", "table", (".csv", ".tsv", ".data", ".tab"), None, f"{TABLES}.cells:read_delimited"
 )
-MATLAB = Format("MATLAB", "arrays", (".mat",), rb"MATLAB \d|\x89HDF\r\n", f"{ARRAYS}.matlab:read_matlab")
+MATLAB = Format("MATLAB", "arrays", (".mat",), rb"MATLAB \d", f"{ARRAYS}.matlab:read_matlab")
+#: Known by its content alone, as a file of that suffix beside a set is often a network's weights.
+HDF5 = Format("HDF5", "arrays", (), rb"\x89HDF\r\n", f"{ARRAYS}.matlab:read_hdf5")
 LIBSVM = Format(
     "libsvm",
     "arrays",
@@ -44,6 +46,7 @@ LIBSVM = Format(
 FORMATS = (
     *(Format(name, "image", *known_by) for name, known_by in IMAGE_FORMATS.items()),
     MATLAB,
+    HDF5,
     Format("NumPy", "arrays", (".npy", ".npz"), rb"\x93NUMPY", f"{ARRAYS}.variables:read_numpy"),
     Format("IDX", "arrays", ("-ubyte", ".idx"), rb"\0\0[\x08\x09\x0b-\x0e][\x01-\x04]", f"{ARRAYS}.variables:read_idx"),
     LIBSVM,
@@ -86,6 +89,14 @@ def is_kind(format: Format | None, *kinds: str) -> bool:
     return format is not None and format.kind in kinds
 
 
+def refuse_pickle(head: bytes) -> None:
+    if re.match(rb"\x80[\x02-\x05][}\]c(\x95]", head):
+        raise RadplError(
+            "it is a Python pickle, which is never loaded as it can run code. CIFAR's MATLAB version can be read, as "
+            "can arrays that you save with numpy.savez"
+        )
+
+
 def identify(name: str, content: bytes) -> tuple[Format, bytes]:
     """The format of a file of arrays or of a table, and its content without any compression."""
     refuse_stand_in(content, "holds no rows of numbers")
@@ -95,6 +106,9 @@ def identify(name: str, content: bytes) -> tuple[Format, bytes]:
             content = read_expanding(stream, len(content))
         refuse_stand_in(content, "holds no rows of numbers")
         found = by_content(content[: 16 * HEAD_BYTES])
+    refuse_pickle(content)
+    if found is HDF5 and (by_name(name) is MATLAB or b"MATLAB_class" in content):
+        return MATLAB, content
     for format in (found, by_name(name)):
         if format and format.kind in ("arrays", "table"):
             return format, content

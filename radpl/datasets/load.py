@@ -15,11 +15,13 @@ from radpl._utils.limits import ARCHIVE_ERRORS
 from radpl.datasets import formats
 from radpl.datasets.dataset import Dataset, listed
 from radpl.datasets.encoded_images import image_dataset, image_parts
-from radpl.datasets.images.selection import NON_IMAGES, is_excluded, skip_reason
+from radpl.datasets.images.selection import NON_IMAGES, is_excluded, mask_folders, skip_reason
 from radpl.datasets.members import Member, is_litter, list_members
 from radpl.datasets.options import ReadOptions, option
+from radpl.datasets.parts import TRAIN
+from radpl.datasets.shards import are_archives_of_one_set, as_one_tree
 from radpl.datasets.sorting import REJECTED
-from radpl.errors import RadplError, refuse_stand_in
+from radpl.errors import RadplError, at, refuse_stand_in
 
 #: What the file of labels is called, beside a file of samples.
 LABELS_BESIDE = {
@@ -30,8 +32,8 @@ LABELS_BESIDE = {
     "data": ["labels"],
     "features": ["labels"],
 }
-#: Kaggle's example of an answer looks like a table of labels.
-NO_DATA = re.compile(r"sample_?submission", re.IGNORECASE)
+#: Kaggle's example of an answer looks like a table of labels, and CIFAR's list of names like a file of samples.
+NO_DATA = re.compile(r"sample_?submission|batches\.meta", re.IGNORECASE)
 #: The files that are no images, each with the reason.
 Skipped = list[tuple[Member, str]]
 
@@ -57,7 +59,7 @@ def load_dataset(path: str | os.PathLike[str], **options: Any) -> Dataset:
     with _reading(path):
         if table := answer_table(path, checked):
             return read_answer_table(table, checked, partial(load_unlabelled, **options)).completed()
-        dataset = _labelled_set(path, checked)
+        dataset = _without_hidden_labels(_labelled_set(path, checked))
         dataset.sources = (str(path.resolve()),)
         return dataset.completed()
 
@@ -160,9 +162,27 @@ def _labelled_set(path: Path, options: ReadOptions) -> Dataset:
         return _data_file_set(skipped, options, labelled=True, n_features=None)
     from radpl.datasets.images.labels import read_image_set
 
-    dataset = read_image_set(images, skipped, _label_tables(path, _others(skipped, options), options), options)
+    masks = mask_folders(images)
+    skipped += [(member, "masks") for member in images if member.path.parent in masks]
+    images = [member for member in images if member.path.parent not in masks]
+    dataset = read_image_set(images, skipped, _label_files(path, _others(skipped, options), options), options)
     dataset.skipped_files += _named(skipped)
     return dataset
+
+
+def _without_hidden_labels(dataset: Dataset) -> Dataset:
+    """-1 is a class like any other, unless it fills a part of a set whose training part has none."""
+    if dataset.parts is None:
+        return dataset
+    is_marked = dataset.target.astype(str) == "-1"
+    hidden = [part for part in set(dataset.parts.tolist()) if is_marked[dataset.parts == part].all()]
+    if not hidden or TRAIN not in dataset.parts or is_marked[dataset.parts == TRAIN].any():
+        return dataset
+    is_hidden = np.isin(dataset.parts, hidden)
+    dataset.notes.append(
+        f"left out {is_hidden.sum()} samples of the {listed(sorted(hidden))} part, whose labels are -1"
+    )
+    return dataset.subset(np.flatnonzero(~is_hidden))
 
 
 def _named(skipped: Skipped) -> list[tuple[str, str]]:
@@ -207,7 +227,11 @@ def _members(path: Path, options: ReadOptions, *, labelled: bool) -> list[Member
     if path.is_dir():
         members = list_members(path, options.encoding)
         visible = [member for member in members if not is_litter(member.path)]
-        if len(visible) != 1 or not formats.is_kind(formats.by_name(visible[0].path.name), "archive"):
+        archives = [member for member in visible if formats.is_kind(formats.by_name(member.path.name), "archive")]
+        if len(visible) > 1 and _are_the_set(archives, visible):
+            shards = {each.path: _members(each.file, options, labelled=labelled) for each in archives if each.file}
+            return [*as_one_tree(shards), *(member for member in members if member not in archives)]
+        if len(visible) != 1 or not archives:
             return members
         path = visible[0].file or path
     files = [Member.of_file(file, PurePosixPath(file.name.lstrip("."))) for file in with_labels_file(path)]
@@ -217,15 +241,24 @@ def _members(path: Path, options: ReadOptions, *, labelled: bool) -> list[Member
     return files if labelled else files[:1]
 
 
+def _are_the_set(archives: list[Member], files: list[Member]) -> bool:
+    """Shards that have been unpacked beside themselves are not."""
+    if not are_archives_of_one_set([member.path for member in archives]):
+        return False
+    return not any(formats.is_kind(formats.by_name(member.path.name), "image", "arrays") for member in files)
+
+
 def _is_worth_unpacking(path: PurePosixPath, head: bytes) -> bool:
     is_text = b"\0" not in head
     return not is_litter(path) and bool(is_text or formats.by_name(path.name) or formats.by_content(head))
 
 
-def _label_tables(root: Path, others: list[Member], options: ReadOptions) -> list[Member]:
+def _label_files(root: Path, others: list[Member], options: ReadOptions) -> list[Member]:
+    """Those that may hold the labels of the images."""
+    from radpl.datasets.labels.readers import may_hold_labels
+
     if not options.label_table:
-        tables = [member for member in others if formats.is_kind(formats.by_name(member.path.name), "table")]
-        return [member for member in tables if not NO_DATA.search(member.path.name)]
+        return [member for member in others if may_hold_labels(member.path) and not NO_DATA.search(member.path.name)]
     found = []
     for name in () if options.label_table == ("none",) else options.label_table:
         inside = [member for member in others if f"/{member.path}".endswith(f"/{PurePosixPath(name)}")]
@@ -252,5 +285,8 @@ def _data_files(others: list[Member], skipped: Skipped) -> list[Member]:
     # A lone file may be a table under any name, but among others it is more likely a read-me.
     if len(others) == 1 == len([member for member, _ in skipped if not is_litter(member.path)]):
         return others
+    for member in others:
+        with at(member.path):
+            formats.refuse_pickle(member.head())
     kinds = f" ({', '.join(sorted({reason for _, reason in skipped}))})" if skipped else ""
     raise RadplError(f"it holds no images, arrays or tables among its {len(skipped)} files{kinds}")

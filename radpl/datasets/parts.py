@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from pathlib import PurePosixPath
 
 TRAIN, VALIDATION, TEST = "train", "validation", "test"
 WORDS = {
@@ -26,6 +27,12 @@ def part_named(name: str) -> tuple[str | None, str]:
             rest = [other for other in words[:index] + words[index + 1 :] if not re.fullmatch(FILLERS, other)]
             return WORDS[found[1]], " ".join(rest)
     return None, " ".join(words)
+
+
+def part_of_file(path: PurePosixPath) -> str | None:
+    """By its name, or else by the nearest folder above it that names one."""
+    names = [path.name.partition(".")[0], *reversed(path.parent.parts)]
+    return next(filter(None, (part_named(name)[0] for name in names)), None)
 
 
 def variable_parts(names: Iterable[str]) -> dict[str, dict[str, str]]:

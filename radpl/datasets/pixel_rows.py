@@ -2,14 +2,16 @@
 
 from collections.abc import Sequence
 from math import prod
+from typing import Any
 
 import numpy as np
 
+from radpl._utils.limits import check_array
 from radpl.datasets.dataset import Dataset
 from radpl.datasets.options import ReadOptions, option
 from radpl.errors import RadplError
 from radpl.images.pixels import commonest_size
-from radpl.images.scale import INTEGERS, STORED_FLOATS, Scale, white_level
+from radpl.images.scale import INTEGERS, STORED_FLOATS, Depth, Scale, white_level
 from radpl.images.sequence import ImageList, Images, Source
 
 
@@ -37,20 +39,28 @@ def matrix_dataset(
         images = [_channels_last(image) for image in samples]
         white, size = _white(images), commonest_size(image.shape[:2] for image in images)
         size = (*size, 3) if options.colour else size
+        if (scale := Scale.of(Depth.of(image, is_stored=True) for image in images)).blacks:
+            stretched = Images([Source.held(image, is_stored=True) for image in images], scale)
+            notes = ["stretched the images from their narrow range to 0–255"]
+            return Dataset(labels, names, images=stretched, image_shape=size, notes=notes)
         return Dataset(labels, names, images=_scaled(images, white), image_shape=size, notes=_scale_notes(white))
 
     # Floats, so that no sum or product over integer storage can overflow.
-    matrix = samples.reshape(len(samples), -1).astype(
-        np.float32 if samples.dtype == np.float32 else np.float64, order="C"
-    )
-    shape = options.image_shape
-    if shape is None and (column_major or may_be_images) and (found := detect_shape(matrix)):
-        shape = found if column_major else found[::-1]
+    dtype = np.float32 if samples.dtype == np.float32 else np.float64
+    check_array("its samples as floats", samples.shape, dtype)
+    matrix: np.ndarray = samples.reshape(len(samples), -1).astype(dtype, order="C")
+    shape: Any = options.image_shape
+    if shape is None and (column_major or may_be_images):
+        shape = _detected_shape(matrix, column_major=column_major)
     if shape is None or shape == "none":
         return Dataset(labels, names, matrix)
     if prod(shape) != matrix.shape[1]:
         raise RadplError(f"{option('image_shape')} makes {prod(shape)} values, but a sample has {matrix.shape[1]}")
-    stack = np.ascontiguousarray(matrix.reshape(-1, *shape, order="F" if column_major else "C"))
+    if len(shape) == 3 and not column_major and _has_planes(matrix, shape[1]):
+        stack = np.moveaxis(matrix.reshape(-1, 3, *shape[:2]), 1, 3)
+    else:
+        stack = matrix.reshape(-1, *shape, order="F" if column_major else "C")
+    stack = np.ascontiguousarray(stack)
     rows = stack.reshape(len(stack), -1)
     if options.image_shape is not None:
         return Dataset(labels, names, rows, ImageList(stack), shape)
@@ -58,6 +68,23 @@ def matrix_dataset(
     notes = ["image shape detected from the pixels", *_scale_notes(white)]
     scaled_rows = rows if white == 255 else rows * (255 / white)
     return Dataset(labels, names, scaled_rows, _scaled(list(stack), white), shape, notes=notes)
+
+
+def _detected_shape(matrix: np.ndarray, *, column_major: bool) -> tuple[int, ...] | None:
+    """With a 3 if each row is three planes of colour, one after another."""
+    planes = detect_shape(matrix.reshape(3 * len(matrix), -1)) if matrix.shape[1] % 3 == 0 else None
+    if planes and _has_planes(matrix, planes[0]):
+        return (*planes, 3) if column_major else (*planes[::-1], 3)
+    found = detect_shape(matrix)
+    return found if column_major or not found else found[::-1]
+
+
+def _has_planes(matrix: np.ndarray, line: int) -> bool:
+    """Whether lines of that length follow on smoothly, except where each third of a row ends."""
+    lines = matrix[:: len(matrix) // 200 + 1].reshape(-1, matrix.shape[1] // line, line)
+    steps = np.abs(np.diff(lines, axis=1)).mean(axis=(0, 2))
+    height = lines.shape[1] // 3
+    return height > 1 and bool(min(steps[height - 1], steps[2 * height - 1]) > 2 * np.median(steps))
 
 
 def _is_vector(shape: tuple[int, ...]) -> bool:

@@ -30,6 +30,16 @@ def offers_scores(model: "ScoredPair") -> bool:
     return True
 
 
+def weights_by_class(given: dict[Any, float], classes: np.ndarray) -> np.ndarray:
+    """A key is a label, or a label's text. As in scikit-learn, a spare key is a mistake only if a class has none."""
+    by_text = {str(key): weight for key, weight in given.items()}
+    weights = [given.get(label, by_text.get(str(label))) for label in classes.tolist()]
+    known = {*classes.tolist(), *map(str, classes)}
+    if None in weights and (spare := [key for key in given if key not in known and str(key) not in known]):
+        raise RadplError(f"class_weight names the class '{spare[0]}', which has no samples")
+    return np.array([1.0 if weight is None else weight for weight in weights])
+
+
 @dataclass(eq=False, repr=False, kw_only=True)
 class ScoredPair(Classifier):
     """Base of the classifiers that label by the smallest class residual, and can give scores.
@@ -119,11 +129,7 @@ class ScoredPair(Classifier):
     def _class_offsets(self, held_out: HeldOut, sizes: np.ndarray) -> np.ndarray | None:
         weights = None
         if isinstance(self.class_weight, dict):
-            # By their text, which is what a model file keeps of the keys.
-            given, names = {str(key): value for key, value in self.class_weight.items()}, list(map(str, self.classes_))
-            if unknown := sorted(given.keys() - set(names)):
-                raise RadplError(f"class_weight names the class '{unknown[0]}', which has no samples")
-            weights = np.array([given.get(name, 1.0) for name in names])
+            weights = weights_by_class(self.class_weight, self.classes_)
         elif self.class_weight is None or sizes.max() < EVEN_RATIO * sizes.min():
             return None
         return class_offsets(held_out, sizes, weights) if len(held_out.rows) else None

@@ -57,6 +57,8 @@ class Provenance:
     whites: dict[str, float] | None = None
     #: False if a stage is named by import path. Then no stage is stored, and no model can be made of them.
     is_storable: bool = True
+    #: The same as ``whites`` for black, in images of a narrow range.
+    blacks: dict[str, float] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +89,7 @@ class FeatureSet:
             is_grouped=dataset.groups is not None,
             has_own_split=dataset.has_own_split,
             whites=scale.whites if scale else None,
+            blacks=scale.blacks if scale else None,
             is_storable=are_storable(stages),
         )
         samples = _samples(_held(values), dataset.target, stages, provenance)
@@ -200,7 +203,7 @@ def _reading(folder: Path) -> Iterator[None]:
 
 def _samples(values: Any, labels: np.ndarray, stages: list[Stage], source: Provenance) -> Samples:
     if not stages:
-        scale = Scale(source.whites) if source.whites and holds_images(values) else None
+        scale = Scale(source.whites, blacks=source.blacks or {}) if source.whites and holds_images(values) else None
         return Samples(values, labels, colour=len(source.image_shape or ()) == 3, scale=scale)
     last = stages[-1]
     candidates = last if isinstance(last, Candidates) else None

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterable
+from io import BytesIO
 from pathlib import Path
 from typing import Any, Literal
 
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 from pydantic import BaseModel
 
-from radpl.errors import RadplError, check_version
+from radpl.errors import RadplError, check_version, damage_named
 
 VERSION = 1
 StudyKind = Literal["recognition", "curve", "grid", "convergence", "timing", "pictures"]
@@ -60,6 +61,8 @@ class Results(BaseModel):
     titles: dict[str, str]
     #: The constructor arguments of each method of an experiment, as text.
     arguments: dict[str, dict[str, str]] = {}
+    #: The names of those that are not the method's defaults. Earlier releases did not store them.
+    changed_arguments: dict[str, list[str]] = {}
     rows: list[Row]
 
     def to_json(self) -> str:
@@ -117,6 +120,15 @@ def load_results(folder: Path) -> list[Results]:
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise RadplError(f"{path}: cannot read the results ({error})") from error
     return found
+
+
+def load_arrays(path: Path) -> dict[str, np.ndarray]:
+    """One of the .npz files among the results."""
+    try:
+        with damage_named("a file of arrays"), np.load(BytesIO(path.read_bytes())) as arrays:
+            return dict(arrays)
+    except RadplError as error:
+        raise RadplError(f"{path}: {error}; `dvc repro` writes it again") from error
 
 
 def distinct(values: Iterable[Any]) -> list[Any]:

@@ -1,5 +1,6 @@
 """One method's predictions over all its splits, and what is worth seeing of them: the confusion and the mistakes."""
 
+from collections import Counter
 from dataclasses import dataclass
 from io import BytesIO
 from pathlib import Path
@@ -10,8 +11,10 @@ import pandas as pd
 
 from radpl.datasets.members import natural_key
 from radpl.datasets.previews import Previews
+from radpl.evaluation.results import load_arrays
 
-MAX_MISTAKES = 24
+#: So many mistakes stand first, from as many classes as may be, and so many have a thumbnail.
+FIRST_MISTAKES, PICTURED_MISTAKES = 24, 300
 
 
 @dataclass(frozen=True)
@@ -22,8 +25,9 @@ class Review:
     confusion: np.ndarray
     #: How many samples were wrong at least once.
     n_mistaken: int
-    #: For those most often wrong: the name, the true label, the label most often given, and "3 of 5" tests.
+    #: For each of those: the name, the true label, the labels given, and "3 of 5" tests. An earlier release kept 24.
     mistakes: np.ndarray
+    #: Of the first of them.
     thumbnails: np.ndarray | None = None
 
     @classmethod
@@ -37,14 +41,15 @@ class Review:
         counts = wrong.groupby("row").agg(true=("true", "first"), n_wrong=("true", "size"))
         worst = counts.sort_values("n_wrong", ascending=False, kind="stable")
         # A class's second mistake comes after every other class's first, so that one class cannot fill the gallery.
-        worst = worst.iloc[np.argsort(worst.groupby("true").cumcount().to_numpy(), kind="stable")[:MAX_MISTAKES]]
-        worst = worst.sort_values("n_wrong", ascending=False, kind="stable")
-        rows = worst.index.to_numpy(int)
+        worst = worst.iloc[np.argsort(worst.groupby("true").cumcount().to_numpy(), kind="stable")]
+        parts = (worst.iloc[:FIRST_MISTAKES], worst.iloc[FIRST_MISTAKES:])
+        worst = pd.concat(part.sort_values("n_wrong", ascending=False, kind="stable") for part in parts)
+        rows, given = worst.index.to_numpy(int), wrong.groupby("row").given.agg(_given_labels)
         mistakes = [
-            [previews.names[row], true, wrong.given[wrong.row == row].mode()[0], f"{n_wrong} of {n_tested[row]}"]
+            [previews.names[row], true, given[row], f"{n_wrong} of {n_tested[row]}"]
             for row, true, n_wrong in zip(rows, worst.true, worst.n_wrong, strict=True)
         ]
-        thumbnails = None if previews.thumbnails is None else previews.thumbnails[rows]
+        thumbnails = None if previews.thumbnails is None else previews.thumbnails[rows[:PICTURED_MISTAKES]]
         return cls(np.array(classes), confusion, len(counts), np.array(mistakes, str).reshape(-1, 4), thumbnails)
 
     def to_bytes(self) -> bytes:
@@ -54,5 +59,11 @@ class Review:
 
     @classmethod
     def load(cls, path: Path) -> "Review":
-        with np.load(path) as arrays:
-            return cls(**{**arrays, "n_mistaken": int(arrays["n_mistaken"])})
+        arrays: dict[str, Any] = load_arrays(path)
+        return cls(**arrays | {"n_mistaken": int(arrays["n_mistaken"])})
+
+
+def _given_labels(labels: pd.Series) -> str:
+    """Such as "glass", or "glass ×2, metal ×1"."""
+    counts = Counter(labels).most_common()
+    return counts[0][0] if len(counts) == 1 else ", ".join(f"{label} ×{count}" for label, count in counts)

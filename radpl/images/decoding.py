@@ -14,6 +14,7 @@ from PIL.TiffImagePlugin import BITSPERSAMPLE
 
 from radpl._utils.limits import ARCHIVE_ERRORS, MAX_IMAGE_BYTES, MAX_IMAGE_PIXELS
 from radpl.errors import RadplError, refuse_stand_in
+from radpl.images.deep import NETPBM_HEADER, read_deep
 from radpl.images.scale import white_level
 
 #: By Pillow's name for each: its suffixes, and how its content starts.
@@ -40,8 +41,6 @@ TURNS = {
 }
 QUARTER_TURNS = (5, 6, 7, 8)
 WHITE_IS_ZERO = 0
-GAP = rb"(?:\s|#[^\n]*\n)+"
-NETPBM_HEADER = re.compile(rb"P([56])" + (GAP + rb"(\d{1,9})") * 3 + rb"\s")
 
 
 class Decoded(NamedTuple):
@@ -60,12 +59,15 @@ def decode(name: str, read: Callable[[], bytes], side: int | None = None) -> Dec
         check_file_size(len(content))
         refuse_stand_in(content, "is not an image")
         _refuse_converted_line_ends(content)
-        formats = _pillow_formats(with_heif=content[4:8] == b"ftyp")
+        if (deep := read_deep(content)) is not None:
+            pixels = _turned(*deep)
+            return Decoded(pixels, pixels.shape[:2])
+        formats = _pillow_formats(with_heif=bool(re.match(IMAGE_FORMATS["HEIF"][1], content)) and not _is_avif(content))
         with Image.open(BytesIO(_without_png_text(content)), formats=formats) as image:
             if image.width * image.height > MAX_IMAGE_PIXELS:
                 raise Image.DecompressionBombError
             width, height = image.size
-            if side is not None:
+            if side is not None and image.format != "HEIF":  # its draft is a thumbnail, which may differ
                 image.draft(None, (side, side))
             is_reduced = image.size != (width, height)
             pixels = _upright(image)
@@ -117,8 +119,23 @@ def _upright(image: Image.Image) -> np.ndarray:
     return np.asarray(image) if is_deep else _pixels(image)
 
 
+def _turned(pixels: np.ndarray, orientation: object) -> np.ndarray:
+    if orientation not in TURNS:
+        return pixels
+    planes = [
+        Image.fromarray(plane).transpose(TURNS[orientation]) for plane in np.moveaxis(np.atleast_3d(pixels), 2, 0)
+    ]
+    return np.dstack(list(map(np.asarray, planes))) if pixels.ndim == 3 else np.asarray(planes[0])
+
+
+def _is_avif(content: bytes) -> bool:
+    """One may give HEIF's general brand first, and its own among the others."""
+    return b"avif" in content[8 : int.from_bytes(content[:4])][:64]
+
+
 @cache
 def _pillow_formats(*, with_heif: bool) -> list[str]:
+    """The wheels of pillow-heif are under the GPL, so it is loaded for nothing else."""
     Image.init()
     if with_heif:
         from pillow_heif import register_heif_opener

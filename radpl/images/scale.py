@@ -38,6 +38,12 @@ class Depth(NamedTuple):
         return self.low < -SIGNED_SHARE * self.peak
 
     @property
+    def is_narrow(self) -> bool:
+        """Whether its darkest value is over half its brightest, as with a thermal camera's counts or degrees."""
+        is_deep = self.kind == STORED_FLOATS or (self.kind == INTEGERS and self.peak > 255)
+        return is_deep and self.peak / 2 < self.low < self.peak
+
+    @property
     def white(self) -> float:
         """The value that stands for white, judged by this range alone. A caller's signed floats stay as they are."""
         if self.kind == FLOATS and self.is_signed:
@@ -65,6 +71,8 @@ class Scale(Value):
     whites: dict[str, float] = field(default_factory=dict)
     #: Whether a caller's arrays are scaled too. Files always are.
     scales_arrays: bool = False
+    #: The value that stands for black, for a kind whose range is narrow. Its white is then the brightest value.
+    blacks: dict[str, float] = field(default_factory=dict)
 
     @classmethod
     def of(cls, depths: Iterable[Depth | None]) -> "Scale":
@@ -72,11 +80,15 @@ class Scale(Value):
         for kind, low, peak in filter(None, depths):
             known = ranges.get(kind, Depth(kind, low, peak))
             ranges[kind] = Depth(kind, min(low, known.low), max(peak, known.peak))
-        return cls({kind: ranges[kind].white for kind in sorted(ranges)})
+        whites = {kind: depth.peak if depth.is_narrow else depth.white for kind, depth in sorted(ranges.items())}
+        return cls(whites, blacks={kind: depth.low for kind, depth in sorted(ranges.items()) if depth.is_narrow})
 
     def __call__(self, pixels: np.ndarray, *, is_stored: bool) -> np.ndarray:
         if (is_stored or self.scales_arrays) and (depth := Depth.of(pixels, is_stored=is_stored)):
-            pixels = pixels * (255 / self._white(depth, is_stored=is_stored))
+            if (black := self.blacks.get(depth.kind)) is None:
+                pixels = pixels * (255 / self._white(depth, is_stored=is_stored))
+            else:
+                pixels = np.interp(pixels, [black, self.whites[depth.kind]], [0, 255])
         return narrowed(pixels)
 
     def is_settled_for(self, pixels: np.ndarray) -> bool:
@@ -84,6 +96,8 @@ class Scale(Value):
         depth = Depth.of(pixels, is_stored=True)
         if depth is None:
             return False
+        if depth.kind in self.blacks:
+            return True
         settled = self.whites.get(depth.kind, 255)
         if settled == 1:
             return depth.peak <= BRIGHTEST_UNIT

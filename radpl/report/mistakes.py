@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ from matplotlib.figure import Figure
 
 from radpl.datasets.members import natural_key
 from radpl.evaluation.results import Results
-from radpl.evaluation.review import Review
+from radpl.evaluation.review import FIRST_MISTAKES, Review
 from radpl.report.drawing import Picture, shortened, to_png
 from radpl.report.gallery import Card, gallery_png
 from radpl.report.tables import Table
@@ -32,6 +33,28 @@ class Mistakes:
     #: As CSV.
     predictions: bytes
 
+    @property
+    def first_cards(self) -> list[Card]:
+        return self.cards[:FIRST_MISTAKES]
+
+    @property
+    def other_cards(self) -> list[Card]:
+        return self.cards[FIRST_MISTAKES:]
+
+    @property
+    def worst_pair(self) -> str | None:
+        """A sentence on the two classes that are taken for each other most often."""
+        classes, errors = self.review.classes, self.review.confusion * (1 - np.eye(len(self.review.classes), dtype=int))
+        if not errors.any():
+            return None
+        pair = np.unravel_index((errors + errors.T).argmax(), errors.shape)
+        true, given = pair if errors[pair] >= errors.T[pair] else pair[::-1]
+        return (
+            f"The most confused pair is {classes[true]} and {classes[given]}, with "
+            f"{errors[true, given] + errors[given, true]} of the {errors.sum()} wrong answers: {errors[true, given]} "
+            f"took {classes[true]} for {classes[given]}, and {errors[given, true]} the reverse."
+        )
+
 
 def find_mistakes(results: Results, folder: Path) -> Iterator[Mistakes]:
     """For each method that has a review, which a study and the results of an earlier release have not."""
@@ -42,19 +65,19 @@ def find_mistakes(results: Results, folder: Path) -> Iterator[Mistakes]:
         cards = _cards(review)
         figure = confusion_figure(review.classes, review.confusion)
         figure.suptitle(heading, fontweight="bold")
-        drawn = {"classes": to_png(figure)}
+        drawn = {"confusion": to_png(figure)}
         if cards and review.thumbnails is not None:
-            drawn["mistakes"] = gallery_png(cards, heading)
+            drawn["mistakes"] = gallery_png(cards[:FIRST_MISTAKES], heading)
         pictures = {name: Picture(name, f"{heading}: {name}", png, results.name, method) for name, png in drawn.items()}
         predictions = path.with_suffix(".csv").read_bytes()
-        yield Mistakes(method, title, review, cards, pictures["classes"], pictures.get("mistakes"), predictions)
+        yield Mistakes(method, title, review, cards, pictures["confusion"], pictures.get("mistakes"), predictions)
 
 
 def _cards(review: Review) -> list[Card]:
-    thumbnails = [None] * len(review.mistakes) if review.thumbnails is None else review.thumbnails
+    thumbnails = [] if review.thumbnails is None else review.thumbnails
     return [
         Card(name, [f"true: {true}", f"given: {given}", f"wrong in {times}"], thumbnail)
-        for (name, true, given, times), thumbnail in zip(review.mistakes, thumbnails, strict=True)
+        for (name, true, given, times), thumbnail in zip_longest(review.mistakes, thumbnails)
     ]
 
 

@@ -51,18 +51,22 @@ def _settings(results: Results) -> Table:
         [
             results.titles[method],
             _atoms([row for row in results.rows if row.method == method]),
-            ", ".join(f"{name}={value}" for name, value in arguments.items()),
+            ", ".join(f"{name}={arguments[name]}" for name in results.changed_arguments.get(method, arguments))
+            or "the defaults",
         ]
         for method, arguments in results.arguments.items()
     ]
-    return Table(f"{results.slug}.settings", "Settings", ["Method", "Atoms used", "Settings"], body)
+    notes = (
+        ["Only the settings that differ from the defaults; MLflow has them all."] if results.changed_arguments else []
+    )
+    return Table(f"{results.slug}.settings", "Settings", ["Method", "Atoms used", "Settings"], body, notes)
 
 
 def _atoms(rows: list[Row]) -> str:
-    """Such as "200 (5 a class)"; a class gets no more atoms than it has samples."""
+    """Such as "200 (5 per class)"; a class gets no more atoms than it has samples."""
     total = _span([row.n_atoms for row in rows if row.n_atoms])
     each = _span([count for row in rows for count in row.class_atoms])
-    return f"{total} ({each} a class)" if each else total
+    return f"{total} ({each} per class)" if each else total
 
 
 def _span(counts: list[int]) -> str:

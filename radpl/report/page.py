@@ -8,6 +8,7 @@ from pathlib import Path
 import matplotlib
 
 from radpl._utils.atomic import remove_others, write_bytes, write_text
+from radpl.datasets.catalog import CATALOG
 from radpl.evaluation.results import Results, load_results
 from radpl.report.charts import charts
 from radpl.report.drawing import STYLE, Picture
@@ -18,8 +19,13 @@ from radpl.report.overview import detail_tables, summary_table
 from radpl.report.pictures import model_pictures
 from radpl.report.tables import Table, ranks_table, tables
 
-#: The text and the address of each link to the runs behind some results.
-Links = Callable[[Results], dict[str, str]]
+
+@dataclass(frozen=True)
+class Links:
+    #: The text and the address of each link to the runs behind some results.
+    of: Callable[[Results], dict[str, str]] = lambda results: {}
+    #: The address of a script that may bring those up to date. The page works without it.
+    script: str | None = None
 
 
 @dataclass(frozen=True)
@@ -49,7 +55,7 @@ def make_sections(results_folder: Path) -> list[Section]:
     sections = []
     with matplotlib.rc_context(STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        for results in load_results(results_folder):
+        for results in sorted(load_results(results_folder), key=_is_of_the_papers_sets):
             pictures = [*charts(results), *model_pictures(results, results_folder)]
             mistakes = list(find_mistakes(results, results_folder))
             sections.append(Section(results, [*tables(results), *detail_tables(results)], pictures, mistakes))
@@ -61,7 +67,7 @@ def write_page(sections: list[Section], path: Path, links: Links) -> None:
     write_text(path, render("page.html", sections=sections, summary=summary, ranks=ranks, links=links))
 
 
-def write_report(results_folder: Path, folder: Path, links: Links = lambda results: {}) -> list[Section]:
+def write_report(results_folder: Path, folder: Path, links: Links | None = None) -> list[Section]:
     sections = make_sections(results_folder)
     files: dict[Path, bytes] = {}
     for section in sections:
@@ -79,10 +85,15 @@ def write_report(results_folder: Path, folder: Path, links: Links = lambda resul
         write_bytes(path, content)
     for made in ("tables", "figures"):
         remove_others(folder / made, files)
-    write_page(sections, folder / "index.html", links)
+    write_page(sections, folder / "index.html", links or Links())
     return sections
 
 
 def _overall_tables(sections: list[Section]) -> tuple[Table | None, Table | None]:
     everything = [section.results for section in sections]
     return summary_table(everything), ranks_table(everything)
+
+
+def _is_of_the_papers_sets(results: Results) -> bool:
+    """Those come after a user's own."""
+    return all(setting.dataset is None or setting.dataset in CATALOG for setting in results.settings)

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from radpl.evaluation.results import Results
+from radpl.evaluation.results import Results, load_arrays
 from radpl.report.drawing import Picture, mosaic, panels, to_png
 from radpl.report.mistakes import confusion_figure
 
@@ -19,13 +19,12 @@ def model_pictures(results: Results, folder: Path) -> Iterator[Picture]:
     rows = [row for row in results.rows if results.pictures_path(folder, row).exists() and row.split == 0]
     for name, needs, draw, caption in PICTURES:
         for row in rows:
-            if name == "classes" and results.review_path(folder, row.method).exists():
+            if name == "confusion" and results.review_path(folder, row.method).exists():
                 continue  # the review has them for all splits
-            with np.load(results.pictures_path(folder, row)) as arrays:
-                if needs in arrays:
-                    figure = draw(arrays)
-                    figure.suptitle(f"{results.titles[row.method]}, {row.experiment}", fontweight="bold")
-                    yield Picture(name, caption, to_png(figure), row.experiment, row.method)
+            if needs in (arrays := load_arrays(results.pictures_path(folder, row))):
+                figure = draw(arrays)
+                figure.suptitle(f"{results.titles[row.method]}, {row.experiment}", fontweight="bold")
+                yield Picture(name, caption, to_png(figure), row.experiment, row.method)
 
 
 def _heat(axes: Axes, values: np.ndarray, **labels: str) -> None:
@@ -66,7 +65,7 @@ def _decomposition(arrays: Arrays) -> Figure:
     return figure
 
 
-def _classes(arrays: Arrays) -> Figure:
+def _confusion(arrays: Arrays) -> Figure:
     return confusion_figure(arrays["classes"], arrays["confusion"])
 
 
@@ -89,6 +88,6 @@ PICTURES = [
         _decomposition,
         "Test images and their parts; the PSNR covers the whole test set (Fig. 6).",
     ),
-    ("classes", "confusion", _classes, "Accuracy by class, and where the errors go (Figs. 8 and 9)."),
+    ("confusion", "confusion", _confusion, "Accuracy by class, and where the errors go (Figs. 8 and 9)."),
     ("atoms", "atom_correlation", _atoms, "The synthesis dictionary; darker is more alike (Figs. 10 and 11)."),
 ]

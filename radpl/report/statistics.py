@@ -18,6 +18,13 @@ class Comparison:
     interval: tuple[float, float] | None = None
     p_value: float | None = None
 
+    @property
+    def is_clear_here_alone(self) -> bool:
+        """Whether the interval leaves out zero, and the cautious test still doubts the lead."""
+        if self.interval is None or self.p_value is None:
+            return False
+        return self.interval[0] * self.interval[1] > 0 and self.p_value > 0.05
+
 
 def corrected_t_test(differences: np.ndarray, test_to_train: float, resolution: float = 0.0) -> float:
     """The two-sided p-value of Nadeau and Bengio's corrected resampled t-test.
@@ -59,10 +66,9 @@ def paired(accuracies: pd.Series, reference: pd.Series, n_train: int, n_test: in
 def mean_ranks(scores: pd.DataFrame) -> pd.DataFrame:
     """The rank of each method (rows) on each data set (columns), from rows of dataset, experiment, method and accuracy.
 
-    Only methods that ran on every data set count, in the experiments that have them all. A data set with several
+    A method is ranked among all that ran beside it, and has no rank where it did not run. A data set with several
     experiments gets their mean, so that it weighs no more than another.
     """
-    n_sets = scores.groupby("method", sort=False).dataset.nunique()
     table = scores.pivot(index=["dataset", "experiment"], columns="method", values="accuracy")
-    complete = table[n_sets.index[n_sets == scores.dataset.nunique()]].dropna()
-    return complete.round(10).rank(axis=1, ascending=False).groupby("dataset").mean().T
+    contests = table.loc[table.count(axis=1) > 1, scores.method.unique()].dropna(axis=1, how="all")
+    return contests.round(10).rank(axis=1, ascending=False).groupby("dataset").mean().T

@@ -71,7 +71,8 @@ def ranks_table(everything: list[Results]) -> Table | None:
         [titles[str(method)], *map(_figure, row)] for method, row in ranks.iloc[ranks.iloc[:, 0].argsort()].iterrows()
     ]
     note = (
-        "1 is the best. These are the methods that ran on every data set; a set with several experiments counts once."
+        "1 is the best. A method is ranked among all that ran beside it, and its mean is over the sets that it ran on. "
+        "A set with several experiments counts once."
     )
     return Table("summary.ranks", "Mean ranks across data sets", ["Method", *map(str, ranks.columns)], body, [note])
 
@@ -124,17 +125,28 @@ def _recognition(results: Results, frame: pd.DataFrame, column: int) -> Table:
     if published:
         cells["Published"] = pd.Series(published)
     by_split = rows.pivot(index="split", columns="method", values="accuracy")
+    comparisons = {}
     if REFERENCE in by_split and len(results.titles) > 1:
         sizes = rows.n_train.max(), rows.n_test.max()
-        leads = {
-            method: _lead_cells(paired(own, by_split[REFERENCE], *sizes))
-            for method, own in by_split.items()
-            if method != REFERENCE
-        }
+        others = by_split.drop(columns=REFERENCE)
+        comparisons = {method: paired(own, by_split[REFERENCE], *sizes) for method, own in others.items()}
+        leads = {method: _lead_cells(found) for method, found in comparisons.items()}
         cells = cells.join(pd.DataFrame.from_dict(leads, "index", columns=[LEAD, INTERVAL, "p", "Won", "Lost"]))
     means = accuracies.mean().reindex(cells.index).round(10)
     best_rows = np.flatnonzero(means == means.max()).tolist() if len(cells) > 1 else []
-    return replace(_table(results, experiment, rows, cells), best_rows=best_rows)
+    table = _table(results, experiment, rows, cells)
+    return replace(table, best_rows=best_rows, notes=[*_doubts(comparisons, rows), *table.notes])
+
+
+def _doubts(comparisons: dict[str, Comparison | None], rows: pd.DataFrame) -> list[str]:
+    """Why a lead that is plain on this data set may have a large p."""
+    if not any(each and each.is_clear_here_alone for each in comparisons.values()):
+        return []
+    return [
+        "An interval that leaves out zero shows a real lead on these samples. Its p can be large all the same: p asks "
+        f"about other samples, and allows for how little {rows.split.nunique()} overlapping splits with "
+        f"{rows.n_train.max()} training samples say of those. More training samples lower it."
+    ]
 
 
 def _lead_cells(found: Comparison | None) -> list[str]:

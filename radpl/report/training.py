@@ -40,7 +40,10 @@ def write_training_page(path: Path, name: str, dataset: Dataset, findings: Findi
         findings=findings.lines(),
         caveats=findings.warnings(),
         verdict=suspects.verdict(),
-        suspects=[card(row, suspects.doubt(row), f"probability: {suspects.trust[row]:.3f}") for row in worst],
+        suspects=[
+            card(row, suspects.doubt(row), f"probability of {dataset.target[row]}: {suspects.trust[row]:.3f}")
+            for row in worst
+        ],
         duplicates=[list(map(card, rows[:MAX_COPIES])) for rows in groups[:MAX_GROUPS]],
         n_groups=len(groups),
         n_copies=sum(map(len, groups)),

@@ -76,6 +76,8 @@ class _Writer:
             return self._estimator(value)
         if isinstance(value, Value):
             return {"value": type(value).__name__, "fields": self.encode(value.stored())}
+        if isinstance(value, dict) and not all(isinstance(key, str) for key in value):
+            return {"pairs": [list(map(self.encode, pair)) for pair in value.items()]}
         if isinstance(value, dict):
             return {"dict": {key: self.encode(item) for key, item in value.items()}}
         for kind, cls in (("objects", np.ndarray), ("list", list), ("tuple", tuple)):
@@ -118,6 +120,8 @@ class _Reader:
                 return VALUES[name](**self.decode(fields))
             case {"dict": items}:
                 return {key: self.decode(item) for key, item in items.items()}
+            case {"pairs": pairs}:
+                return {self.decode(key): self.decode(item) for key, item in pairs}
             case {"list": items}:
                 return list(map(self.decode, items))
             case {"tuple": items}:

@@ -119,7 +119,7 @@ def test_evaluate_logs_its_mistakes_in_mlflow(evaluated, home):
     assert 0.5 < ours["auroc_mean"] <= 1 and 0.8 < ours["known_kept_mean"] <= 1
 
     client, run_id = store(home), ours["run_id"]
-    names = {"classes.csv", "classes.png", "mistakes.png", "predictions.csv"}
+    names = {"classes.csv", "confusion.png", "mistakes.png", "predictions.csv"}
     assert {file.path for file in client.list_artifacts(run_id)} == names
     splits = [[row for row in rows if row["split"] == str(split)] for split in range(3)]
     accuracies = [np.mean([row["true_label"] == row["given_label"] for row in own]) for own in splits]

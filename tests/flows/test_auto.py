@@ -113,7 +113,7 @@ def test_an_added_set_has_its_candidates_cached_and_each_choice_logged(added, tm
         assert child.data.params["chosen.features"] == model.best_params_["features"]
         assert {name: child.data.metrics[f"loo_accuracy.{name}"] for name in SETS} == model.candidate_accuracies()
     assert "Chosen in each split: " in (folder / "report" / "index.html").read_text()
-    assert (folder / "report" / "figures" / "mine" / "mine.radpl-auto" / "classes.png").exists()
+    assert (folder / "report" / "figures" / "mine" / "mine.radpl-auto" / "confusion.png").exists()
 
 
 @pytest.mark.xdist_group("added")

@@ -1,4 +1,5 @@
 import os
+import tomllib
 import zipfile
 from functools import partial
 
@@ -139,24 +140,28 @@ def test_the_wheel_holds_what_init_and_the_report_need(tmp_path):
 
 
 @pytest.mark.slow
-def test_an_install_into_an_empty_environment_works_from_a_wheel_and_from_git(tmp_path, add_databases):
+def test_an_install_works_from_a_wheel_at_the_lower_bounds_and_from_git(tmp_path, add_databases):
     run("python", "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path, cwd=CHECKOUT)
     run("python", "-m", "venv", "--without-pip", "env", cwd=tmp_path)
     install = ("uv", "pip", "install", "--python", "env/bin/python", "--reinstall-package", "radpl")
     env = environment(PATH=f"{tmp_path / 'env' / 'bin'}:{os.defpath}")
-    run(*install, next(tmp_path.glob("*.whl")), cwd=tmp_path)
+    # With ruamel's C parser, which DVC then takes, and which is stricter about YAML.
+    wanted = tomllib.loads((CHECKOUT / "pyproject.toml").read_text())["project"]["dependencies"]
+    lowest = ("--resolution", "lowest-direct", *wanted, "ruamel.yaml.clib>=0.2.12")
+    run(*install, *lowest, next(tmp_path.glob("*.whl")), cwd=tmp_path)
     run("radpl", "init", "work", cwd=tmp_path, env=env)
     add_databases(tmp_path / "work")
     with editing(tmp_path / "work" / "params.yaml") as params:
         params["features"] = {"orl_pixels": params["features"]["orl_pixels"]}
         params["experiments"] = {"orl": {"features": "orl_pixels", "splits": 2, "pictures": True}}
-        params["studies"] = {}
+        params["models"] = {"faces": {"dataset": "orl", "method": "radpl-kernel"}}
     assert "RA-DPL" in run("dvc", "repro", cwd=tmp_path / "work", env=env).stdout
 
     run(*install, f"git+{CHECKOUT.as_uri()}", cwd=tmp_path)
     run("radpl", "init", "other", cwd=tmp_path, env=env)
     write_images(tmp_path / "set", *stripes())
     assert "Chose " in run("radpl", "fit", "set", "--auto", "-o", "m", cwd=tmp_path, env=env).stdout
+    run("radpl", "export", "m", "m.onnx", cwd=tmp_path, env=env)
 
 
 def test_a_sets_own_split_is_held_out_on_request_and_never_trained_on_in_silence(home, env):

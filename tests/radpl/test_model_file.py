@@ -181,3 +181,14 @@ def test_a_failed_save_leaves_the_earlier_file(path):
         with pytest.raises(RadplError, match=message):
             save_model(model, path)
     assert [file.read_bytes() for file in path.parent.iterdir()] == [content]
+
+
+@pytest.mark.parametrize(
+    "weights", [dict(zip(np.arange(2), np.array([1.0, 3]), strict=True)), {True: 3, False: 1, 5: 2}]
+)
+def test_class_weights_take_scikit_learns_keys_and_are_stored_as_they_are(tmp_path, weights):
+    X, y = subspaces((12, 12))
+    model = KernelRADPL(class_weight=weights).fit(X, y > 0)
+    assert model.class_offsets_[0] > model.class_offsets_[1]
+    save_model(model, tmp_path / "m")
+    assert load_model(tmp_path / "m").class_weight == weights

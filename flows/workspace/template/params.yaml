@@ -223,7 +223,7 @@ studies: # each runs on those of its experiments that are switched on
     experiments: [yaleb]
     methods: [dpl, radpl, radpl-robust]
     vary:
-      corruption: [labels, outliers, noise:test, occlusion:test]
+      corruption: [labels, outliers, "noise:test", "occlusion:test"]
       level: [0, 0.1, 0.2, 0.4]
   robustness:
     kind: curve

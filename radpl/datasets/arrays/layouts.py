@@ -229,4 +229,8 @@ class ArrayFile:
 
     def _dataset(self, samples: np.ndarray, labels: np.ndarray) -> Dataset:
         names = [f"sample {index}" for index in range(1, len(samples) + 1)]
-        return matrix_dataset(samples, labels, names, self.options, column_major=self.is_matlab)
+        # CIFAR's MATLAB files keep the order of its others.
+        column_major = self.is_matlab and "batch_label" not in self.variables
+        return matrix_dataset(
+            samples, labels, names, self.options, column_major=column_major, may_be_images=self.is_matlab
+        )

@@ -4,13 +4,13 @@ import struct
 import tempfile
 import zlib
 from collections.abc import Callable, Iterator
+from importlib.util import find_spec
 from io import BytesIO
 from math import prod
 from pathlib import Path
 from typing import Any
 
 import h5py
-import matio
 import numpy as np
 import pandas as pd
 import scipy.io
@@ -26,6 +26,9 @@ HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 MATRIX, COMPRESSED, DATA_TYPES = 14, 15, {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
 SPARSE, OPAQUE = 5, 17
 MAX_DEPTH = 32
+#: It is installed only where it needs no compiler.
+HAS_MAT_IO = find_spec("matio") is not None
+NEEDS_MAT_IO = Unusable("a MATLAB object, which needs the package mat-io", "install that, or save text with cellstr")
 
 
 def read_matlab(content: bytes) -> Variables:
@@ -61,13 +64,23 @@ def _read_v5(content: bytes, on_disk: Callable[[], Path]) -> Variables:
     for name, value in loaded.items():
         if not name.startswith("__") and not isinstance(value, MatlabOpaque):
             variables |= _flattened(name, value)
-    for name, (_, kind) in matio.whosmat(on_disk()).items() if has_objects else ():
+    if not has_objects:
+        return variables
+    if not HAS_MAT_IO:
+        return variables | {"its objects": NEEDS_MAT_IO}
+    import matio
+
+    for name, (_, kind) in matio.whosmat(on_disk()).items():
         if name not in loaded or isinstance(loaded[name], MatlabOpaque):
             variables[name] = _Object(kind)
     return variables
 
 
 def _read_object(path: Path, name: str, kind: str) -> Any:
+    if not HAS_MAT_IO:
+        return NEEDS_MAT_IO
+    import matio
+
     top = name.partition(".")[0]
     try:
         found = dict(_flattened(top, matio.load_from_mat(path, variable_names=[top])[top], kind))[name]
@@ -172,6 +185,15 @@ def _read_v73(content: bytes) -> Variables:
     return variables
 
 
+def read_hdf5(content: bytes) -> Variables:
+    """A file that is not MATLAB's, whose axes are in NumPy's order."""
+    return {name: _in_numpy_order(value) for name, value in _read_v73(content).items()}
+
+
+def _in_numpy_order(value: Any) -> Any:
+    return value.T if isinstance(value, np.ndarray) else value
+
+
 def _matlab_class(node: h5py.Dataset | h5py.Group) -> str:
     name = node.attrs.get("MATLAB_class", "")
     return name.decode() if isinstance(name, bytes) else str(name)
@@ -201,6 +223,8 @@ class _Hdf5Reader:
         if node.attrs.get("MATLAB_empty"):  # its values are its shape
             return np.empty((0, 0))
         array = self.values(node)
+        if h5py.check_string_dtype(node.dtype):
+            return np.char.decode(array.astype(bytes), "utf-8", "replace")
         if h5py.check_ref_dtype(array.dtype):
             if in_cell:
                 return Unusable("a nested MATLAB cell")

@@ -14,6 +14,8 @@ Folder = tuple[str, ...]
 Placement = dict[Folder, tuple[Folder, str | None]]
 #: A flat folder of one of these names is a part even with no other part beside it.
 PLAIN_PARTS = {"train", "training", "test", "testing", "val", "valid", "validation"}
+#: What labelling tools and their users call the folder of the images that have no class yet.
+NO_CLASS = re.compile(r"_*(no[_ -]?label|un[_ -]?labell?ed)_*", re.IGNORECASE)
 #: Ways in which a file's name starts or ends with its class, from the most cautious.
 PATTERNS = (
     r"^([^_]+)_",
@@ -57,6 +59,8 @@ def place(folders: set[Folder], *, has_level: bool) -> Placement:
 
 def _parts_among(children: dict[str, set[Folder]], *, is_top: bool, has_level: bool) -> dict[str, str]:
     """The part that each of these sibling folders is, if they are parts."""
+    if not has_level and (searched := _search_parts(set(children))):
+        return searched
     readings = {name: part_named(name) for name in children}
     anchor = min(
         (name for name in children if readings[name][0]), key=lambda name: readings[name][0] != TRAIN, default=None
@@ -81,6 +85,15 @@ def _parts_among(children: dict[str, set[Folder]], *, is_top: bool, has_level: b
             f"with {option('exclude')}, or if these folders are the classes, give {option('label_level')} as 1"
         )
     return named | {name: readings[name][0] or TEST for name in alike}
+
+
+def _search_parts(names: set[str]) -> dict[str, str]:
+    """A set for retrieval or re-identification has queries beside a gallery, which trains if nothing else does."""
+    trained = {name for name in names if part_named(name)[0] == TRAIN}
+    trained = trained or {name for name in names if name.lower() == "gallery"}
+    if not trained or not any(name.lower() in ("query", "queries", "probe") for name in names):
+        return {}
+    return {name: TRAIN if name in trained else TEST for name in names}
 
 
 def unlabelled_folders(placed: Placement) -> set[Folder]:
@@ -152,8 +165,8 @@ def _no_classes(paths: list[PurePosixPath]) -> str:
     pattern = _fitting_pattern([path.name for path in training])
     by_name = f"read the label from names like '{training[0].name}' with {option('label_pattern')}"
     return (
-        f"all its images are {where}, so they form one class. Make a folder a class, name a table of labels with "
-        f"{option('label_table')}, or {by_name}" + (f", for example '{pattern}'" if pattern else "")
+        f"all its images are {where}, so they form one class. Make a folder for each class, name a file of labels "
+        f"with {option('label_table')}, or {by_name}" + (f", for example '{pattern}'" if pattern else "")
     )
 
 

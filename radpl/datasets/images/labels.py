@@ -1,4 +1,4 @@
-"""Image files as a labelled data set: by their folders, their names, or the tables beside them."""
+"""Image files as a labelled data set: by their folders, their names, or the files of labels beside them."""
 
 import re
 from collections import Counter
@@ -9,15 +9,22 @@ import numpy as np
 
 from radpl.datasets.dataset import Dataset, listed
 from radpl.datasets.encoded_images import image_dataset
-from radpl.datasets.images import label_tables
-from radpl.datasets.images.folder_labels import Placement, class_names, find_in_name, place, unlabelled_folders
-from radpl.datasets.images.label_tables import ImageIndex, LabelTable
+from radpl.datasets.images.folder_labels import (
+    NO_CLASS,
+    Placement,
+    class_names,
+    find_in_name,
+    place,
+    unlabelled_folders,
+)
 from radpl.datasets.images.selection import NON_IMAGES, is_excluded
+from radpl.datasets.labels.index import ImageIndex
+from radpl.datasets.labels.matching import LabelFiles, LabelTable
 from radpl.datasets.members import Member
 from radpl.datasets.options import ReadOptions, option
 from radpl.datasets.parts import TRAIN
 from radpl.datasets.tables.columns import same_classes
-from radpl.errors import RadplError, at
+from radpl.errors import RadplError
 
 UNLABELLED = "unlabelled images"
 
@@ -67,38 +74,36 @@ def read_image_set(
 def _labelling(paths: list[PurePosixPath], placed: Placement, tables: list[Member], options: ReadOptions) -> Labelling:
     if options.label_pattern:
         return _by_pattern(paths, placed, options.label_pattern)
-    index = ImageIndex(paths, [placed[path.parent.parts][1] for path in paths]) if tables else None
-    if index and options.label_table:
-        return _by_tables(_read_tables(tables, index, options), tables, options)
+    if not tables:
+        return _by_folders(paths, placed, options.label_level)
+    files = LabelFiles.among(tables, ImageIndex(paths, [placed[path.parent.parts][1] for path in paths]), options)
+    if options.label_table:
+        return _by_tables(files.read(), files)
     try:
         by_folders = _by_folders(paths, placed, options.label_level)
     except RadplError as error:
-        if index is None or options.label_level or not (found := _read_tables(tables, index, options)):
-            unused = (
-                f". No column of {listed([str(each.path) for each in tables])} names these images" if tables else ""
-            )
+        if options.label_level or not (found := files.read()):
+            unused = f". No labels for these images were found in {listed(files.names)}" if files.names else ""
             raise RadplError(f"{error}{unused}") from None
-        return _by_tables(found, tables, options)
-    return _beside_tables(by_folders, tables, index, options) if index else by_folders
+        return _by_tables(found, files)
+    if options.label_column is not None and files.names:
+        return _by_tables(files.read(), files)
+    return _beside_tables(by_folders, files)
 
 
-def _beside_tables(by_folders: Labelling, tables: list[Member], index: ImageIndex, options: ReadOptions) -> Labelling:
-    """Folders that make classes stand, unless a table says that it holds the labels and gives others."""
-    if options.label_column is not None:
-        return _by_tables(_read_tables(tables, index, options), tables, options)
+def _beside_tables(by_folders: Labelling, files: LabelFiles) -> Labelling:
+    """Folders that make classes stand, unless a file says that it holds the labels and gives others."""
     try:
-        found = _read_tables(tables, index, options)
+        found = files.read()
     except RadplError:
-        by_folders.notes.append(
-            f"did not use {listed([str(each.path) for each in tables])}; see {option('label_table')}"
-        )
-        return by_folders
+        found = []
+    by_folders.notes += files.unused(found)
     for table in found:
         rows = [row for row in table.labels if row in by_folders.labels]
         by_folders.groups |= table.groups
         if same_classes([table.labels[row] for row in rows], [by_folders.labels[row] for row in rows]):
             by_folders.parts |= table.parts
-        elif table.is_explicit and not options.label_level:
+        elif table.is_explicit and not files.options.label_level:
             raise RadplError(
                 f"its folders and {table.source} give different classes; "
                 f"give {option('label_table')} as {table.path}, or as none to go by the folders"
@@ -123,28 +128,20 @@ def _by_pattern(paths: list[PurePosixPath], placed: Placement, pattern: str) -> 
 
 def _by_folders(paths: list[PurePosixPath], placed: Placement, level: int | None) -> Labelling:
     unlabelled = unlabelled_folders(placed)
-    rows = [row for row, path in enumerate(paths) if path.parent.parts not in unlabelled]
+    if not level:
+        unlabelled |= {folder for folder, (kept, _) in placed.items() if any(map(NO_CLASS.fullmatch, kept))}
+    rows = [row for row, path in enumerate(paths) if path.parent.parts not in unlabelled] or list(range(len(paths)))
     labels, notes = class_names(
         [paths[row] for row in rows], [placed[paths[row].parent.parts][0] for row in rows], level
     )
     return Labelling(dict(zip(rows, labels, strict=True)), "the folder names", notes)
 
 
-def _read_tables(tables: list[Member], index: ImageIndex, options: ReadOptions) -> list[LabelTable]:
-    """Those that give labels to images."""
-    found = []
-    for member in tables:
-        with at(member.path):
-            sheet = label_tables.read_sheet(member, options)
-            if (files := label_tables.file_column(sheet, member.path, index)) is not None:
-                found.append(label_tables.read_labels(sheet, member.path, files, index, options))
-    return [table for table in found if table.labels]
-
-
-def _by_tables(found: list[LabelTable], tables: list[Member], options: ReadOptions) -> Labelling:
+def _by_tables(found: list[LabelTable], files: LabelFiles) -> Labelling:
     if not found:
-        raise RadplError(f"{listed([str(each.path) for each in tables])} gives a label to none of the images")
-    whole = Labelling({}, ", and ".join(table.source for table in found[:3]))
+        raise RadplError(f"{listed(files.names)} gives a label to none of the images")
+    options = files.options
+    whole = Labelling({}, ", and ".join(table.source for table in found[:3]), files.unused(found))
     for table in found:
         if any(whole.labels.get(row, label) != label for row, label in table.labels.items()):
             raise RadplError(
@@ -160,6 +157,7 @@ def _by_tables(found: list[LabelTable], tables: list[Member], options: ReadOptio
         whole.parts |= table.parts
         whole.groups |= table.groups
         whole.missing += missing
+        whole.notes += table.notes
     return whole
 
 

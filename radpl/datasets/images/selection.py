@@ -1,12 +1,18 @@
 """Which files of a folder or an archive are images to read."""
 
 import re
+from collections import defaultdict
 from collections.abc import Sequence
 from fnmatch import fnmatch
 from pathlib import PurePosixPath
 
+import numpy as np
+
 from radpl.datasets import formats
 from radpl.datasets.members import Member, is_litter
+from radpl.errors import RadplError
+from radpl.images.decoding import decode
+from radpl.images.pixels import to_grey
 
 #: Images that public sets ship beside their samples.
 COMPANIONS = {
@@ -32,6 +38,11 @@ UNREADABLE = {
     ".svg",
 }
 NON_IMAGES = "non-images"
+MASK_FOLDER = re.compile(
+    r"mask|trimap|segment|annotation|ground.?truth|(^|[/_ -])(gt|seg|labels?)([/_ -]|$)", re.IGNORECASE
+)
+#: In a mask, this many grey levels cover this share of the pixels.
+MASK_LEVELS, MASK_SHARE = 8, 0.9
 
 
 def is_excluded(path: PurePosixPath, exclude: Sequence[str]) -> bool:
@@ -52,3 +63,24 @@ def skip_reason(member: Member, exclude: Sequence[str] = ()) -> str | None:
     if is_excluded(path, exclude):
         return "excluded"
     return next((name for name, pattern in COMPANIONS.items() if pattern.search(str(path))), None)
+
+
+def mask_folders(images: list[Member]) -> set[PurePosixPath]:
+    """By their names and by their content, since `mask` is a class of faces and line drawings are flat too."""
+    folders = defaultdict(list)
+    for member in images:
+        folders[member.path.parent].append(member)
+    named = {folder for folder in folders if MASK_FOLDER.search(str(folder))}
+    others = [members[0] for folder, members in folders.items() if folder not in named]
+    if not named or all(map(_is_flat, others[:3])):
+        return set()
+    return {folder for folder in named if all(map(_is_flat, folders[folder][:3]))}
+
+
+def _is_flat(member: Member) -> bool:
+    try:
+        pixels = to_grey(decode(str(member.path), member.read).pixels)
+    except RadplError:  # it is named when the set is read
+        return False
+    counts = np.sort(np.unique(pixels, return_counts=True)[1])
+    return bool(counts[-MASK_LEVELS:].sum() >= MASK_SHARE * pixels.size)

@@ -32,7 +32,10 @@ class FrameTable:
 
     @property
     def names(self) -> list[str]:
-        return [f"{self.row_name} {number}" for number in range(1, len(self.frame) + 1)]
+        return [f"{self.row_name} {number}" for number in self.frame.index + 1]
+
+    def subset(self, rows: list[int]) -> "FrameTable":
+        return FrameTable(self.frame.iloc[rows], self.row_name)
 
     def cells(self, column: int, step: int = 1) -> list[str]:
         return [_text(value) for value in self.frame.iloc[::step, column].tolist()]
@@ -84,7 +87,22 @@ def read_parquet(content: bytes, options: ReadOptions) -> FrameTable:
         "the table", (n_values + sum(group.total_byte_size for group in groups) // 8,), np.float64, len(content)
     )
     frame = file.read(use_threads=False).to_pandas()
-    return FrameTable(frame.reset_index() if any(frame.index.names) else frame)
+    named = [name for name in frame.index.names if name and name not in frame.columns]
+    if named:
+        frame = frame.reset_index(named)
+    return FrameTable(_with_class_names(frame.reset_index(drop=True), file.schema_arrow.metadata or {}))
+
+
+def _with_class_names(frame: pd.DataFrame, metadata: dict[bytes, bytes]) -> pd.DataFrame:
+    """The Hugging Face hub stores a class as its place among the names, and a hidden label as -1."""
+    features = json.loads(metadata.get(b"huggingface", b"{}")).get("info", {}).get("features", {})
+    for column, feature in features.items():
+        if isinstance(feature, dict) and feature.get("_type") == "ClassLabel" and column in frame:
+            names = dict(enumerate(feature["names"])) | {-1: None}
+            if unnamed := set(frame[column].dropna()) - names.keys():
+                raise RadplError(f"its column '{column}' holds the class {min(unnamed)}, which has no name")
+            frame[column] = frame[column].map(names)
+    return frame
 
 
 def read_excel(content: bytes, options: ReadOptions) -> Sheet:
@@ -106,15 +124,35 @@ def read_excel(content: bytes, options: ReadOptions) -> Sheet:
         check_array("the sheet", (len(rows), width), "U8", len(content))
         if rows:
             sheets[sheet.title] = [Row(row.line, row.cells + [""] * (width - len(row.cells))) for row in rows]
-    return _chosen_sheet(sheets, options)
+    title = _chosen_sheet(sheets, options)
+    _refuse_bare_formulas(load_workbook(BytesIO(content), read_only=True)[title], sheets[title])
+    return Sheet(sheets[title], ",")
 
 
-def _chosen_sheet(sheets: dict[str, list[Row]], options: ReadOptions) -> Sheet:
+def _refuse_bare_formulas(formulas: Any, rows: list[Row]) -> None:
+    """A program that writes formulas stores no results, so their column would seem empty."""
+    formulas.reset_dimensions()
+    values = {row.line: row.cells for row in rows}
+    bare: dict[int, str] = {}
+    computed = set()
+    for cell in (cell for cells in formulas.iter_rows() for cell in cells if cell.data_type == "f"):
+        if any(values.get(cell.row, [])[cell.column - 1 : cell.column]):
+            computed.add(cell.column)
+        else:
+            bare.setdefault(cell.column, cell.coordinate)
+    if places := [place for column, place in bare.items() if column not in computed]:
+        raise RadplError(
+            f"the cell {places[0]} and others in its column hold formulas with no stored values; open the workbook in "
+            "a spreadsheet, and save it again"
+        )
+
+
+def _chosen_sheet(sheets: dict[str, list[Row]], options: ReadOptions) -> str:
     tables = [name for name, rows in sheets.items() if len(rows) > 2 and len(rows[0].cells) > 1] or list(sheets)
     names = options.data_key or tables
     if len(names) != 1 or names[0] not in sheets:
         raise RadplError(f"it has the sheets {', '.join(sheets) or '(none)'}; name one with data_key (--data-key)")
-    return Sheet(sheets[names[0]], ",")
+    return names[0]
 
 
 def read_arff(content: bytes, options: ReadOptions) -> FrameTable:

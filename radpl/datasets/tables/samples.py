@@ -27,6 +27,9 @@ def table_dataset(
 ) -> Dataset:
     if not table.names:
         raise RadplError("it holds no rows")
+    notes: list[str] = []
+    if labelled:
+        table, notes = _labelled_rows(table, options)
     columns, groups = Columns.of(table), None
     label_columns = [] if options.label_column is None else columns.take_labels(options.label_column)
     if options.groups:
@@ -62,11 +65,30 @@ def table_dataset(
             dataset.label_heading = table.headings[first]
         if columns.is_guess:
             dataset.notes.append(f"took the labels from column {first + 1}; {option('label_column')} names another")
+    dataset.notes += notes
     notes = [f"left out {columns.title(column)}, which {why}" for column, why in sorted(columns.left_out.items())]
     dataset.notes += notes[:MAX_NOTED_COLUMNS]
     if len(notes) > MAX_NOTED_COLUMNS:
         dataset.notes.append(f"left out {len(notes) - MAX_NOTED_COLUMNS} more columns")
     return dataset
+
+
+def _labelled_rows(table: Table, options: ReadOptions) -> tuple[Table, list[str]]:
+    """Without the rows that have no label, and a note on those."""
+    columns = Columns.of(table)
+    headed = [column for column in range(table.width) if columns.is_class_heading(column)]
+    if options.label_column is not None:
+        headed = [columns.named("label_column", options.label_column)]
+    if len(headed) != 1:
+        return table, []
+    cells = table.cells(headed[0])
+    kept = [row for row, cell in enumerate(cells) if cell]
+    if not kept:
+        raise RadplError(f"{table.names[0]}, column {headed[0] + 1}: the label is missing, as in every row")
+    if len(kept) == len(cells):
+        return table, []
+    first = table.names[cells.index("")]
+    return table.subset(kept), [f"left out {len(cells) - len(kept)} rows that have no label, from {first}"]
 
 
 def _keep_features(columns: Columns, n_features: int | None) -> None:

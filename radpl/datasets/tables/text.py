@@ -34,6 +34,9 @@ class TextTable:
     def names(self) -> list[str]:
         return [f"line {row.line}" for row in self.rows]
 
+    def subset(self, rows: list[int]) -> "TextTable":
+        return TextTable(self.headings, [self.rows[row] for row in rows], self.delimiter)
+
     def cells(self, column: int, step: int = 1) -> list[str]:
         return [row.cells[column] for row in self.rows[::step]]
 

@@ -19,6 +19,9 @@ from radpl.solvers.pair.steps import Weights
 MIN_FLOAT32_WORK = 8e7
 #: With more features than samples, each product reads all the samples, which only a large batch makes up for.
 WIDE_BATCH_MIN_ROWS = 640
+#: The search among the samples costs the cube of a class's atoms. With more than this many, the search among the
+#: features is quicker, unless those are more than the second figure, or that many times the samples.
+FEW_ATOMS, MANY_FEATURES, FAR_WIDER = 6, 2048, 4
 
 #: A batch's part of the shared inverse, the N×N inverse itself for wide data, or nothing for a direct solution.
 Shared = Preconditioner | np.ndarray | None
@@ -40,14 +43,14 @@ class Problem:
     ) -> None:
         self.n_jobs, self._direct, self._keep_inverses = n_jobs, direct, keep_inverses
         samples: np.ndarray = data.samples.astype(dtype, copy=False)
-        is_wide = len(samples) < samples.shape[1]
+        is_wide = _is_solved_among_samples(data, n_atoms)
         min_rows = WIDE_BATCH_MIN_ROWS if is_wide else BATCH_MIN_ROWS
         self.batches = make_batches(replace(data, samples=samples), n_jobs, min_rows)
         draws = rng.random_sample(len(samples))
         # XᵀX adds up all the samples, so it keeps what precision they came in.
         summed = samples if is_wide or samples.itemsize > data.samples.itemsize else data.samples
         # The Gram matrix is a product that frees the GIL, so it runs beside the starts' small steps.
-        work: list[Callable[[], Any]] = [partial(Gram.of, summed, n_jobs)]
+        work: list[Callable[[], Any]] = [partial(Gram.of, summed, n_jobs, may_be_dual=is_wide)]
         work += [partial(Start.of, batch, n_atoms, draws) for batch in self.batches]
         gram, *starts = map_threads(lambda piece: piece(), work, n_jobs)
         self.gram: Gram = replace(gram, samples=samples)
@@ -71,6 +74,14 @@ class Problem:
         return map_threads(
             lambda batch: Preconditioner.of(inverse, batch) if batch.is_small else None, self.batches, self.n_jobs
         )
+
+
+def _is_solved_among_samples(data: Grouped, n_atoms: int) -> bool:
+    n_samples, n_features = data.samples.shape
+    if n_samples >= n_features:
+        return False
+    has_few_atoms = min(n_atoms, np.bincount(data.labels).max()) <= FEW_ATOMS
+    return has_few_atoms or n_features > min(MANY_FEATURES, FAR_WIDER * n_samples)
 
 
 def working_precision(data: Grouped, n_atoms: int, weights: Weights) -> type:

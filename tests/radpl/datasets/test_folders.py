@@ -126,8 +126,8 @@ def test_labels_come_from_a_table_beside_the_images(tmp_path, name, encoding):
         ("file,label\n0.png,a\n1.png,b\n0.png,b\n", "line 4 gives '0.png' a second label"),
         ("file,a,b\n0.png,1,1\n1.png,0,1\n", "line 2 marks 2 classes"),
         ("file,kind,place\n0.png,a,x\n1.png,b,y\n", "--label-column"),
-        ("file,label,day\n0.png,,1\n1.png,,2\n", "names these images"),
-        ("file,label\nx.png,a\ny.png,b\n", "No column of 'labels.csv' names these images"),
+        ("file,label,day\n0.png,,1\n1.png,,2\n", "No labels for these images"),
+        ("file,label\nx.png,a\ny.png,b\n", "No labels for these images were found in 'labels.csv'"),
     ],
 )
 def test_a_faulty_table_of_labels_is_named(tmp_path, text, message):

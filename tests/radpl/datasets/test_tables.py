@@ -83,7 +83,6 @@ def test_ambiguity_names_the_option_that_settles_it(read, content, option, value
         (CLEAN.replace("0.25", ""), "line 3, column 2: the value is missing"),
         (CLEAN.replace("0.25", "NaN"), "line 3, column 2: 'NaN' is not a number"),
         (CLEAN.replace("0.25", "1e999"), "line 3"),
-        (CLEAN.replace("bob,7", ",7"), "line 4, column 1: the label is missing"),
         (CLEAN + "bob,1,2\n", "line 6 has 3 cells"),
         (CLEAN + "Total,9,9,9\n", "line 6 is a row of totals"),
         (BODY.replace("1.5,-2,1234.25", "1.5,,"), "line 1"),

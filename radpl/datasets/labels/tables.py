@@ -1,16 +1,18 @@
-"""Labels in tables beside the images: Kaggle's train.csv, a metadata.jsonl, or Roboflow's one-hot _classes.csv."""
+"""Labels in tables: Kaggle's train.csv, Label Studio's CSV, JSON records, or Roboflow's one-hot _classes.csv."""
 
+import json
 import re
-import unicodedata
 from collections import Counter, defaultdict
-from dataclasses import dataclass, field
 from pathlib import PurePosixPath
+from typing import Any
 
 from radpl.datasets import formats
-from radpl.datasets.dataset import listed
+from radpl.datasets.labels.exports import chosen_classes
+from radpl.datasets.labels.index import ImageIndex
+from radpl.datasets.labels.listing import Entry, Listing
 from radpl.datasets.members import Member
 from radpl.datasets.options import ReadOptions, option
-from radpl.datasets.parts import TRAIN, part_named
+from radpl.datasets.parts import TRAIN, part_of_file
 from radpl.datasets.tables.cells import Row, Sheet, read_delimited
 from radpl.datasets.tables.columns import ID_HEADING, LABEL_HEADINGS, Columns, label_array, whole_number
 from radpl.datasets.tables.frames import FrameTable
@@ -19,51 +21,11 @@ from radpl.errors import RadplError, damage_named
 
 SAMPLE_ROWS = 200
 FILE_HEADING = re.compile(r"(file|image|img|photo|picture)?[ _]?(name|path|id|file|image)?s?", re.IGNORECASE)
-
-
-class ImageIndex:
-    """Finds images by what a table calls them: any end of the path, with or without the suffix, in any case."""
-
-    def __init__(self, paths: list[PurePosixPath], parts: list[str | None]) -> None:
-        self.paths, self.parts = paths, parts
-        self._rows: dict[str, list[int]] = defaultdict(list)
-        for row, path in enumerate(paths):
-            for start in range(len(path.parts)):
-                end = "/".join(path.parts[start:]).casefold()
-                for key in {end, end.removesuffix(path.suffix.casefold())}:
-                    self._rows[key].append(row)
-
-    def candidates(self, cell: str, folder: PurePosixPath) -> list[int]:
-        names = PurePosixPath(unicodedata.normalize("NFC", cell).replace("\\", "/").casefold()).parts
-        # From the table's own folder first. A longer path may be from the machine that the table was made on.
-        keys = ["/".join((*folder.parts, *names)).casefold(), *("/".join(names[start:]) for start in range(len(names)))]
-        return next((self._rows[key] for key in keys if key in self._rows), []) if names else []
-
-    def find(self, cell: str, table: PurePosixPath) -> list[int]:
-        """Of namesakes, those of the table's part, and those with the exact name."""
-        rows, part = self.candidates(cell, table.parent), table_part(table) or TRAIN
-        for fits in (lambda row: self.parts[row] == part, lambda row: str(self.paths[row]).endswith(cell)):
-            rows = list(filter(fits, rows)) or rows if len(rows) > 1 else rows
-        return rows
-
-
-@dataclass
-class LabelTable:
-    path: PurePosixPath
-    #: By the image's row.
-    labels: dict[int, str] = field(default_factory=dict)
-    groups: dict[int, str] = field(default_factory=dict)
-    parts: dict[int, str] = field(default_factory=dict)
-    #: What it lists that is not there.
-    missing: list[str] = field(default_factory=list)
-    source: str = ""
-    #: Whether a heading or an option says that these are the labels.
-    is_explicit: bool = False
-
-
-def table_part(path: PurePosixPath) -> str | None:
-    names = [path.name.partition(".")[0], *reversed(path.parent.parts)]
-    return next(filter(None, (part_named(name)[0] for name in names)), None)
+#: Who labelled an image and when, which is never its class.
+BOOKKEEPING = re.compile(
+    r"(annotator|annotation|labell?er|reviewer|worker|task)( id| name| email)?|(created|updated|completed) (at|by)"
+    r"|lead time|agreement|id"
+)
 
 
 def read_sheet(member: Member, options: ReadOptions) -> Sheet:
@@ -77,7 +39,88 @@ def read_sheet(member: Member, options: ReadOptions) -> Sheet:
         return found.sheet() if isinstance(found, FrameTable) else found
 
 
-def file_column(sheet: Sheet, path: PurePosixPath, index: ImageIndex) -> int | None:
+def json_sheet(text: str) -> Sheet:
+    """Of records, in a list, under one key or a line each; or of a mapping from each image to its label."""
+    try:
+        content = json.loads(text)
+    except ValueError:
+        content = [json.loads(line) for line in text.splitlines() if line.strip()]
+    if isinstance(content, dict):
+        lists = [
+            value for value in content.values() if value and isinstance(value, list) and isinstance(value[0], dict)
+        ]
+        content = lists[0] if len(lists) == 1 else [{"image": key, "label": value} for key, value in content.items()]
+    records = [each if isinstance(each, dict) else {} for each in content]
+    headings = list(dict.fromkeys(key for record in records for key in record))
+    rows = [Row(line, [_cell(record.get(key)) for key in headings]) for line, record in enumerate(records, 1)]
+    return Sheet([Row(0, headings), *rows] if headings else [], ",")
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, list | dict):
+        return json.dumps(value, ensure_ascii=False) if value else ""
+    return "" if value is None else str(value).strip()
+
+
+def read_table(sheet: Sheet, path: PurePosixPath, index: ImageIndex, options: ReadOptions) -> Listing | None:
+    """None if it names no image, or only lists them, as the table of a test part may."""
+    if (files := _file_column(sheet, path, index)) is None:
+        return None
+    table = _body(sheet, files, path, index, options.header)
+    columns = Columns.of(table)
+    columns.take(files)
+    wanted = [] if options.label_column is None else _named_if_there(columns, options.label_column, path)
+    groups = _groups(columns, table, options.groups)
+    parts = columns.take_parts()
+    bookkeeping = [column for column in columns.free if BOOKKEEPING.fullmatch(columns.heading(column) or "")]
+    columns.take_identifiers()
+    for column in bookkeeping:
+        columns.take(column)
+    if not wanted and (not columns.free or (options.label_column is not None)):
+        return None
+    is_from_a_tool = "annotator" in map(columns.heading, bookkeeping)
+    is_headed = bool(wanted) or is_from_a_tool or any(map(columns.is_class_heading, columns.free))
+    chosen = wanted or _label_columns(columns, table)
+    if len(chosen) > 1:
+        source, labels = "the one-hot columns", [[str(label)] for label in columns.labels(chosen)]
+    else:
+        source, labels = columns.title(chosen[0]), _labels_in(table.cells(chosen[0]), may_be_joined=not wanted)
+    entries = [
+        Entry(row.cells[files], labels[number], f"line {row.line}", None if parts is None else parts[number], group)
+        for number, (row, group) in enumerate(zip(table.rows, groups, strict=True))
+    ]
+    return Listing(source, entries, is_headed or len(chosen) > 1)
+
+
+def _groups(columns: Columns, table: TextTable, heading: str | None) -> list[str | None]:
+    if not heading or heading.lower() not in map(str.lower, table.headings):
+        return [None] * len(table.rows)
+    column = columns.take(columns.named("groups", heading))
+    cells = zip(table.cells(column), table.names, strict=True)
+    return [str(label_array([cell], [name], column)[0]) if cell else None for cell, name in cells]
+
+
+def _labels_in(cells: list[str], *, may_be_joined: bool) -> list[list[str]]:
+    """Those of each cell. It holds several if it is a list, or if it joins labels that also stand alone."""
+    alone = set(cells)
+
+    def labels(cell: str) -> list[str]:
+        if cell[:1] in ("[", "{"):
+            try:
+                return chosen_classes(json.loads(cell))
+            except json.JSONDecodeError:  # a list as Python prints it
+                return chosen_classes(
+                    [each.strip("'\" ") for each in cell[1:-1].split(",")] if cell[-1] == "]" else cell
+                )
+        for pieces in (re.split(r"\s*[,;|]\s*", cell), cell.split()):
+            if may_be_joined and len(pieces) > 1 and alone.issuperset(pieces) and all(pieces):
+                return pieces
+        return [cell] if cell else []
+
+    return list(map(labels, cells))
+
+
+def _file_column(sheet: Sheet, path: PurePosixPath, index: ImageIndex) -> int | None:
     """The column that names images, if the table has one."""
     rows = sheet.rows[:: len(sheet.rows) // SAMPLE_ROWS + 1]
     hits: dict[int, set[str]] = defaultdict(set)
@@ -97,54 +140,11 @@ def file_column(sheet: Sheet, path: PurePosixPath, index: ImageIndex) -> int | N
     return max(hits, key=merit, default=None)
 
 
-def read_labels(sheet: Sheet, path: PurePosixPath, files: int, index: ImageIndex, options: ReadOptions) -> LabelTable:
-    """Its ``labels`` stay empty if it only lists images, as the table of a test part may."""
-    table = _body(sheet, files, path, index, options.header)
-    columns, found = Columns.of(table), LabelTable(path)
-    columns.take(files)
-    wanted = [] if options.label_column is None else _named_if_there(columns, options.label_column, path)
-    has_groups = options.groups and options.groups.lower() in map(str.lower, table.headings)
-    groups = (
-        table.cells(columns.take(columns.named("groups", options.groups))) if options.groups and has_groups else None
-    )
-    parts = columns.take_parts()
-    columns.take_identifiers()
-    if not wanted and (not columns.free or (options.label_column is not None)):
-        return found
-    found.is_explicit = bool(wanted) or any(map(columns.is_class_heading, columns.free))
-    chosen = wanted or _label_columns(columns, table)
-    if not any(table.cells(chosen[0])):
-        return found
-    found.is_explicit |= len(chosen) > 1
-    found.source = f"{columns.title(chosen[0]) if len(chosen) == 1 else 'the one-hot columns'} of {path}"
-    # Test rows may have no labels yet, and `radpl predict` gives none to an image that it rejects.
-    kept = [row for row, cell in enumerate(table.cells(chosen[0])) if cell or len(chosen) > 1]
-    labels = Columns(TextTable(table.headings, [table.rows[row] for row in kept], ","), []).labels(chosen)
-    for row, label in zip(kept, map(str, labels), strict=True):
-        line, cell = table.rows[row].line, table.rows[row].cells[files]
-        images = index.find(cell, path)
-        if len(images) > 1:
-            raise RadplError(
-                f"line {line}: '{cell}' could be {listed([str(index.paths[each]) for each in images], 'or')}"
-            )
-        if not images:
-            found.missing.append(cell or f"line {line}")
-        elif found.labels.setdefault(images[0], label) != label:
-            raise RadplError(f"line {line} gives '{cell}' a second label; an image can be in one class only")
-        else:
-            found.groups |= (
-                {} if groups is None else {images[0]: str(label_array([groups[row]], [f"line {line}"], 0)[0])}
-            )
-            if part := table_part(path) if parts is None else parts[row]:
-                found.parts[images[0]] = part
-    return found
-
-
 def _named_if_there(columns: Columns, wanted: str | int, path: PurePosixPath) -> list[int]:
     try:
         return columns.take_labels(wanted)
     except RadplError:
-        if table_part(path) in (TRAIN, None):
+        if part_of_file(path) in (TRAIN, None):
             raise
         return []
 

@@ -1,0 +1,60 @@
+"""Links to MLflow's UI, whose port and ids a report cannot hold: equal results have to give an equal page.
+
+A page therefore loads a script from the workspace, which points its links at the UI as it last ran.
+"""
+
+import json
+import os
+from contextlib import suppress
+from pathlib import Path
+from urllib.parse import quote
+
+from mlflow.entities import Experiment
+
+from flows.tracking.store import shown
+from flows.workspace import Workspace
+from radpl._utils.atomic import write_text
+
+USUAL_ADDRESS = "http://127.0.0.1:5000"
+#: Without it the UI opens an experiment on its traces, of which we have none.
+TRAINING_VIEW = "workflowType=machine_learning"
+ADDRESS_FILE, SCRIPT_FILE = "ui-address", "links.js"
+SCRIPT = """{
+  const address = %s, pages = %s;
+  for (const link of document.querySelectorAll("a[data-experiment]")) {
+    const page = link.hash.includes("/runs/") ? link.hash : pages[link.dataset.experiment];
+    link.href = `${address}/${page ?? link.hash}`;
+  }
+}
+"""
+
+
+def ui_address(workspace: Workspace) -> str:
+    if not workspace.tracking_uri.startswith("http"):
+        with suppress(FileNotFoundError):
+            return (workspace.state / ADDRESS_FILE).read_text()
+    return _fixed_address(workspace)
+
+
+def remember_ui(workspace: Workspace, address: str) -> None:
+    write_text(workspace.state / ADDRESS_FILE, address)
+
+
+def search_link(workspace: Workspace, experiment: str) -> str:
+    """What a page has by itself: the list of experiments, narrowed to that one."""
+    return f"{_fixed_address(workspace)}/#/experiments?{TRAINING_VIEW}&experimentSearchFilter={quote(experiment)}"
+
+
+def write_script(workspace: Workspace, experiments: list[Experiment]) -> None:
+    pages = {each.name: f"#/experiments/{each.experiment_id}/runs?{TRAINING_VIEW}" for each in experiments}
+    write_text(workspace.state / SCRIPT_FILE, SCRIPT % (json.dumps(ui_address(workspace)), json.dumps(pages)))
+
+
+def script_from(folder: Path, root: Path) -> str:
+    """Its address, for a page in that folder and the workspace at that root."""
+    return quote(Path(os.path.relpath(root / ".radpl" / SCRIPT_FILE, folder.resolve())).as_posix())
+
+
+def _fixed_address(workspace: Workspace) -> str:
+    uri = shown(workspace.tracking_uri)
+    return uri.rstrip("/") if uri.startswith("http") else USUAL_ADDRESS

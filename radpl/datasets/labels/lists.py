@@ -1,0 +1,45 @@
+"""Labels in plain text: lines of `path label`, and WebDataset's small file beside each image."""
+
+import json
+import re
+from contextlib import suppress
+
+from radpl.datasets import formats
+from radpl.datasets.labels.listing import Entry, Listing
+from radpl.datasets.members import Member
+from radpl.datasets.options import ReadOptions
+from radpl.datasets.tables.cells import decode_text
+
+SUFFIXES = "|".join(re.escape(suffix) for format in formats.of_kind("image") for suffix in format.suffixes)
+#: The path ends with its suffix, so both it and the label may hold spaces.
+LINE = re.compile(rf'"?([^\t,;]+?(?:{SUFFIXES}))"?(?: +([^,;\t]*))?', re.IGNORECASE)
+SIDE_KEYS = ("cls", "label", "class")
+
+
+def read_list(text: str, options: ReadOptions) -> Listing | None:
+    lines = {number: line.strip() for number, line in enumerate(text.splitlines(), 1)}
+    matches = {number: LINE.fullmatch(line) for number, line in lines.items() if line and not line.startswith("#")}
+    if not matches or None in matches.values() or options.label_column is not None:
+        return None
+    entries = [Entry(each[1], _labels(each[2] or ""), f"line {number}") for number, each in matches.items() if each]
+    return Listing("the lines", entries, is_explicit=False)
+
+
+def _labels(text: str) -> list[str]:
+    """Several numbers are several labels, or a box."""
+    words = text.strip('" ').split()
+    return words if all(re.fullmatch(r"[-\d.]+", word) for word in words) else [" ".join(words)]
+
+
+def side_label(member: Member, options: ReadOptions) -> str | None:
+    """That in a .cls file, or under a usual key of a .json file."""
+    if member.path.suffix.lower() not in (".cls", ".json"):
+        return None
+    with suppress(ValueError):  # it is some other kind of file, which is named as unused
+        text = decode_text(member.read(), options.encoding).strip()
+        if member.path.suffix.lower() == ".cls":
+            return text or None
+        content = json.loads(text)
+        values = [content.get(key) for key in SIDE_KEYS] if isinstance(content, dict) else []
+        return next((str(value) for value in values if isinstance(value, str | int)), None)
+    return None

@@ -1,0 +1,119 @@
+"""Files of labels, matched with the images that are there."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from pathlib import PurePosixPath
+
+from radpl.datasets.dataset import listed
+from radpl.datasets.labels.index import ImageIndex
+from radpl.datasets.labels.listing import Entry, Listing
+from radpl.datasets.labels.lists import side_label
+from radpl.datasets.labels.readers import is_table, names_images, read_listing
+from radpl.datasets.members import Member
+from radpl.datasets.options import ReadOptions, option
+from radpl.datasets.parts import part_of_file
+from radpl.datasets.tables.columns import label_array
+from radpl.errors import RadplError, at
+
+
+@dataclass
+class LabelTable:
+    path: PurePosixPath
+    source: str
+    is_explicit: bool
+    #: By the image's row.
+    labels: dict[int, str] = field(default_factory=dict)
+    groups: dict[int, str] = field(default_factory=dict)
+    parts: dict[int, str] = field(default_factory=dict)
+    #: What it lists that is not there.
+    missing: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class LabelFiles:
+    """Those that look like labels for a set's images."""
+
+    index: ImageIndex
+    options: ReadOptions
+    #: Files about many images, and those that each lie beside one, by its row.
+    whole: list[Member]
+    beside: dict[int, list[Member]]
+
+    @classmethod
+    def among(cls, members: list[Member], index: ImageIndex, options: ReadOptions) -> "LabelFiles":
+        if options.label_table:
+            return cls(index, options, members, {})
+        rows = {path.with_suffix(""): row for row, path in enumerate(index.paths)}
+        stems = {path.stem for path in index.paths}
+        whole, beside = [], defaultdict(list)
+        for member in members:
+            if is_table(member.path):
+                whole.append(member)
+            elif member.path.stem in stems:  # in a folder of their own, as YOLO's are, they are only named
+                beside[rows.get(member.path.with_suffix(""), -1)].append(member)
+            elif names_images(member, index):
+                whole.append(member)
+        return cls(index, options, whole, beside)
+
+    @property
+    def names(self) -> list[str]:
+        """One file stands for all those that lie beside an image."""
+        return [str(member.path) for member in [*self.whole, *next(iter(self.beside.values()), [])[:1]]]
+
+    def read(self) -> list[LabelTable]:
+        """Those that give labels to images."""
+        found = [self._side_files()]
+        for member in self.whole:
+            with at(member.path):
+                if listing := read_listing(member, self.index, self.options):
+                    found.append(self._matched(listing, member.path))
+        return [table for table in found if table.labels]
+
+    def unused(self, used: list[LabelTable]) -> list[str]:
+        """A note on the others."""
+        paths = {str(table.path) for table in used}
+        names = [name for name in self.names if name not in paths]
+        return [f"did not use {listed(names)}; see {option('label_table')}"] if names else []
+
+    def _side_files(self) -> LabelTable:
+        labels = {
+            row: label
+            for row, members in self.beside.items()
+            for member in members
+            if row >= 0 and (label := side_label(member, self.options))
+        }
+        example = PurePosixPath(self.names[-1] if labels else "")
+        return LabelTable(example, f"the file beside each image, such as {example}", is_explicit=False, labels=labels)
+
+    def _matched(self, listing: Listing, path: PurePosixPath) -> LabelTable:
+        table = LabelTable(path, f"{listing.source} of {path}", listing.is_explicit)
+        by_row = defaultdict(list)
+        for entry in filter(lambda entry: entry.labels, listing.entries):
+            rows = self.index.find(entry.image, path, entry.part)
+            if len(rows) > 1:
+                namesakes = listed([str(self.index.paths[row]) for row in rows], "or")
+                raise RadplError(f"{entry.place}: '{entry.image}' could be {namesakes}")
+            if rows:
+                by_row[rows[0]].append(entry)
+            else:
+                table.missing.append(entry.image or entry.place)
+        single = {row: entries[0] for row, entries in by_row.items() if self._has_one_label(entries)}
+        if len(single) < len(by_row):
+            table.notes.append(f"{path} gives {len(by_row) - len(single)} images several labels")
+        if not single:
+            return table
+        labels = label_array([each.labels[0] for each in single.values()], [each.place for each in single.values()], 0)
+        table.labels = dict(zip(single, map(str, labels), strict=True))
+        table.groups = {row: entry.group for row, entry in single.items() if entry.group}
+        table.parts = {row: part for row, entry in single.items() if (part := entry.part or part_of_file(path))}
+        return table
+
+    def _has_one_label(self, entries: list[Entry]) -> bool:
+        labels = list(dict.fromkeys(label for entry in entries for label in entry.labels))
+        if len(labels) > 1 and not self.options.skip_bad:
+            raise RadplError(
+                f"{entries[-1].place} gives '{entries[-1].image}' a second label ({listed(labels)}); an image can be "
+                f"in one class only, and {option('skip_bad')} goes on without such images"
+            )
+        return len(labels) == 1

@@ -1,0 +1,62 @@
+"""Which reader takes a file of labels."""
+
+import json
+import re
+from collections.abc import Callable
+from pathlib import PurePosixPath
+from typing import Any
+
+from radpl.datasets import formats
+from radpl.datasets.labels import exports, lists, tables
+from radpl.datasets.labels.index import ImageIndex
+from radpl.datasets.labels.listing import Listing
+from radpl.datasets.members import Member
+from radpl.datasets.options import ReadOptions
+from radpl.datasets.tables.cells import decode_text
+from radpl.errors import damage_named
+
+Reader = Callable[[Any, ReadOptions], Listing | None]
+#: By the kind of content. Whatever none of them takes is tried as a table.
+JSON_READERS: list[Reader] = [
+    exports.read_label_studio,
+    exports.read_coco,
+    exports.read_fiftyone_labels,
+    exports.read_fiftyone_samples,
+]
+TEXT_READERS: list[Reader] = [exports.read_cvat, lists.read_list]
+#: Files of these kinds hold labels only sometimes, unlike a table beside images.
+TEXT_SUFFIXES = (".json", ".xml", ".txt", ".lst", ".list", ".cls")
+
+
+def is_table(path: PurePosixPath) -> bool:
+    return formats.is_kind(formats.by_name(path.name), "table")
+
+
+def may_hold_labels(path: PurePosixPath) -> bool:
+    return is_table(path) or path.suffix.lower() in TEXT_SUFFIXES
+
+
+def names_images(member: Member, index: ImageIndex) -> bool:
+    """Whether a text names some of the images, by more than a number that may be any."""
+    text = member.read().replace(b"\0", b"").decode(errors="replace").replace("\\/", "/")
+    words = re.findall(r'[^\s",;<>]+', text[:200_000]) + re.findall(r'"([^"\n]+)"', text[:200_000])
+    lines = [found[1] for found in map(lists.LINE.fullmatch, text[:200_000].splitlines()) if found]
+    named = {word for word in words + lines if not word.isdecimal() and index.candidates(word, member.path.parent)}
+    return len(named) >= 2 or bool(re.search(r'"(file_name|filepath|categories|labels)"|<annotations', text))
+
+
+def read_listing(member: Member, index: ImageIndex, options: ReadOptions) -> Listing | None:
+    """None if the file labels none of the images."""
+    if is_table(member.path):
+        return tables.read_table(tables.read_sheet(member, options), member.path, index, options)
+    with damage_named("a file of labels that can be read"):
+        text = decode_text(member.read(), options.encoding)
+        is_json = member.path.suffix.lower() == ".json" and not re.match(r"\s*\{.*\}\s*\n\s*\{", text)
+        content = json.loads(text) if is_json else text
+        for read in JSON_READERS if is_json else TEXT_READERS:
+            if listing := read(content, options):
+                return listing
+        if member.path.suffix.lower() == ".xml":
+            return None
+        sheet = tables.json_sheet(text) if member.path.suffix.lower() == ".json" else tables.read_sheet(member, options)
+    return tables.read_table(sheet, member.path, index, options)
