@@ -11,7 +11,7 @@ from radpl.datasets.parts import part_of_file
 
 #: A plain number will not do, as faces_32.mat and faces_64.mat are two sets. The hub adds a hash after the count.
 NUMBERING = re.compile(
-    r"(\d+)-of-(\d+)(-[0-9a-f]{16})?|(shard|batch|part|chunk|train)[-_. ]?\d+(-[-0-9a-f]{36})?"
+    r"(\d+)-of-(\d+)(-[0-9a-f]{16})?|(shard|batch|part|chunk|train)[-_. ]?\d+(?!\d|-of-)(-[-0-9a-f]{36})?"
     r"|(?<![^-_./])0\d{2,}(?=\.)",
     re.IGNORECASE,
 )

@@ -60,7 +60,8 @@ class Review:
     @classmethod
     def load(cls, path: Path) -> "Review":
         arrays: dict[str, Any] = load_arrays(path)
-        return cls(**arrays | {"n_mistaken": int(arrays["n_mistaken"])})
+        arrays["n_mistaken"] = int(arrays["n_mistaken"])
+        return cls(**arrays)
 
 
 def _given_labels(labels: pd.Series) -> str:

@@ -74,7 +74,7 @@ def find_mistakes(results: Results, folder: Path) -> Iterator[Mistakes]:
 
 
 def _cards(review: Review) -> list[Card]:
-    thumbnails = [] if review.thumbnails is None else review.thumbnails
+    thumbnails = [] if review.thumbnails is None else list(review.thumbnails)
     return [
         Card(name, [f"true: {true}", f"given: {given}", f"wrong in {times}"], thumbnail)
         for (name, true, given, times), thumbnail in zip_longest(review.mistakes, thumbnails)

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from flows import new_samples
 from radpl import AutoRADPL, RadplError, load_dataset, load_model, save_model, suggest
 from radpl.datasets.sorting import REJECTED, folder_names
 from radpl.report import answers as answers_page
 from radpl.serving import ServedModel
-from radpl.solvers.pile import learning
 from tests.flows.support import evaluate, radpl, store, table_of
 from tests.samples import blobs, frames, textures, write_images
 
@@ -55,7 +55,7 @@ def test_suggestions_are_labelled_in_their_table_and_the_rest_is_learned_from(he
 
 
 def test_only_a_part_of_a_large_pile_is_read(here, monkeypatch):
-    monkeypatch.setattr(learning, "PILE_SAMPLES", 12)
+    monkeypatch.setattr(new_samples, "PILE_SAMPLES", 12)
     printed = radpl("fit", "labelled", "--unlabelled", "pile", "-o", "m", *PIXELS)
     assert "using a random 12 of its 31" in printed.stderr and "of 12 unlabelled" in printed.stdout
 

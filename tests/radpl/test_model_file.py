@@ -12,7 +12,7 @@ from sklearn.exceptions import InconsistentVersionWarning
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from radpl import RADPL, AutoRADPL, RadplError, load_model, save_model
+from radpl import RADPL, AutoRADPL, KernelRADPL, RadplError, load_model, save_model
 from radpl.answers import answers
 from radpl.features import Pixels
 from radpl.model import Model

@@ -44,7 +44,12 @@ def test_halving_scores_its_finalists_as_the_whole_search_does(tmp_path):
 
 def test_a_fold_forms_its_gram_matrix_once(monkeypatch):
     sizes, original = [], Gram.of
-    monkeypatch.setattr(Gram, "of", lambda samples, n_jobs: sizes.append(len(samples)) or original(samples, n_jobs))
+
+    def counted(samples, *args, **kwargs):
+        sizes.append(len(samples))
+        return original(samples, *args, **kwargs)
+
+    monkeypatch.setattr(Gram, "of", counted)
     RADPLCV(4, grid=GRID, cv=3).fit(*subspaces())
     assert sizes == [32, 32, 32, 48]
 

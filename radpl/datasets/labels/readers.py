@@ -26,6 +26,9 @@ JSON_READERS: list[Reader] = [
 TEXT_READERS: list[Reader] = [exports.read_cvat, lists.read_list]
 #: Files of these kinds hold labels only sometimes, unlike a table beside images.
 TEXT_SUFFIXES = (".json", ".xml", ".txt", ".lst", ".list", ".cls")
+SNIFFED_BYTES = 200_000
+#: The keys of labelling tools' exports, whose first names may lie past the bytes that are sniffed.
+EXPORT_MARKS = re.compile(r'"(file_name|filepath|categories|labels|annotations)"|<annotations')
 
 
 def is_table(path: PurePosixPath) -> bool:
@@ -38,11 +41,12 @@ def may_hold_labels(path: PurePosixPath) -> bool:
 
 def names_images(member: Member, index: ImageIndex) -> bool:
     """Whether a text names some of the images, by more than a number that may be any."""
-    text = member.read().replace(b"\0", b"").decode(errors="replace").replace("\\/", "/")
-    words = re.findall(r'[^\s",;<>]+', text[:200_000]) + re.findall(r'"([^"\n]+)"', text[:200_000])
-    lines = [found[1] for found in map(lists.LINE.fullmatch, text[:200_000].splitlines()) if found]
+    text = member.read()[:SNIFFED_BYTES].replace(b"\0", b"").decode(errors="replace")
+    text = re.sub(r"(\\u[0-9a-fA-F]{4}|\\/)+", lambda escapes: json.loads(f'"{escapes[0]}"'), text)
+    words = re.findall(r'[^\s",;<>]+', text) + re.findall(r'"([^"\n]+)"', text)
+    lines = [found[1] for found in map(lists.LINE.fullmatch, text.splitlines()) if found]
     named = {word for word in words + lines if not word.isdecimal() and index.candidates(word, member.path.parent)}
-    return len(named) >= 2 or bool(re.search(r'"(file_name|filepath|categories|labels)"|<annotations', text))
+    return len(named) >= 2 or bool(EXPORT_MARKS.search(text))
 
 
 def read_listing(member: Member, index: ImageIndex, options: ReadOptions) -> Listing | None:

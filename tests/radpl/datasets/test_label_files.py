@@ -164,7 +164,7 @@ def test_webdatasets_shards_are_one_set_even_where_their_keys_repeat(tmp_path, s
                     archive.addfile(entry, BytesIO(content))
     dataset = load_dataset(tmp_path)
     assert dataset.target.tolist() == list(map(str, CODES)) * 3
-    assert dataset.parts.tolist() == ["train"] * 12 + ["test"] * 6
+    assert dataset.parts.tolist() == ["test"] * 6 + ["train"] * 12
     assert dataset.notes == ["comes with its own split (12 train, 6 test)"]
 
 

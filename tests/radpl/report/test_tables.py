@@ -50,7 +50,7 @@ def test_two_equal_differences_prove_nothing():
     assert found.p_value > 0.3
 
 
-def test_ranks_count_each_data_set_once_and_only_the_methods_on_all():
+def test_ranks_count_each_data_set_once_and_leave_no_winner_out():
     def results(name, dataset, **accuracies):
         found = [Row(experiment=name, method=key, split=0, accuracy=value) for key, value in accuracies.items()]
         settings, titles = [Setting(name=name, dataset=dataset)], {key: key.upper() for key in accuracies}
@@ -59,7 +59,7 @@ def test_ranks_count_each_data_set_once_and_only_the_methods_on_all():
     faces = [results("few", "faces", a=0.5, b=0.6, c=0.9), results("many", "faces", a=0.7, b=0.7)]
     table = ranks_table([*faces, results("birds", "birds", a=0.9, b=0.1), results("more", "birds", b=1.0)])
     assert table.header == ["Method", "Mean rank", "birds", "faces"]
-    assert table.rows == [["A", "1.38", "1.00", "1.75"], ["B", "1.62", "2.00", "1.25"]]
+    assert table.rows == [["C", "1.00", "", "1.00"], ["A", "1.62", "1.00", "2.25"], ["B", "1.88", "2.00", "1.75"]]
     assert ranks_table(faces) is None
 
 
