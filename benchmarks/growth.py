@@ -20,11 +20,11 @@ from benchmarks.common import (
 from benchmarks.protocols import load_pixels
 from radpl import RADPL
 
-#: Classes, samples a class, features.
+#: Classes, samples per class, features.
 CASES = {
     "usual": (38, 32, 504),
     "10 × the classes": (380, 32, 504),
-    "10 × the samples a class": (38, 320, 504),
+    "10 × the samples per class": (38, 320, 504),
     "10 × the features": (38, 32, 5040),
     "large classes": (4, 3000, 504),
     "classes twice as large": (4, 6000, 504),
@@ -55,6 +55,12 @@ def against_gram_product() -> list[Target]:
     return targets
 
 
+def with_half_the_rows() -> Target:
+    """YaleB's shape at 32×32, where half of a training split has fewer samples than features."""
+    many, few = (fit_seconds((38, per_class, 1024)) for per_class in (32, 16))
+    return Target(f"A fit on 608 × 1,024 ({few:.2f} s) against one on twice the rows", few / many, at_most=1)
+
+
 def main() -> None:
     results = [in_own_process(partial(fit_seconds, shape)) for shape in CASES.values()]
     rows = [
@@ -67,11 +73,11 @@ def main() -> None:
         f"{peak_megabytes(partial(model.predict, np.tile(X, (copies, 1))))} MB for {copies * len(X):,} rows"
         for copies in (2, 20, 200)
     ]
-    header = ["Case", "Classes", "Samples a class", "Features", "Fit (s)", "Against usual", "Process peak (GB)"]
+    header = ["Case", "Classes", "Samples per class", "Features", "Fit (s)", "Against usual", "Process peak (GB)"]
     show(header, rows, f"Beyond its input, predict peaks at {', '.join(peaks)}. {hardware()}.")
     times = {name: elapsed for name, (elapsed, _) in zip(CASES, results, strict=True)}
     tenfold = [Target(name, times[name] / times["usual"], at_most=15) for name in CASES if name.startswith("10 ×")]
-    show_targets(*tenfold, *against_gram_product())
+    show_targets(*tenfold, with_half_the_rows(), *against_gram_product())
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ from radpl._utils.gram import unit_rows
 from radpl.evaluation.splits import split_indices
 
 REPEATS = 3
-#: Classes, samples a class, features.
+#: Classes, samples per class, features.
 LARGE = (10, 6000, 784)
 SIZES = (3000, 4000, 4100, 5000, 6000, 7000, 7100, 10000)
 

@@ -17,7 +17,7 @@ from radpl.report.tables import accuracy_cell
 
 SPLITS, FEW = 10, (5, 10)
 OLD, SMALL, BASE = "efficientnet-lite0", "dinov2-small", "dinov2-base"
-#: The training images a class under each set's own protocol.
+#: The training images per class under each set's own protocol.
 PROTOCOLS = {"flowers": 20, "scene15": 40, "eth80": 6, "umist": 5, "yaleb": 5, "pie": 30}
 
 
@@ -64,7 +64,7 @@ def against_the_probe(sets: list[ImageSet], per_class: int) -> list[Target]:
         means[data.name] = 100 * np.mean(columns, axis=1)
     leads = [auto - probe for _, probe, auto, *_ in means.values()]
     means["Mean"] = np.mean(list(means.values()), axis=0)
-    header = [f"{per_class} a class", f"Auto, {OLD}", "Probe, small", "Auto, small", "Probe, base", "Auto, base"]
+    header = [f"{per_class} per class", f"Auto, {OLD}", "Probe, small", "Auto, small", "Probe, base", "Auto, base"]
     show(header, [[name, *(f"{value:.1f}" for value in values)] for name, values in means.items()])
     return [
         Target(f"Mean lead over the probe at {per_class}, in points", float(np.mean(leads)), at_least=1),
@@ -91,7 +91,7 @@ def main() -> None:
     if photographs:
         show_targets(*(target for per_class in FEW for target in against_the_probe(photographs, per_class)))
     if rows := [protocol_row(data) for data in sets if data.name in PROTOCOLS]:
-        show(["Set, and images a class", OLD, SMALL, BASE], rows, f"radpl-auto, in per cent over {SPLITS} splits.")
+        show(["Set, and images per class", OLD, SMALL, BASE], rows, f"radpl-auto, in per cent over {SPLITS} splits.")
     if not (photographs or rows):
         print("The networks' benchmark needs a set of photographs: radpl data add NAME PATH")
 

@@ -9,7 +9,7 @@ from radpl import Dataset, load_dataset
 from radpl.evaluation.splits import split_indices
 from radpl.features import RandomFaces
 
-#: Classes, samples a class, features, training samples a class, atoms a class.
+#: Classes, samples per class, features, training samples per class, atoms per class.
 PROTOCOLS = {"yaleb": (38, 64, 504, 0.5, 15), "ar": (100, 26, 540, 20, 5), "pie": (68, 170, 256, 30, 30)}
 
 

@@ -32,7 +32,7 @@ from radpl.errors import RadplError, at
     type=float,
     default=0.5,
     show_default=True,
-    help="Training samples a class: a count, or a share below 1.",
+    help="Training samples per class: a count, or a share below 1.",
 )
 @click.option("--splits", type=click.IntRange(1), default=10, show_default=True, help="How many random splits to run.")
 @click.option("--given-split", is_flag=True, help="Train and score once, on the split that the set came with.")

@@ -71,7 +71,7 @@ training = _together(
         "pyramid:levels=3,pca:500; a transformer's import path; or none. By default images become 32×32 pixels.",
     ),
     dask,
-    click.option("--atoms", type=click.IntRange(1), help="Atoms a class.  [default: 15]"),
+    click.option("--atoms", type=click.IntRange(1), help="Atoms per class.  [default: 15]"),
     click.option(
         "--set", "assignments", multiple=True, metavar="[METHOD.]KEY=VALUE", help="A setting of the classifier."
     ),

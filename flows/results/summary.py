@@ -183,7 +183,7 @@ class ArmResult:
         share = (
             f"{trial.train_per_class:.0%} of each class"
             if trial.train_per_class < 1
-            else f"{trial.train_per_class:g} a class"
+            else f"{trial.train_per_class:g} per class"
         )
         sentences = [f"{source.dataset}: {source.summary}", f"Features: {source.features}"]
         if origin := self.features_origin():
@@ -203,7 +203,7 @@ class ArmResult:
                 sentences.append("Its parts are merged, and split anew at random")
             sentences.append(f"Training samples: {f'whole groups, about {share}' if source.is_grouped else share}")
         if trial.atoms and "atoms" not in varied:
-            sentences.append(f"Atoms: up to {trial.atoms} a class")
+            sentences.append(f"Atoms: up to {trial.atoms} per class")
         if trial.withhold and "withhold" not in varied:
             count = f"{trial.withhold:.0%} of the" if trial.withhold < 1 else f"{trial.withhold:g}"
             sentences.append(f"Withheld from training: {count} classes; the accuracy is on the others")

@@ -87,7 +87,7 @@ def unit_rows(X: np.ndarray) -> np.ndarray:
 
 
 def flat_product(stack: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-    """``stack @ matrix`` as one large product, which BLAS runs faster than one a class."""
+    """``stack @ matrix`` as one large product, which BLAS runs faster than one per class."""
     return (stack.reshape(-1, stack.shape[-1]) @ matrix).reshape(*stack.shape[:-1], -1)
 
 

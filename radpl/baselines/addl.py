@@ -18,7 +18,7 @@ class ADDL(Classifier):
     Parameters
     ----------
     n_atoms : int, default=15
-        Atoms a class.
+        Atoms per class.
     alpha, tau, lam : float, default=0.1, 0.05, 1e-3
         Weights of the incoherence, the code projection and the classifier.
     gamma : float, default=0.02

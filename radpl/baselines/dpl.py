@@ -23,7 +23,7 @@ class DPL(DictionaryPair, ScoredPair):
     Parameters
     ----------
     n_atoms : int, default=15
-        Atoms a class; a class with fewer samples gets one a sample.
+        Atoms per class; a class with fewer samples gets one per sample.
     tau, lam, gamma : float, default=0.05, 3e-3, 1e-4
         τ, λ and γ. The defaults are the authors' for YaleB.
     max_iter : int, default=20

@@ -20,7 +20,7 @@ class FDDL(DictionaryClassifier):
     Parameters
     ----------
     n_atoms : int, default=15
-        Atoms a class.
+        Atoms per class.
     lam, fisher : float, default=1e-3, 0.05
         λ₁ and λ₂: the weights of the l1 norm and of the Fisher criterion.
     mean_weight : float, default=0.1

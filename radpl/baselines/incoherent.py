@@ -22,7 +22,7 @@ class DLSI(DictionaryClassifier):
     Parameters
     ----------
     n_atoms : int, default=15
-        Atoms a class.
+        Atoms per class.
     lam, eta : float, default=1e-3, 1e-4
         Weights of the l1 norm and of the incoherence between classes. The incoherence sums over all pairs of
         atoms, so a larger dictionary needs a smaller ``eta``.
@@ -72,7 +72,7 @@ class COPAR(DictionaryClassifier):
     Parameters
     ----------
     n_atoms, n_shared : int, default=15, 5
-        Atoms a class, and in the common block.
+        Atoms per class, and in the common block.
     lam, eta : float, default=1e-3, 0.01
         Weights of the l1 norm and of the incoherence between blocks.
     max_iter : int, default=5

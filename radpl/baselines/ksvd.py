@@ -22,7 +22,7 @@ class KSVD(DictionaryClassifier):
     Parameters
     ----------
     n_atoms : int, default=15
-        Atoms a class. They start from a K-SVD of that class alone.
+        Atoms per class. They start from a K-SVD of that class alone.
     sparsity : int, default=30
         The most atoms that code one sample.
     ridge : float, default=1e-3

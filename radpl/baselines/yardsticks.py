@@ -14,7 +14,7 @@ from radpl.solvers.grouping import Grouped
 
 
 def linear_scores(X: np.ndarray, coefficients: np.ndarray, intercepts: np.ndarray) -> np.ndarray:
-    """One score a class. For two classes, scikit-learn keeps only the second's lead."""
+    """One score per class. For two classes, scikit-learn keeps only the second's lead."""
     scores = X @ coefficients.T + intercepts
     return np.hstack([np.zeros_like(scores), scores]) if len(coefficients) == 1 else scores
 

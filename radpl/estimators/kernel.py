@@ -37,7 +37,7 @@ class KernelRADPL(ScoredPair):
     Parameters
     ----------
     n_atoms : int, optional
-        Atoms a class; by default one a sample, which is the most accurate.
+        Atoms per class; by default one per sample, which is the most accurate.
     whitening : float, optional
         The power p that evens out the principal directions: 0 leaves them, and 0.5 whitens fully. By default
         0 or 0.25 is chosen.
@@ -69,7 +69,7 @@ class KernelRADPL(ScoredPair):
     candidates_ : list of dict
         Each kernel tried: its ``name``, ``whitening``, ``gamma``, leave-one-out ``accuracy`` and log ``loss``.
     loo_accuracy_ : float or None
-        The chosen one's accuracy, which the choosing makes a little optimistic. None with one sample a class.
+        The chosen one's accuracy, which the choosing makes a little optimistic. None with one sample per class.
     n_judged_ : int
         The training samples that the choice was made on.
     landmarks_ : ndarray of shape (landmarks, n_features)
@@ -286,7 +286,7 @@ class KernelRADPL(ScoredPair):
         Returns
         -------
         accuracies : dict of float
-            From 0 to 1, by the candidate's name. Empty with one sample a class.
+            From 0 to 1, by the candidate's name. Empty with one sample per class.
         """
         check_is_fitted(self)
         judged = [entry for entry in self.candidates_ if entry["accuracy"] is not None]

@@ -31,7 +31,7 @@ class RADPL(DictionaryPair, ScoredPair):
     Parameters
     ----------
     n_atoms : int, default=15
-        Atoms a class; a class with fewer samples gets one a sample.
+        Atoms per class; a class with fewer samples gets one per sample.
     alpha : float, default=4e-3
         Weight of ‖PX̄‖² + ‖Pᵀ‖₂,₁, which silence a class's filters on the other classes and keep them sparse.
     beta : float, default=7e-4

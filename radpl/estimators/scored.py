@@ -197,7 +197,7 @@ class ScoredPair(Classifier):
         """
         n_held_out = self._checked_scorer().n_held_out
         if n_held_out == 0:
-            return ["with one sample a class, or one group, the scores could not be calibrated, so they only rank"]
+            return ["with one sample per class, or one group, the scores could not be calibrated, so they only rank"]
         if n_held_out < FEW_HELD_OUT:
             return [f"the scores were calibrated on only {n_held_out} samples, so they are rough"]
         return []

@@ -87,7 +87,7 @@ def _coordinates(samples: np.ndarray) -> np.ndarray:
 
 
 def per_class(batches: Sequence[Batch], stacks: Iterable[np.ndarray]) -> list[np.ndarray]:
-    """Unstack one array a batch into one array a class, in class order."""
+    """Unstack one array per batch into one array per class, in class order."""
     found = {
         index: array
         for batch, stack in zip(batches, stacks, strict=True)

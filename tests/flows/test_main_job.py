@@ -151,15 +151,18 @@ def test_the_report_works_offline_in_a_browser(clone, first_run, page, tmp_path)
     widths = page.eval_on_selector_all("figure img", "images => images.map(image => image.naturalWidth)")
     assert len(widths) == 7 + 6  # a confusion matrix for each method, and three pictures of each linear pair
     assert min(widths) > 300
-    assert page.locator("#orl details[open] .cards img").count() == 24
+    assert page.locator("#orl details[open] .cards img:visible").count() == 24
     assert page.outside_requests == []
 
+    page.set_viewport_size({"width": 360, "height": 700})
+    page.eval_on_selector_all("details", "all => all.forEach(each => each.open = true)")
+    edges = page.eval_on_selector_all("body *", "all => all.map(each => each.getBoundingClientRect().right)")
+    assert max(edges) <= 360
 
-def test_two_methods_compare_in_the_mlflow_ui(clone, first_run, page, tmp_path):
-    env, log = environment(), tmp_path / "ui.log"
-    with background(
-        "radpl", "ui", "--no-browser", "--no-prefect", "--port", free_port(), cwd=clone, env=env, log=log
-    ) as ui:
+
+def test_the_ui_on_a_chosen_port_compares_methods_and_the_report_links_to_it(clone, first_run, page, tmp_path):
+    env, log, port = environment(), tmp_path / "ui.log", free_port()
+    with background("radpl", "ui", "--no-browser", "--no-prefect", "--port", port, cwd=clone, env=env, log=log) as ui:
         address = wait_for(lambda: re.search(r"http\S+(?=\n)", log.read_text()))[0]
         assert len(survivors(env)) <= 4
         page.goto(address)
@@ -177,6 +180,12 @@ def test_two_methods_compare_in_the_mlflow_ui(clone, first_run, page, tmp_path):
             page.get_by_text(text, exact=True).first.wait_for(state="attached")
         page.get_by_text("atoms.png").first.dispatch_event("click")  # a side panel can cover the list
         page.wait_for_function("[...document.images].filter(image => image.naturalWidth > 600).length >= 2")
+
+        page.goto((clone / "report" / "index.html").as_uri())
+        page.locator("#orl_faces a[data-experiment]").click()
+        page.get_by_role("link", name="RA-DPL (kernel)", exact=True).wait_for()
+        experiment = store(clone).get_experiment_by_name("orl_faces").experiment_id
+        assert page.url.startswith(f"http://127.0.0.1:{port}/#/experiments/{experiment}/runs")
         ui.terminate()
         ui.wait()
     assert survivors(env) == []

@@ -119,7 +119,8 @@ def test_close_calls_are_decided_in_full_precision():
         ((20,) * 6, 50, np.float32),
         ((8,) * 5, 200, np.float32),
         ((20,) * 30, 450, np.float64),  # large enough to be worked out in float32
-        ((15,) * 27, 520, np.float64),  # the same, and wide
+        ((15,) * 27, 520, np.float64),  # the same, with somewhat more features than samples
+        ((15,) * 20, 1300, np.float64),  # the same, with far more
     ],
 )
 def test_fast_paths_agree_with_the_direct_solver(sizes, n_features, dtype):

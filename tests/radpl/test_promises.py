@@ -95,7 +95,7 @@ def test_sets_hold_the_right_label_as_often_as_asked(model):
 
 
 @pytest.mark.parametrize(("per_class", "coverage"), [(1, 0.5), (3, 0.95)])
-@pytest.mark.filterwarnings("ignore:with one sample a class")
+@pytest.mark.filterwarnings("ignore:with one sample per class")
 def test_too_few_samples_for_a_level_give_every_class_and_a_warning(per_class, coverage):
     X, y = blobs(per_class, 12)
     with pytest.warns(CalibrationWarning, match=f"coverage of {coverage} needs"):

@@ -111,7 +111,7 @@ def test_soft_voting_and_roc_auc_work():
 @pytest.mark.parametrize("name", ["kernel", "radpl"])
 def test_one_sample_a_class_gives_scores_with_a_warning(name):
     model = SCORED[name]().fit(X[:10], y[:10])
-    with pytest.warns(CalibrationWarning, match="one sample a class"):
+    with pytest.warns(CalibrationWarning, match="one sample per class"):
         probabilities, familiarity = model.predict_proba(X[TEST]), model.score_samples(X[TEST])
     np.testing.assert_array_equal(probabilities.argmax(axis=1), model.predict(X[TEST]))
     assert np.mean(familiarity >= 0.05) > 0.9

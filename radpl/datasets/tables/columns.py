@@ -163,7 +163,7 @@ class Columns:
         numeric = [column for column in self.free if not self.is_text(column)]
         guesses = [column for column in {*numeric[:1], *numeric[-1:]} if looks_like_classes(self.table.cells(column))]
         if len(texts) == 1 and not any(map(self._stands_out, guesses)):
-            return texts  # one sample a class
+            return texts  # one sample per class
         if len(guesses) != 1:
             raise self._unclear([])
         self.is_guess = True

@@ -31,7 +31,7 @@ class ClassDictionaries:
     atoms: np.ndarray
     #: (shared atoms, n).
     shared: np.ndarray
-    #: One array a class, with a row a sample.
+    #: One array per class, with a row per sample.
     codes: list[np.ndarray]
     history: list[float]
 

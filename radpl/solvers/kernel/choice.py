@@ -61,7 +61,7 @@ class Choice(Value):
     terms: list[Term]
     #: The ``Judged.entry`` of each kernel, or of each block at its best kernel.
     tried: list[dict[str, Any]]
-    #: By leave-one-out, on so many samples. None with one sample a class.
+    #: By leave-one-out, on so many samples. None with one sample per class.
     accuracy: float | None
     n_judged: int
     loss: float = 0.0

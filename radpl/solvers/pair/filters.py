@@ -95,7 +95,7 @@ class Preconditioner:
 
 
 def solve_directly(system: FilterSystem, gram: Gram) -> np.ndarray:
-    """One n×n factorisation a class: the path for large classes, and the reference for the others."""
+    """One n×n factorisation per class: the path for large classes, and the reference for the others."""
     samples = system.batch.samples.astype(np.float64, copy=False)
     shared = gram.samples.T @ gram.samples if gram.is_dual else gram.matrix
     matrices = system.curvature_along(samples) + system.alpha * shared

@@ -7,7 +7,7 @@ import numpy as np
 
 @dataclass
 class Solution:
-    """Each list holds one array a class."""
+    """Each list holds one array per class."""
 
     #: Dᵀ and P, both (k, n).
     atoms: list[np.ndarray]

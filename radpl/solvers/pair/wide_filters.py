@@ -117,5 +117,5 @@ def solve_iteratively(system: FilterSystem, gram: Gram, inverse: np.ndarray, shi
 
 
 def _dots(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """One inner product a class."""
+    """One inner product per class."""
     return np.vecdot(left, right).sum(axis=1, dtype=np.float64)

@@ -1,0 +1,93 @@
+"""What the report says in words, from results that are written down here."""
+
+import json
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from radpl.datasets.previews import Previews
+from radpl.evaluation.results import Results, Row, Setting
+from radpl.evaluation.review import Review
+from radpl.report.page import write_report
+
+#: For each of 30 samples, its class and the labels that three splits gave it.
+ANSWERS = [
+    ("paper", ["glass", "metal", "glass"]),
+    *[("glass", ["metal"] * 3)] * 20,
+    *[("metal", ["glass", "metal", "metal"])] * 9,
+]
+
+
+def experiment(name, dataset, **accuracies):
+    rows = [
+        Row(experiment=name, method=method, split=split, accuracy=accuracy, n_train=100, n_test=475)
+        for method, own in accuracies.items()
+        for split, accuracy in enumerate(own)
+    ]
+    return Results(
+        name=name,
+        kind="experiment",
+        title=name,
+        settings=[Setting(name=name, dataset=dataset)],
+        titles={method: method.upper() for method in accuracies},
+        arguments={method: {"alpha": "0.5", "max_iter": "3"} for method in accuracies},
+        changed_arguments={method: ["alpha"] if method == "radpl" else [] for method in accuracies},
+        rows=rows,
+    )
+
+
+def review():
+    tests = [(row, true, given) for row, (true, labels) in enumerate(ANSWERS) for given in labels]
+    previews = Previews([f"{row}.jpg" for row in range(30)], np.arange(30), np.zeros((30, 8, 8, 3), np.uint8))
+    return Review.of(pd.DataFrame(tests, columns=["row", "true", "given"]), previews)
+
+
+@pytest.fixture(scope="module")
+def sections(tmp_path_factory):
+    """The text of each section of the page, in order."""
+    folder = tmp_path_factory.mktemp("results")
+    faces = experiment("faces", "orl", radpl=[0.9, 0.91, 0.92], dpl=[0.91, 0.9, 0.92])
+    rubbish = experiment("rubbish", "mine", radpl=[0.25, 0.4, 0.33], dpl=[0.85, 0.83, 0.86])
+    files = {results.file_name: results.to_json().encode() for results in (faces, rubbish)}
+    files["index.json"] = json.dumps(list(files)).encode()
+    files["predictions/rubbish/dpl.npz"] = review().to_bytes()
+    files["predictions/rubbish/dpl.csv"] = b""
+    for name, content in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(content)
+    write_report(folder, folder / "report")
+    page = (folder / "report" / "index.html").read_text()
+    return dict(re.findall(r'<section id="(.*?)">(.*?)</section>', page, re.DOTALL))
+
+
+def test_a_users_own_set_comes_before_the_papers(sections):
+    assert [name for name in sections if name in ("faces", "rubbish")] == ["rubbish", "faces"]
+    summary = next(iter(sections.values()))
+    assert summary.index("rubbish") < summary.index("faces")
+
+
+def test_the_most_confused_pair_is_named_with_both_of_its_directions(sections):
+    sentence = "pair is glass and metal, with 69 of the 72 wrong answers: 60 took glass for metal, and 9 the reverse."
+    assert sentence in sections["rubbish"]
+
+
+def test_a_card_names_every_label_that_was_given(sections):
+    assert sections["rubbish"].count("given: glass ×2, metal ×1") == 1
+
+
+def test_every_mistake_can_be_seen(sections):
+    first, others = sections["rubbish"].split("The other 6 mistakes")
+    names = [re.findall(r"<small>(\d+)\.jpg", part) for part in (first, others)]
+    assert list(map(len, names)) == [24, 6]
+    assert sorted(map(int, names[0] + names[1])) == list(range(30))
+
+
+def test_a_large_p_beside_a_wide_lead_is_explained_and_no_other(sections):
+    assert "Its p can be large all the same" in sections["rubbish"]
+    assert "Its p can be large all the same" not in sections["faces"]
+
+
+def test_only_settings_that_differ_from_the_defaults_are_shown(sections):
+    assert re.findall(r'data-heading="Settings"[^>]*>(.*?)<', sections["faces"]) == ["alpha=0.5", "the defaults"]
