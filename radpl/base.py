@@ -66,7 +66,7 @@ class Classifier(Storable, ClassifierMixin, BaseEstimator):
     normalize : bool, default=True
         Scale each sample to unit length.
     n_jobs : int, default=-1
-        Threads; -1 is one a core. The model does not depend on it.
+        Threads; -1 is one per core. The model does not depend on it.
     random_state : int or RandomState, optional
 
     Attributes

@@ -21,7 +21,7 @@ NO_DASK = "running on Dask needs the `dask` extra: pip install prefect-dask"
 
 @contextmanager
 def scheduler(address: str, count: int | None) -> Iterator[str]:
-    """The scheduler's address. "local" starts one, with ``count`` new processes or one a core."""
+    """The scheduler's address. "local" starts one, with ``count`` new processes or one per core."""
     try:
         from distributed import LocalCluster
     except ImportError as error:

@@ -58,7 +58,7 @@ class KernelRADPL(ScoredPair):
     normalize : bool, default=True
         Scale each sample to unit length. Switch it off where a sample's length tells its class.
     n_jobs : int, default=-1
-        Threads; -1 is one a core. The model does not depend on it.
+        Threads; -1 is one per core. The model does not depend on it.
     random_state : int or RandomState, optional
         Draws the landmarks and the samples to choose on, in a large set.
 

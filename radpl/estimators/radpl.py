@@ -66,7 +66,7 @@ class RADPL(DictionaryPair, ScoredPair):
     normalize : bool, default=True
         Scale each sample to unit length, which the default weights assume.
     n_jobs : int, default=-1
-        Threads; -1 is one a core. The model does not depend on it.
+        Threads; -1 is one per core. The model does not depend on it.
     random_state : int or RandomState, optional
         Settles ties in the choice of starting atoms.
 

@@ -56,8 +56,9 @@ class Findings:
         copies = self.training.copies
         if not (groups := shared_groups(copies)):
             return None
+        count = "one group" if len(groups) == 1 else f"{len(groups)} groups"
         return (
-            f"{sum(map(len, groups))} of {len(copies)} training samples are near-copies, in {len(groups)} groups; "
+            f"{sum(map(len, groups))} of {len(copies)} training samples are near-copies, in {count}; "
             "each group is held out together"
         )
 

@@ -75,7 +75,7 @@ class ImageStage(Stage):
         That of the images behind rows of pixels. Needed unless they are square, or the stage was fitted on images of
         their size.
     n_jobs : int, default=-1
-        Threads; -1 is one a core. The features do not depend on it.
+        Threads; -1 is one per core. The features do not depend on it.
     """
 
     colour: bool = False

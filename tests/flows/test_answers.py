@@ -139,7 +139,7 @@ def test_evaluate_shows_the_mistakes_on_its_page(evaluated, home, page):
     best = max(results, key=lambda result: result["accuracy_mean"])
     assert page.locator("h2").first.inner_text() == "Summary"
     assert f"{100 * best['accuracy_mean']:.2f}" in page.locator("tr.best").first.inner_text()
-    assert page.locator(f"a[href$='{run_id}']").count() == 1
+    assert page.locator(f"a[href$='{run_id}?workflowType=machine_learning']").count() == 1
     assert page.get_by_text("24 (3 per class)").count() == 1
     by_class = page.locator("details").first.locator("tbody td:first-child").all_text_contents()
     assert by_class == sorted(by_class, key=lambda name: int(name[1:])) and len(by_class) > 10

@@ -140,7 +140,7 @@ def test_the_wheel_holds_what_init_and_the_report_need(tmp_path):
 
 
 @pytest.mark.slow
-def test_an_install_works_from_a_wheel_at_the_lower_bounds_and_from_git(tmp_path, add_databases):
+def test_an_install_works_from_a_wheel_at_the_lower_bounds_and_from_git(tmp_path):
     run("python", "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path, cwd=CHECKOUT)
     run("python", "-m", "venv", "--without-pip", "env", cwd=tmp_path)
     install = ("uv", "pip", "install", "--python", "env/bin/python", "--reinstall-package", "radpl")
@@ -150,7 +150,6 @@ def test_an_install_works_from_a_wheel_at_the_lower_bounds_and_from_git(tmp_path
     lowest = ("--resolution", "lowest-direct", *wanted, "ruamel.yaml.clib>=0.2.12")
     run(*install, *lowest, next(tmp_path.glob("*.whl")), cwd=tmp_path)
     run("radpl", "init", "work", cwd=tmp_path, env=env)
-    add_databases(tmp_path / "work")
     with editing(tmp_path / "work" / "params.yaml") as params:
         params["features"] = {"orl_pixels": params["features"]["orl_pixels"]}
         params["experiments"] = {"orl": {"features": "orl_pixels", "splits": 2, "pictures": True}}

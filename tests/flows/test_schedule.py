@@ -87,7 +87,7 @@ def test_scheduled_runs_reach_mlflow_and_ctrl_c_leaves_nothing(small, tmp_path, 
     assert "Traceback" not in log.read_text()
     parents = [parent for parent, _ in families(small) if parent.info.status == "FINISHED"]
     assert len({parent.data.params["seed"] for parent in parents} - {"0"}) >= 2
-    assert f"/runs/{parents[-1].info.run_id})" in table
+    assert f"/runs/{parents[-1].info.run_id}?workflowType=machine_learning)" in table
 
 
 @pytest.mark.slow

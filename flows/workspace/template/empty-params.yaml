@@ -12,5 +12,5 @@ experiments: {}
 
 execution:
   dask: null # local, or a scheduler's address
-  workers: null # fits at once; one a core by default
+  workers: null # fits at once; one per core by default
   keep_models: all # all, first or none of each method's splits

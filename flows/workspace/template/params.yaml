@@ -52,7 +52,7 @@ experiments:
 
 execution:
   dask: null # local, or a scheduler's address
-  workers: null # fits at once; one a core by default
+  workers: null # fits at once; one per core by default
   keep_models: all # all, first or none of each method's splits
 
 run_studies: [] # a list of names, or all

@@ -36,7 +36,7 @@ def _answers(task: dict[str, Any]) -> dict[str, list[str]]:
     for annotation in task.get("annotations") or task.get("completions") or ():
         for result in () if annotation.get("was_cancelled") else annotation.get("result") or ():
             if result.get("type") in RESULT_KINDS:
-                found[result.get("from_name", "")] += chosen_classes(result["value"])
+                found[result.get("from_name") or ""] += chosen_classes(result["value"])
     return found
 
 
@@ -111,7 +111,7 @@ def read_fiftyone_samples(content: Any, options: ReadOptions) -> Listing | None:
 
 
 def read_cvat(text: str, options: ReadOptions) -> Listing | None:
-    """ "CVAT for images": an image's tags, or else the class of all its shapes."""
+    """The format "CVAT for images": an image's tags, or else the class of all its shapes."""
     if "<annotations" not in text[:1000]:
         return None
     if "<!ENTITY" in text:

@@ -90,6 +90,8 @@ class LabelFiles:
         table = LabelTable(path, f"{listing.source} of {path}", listing.is_explicit)
         by_row = defaultdict(list)
         for entry in filter(lambda entry: entry.labels, listing.entries):
+            if not isinstance(entry.image, str):
+                raise RadplError(f"{entry.place} has {entry.image!r} for the name of its image")
             rows = self.index.find(entry.image, path, entry.part)
             if len(rows) > 1:
                 namesakes = listed([str(self.index.paths[row]) for row in rows], "or")

@@ -127,6 +127,7 @@ def test_two_labels_are_no_class(folder, name, content):
 @pytest.mark.parametrize(
     ("name", "content", "cause"),
     [
+        ("null.json", coco([(0, "ash")]) | {"images": [{"id": 0, "file_name": None}]}, "image 0 has None for the name"),
         ("cut.json", json.dumps(EXPORTS["coco.json"])[:200], "cut.json: it is not a file of labels"),
         ("other.xml", "".join(f'<a src="{name}"/>' for name in NAMES), "were found in 'other.xml'"),
         ("bomb.xml", '<!DOCTYPE a [<!ENTITY b "c">]><annotations/>', "entities"),
