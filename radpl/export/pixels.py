@@ -52,8 +52,10 @@ def _pillow_may_start_downwards() -> bool:
 
 
 def _across_and_down(image: Tensor, height: Tensor, width: Tensor, weigh: Filter) -> Tensor:
-    across = _rounded(image @ _weights(image.length(2), width, weigh).transpose(1, 0))
-    return _rounded(_weights(image.length(1), height, weigh) @ across)
+    # Older ONNX Runtimes fuse a transposition with a product that follows it, and then lack that step in float64.
+    across = _in_steps(_weights(image.length(2), width, weigh).transpose(1, 0))
+    down = _in_steps(_weights(image.length(1), height, weigh))
+    return _rounded(down @ _rounded(image @ across))
 
 
 def network_resize(image: Tensor, size: Size) -> Tensor:
@@ -72,7 +74,10 @@ def _weights(n_from: Tensor, n_to: Tensor, weigh: Filter) -> Tensor:
     scale = n_from / n_to
     centres = (n_to.positions().reshape(-1, 1) + 0.5) * scale
     weights = weigh(abs((n_from.positions() - centres + 0.5) * (1 / scale.maximum(1))))
-    weights = weights / weights.sum()
+    return weights / weights.sum()
+
+
+def _in_steps(weights: Tensor) -> Tensor:
     return weights.apply("Sign") * (abs(weights) * WEIGHT_STEPS + 0.5).floor()
 
 

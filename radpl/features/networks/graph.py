@@ -60,7 +60,9 @@ class Graph:
     def _append(self, kind: str, inputs: tuple[Operand, ...], outputs: list[str], attributes: dict[str, Any]) -> None:
         from onnx import helper
 
-        self._nodes.append(helper.make_node(kind, list(map(self._name_of, inputs)), outputs, **attributes))
+        # Older ONNX Runtimes name a fused step after one of its parts, and refuse two steps of one name.
+        node = helper.make_node(kind, list(map(self._name_of, inputs)), outputs, name=outputs[0], **attributes)
+        self._nodes.append(node)
 
     def _name_of(self, value: Operand) -> str:
         if isinstance(value, str):
