@@ -127,7 +127,7 @@ class Classifier(Storable, ClassifierMixin, BaseEstimator):
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            One sample a row. ``AutoRADPL`` also takes a sequence of images. float32 is kept; other types become
+            One sample per row. ``AutoRADPL`` also takes a sequence of images. float32 is kept; other types become
             float64.
         y : array-like of shape (n_samples,)
             Numbers or text, in at least two classes.
@@ -262,7 +262,7 @@ class Classifier(Storable, ClassifierMixin, BaseEstimator):
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            One sample a row. ``AutoRADPL`` also takes a sequence of images.
+            One sample per row. ``AutoRADPL`` also takes a sequence of images.
 
         Returns
         -------
@@ -279,7 +279,7 @@ class Classifier(Storable, ClassifierMixin, BaseEstimator):
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            One sample a row. ``AutoRADPL`` also takes a sequence of images.
+            One sample per row. ``AutoRADPL`` also takes a sequence of images.
 
         Returns
         -------

@@ -34,7 +34,7 @@ METHODS = {
     "radpl": Method("RA-DPL", "radpl.estimators.radpl.RADPL"),
     "radpl-robust": Method("RA-DPL (robust)", "radpl.estimators.radpl.RADPL", {"robust": True}),
     "radpl-paper": Method("RA-DPL (as printed)", "radpl.estimators.radpl.RADPL", {"solver": "paper"}),
-    # Like SRC, these keep an atom a sample whatever the experiment's number of atoms.
+    # Like SRC, these keep an atom per sample whatever the experiment's number of atoms.
     "radpl-kernel": Method("RA-DPL (kernel)", "radpl.estimators.kernel.KernelRADPL", {"n_atoms": None}),
     AUTO: Method("RA-DPL (auto)", "radpl.estimators.auto.AutoRADPL", {"n_atoms": None}, has_own_features=True),
     "dpl": Method("DPL", "radpl.baselines.DPL"),

@@ -136,7 +136,7 @@ def _as_images(rows: np.ndarray, shape: list[int]) -> Any:
         return rows
     if rows.shape[1] != prod(shape) or min(shape) < 1:
         raise RadplError(
-            f"the model takes rows of {'×'.join(map(str, shape))} pixels, but got {rows.shape[1]} values a row; "
+            f"the model takes rows of {'×'.join(map(str, shape))} pixels, but got {rows.shape[1]} values per row; "
             "the parameter image_shape gives another size, with a third number of 3 for colour"
         )
     return list(rows.reshape(len(rows), *shape))

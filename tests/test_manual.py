@@ -7,7 +7,8 @@ import pytest
 from click.testing import CliRunner
 
 from flows.cli import radpl
-from tools.reference import DOCS, PAGES, public_objects
+from tools.reference import DOCS, PAGES
+from tools.reference.api import public_objects
 
 MARKDOWN = [DOCS.parent / "README.md", *sorted(DOCS.glob("*.md"))]
 

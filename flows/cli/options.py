@@ -138,7 +138,7 @@ def note_unused_atoms(settings: dict[str, dict[str, Any]], atoms: int | None) ->
 
     for method, own in settings.items():
         if atoms and "n_atoms" in find_method(method).settings and "n_atoms" not in own:
-            say(f"{method} keeps an atom a sample whatever --atoms says; `--set {method}.n_atoms={atoms}` limits it")
+            say(f"{method} keeps an atom per sample whatever --atoms says; `--set {method}.n_atoms={atoms}` limits it")
 
 
 def check_outputs(inputs: Sequence[Path], **outputs: Path | None) -> None:

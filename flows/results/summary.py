@@ -209,7 +209,7 @@ class ArmResult:
             sentences.append(f"Withheld from training: {count} classes; the accuracy is on the others")
         if leaks := self.scores.get(DUPLICATES):
             sentences.append(
-                f"Duplicates: {leaks:.1f} test samples a split, on average, have an identical copy in the training "
+                f"Duplicates: {leaks:.1f} test samples per split, on average, have an identical copy in the training "
                 "split, which flatters the accuracy"
             )
         if leaks := self.scores.get(NEAR_COPIES):

@@ -230,7 +230,7 @@ class KernelRADPL(ScoredPair):
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            One sample a row. ``AutoRADPL`` also takes a sequence of images.
+            One sample per row. ``AutoRADPL`` also takes a sequence of images.
         labels : ndarray of int of shape (n_samples,)
             Indices in ``classes_``.
         groups : array-like of shape (n_samples,), optional

@@ -18,9 +18,9 @@ class DictionaryPair(ClassNamePrefixFeaturesOutMixin, TransformerMixin):
     Attributes
     ----------
     synthesis_ : ndarray of shape (n_features, total atoms)
-        D, one atom a column.
+        D, one atom per column.
     analysis_ : ndarray of shape (total atoms, n_features)
-        P, one filter a row.
+        P, one filter per row.
     codes_ : list of ndarray of shape (atoms, samples of the class)
         The diagonal blocks of S, in the order of ``classes_``; samples keep their order within a class.
     """

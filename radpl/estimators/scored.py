@@ -208,7 +208,7 @@ class ScoredPair(Classifier):
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            One sample a row. ``AutoRADPL`` also takes a sequence of images.
+            One sample per row. ``AutoRADPL`` also takes a sequence of images.
 
         Returns
         -------
@@ -240,7 +240,7 @@ class ScoredPair(Classifier):
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            One sample a row. ``AutoRADPL`` also takes a sequence of images.
+            One sample per row. ``AutoRADPL`` also takes a sequence of images.
 
         Returns
         -------
@@ -260,7 +260,7 @@ class ScoredPair(Classifier):
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            One sample a row. ``AutoRADPL`` also takes a sequence of images.
+            One sample per row. ``AutoRADPL`` also takes a sequence of images.
         coverage : float, default=0.9
             Above 0 and below 1.
 
@@ -287,7 +287,7 @@ class ScoredPair(Classifier):
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            One sample a row. ``AutoRADPL`` also takes a sequence of images, and gives a blank or noise image 0.
+            One sample per row. ``AutoRADPL`` also takes a sequence of images, and gives a blank or noise image 0.
 
         Returns
         -------
@@ -303,7 +303,7 @@ class ScoredPair(Classifier):
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            One sample a row. ``AutoRADPL`` also takes a sequence of images.
+            One sample per row. ``AutoRADPL`` also takes a sequence of images.
 
         Returns
         -------
@@ -319,7 +319,7 @@ class ScoredPair(Classifier):
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            One sample a row. ``AutoRADPL`` also takes a sequence of images.
+            One sample per row. ``AutoRADPL`` also takes a sequence of images.
         count : int, default=3
 
         Returns

@@ -44,7 +44,7 @@ class Embedding(ImageStage):
         The network gets (pixels − mean) / scale, in RGB. Give both for pixels from 0 to 255, or both for
         pixels from 0 to 1, as in ImageNet's (0.485, 0.456, 0.406) and (0.229, 0.224, 0.225). DINOv2 has its own.
     output : str, optional
-        The graph's output to use; by default its first with one vector an image. A map's positions are averaged.
+        The graph's output to use; by default its first with one vector per image. A map's positions are averaged.
     pooling : {"mean", "class"}, optional
         For an output of tokens: their mean, which is the default, or the first, which is a transformer's class token.
     colour : bool, default=True

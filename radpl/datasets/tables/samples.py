@@ -1,4 +1,4 @@
-"""A table as a data set: a sample a row, with its labels in one column or in one-hot columns."""
+"""A table as a data set: a sample per row, with its labels in one column or in one-hot columns."""
 
 from contextlib import suppress
 from dataclasses import replace

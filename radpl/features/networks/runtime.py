@@ -80,7 +80,7 @@ class Network:
             raise RadplError(f"{self.name}: its output '{output}' is not an array of numbers")
         has_batch_axis = batch.shape[:1] == (self.batch_size,)
         if self.batch_size > 1 and not has_batch_axis:
-            raise RadplError(f"{self.name}: its output '{output}' does not have one entry an image")
+            raise RadplError(f"{self.name}: its output '{output}' does not have one entry per image")
         values = np.asarray(batch[0] if has_batch_axis else batch, np.float32)
         if not np.isfinite(values).all():
             raise RadplError(f"{self.name} gives NaN or infinite values; check its mean and scale")

@@ -31,7 +31,7 @@ def fista(
 ) -> np.ndarray:
     """Accelerated proximal gradient (Beck and Teboulle). ``prox`` is for the step size 1 / ``lipschitz``.
 
-    That may be one number a row. ``gradient`` and ``prox`` must return new arrays.
+    That may be one number per row. ``gradient`` and ``prox`` must return new arrays.
     """
     current, point, momentum = start, start, 1.0
     for _ in range(steps):

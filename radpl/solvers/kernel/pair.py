@@ -33,7 +33,7 @@ from radpl.solvers.pair.steps import State, Weights
 #: as it treats the other classes, so a class can be solved in parts whose reconstructions add up.
 ATOM_LENGTH, SMOOTHING = 0.09, 0.2
 ALPHA = ATOM_LENGTH / (2 * SMOOTHING)
-#: A round costs m³. A class is solved in parts once it is larger than this with an atom a sample, or with fewer.
+#: A round costs m³. A class is solved in parts once it is larger than this with an atom per sample, or with fewer.
 PART_SAMPLES, WHOLE_CLASS_SAMPLES = 64, 500
 BATCH_ROWS = 512
 TERMS = ("reconstruction", "coding", "suppression", "locality")
@@ -91,7 +91,7 @@ class KernelProblem:
     landmark_rows: np.ndarray
     span: Span
     beta: float
-    #: One uniform number a sample, to settle ties among starting atoms.
+    #: One uniform number per sample, to settle ties among starting atoms.
     draws: np.ndarray
 
 
@@ -147,7 +147,7 @@ class _ClassPair:
 def solve_kernel_pair(
     problem: KernelProblem, n_atoms: int | None, max_iter: int, sizes: np.ndarray, n_jobs: int | None
 ) -> KernelPair:
-    """``n_atoms`` is None for an atom a sample. No class gets more atoms than it has landmarks.
+    """``n_atoms`` is None for an atom per sample. No class gets more atoms than it has landmarks.
 
     The classes' ``sizes`` decide which are solved in parts. A fold is given those of the fit that it stands for, or
     its residuals would be those of another kind of pair.

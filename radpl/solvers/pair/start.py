@@ -27,7 +27,7 @@ class Start:
 def starting_factors(samples: np.ndarray, n_atoms: int, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Codes (classes, m, k) and unit atoms (classes, k, r), with k = min(n_atoms, m).
 
-    ``draws`` holds one uniform number a sample.
+    ``draws`` holds one uniform number per sample.
     """
     size = samples.shape[1]
     lengths = np.sqrt(row_dots(samples, samples))

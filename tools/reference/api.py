@@ -1,36 +1,21 @@
-"""Writes docs/commands.md from the commands' help, and docs/api.md from the docstrings."""
+"""docs/api.md, from the docstrings."""
 
 import inspect
 import re
 from collections.abc import Iterator
 from importlib import import_module
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import click
-
-from flows.cli import radpl as command_line
-from radpl._utils.atomic import write_text
-
-DOCS = Path(__file__).parents[1] / "docs"
-GENERATED = "`make reference` writes this page from the {}; edit those."
+OPENING = (
+    "`make reference` writes this page from the docstrings; edit those. Unless it is described, `X` has a sample in "
+    "each row, or for `AutoRADPL` and the stages that take images, is a sequence of those."
+)
 PACKAGES = ("radpl", "radpl.baselines", "radpl.features", "radpl.datasets")
 #: Public names that no package exports.
 OTHERS = {"radpl.answers": ["answers"], "radpl.base": ["Classifier"]}
 SECTION = re.compile(r"^(\w+)\n-{3,}\n", re.MULTILINE)
-
-
-def commands_page() -> str:
-    sections = _help_sections(command_line, "radpl", None)
-    return _page("# Commands", GENERATED.format("commands' `--help`"), *sections)
-
-
-def _help_sections(command: click.Command, name: str, parent: click.Context | None) -> Iterator[str]:
-    context = click.Context(command, parent, name, terminal_width=110, **command.context_settings)
-    yield f"## {context.command_path}\n\n```text\n{command.get_help(context)}\n```"
-    for child_name, child in sorted(getattr(command, "commands", {}).items()):
-        if not child.hidden:
-            yield from _help_sections(child, child_name, context)
+#: What the opening says of ``X``.
+USUAL_X = ("", "One sample per row. `AutoRADPL` also takes a sequence of images.")
 
 
 def public_objects() -> dict[Any, str]:
@@ -57,19 +42,19 @@ def _our_bases(cls: type) -> list[type]:
     return [base for base in cls.__mro__[1:] if base.__module__.startswith("radpl.")]
 
 
-def api_page() -> str:
+def page() -> str:
     public = public_objects()
     classes = [value for value in public if inspect.isclass(value)]
     bases = {base: None for cls in classes for base in _our_bases(cls) if own_methods(base) and base not in public}
     groups = {f"`{module}`": [value for value in public if public[value] == module] for module in public.values()}
     groups["Base classes"] = list(bases)
-    parts = ["# Python reference", GENERATED.format("docstrings")]
+    parts = ["# Python reference", OPENING]
     parts.append("\n".join(f"- {title}: {', '.join(map(_link, values))}" for title, values in groups.items()))
     for title, values in groups.items():
         parts.append(f"## {title}")
         for value in values:
             parts += _entry(value, documented={*public, *bases})
-    return _page(*parts)
+    return "\n\n".join(parts) + "\n"
 
 
 def _entry(value: Any, documented: set[Any]) -> Iterator[str]:
@@ -79,10 +64,11 @@ def _entry(value: Any, documented: set[Any]) -> Iterator[str]:
         yield f"`{_call(value.__name__, value)}`"
     yield _markdown(inspect.cleandoc(value.__doc__))
     if is_class:
-        if inherited := [base for base in _our_bases(value) if base in documented]:
-            yield f"Inherits from {', '.join(map(_link, inherited))}."
+        bases = [base for base in _our_bases(value) if base in documented]
+        if nearest := [base for base in bases if not any(base in _our_bases(other) for other in bases)]:
+            yield f"Inherits {', '.join(map(_link, nearest))}."
         for name, method in own_methods(value).items():
-            yield f"#### `{_call(f'{value.__name__}.{name}', method)}`"
+            yield f"#### `{_call(name, method)}`"
             yield _markdown(inspect.cleandoc(method.__doc__))
 
 
@@ -104,28 +90,48 @@ def _markdown(docstring: str) -> str:
     summary, *rest = SECTION.split(text)
     parts = [summary.strip()]
     for title, body in zip(rest[::2], rest[1::2], strict=True):
-        if title == "Examples":
-            parts.append(f"```pycon\n{body.strip()}\n```")
-        else:
-            items, _, remark = body.strip().partition("\n\n")
-            parts += [f"*{title}*", "\n".join(map(_item, re.split(r"\n(?! )", items))), remark]
+        parts += _section(title, body.strip())
     return "\n\n".join(filter(None, parts))
 
 
-def _item(text: str) -> str:
-    heading, _, description = text.partition("\n")
-    name, _, kind = heading.partition(" : ")
-    return (
-        f"- `{name}`" + (f" ({kind})" if kind else "") + (f": {' '.join(description.split())}" if description else "")
-    )
+def _section(title: str, body: str) -> list[str]:
+    if title == "Examples":
+        return [f"```pycon\n{body}\n```"]
+    listed, _, remark = body.partition("\n\n")
+    items = [_Item.parse(text) for text in re.split(r"\n(?! )", listed)]
+    if title == "Parameters":
+        return ["\n".join(f"- {item}" for item in items if item.adds_to_the_signature), remark]
+    if title == "Attributes":
+        return ["Attributes:", "\n".join(f"- {item}" for item in items), remark]
+    results = [f"{item}".removesuffix(".") for item in items if item.name != "self"]
+    if not results:
+        return [remark]
+    return [f"{title} {'. Then '.join(results)}.", remark]
 
 
-def _page(*parts: str) -> str:
-    return "\n\n".join(parts) + "\n"
+class _Item(NamedTuple):
+    name: str
+    kind: str
+    description: str
 
+    @classmethod
+    def parse(cls, text: str) -> "_Item":
+        """Without the default, which the signature shows."""
+        heading, _, description = text.partition("\n")
+        name, _, kind = heading.partition(" : ")
+        kind = re.sub(r", (optional|default=.*)$", "", kind).replace(" of shape ", " ")
+        return cls(name, kind, " ".join(description.split()))
 
-PAGES = {"commands.md": commands_page, "api.md": api_page}
+    @property
+    def adds_to_the_signature(self) -> bool:
+        if self.name == "X":
+            return self.description not in USUAL_X
+        return bool(self.description) or self.kind not in ("int", "float", "bool")
 
-if __name__ == "__main__":
-    for file_name, page in PAGES.items():
-        write_text(DOCS / file_name, page())
+    def __str__(self) -> str:
+        text = f"`{self.name}`"
+        if self.kind:
+            text += f" ({self.kind})"
+        if self.description:
+            text += f": {self.description}"
+        return text
