@@ -1,4 +1,4 @@
-"""The lines of docs/export.md, in an environment with nothing but their three packages, against `radpl predict`."""
+"""The lines of docs/serving.md, in an environment with nothing but their three packages, against `radpl predict`."""
 
 import csv
 import re
@@ -18,6 +18,7 @@ from radpl import Dataset
 from radpl.datasets.encoded_images import image_files
 
 RADPL = [sys.executable, "-m", "flows"]
+MANUAL = Path(__file__).parents[1] / "docs" / "serving.md"
 PACKAGES = ("onnxruntime", "numpy", "pillow")
 SETS, TRAINING_SHARE, REPEATS = ("flowers", "orl"), 0.3, 5
 
@@ -57,7 +58,7 @@ def measure(dataset: Dataset, python: Path, folder: Path) -> list[str]:
     paths = write_set(dataset, folder)
     run(*RADPL, "fit", "train", "--network", "dinov2-small", "-o", "flowers.radpl", cwd=folder)
     run(*RADPL, "export", "flowers.radpl", "flowers.onnx", cwd=folder)
-    (lines,) = re.findall(r"```python\n(.*?)```", (Path(__file__).parents[1] / "docs/export.md").read_text(), re.DOTALL)
+    (lines,) = re.findall(r"```python\n(.*?)```", MANUAL.read_text(), re.DOTALL)
     ours = [row["label"] for row in csv.DictReader(run(*RADPL, "predict", "flowers.radpl", *paths, cwd=folder).split())]
     theirs = [line.split()[1] for line in run(python, "-c", lines, *paths, cwd=folder).splitlines()]
     commands = ([python, "-c", lines], [*RADPL, "predict", "flowers.radpl"])

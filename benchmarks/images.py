@@ -60,7 +60,7 @@ def main() -> None:
     os.environ["RADPL_CACHE"] = "off"  # the files are copies of two
     with tempfile.TemporaryDirectory() as scratch:
         small = write_photographs(Path(scratch) / "small", SMALL, N_SMALL)
-        show([f"{N_SMALL} JPEGs of {SMALL[0]}×{SMALL[1]}", "Images a second", "Against the first"], rates(small))
+        show([f"{N_SMALL} JPEGs of {SMALL[0]}×{SMALL[1]}", "Images per second", "Against the first"], rates(small))
         rows = []
         for name, count, auto in (("AutoRADPL", N_LARGE, True), ("RADPL on pixels", N_LARGE_FEW, False)):
             folder = write_photographs(Path(scratch) / str(count), LARGE, count)

@@ -40,7 +40,7 @@ def main() -> None:
         if data.name in FACES and data.dataset.images is not None:
             means = np.mean([measure(data, split) for split in range(SPLITS)], axis=0) * [100, 100, 1000]
             rows = [[name, *(f"{value:.1f}" for value in row)] for name, row in zip(DAMAGE, means, strict=True)]
-            show([data.name, "RADPL (%)", "occlusion=True (%)", "Its ms an image"], rows, hardware())
+            show([data.name, "RADPL (%)", "occlusion=True (%)", "Its ms per image"], rows, hardware())
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Images a second through DINOv2, against ``transformers`` on the same cores. It needs the extra ``pytorch``."""
+"""Images per second through DINOv2, against ``transformers`` on the same cores. It needs the extra ``pytorch``."""
 
 import os
 from collections.abc import Callable, Sequence
@@ -73,7 +73,7 @@ def rates(network: Dinov2) -> tuple[dict[str, float], list[list[str]]]:
 def main() -> None:
     os.environ["RADPL_CACHE"] = "off"
     (small, small_rows), (_, base_rows) = rates(DINOV2_SMALL), rates(DINOV2_BASE)
-    header = ["Network", "Through", "Images a second", "Against float32", "Least cosine with it"]
+    header = ["Network", "Through", "Images per second", "Against float32", "Least cosine with it"]
     show(header, small_rows + base_rows, f"{hardware()}, PyTorch {torch.__version__}.")
     show_targets(
         Target("dinov2-small against float32", small["Embedding"] / small["transformers, float32"], at_least=4),

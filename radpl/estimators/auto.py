@@ -30,7 +30,7 @@ from radpl.solvers.kernel.scaling import STANDARDISED_RIDGE, Standardiser
 class AutoRADPL(KernelRADPL):
     """:class:`KernelRADPL` on images, which also chooses and mixes their features. See docs/auto.md.
 
-    ``X`` is images of any sizes, in any of the forms of docs/images.md, such as a data set's ``images``. On rows of
+    ``X`` is images of any sizes, in any of the forms of docs/data.md, such as a data set's ``images``. On rows of
     numbers it is :class:`KernelRADPL`, and also chooses whether to standardise the columns. The choice rests on the
     labelled samples alone, and ``summary()`` reports it.
 
@@ -42,7 +42,7 @@ class AutoRADPL(KernelRADPL):
     network : str or path, optional
         ``"dinov2-small"``, ``"dinov2-base"``, ``"efficientnet-lite0"``, or a folder with a DINOv2's files. By default
         the first, which is downloaded once; if the hub does not answer, the last, with a ``NetworkWarning``. A network
-        that is named is never replaced. See docs/networks.md.
+        that is named is never replaced.
     class_weight : "balanced", dict or None, default="balanced"
         It changes nothing unless the largest class is half as large again as the smallest.
 

@@ -32,7 +32,7 @@ from radpl.solvers.scores.held_out import HeldOut, refitted_residuals
 
 @dataclass(eq=False, repr=False)
 class KernelRADPL(ScoredPair):
-    """RA-DPL in the space of a Gaussian kernel, which it picks by leave-one-out. See docs/kernel.md.
+    """RA-DPL in the space of a Gaussian kernel, which it picks by leave-one-out. See docs/method.md.
 
     Parameters
     ----------

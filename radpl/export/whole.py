@@ -1,4 +1,4 @@
-"""The exported file: its input, its outputs and its metadata. docs/export.md describes them."""
+"""The exported file: its input, its outputs and its metadata. docs/serving.md describes them."""
 
 import json
 from math import prod

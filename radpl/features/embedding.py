@@ -30,7 +30,7 @@ Levels = float | tuple[float, float, float]
 class Embedding(ImageStage):
     """What a pretrained network makes of each image. It learns nothing, and runs on ONNX Runtime.
 
-    See docs/networks.md.
+    docs/auto.md lists the networks, and docs/features.md what one of your own needs.
 
     Parameters
     ----------

@@ -65,7 +65,7 @@ class Stage(Storable, TransformerMixin, BaseEstimator):
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class ImageStage(Stage):
-    """Base of the stages that take images. They read them a chunk at a time, in any form of docs/images.md.
+    """Base of the stages that take images. They read them a chunk at a time, in any form of docs/data.md.
 
     Parameters
     ----------

@@ -1,1 +1,1 @@
-"""From whatever a caller gives to upright pixels on one scale. docs/images.md has the rules."""
+"""From whatever a caller gives to upright pixels on one scale. docs/data.md has the rules."""

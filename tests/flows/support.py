@@ -7,6 +7,7 @@ import csv
 import json
 import os
 import random
+import re
 import shutil
 import signal
 import subprocess
@@ -111,6 +112,11 @@ def run_stages(workspace, env, status=0):
     return printed
 
 
+def documented(page, language="sh"):
+    """The blocks of code on a page of the manual."""
+    return re.findall(rf"```{language}\n(.*?)```", (CHECKOUT / "docs" / page).read_text(), re.DOTALL)
+
+
 def table_of(text):
     return list(csv.DictReader(text.splitlines()))
 
@@ -167,6 +173,21 @@ def post(address, content):
 def ask(api, kind, **query):
     """One of the Prefect server's lists."""
     return post(f"{api}/{kind}/filter", query)
+
+
+def run_deployment(api, flow, workspace, **parameters):
+    """Start a run of a workspace's deployment, as the UI's button does, and wait for its end."""
+    deployments = ask(api, "deployments", flows={"name": {"any_": [flow]}})
+    (deployment,) = (found for found in deployments if found["parameters"].get("folder") == str(workspace))
+    created = post(f"{api}/deployments/{deployment['id']}/create_flow_run", {"parameters": parameters})
+    this_run = {"id": {"any_": [created["id"]]}}
+
+    def final_state():
+        time.sleep(0.5)
+        state = ask(api, "flow_runs", flow_runs=this_run)[0]["state_type"]
+        return state in ("COMPLETED", "FAILED", "CRASHED", "CANCELLED") and state
+
+    return deployment, wait_for(final_state)
 
 
 def copy_workspace(folder, tmp_path):

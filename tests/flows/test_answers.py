@@ -17,6 +17,7 @@ from radpl import load_dataset
 from tests.flows.support import (
     CHECKOUT,
     background,
+    documented,
     environment,
     evaluate,
     families,
@@ -153,8 +154,7 @@ def test_evaluate_shows_the_mistakes_on_its_page(evaluated, home, page):
 @pytest.mark.slow
 def test_the_manuals_commands_serve_a_model_that_takes_files_and_rows(folder, home):
     port, env = free_port(), environment()
-    manual = (CHECKOUT / "docs" / "serving.md").read_text().replace("5001", str(port))
-    start, request = re.findall(r"```sh\n(.*?)```", manual, re.DOTALL)
+    start, request = (block.replace("5001", str(port)) for block in documented("serving.md"))
     Image.open(folder / "new/0-known.png").resize((72, 80)).convert("RGB").save(folder / "new.jpg", quality=95)
 
     def post(inputs, **params):

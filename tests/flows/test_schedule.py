@@ -23,6 +23,7 @@ from tests.flows.support import (
     post,
     radpl,
     run,
+    run_deployment,
     shuffle_photos,
     store,
     survivors,
@@ -148,21 +149,6 @@ def test_a_work_pool_run_waits_for_a_manual_one(small, tmp_path, watch):
     assert len(families(small)) == 1
 
 
-def start(api, flow, workspace, **parameters):
-    """Start a run of a workspace's deployment, as the UI's button does, and wait for its end."""
-    deployments = ask(api, "deployments", flows={"name": {"any_": [flow]}})
-    (deployment,) = (found for found in deployments if found["parameters"].get("folder") == str(workspace))
-    created = post(f"{api}/deployments/{deployment['id']}/create_flow_run", {"parameters": parameters})
-    this_run = {"id": {"any_": [created["id"]]}}
-
-    def final_state():
-        time.sleep(0.5)
-        state = ask(api, "flow_runs", flow_runs=this_run)[0]["state_type"]
-        return state in ("COMPLETED", "FAILED", "CRASHED", "CANCELLED") and state
-
-    return deployment, wait_for(final_state)
-
-
 @contextmanager
 def served(workspace, log, **variables):
     """A schedule that never comes due, whose deployments can be started by hand."""
@@ -181,17 +167,17 @@ def test_a_schedule_retrains_on_added_and_deleted_images_and_says_how_each_run_e
         shutil.copy(folder / "c1" / "6.png", folder / "c1" / name)
     (folder / "c0" / "0.png").unlink()
     with served(tiny, log) as api:
-        assert start(api, "radpl-repro", tiny)[1] == "COMPLETED"
+        assert run_deployment(api, "radpl-repro", tiny)[1] == "COMPLETED"
         assert "mine: 49 images" in families(tiny)[0][0].data.tags["mlflow.note.content"]
         assert not (folder / "c0" / "0.png").exists()
         wait_for(lambda: ": done" in log.read_text())
         # A data.dvc that arrives from git is newer than the files, and brings back its own.
         run("git", "checkout", "data.dvc", cwd=tiny)
         (tiny / "params.yaml").write_text("seed: soon")
-        assert start(api, "radpl-repro", tiny)[1] == "FAILED"
+        assert run_deployment(api, "radpl-repro", tiny)[1] == "FAILED"
         wait_for(lambda: ": failed: " in log.read_text())
         run("git", "checkout", "params.yaml", cwd=tiny)
-        assert start(api, "radpl-repro", tiny)[1] == "COMPLETED"
+        assert run_deployment(api, "radpl-repro", tiny)[1] == "COMPLETED"
     assert (folder / "c0" / "0.png").exists()
     assert not (folder / "c1" / "new.png").exists()
 
@@ -205,7 +191,7 @@ def test_a_schedule_releases_holds_back_labels_and_lets_a_rollback_stand(release
     with served(released, log) as api:
 
         def night(state, said):
-            assert start(api, "radpl-repro", released)[1] == state
+            assert run_deployment(api, "radpl-repro", released)[1] == state
             wait_for(lambda: re.search(f"{said}[^\n]*\n$", log.read_text()))
 
         good = shutil.copytree(add_photos(photos, seed=1), tmp_path / "good")
@@ -238,11 +224,11 @@ def test_experiments_run_from_prefect_and_namesakes_keep_their_own_deployments(t
         names = {deployment["parameters"]["folder"]: deployment["name"] for deployment in found}
         assert names[str(tiny)] == "workspace" != names[str(other)]
 
-        deployment, state = start(api, "experiment", tiny, name="mine")
+        deployment, state = run_deployment(api, "experiment", tiny, name="mine")
         assert (state, families(tiny)[0][0].data.params["features"]) == ("COMPLETED", "pixels(size=2)")
         assert deployment["parameter_openapi_schema"]["properties"]["force"]["type"] == "boolean"
         design = {"methods": ["ridge"], "splits": 2}
-        assert start(api, "evaluate", tiny, path="data/mine", design=design, name="from_ui")[1] == "COMPLETED"
+        assert run_deployment(api, "evaluate", tiny, path="data/mine", design=design, name="from_ui")[1] == "COMPLETED"
         assert families(tiny)[0][0].data.tags["radpl.experiment"] == "from_ui"
 
 

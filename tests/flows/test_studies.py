@@ -1,7 +1,6 @@
 """Every kind of study, and the page on adding a method, through the stages of a workspace."""
 
 import csv
-import re
 import shutil
 
 import pytest
@@ -10,8 +9,8 @@ from watched import blas_threads
 
 from flows.config.params import editing
 from tests.flows.support import (
-    CHECKOUT,
     all_runs,
+    documented,
     environment,
     radpl,
     run,
@@ -42,8 +41,7 @@ def studied(pristine_workspace, tmp_path_factory, prefect_api):
         folder.parent / "images", images, [["<b>$x^", "=1+1", "日本"][label] for label in labels], "{label}/{index}.png"
     )
     radpl("data", "add", "mine", folder.parent / "images", cwd=folder)
-    page = (CHECKOUT / "docs" / "adding-a-method.md").read_text()
-    code, entry = (re.search(rf"```{language}\n(.*?)```", page, re.DOTALL)[1] for language in ("python", "yaml"))
+    (code,), (entry,) = documented("baselines.md", "python"), documented("baselines.md", "yaml")
     (folder / "subspace.py").write_text(code)
     with pytest.MonkeyPatch.context() as patch:
         patch.syspath_prepend(folder)

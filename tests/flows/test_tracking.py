@@ -1,6 +1,5 @@
 """What MLflow holds, and a store that people have been at."""
 
-import re
 from functools import partial
 from types import SimpleNamespace as Namespace
 
@@ -14,19 +13,13 @@ from flows.workspace import Workspace
 from radpl import RadplError
 from radpl.evaluation.trial import Trial
 from tests.flows.support import (
-    CHECKOUT,
+    documented,
     evaluate,
     families,
     radpl,
     run,
     store,
 )
-
-
-def documented(marker):
-    """The shell block of docs/tracking.md that holds ``marker``."""
-    blocks = re.findall(r"```sh\n(.*?)```", (CHECKOUT / "docs" / "tracking.md").read_text(), re.DOTALL)
-    return next(block for block in blocks if marker in block)
 
 
 def test_each_split_has_its_data_set_and_its_class_balanced_scores(tiny_workspace):
@@ -59,7 +52,8 @@ def test_deleted_runs_and_models_are_freed_as_documented_and_not_missed(tiny, en
     for each in (deleted, *children):
         client.delete_run(each.info.run_id)
     client.delete_logged_model(kept.data.tags["radpl.model_id"])
-    run("sh", "-ec", documented("mlflow gc"), cwd=tiny)
+    (collect,) = (block for block in documented("tracking.md") if "mlflow gc" in block)
+    run("sh", "-ec", collect, cwd=tiny)
     assert not list((tiny / "mlruns").rglob(f"{deleted.info.run_id}/**/*.png"))
     radpl("report", cwd=tiny)
     radpl("stage", "experiments", cwd=tiny, env=env)

@@ -1,93 +1,103 @@
-"""The commands of docs/tutorial.md, in order, on generated photographs."""
+"""The commands of docs/tutorial.md, in order, on generated photographs; and in its workspace, the manual's sweep."""
 
-import json
 import re
+import shutil
+import sys
 from contextlib import ExitStack
 
 import pytest
-from PIL import Image
 
 from flows.config.params import editing
-from flows.servers.processes import answers
 from tests.flows.support import (
-    CHECKOUT,
     ask,
     background,
+    champion,
+    documented,
     environment,
     families,
-    free_port,
     run,
+    run_deployment,
     survivors,
+    table_of,
     wait_for,
 )
 from tests.samples import stripes, write_images
 
 pytestmark = pytest.mark.slow
+#: The file's name holds the class, which only the test reads.
+IN_A_PILE = "c{label}-{index}.png"
 
 
-def shorten(workspace):
-    """Leave out the ORL experiments and most of the splits, which other tests run."""
-    with editing(workspace / "params.yaml") as params:
-        for name in ("orl", "orl_faces", "orl_pyramid"):
-            del params["experiments"][name]
-        for name in ("orl_pixels", "orl_faces", "orl_pyramid"):
-            del params["features"][name]
-        params["experiments"]["flowers"]["splits"] = 2
-        params["studies"] = {}
+def class_of(name):
+    return name.partition("-")[0]
 
 
-def test_from_a_folder_to_a_served_model(tmp_path, page, add_databases):
-    port, work, env = free_port(), tmp_path / "work", environment(BROWSER="true")
-    text = (CHECKOUT / "docs" / "tutorial.md").read_text().replace("5001", str(port))
-    blocks = re.findall(r"```sh\n(.*?)```", text, re.DOTALL)
-    fit, predict, init, repro, sweep, ui, schedule, serve, request = blocks
-    images, labels = stripes(3, 13)
-    write_images(tmp_path / "photos", images[1:], labels[1:])
-    (tmp_path / "new").mkdir()
-    Image.fromarray(images[0]).save(tmp_path / "new" / "a.jpg", quality=95)
+def put_right(paths, folder):
+    for path in paths:
+        (folder / class_of(path.name)).mkdir(parents=True, exist_ok=True)
+        shutil.move(path, folder / class_of(path.name))
 
-    assert "Saved photos.radpl" in run("sh", "-ec", fit, cwd=tmp_path, env=env).stdout
-    assert "familiarity\nnew/a.jpg," in run("sh", "-ec", predict, cwd=tmp_path, env=env).stdout
-    run("sh", "-ec", init, cwd=tmp_path, env=env)
-    shorten(work)
-    add_databases(work)
-    done = run("sh", "-ec", repro, cwd=work, env=env)
-    assert "Running stage 'features@flowers_candidates'" in done.output
-    assert re.search(r"flowers +RA-DPL \(auto\) +100", done.stdout)
+
+def printed(log, name):
+    return wait_for(lambda: re.search(rf"{name}: (http\S+)\n", log.read_text()))[1]
+
+
+def test_from_a_pile_to_a_nightly_release_and_an_exported_file(tmp_path, page):
+    work, env = tmp_path / "work", environment(BROWSER="true", PREFECT_RUNNER_POLL_FREQUENCY=1)
+    suggest, fit, sort, release, schedule, export = documented("tutorial.md")
+    write_images(tmp_path / "pile", *stripes(3, 20), IN_A_PILE)
+
+    run("sh", "-ec", suggest, cwd=tmp_path, env=env)
+    put_right(list(tmp_path.glob("to_label/*")), tmp_path / "labelled")
+    assert re.search(r"Took \d+ of 60 unlabelled", run("sh", "-ec", fit, cwd=tmp_path, env=env).output)
+    run("sh", "-ec", sort, cwd=tmp_path, env=env)
+    copies = list(tmp_path.glob("sorted/*/*"))
+    misplaced = [path for path in copies if class_of(path.name) != path.parent.name]
+    assert len(copies) == 60
+    assert len(misplaced) <= 6
+    put_right(misplaced, tmp_path / "sorted")
+
+    done = run("sh", "-ec", release, cwd=tmp_path, env=env)
+    assert float(re.search(r"flowers +RA-DPL \(auto\) +([\d.]+)", done.output)[1]) > 95
+    assert "released version 1 as models:/flowers@champion" in done.output
+
+    with editing(work / "params.yaml") as params:  # what follows needs no more
+        params["experiments"]["flowers"].update(splits=1, methods=["dpl"], pictures=False)
+    (sweep,) = (block for block in documented("tracking.md") if "--queue" in block)
     run("sh", "-ec", sweep, cwd=work, env=env)
-    names = {parent.info.run_name for parent, _ in families(work)}
-    assert {"DPL", "DPL, train_per_class=5", "DPL, train_per_class=10"} <= names
+    swept = {parent.info.run_name for parent, _ in families(work) if "train_per_class=5" in parent.info.run_name}
+    assert len(swept) == 1
+    assert champion(work, "flowers") == 1
 
+    write_images(work / "data" / "flowers", *stripes(3, 5, seed=1))
+    inbox = write_images(work / "inbox", *stripes(3, 2, seed=2), IN_A_PILE)
     with ExitStack() as stack:
 
         def start(name, script):
             log = tmp_path / f"{name}.log"
-            return stack.enter_context(background("sh", "-ec", script, cwd=work, env=env, log=log)), log
+            stack.enter_context(background("sh", "-ec", f"exec {script}", cwd=work, env=env, log=log))
+            return log
 
-        def printed(log, name):
-            return wait_for(lambda: re.search(rf"{name}: (http\S+)\n", log.read_text()))[1]
-
-        _, ui_log = start("ui", f"{ui.strip()} --port 0 --prefect-port 0")
-        server, server_log = start("serve", serve)
+        ui_log = start("ui", "radpl ui --port 0 --prefect-port 0")
         page.set_viewport_size({"width": 2400, "height": 900})
         page.goto(printed(ui_log, "MLflow UI"))
-        page.get_by_role("link", name="DPL, train_per_class=5", exact=True).wait_for()
+        page.get_by_role("link", name=swept.pop(), exact=True).wait_for()
         for column in ("train_per_class", "dvc.experiment", "macro_f1_mean"):
             page.get_by_role("columnheader").filter(has_text=re.compile(f"^{column}$")).wait_for()
 
         prefect = printed(ui_log, "Prefect UI")
-        scheduler, schedule_log = start("schedule", f"exec {schedule}")
+        schedule_log = start("schedule", schedule)
         page.goto(f"{prefect}/runs")
         page.get_by_role("link", name="flowers", exact=True).first.wait_for()
         assert printed(schedule_log, "Prefect UI") == prefect
-        crons = [
-            each["schedule"]["cron"] for found in ask(f"{prefect}/api", "deployments") for each in found["schedules"]
-        ]
-        assert crons == ["0 3 * * *"]
-        scheduler.terminate()
-        assert scheduler.wait() == 0
-
-        assert answers(server, port, "/ping"), server_log.read_text()
-        (answer,) = json.loads(run("sh", "-c", request, cwd=work).stdout)["predictions"]
-        assert answer["label"] == "c0"
+        schedules = [each["schedule"] for found in ask(f"{prefect}/api", "deployments") for each in found["schedules"]]
+        assert [each["cron"] for each in schedules] == ["0 3 * * *"]
+        assert run_deployment(f"{prefect}/api", "radpl-repro", work)[1] == "COMPLETED"
     wait_for(lambda: not survivors(env))
+    answers = table_of((work / "answers" / "flowers.csv").read_text())
+    assert [row["version"] for row in answers] == ["2"] * 6
+
+    assert "flowers, version 2 (@champion)" in run("sh", "-ec", export, cwd=work, env=env).stdout
+    (lines,), names = documented("serving.md", "python"), sorted(path.name for path in inbox.iterdir())
+    labelled = run(sys.executable, "-c", lines, *(f"inbox/{name}" for name in names), cwd=work, env=env).stdout
+    assert [line.split()[1] for line in labelled.splitlines()] == list(map(class_of, names))

@@ -1,4 +1,4 @@
-"""RA-DPL in a kernel's space, with the steps of the linear pair. docs/kernel.md has the objective.
+"""RA-DPL in a kernel's space, with the steps of the linear pair. docs/method.md has the objective.
 
 An l2,1 norm over the features has no meaning here, so a plain ridge on P takes its place. The linear system for P
 then differs between the classes only by rank m, and one inverse for all turns it into an m×m system.
