@@ -152,7 +152,9 @@ def test_a_killed_client_leaves_no_samples_on_the_cluster(home, env, watch):
         command = ("radpl", "evaluate", "wide.npz", "--method", "watched.Watched", "--dask", cluster.scheduler_address)
         with background(*command, cwd=home, env=env, log=home / "log") as client:
             wait_for((watch / "started-0").exists)
-            assert sum(map(bool, observer.who_has().values())) == 1  # the samples, once for all ten fits
+            held = [key for key, workers in observer.who_has().items() if workers]
+            # The samples, once for all ten fits. Dask may have run other fits before the one that waits.
+            assert len([key for key in held if not key.startswith("fit_task")]) == 1
             client.kill()
         (watch / "hold-0").unlink()
         wait_for(lambda: not observer.who_has(), seconds=30)

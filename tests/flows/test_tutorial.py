@@ -42,7 +42,7 @@ def printed(log, name):
     return wait_for(lambda: re.search(rf"{name}: (http\S+)\n", log.read_text()))[1]
 
 
-def test_from_a_pile_to_a_nightly_release_and_an_exported_file(tmp_path, page):
+def test_from_a_pile_to_a_nightly_release_and_an_exported_file(tmp_path, page, add_databases):
     work, env = tmp_path / "work", environment(BROWSER="true", PREFECT_RUNNER_POLL_FREQUENCY=1)
     suggest, fit, sort, release, schedule, export = documented("tutorial.md")
     write_images(tmp_path / "pile", *stripes(3, 20), IN_A_PILE)
@@ -57,16 +57,19 @@ def test_from_a_pile_to_a_nightly_release_and_an_exported_file(tmp_path, page):
     assert len(misplaced) <= 6
     put_right(misplaced, tmp_path / "sorted")
 
-    done = run("sh", "-ec", release, cwd=tmp_path, env=env)
+    set_up, repro, commit = release.partition("dvc repro")
+    run("sh", "-ec", set_up, cwd=tmp_path, env=env)
+    add_databases(work)
+    with editing(work / "params.yaml") as params:
+        params["experiments"]["flowers"].update(splits=2, methods=["radpl-auto"], pictures=False)
+    done = run("sh", "-ec", repro + commit, cwd=work, env=env)
     assert float(re.search(r"flowers +RA-DPL \(auto\) +([\d.]+)", done.output)[1]) > 95
     assert "released version 1 as models:/flowers@champion" in done.output
 
-    with editing(work / "params.yaml") as params:  # what follows needs no more
-        params["experiments"]["flowers"].update(splits=1, methods=["dpl"], pictures=False)
     (sweep,) = (block for block in documented("tracking.md") if "--queue" in block)
     run("sh", "-ec", sweep, cwd=work, env=env)
-    swept = {parent.info.run_name for parent, _ in families(work) if "train_per_class=5" in parent.info.run_name}
-    assert len(swept) == 1
+    names = {parent.info.run_name for parent, _ in families(work)}
+    assert {"RA-DPL (auto), train_per_class=5", "RA-DPL (auto), train_per_class=10"} <= names
     assert champion(work, "flowers") == 1
 
     write_images(work / "data" / "flowers", *stripes(3, 5, seed=1))
@@ -81,7 +84,7 @@ def test_from_a_pile_to_a_nightly_release_and_an_exported_file(tmp_path, page):
         ui_log = start("ui", "radpl ui --port 0 --prefect-port 0")
         page.set_viewport_size({"width": 2400, "height": 900})
         page.goto(printed(ui_log, "MLflow UI"))
-        page.get_by_role("link", name=swept.pop(), exact=True).wait_for()
+        page.get_by_role("link", name="RA-DPL (auto), train_per_class=5", exact=True).wait_for()
         for column in ("train_per_class", "dvc.experiment", "macro_f1_mean"):
             page.get_by_role("columnheader").filter(has_text=re.compile(f"^{column}$")).wait_for()
 
@@ -98,6 +101,7 @@ def test_from_a_pile_to_a_nightly_release_and_an_exported_file(tmp_path, page):
     assert [row["version"] for row in answers] == ["2"] * 6
 
     assert "flowers, version 2 (@champion)" in run("sh", "-ec", export, cwd=work, env=env).stdout
-    (lines,), names = documented("serving.md", "python"), sorted(path.name for path in inbox.iterdir())
-    labelled = run(sys.executable, "-c", lines, *(f"inbox/{name}" for name in names), cwd=work, env=env).stdout
-    assert [line.split()[1] for line in labelled.splitlines()] == list(map(class_of, names))
+    (lines,) = documented("serving.md", "python")
+    paths = sorted(inbox.iterdir())
+    labelled = run(sys.executable, "-c", lines, *paths, cwd=work, env=env).stdout
+    assert [line.split()[-3] for line in labelled.splitlines()] == [class_of(path.name) for path in paths]
