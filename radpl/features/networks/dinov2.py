@@ -98,7 +98,7 @@ class Dinov2(Pretrained):
         def load() -> ImageFunction:
             return partial(_sets, self.opened(weights, size))
 
-        return Extractor(key, columns_of(self.widths), partial(resize, shape=size), load)
+        return Extractor(key, columns_of(self.widths), partial(_resized, size=size), load)
 
     def opened(self, weights: Path, size: tuple[int, int]) -> Network:
         return opened(self.name, digest(self._digest, size), partial(self.checked_graph, weights, size))
@@ -126,6 +126,14 @@ class Dinov2(Pretrained):
             return quick
         warnings.warn(f"{self.name} runs in float32, as int8 harms it (a cosine of {cosine:.2f})", NetworkWarning, 2)
         return exact
+
+
+def _resized(image: np.ndarray, size: tuple[int, int]) -> np.ndarray:
+    """Floats are clipped after each pass as bytes are, or their overshoot at hard edges would make another picture."""
+    if image.dtype == np.uint8:
+        return resize(image, size)
+    across = resize(image, (len(image), size[1])).clip(0, 255)
+    return resize(across, size).clip(0, 255)
 
 
 def _sets(network: Network, image: np.ndarray) -> np.ndarray:

@@ -106,6 +106,12 @@ def test_the_stages_give_the_int8_graphs_sets_of_a_bicubic_square(tiny_dinov2):
     np.testing.assert_array_equal(Embedding(tiny_dinov2).fit_transform([IMAGES[0], FLOWER])[1], expected[0])
 
 
+def test_floats_with_hard_edges_reach_the_network_as_their_bytes_do(tiny_dinov2):
+    image = 255 * np.random.RandomState(0).randint(2, size=(8, 8), dtype=np.uint8)
+    shrink = find_network(tiny_dinov2).extractor([]).shrink
+    np.testing.assert_allclose(shrink(image * np.float32(0.999)), shrink(image), atol=2)
+
+
 def test_the_graph_has_standard_operators_alone(tiny_dinov2):
     graph = find_network(tiny_dinov2).graph(tiny_dinov2 / "model.safetensors", (28, 28), Int8Products)
     nodes = onnx.load_from_string(graph).graph.node
