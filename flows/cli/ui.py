@@ -9,7 +9,7 @@ from contextlib import ExitStack
 
 from flows.console import say
 from flows.servers.lending import lending
-from flows.servers.prefect_server import prefect_server
+from flows.servers.prefect_server import workspace_server
 from flows.servers.processes import LOOPBACK, answers, listen, running
 from flows.servers.profile import adopt_profile
 from flows.workspace import Workspace
@@ -55,7 +55,7 @@ def serve_ui(
         # A server that the user has named has a UI of its own.
         with_prefect = with_prefect and not os.environ.get("PREFECT_API_URL")
         if with_prefect:
-            prefect_ready = stack.enter_context(prefect_server(workspace, prefect_port, full=True))
+            prefect_ready = stack.enter_context(workspace_server(workspace, prefect_port, full=True))
         if answers(server, port, "/health"):
             remember_ui(workspace, f"http://{LOOPBACK}:{port}")
             write_script(workspace, tracker.experiments())

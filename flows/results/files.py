@@ -50,8 +50,8 @@ def _arguments(trial: Trial) -> dict[str, str]:
 
 
 def _changed(trial: Trial) -> list[str]:
-    defaults = arguments(type(trial.classifier()))
-    settings = trial.classifier().get_params(deep=False)
+    classifier = trial.classifier()
+    defaults, settings = arguments(type(classifier)), classifier.get_params(deep=False)
     return [name for name in _arguments(trial) if name not in defaults or str(settings[name]) != str(defaults[name])]
 
 

@@ -60,8 +60,10 @@ def fit_task(name: str, trial: Trial, samples: Samples, damaged: Any, keep_model
     # Fits that run side by side take a core each. One that is timed may use them all.
     with nullcontext() if trial.alone else single_blas_thread():
         outcome = fit_trial(trial, samples, damaged, keep_model=keep_model)
-    choice = ", ".join(f"{key}={value}" for key, value in outcome.chosen.items())
-    get_run_logger().info("Accuracy %.2f%%%s", 100 * (outcome.accuracy or 0), choice and f"; chose {choice}")
+    message = f"Accuracy {outcome.accuracy or 0:.2%}"
+    if outcome.chosen:
+        message += "; chose " + ", ".join(f"{key}={value}" for key, value in outcome.chosen.items())
+    get_run_logger().info(message)
     return outcome
 
 

@@ -35,10 +35,18 @@ def prefect_server(workspace: Workspace, port: int | None = None, *, full: bool 
     the UI, and is by default on Prefect's usual port if that is free.
     """
     adopt_profile()
-    os.environ.setdefault("PREFECT_HOME", str(workspace.prefect_home))
     if os.environ.get("PREFECT_API_URL"):
+        os.environ.setdefault("PREFECT_HOME", str(workspace.prefect_home))
         yield lambda: _reachable(os.environ["PREFECT_API_URL"])
         return
+    with workspace_server(workspace, port, full=full) as ready:
+        yield ready
+
+
+@contextmanager
+def workspace_server(workspace: Workspace, port: int | None, *, full: bool) -> Iterator[Callable[[], str]]:
+    """As ``prefect_server``, once it is known that the user names none."""
+    os.environ.setdefault("PREFECT_HOME", str(workspace.prefect_home))
     with borrowed_server(workspace, port) as address:
         if address:
             with _as_current(address):

@@ -12,7 +12,7 @@ PATIENCE_SECONDS = 5
 
 
 def adopt_profile() -> None:
-    """Put the active profile's settings into the environment, if it names a server that answers and that does not.
+    """Unless the environment names a server, put the active profile's settings there if its server answers.
 
     A command gives Prefect the workspace's own home, where it would find no profile.
     """

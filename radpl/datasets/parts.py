@@ -29,10 +29,14 @@ def part_named(name: str) -> tuple[str | None, str]:
     return None, " ".join(words)
 
 
+def first_part(names: Iterable[str]) -> str | None:
+    """That of the first name which has one."""
+    return next(filter(None, (part_named(name)[0] for name in names)), None)
+
+
 def part_of_file(path: PurePosixPath) -> str | None:
     """By its name, or else by the nearest folder above it that names one."""
-    names = [path.name.partition(".")[0], *reversed(path.parent.parts)]
-    return next(filter(None, (part_named(name)[0] for name in names)), None)
+    return first_part([path.name.partition(".")[0], *reversed(path.parent.parts)])
 
 
 def variable_parts(names: Iterable[str]) -> dict[str, dict[str, str]]:

@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 from radpl.datasets import formats
 from radpl.datasets.labels.listing import Entry, Listing
 from radpl.datasets.options import ReadOptions, option
-from radpl.datasets.parts import part_named
+from radpl.datasets.parts import first_part
 from radpl.errors import RadplError
 
 #: The kinds of Label Studio's results that name classes.
@@ -101,12 +101,14 @@ def read_fiftyone_samples(content: Any, options: ReadOptions) -> Listing | None:
         for name, value in sample.items()
         if isinstance(value, dict) and value.get("_cls") in ("Classification", "Classifications")
     }
-    field = "ground_truth" if "ground_truth" in fields and options.label_column is None else None
-    field = field or _one_field(sorted(fields), options)
-    entries = [
-        Entry(sample["filepath"], chosen_classes(sample.get(field)), f"sample {number}", _part(sample.get("tags", ())))
-        for number, sample in enumerate(samples, 1)
-    ]
+    if "ground_truth" in fields and options.label_column is None:
+        field = "ground_truth"
+    else:
+        field = _one_field(sorted(fields), options)
+    entries = []
+    for number, sample in enumerate(samples, 1):
+        part = first_part(filter(None, sample.get("tags", ())))
+        entries.append(Entry(sample["filepath"], chosen_classes(sample.get(field)), f"sample {number}", part))
     return Listing(f"FiftyOne's field {field}", entries)
 
 
@@ -119,9 +121,6 @@ def read_cvat(text: str, options: ReadOptions) -> Listing | None:
     entries = []
     for image in ElementTree.fromstring(text.lstrip()).iter("image"):
         labels = [each.attrib["label"] for each in image.findall("tag") or image.findall("*[@label]")]
-        entries.append(Entry(image.attrib["name"], labels, f"image {image.get('id')}", _part([image.get("subset")])))
+        part = first_part([image.get("subset", "")])
+        entries.append(Entry(image.attrib["name"], labels, f"image {image.get('id')}", part))
     return Listing("CVAT's tags", entries)
-
-
-def _part(words: Any) -> str | None:
-    return next(filter(None, (part_named(word or "")[0] for word in words)), None)

@@ -114,7 +114,10 @@ def open_session(graph: bytes | Path, name: str) -> Any:
 
 
 def network_resize(image: np.ndarray, size: tuple[int, ...]) -> np.ndarray:
-    """Bilinear where that shrinks the image, which is what most networks were trained on and is quicker."""
+    """Bilinear where that shrinks the image, which is what most networks were trained on and is quicker.
+
+    Enlarged floats keep their overshoot at hard edges, as stored models were fitted on it.
+    """
     shrinks = image.shape[0] * image.shape[1] > size[0] * size[1]
     return resize(image, size, Resampling.BILINEAR if shrinks else Resampling.BICUBIC)
 
