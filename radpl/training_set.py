@@ -22,6 +22,8 @@ class TrainingSet(Value):
     #: The label of each sample, as text.
     labels: list[str] = field(default_factory=list)
     record: Record | None = None
+    #: For each sample, whether its label is a model's guess that nobody has corrected. Empty if none is.
+    is_guess: list[bool] = field(default_factory=list)
 
     @property
     def holdout(self) -> Holdout | None:

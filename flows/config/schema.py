@@ -161,6 +161,11 @@ def _accuracy(value: float) -> float:
     return value
 
 
+Accuracy = Annotated[float, Field(strict=True), AfterValidator(_accuracy)]
+#: YAML reads the name of a class such as 7 as a number.
+ClassName = Annotated[str, Field(coerce_numbers_to_str=True)]
+
+
 class ModelEntry(Section):
     dataset: Name
     method: Annotated[Methods, Field(min_length=1, max_length=1)] = {AUTO: MethodEntry()}
@@ -168,9 +173,15 @@ class ModelEntry(Section):
     steps: Steps | None = None
     holdout: Annotated[float | str, BeforeValidator(_holdout)] = 0.2
     alias: str = DEFAULT_ALIAS
-    min_accuracy: Annotated[float, Field(strict=True), AfterValidator(_accuracy)] | None = None
+    min_accuracy: Accuracy | None = None
+    #: A floor for every class, or for the classes that a mapping names.
+    min_class_accuracy: Accuracy | dict[ClassName, Accuracy] | None = None
+    #: Classes of the champion that a new version may lack.
+    drop_classes: list[ClassName] = []
     unlabelled: str | None = None
     inbox: str | None = None
+    #: An image of the inbox gets no label if its familiarity is below this.
+    reject: Annotated[float, Field(strict=True, ge=0, le=1)] | None = None
 
     @property
     def method_entry(self) -> MethodEntry:

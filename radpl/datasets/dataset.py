@@ -20,7 +20,7 @@ from radpl.images.pixels import conform
 from radpl.images.sequence import ImageList, Images
 from radpl.training_set import TrainingSet
 
-PER_SAMPLE = ("target", "matrix", "is_test", "groups", "parts")
+PER_SAMPLE = ("target", "matrix", "is_test", "groups", "parts", "is_guess")
 MAX_LISTED = 3
 
 
@@ -55,6 +55,8 @@ class Dataset:
         What the reader decided on its own.
     sources : tuple of str
         The folders or files that the samples were read from.
+    is_guess : ndarray of bool or None
+        For each sample, whether its label is a model's guess that nobody has corrected. None if none is.
     """
 
     target: np.ndarray
@@ -72,6 +74,7 @@ class Dataset:
     parts: np.ndarray | None = None
     label_heading: str | None = None
     sources: tuple[str, ...] = ()
+    is_guess: np.ndarray | None = None
 
     @classmethod
     def joined(cls, datasets: "list[Dataset]") -> "Dataset":
@@ -153,7 +156,9 @@ class Dataset:
             [array_digest([row]) for row in self.data] if self.images is None else as_images(self.images).digests()
         )
         labels = self.target.astype(str).tolist()
-        return TrainingSet(self.names, digests, self.columns, self.dtype, self.image_shape, list(self.sources), labels)
+        is_guess = [] if self.is_guess is None else self.is_guess.tolist()
+        form = (self.columns, self.dtype, self.image_shape)
+        return TrainingSet(self.names, digests, *form, list(self.sources), labels, is_guess=is_guess)
 
     @property
     def n_classes(self) -> int:
