@@ -53,14 +53,36 @@ class Holdout(Value):
 
 
 @dataclass(frozen=True)
+class Baseline(Value):
+    """How well the best release so far did. Later ones are held to it, so that small falls cannot add up."""
+
+    #: Each sample has the label that it had when it joined, and ``is_right`` says whether the release of the day
+    #: gave that label.
+    holdout: Holdout
+    is_right: list[bool]
+    measurements: list[Measurement]
+    #: How many labels have been changed since those measurements.
+    n_relabelled: int = 0
+
+
+@dataclass(frozen=True)
 class Verdict(Value):
     is_released: bool
+    #: It holds the figure that decided.
     reason: str
     warnings: list[str] = field(default_factory=list)
+    #: How the data differs from the champion's.
+    changes: list[str] = field(default_factory=list)
+    #: What to do about a version that is held back.
+    advice: str | None = None
 
     @property
     def word(self) -> str:
         return "released" if self.is_released else "held back"
+
+    def __str__(self) -> str:
+        changes = self.changes and f"What changed: {'; '.join(self.changes)}"
+        return ". ".join(filter(None, [self.reason, changes, self.advice]))
 
 
 @dataclass(frozen=True)
@@ -72,3 +94,6 @@ class Record(Value):
     #: Of the unlabelled samples that it was offered.
     pile_digests: list[str] = field(default_factory=list)
     verdict: Verdict | None = None
+    baseline: Baseline | None = None
+    #: A model's guesses that fell into the holdout, where they neither train nor judge.
+    n_unused_guesses: int = 0

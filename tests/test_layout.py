@@ -19,8 +19,8 @@ LAYERS = [
     {"baselines", "training", "suggestions"},
     {"methods"},
     {"model_file"},
-    {"evaluation", "serving", "export", "release"},
-    {"report"},
+    {"evaluation", "serving", "export"},
+    {"report", "release"},
 ]
 LEVELS = {part: level for level, parts in enumerate(LAYERS) for part in parts}
 

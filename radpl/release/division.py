@@ -17,7 +17,7 @@ from radpl.images.sequence import Images
 from radpl.near_copies import LOOKS, copies_among
 from radpl.piles import digests_of, subset
 from radpl.record import Holdout
-from radpl.release.gate import Exam
+from radpl.release.exam import Exam
 from radpl.release.sides import Side, drawn_sides, earlier_sides, with_every_class_trained
 from radpl.solvers.copies import as_groups, merged, unlabelled_copies
 from radpl.training import takes_images
@@ -30,6 +30,8 @@ class Division:
     exam: Exam
     #: Samples that are on neither side.
     n_set_aside: int
+    #: A model's guesses on the holdout's side. They stay unused, so that they can judge once a person confirms them.
+    n_unused_guesses: int
 
     @classmethod
     def by_content(
@@ -42,8 +44,13 @@ class Division:
         keys = listing.digests if groups is None else list(map(str, groups))
         sides = drawn_sides(keys, ties, earlier_sides(listing, earlier, rule), share)
         sides = with_every_class_trained(sides, dataset.target, ties)
-        exam = _exam(dataset.samples, listing, ties, sides == Side.HOLDOUT, rule)
-        return cls(dataset.subset(np.flatnonzero(sides == Side.TRAINING)), exam, int(np.sum(sides == Side.NEITHER)))
+        is_held_out, is_guess = sides == Side.HOLDOUT, _guesses(dataset)
+        return cls(
+            training=dataset.subset(np.flatnonzero(sides == Side.TRAINING)),
+            exam=_exam(dataset.samples, listing, ties, is_held_out & ~is_guess, rule),
+            n_set_aside=int(np.sum(sides == Side.NEITHER)),
+            n_unused_guesses=int(np.sum(is_held_out & is_guess)),
+        )
 
     @classmethod
     def of_two(cls, dataset: Dataset, other: Dataset, name: str, classifier: BaseEstimator) -> Self:
@@ -59,13 +66,16 @@ class Division:
             ties = merged(ties, np.append(own_groups.astype(str), other.groups.astype(str)))
         training_ties, their_ties = np.split(ties, [len(dataset)])
         is_apart = ~np.isin(their_ties, training_ties)
-        exam = _exam(samples, replace(theirs, columns=ours.columns), their_ties, is_apart, f"the set {name}")
-        return cls(dataset, exam, int(np.sum(~is_apart)))
+        is_guess, listing = _guesses(other), replace(theirs, columns=ours.columns)
+        exam = _exam(samples, listing, their_ties, is_apart & ~is_guess, f"the set {name}")
+        return cls(dataset, exam, int(np.sum(~is_apart)), int(np.sum(is_apart & is_guess)))
 
     def summary(self) -> str:
         line = f"{len(self.training)} samples train, and {len(self.exam.holdout.digests)} are held out to judge"
         if self.n_set_aside:
             line += f"; {self.n_set_aside} do neither, as they are near-copies or of one group with the other side"
+        if self.n_unused_guesses:
+            line += f"; {self.n_unused_guesses} more would judge, but their labels are a model's guesses"
         return line
 
     def without_holdout(self, pile: Any) -> Any:
@@ -79,6 +89,10 @@ class Division:
         labels = np.unique(held_out.labels, return_inverse=True)[1]
         ties = merged(unlabelled_copies(unit_rows(rows), labels), np.array(held_out.digests + digests_of(pile)))
         return subset(pile, np.flatnonzero(ties[len(labels) :] >= len(labels)))
+
+
+def _guesses(dataset: Dataset) -> np.ndarray:
+    return np.zeros(len(dataset), bool) if dataset.is_guess is None else dataset.is_guess
 
 
 def _copies(samples: Any, labels: list[str], digests: list[str], classifier: BaseEstimator) -> np.ndarray:

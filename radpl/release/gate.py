@@ -1,191 +1,208 @@
-"""Judging a challenger against the champion, on samples that neither was trained on."""
+"""The gate: the objections that hold a new version back, and the verdict that follows from them."""
 
-from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
-from math import prod
-from typing import Any, Self
+import json
+import re
+import unicodedata
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
-from scipy.stats import binom, fisher_exact
 
-from radpl.images.given import holds_images
+from radpl.datasets.dataset import listed
 from radpl.model import Model
-from radpl.piles import subset
-from radpl.record import Holdout, Measurement, Verdict
+from radpl.record import Verdict
+from radpl.release.changes import the_classes
+from radpl.release.contenders import Challenger, Champion, own_baseline, record_of
+from radpl.release.contest import ENOUGH_SAMPLES, PREVIOUS, Contest
+from radpl.solvers.scores.accuracy import HeldOutAccuracy
 
-#: A fall counts if chance gives one as large less often than this.
-SIGNIFICANCE = 0.05
-#: It takes five lost answers to reach that, which of fewer samples than this is a fall of over 16 points.
-ENOUGH_SAMPLES = 30
 #: Fewer changed labels in a class are always taken for corrections.
 MANY_LABELS = 4
+#: Spaces, underscores, a hyphen between letters and a final dot do not make another name.
+SEPARATORS = re.compile(r"[\s_]|(?<=[^\W\d])-(?=[^\W\d])|\.$")
+CHECK_THE_LABELS = "Check the labels; `radpl fit DATA --report PAGE.html` shows those that look wrong"
 
 
 @dataclass(frozen=True)
-class Exam:
-    holdout: Holdout
-    #: Its images or rows.
-    samples: Any
-    #: A plural noun.
-    title: str
+class Requirements:
+    """What an entry of `models` asks for, beyond being no worse than the champion."""
 
-    def suits(self, model: Model) -> bool:
-        if not self.holdout.digests:
-            return False
-        if holds_images(self.samples):
-            return model.intake is not None
-        if self.holdout.columns and model.columns:
-            return set(map(str.casefold, model.columns)) <= set(map(str.casefold, self.holdout.columns))
-        return self.samples.shape[1] == prod(model.input_shape)
-
-    def is_fair_to(self, model: Model) -> np.ndarray:
-        """For each sample, whether the model knows its class, and is known not to have seen it."""
-        origin = model.trained_on
-        if not (origin and origin.digests and self.suits(model)):
-            return np.zeros(len(self.holdout.digests), bool)
-        seen = origin.digests + (origin.record.pile_digests if origin.record else [])
-        return np.isin(self.holdout.labels, model.classes_.astype(str)) & ~np.isin(self.holdout.digests, seen)
-
-    def marks(self, model: Model, rows: np.ndarray) -> np.ndarray:
-        """Whether it labels each of those samples rightly."""
-        samples = subset(self.samples, rows)
-        if self.holdout.columns and model.columns:
-            samples = pd.DataFrame(samples, columns=self.holdout.columns)
-        return model.labels(samples).astype(str) == np.take(self.holdout.labels, rows)
-
-    def measure(self, model: Model) -> Measurement | None:
-        rows = np.flatnonzero(self.is_fair_to(model))
-        if len(rows) == 0:
-            return None
-        n_independent = len(np.unique(np.take(self.holdout.groups, rows)))
-        return Measurement(float(self.marks(model, rows).mean()), len(rows), n_independent, self.title)
+    min_accuracy: float | None = None
+    #: For every class, or by the name of a class.
+    min_class_accuracy: float | Mapping[str, float] | None = None
+    drop_classes: Sequence[str] = ()
 
 
-@dataclass(frozen=True)
-class Comparison:
-    challenger: Measurement
-    champion_accuracy: float
-    #: How often chance gives as large a fall.
-    p_value: float
-
-    @classmethod
-    def on(cls, exam: Exam | None, challenger: Model, champion: Model) -> Self | None:
-        """By the sign test, in which each group has one vote. None if no sample is fair to both."""
-        if exam is None:
-            return None
-        rows = np.flatnonzero(exam.is_fair_to(challenger) & exam.is_fair_to(champion))
-        if len(rows) == 0:
-            return None
-        new, old = exam.marks(challenger, rows), exam.marks(champion, rows)
-        groups = np.unique(np.take(exam.holdout.groups, rows), return_inverse=True)[1]
-        changes = np.bincount(groups, new.astype(int) - old)
-        p_value = binom.sf(np.sum(changes < 0) - 1, np.count_nonzero(changes), 0.5)
-        measured = Measurement(float(new.mean()), len(rows), len(changes), exam.title)
-        return cls(measured, float(old.mean()), float(p_value))
-
-    @classmethod
-    def of_records(cls, challenger: Sequence[Measurement], champion: Sequence[Measurement]) -> Self:
-        """Of all that each has been measured on, by Fisher's exact test."""
-        new, old = _pooled(challenger), _pooled(champion)
-        counts = [(round(each.accuracy * each.n_independent), each.n_independent) for each in (new, old)]
-        p_value = fisher_exact([[right, total - right] for right, total in counts], alternative="less").pvalue
-        return cls(new, old.accuracy, float(p_value))
-
-    @property
-    def is_fall(self) -> bool:
-        return self.p_value < SIGNIFICANCE and self.challenger.accuracy < self.champion_accuracy
-
-    def __str__(self) -> str:
-        return f"{self.challenger}, against the champion's {self.champion_accuracy:.1%}"
+class Objection(NamedTuple):
+    reason: str
+    advice: str
 
 
-@dataclass(frozen=True)
-class Contender:
-    model: Model
-    #: On its own holdout, and on its training samples where each was left out.
-    measurements: list[Measurement]
-    #: Its holdout. None for a champion that has none.
-    exam: Exam | None
+def judged(challenger: Challenger, champion: Champion | None, requirements: Requirements) -> Model:
+    """Return the challenger's model with the verdict in its record, and the baseline for the versions after it.
 
-
-def judge(challenger: Contender, champion: Contender | None, min_accuracy: float | None) -> Verdict:
-    assert challenger.exam is not None
-    own = challenger.exam.measure(challenger.model)
-    if champion is None:
-        reason = f"there is no champion to beat, and it scores {own}" if own else "there is no champion to beat"
-        verdict = Verdict(True, reason, _too_small(own.n_independent if own else 0))
+    A version that is held back sets its own baseline, as only a person's choice can make it the champion.
+    """
+    contest = Contest(challenger, champion) if champion else None
+    verdict = _verdict(challenger, contest, requirements)
+    if contest and verdict.is_released:
+        baseline = contest.next_baseline()
     else:
-        verdict = _compared(challenger, champion)
-    if not (verdict.is_released and min_accuracy):
-        return verdict
-    if own is None:
-        return Verdict(False, "no sample is held out to show that it reaches min_accuracy", verdict.warnings)
-    if own.accuracy < min_accuracy:
-        return Verdict(False, f"it scores {own}, below the min_accuracy of {min_accuracy:.1%}", verdict.warnings)
+        baseline = own_baseline(challenger.model, challenger.held_out, challenger.record.measurements)
+    return challenger.model.recording(replace(challenger.record, verdict=verdict, baseline=baseline))
+
+
+def verdict_of(model: Model) -> Verdict:
+    """Return the verdict of a model that has been ``judged``."""
+    verdict = record_of(model).verdict
+    assert verdict is not None
     return verdict
 
 
-def _compared(challenger: Contender, champion: Contender) -> Verdict:
-    """Shuffled labels spoil the challenger's holdout too, and on that both models tie. The champion's is as it was."""
-    now, then = (Comparison.on(each.exam, challenger.model, champion.model) for each in (challenger, champion))
-    comparisons = list(filter(None, [now, then]))
-    warnings = _too_small(max((each.challenger.n_independent for each in comparisons), default=0))
-    needs_records = bool(warnings) or _has_lost_its_holdout(champion.model, then)
-    if needs_records and challenger.measurements and champion.measurements:
-        comparisons.append(Comparison.of_records(challenger.measurements, champion.measurements))
-    if not comparisons:
-        return Verdict(False, "nothing is known by which to compare it with the champion", warnings)
-    if falls := [each for each in comparisons if each.is_fall]:
-        worst = min(falls, key=lambda each: each.p_value)
-        return Verdict(False, f"it scores {worst}, a fall that chance does not explain (p = {worst.p_value:.1g})")
-    if (exodus := _exodus(challenger.model, champion.model)) and not _is_clearly_better(challenger, champion):
-        return Verdict(False, f"{exodus}, which is more than a correction", warnings)
-    return Verdict(True, f"it scores {comparisons[0]}", warnings)
+def _verdict(challenger: Challenger, contest: Contest | None, requirements: Requirements) -> Verdict:
+    changes = contest.changes.lines() if contest else []
+    warnings = _warnings(challenger, contest)
+    if objection := next(_objections(challenger, contest, requirements), None):
+        return Verdict(False, objection.reason, warnings, changes, objection.advice)
+    if contest:
+        return Verdict(True, f"it scores {contest.with_champion[0]}", warnings, changes)
+    if measurements := challenger.record.measurements:
+        return Verdict(True, f"it is the first release, and scores {measurements[0]}", warnings)
+    return Verdict(True, "it is the first release; too few samples have a person's label to measure it", warnings)
 
 
-def _exodus(challenger: Model, champion: Model) -> str | None:
-    """Says so if a class has lost most of its samples to others. A holdout has too few of one class to show that."""
-    now = _labels_by_digest(challenger)
-    pairs = [(label, now[digest]) for digest, label in _labels_by_digest(champion).items() if digest in now]
-    sizes, moved = Counter(old for old, _ in pairs), Counter(old for old, new in pairs if old != new)
-    for label, count in moved.most_common():
-        if count >= MANY_LABELS and count > sizes[label] / 2 and label in now.values():
-            return f"{count} of the {sizes[label]} samples that the champion knew as '{label}' have another label"
-    return None
+def _objections(challenger: Challenger, contest: Contest | None, requirements: Requirements) -> Iterator[Objection]:
+    """Yield each reason to hold the challenger back. A cause in the data comes before its effect on the accuracy."""
+    yield from _one_class_spelled_twice(challenger.model, contest.champion.model if contest else None)
+    if contest:
+        yield from _lost_classes(contest, requirements.drop_classes)
+        yield from _falls(contest)
+    if contest and not contest.is_clearly_better:
+        yield from _relabelled_classes(contest)
+        yield from _swapped_classes(contest)
+    if contest is None or not contest.champion.measurements:
+        yield from _near_chance(challenger)
+    if requirements.min_accuracy:
+        yield from _below_min_accuracy(challenger, requirements.min_accuracy)
+    if requirements.min_class_accuracy:
+        yield from _below_min_class_accuracy(challenger, requirements.min_class_accuracy)
 
 
-def _labels_by_digest(model: Model) -> dict[str, str]:
-    origin = model.trained_on
-    sides: list[Any] = [origin, origin.holdout] if origin else []
-    return {digest: label for side in sides if side for digest, label in zip(side.digests, side.labels, strict=False)}
+def _one_class_spelled_twice(challenger: Model, champion: Model | None) -> Iterator[Objection]:
+    """A single character's case may be what tells it apart, and so may spellings that the champion has already."""
+    spellings, accepted = defaultdict(list), set(champion.classes_.astype(str)) if champion else set()
+    for name in challenger.classes_.astype(str).tolist():
+        spellings[SEPARATORS.sub("", unicodedata.normalize("NFKC", name)).casefold()].append(name)
+    for plain, names in spellings.items():
+        if len(names) > 1 and len(plain) > 1 and not accepted.issuperset(names):
+            reason = f"{the_classes(names)} look like {len(names)} spellings of one name"
+            yield Objection(reason, "Put their samples into one class")
 
 
-def _is_clearly_better(challenger: Contender, champion: Contender) -> bool:
-    """As it is once the labels that spoiled the champion have been put right."""
-    if not (challenger.measurements and champion.measurements):
-        return False
-    return Comparison.of_records(champion.measurements, challenger.measurements).is_fall
+def _lost_classes(contest: Contest, drop_classes: Sequence[str]) -> Iterator[Objection]:
+    if lost := [name for name in contest.changes.lost_classes if name not in drop_classes]:
+        n_classes = len(contest.champion.model.classes_)
+        setting = f"drop_classes: {json.dumps([*drop_classes, *lost], ensure_ascii=False)}"
+        yield Objection(
+            f"it lacks {len(lost)} of the {n_classes} classes of {PREVIOUS}: {listed(lost)}",
+            f"Put the samples back under that label, or allow the loss with `{setting}` in an entry under `models`",
+        )
 
 
-def _has_lost_its_holdout(champion: Model, then: Comparison | None) -> bool:
-    recorded = champion.trained_on and champion.trained_on.holdout
-    n_left = then.challenger.n_samples if then else 0
-    return recorded is not None and n_left < len(recorded.digests) / 2
+def _falls(contest: Contest) -> Iterator[Objection]:
+    if not contest.with_champion:
+        advice = "Give more samples a person's label, so that some can be held out"
+        yield Objection(f"nothing is known by which to compare it with {PREVIOUS}", advice)
+    for comparisons in (contest.with_champion, contest.with_baseline):
+        if falls := [each for each in comparisons if each.is_fall]:
+            worst = min(falls, key=lambda each: each.p_value)
+            reason = f"it scores {worst}, a fall that chance does not explain (p = {worst.p_value:.1g})"
+            yield Objection(reason, "Undo the change to the data or the settings, or correct the labels")
 
 
-def _too_small(n_independent: int) -> list[str]:
-    if n_independent >= ENOUGH_SAMPLES:
+def _relabelled_classes(contest: Contest) -> Iterator[Objection]:
+    """Find a class that has lost most of its samples to others. A holdout has too few of one class to show that."""
+    changes = contest.changes
+    sizes = changes.class_sizes
+    for name, count in Counter(old for old, _ in changes.moves.elements()).most_common():
+        if _is_most(count, sizes[name]) and name not in changes.lost_classes:
+            reason = f"{count} of the {sizes[name]} samples of {the_classes([name])} have another label"
+            yield Objection(f"{reason}, which is more than a correction", "Move them back")
+
+
+def _swapped_classes(contest: Contest) -> Iterator[Objection]:
+    """Find classes whose new samples the champion takes for each other's. No old sample need be left to show it."""
+    pairs = contest.predictions_for_new_samples()
+    sizes = Counter(label for label, _ in pairs.elements())
+    taken_for = {
+        label: given for (label, given), count in pairs.items() if label != given and _is_most(count, sizes[label])
+    }
+    for label in taken_for:
+        chain = [label]
+        while chain[-1] in taken_for and taken_for[chain[-1]] not in chain:
+            chain.append(taken_for[chain[-1]])
+        if taken_for.get(chain[-1]) == label:
+            count, total = sum(pairs[name, taken_for[name]] for name in chain), sum(sizes[name] for name in chain)
+            reason = f"{the_classes(chain)} look swapped: {PREVIOUS} takes {count} of {total} new samples of these"
+            yield Objection(f"{reason} for one another", "Give the classes their names back")
+
+
+def _is_most(count: int, total: int) -> bool:
+    return count >= MANY_LABELS and count > total / 2
+
+
+def _near_chance(challenger: Challenger) -> Iterator[Objection]:
+    parts = list(filter(None, [challenger.holdout_accuracy, challenger.findings.accuracy]))
+    if not parts:
+        return
+    sizes = [part.n_samples for part in parts]
+    pooled = HeldOutAccuracy(
+        accuracy=float(np.average([part.accuracy for part in parts], weights=sizes)),
+        balanced=float(np.average([part.balanced for part in parts], weights=sizes)),
+        n_classes=parts[0].n_classes,
+        n_samples=sum(sizes),
+        n_independent=sum(part.n_independent for part in parts),
+    )
+    if pooled.is_near_chance:
+        figure = f"{pooled.balanced:.1%} as a mean over the classes, on {pooled.n_samples} samples"
+        reason = f"it is near chance: it scores {figure}, where guessing scores {pooled.chance:.1%}"
+        yield Objection(reason, f"{CHECK_THE_LABELS}. If they are right, label more samples or try another method")
+
+
+def _below_min_accuracy(challenger: Challenger, floor: float) -> Iterator[Objection]:
+    if (measured := challenger.holdout_measurement) is None:
+        yield Objection("no sample is held out to show that it reaches min_accuracy", "Add samples, or raise `holdout`")
+    elif measured.accuracy < floor:
+        reason = f"it scores {measured}, below the min_accuracy of {floor:.1%}"
+        yield Objection(reason, "Add samples or correct their labels, or lower `min_accuracy`")
+
+
+def _below_min_class_accuracy(challenger: Challenger, setting: float | Mapping[str, float]) -> Iterator[Objection]:
+    classes = challenger.model.classes_.astype(str).tolist()
+    floors = setting if isinstance(setting, Mapping) else dict.fromkeys(classes, setting)
+    labels = np.array(challenger.held_out.holdout.labels if challenger.held_out else [], str)
+    for name, floor in floors.items():
+        is_right, title = challenger.is_right[labels == name], the_classes([name])
+        if name not in classes:
+            yield Objection(f"min_class_accuracy names {title}, which it lacks", f"Its classes are {listed(classes)}")
+        elif floor and not len(is_right):
+            reason = f"no sample of {title} is held out to show that it reaches min_class_accuracy"
+            yield Objection(reason, "Add samples to that class, or raise `holdout`")
+        elif floor and is_right.mean() < floor:
+            figure = f"{is_right.mean():.1%} on {len(is_right)} held-out samples"
+            reason = f"{title} scores {figure}, below the min_class_accuracy of {floor:.1%}"
+            yield Objection(reason, "Add samples to that class or correct its labels, or lower `min_class_accuracy`")
+
+
+def _warnings(challenger: Challenger, contest: Contest | None) -> list[str]:
+    measured = challenger.holdout_measurement
+    n_own = measured.n_independent if measured else 0
+    n_judges = contest.n_judges if contest else n_own
+    if challenger.exam is None or n_judges >= ENOUGH_SAMPLES:
         return []
     return [
-        f"the holdout is too small to tell a fall from chance, unless it is a large one: {n_independent} distinct "
+        f"the holdout is too small to tell a fall from chance, unless it is a large one: {n_judges} distinct "
         f"samples can judge, and it takes {ENOUGH_SAMPLES}; add samples, or raise `holdout`"
     ]
-
-
-def _pooled(measurements: Sequence[Measurement]) -> Measurement:
-    sizes = [each.n_samples for each in measurements]
-    accuracy = float(np.average([each.accuracy for each in measurements], weights=sizes))
-    n_independent = sum(each.n_independent for each in measurements)
-    return Measurement(accuracy, sum(sizes), n_independent, "samples of its own, held out or left out in turn")

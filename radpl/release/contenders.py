@@ -1,0 +1,102 @@
+"""The two models that the gate compares, each with what is known of its accuracy."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from radpl.evaluation.findings import Findings
+from radpl.model import Model
+from radpl.record import Baseline, Holdout, Measurement, Record
+from radpl.release.exam import Exam, SamplesByDigest
+from radpl.solvers.scores.accuracy import HeldOutAccuracy
+
+
+@dataclass(frozen=True)
+class Challenger:
+    #: The model carries its record.
+    model: Model
+    findings: Findings
+    #: Its holdout. None if it was trained on all of its data.
+    exam: Exam | None
+
+    @classmethod
+    def of(cls, findings: Findings, exam: Exam | None, record: Record) -> Self:
+        """Measure a trained model, and add its measurements and its holdout to ``record``."""
+        model = findings.training.model
+        measurements = list(filter(None, [exam and exam.measure(model), findings.measurement]))
+        record = replace(record, measurements=measurements, holdout=exam and exam.holdout)
+        return cls(model.recording(record), findings, exam)
+
+    @property
+    def record(self) -> Record:
+        return record_of(self.model)
+
+    @cached_property
+    def held_out(self) -> Exam | None:
+        """The part of its holdout that can measure it."""
+        return self.exam and self.exam.fair_to(self.model)
+
+    @cached_property
+    def predictions(self) -> np.ndarray:
+        """Its labels for ``held_out``."""
+        return self.held_out.predictions(self.model) if self.held_out else np.array([], str)
+
+    @cached_property
+    def is_right(self) -> np.ndarray:
+        return self.predictions == np.array(self.held_out.holdout.labels if self.held_out else [], str)
+
+    @property
+    def holdout_measurement(self) -> Measurement | None:
+        return self.held_out and self.held_out.measurement(self.is_right)
+
+    @property
+    def holdout_accuracy(self) -> HeldOutAccuracy | None:
+        if self.held_out is None:
+            return None
+        holdout, numbers = self.held_out.holdout, {str(name): row for row, name in enumerate(self.model.classes_)}
+        labels, given = (np.array([numbers[name] for name in names]) for names in (holdout.labels, self.predictions))
+        return HeldOutAccuracy.of(labels, given, np.array(holdout.groups), len(numbers))
+
+    @property
+    def training_samples(self) -> Exam:
+        origin = self.model.trained_on
+        assert origin is not None
+        groups = list(range(len(origin.digests)))
+        listing = Holdout("", origin.names, origin.digests, origin.labels, groups, origin.columns)
+        return Exam(listing, self.findings.training.samples.values, "training samples")
+
+
+@dataclass(frozen=True)
+class Champion:
+    model: Model
+    #: On its own holdout, and on its training samples where each was left out.
+    measurements: list[Measurement]
+    #: All that can still be read of the samples that were held out from it and from the releases before it.
+    held_out_samples: SamplesByDigest
+
+    @property
+    def holdout(self) -> Holdout | None:
+        return record_of(self.model).holdout
+
+    @cached_property
+    def exam(self) -> Exam | None:
+        return Exam.of_earlier(self.holdout, self.held_out_samples, "held-out samples with their earlier labels")
+
+    @cached_property
+    def baseline(self) -> Baseline:
+        """The one in its record. A model that was stored without one is its own baseline."""
+        stored = record_of(self.model).baseline
+        return stored or own_baseline(self.model, self.exam, self.measurements)
+
+
+def record_of(model: Model) -> Record:
+    return (model.trained_on and model.trained_on.record) or Record()
+
+
+def own_baseline(model: Model, exam: Exam | None, measurements: list[Measurement]) -> Baseline:
+    """Return the baseline that a model sets by itself."""
+    if fair := exam and exam.fair_to(model):
+        return Baseline(fair.holdout, fair.is_right(model).tolist(), measurements)
+    return Baseline(Holdout("", [], [], [], []), [], measurements)
