@@ -30,7 +30,10 @@ class Card:
         record = origin.record or Record()
         facts = {
             "Verdict": _verdict(record),
+            "What changed": record.verdict and "; ".join(record.verdict.changes),
+            "What to do": _advice(record),
             "Classes": _classes(model),
+            "Guesses": _guesses(origin, record),
             "Accuracy": "; ".join(map(str, record.measurements)) or UNKNOWN,
             "Holdout": record.holdout and f"{len(record.holdout.digests)} samples ({record.holdout.rule})",
             "Method": type(model.classifier).__name__,
@@ -62,9 +65,26 @@ def _given(entries: dict) -> dict:
 
 def _verdict(record: Record) -> str:
     if record.verdict is None:
-        return "not judged, as it is no entry of the section models"
+        return "not judged, as it was not trained for an alias"
     warnings = [f"Warning: {warning}" for warning in record.verdict.warnings]
     return ". ".join([f"{record.verdict.word}: {record.verdict.reason}", *warnings])
+
+
+def _advice(record: Record) -> str | None:
+    if record.verdict is None or record.verdict.advice is None:
+        return None
+    return f"{record.verdict.advice}. `radpl models promote` releases it all the same"
+
+
+def _guesses(origin: TrainingSet, record: Record) -> str | None:
+    n_trained, n_unused = sum(origin.is_guess), record.n_unused_guesses
+    if n_trained + n_unused == 0:
+        return None
+    trained = f"It was trained on {n_trained} of them" if n_unused else "It was trained on them"
+    return (
+        f"{n_trained + n_unused} labels are a model's guesses that nobody has confirmed. {trained}, "
+        "but they count in no accuracy"
+    )
 
 
 def _classes(model: Model) -> str:

@@ -9,11 +9,15 @@ from radpl.model_file import load_model
 
 
 @contextmanager
-def loaded_model(address: str, workspace: Workspace | None = None) -> Iterator[Model]:
+def loaded_model(address: str) -> Iterator[Model]:
     if not address.startswith(("models:/", "runs:/")):
         yield Model.of(load_model(address))
         return
+    from flows.release.champion_file import take_in_champions
     from flows.tracking.models import downloaded_model
 
-    with downloaded_model(workspace or Workspace.find(), address) as path:
+    workspace = Workspace.find()
+    if address.startswith("models:/"):
+        take_in_champions(workspace)
+    with downloaded_model(workspace, address) as path:
         yield Model.of(load_model(path))

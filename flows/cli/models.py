@@ -14,11 +14,14 @@ def models() -> None:
 @models.command("list")
 @click.argument("name", required=False)
 def list_versions(name: str | None) -> None:
-    """List the versions of every model, or of one."""
-    from flows.release.by_hand import HEADER, version_rows
+    """List the versions of every model, or of one, and why they were released or held back."""
+    from flows.release import by_hand
 
-    if rows := version_rows(Workspace.find(), name):
-        show_table(HEADER, rows, text_columns=len(HEADER) - 1)
+    rows, reasons = by_hand.list_versions(Workspace.find(), name)
+    if rows:
+        show_table(by_hand.HEADER, rows, text_columns=len(by_hand.HEADER) - 1)
+        for reason in reasons:
+            click.echo(f"\n{reason}")
     else:
         say("No model is registered. An entry under `models` in params.yaml makes one, as does `radpl fit --register`")
 

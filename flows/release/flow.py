@@ -9,17 +9,25 @@ from prefect.artifacts import create_markdown_artifact
 from prefect.cache_policies import NO_CACHE
 from prefect.states import Completed, Failed
 
-from flows.release.challenger import Challenger, judge_challenger, train_challenger
-from flows.release.target import KEY, RIVAL, Decision, Target, experiment_of
+from flows.release.challenger import train_challenger
+from flows.release.champion_file import MissingChampion
+from flows.release.decision import Decision, experiment_of
+from flows.release.judging import judged_against
+from flows.release.lock_entry import LockEntry, md5_of
+from flows.release.target import KEY, RIVAL, Target
 from flows.run.extraction import extracting_on
 from flows.run.records import expect_task_records, tell, warn
-from flows.tracking.registry import HELD_BACK, REASON, VERDICT, number_of
+from flows.tracking.registry import HELD_BACK, MAX_TAG, VERDICT, number_of, verdict_tags
 from flows.tracking.tracker import now
 from flows.tracking.whole_set import training_run
 from flows.workspace import Workspace
+from flows.workspace.lineage import has_remote
+from radpl._utils.atomic import write_bytes
 from radpl.errors import RadplError, at
+from radpl.model import Model
 from radpl.model_file import save_model
-from radpl.record import Verdict
+from radpl.release.contenders import Challenger
+from radpl.release.gate import Requirements, verdict_of
 from radpl.report.export import markdown_text
 
 #: The name of a run's state, on which an automation can act. Its type is Failed.
@@ -37,8 +45,9 @@ def release_model(name: str, folder: str = ".", force: bool = False) -> State:
     """
     workspace = Workspace.require(Path(folder))
     target = Target.open(workspace, name)
-    execution = target.params.execution
+    execution = target.inputs.params.execution
     with workspace.exclusive(experiment_of(name)), extracting_on(execution.dask, execution.workers):
+        _take_in_champion(target, force=force)
         # This settles the key before the data is read, so a change meanwhile counts as one next time.
         is_decided = target.is_decided()
         if workspace.is_throwaway:
@@ -51,7 +60,7 @@ def release_model(name: str, folder: str = ".", force: bool = False) -> State:
             _carry_out(target, version)
         else:
             _contest(target)
-        target.write_champion()
+        target.champion_file.write()
         return state_of([target])
 
 
@@ -73,54 +82,77 @@ def train(target: Target) -> Challenger:
 
 
 @task(task_run_name="judge", cache_policy=NO_CACHE, persist_result=False)
-def judge(target: Target, challenger: Challenger, champion: int | None) -> Verdict:
-    verdict = judge_challenger(target, challenger, champion)
-    tell(f"{target.name}: {verdict.reason}")
+def judge(target: Target, challenger: Challenger, champion: int | None) -> Model:
+    entry = target.entry
+    requirements = Requirements(entry.min_accuracy, entry.min_class_accuracy, entry.drop_classes)
+    model = judged_against(target.workspace, target.registry, champion, challenger, requirements)
+    verdict = verdict_of(model)
+    if verdict.is_released:  # the run's last message explains any other verdict
+        tell(f"{target.name}: {verdict}")
     for warning in verdict.warnings:
         warn(f"{target.name}: {warning}")
-    return verdict
+    return model
 
 
 @task(task_run_name="release", cache_policy=NO_CACHE, persist_result=False)
-def release(target: Target, challenger: Challenger, verdict: Verdict, champion: int | None) -> None:
-    """Register it whatever the verdict."""
-    run_id, model_id = _log(target, challenger, verdict)
-    tags = {VERDICT: verdict.word, REASON: verdict.reason, KEY: target.key, RIVAL: str(champion)}
+def release(target: Target, challenger: Challenger, model: Model, champion: int | None) -> None:
+    """Register the judged model, whatever its verdict."""
+    run_id, model_id = _log(target, challenger, model)
+    tags = verdict_tags(verdict_of(model)) | {KEY: target.inputs.key, RIVAL: str(champion)}
     with target.tracker.errors():
         version = target.registry.add(model_id, run_id, tags)
     _carry_out(target, version)
-    card = target.registry.card(number_of(version), challenger.model_with(verdict))
+    card = target.registry.card(number_of(version), model)
     create_markdown_artifact(card.markdown(), key="model-card", description=card.title)
+
+
+def _take_in_champion(target: Target, *, force: bool) -> None:
+    """A clone that has no remote to get the champion from may train it again, from the very inputs of dvc.lock."""
+    try:
+        target.champion_file.take_in()
+    except MissingChampion:
+        lock = LockEntry.read(target.workspace, target.name)
+        is_reproduction = lock is not None and lock.inputs == md5_of(target.inputs.key.encode())
+        if not (force or (is_reproduction and not has_remote(target.workspace))):
+            raise
+        warn(f"{target.name}: going on without the champion that dvc.lock names, as it is not here")
 
 
 def _contest(target: Target) -> None:
     champion = target.champion()
     challenger = train(target)
-    verdict = judge(target, challenger, champion)
-    release(target, challenger, verdict, champion)
+    release(target, challenger, judge(target, challenger, champion), champion)
     expect_task_records(3)
 
 
 def _try_out(target: Target) -> State:
-    """A queued DVC experiment changes no workspace, so it may change no registry either."""
+    """Judge a model in the copy that a DVC experiment runs in, and register nothing.
+
+    `dvc exp apply` installs the copy's output, so that is the champion if the model is held back.
+    """
+    champion, output = target.champion(), target.workspace.model_file(target.name)
     challenger = train(target)
-    verdict = judge(target, challenger, target.champion())
-    _log(target, challenger, verdict)
-    save_model(challenger.model_with(verdict).estimator, target.workspace.model_file(target.name))
+    model = judge(target, challenger, champion)
+    _log(target, challenger, model)
     expect_task_records(2)
-    return Completed(message=f"it would be {verdict.word}, but a DVC experiment registers nothing")
+    if (verdict := verdict_of(model)).is_released:
+        save_model(model.estimator, output)
+        return Completed(message=f"{target.name}: it would be released, and `dvc exp apply` releases it")
+    if champion:
+        write_bytes(output, target.registry.model_file(champion))
+    return Failed(name=HELD_BACK_STATE, message=f"this experiment's model of {target.name} is held back: {verdict}")
 
 
-def _log(target: Target, challenger: Challenger, verdict: Verdict) -> tuple[str, str]:
-    """Returns the ids of the run and of its model."""
-    model, experiment, data = challenger.model_with(verdict), experiment_of(target.name), target.entry.dataset
-    note = markdown_text(f"{verdict.word.capitalize()}: {verdict.reason}")
+def _log(target: Target, challenger: Challenger, model: Model) -> tuple[str, str]:
+    """Log the judged model. Return the ids of the run and of its model."""
+    verdict, experiment, data = verdict_of(model), experiment_of(target.name), target.entry.dataset
+    note = markdown_text(f"{verdict.word.capitalize()}: {verdict}")[:MAX_TAG]
     tags = [RunTag(VERDICT, verdict.word), RunTag("mlflow.note.content", note)]
-    run = training_run(target.tracker, experiment, challenger.findings, model, data, target.data_digests[0])
+    run = training_run(target.tracker, experiment, challenger.findings, model, data, target.inputs.data_digests[0])
     with run as (run_id, model_id):
         metrics = [Metric("released", float(verdict.is_released), now(), 0)]
-        if challenger.held_out:
-            metrics.append(Metric("model_accuracy", challenger.held_out.accuracy, now(), 0, model_id=model_id))
+        if measured := challenger.holdout_measurement:
+            metrics.append(Metric("model_accuracy", measured.accuracy, now(), 0, model_id=model_id))
         target.tracker.client.log_batch(run_id, metrics, tags=tags)
     return run_id, model_id
 
@@ -137,4 +169,4 @@ def _carry_out(target: Target, version: ModelVersion) -> None:
         elif version.tags[VERDICT] != HELD_BACK:
             registry.promote(alias, number)
             tell(f"{target.name}: released version {number} as models:/{target.address}")
-        Decision(target.key, number, target.champion()).save(registry, alias)
+        Decision(target.inputs.key, number, target.champion()).save(registry, alias)

@@ -9,17 +9,21 @@ from prefect import State, flow
 from prefect.states import Completed
 
 from flows.release.answers_file import AnswersFile
+from flows.release.champion_file import take_in_champions
 from flows.release.target import Target
 from flows.run.extraction import extracting_on
 from flows.run.records import tell, warn
 from flows.tracking.inbox import InboxLog
+from flows.tracking.models import downloaded_model
 from flows.workspace import Workspace
+from flows.workspace.inboxes import make_inboxes
 from radpl._utils.digest import bytes_digest
 from radpl.datasets.images.selection import skip_reason
 from radpl.datasets.members import Member, is_litter, list_members
-from radpl.errors import RadplError
+from radpl.errors import RadplError, at
 from radpl.images.decoding import check_file_size, decode
 from radpl.model import Model
+from radpl.model_file import load_model
 from radpl.release.drift import LEVEL, Unfamiliar
 
 #: Files are held, labelled and written up to this many at a time, and up to this size.
@@ -44,20 +48,26 @@ def label_inbox(name: str, folder: str = ".") -> State:
         folder: The workspace.
     """
     workspace = Workspace.require(Path(folder))
+    take_in_champions(workspace)
     target = Target.open(workspace, name)
+    make_inboxes(workspace, target.inputs.params)
     if (champion := target.champion()) is None:
         raise RadplError(f"the inbox of {name} stays unlabelled, as there is no {target.address} yet")
-    log, execution = InboxLog(target.tracker, name), target.params.execution
+    log, execution = InboxLog(target.tracker, name), target.inputs.params.execution
     with (
         workspace.exclusive(log.experiment),
-        target.loaded(champion) as model,
+        downloaded_model(workspace, f"models:/{name}/{champion}") as path,
         extracting_on(execution.dask, execution.workers),
     ):
+        model, reject = Model.of(load_model(path)), target.entry.reject or 0
+        if reject:
+            with at("models", name, "reject"):
+                model.check_scores()
         if model.intake is None:
             raise RadplError(f"models.{name}.inbox: an inbox holds images, but {target.address} takes rows of numbers")
         answers, problems = AnswersFile.open(workspace.answers_file(name)), list[str]()
         for part in _in_parts(_new_files(target, answers.labelled(), problems)):
-            answers.add(_rows(model, champion, part))
+            answers.add(_rows(model, champion, part, reject))
         for problem in problems:
             warn(f"{name}: {problem}")
         return _sum_up(log, model, answers, problems)
@@ -109,10 +119,10 @@ def _in_parts(files: Iterable[NewFile]) -> Iterator[list[NewFile]]:
         yield part
 
 
-def _rows(model: Model, version: int, files: list[NewFile]) -> list[dict[str, Any]]:
+def _rows(model: Model, version: int, files: list[NewFile], reject: float) -> list[dict[str, Any]]:
     contents = [file.content for file in files]
     if model.has_scores:
-        answers = model.answers(contents).round(4).to_dict("records")
+        answers = model.answers(contents, reject).round(4).fillna({"label": ""}).to_dict("records")
     else:
         answers = [{"label": label} for label in model.labels(contents)]
     shared = {"version": version, "labelled_at": datetime.now(UTC).isoformat(timespec="milliseconds")}
@@ -129,6 +139,8 @@ def _sum_up(log: InboxLog, model: Model, answers: AnswersFile, problems: list[st
     if not rows:
         return Completed(message=f"{log.name}: nothing is new in its inbox")
     message = f"{log.name}: added {len(rows)} answers to answers/{answers.path.name}"
+    if n_rejected := sum(not row["label"] for row in rows):
+        message += f"; {n_rejected} are rejected as unfamiliar, and have no label"
     tell(message)
     unfamiliar = None
     if model.has_scores and (scores := answers.familiarities(rows)):

@@ -1,20 +1,19 @@
 """Copies of held-out samples, so that a champion's holdout can judge even after it has left the data set."""
 
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from io import BytesIO
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from radpl._utils.atomic import write_bytes
 from radpl._utils.digest import array_digest, bytes_digest
 from radpl.datasets.encoded_images import file_of
-from radpl.images.given import as_images, holds_images
+from radpl.images.given import as_images
 from radpl.images.sequence import Source
-from radpl.release.gate import Exam
-from radpl.training_set import TrainingSet
+from radpl.release.exam import Exam, SamplesByDigest
 
 
 @dataclass(frozen=True)
@@ -24,23 +23,14 @@ class KeptSamples:
     folder: Path
 
     def keep(self, exam: Exam) -> None:
-        samples = as_images(exam.samples).sources if holds_images(exam.samples) else exam.samples
-        for digest, sample in zip(exam.holdout.digests, samples, strict=True):
+        for digest, sample in exam.by_digest().items():
             if self._sample(digest) is None:
                 write_bytes(self.folder / digest, _content(sample))
 
-    def exam_of(self, origin: TrainingSet | None) -> Exam | None:
-        """A model's holdout, as far as it is here, with the labels that it had then."""
-        if origin is None or (holdout := origin.holdout) is None:
-            return None
-        found = {row: self._sample(digest) for row, digest in enumerate(holdout.digests)}
-        found = {row: sample for row, sample in found.items() if sample is not None}
-        if not found:
-            return None
-        samples: Any = list(found.values())
-        samples = as_images(samples) if holds_images(samples) else np.stack(samples)
-        title = "samples of the champion's holdout, with their labels of that time"
-        return Exam(holdout.subset(found), samples, title)
+    def read(self, digests: Iterable[str]) -> SamplesByDigest:
+        """Return those of the samples that are here and undamaged."""
+        found = {digest: self._sample(digest) for digest in digests}
+        return {digest: _as_source_or_row(sample) for digest, sample in found.items() if sample is not None}
 
     def _sample(self, digest: str) -> Path | np.ndarray | None:
         """None if it is missing or damaged."""
@@ -53,6 +43,12 @@ class KeptSamples:
             if array_digest([array]) == digest:
                 return array
         return None
+
+
+def _as_source_or_row(sample: Path | np.ndarray) -> Source | np.ndarray:
+    if isinstance(sample, Path) or sample.ndim > 1:
+        return as_images([sample]).sources[0]
+    return sample
 
 
 def _content(sample: Source | np.ndarray) -> bytes:

@@ -35,7 +35,8 @@ class InboxLog:
         self, rows: list[dict[str, str]], classes: list[str], unfamiliar: Unfamiliar | None, problems: list[str]
     ) -> None:
         counts = Counter(row["label"] for row in rows)
-        metrics: dict[str, float] = {"n_labelled": len(rows), "n_skipped": len(problems)}
+        n_rejected = counts.pop("", 0)
+        metrics: dict[str, float] = {"n_labelled": len(rows), "n_rejected": n_rejected, "n_skipped": len(problems)}
         metrics |= {_metric_name(label): counts[label] / len(rows) for label in {*classes, *counts}}
         until = max(row["labelled_at"] for row in rows)
         tags = {UNTIL: until}

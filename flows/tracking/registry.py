@@ -10,19 +10,21 @@ from mlflow import MlflowClient
 from mlflow.entities.model_registry import ModelVersion
 
 from flows.card import Card
-from flows.console import say
 from flows.tracking.models import log_beside_model, model_file
 from flows.tracking.store import every_page, unless_missing
 from radpl._utils.csv_text import csv_text
-from radpl.errors import RadplError
+from radpl.errors import RadplError, at
 from radpl.model import Model
 from radpl.model_file import model_from_bytes
-from radpl.record import Record
+from radpl.record import Record, Verdict
 from radpl.serving import VERSION_FILE
 from radpl.training_set import TrainingSet
 
 #: Tags of a version, for people as well.
-VERDICT, REASON, HELD_BACK = "verdict", "reason", "held back"
+VERDICT, REASON = "verdict", "reason"
+HELD_BACK, NOT_JUDGED = "held back", "not judged"
+#: MLflow's limit on the value of a tag.
+MAX_TAG = 5000
 #: The metrics of a run that are its model's accuracy, the most telling first.
 ACCURACY_METRICS = ("model_accuracy", "held_out_accuracy", "loo_accuracy")
 DESCRIPTION = "A classifier from radpl. Each version's description is its card, which `radpl models show` prints too."
@@ -57,6 +59,9 @@ class Registry:
         registered = unless_missing(self.client.get_registered_model, self.name)
         return registered.tags.get(key) if registered else None
 
+    def set_note(self, key: str, value: str) -> None:
+        self.client.set_registered_model_tag(self.name, key, value)
+
     def accuracy(self, version: ModelVersion) -> float | None:
         """From its run, where every release of this package has logged it."""
         run = unless_missing(self.client.get_run, version.run_id) if version.run_id else None
@@ -66,7 +71,11 @@ class Registry:
     def model_file(self, number: int) -> bytes:
         return model_file(self.client, self.client.get_model_version_download_uri(self.name, str(number)))
 
-    def add(self, model_id: str, run_id: str, tags: dict[str, str] | None = None) -> ModelVersion:
+    def model(self, number: int) -> Model:
+        with at(f"version {number} of {self.name}"):
+            return Model.of(model_from_bytes(self.model_file(number)))
+
+    def add(self, model_id: str, run_id: str, tags: dict[str, str]) -> ModelVersion:
         """The model is whole before it becomes a version."""
         if unless_missing(self.client.get_registered_model, self.name) is None:
             self.client.create_registered_model(self.name, description=DESCRIPTION)
@@ -81,7 +90,7 @@ class Registry:
         """Give it all that needs its number. The card comes last, so a kill leaves the rest to be done again."""
         if version.description:
             return
-        number, model = number_of(version), Model.of(model_from_bytes(self.model_file(number_of(version))))
+        number, model = number_of(version), self.model(number_of(version))
         origin = model.trained_on or TrainingSet()
         run_id, model_id = str(version.run_id), str(version.source).removeprefix("models:/")
         with tempfile.TemporaryDirectory() as scratch:
@@ -99,21 +108,24 @@ class Registry:
     def promote(self, alias: str, number: int) -> int:
         """The version remembers from which it took the alias. That is written first, as the move is one step."""
         self.version(number)  # names the versions that there are, if this is none
+        self.model(number)  # the alias never points to a model that cannot be loaded
         if (holder := self.holder(alias)) not in (None, number):
             self.client.set_model_version_tag(self.name, str(number), f"radpl.replaced.{alias}", str(holder))
         self.client.set_registered_model_alias(self.name, alias, str(number))
         return number
 
     def roll_back(self, alias: str) -> int:
-        """To the version that had the alias before, or else to the last one before that was not held back."""
+        """To the version that had the alias before, or else to the last one before that was released."""
         if (holder := self.holder(alias)) is None:
             raise RadplError(f"the registry has no {self.name}@{alias}; `radpl models list` shows what it has")
         versions = {number_of(version): version for version in self.versions()}
-        earlier = [each for each in versions if each < holder and versions[each].tags.get(VERDICT) != HELD_BACK]
+        released = [each for each in versions if versions[each].tags.get(VERDICT) not in (HELD_BACK, NOT_JUDGED)]
+        earlier = [each for each in released if each < holder]
         replaced = int(versions[holder].tags.get(f"radpl.replaced.{alias}", 0))
         if replaced not in versions and not earlier:
             raise RadplError(f"{self.name}@{alias} is version {holder}, and there is no earlier one to go back to")
         number = replaced if replaced in versions else max(earlier)
+        self.model(number)
         self.client.set_registered_model_alias(self.name, alias, str(number))
         return number
 
@@ -122,37 +134,10 @@ def number_of(version: ModelVersion) -> int:
     return int(version.version)
 
 
-def register(client: MlflowClient, model_id: str, run_id: str, address: str) -> int:
-    """Make the model a version of ``name``, for an address ``name@alias``, without judging it.
-
-    The alias moves to a new version. A version that exists takes it only if no other has it, as someone may have
-    promoted that other by hand.
-    """
-    name, _, alias = address.partition("@")
-    registry = Registry(client, name)
-    known = next((version for version in registry.versions() if version.source == f"models:/{model_id}"), None)
-    version = known or registry.add(model_id, run_id)
-    registry.describe(version)
-    number, holder = number_of(version), registry.holder(alias)
-    if not alias or holder == number:
-        return number
-    if known and holder:
-        say(f"{address} stays at version {holder}; this run's model is version {number} already")
-        return number
-    registry.promote(alias, number)
-    if holder:
-        _warn_of_a_fall(registry, address, registry.version(holder), version)
-    return number
-
-
-def _warn_of_a_fall(registry: Registry, address: str, old: ModelVersion, new: ModelVersion) -> None:
-    before, after = registry.accuracy(old), registry.accuracy(new)
-    if before is not None and after is not None and after < before:
-        say(
-            f"warning: {address} has moved to version {new.version}, and its accuracy fell from {before:.1%} to "
-            f"{after:.1%}. `radpl models rollback {address}` takes that back. An entry under `models` in params.yaml "
-            "releases a model only if it is no worse; see docs/releases.md"
-        )
+def verdict_tags(verdict: Verdict | None) -> dict[str, str]:
+    if verdict is None:
+        return {VERDICT: NOT_JUDGED}
+    return {VERDICT: verdict.word, REASON: str(verdict)[:MAX_TAG]}
 
 
 def _listings(origin: TrainingSet) -> dict[str, str]:

@@ -1,30 +1,17 @@
 """A model that was trained once, by `radpl fit` or for a release, as a run in MLflow."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
-from pathlib import Path
 
 from mlflow.entities import Metric, Param
 
-from flows.config.schema import check_registration
 from flows.tracking.models import log_model
-from flows.tracking.registry import register
 from flows.tracking.tracker import Tracker, now
-from flows.workspace import Workspace
 from radpl._utils.digest import code_digest
-from radpl._utils.digest import digest as joint_digest
-from radpl.datasets import data_digest
-from radpl.errors import RadplError
 from radpl.evaluation.findings import Findings
 from radpl.features.chains import describe
 from radpl.methods import classifier_parameters
 from radpl.model import Model
-
-#: No experiment of a workspace can have this name.
-EXPERIMENT = "trained models"
-#: Of a data set, which MLflow limits.
-MAX_NAME = 200
 
 
 @contextmanager
@@ -56,30 +43,3 @@ def training_run(
             [Param(key, str(value)) for key, value in parameters.items()],
         )
         yield run_id, log_model(client, run_id, model, title)
-
-
-@dataclass(frozen=True)
-class Registration:
-    tracker: Tracker
-    address: str
-
-    @classmethod
-    def open(cls, address: str) -> "Registration":
-        """Call it before the fit, so that a bad name or a store that is down wastes no work."""
-        try:
-            check_registration(address)
-        except ValueError as error:
-            raise RadplError(f"--register: {error}") from None
-        return cls(Tracker.open(Workspace.find()), address)
-
-    def complete(self, paths: Sequence[Path], findings: Findings, model: Model) -> str:
-        """Log and register the model; returns a line that says where it is."""
-        name, digests = " + ".join(path.resolve().name for path in paths)[:MAX_NAME], list(map(data_digest, paths))
-        digest = digests[0] if len(digests) == 1 else joint_digest(digests)
-        with (
-            self.tracker.workspace.exclusive(EXPERIMENT),
-            training_run(self.tracker, EXPERIMENT, findings, model, name, digest) as (run_id, model_id),
-        ):
-            version = register(self.tracker.client, model_id, run_id, self.address)
-        registered, _, alias = self.address.partition("@")
-        return f"Registered version {version} as models:/{self.address if alias else f'{registered}/{version}'}"

@@ -4,7 +4,8 @@ import json
 import re
 import shutil
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from flows.config.params import read_yaml
@@ -37,13 +38,30 @@ def get_data(workspace: Workspace, name: str, data_hash: str, target: Path) -> N
         raise RadplError(f"'{name}' is not the name of a folder in data/")
     if target.exists():
         raise RadplError(f"{target} exists already; name a new folder")
-    # DVC takes no pointer from an ignored folder, such as .radpl.
-    with tempfile.TemporaryDirectory(dir=workspace.root, prefix="fetching-") as scratch:
-        output = {"md5": f"{data_hash.removesuffix('.dir')}.dir", "hash": "md5", "path": "data"}
-        write_text(Path(scratch, POINTER), json.dumps({"outs": [output]}))
-        fetched = Path(scratch, "data", name)
-        _check_out(workspace, fetched, data_hash)
-        _copy_atomically(fetched, target)
+    try:
+        with _checked_out(workspace, f"{data_hash.removesuffix('.dir')}.dir", name) as folder:
+            _copy_atomically(folder, target)
+    except RadplError as error:
+        raise RadplError(
+            f"DVC cannot give data/{name} at {data_hash} ({error}). It may never have been pushed, or `dvc gc` may "
+            "have removed it"
+        ) from error
+
+
+def fetch_file(workspace: Workspace, md5: str) -> bytes:
+    """Return the file that has this hash, from DVC's cache or else from its remote."""
+    try:
+        with _checked_out(workspace, md5) as file:
+            return file.read_bytes()
+    except RadplError as error:
+        places = (
+            "DVC's cache and its remote do" if has_remote(workspace) else "there is no remote, and DVC's cache does"
+        )
+        raise RadplError(f"{places} not give it") from error
+
+
+def has_remote(workspace: Workspace) -> bool:
+    return bool(workspace.dvc("remote", "list").strip())
 
 
 def _data_hash(workspace: Workspace) -> str | None:
@@ -56,21 +74,27 @@ def _data_hash(workspace: Workspace) -> str | None:
     return read_yaml(workspace.root / POINTER)["outs"][0]["md5"]
 
 
-def _check_out(workspace: Workspace, folder: Path, data_hash: str) -> None:
-    commands = ["checkout", "pull"] if workspace.dvc("remote", "list").strip() else ["checkout"]
-    for command in commands:
+@contextmanager
+def _checked_out(workspace: Workspace, md5: str, inner: str = "") -> Iterator[Path]:
+    """Yield the file or folder that has this hash, or the folder ``inner`` within it."""
+    # DVC takes no pointer from an ignored folder, such as .radpl.
+    with tempfile.TemporaryDirectory(dir=workspace.root, prefix="fetching-") as scratch:
+        write_text(Path(scratch, POINTER), json.dumps({"outs": [{"md5": md5, "hash": "md5", "path": "data"}]}))
+        _check_out(workspace, path := Path(scratch, "data", inner))
+        yield path
+
+
+def _check_out(workspace: Workspace, path: Path) -> None:
+    for command in ["checkout", "pull"] if has_remote(workspace) else ["checkout"]:
         try:
-            workspace.dvc(command, str(folder))
+            workspace.dvc(command, str(path))
         except RadplError as error:
             cause = " ".join(str(error).partition("failed: ")[2].split())
             continue
-        if folder.exists():
+        if path.exists():
             return
         cause = "that version has no such set"
-    raise RadplError(
-        f"DVC cannot give data/{folder.name} at {data_hash} ({cause}). It may never have been pushed, or `dvc gc` may "
-        "have removed it"
-    )
+    raise RadplError(cause)
 
 
 def _copy_atomically(source: Path, target: Path) -> None:

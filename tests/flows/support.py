@@ -269,6 +269,12 @@ def champion(folder, name="mine"):
     return int(store(folder).get_model_version_by_alias(name, "champion").version)
 
 
+def verdicts(folder, name="mine"):
+    """Oldest first."""
+    found = store(folder).search_model_versions(f"name = '{name}'")
+    return [version.tags.get("verdict") for version in sorted(found, key=lambda version: int(version.version))]
+
+
 def add_photos(folder, seed=0):
     return write_images(folder, *textures(per_class=20, seed=seed), name=f"c{{label}}/{seed}-{{index}}.png")
 

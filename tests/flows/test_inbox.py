@@ -38,10 +38,8 @@ def batches(inbox):
 
 
 def test_each_file_is_labelled_once_and_a_broken_one_is_tried_again(inbox, label, capsys):
-    assert label().name == "Completed"
-    assert "its inbox inbox is no folder" in capsys.readouterr().err
-    inbox.mkdir()
     assert (label().name, batches(inbox)) == ("Completed", [])
+    assert inbox.is_dir()
 
     write_images(inbox, *textures(seed=5), name='={label}/"ü, {index}.png')
     late = min(inbox.rglob("*.png"))
@@ -76,6 +74,17 @@ def test_a_stop_loses_and_repeats_nothing_and_strangers_are_drift(inbox, label, 
     assert len({row["sample"] for row in rows(inbox)}) == len(rows(inbox)) == 60
     (batch,) = batches(inbox)
     assert (batch["n_labelled"], batch["drift"], batch["unfamiliar_share"] >= 0.5) == (60, 1, True)
+
+
+def test_reject_leaves_unfamiliar_images_without_a_label(inbox, label):
+    with editing(inbox.parent / "params.yaml") as params:
+        params["models"]["mine"]["reject"] = 0.05
+    write_images(inbox / "known", *textures(per_class=3, seed=5))
+    write_images(inbox / "unknown", *stripes(per_class=3))
+    label()
+    wanted = predicted("models/mine.radpl", "inbox", "--reject", 0.05, cwd=inbox.parent)
+    assert [row["label"] for row in rows(inbox)] == wanted
+    assert 0 < batches(inbox)[0]["n_rejected"] == wanted.count("") < len(wanted)
 
 
 def test_a_file_of_answers_that_a_spreadsheet_has_changed_is_left_as_it_is(inbox, label):

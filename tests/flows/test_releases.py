@@ -26,6 +26,7 @@ from tests.flows.support import (
     store,
     table_of,
     unpacked,
+    verdicts,
 )
 from tests.samples import subspaces, textures, write_images
 
@@ -33,11 +34,6 @@ from tests.samples import subspaces, textures, write_images
 def stage(folder, env, status=0, name="mine"):
     """What `dvc repro` runs."""
     return radpl("stage", "models", name, cwd=folder, env=env, status=status).stderr
-
-
-def verdicts(folder, name="mine"):
-    found = store(folder).search_model_versions(f"name = '{name}'")
-    return [version.tags.get("verdict") for version in sorted(found, key=lambda version: int(version.version))]
 
 
 def set_entry(folder, **keys):
@@ -59,7 +55,7 @@ def test_the_stage_puts_out_the_champion_and_its_card_says_what_it_is(released):
     counts = ", ".join(f"{label} ({origin.labels.count(label)})" for label in ("c0", "c1", "c2"))
     version = store(released).get_model_version("mine", "1")
     for text in (card, version.description, radpl("models", "show", "models/mine.radpl", cwd=released).stdout):
-        for fact in (counts, "there is no champion to beat", "held-out samples", data_hash, "dirty", "radpl predict"):
+        for fact in (counts, "is the first release", "held-out samples", data_hash, "dirty", "radpl predict"):
             assert fact in text
     assert card.startswith("mine, version 1 (@champion)")
 
@@ -85,7 +81,10 @@ def test_more_images_are_released_shuffled_ones_held_back_and_a_choice_by_hand_s
     shuffle_photos(photos)
     assert "warning: version 3 of mine is held back: it scores" in stage(quick, env)
     assert (champion(quick), model.read_bytes()) == (2, second)
-    assert "champion's holdout" in store(quick).get_model_version("mine", "3").tags["reason"]
+    for command in ("list", "show mine/3"):
+        shown = radpl("models", *command.split(), cwd=quick).stdout
+        for fact in ("with their earlier labels, against", "images moved between c", "correct the labels", "promote"):
+            assert fact in shown
     runs = ask(prefect_api["PREFECT_API_URL"], "flow_runs", sort="START_TIME_DESC", limit=1)
     assert (runs[0]["state_name"], runs[0]["state_type"]) == ("HeldBack", "FAILED")
     tasks = ask(prefect_api["PREFECT_API_URL"], "task_runs", flow_runs={"id": {"any_": [runs[0]["id"]]}})
@@ -118,34 +117,36 @@ def test_more_images_are_released_shuffled_ones_held_back_and_a_choice_by_hand_s
 def test_the_champions_holdout_judges_even_when_its_images_have_gone(quick, env):
     shutil.rmtree(quick / "data" / "mine")
     shuffle_photos(add_photos(quick / "data" / "mine", seed=1))
-    assert "samples of the champion's holdout" in stage(quick, env)
+    assert "held-out samples with their earlier labels" in stage(quick, env)
     assert verdicts(quick) == ["released", "held back"]
 
 
-def test_a_new_class_a_dropped_class_and_corrected_labels_are_released(quick, env):
+def test_a_new_class_and_corrected_labels_are_released_and_a_dropped_class_once_it_is_named(quick, env):
     photos = quick / "data" / "mine"
     images, labels = textures(4, 20, seed=3)
     write_images(photos, images[labels == 3], labels[labels == 3])
     shutil.rmtree(photos / "c0")
     for path in sorted((photos / "c1").iterdir())[:2]:
         path.rename(photos / "c2" / path.name)
+    assert 'drop_classes: ["c0"]' in stage(quick, env)
+    set_entry(quick, drop_classes=["c0"], min_class_accuracy={"c3": 0.5})
     stage(quick, env)
     assert load_model(quick / "models" / "mine.radpl").classes_.tolist() == ["c1", "c2", "c3"]
 
 
-def test_a_first_model_below_min_accuracy_leaves_no_champion_and_fails_the_stage(quick, env):
+def test_a_first_model_that_is_held_back_leaves_no_champion_and_fails_the_stage(quick, env):
     shuffle_photos(quick / "data" / "mine")
     with editing(quick / "params.yaml") as params:
-        params["models"] = {"strict": KERNEL_MODEL | {"min_accuracy": 0.9, "holdout": 0.2, "alias": "live"}}
+        params["models"] = {"strict": KERNEL_MODEL | {"holdout": 0.2, "alias": "live"}}
     output = stage(quick, env, status=1, name="strict")
-    for part in ("too small to tell", "below the min_accuracy of 90.0%", "There is no strict@live"):
+    for part in ("too small to tell", "near chance", "There is no strict@live"):
         assert part in output
     assert not (quick / "models" / "strict.radpl").exists()
     radpl("models", "promote", "strict", 1, cwd=quick)
     assert "strict@live is version 1" in stage(quick, env, name="strict")
 
 
-def test_another_set_judges_and_a_pile_helps_and_the_network_is_kept(quick, env, tiny_dinov2):
+def test_another_set_judges_and_a_pile_helps(quick, env, tiny_dinov2):
     add_photos(quick / "data" / "test", seed=1)
     add_photos(quick / "data" / "pile", seed=2)
     shutil.copytree(quick / "data" / "test" / "c0", quick / "data" / "pile" / "leaked")
@@ -156,10 +157,33 @@ def test_another_set_judges_and_a_pile_helps_and_the_network_is_kept(quick, env,
     output = stage(quick, env)
     assert "60 samples train, and 60 are held out" in output
     assert "of 60 unlabelled samples" in output
-    set_entry(quick, method={"radpl-auto": {"candidates": ["embed", "pixels"]}})
-    stage(quick, env)
     assert load_model(quick / "models" / "mine.radpl").network_ == "tiny"
-    assert champion(quick) == 3
+
+
+def test_no_network_stands_in_for_the_default_one_on_a_night_without_the_hub(quick, env):
+    set_entry(quick, method="radpl-auto", steps=None)
+    assert "`method: {radpl-auto: {network: efficientnet-lite0}}`" in stage(quick, env, status=1)
+    assert verdicts(quick) == ["released"]
+
+
+def test_a_promotion_of_a_version_whose_files_have_gone_leaves_the_alias(quick, env):
+    first = set(quick.glob("mlruns/*/models/*"))
+    shuffle_photos(quick / "data" / "mine")
+    stage(quick, env)
+    (second,) = set(quick.glob("mlruns/*/models/*")) - first
+    shutil.rmtree(second)
+    assert "version 2 of mine" in radpl("models", "promote", "mine", 2, cwd=quick, status=1).stderr
+    assert champion(quick) == 1
+
+
+def test_guesses_do_not_judge_and_the_card_counts_them(quick, env):
+    pile = add_photos(quick / "pile", seed=1)
+    radpl("predict", "models/mine.radpl", pile, "--sort-into", "data/mine", cwd=quick)
+    first = load_model(quick / "models" / "mine.radpl").trained_on.holdout
+    stage(quick, env)
+    assert champion(quick) == 2
+    assert load_model(quick / "models" / "mine.radpl").trained_on.holdout.digests == first.digests
+    assert "60 labels are a model's guesses" in radpl("models", "show", "mine", cwd=quick).stdout
 
 
 def test_a_table_is_released_and_its_champion_takes_reordered_columns(quick, env):
@@ -171,7 +195,7 @@ def test_a_table_is_released_and_its_champion_takes_reordered_columns(quick, env
     frame.to_csv(quick / "data/rows/set.csv", index=False)
     stage(quick, env, name="rows")
     frame.assign(label=y[::-1])[[*"hgfedcba", "label"]].to_csv(quick / "data/rows/set.csv", index=False)
-    assert "samples of the champion's holdout" in stage(quick, env, name="rows")
+    assert "held-out samples with their earlier labels" in stage(quick, env, name="rows")
 
 
 def test_a_stop_after_any_write_leaves_a_whole_champion_and_makes_one_version(quick, env):
@@ -189,13 +213,16 @@ def test_a_stop_after_any_write_leaves_a_whole_champion_and_makes_one_version(qu
     assert answer.to_dict("records") == [{"label": "c1", "model": "mine", "version": 2}]
 
 
-def test_a_throwaway_copy_of_a_dvc_experiment_registers_nothing(quick, env):
+def test_a_dvc_experiment_registers_nothing_and_puts_out_no_model_that_is_held_back(quick, env):
     copy = quick / ".dvc" / "tmp" / "exps" / "copy"
     shutil.copytree(quick, copy, ignore=shutil.ignore_patterns(".*", "ml*"))
     add_photos(copy / "data" / "mine", seed=1)
     assert "it would be released" in stage(copy, env | {"DVC_ROOT": str(quick)})
     assert verdicts(quick) == ["released"]
     assert len(load_model(copy / "models" / "mine.radpl").trained_on.names) > 50
+    shuffle_photos(copy / "data" / "mine")
+    assert "held back" in stage(copy, env | {"DVC_ROOT": str(quick)})
+    assert (copy / "models" / "mine.radpl").read_bytes() == (quick / "models" / "mine.radpl").read_bytes()
 
 
 def test_the_cards_command_gets_the_data_back_from_the_cache_or_a_remote(released, tmp_path):
@@ -213,22 +240,9 @@ def test_the_cards_command_gets_the_data_back_from_the_cache_or_a_remote(release
     assert not list(released.glob("fetching-*"))
 
 
-def test_register_as_keeps_its_rule_but_warns_of_a_fall_and_gives_a_card(released, env):
-    flags = ("--method", "nn", "--splits", 1, "--register", "mine@champion")
-    shuffle_photos(released / "data" / "mine")
-    output = radpl("evaluate", "data/mine", *flags, cwd=released, env=env).stderr
-    for part in ("its accuracy fell from", "under `models`", "data/ differs from data.dvc"):
-        assert part in output
-    card = store(released).get_model_version_by_alias("mine", "champion").description
-    assert "on 30 test samples" in card
-    assert "radpl data get" not in card
-    radpl("models", "rollback", "mine", cwd=released)
-    assert champion(released) == 1
-
-
 def test_a_champion_of_the_second_release_is_shown_and_defended_by_its_runs_accuracy(released, env, tmp_path):
     quick = unpacked("registered-auto.tar.xz", tmp_path / "old")
-    shutil.copytree(released, quick, ignore=shutil.ignore_patterns(".*", "ml*", "data.dvc"), dirs_exist_ok=True)
+    shutil.copytree(released, quick, ignore=shutil.ignore_patterns(".*", "ml*", "data.dvc", "dvc.lock"), dirs_exist_ok=True)
     assert "Accuracy  not recorded" in radpl("models", "show", "photos", cwd=quick).stdout
     shuffle_photos(quick / "data" / "mine")
     with editing(quick / "params.yaml") as params:
@@ -245,8 +259,8 @@ def test_data_add_shows_lines_that_make_a_model_and_an_older_pipeline_gains_the_
     entry = load_params(released / "params.yaml")[0].models["2024"]
     assert (entry.dataset, entry.method_entry.settings) == ("2024", {"network": "efficientnet-lite0"})
     with editing(released / "dvc.yaml") as pipeline:
-        del pipeline["stages"]["models"], pipeline["vars"][1]
-    assert "Added the stage models" in radpl("prepare", cwd=released).stderr
+        del pipeline["stages"]["inputs"], pipeline["stages"]["models"], pipeline["vars"][1]
+    assert "Added the stages inputs and models" in radpl("prepare", cwd=released).stderr
     assert "models@2024" in run("dvc", "stage", "list", cwd=released).stdout
 
 
@@ -257,6 +271,8 @@ def test_data_add_shows_lines_that_make_a_model_and_an_older_pipeline_gains_the_
         ({"holdout": 20}, "holdout: give a share between 0 and 1"),
         ({"holdout": "mine"}, "the training set itself"),
         ({"min_accuracy": 90}, "min_accuracy: give a share from 0 to 1"),
+        ({"min_class_accuracy": {"c0": 90}}, "give a share from 0 to 1"),
+        ({"reject": 5}, "reject"),
         ({"alias": "latest"}, "MLflow reserves"),
         ({"method": ["radpl", "dpl"]}, "at most 1 item"),
         ({"method": {"radpl": {"alpah": 1}}}, "did you mean 'alpha'"),
