@@ -1,14 +1,13 @@
 """A model's answers as CSV on standard output, written as they are ready."""
 
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import nullcontext
-from typing import Any
 
 import click
 import pandas as pd
 
-from radpl._utils.csv_text import csv_text
+from radpl._utils.csv_text import csv_text, joined_labels
 from radpl._utils.progress import track, untracked
 
 
@@ -27,6 +26,11 @@ def write_answers(tables: Iterable[pd.DataFrame], columns: list[str], first_rows
     return totals
 
 
+def print_csv(rows: Iterable[Sequence[object]]) -> None:
+    # Without `color`, click would take from a file's name whatever looks like a terminal's escape sequence.
+    click.echo(csv_text(rows), nl=False, color=True)
+
+
 def _gathered(tables: Iterable[pd.DataFrame], count: int) -> Iterator[pd.DataFrame]:
     waiting = []
     for table in tables:
@@ -42,10 +46,6 @@ def _write(table: pd.DataFrame, *, with_header: bool) -> None:
     for name in table.columns.intersection(["probability", "familiarity"]):
         table[name] = table[name].map("{:.4f}".format, na_action="ignore")
     if "labels" in table:
-        table["labels"] = table["labels"].map(_set_text)
+        table["labels"] = table["labels"].map(joined_labels)
     rows = list(table.astype(object).where(table.notna(), "").to_numpy())
-    click.echo(csv_text([list(table), *rows] if with_header else rows), nl=False)
-
-
-def _set_text(labels: list[Any]) -> str:
-    return "|".join(str(label).replace("\\", "\\\\").replace("|", "\\|") for label in labels)
+    print_csv([list(table), *rows] if with_header else rows)

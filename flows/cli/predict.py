@@ -1,6 +1,7 @@
 """`radpl predict`: label a user's files with a fitted model."""
 
 from collections.abc import Iterator
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +15,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from flows.new_samples import Part
-    from radpl.datasets.sorting import Sorter
     from radpl.model import Model
 
 SCORE_COLUMNS = ["probability", "runner_up", "familiarity"]
@@ -39,6 +39,7 @@ PART_IMAGES = 256
     help="Add the labels among which the right one lies about this often, such as 0.9.",
 )
 @click.option("--sort-into", type=Path, metavar="DIR", help="Copy the images into a folder for each label there.")
+@click.option("--resort", is_flag=True, help="With --sort-into: move the copies that nobody has corrected, too.")
 @click.option("--report", type=Path, metavar="PAGE.html", help="Write a page of the answers, the least sure first.")
 @click.option(
     "--training-images",
@@ -55,6 +56,7 @@ def predict(
     reject: float | None,
     coverage: float | None,
     sort_into: Path | None,
+    resort: bool,
     report: Path | None,
     training_images: tuple[Path, ...],
     dask: str | None,
@@ -69,17 +71,20 @@ def predict(
     from flows.model_address import loaded_model
     from flows.new_samples import read_for
     from flows.run.extraction import extracting_on
+    from radpl.datasets.guess_record import RECORD
     from radpl.datasets.sorting import Sorter
 
+    if resort and not sort_into:
+        raise click.UsageError("--resort needs --sort-into, which names the sorted folder.")
     check_outputs(paths, report=report)
-    with loaded_model(model) as loaded, extracting_on(dask):
+    with loaded_model(model) as loaded, extracting_on(dask), ExitStack() as stack:
         has_scores = _checked_scores(model, loaded, reject, coverage, asks=scores, needs=bool(report))
         caveats = _caveats(loaded, coverage) if has_scores else []
         for caveat in caveats:
             say(f"warning: {caveat}")
         if missing := [path for path in (*paths, *training_images) if not path.expanduser().exists()]:
             raise RadplError(f"{missing[0]}: no such file or folder")
-        sorter = Sorter.into(sort_into, paths) if sort_into else None
+        sorter = stack.enter_context(Sorter.into(sort_into, paths, resort=resort)) if sort_into else None
         page = None
         if report:
             from radpl.report.answers import AnswersPage
@@ -91,7 +96,7 @@ def predict(
                 with at(path):
                     table = _answers(loaded, part, reject, coverage, has_scores=has_scores)
                     if sorter:
-                        _sort(sorter, loaded, part, table)
+                        sorter.sort(part.image_files("--sort-into"), table.label, loaded.classes_)
                     if page:
                         page.add(part.samples, table)
                 yield table
@@ -105,6 +110,8 @@ def predict(
     _sum_up(totals, reject, coverage)
     if sorter:
         say(sorter.summary())
+    if sorter and (sorter.copied or sorter.n_moved):
+        say(f"They count as guesses. Move the wrong ones, then delete {sorter.root / RECORD} to confirm all the others")
 
 
 def _checked_scores(
@@ -143,14 +150,6 @@ def _answers(
 
     found = model.answers(part.samples, reject or 0, coverage) if has_scores else {"label": model.labels(part.samples)}
     return pd.DataFrame({"sample": pd.Series(part.names, dtype=object), **found})
-
-
-def _sort(sorter: "Sorter", model: "Model", part: "Part", table: "pd.DataFrame") -> None:
-    from radpl.datasets.sorting import REJECTED, folder_names
-
-    folders = folder_names(model.classes_)
-    for file, label in zip(part.image_files("--sort-into"), table.label, strict=True):
-        sorter.copy(file, REJECTED if label is None else folders[str(label)])
 
 
 def _sum_up(totals: "pd.Series", reject: float | None, coverage: float | None) -> None:

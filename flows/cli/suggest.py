@@ -27,12 +27,12 @@ def suggest(
     PILE is a folder or archive of images, a file of arrays, or a table. The best come first. Fill in the column
     `label`, and give the CSV to `radpl fit`.
     """
+    from flows.answer_csv import print_csv
     from flows.model_address import loaded_model
     from flows.network_choice import announced_auto_network
     from flows.new_samples import Form, read_pile
     from flows.run.extraction import extracting_on
     from radpl import suggestions
-    from radpl._utils.csv_text import csv_text
     from radpl.datasets.sorting import Sorter
     from radpl.images.given import holds_images
 
@@ -47,10 +47,9 @@ def suggest(
             network = network or announced_auto_network()
         with at(pile):
             picks = suggestions.suggest(part.samples, count, loaded, network=network)
-    click.echo(csv_text([["sample", "label"], *([part.names[row], ""] for row in picks)]), nl=False)
+    print_csv([["sample", "label"], *([part.names[row], ""] for row in picks)])
     if len(picks) < count:
         say(f"Only {len(picks)} samples could be picked: any others are labelled already, or near-copies")
     if sorter:
-        for row in picks:
-            sorter.copy(files[row])
+        sorter.copy(files[row] for row in picks)
         say(sorter.summary())

@@ -3,6 +3,7 @@
 import csv
 from dataclasses import dataclass
 from io import StringIO
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any, Self
 
@@ -10,7 +11,8 @@ from radpl._utils.atomic import write_bytes
 from radpl._utils.csv_text import csv_text, original_cell
 from radpl.errors import RadplError
 
-COLUMNS = ["sample", "label", "probability", "runner_up", "familiarity", "version", "labelled_at", "digest"]
+#: The last repeats the model's label, so that a copy shows which rows nobody has corrected. Older files lack it.
+COLUMNS = ["sample", "label", "probability", "runner_up", "familiarity", "version", "labelled_at", "digest", "guess"]
 
 
 @dataclass
@@ -25,16 +27,16 @@ class AnswersFile:
         try:
             lines = csv.reader(StringIO(path.read_bytes().decode("utf-8-sig"), newline=""), strict=True)
             header, *rows = [list(map(original_cell, line)) for line in lines if any(line)] or [COLUMNS]
-            if header != COLUMNS:
+            if header not in (COLUMNS, COLUMNS[:-1]):
                 raise ValueError(f"its first line is not {','.join(COLUMNS)}")
-            if any(len(row) != len(COLUMNS) for row in rows):
+            if any(len(row) != len(header) for row in rows):
                 raise ValueError("a row has too few or too many cells")
         except (ValueError, csv.Error) as error:
             raise RadplError(
                 f"{path} has been changed ({error}), so nothing is added to it. Put it back as it was, or move it away "
                 "to have the whole inbox labelled again; correct labels in a copy"
             ) from None
-        return cls(path, [dict(zip(COLUMNS, row, strict=True)) for row in rows])
+        return cls(path, [dict(zip_longest(COLUMNS, row, fillvalue="")) for row in rows])
 
     def labelled(self) -> set[tuple[str, str]]:
         """The name and the digest of each file."""
@@ -42,7 +44,9 @@ class AnswersFile:
 
     def add(self, rows: list[dict[str, Any]]) -> None:
         """The file is replaced whole, so that a kill leaves all of these rows or none."""
-        self.rows += [{name: str(row.get(name, "")) for name in COLUMNS} for row in rows]
+        for row in rows:
+            cells = {name: "" if row.get(name) is None else str(row[name]) for name in COLUMNS}
+            self.rows.append(cells | {"guess": cells["label"]})
         text = csv_text([COLUMNS, *(list(row.values()) for row in self.rows)])
         write_bytes(self.path, text.encode(errors="backslashreplace"))
 

@@ -7,8 +7,18 @@ from io import StringIO
 
 
 def csv_text(rows: Iterable[Sequence[object]]) -> str:
-    csv.writer(stream := StringIO(), lineterminator="\n").writerows([_inert(str(cell)) for cell in row] for row in rows)
-    return stream.getvalue()
+    return "".join(map(_line, rows))
+
+
+def joined_labels(labels: Iterable[object]) -> str:
+    """Return several labels as one cell, parted by vertical bars."""
+    return "|".join(str(label).replace("\\", "\\\\").replace("|", "\\|") for label in labels)
+
+
+def _line(row: Sequence[object]) -> str:
+    # The writer quotes a carriage return only if its own lines end in one.
+    csv.writer(stream := StringIO(), lineterminator="\r\n").writerow([_inert(str(cell)) for cell in row])
+    return stream.getvalue().removesuffix("\r\n") + "\n"
 
 
 def _inert(cell: str) -> str:

@@ -12,9 +12,11 @@ from typing import NoReturn
 import numpy as np
 
 from radpl._utils.csv_text import original_cell
+from radpl._utils.digest import bytes_digest
 from radpl.datasets import formats
 from radpl.datasets.dataset import Dataset, listed
 from radpl.datasets.encoded_images import image_dataset
+from radpl.datasets.guesses import CONFIRMING_ROWS, answered_digest, is_guessed_row, with_guesses
 from radpl.datasets.images.labels import group_in_path
 from radpl.datasets.images.selection import is_excluded
 from radpl.datasets.labels.tables import read_sheet
@@ -23,7 +25,7 @@ from radpl.datasets.options import ReadOptions, option
 from radpl.datasets.tables.cells import Row, is_number, is_vector
 from radpl.errors import RadplError
 
-COLUMNS = ("sample", "label", "probability", "runner_up", "familiarity", "labels")
+COLUMNS = ("sample", "label", "probability", "runner_up", "familiarity", "labels", "guess")
 #: A short line of headings near the start, which spares most other tables a second reading.
 HEADINGS = re.compile(rb"(?im)(^|\r)[^\r\n]{0,150}\bsample\b[^\r\n]{0,150}(\r|$)")
 HEAD_BYTES, TITLE_ROWS, MAX_WORKBOOK_BYTES = 4096, 10, 5_000_000
@@ -36,8 +38,8 @@ class AnswerTable:
     headings: list[str]
     rows: list[Row]
 
-    def cell(self, row: Row, heading: str) -> str:
-        return original_cell(dict(zip(self.headings, row.cells, strict=False)).get(heading, ""))
+    def cells(self, row: Row) -> dict[str, str]:
+        return dict(zip(self.headings, map(original_cell, row.cells), strict=False))
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,14 @@ class _Answer:
     #: The file that is the sample, or that holds it under the name ``inner``. None if there is no such file.
     file: Path | None
     inner: str | None
+    is_guess: bool
+    #: That of the file when it was labelled, if the table has it.
+    digest: str | None
+
+    @property
+    def is_outdated(self) -> bool:
+        """Whether another file has taken the name since it was labelled."""
+        return bool(self.file and self.digest and self.digest != bytes_digest(self.file.read_bytes()))
 
 
 def answer_table(path: Path, options: ReadOptions) -> AnswerTable | None:
@@ -79,15 +89,22 @@ def _has_features(table: AnswerTable) -> bool:
     added = set(table.headings) - {*COLUMNS, ""}
     if not added or "familiarity" in table.headings:
         return False
-    cells = [table.cell(row, heading) for row in table.rows[:TITLE_ROWS] for heading in added]
-    names = [table.cell(row, "sample") for row in table.rows[:TITLE_ROWS]]
+    rows = list(map(table.cells, table.rows[:TITLE_ROWS]))
+    cells = [row.get(heading, "") for row in rows for heading in added]
+    names = [row.get("sample", "") for row in rows]
     names_images = any(formats.is_kind(formats.by_name(name), "image") for name in names)
     return not names_images or any(is_number(cell) or is_vector(cell) for cell in cells)
 
 
 def read_answer_table(table: AnswerTable, options: ReadOptions, read_rows: Callable[[Path], Dataset]) -> Dataset:
     """``read_rows`` reads an array or a table whose samples were labelled."""
-    answers = _distinct([_answer(table, row) for row in table.rows])
+    rows = [_answer(table, row) for row in table.rows]
+    current = [each for each in rows if not each.is_outdated]
+    if rows and not current:
+        raise RadplError(
+            "each of its files has changed since it was labelled; to use it anyway, delete the column `digest`"
+        )
+    answers = _distinct(current)
     answers = [each for each in answers if not is_excluded(PurePosixPath(each.name), options.exclude)]
     labelled = [each for each in answers if each.label]
     if not labelled:
@@ -96,19 +113,35 @@ def read_answer_table(table: AnswerTable, options: ReadOptions, read_rows: Calla
     dataset = _row_set(labelled, read_rows) if holders else _image_set(labelled, options)
     if len(labelled) < len(answers):
         dataset.notes.append(f"left out {len(answers) - len(labelled)} rows that have no label")
+    if len(current) < len(rows):
+        dataset.notes.append(f"left out {len(rows) - len(current)} rows whose file has been replaced since")
     places = {each.file if each.inner else each.file.parent for each in labelled if each.file}
-    dataset.sources = tuple(sorted(str(place) for place in places if places.isdisjoint(place.parents)))
+    sources = {place for place in places if places.isdisjoint(place.parents)}
+    dataset.sources = tuple(sorted(map(str, sources)))
     dataset.label_source = f"the column `label` of {table.path.name}"
-    return dataset
+    by_name = {each.name: each for each in labelled}
+    taken = [by_name[name] for name in dataset.names]
+    dataset.short_names = np.array([_short_name(each, sources) for each in taken])
+    return with_guesses(dataset, [each.is_guess for each in taken], CONFIRMING_ROWS)
+
+
+def _short_name(answer: _Answer, sources: set[Path]) -> str:
+    """Return the sample's name from the last folder of its source on."""
+    assert answer.file is not None
+    source = next(place for place in (answer.file, *answer.file.parents) if place in sources)
+    name = answer.file.relative_to(source.parent).as_posix()
+    return f"{name}:{answer.inner}" if answer.inner else name
 
 
 def _answer(table: AnswerTable, row: Row) -> _Answer:
-    name, label = table.cell(row, "sample"), table.cell(row, "label")
+    cells = table.cells(row)
+    name, label = cells.get("sample", ""), cells.get("label", "")
+    is_guess, digest = is_guessed_row(cells), answered_digest(cells)
     ends = [len(name), *(found.start() for found in re.finditer(":", name))]
     for end in ends:
         if file := _existing(name[:end], table.path.parent):
-            return _Answer(name, label, file, name[end + 1 :] or None)
-    return _Answer(name or f"line {row.line}", label, None, None)
+            return _Answer(name, label, file, name[end + 1 :] or None, is_guess, digest)
+    return _Answer(name or f"line {row.line}", label, None, None, is_guess, digest)
 
 
 def _existing(name: str, folder: Path) -> Path | None:
@@ -117,19 +150,21 @@ def _existing(name: str, folder: Path) -> Path | None:
         for file in (Path(spelling), folder / spelling):
             with suppress(OSError, ValueError):  # a name may be too long for a file, or not be encodable
                 if file.is_file():
-                    return file.absolute()
+                    return file.parent.resolve() / file.name
     return None
 
 
 def _distinct(answers: list[_Answer]) -> list[_Answer]:
-    """Tables that were joined repeat their headings, and maybe some samples."""
+    """Keep one row for each sample, as joined tables repeat some, and their headings. A person's label prevails."""
     found: dict[str, _Answer] = {}
     for answer in answers:
+        if (answer.name.casefold(), answer.label.casefold()) == COLUMNS[:2]:
+            continue
         earlier = found.get(answer.name)
-        if earlier and earlier.label and answer.label not in ("", earlier.label):
-            raise RadplError(f"it gives '{answer.name}' the labels '{earlier.label}' and '{answer.label}'")
-        if (answer.name.casefold(), answer.label.casefold()) != COLUMNS[:2] and not (earlier and earlier.label):
+        if earlier is None or not earlier.label or (earlier.is_guess and answer.label):
             found[answer.name] = answer
+        elif not answer.is_guess and answer.label not in ("", earlier.label):
+            raise RadplError(f"it gives '{answer.name}' the labels '{earlier.label}' and '{answer.label}'")
     return list(found.values())
 
 

@@ -20,7 +20,7 @@ from radpl.images.pixels import conform
 from radpl.images.sequence import ImageList, Images
 from radpl.training_set import TrainingSet
 
-PER_SAMPLE = ("target", "matrix", "is_test", "groups", "parts", "is_guess")
+PER_SAMPLE = ("target", "matrix", "is_test", "groups", "parts", "is_guess", "short_names")
 MAX_LISTED = 3
 
 
@@ -57,6 +57,8 @@ class Dataset:
         The folders or files that the samples were read from.
     is_guess : ndarray of bool or None
         For each sample, whether its label is a model's guess that nobody has corrected. None if none is.
+    short_names : ndarray of str or None
+        The names from the last folder of their source on, which a model keeps. None if ``names`` say no more.
     """
 
     target: np.ndarray
@@ -75,6 +77,7 @@ class Dataset:
     label_heading: str | None = None
     sources: tuple[str, ...] = ()
     is_guess: np.ndarray | None = None
+    short_names: np.ndarray | None = None
 
     @classmethod
     def joined(cls, datasets: "list[Dataset]") -> "Dataset":
@@ -92,10 +95,12 @@ class Dataset:
         first = datasets[0]
         if len({(each.images is None, None if each.matrix is None else each.matrix.shape[1]) for each in datasets}) > 1:
             raise RadplError("the training and test samples differ in size")
+        if any(each.is_guess is not None for each in datasets):
+            datasets = [replace(each, is_guess=each.guess_mask) for each in datasets]
         arrays: dict[str, Any] = {
             name: np.concatenate([getattr(each, name) for each in datasets])
             for name in PER_SAMPLE
-            if getattr(first, name) is not None
+            if getattr(datasets[0], name) is not None
         }
         images = None if first.images is None else _joined([each.images or () for each in datasets])
         return replace(first, names=[name for each in datasets for name in each.names], images=images, **arrays)
@@ -114,6 +119,8 @@ class Dataset:
         """
         held = {name: getattr(self, name) for name in PER_SAMPLE}
         arrays = {name: values[rows] for name, values in held.items() if values is not None and len(values)}
+        if not np.any(arrays.get("is_guess")):
+            arrays["is_guess"] = None
         images = self.images
         if images is not None:
             images = images[rows] if isinstance(images, Images) else ImageList(images[row] for row in rows)
@@ -150,15 +157,25 @@ class Dataset:
         return self.parts is not None and len(set(self.parts.tolist())) > 1
 
     @property
+    def guess_mask(self) -> np.ndarray:
+        """For each sample, whether its label is a model's guess, also where none is."""
+        return np.zeros(len(self), bool) if self.is_guess is None else self.is_guess
+
+    @property
+    def digests(self) -> list[str]:
+        """A digest of each sample's content."""
+        if self.images is None:
+            return [array_digest([row]) for row in self.data]
+        return as_images(self.images).digests()
+
+    @property
     def as_training_set(self) -> TrainingSet:
         """What a model keeps of the set."""
-        digests = (
-            [array_digest([row]) for row in self.data] if self.images is None else as_images(self.images).digests()
-        )
+        names = self.names if self.short_names is None else self.short_names.tolist()
         labels = self.target.astype(str).tolist()
         is_guess = [] if self.is_guess is None else self.is_guess.tolist()
         form = (self.columns, self.dtype, self.image_shape)
-        return TrainingSet(self.names, digests, *form, list(self.sources), labels, is_guess=is_guess)
+        return TrainingSet(names, self.digests, *form, list(self.sources), labels, is_guess=is_guess)
 
     @property
     def n_classes(self) -> int:

@@ -15,12 +15,13 @@ from radpl._utils.limits import ARCHIVE_ERRORS
 from radpl.datasets import formats
 from radpl.datasets.dataset import Dataset, listed
 from radpl.datasets.encoded_images import image_dataset, image_parts
+from radpl.datasets.guess_record import is_record
 from radpl.datasets.images.selection import NON_IMAGES, is_excluded, mask_folders, skip_reason
 from radpl.datasets.members import Member, is_litter, list_members
 from radpl.datasets.options import ReadOptions, option
 from radpl.datasets.parts import TRAIN
+from radpl.datasets.safe_names import REJECTED
 from radpl.datasets.shards import are_archives_of_one_set, as_one_tree
-from radpl.datasets.sorting import REJECTED
 from radpl.errors import RadplError, at, refuse_stand_in
 
 #: What the file of labels is called, beside a file of samples.
@@ -155,7 +156,8 @@ def with_labels_file(path: Path) -> list[Path]:
 
 
 def _labelled_set(path: Path, options: ReadOptions) -> Dataset:
-    images, skipped = _sorted_out(_members(path, options, labelled=True), options)
+    members = _members(path, options, labelled=True)
+    images, skipped = _sorted_out(members, options)
     skipped += [(member, "rejected images") for member in images if REJECTED in member.path.parts]
     images = [member for member in images if REJECTED not in member.path.parts]
     if not images:
@@ -165,7 +167,9 @@ def _labelled_set(path: Path, options: ReadOptions) -> Dataset:
     masks = mask_folders(images)
     skipped += [(member, "masks") for member in images if member.path.parent in masks]
     images = [member for member in images if member.path.parent not in masks]
-    dataset = read_image_set(images, skipped, _label_files(path, _others(skipped, options), options), options)
+    tables = _label_files(path, _others(skipped, options), options)
+    records = [member for member in members if is_record(member.path)]
+    dataset = read_image_set(images, skipped, tables, records, options)
     dataset.skipped_files += _named(skipped)
     return dataset
 
@@ -190,8 +194,8 @@ def _named(skipped: Skipped) -> list[tuple[str, str]]:
 
 
 def _sorted_out(members: list[Member], options: ReadOptions) -> tuple[list[Member], Skipped]:
-    """The images, and the other files."""
-    judged = [(member, skip_reason(member, options.exclude)) for member in members]
+    """Return the images, and the other files. A sorted folder's record of guesses is neither."""
+    judged = [(member, skip_reason(member, options.exclude)) for member in members if not is_record(member.path)]
     images = [member for member, reason in judged if reason is None]
     return images, [(member, reason) for member, reason in judged if reason]
 

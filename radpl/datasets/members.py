@@ -5,6 +5,7 @@ import re
 import shutil
 import tarfile
 import tempfile
+import time
 import unicodedata
 import weakref
 import zipfile
@@ -35,6 +36,8 @@ class Member:
     file: Path | None = None
     #: Whether its name is not UTF-8, and no encoding was given for it.
     is_name_guessed: bool = False
+    #: When it was last changed, in seconds since 1970, if that is known.
+    modified: float | None = None
 
     @classmethod
     def of(cls, path: PurePosixPath, content: bytes) -> "Member":
@@ -43,7 +46,10 @@ class Member:
     @classmethod
     def of_file(cls, file: Path, path: PurePosixPath, *, is_name_guessed: bool = False) -> "Member":
         file = file.absolute()
-        return cls(path, file.stat().st_size if file.exists() else 0, partial(_read_file, file), file, is_name_guessed)
+        if not file.exists():
+            return cls(path, 0, partial(_read_file, file), file, is_name_guessed)
+        status = file.stat()
+        return cls(path, status.st_size, partial(_read_file, file), file, is_name_guessed, status.st_mtime)
 
     def read(self) -> bytes:
         return self.fetch(-1 if self.file else self.size)
@@ -164,7 +170,10 @@ def _zip_members(source: Path, encoding: str | None) -> list[Member]:
         name, is_guessed = _decoded(raw, None, "cp437")
         if not name.endswith(("/", "\\")):
             fetch = partial(holder.read_entry, archive, entry)
-            members.append(Member(_archived_path(name), entry.file_size, fetch, is_name_guessed=is_guessed))
+            modified = time.mktime((*entry.date_time, 0, 0, -1))  # a zip file has local times
+            members.append(
+                Member(_archived_path(name), entry.file_size, fetch, is_name_guessed=is_guessed, modified=modified)
+            )
     return members
 
 
@@ -186,14 +195,14 @@ def _tar_members(source: Path, encoding: str | None, is_wanted: Wanted) -> list[
             path, is_guessed = path_of(entry.name)
             if entry.isfile() and archive.fileobj is original and not entry.issparse():
                 fetch = partial(holder.read_range, original.fileno(), entry.offset_data, entry.size)
-                members[path] = Member(path, entry.size, fetch, is_name_guessed=is_guessed)
+                members[path] = Member(path, entry.size, fetch, is_name_guessed=is_guessed, modified=entry.mtime)
             elif entry.isfile() and (content := archive.extractfile(entry)):
                 start = spool.tell()
                 spool.write(head := content.read(HEAD_BYTES))
                 if entry.size < SMALL_BYTES or is_wanted(path, head):
                     shutil.copyfileobj(content, spool)
                 fetch = partial(holder.read_range, spool.fileno(), start, spool.tell() - start)
-                members[path] = Member(path, entry.size, fetch, is_name_guessed=is_guessed)
+                members[path] = Member(path, entry.size, fetch, is_name_guessed=is_guessed, modified=entry.mtime)
             elif entry.islnk() and (target := members.get(path_of(entry.linkname)[0])):
                 members[path] = replace(target, path=path)
             elif entry.issym():

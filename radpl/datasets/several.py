@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from radpl.datasets.dataset import Dataset
+from radpl.datasets.guesses import with_guesses
 from radpl.datasets.load import load_dataset, sample_names
 from radpl.datasets.parts import TRAIN
-from radpl.datasets.sorting import folder_names
+from radpl.datasets.safe_names import folder_names
 from radpl.errors import RadplError, at
 from radpl.images.pixels import commonest_size
 from radpl.training_set import column_order
@@ -33,13 +34,14 @@ def load_one_of_several(path: Path, options: dict[str, Any]) -> Dataset:
 
 
 def as_one(paths: Sequence[Path], datasets: list[Dataset]) -> Dataset:
-    """An image that several of them hold counts once, with the label that the last gives it."""
+    """Join the sets. An image that several hold counts once, with the last label that a person gave it, if any did."""
     datasets = _with_one_kind(paths, datasets)
     has_split = any(each.has_own_split for each in datasets)
     parts = [
         replace(
             dataset,
             names=sample_names(path, dataset) if dataset.was_read_from(path) else dataset.names,
+            short_names=_short_names(path, dataset),
             target=target,
             parts=_parts(dataset) if has_split else None,
             is_test=None,
@@ -57,7 +59,14 @@ def as_one(paths: Sequence[Path], datasets: list[Dataset]) -> Dataset:
         shapes = [each.image_shape or () for each in datasets for _ in each.names]
         whole.image_shape = (*commonest_size(shape[:2] for shape in shapes), *shapes[0][2:])
         whole = _without_repeats(whole, np.repeat(np.arange(len(parts)), list(map(len, parts))))
-    return whole.completed()
+    return with_guesses(whole, whole.is_guess).completed()
+
+
+def _short_names(path: Path, dataset: Dataset) -> np.ndarray:
+    if dataset.short_names is not None:
+        return dataset.short_names
+    joint = "/" if path.is_dir() else ":"
+    return np.array([f"{path.expanduser().resolve().name}{joint}{name}" for name in dataset.names])
 
 
 def _with_one_kind(paths: Sequence[Path], datasets: list[Dataset]) -> list[Dataset]:
@@ -81,7 +90,7 @@ def _with_one_kind(paths: Sequence[Path], datasets: list[Dataset]) -> list[Datas
 
 
 def _targets(datasets: list[Dataset]) -> list[np.ndarray]:
-    """Labels of one type. A sorted folder's name stands for the label that could not be a folder's."""
+    """Return labels of one type. A sorted folder's shortened name stands for the label that was too long for it."""
     if all(each.target.dtype.kind != "U" for each in datasets):
         return [each.target for each in datasets]
     texts = [each.target.astype(str) for each in datasets]
@@ -99,9 +108,10 @@ def _parts(dataset: Dataset) -> np.ndarray:
 
 
 def _without_repeats(whole: Dataset, owners: np.ndarray) -> Dataset:
-    digests = whole.as_training_set.digests
-    last_row = {digest: row for row, digest in enumerate(digests)}
-    lasts = np.array([last_row[digest] for digest in digests])
+    """Keep an image's last guess, and the last label that a person gave it."""
+    keys = list(zip(whole.digests, whole.guess_mask.tolist(), strict=True))
+    last_row = {key: row for row, key in enumerate(keys)}
+    lasts = np.array([last_row[key] for key in keys])
     is_kept = owners == owners[lasts]
     if is_kept.all():
         return whole

@@ -11,7 +11,7 @@ import pytest
 
 from flows import new_samples
 from radpl import AutoRADPL, RadplError, load_dataset, load_model, save_model, suggest
-from radpl.datasets.sorting import REJECTED, folder_names
+from radpl.datasets.safe_names import REJECTED, folder_names
 from radpl.report import answers as answers_page
 from radpl.serving import ServedModel
 from tests.flows.support import evaluate, radpl, store, table_of
@@ -67,6 +67,7 @@ def test_sorting_copies_and_corrections_go_back_into_fit(here):
     shutil.copy("labelled/c0/0.png", "sorted/c0/c0-0.png")
     rows = table_of(radpl("predict", "m.radpl", "pile", *flags).stdout)
     copies = contents(here / "sorted")
+    del copies["_radpl_guesses.csv"]
     assert copies.pop("c0/c0-0.png") == Path("labelled/c0/0.png").read_bytes() and contents(here / "pile") == before
     assert {(name.split("/")[0], content) for name, content in copies.items()} == {
         (row["label"] or REJECTED, Path(row["sample"]).read_bytes()) for row in rows
@@ -93,7 +94,7 @@ def test_no_label_leads_out_of_the_folder_and_each_comes_back(here):
     Path("odd.csv").write_text(radpl("predict", "odd.radpl", "labelled").stdout)
     before = set(here.iterdir())
     radpl("predict", "odd.radpl", "pile", "--sort-into", "sorted")
-    assert set(here.iterdir()) - before == {here / "sorted"} and len(contents(here / "sorted")) == 31
+    assert set(here.iterdir()) - before == {here / "sorted"} and len(list(here.glob("sorted/*/*.png"))) == 31
     radpl("fit", "odd.csv", "sorted", "-o", "again", "--method", "nn")
     assert set(load_model("again").classes_) == set(names)
 

@@ -185,5 +185,9 @@ def _fitting_pattern(names: list[str]) -> str | None:
 
 def find_in_name(path: PurePosixPath, pattern: str) -> str | None:
     """The pattern's first group, in the file's name or, if the pattern holds a slash, in its path."""
-    match = re.search(pattern, str(path) if re.search(r"(?<!\[\^)/", pattern) else path.name)
+    match = re.search(pattern, str(path) if searches_path(pattern) else path.name)
     return match and match[min(match.re.groups, 1)]
+
+
+def searches_path(pattern: str) -> bool:
+    return re.search(r"(?<!\[\^)/", pattern) is not None

@@ -9,12 +9,15 @@ import numpy as np
 
 from radpl.datasets.dataset import Dataset, listed
 from radpl.datasets.encoded_images import image_dataset
+from radpl.datasets.guess_record import recorded_guesses
+from radpl.datasets.guesses import CONFIRMING_ROWS, with_guesses
 from radpl.datasets.images.folder_labels import (
     NO_CLASS,
     Placement,
     class_names,
     find_in_name,
     place,
+    searches_path,
     unlabelled_folders,
 )
 from radpl.datasets.images.selection import NON_IMAGES, is_excluded
@@ -23,6 +26,7 @@ from radpl.datasets.labels.matching import LabelFiles, LabelTable
 from radpl.datasets.members import Member
 from radpl.datasets.options import ReadOptions, option
 from radpl.datasets.parts import TRAIN
+from radpl.datasets.safe_names import label_of
 from radpl.datasets.tables.columns import same_classes
 from radpl.errors import RadplError
 
@@ -38,11 +42,20 @@ class Labelling:
     parts: dict[int, str] = field(default_factory=dict)
     groups: dict[int, str] = field(default_factory=dict)
     missing: list[str] = field(default_factory=list)
+    #: Whether the labels are those of folders, which a model may have sorted.
+    is_by_folder: bool = False
+    #: The images whose label a table of answers shows to be a model's guess.
+    guesses: set[int] = field(default_factory=set)
 
 
 def read_image_set(
-    images: list[Member], skipped: list[tuple[Member, str]], tables: list[Member], options: ReadOptions
+    images: list[Member],
+    skipped: list[tuple[Member, str]],
+    tables: list[Member],
+    records: list[Member],
+    options: ReadOptions,
 ) -> Dataset:
+    """Label the images. ``tables`` may hold their labels, and ``records`` list those that a model sorted."""
     paths = [member.path for member in images]
     folders = {path.parent.parts for path in paths}
     try:
@@ -51,7 +64,7 @@ def read_image_set(
         if not (options.label_pattern or (options.label_table and tables)):
             raise
         placed = {folder: (folder, None) for folder in folders}  # the labels do not depend on them
-    found = _labelling(paths, placed, tables, options)
+    found = _labelling(images, placed, tables, options)
     rows = sorted(found.labels)
     parts = [found.parts.get(row) or placed[paths[row].parent.parts][1] for row in rows]
     groups = None
@@ -68,15 +81,22 @@ def read_image_set(
         dataset.notes.append(f"left out {len(unlabelled)} images that have no label, in {listed(places)}")
     dataset.skipped_files += [(str(path), UNLABELLED) for path in unlabelled]
     dataset.skipped_files += [(name, "listed but missing") for name in found.missing]
-    return dataset
+    if records and found.is_by_folder:
+        is_guess = recorded_guesses(records, dataset.names, dataset.digests, dataset.target.tolist())
+        way_out = f"once you have checked them, delete {listed([str(record.path) for record in records])}"
+        return with_guesses(dataset, is_guess, way_out)
+    guessed = {str(paths[row]) for row in found.guesses}
+    return with_guesses(dataset, [name in guessed for name in dataset.names], CONFIRMING_ROWS)
 
 
-def _labelling(paths: list[PurePosixPath], placed: Placement, tables: list[Member], options: ReadOptions) -> Labelling:
+def _labelling(images: list[Member], placed: Placement, tables: list[Member], options: ReadOptions) -> Labelling:
+    paths = [member.path for member in images]
     if options.label_pattern:
         return _by_pattern(paths, placed, options.label_pattern)
     if not tables:
         return _by_folders(paths, placed, options.label_level)
-    files = LabelFiles.among(tables, ImageIndex(paths, [placed[path.parent.parts][1] for path in paths]), options)
+    index = ImageIndex(paths, [placed[path.parent.parts][1] for path in paths])
+    files = LabelFiles.among(tables, images, index, options)
     if options.label_table:
         return _by_tables(files.read(), files)
     try:
@@ -123,7 +143,9 @@ def _by_pattern(paths: list[PurePosixPath], placed: Placement, pattern: str) -> 
                 f"{option('label_pattern')} '{pattern}' finds no label in '{path}'; "
                 f"change it, or leave the file out with {option('exclude')}"
             )
-    return Labelling(labels, "the file names")
+    if not searches_path(pattern):
+        return Labelling(labels, "the file names")
+    return Labelling({row: _unescaped(label) for row, label in labels.items()}, "the file names", is_by_folder=True)
 
 
 def _by_folders(paths: list[PurePosixPath], placed: Placement, level: int | None) -> Labelling:
@@ -134,7 +156,13 @@ def _by_folders(paths: list[PurePosixPath], placed: Placement, level: int | None
     labels, notes = class_names(
         [paths[row] for row in rows], [placed[paths[row].parent.parts][0] for row in rows], level
     )
-    return Labelling(dict(zip(rows, labels, strict=True)), "the folder names", notes)
+    return Labelling(
+        dict(zip(rows, map(_unescaped, labels), strict=True)), "the folder names", notes, is_by_folder=True
+    )
+
+
+def _unescaped(folders: str) -> str:
+    return "/".join(map(label_of, folders.split("/")))
 
 
 def _by_tables(found: list[LabelTable], files: LabelFiles) -> Labelling:
@@ -154,6 +182,7 @@ def _by_tables(found: list[LabelTable], files: LabelFiles) -> Labelling:
                 f"{option('skip_bad')} goes on without them"
             )
         whole.labels |= table.labels
+        whole.guesses |= table.guesses
         whole.parts |= table.parts
         whole.groups |= table.groups
         whole.missing += missing

@@ -13,6 +13,9 @@ class Entry(NamedTuple):
     place: str
     part: str | None = None
     group: str | None = None
+    #: In a model's answers: whether the label is still its guess, and the digest of the file that it was given to.
+    is_guess: bool = False
+    digest: str | None = None
 
 
 @dataclass(frozen=True)

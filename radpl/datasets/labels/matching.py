@@ -4,6 +4,7 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 from pathlib import PurePosixPath
 
+from radpl._utils.digest import bytes_digest
 from radpl.datasets.dataset import listed
 from radpl.datasets.labels.index import ImageIndex
 from radpl.datasets.labels.listing import Entry, Listing
@@ -25,6 +26,7 @@ class LabelTable:
     labels: dict[int, str] = field(default_factory=dict)
     groups: dict[int, str] = field(default_factory=dict)
     parts: dict[int, str] = field(default_factory=dict)
+    guesses: set[int] = field(default_factory=set)
     #: What it lists that is not there.
     missing: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
@@ -34,6 +36,7 @@ class LabelTable:
 class LabelFiles:
     """Those that look like labels for a set's images."""
 
+    images: list[Member]
     index: ImageIndex
     options: ReadOptions
     #: Files about many images, and those that each lie beside one, by its row.
@@ -41,9 +44,11 @@ class LabelFiles:
     beside: dict[int, list[Member]]
 
     @classmethod
-    def among(cls, members: list[Member], index: ImageIndex, options: ReadOptions) -> "LabelFiles":
+    def among(
+        cls, members: list[Member], images: list[Member], index: ImageIndex, options: ReadOptions
+    ) -> "LabelFiles":
         if options.label_table:
-            return cls(index, options, members, {})
+            return cls(images, index, options, members, {})
         rows = {path.with_suffix(""): row for row, path in enumerate(index.paths)}
         stems = {path.stem for path in index.paths}
         whole, beside = [], defaultdict(list)
@@ -54,7 +59,7 @@ class LabelFiles:
                 beside[rows.get(member.path.with_suffix(""), -1)].append(member)
             elif names_images(member, index):
                 whole.append(member)
-        return cls(index, options, whole, beside)
+        return cls(images, index, options, whole, beside)
 
     @property
     def names(self) -> list[str]:
@@ -96,10 +101,10 @@ class LabelFiles:
             if len(rows) > 1:
                 namesakes = listed([str(self.index.paths[row]) for row in rows], "or")
                 raise RadplError(f"{entry.place}: '{entry.image}' could be {namesakes}")
-            if rows:
-                by_row[rows[0]].append(entry)
-            else:
+            if not rows:
                 table.missing.append(entry.image or entry.place)
+            elif entry.digest is None or entry.digest == bytes_digest(self.images[rows[0]].read()):
+                by_row[rows[0]].append(entry)
         single = {row: entries[0] for row, entries in by_row.items() if self._has_one_label(entries)}
         if len(single) < len(by_row):
             table.notes.append(f"{path} gives {len(by_row) - len(single)} images several labels")
@@ -107,6 +112,7 @@ class LabelFiles:
             return table
         labels = label_array([each.labels[0] for each in single.values()], [each.place for each in single.values()], 0)
         table.labels = dict(zip(single, map(str, labels), strict=True))
+        table.guesses = {row for row in single if all(entry.is_guess for entry in by_row[row])}
         table.groups = {row: entry.group for row, entry in single.items() if entry.group}
         table.parts = {row: part for row, entry in single.items() if (part := entry.part or part_of_file(path))}
         return table

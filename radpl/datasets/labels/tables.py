@@ -7,6 +7,7 @@ from pathlib import PurePosixPath
 from typing import Any
 
 from radpl.datasets import formats
+from radpl.datasets.guesses import answered_digest, is_guessed_row
 from radpl.datasets.labels.exports import chosen_classes
 from radpl.datasets.labels.index import ImageIndex
 from radpl.datasets.labels.listing import Entry, Listing
@@ -89,6 +90,13 @@ def read_table(sheet: Sheet, path: PurePosixPath, index: ImageIndex, options: Re
         Entry(row.cells[files], labels[number], f"line {row.line}", None if parts is None else parts[number], group)
         for number, (row, group) in enumerate(zip(table.rows, groups, strict=True))
     ]
+    headings = [heading.casefold() for heading in table.headings]
+    if "sample" in headings and headings[chosen[0]] == "label":
+        answers = [dict(zip(headings, row.cells, strict=False)) for row in table.rows]
+        entries = [
+            entry._replace(is_guess=is_guessed_row(cells), digest=answered_digest(cells))
+            for entry, cells in zip(entries, answers, strict=True)
+        ]
     return Listing(source, entries, is_headed or len(chosen) > 1)
 
 

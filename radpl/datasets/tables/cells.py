@@ -80,7 +80,7 @@ def decode_text(content: bytes, encoding: str | None) -> str:
 
 
 def _rows(text: str, delimiter: str, limit: int | None = None) -> list[Row]:
-    reader = csv.reader(StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
+    reader = csv.reader(StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
     rows = (Row(reader.line_num, [cell.strip() for cell in cells]) for cells in reader)
     return list(islice((row for row in rows if any(row.cells)), limit))
 
