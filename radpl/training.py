@@ -1,6 +1,7 @@
 """From labelled samples and a recipe to a model, for `radpl fit` and for a trial alike."""
 
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
@@ -34,7 +35,7 @@ from radpl.near_copies import copies_among
 from radpl.piles import drawn
 from radpl.solvers.copies import merged
 from radpl.solvers.pile.learning import PILE_SAMPLES
-from radpl.solvers.scores.held_out import FoldInputs
+from radpl.solvers.scores.held_out import FoldInputs, RelabelledInputs
 from radpl.tuning import Settings, best_settings, fit_with_groups, grid_points
 
 FOLDS = 5
@@ -62,10 +63,16 @@ class Training:
     #: Turns samples into what the classifier takes, and what it made of the training samples.
     to_inputs: Pipeline
     inputs: Any
-    #: The same for a fold, with every stage that learns from rows refitted.
-    fold_inputs: FoldInputs
+    #: The same for a fold under any labels, with every stage that learns from rows refitted.
+    relabelled_inputs: RelabelledInputs
     #: The shape of the image that a row of ``inputs`` is, if it is one.
     picture_shape: tuple[int, ...] | None
+    #: For each training sample, whether its label is a model's guess. None if none is.
+    is_guess: np.ndarray | None = None
+
+    @property
+    def fold_inputs(self) -> FoldInputs:
+        return partial(self.relabelled_inputs, self.samples.labels)
 
     @cached_property
     def copies(self) -> np.ndarray:
@@ -95,11 +102,12 @@ class Training:
         return found
 
 
-def train(samples: Samples, recipe: Recipe, pile: Any = None) -> Training:
+def train(samples: Samples, recipe: Recipe, pile: Any = None, is_guess: np.ndarray | None = None) -> Training:
     """A stage that uses labels is refitted in every fold of a search, or each candidate would look perfect.
 
     For the scores, so is any stage that learns from rows, as the samples that it has seen are easier than new ones.
     ``pile`` is unlabelled samples of the same kind, for a classifier that ``takes_pile``.
+    ``is_guess`` marks the labels that a model guessed. They train, but no score or accuracy is measured on them.
     """
     classifier, values, y = deepcopy(recipe.classifier), samples.values, samples.labels
     if samples.scale:
@@ -119,19 +127,25 @@ def train(samples: Samples, recipe: Recipe, pile: Any = None) -> Training:
 
     to_inputs = piped(*stages, *adapters)
     unlabelled = {} if pile is None else {"unlabelled": to_inputs.transform(drawn(pile, PILE_SAMPLES)[1])}
-    fold_inputs, groups = partial(_parted, X), samples.groups
+    relabelled_inputs, groups = partial(_parted, X), samples.groups
     if learners:
-        fold_inputs = partial(_refitted, piped(*learners, *adapters), before_learners, y)
+        relabelled_inputs = partial(_refitted, piped(*learners, *adapters), before_learners)
     if recipe.tune or learners:  # these folds are drawn here, and not by the classifier
         groups = merged(copies_among(before_learners if learners else X, y), groups)
 
     start = time.perf_counter()
     search_folds = partial(_refitted, piped(*supervised, *adapters), before_labels, y) if supervised else None
     classifier, tuned = _tuned(classifier, X, y, groups, recipe, search_folds)
+    fit = partial(fit_with_groups, classifier, X, y, groups, **unlabelled)
+    if is_guess is not None and isinstance(classifier, KernelRADPL):
+        fit = partial(classifier._fit_beside_guesses, X, y, groups, unlabelled.get("unlabelled"), is_guess)
     if learners and isinstance(classifier, ScoredPair) and isinstance(X, np.ndarray):
-        _fit_calibrating(classifier, X, y, groups, fold_inputs)
+        _fit_calibrating(classifier, fit, X, y, groups, partial(relabelled_inputs, y))
     else:
-        fit_with_groups(classifier, X, y, groups, **unlabelled)
+        fit()
+    if is_guess is not None and isinstance(classifier, ScoredPair) and classifier.has_scores:
+        copies = copies_among(X, y) if classifier.near_copies_ is None else classifier.near_copies_
+        classifier._calibrate_without_guesses(y, merged(copies, groups), is_guess, relabelled_inputs)
     return Training(
         model=Model.assembled([*stages, classifier], samples.origin),
         samples=replace(samples, groups=groups),
@@ -139,8 +153,9 @@ def train(samples: Samples, recipe: Recipe, pile: Any = None) -> Training:
         seconds=time.perf_counter() - start,
         to_inputs=to_inputs,
         inputs=X,
-        fold_inputs=fold_inputs,
+        relabelled_inputs=relabelled_inputs,
         picture_shape=picture_shape(stages) if stages else samples.picture_shape,
+        is_guess=is_guess,
     )
 
 
@@ -148,7 +163,7 @@ def train_on(dataset: Dataset, recipe: Recipe, pile: Any = None) -> Training:
     """On a whole data set, which the model keeps a list of."""
     origin = dataset.as_training_set
     samples = Samples(dataset.samples, dataset.target, colour=dataset.is_colour, groups=dataset.groups, origin=origin)
-    return train(samples, recipe, pile)
+    return train(samples, recipe, pile, dataset.is_guess)
 
 
 def usual_steps(classifier: BaseEstimator, dataset: Dataset) -> list[Step]:
@@ -199,7 +214,7 @@ def _refitted(stages: Pipeline, rows: Any, y: np.ndarray, train: np.ndarray, hel
     return own.fit_transform(rows[train], y[train]), own.transform(rows[held_out])
 
 
-def _parted(inputs: Any, train: np.ndarray, held_out: np.ndarray) -> tuple[Any, Any]:
+def _parted(inputs: Any, y: np.ndarray, train: np.ndarray, held_out: np.ndarray) -> tuple[Any, Any]:
     return inputs[train], inputs[held_out]
 
 
@@ -231,10 +246,16 @@ def _tuned(
 
 
 def _fit_calibrating(
-    classifier: ScoredPair, X: np.ndarray, y: np.ndarray, groups: np.ndarray | None, folds: FoldInputs
+    classifier: ScoredPair,
+    fit: Callable[[], Any],
+    X: np.ndarray,
+    y: np.ndarray,
+    groups: np.ndarray | None,
+    folds: FoldInputs,
 ) -> None:
     """A linear pair would spend five fits of its own on a calibration that this one replaces."""
     plain = {"probability": False, "class_weight": None} if isinstance(classifier, DictionaryPair) else {}
     wanted = {name: getattr(classifier, name) for name in plain}
-    fit_with_groups(classifier.set_params(**plain), X, y, groups)
+    classifier.set_params(**plain)
+    fit()
     classifier.set_params(**wanted).calibrate(X, y, folds, groups)

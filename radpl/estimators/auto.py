@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_array, check_is_fitted, column_or_1d
 
 from radpl.base import UNFITTED, checked_groups, fitted
 from radpl.errors import NetworkWarning, RadplError
-from radpl.estimators.kernel import KernelRADPL
+from radpl.estimators.kernel import KernelRADPL, choosing_rows, choosing_set
 from radpl.features.candidates import CandidateRows, LazyCandidates, extract_sets
 from radpl.features.networks.catalog import NetworkSetting, auto_network, check_network, find_network, network_places
 from radpl.features.sets import needs_network, set_names, starting_sets
@@ -21,7 +21,7 @@ from radpl.images.sequence import Images
 from radpl.near_copies import copies_in_blocks
 from radpl.solvers.copies import merged
 from radpl.solvers.grouping import Grouped
-from radpl.solvers.kernel.choice import FEATURES_SEARCH_SAMPLES, better_scaling, search_rows, search_set
+from radpl.solvers.kernel.choice import FEATURES_SEARCH_SAMPLES, better_scaling, search_rows
 from radpl.solvers.kernel.leave_one_out import LeaveOneOut
 from radpl.solvers.kernel.scaling import STANDARDISED_RIDGE, Standardiser
 
@@ -106,26 +106,34 @@ class AutoRADPL(KernelRADPL):
             warnings.warn(warning, NetworkWarning, stacklevel=4)
         return name
 
-    def _choose(self, X: Any, y: ArrayLike, groups: ArrayLike | None, rng: np.random.RandomState) -> Grouped:
+    def _choose(
+        self, X: Any, y: ArrayLike, groups: ArrayLike | None, is_guess: np.ndarray | None, rng: np.random.RandomState
+    ) -> Grouped:
         self.intake_: Any = None
         self.pretrained_: Any = None
         self.standardiser_ = None
         if isinstance(X, CandidateRows):
-            return self._choose_blocks(X, y, groups, rng)
+            return self._choose_blocks(X, y, groups, is_guess, rng)
         if holds_images(X):
             stage = LazyCandidates(self.candidates, network=self._settled_network(), n_jobs=self.n_jobs)
-            return self._choose_blocks(stage.fit_transform(X), y, groups, rng)
-        return self._choose_scaling(X, y, groups, rng)
+            return self._choose_blocks(stage.fit_transform(X), y, groups, is_guess, rng)
+        return self._choose_scaling(X, y, groups, is_guess, rng)
 
     def _choose_blocks(
-        self, X: CandidateRows, y: ArrayLike, groups: ArrayLike | None, rng: np.random.RandomState
+        self,
+        X: CandidateRows,
+        y: ArrayLike,
+        groups: ArrayLike | None,
+        is_guess: np.ndarray | None,
+        rng: np.random.RandomState,
     ) -> Grouped:
         """The search may need only some of the images, and the others then get only the chosen blocks."""
         targets = column_or_1d(y, warn=True)
         if len(targets) != len(X):
             raise RadplError(f"there are {len(X)} images, but {len(targets)} labels")
         labels, given = self._class_indices(targets), checked_groups(groups, len(X))
-        searched = search_rows(labels, FEATURES_SEARCH_SAMPLES, rng)
+        choosing = choosing_rows(labels, is_guess)
+        searched = choosing[search_rows(labels[choosing], FEATURES_SEARCH_SAMPLES, rng)]
         names = X.names if self.candidates is None else set_names(self.candidates)
         if self.network is not None and needs_network(names):
             X = X.under(find_network(self.network))
@@ -139,10 +147,12 @@ class AutoRADPL(KernelRADPL):
         self.near_copies_ = merged(copies, self.near_copies_)
         return data
 
-    def _choose_scaling(self, X: Any, y: ArrayLike, groups: ArrayLike | None, rng: np.random.RandomState) -> Grouped:
+    def _choose_scaling(
+        self, X: Any, y: ArrayLike, groups: ArrayLike | None, is_guess: np.ndarray | None, rng: np.random.RandomState
+    ) -> Grouped:
         """Unit rows lose a sample's length, and let a column of large numbers drown the others."""
         data = self._training_data(X, y, groups)
-        searched = search_set(data, rng)
+        searched = choosing_set(data, is_guess, rng)
         left_out = LeaveOneOut(searched.labels, searched.groups, self.ridge)
         plain = self._search.on_rows(searched.samples, left_out.of_pair)
 

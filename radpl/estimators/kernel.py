@@ -1,6 +1,6 @@
 """RA-DPL in a kernel's space."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from math import ceil
 from typing import Any, ClassVar, Self
 
@@ -26,7 +26,8 @@ from radpl.solvers.kernel.spans import choose_landmarks, make_span
 from radpl.solvers.pile import guesses
 from radpl.solvers.pile.learning import PILE_SAMPLES, blended, learn_from_pile
 from radpl.solvers.robust.label_noise import screen_labels
-from radpl.solvers.robust.screening import Screening
+from radpl.solvers.robust.screening import Screening, anchored
+from radpl.solvers.scores.guesses import has_enough_labels
 from radpl.solvers.scores.held_out import HeldOut, refitted_residuals
 
 
@@ -81,6 +82,8 @@ class KernelRADPL(ScoredPair):
     sample_weights_ : ndarray of shape (n_samples,)
         The probability that each training sample belongs to its class; the lowest are the suspects. With ``robust``
         it allows for the other wrong labels, and ranks them better.
+    n_guesses_ : int or None
+        How many training labels were a model's guesses, which the choice does not count.
     pile_ : Pile or None
         After a fit with ``unlabelled``: its ``counts`` are the samples that were taken for each class.
 
@@ -111,7 +114,7 @@ class KernelRADPL(ScoredPair):
     _flags = ("robust",)
     probability: ClassVar[bool] = True
 
-    pile_ = landmark_rows_ = UNFITTED
+    pile_ = landmark_rows_ = n_guesses_ = UNFITTED
     best_params_ = fitted("choice_.settings")
     candidates_ = fitted("choice_.tried")
     loo_accuracy_ = fitted("choice_.accuracy")
@@ -150,14 +153,30 @@ class KernelRADPL(ScoredPair):
         self
         """
         with self._fitting() as rng:
-            data = self._choose(X, y, groups, rng)
-            self._fit_chosen(data, self._pile_samples(unlabelled, data), rng)
+            self.n_guesses_ = None
+            data = self._choose(X, y, groups, None, rng)
+            self._fit_chosen(data, self._pile_samples(unlabelled, data), None, rng)
         return self
 
-    def _choose(self, X: Any, y: ArrayLike, groups: ArrayLike | None, rng: np.random.RandomState) -> Grouped:
+    def _fit_beside_guesses(
+        self, X: Any, y: ArrayLike, groups: ArrayLike | None, unlabelled: Any, is_guess: np.ndarray
+    ) -> Self:
+        """Fit on all the samples, but let no guess choose the kernel, or speak against a person's label."""
+        with self._fitting() as rng:
+            data = self._choose(X, y, groups, is_guess, rng)
+            self.n_guesses_ = int(is_guess.sum())
+            if not _has_enough_labels(data.labels, is_guess[data.source_rows]):
+                unjudged = [entry | {"accuracy": None} for entry in self.choice_.tried]
+                self.choice_ = replace(self.choice_, tried=unjudged, accuracy=None)
+            self._fit_chosen(data, self._pile_samples(unlabelled, data), is_guess, rng)
+        return self
+
+    def _choose(
+        self, X: Any, y: ArrayLike, groups: ArrayLike | None, is_guess: np.ndarray | None, rng: np.random.RandomState
+    ) -> Grouped:
         """Set ``choice_``, and return the samples as the chosen kernel takes them."""
         data = self._training_data(X, y, groups)
-        searched = search_set(data, rng)
+        searched = choosing_set(data, is_guess, rng)
         judge = LeaveOneOut(searched.labels, searched.groups, self.ridge).of_pair
         self.choice_ = self._search.on_rows(searched.samples, judge)
         return data
@@ -171,8 +190,10 @@ class KernelRADPL(ScoredPair):
                 return data.samples[:0]
             return self._in_chunks(self._scaled, samples).astype(data.samples.dtype, copy=False)
 
-    def _fit_chosen(self, data: Grouped, pile: np.ndarray | None, rng: np.random.RandomState) -> None:
-        screening = self._screen(data.samples, data.labels, data.groups, rng) if self.robust else None
+    def _fit_chosen(
+        self, data: Grouped, pile: np.ndarray | None, is_guess: np.ndarray | None, rng: np.random.RandomState
+    ) -> None:
+        screening = self._screen_beside_guesses(data, is_guess, rng) if self.robust else None
         trained = data.regrouped(screening.labels) if screening else data
         self.training_classes_ = data.in_source_order(screening.labels if screening else data.labels)
         held_out = deciding = self._fit_holding_out(trained, rng)
@@ -255,6 +276,21 @@ class KernelRADPL(ScoredPair):
 
         return screen_labels(distances, labels, groups, rng, self.n_jobs)
 
+    def _screen_beside_guesses(
+        self, data: Grouped, is_guess: np.ndarray | None, rng: np.random.RandomState
+    ) -> Screening:
+        """Screen guesses among all the samples, and a person's labels among themselves, if there are enough."""
+        screening = self._screen(data.samples, data.labels, data.groups, rng)
+        if is_guess is None:
+            return screening
+        is_given = ~is_guess[data.source_rows]
+        trust, labels = np.where(is_given, 1.0, screening.trust), np.where(is_given, data.labels, screening.labels)
+        if _has_enough_labels(data.labels, ~is_given):
+            classes, indices = np.unique(data.labels[is_given], return_inverse=True)
+            own = self._screen(data.samples[is_given], indices, data.groups[is_given], rng)
+            trust[is_given], labels[is_given] = own.trust, np.where(own.labels < 0, -1, classes[own.labels])
+        return anchored(data.labels, labels, trust)
+
     def _trust(self, data: Grouped, held_out: HeldOut) -> np.ndarray:
         """The probability of each sample's label: from a fit without it, or else from the model itself."""
         residuals = np.empty((len(data.labels), len(self.classes_)))
@@ -274,10 +310,15 @@ class KernelRADPL(ScoredPair):
         text : str
         """
         check_is_fitted(self)
+        if self.loo_accuracy_ is None and self.n_guesses_:
+            return f"Too few labels are a person's to measure any candidate. Chose {self.choice_}"
         if self.loo_accuracy_ is None:
             return f"With one sample or group per class nothing is compared, so it took the defaults: {self.choice_}"
         lines = accuracy_lines(self.candidate_accuracies())
-        heading = f"Leave-one-out accuracy on {self.n_judged_} training samples:"
+        samples = (
+            "training samples that a person labelled, without the guesses" if self.n_guesses_ else "training samples"
+        )
+        heading = f"Leave-one-out accuracy on {self.n_judged_} {samples}:"
         return "\n".join([heading, *lines, f"Chose {self.choice_} ({self.loo_accuracy_:.1%})"])
 
     def candidate_accuracies(self) -> dict[str, float]:
@@ -291,6 +332,25 @@ class KernelRADPL(ScoredPair):
         check_is_fitted(self)
         judged = [entry for entry in self.candidates_ if entry["accuracy"] is not None]
         return {entry["name"]: entry["accuracy"] for entry in judged}
+
+
+def choosing_rows(labels: np.ndarray, is_guess: np.ndarray | None) -> np.ndarray:
+    """Return the rows that a kernel may be chosen on: those that a person labelled, or all if they are too few."""
+    if is_guess is None or not _has_enough_labels(labels, is_guess):
+        return np.arange(len(labels))
+    return np.flatnonzero(~is_guess)
+
+
+def choosing_set(data: Grouped, is_guess: np.ndarray | None, rng: np.random.RandomState) -> Grouped:
+    """Return the samples to choose a kernel on. ``is_guess`` is in the order of the caller's matrix."""
+    if is_guess is not None:
+        rows = choosing_rows(data.labels, is_guess[data.source_rows])
+        data = Grouped(data.samples[rows], data.labels[rows], data.source_rows[rows], data.groups[rows])
+    return search_set(data, rng)
+
+
+def _has_enough_labels(labels: np.ndarray, is_guess: np.ndarray) -> bool:
+    return has_enough_labels(labels, np.arange(len(labels)), is_guess)
 
 
 def accuracy_lines(accuracies: dict[str, float]) -> list[str]:

@@ -1,6 +1,7 @@
 """The base of the dictionary pairs: a label, how sure it is, and whether the sample is known at all."""
 
 import warnings
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -11,12 +12,14 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from radpl._utils.checks import check_number
+from radpl._utils.parallel import single_blas_thread
 from radpl.base import UNFITTED, Classifier, Inputs, checked_groups, fitted
 from radpl.errors import CalibrationWarning, RadplError
 from radpl.solvers.grouping import Grouped
 from radpl.solvers.scores.calibration import Calibration, class_offsets
 from radpl.solvers.scores.folds import EVEN_RATIO
-from radpl.solvers.scores.held_out import FoldInputs, HeldOut, Pair, refitted_residuals
+from radpl.solvers.scores.guesses import held_out_beside_guesses
+from radpl.solvers.scores.held_out import FoldInputs, HeldOut, Pair, RelabelledInputs, refitted_residuals
 from radpl.solvers.scores.label_sets import LabelSets, check_coverage
 
 #: With fewer, even the least familiar of them stands for more than 5% of new samples.
@@ -91,6 +94,10 @@ class ScoredPair(Classifier):
     def _holds_out(self) -> bool:
         return bool(self.probability or self.class_weight)
 
+    @property
+    def _is_evened(self) -> bool:
+        return self.class_offsets_ is not None and self.class_weight == "balanced"
+
     def check_settings(self) -> None:
         super().check_settings()
         if isinstance(self.class_weight, dict):
@@ -119,10 +126,9 @@ class ScoredPair(Classifier):
     def _calibrate(self, data: Grouped, held_out: HeldOut, deciding: HeldOut) -> None:
         """The familiarity rests on the pair's own residuals, and all else on those that decide a label."""
         self.class_offsets_ = self._class_offsets(deciding, np.bincount(data.labels))
-        is_evened = self.class_offsets_ is not None and self.class_weight == "balanced"
         if len(deciding.rows):
             costs = replace(deciding, residuals=self._offset(deciding.residuals))
-            self.scorer_ = Calibration.fit(data, held_out, costs, is_evened)
+            self.scorer_ = Calibration.fit(data, held_out, costs, self._is_evened)
         else:
             self.scorer_ = Calibration.guessed(data, self.pair_.residuals(data.samples))
 
@@ -163,6 +169,24 @@ class ScoredPair(Classifier):
         held_out = refitted_residuals(data, self._fit_pair, np.random.RandomState(0), scaled_inputs)
         self._calibrate(data, held_out, held_out)
 
+    def _calibrate_without_guesses(
+        self, y: np.ndarray, groups: np.ndarray, is_guess: np.ndarray, inputs: RelabelledInputs
+    ) -> None:
+        """Fit the probabilities, the sets of labels and the held-out accuracy anew, on a person's labels alone."""
+        rng = np.random.RandomState(0)
+
+        def scaled(X: Any) -> np.ndarray:
+            return self._scaled(X if isinstance(X, np.ndarray) else self._rows(X))
+
+        def residuals(labels: np.ndarray, train: np.ndarray, held_out: np.ndarray) -> np.ndarray:
+            X_train, X_held_out = inputs(self.classes_[labels], train, held_out)
+            return self._fit_pair(Grouped.of(scaled(X_train), labels[train]), rng).residuals(scaled(X_held_out))
+
+        labels, costs = np.searchsorted(self.classes_, y), None
+        with suppress(RadplError), single_blas_thread():  # a fold may be too small for settings that suit the set
+            costs = held_out_beside_guesses(labels, groups, is_guess, residuals, self.class_offsets_)
+        self.scorer_ = self._checked_scorer().on_labels(costs, self._is_evened)
+
     def _deciding(self, X: np.ndarray, residuals: np.ndarray) -> np.ndarray:
         """The residuals that label these scaled samples, given those of the pair."""
         return residuals
@@ -184,7 +208,7 @@ class ScoredPair(Classifier):
 
     def _warned_scorer(self) -> Calibration:
         scorer = self._checked_scorer()
-        if scorer.n_held_out == 0:
+        if scorer.n_held_out == 0 or (scorer.label_sets and scorer.label_sets.n_independent == 0):
             warnings.warn(self.score_caveats()[0], CalibrationWarning, stacklevel=3)
         return scorer
 
@@ -195,9 +219,14 @@ class ScoredPair(Classifier):
         -------
         messages : list of str
         """
-        n_held_out = self._checked_scorer().n_held_out
+        scorer = self._checked_scorer()
+        n_held_out = scorer.n_held_out
         if n_held_out == 0:
             return ["with one sample per class, or one group, the scores could not be calibrated, so they only rank"]
+        if scorer.label_sets:  # beside a model's guesses, these are the labels that a person gave
+            n_held_out = min(n_held_out, scorer.label_sets.n_independent)
+        if n_held_out == 0:
+            return ["nearly all of its training labels were a model's guesses, so the probabilities are too sure"]
         if n_held_out < FEW_HELD_OUT:
             return [f"the scores were calibrated on only {n_held_out} samples, so they are rough"]
         return []

@@ -12,6 +12,7 @@ from radpl.record import Measurement
 from radpl.solvers.copies import merged, shared_groups
 from radpl.solvers.scores.accuracy import HeldOutAccuracy
 from radpl.solvers.scores.folds import calibration_folds
+from radpl.solvers.scores.guesses import held_out_beside_guesses
 from radpl.training import Training, takes_images, without_scores
 from radpl.tuning import fit_with_groups
 
@@ -36,16 +37,30 @@ class Findings:
     def measurement(self) -> Measurement | None:
         if (found := self.accuracy) is None:
             return None
-        samples = "training samples, each left out in turn"
+        samples = f"{self._samples}, each left out in turn"
         return Measurement(found.accuracy, found.n_samples, found.n_independent, samples)
 
+    @property
+    def n_guesses(self) -> int:
+        """How many training labels are a model's guesses."""
+        return 0 if self.training.is_guess is None else int(self.training.is_guess.sum())
+
+    @property
+    def _samples(self) -> str:
+        return "training samples that a person labelled" if self.n_guesses else "training samples"
+
     def lines(self) -> list[str]:
-        return list(filter(None, [self.copies_line(), self._pile_line(), self._accuracy_line()]))
+        return list(filter(None, [self.copies_line(), self._pile_line(), self._guesses_line(), self._accuracy_line()]))
 
     def warnings(self) -> list[str]:
         if not self.is_near_chance:
             return self.training.caveats()
-        if takes_images(self.training.model.classifier):
+        if self.n_guesses:
+            way_out = (
+                "The guesses may be wrong, or a person's labels may be only the hard cases "
+                "that were corrected; check the guesses and confirm them"
+            )
+        elif takes_images(self.training.model.classifier):
             way_out = "Check the labels, and label more samples; `radpl suggest` picks those that teach most"
         else:
             way_out = "Check the labels, and try --auto, which also chooses the features or their scaling"
@@ -62,10 +77,18 @@ class Findings:
             "each group is held out together"
         )
 
+    def _guesses_line(self) -> str | None:
+        if not self.n_guesses:
+            return None
+        n_samples = len(self.training.samples.labels)
+        return f"{self.n_guesses} of {n_samples} labels are a model's guesses, which train but are never held out"
+
     def _accuracy_line(self) -> str:
+        if self.accuracy is None and self.n_guesses:
+            return "Held-out accuracy: unknown, as too few labels are a person's"
         if (found := self.accuracy) is None:
             return "Held-out accuracy: unknown, as there are too few distinct samples to hold any out"
-        line = f"Held-out accuracy: {found.accuracy:.1%} on {found.n_samples} training samples"
+        line = f"Held-out accuracy: {found.accuracy:.1%} on {found.n_samples} {self._samples}"
         if abs(found.balanced - found.accuracy) >= NOTABLE_GAP:
             line += f", and {found.balanced:.1%} as a mean over the classes"
         return f"{line} (chance is {found.chance:.1%})"
@@ -92,6 +115,8 @@ def held_out_accuracy(training: Training) -> HeldOutAccuracy | None:
     if getattr(classifier, "has_scores", False) and not getattr(classifier, "robust", False):
         return classifier.scorer_.accuracy
     with suppress(RadplError):  # a fold may be too small for settings that suit the whole set
+        if training.is_guess is not None:
+            return _cross_validated_beside_guesses(training, training.is_guess)
         return _cross_validated(training)
     return None
 
@@ -112,3 +137,18 @@ def _cross_validated(training: Training) -> HeldOutAccuracy | None:
             advance(1)
     rows = np.concatenate([held_out for _, held_out in folds])
     return HeldOutAccuracy.of(labels[rows], np.searchsorted(classes, np.concatenate(given)), groups[rows], len(classes))
+
+
+def _cross_validated_beside_guesses(training: Training, is_guess: np.ndarray) -> HeldOutAccuracy | None:
+    classes, groups = training.model.classes_, merged(training.copies, training.samples.groups)
+
+    def costs(labels: np.ndarray, train: np.ndarray, held_out: np.ndarray) -> np.ndarray:
+        """Return 0 for the class that a refit gives each held-out sample, and 1 for the others."""
+        y = classes[labels]
+        X_train, X_held_out = training.relabelled_inputs(y, train, held_out)
+        classifier = fit_with_groups(without_scores(training.model.classifier), X_train, y[train], groups[train])
+        return (classifier.predict(X_held_out)[:, None] != classes).astype(float)
+
+    with catch_warnings(action="ignore", category=RadplWarning):  # the fit on all the samples has given them
+        found = held_out_beside_guesses(np.searchsorted(classes, training.samples.labels), groups, is_guess, costs)
+    return found and HeldOutAccuracy.of(found.labels, found.residuals.argmin(axis=1), found.groups, len(classes))

@@ -10,6 +10,7 @@ from radpl.datasets.dataset import listed
 from radpl.datasets.members import natural_key
 from radpl.errors import RadplError
 from radpl.model import Model
+from radpl.piles import subset
 from radpl.training_set import TrainingSet
 
 
@@ -21,16 +22,27 @@ class Marks:
     unknown: list[str]
     #: Whether the model was trained on each sample. None if it does not say what it was trained on.
     is_seen: np.ndarray | None
+    #: How many other samples were left out, because their labels are a model's guesses.
+    n_guesses: int = 0
 
     @classmethod
     def of(cls, model: Model, samples: Any, listing: TrainingSet) -> Self:
-        labels, classes = np.array(listing.labels), model.classes_.astype(str).tolist()
+        """Mark the answers for the samples that a person labelled."""
+        rows = np.setdiff1d(np.arange(len(listing.labels)), np.flatnonzero(listing.is_guess))
+        if not len(rows):
+            raise RadplError(
+                "the accuracy is unknown, as all of its labels are a model's guesses; check and confirm them, or give "
+                "a set that a person labelled"
+            )
+        if n_guesses := sum(listing.is_guess):
+            samples = subset(samples, rows)
+        labels, classes = np.array(listing.labels)[rows], model.classes_.astype(str).tolist()
         unknown = np.setdiff1d(labels, classes).tolist()
         if len(unknown) == len(np.unique(labels)):
             raise RadplError(f"none of its labels, {listed(unknown)}, is among the model's: {listed(classes)}")
         seen = model.trained_on.digests if model.trained_on else []
-        is_seen = np.isin(listing.digests, seen) if seen else None
-        return cls(labels, model.labels(samples).astype(str) == labels, unknown, is_seen)
+        is_seen = np.isin(listing.digests, seen)[rows] if seen else None
+        return cls(labels, model.labels(samples).astype(str) == labels, unknown, is_seen, n_guesses)
 
     def by_class(self) -> dict[str, tuple[int, float]]:
         """The number of samples, and the accuracy."""
@@ -47,6 +59,7 @@ class Marks:
             "interval": [float(interval.low), float(interval.high)],
             "balanced_accuracy": float(np.mean(list(by_class.values()))),
             "n_samples": len(self.labels),
+            "n_guesses": self.n_guesses,
             "n_trained_on": None if self.is_seen is None else int(self.is_seen.sum()),
             "by_class": by_class,
         }
@@ -54,13 +67,19 @@ class Marks:
     def summary(self) -> str:
         figures = self.figures()
         low, high = figures["interval"]
+        samples = "samples that a person labelled" if self.n_guesses else "samples"
         return (
-            f"Accuracy: {figures['accuracy']:.1%} on {len(self.labels)} samples (95% interval {low:.1%} to "
+            f"Accuracy: {figures['accuracy']:.1%} on {len(self.labels)} {samples} (95% interval {low:.1%} to "
             f"{high:.1%}), and {figures['balanced_accuracy']:.1%} as a mean over the classes"
         )
 
     def warnings(self) -> list[str]:
         found = []
+        if self.n_guesses:
+            found.append(
+                f"{self.n_guesses} labels are a model's guesses, and were left out. If the others are corrections of "
+                "its mistakes, they are harder than most; confirm the guesses to count them too"
+            )
         if self.unknown:
             count = np.isin(self.labels, self.unknown).sum()
             found.append(

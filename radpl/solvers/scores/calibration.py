@@ -3,7 +3,7 @@
 All are fitted on the squared residuals of training samples that a model had not seen. docs/scores.md has the formulas.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil
 
 import numpy as np
@@ -160,19 +160,19 @@ class Calibration(Value):
     @classmethod
     def fit(cls, data: Grouped, held_out: HeldOut, costs: HeldOut, is_evened: bool) -> "Calibration":
         """``costs`` has the residuals as they decide a label. If ``is_evened``, every class counts alike."""
-        labels, n_classes = costs.labels, costs.residuals.shape[1]
-        weights = balancing_weights(labels) if is_evened else np.ones(len(labels))
-        softmax = Softmax.fit(costs.residuals, labels, weights)
-        own_probabilities = softmax.probabilities(costs.residuals)[np.arange(len(labels)), labels]
+        softmax, accuracy, label_sets = _fit_on_labels(costs, is_evened)
+        residuals = np.sort(held_out.residuals.min(axis=1)).astype(np.float64)
+        variation = Variation.fit(data)
         return cls(
-            softmax,
-            np.sort(held_out.residuals.min(axis=1)).astype(np.float64),
-            Variation.fit(data),
-            held_out.n_independent,
-            HeldOutAccuracy.of(labels, costs.residuals.argmin(axis=1), costs.groups, n_classes),
-            LabelSets(np.sort(own_probabilities), costs.n_independent),
-            allows_for_two_opinions=True,
+            softmax, residuals, variation, held_out.n_independent, accuracy, label_sets, allows_for_two_opinions=True
         )
+
+    def on_labels(self, costs: HeldOut | None, is_evened: bool) -> "Calibration":
+        """Fit all that rests on labels anew, on these samples. With none, the probabilities stay, and only rank."""
+        if costs is None:
+            return replace(self, accuracy=None, label_sets=LabelSets(np.empty(0), 0))
+        softmax, accuracy, label_sets = _fit_on_labels(costs, is_evened)
+        return replace(self, softmax=softmax, accuracy=accuracy, label_sets=label_sets)
 
     @classmethod
     def guessed(cls, data: Grouped, residuals: np.ndarray) -> "Calibration":
@@ -188,6 +188,15 @@ class Calibration(Value):
             return lower
         # The chance that either of two independent ranks falls this low. Without it, 6% would fall under 0.05.
         return lower + (1 - lower) * lower / SECOND_OPINION
+
+
+def _fit_on_labels(costs: HeldOut, is_evened: bool) -> tuple[Softmax, HeldOutAccuracy, LabelSets]:
+    labels, n_classes = costs.labels, costs.residuals.shape[1]
+    weights = balancing_weights(labels) if is_evened else np.ones(len(labels))
+    softmax = Softmax.fit(costs.residuals, labels, weights)
+    own_probabilities = softmax.probabilities(costs.residuals)[np.arange(len(labels)), labels]
+    accuracy = HeldOutAccuracy.of(labels, costs.residuals.argmin(axis=1), costs.groups, n_classes)
+    return softmax, accuracy, LabelSets(np.sort(own_probabilities), costs.n_independent)
 
 
 def _every_other(groups: np.ndarray) -> np.ndarray:

@@ -12,6 +12,8 @@ from radpl.solvers.scores.folds import calibration_folds
 
 #: Given the training rows and the held-out rows of a fold, returns the samples to train on and those to label.
 FoldInputs = Callable[[np.ndarray, np.ndarray], tuple[Any, Any]]
+#: The same, given first the label of every sample, for a fold that trains under other labels than the set's.
+RelabelledInputs = Callable[[np.ndarray, np.ndarray, np.ndarray], tuple[Any, Any]]
 
 
 class Pair(Protocol):
