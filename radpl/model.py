@@ -1,5 +1,6 @@
 """A whole model. The commands, the server and ``radpl.answers`` get every answer from here, and so agree."""
 
+from collections.abc import Iterator
 from copy import copy
 from dataclasses import replace
 from pathlib import Path
@@ -11,6 +12,7 @@ from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.utils.metaestimators import available_if
 
+from radpl._utils.masked_paths import places_of
 from radpl.errors import RadplError
 from radpl.features.stage import ImageStage
 from radpl.images.given import holds_images
@@ -73,6 +75,12 @@ class Model(Pipeline):
     def trained_on(self) -> TrainingSet | None:
         # Version 1 of the model file kept a table's headings with the classifier.
         return getattr(self[0], "trained_on_", None) or getattr(self.classifier, "trained_on_", None)
+
+    def training_places(self) -> Iterator[Path]:
+        """Yield where its training samples may be: where they were read, or where they have moved with its file."""
+        near = list(filter(None, [self[0]._model_folder]))
+        for source in self.trained_on.sources if self.trained_on else ():
+            yield from places_of(source, near)
 
     @property
     def intake(self) -> Intake | None:

@@ -1,8 +1,10 @@
 """What a model keeps of the data set that it was trained on, and matching a new table's columns to it."""
 
 from dataclasses import dataclass, field
+from pathlib import PurePath
 from typing import Any
 
+from radpl._utils.masked_paths import masked
 from radpl._utils.values import Value
 from radpl.errors import RadplError
 from radpl.record import Holdout, Record
@@ -18,12 +20,23 @@ class TrainingSet(Value):
     dtype: str | None = None
     image_shape: tuple[int, ...] | None = None
     #: The folders or files that the samples were read from, where a page looks for their pictures.
+    #: They are masked when they are stored.
     sources: list[str] = field(default_factory=list)
     #: The label of each sample, as text.
     labels: list[str] = field(default_factory=list)
     record: Record | None = None
     #: For each sample, whether its label is a model's guess that nobody has corrected. Empty if none is.
     is_guess: list[bool] = field(default_factory=list)
+
+    def stored(self) -> dict[str, Any]:
+        # An earlier release kept absolute names for the samples of several paths.
+        names = [PurePath(name).name if name.startswith("/") else name for name in self.names]
+        return super().stored() | {"names": names, "sources": list(map(masked, self.sources))}
+
+    @property
+    def source_names(self) -> list[str]:
+        """The last name of each source, which is all that can be shown of it."""
+        return [PurePath(source).name for source in self.sources]
 
     @property
     def holdout(self) -> Holdout | None:

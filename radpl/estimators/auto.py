@@ -65,6 +65,7 @@ class AutoRADPL(KernelRADPL):
     class_weight: str | dict[Any, float] | None = "balanced"
 
     takes_images = True
+    _paths = ("network",)
 
     standardiser_ = UNFITTED
     features_ = fitted("choice_.weights")

@@ -15,7 +15,7 @@ from radpl.estimators.scored import NO_SOURCES, ScoredPair
 from radpl.piles import drawn
 from radpl.solvers.copies import merged, near_copies
 from radpl.solvers.grouping import Grouped
-from radpl.solvers.kernel.choice import GAMMAS, WHITENINGS, Search, search_set
+from radpl.solvers.kernel.choice import GAMMAS, WHITENINGS, Choice, Search, search_set
 from radpl.solvers.kernel.distances import mixed_distances
 from radpl.solvers.kernel.gaussians import Kernel
 from radpl.solvers.kernel.leave_one_out import LeaveOneOut
@@ -167,7 +167,7 @@ class KernelRADPL(ScoredPair):
             self.n_guesses_ = int(is_guess.sum())
             if not _has_enough_labels(data.labels, is_guess[data.source_rows]):
                 unjudged = [entry | {"accuracy": None} for entry in self.choice_.tried]
-                self.choice_ = replace(self.choice_, tried=unjudged, accuracy=None)
+                self.choice_: Choice = replace(self.choice_, tried=unjudged, accuracy=None)
             self._fit_chosen(data, self._pile_samples(unlabelled, data), is_guess, rng)
         return self
 

@@ -151,4 +151,6 @@ def _cross_validated_beside_guesses(training: Training, is_guess: np.ndarray) ->
 
     with catch_warnings(action="ignore", category=RadplWarning):  # the fit on all the samples has given them
         found = held_out_beside_guesses(np.searchsorted(classes, training.samples.labels), groups, is_guess, costs)
-    return found and HeldOutAccuracy.of(found.labels, found.residuals.argmin(axis=1), found.groups, len(classes))
+    if found is None:
+        return None
+    return HeldOutAccuracy.of(found.labels, found.residuals.argmin(axis=1), found.groups, len(classes))

@@ -38,6 +38,7 @@ class Candidates(ImageStage):
 
     learns = False
     _side_needed = SIDE
+    _paths = ("network",)
 
     def check_settings(self) -> None:
         super().check_settings()

@@ -67,6 +67,7 @@ class Embedding(ImageStage):
     colour: bool = True
 
     learns = False
+    _paths = ("model", "model_path_")
 
     def check_settings(self) -> None:
         super().check_settings()
@@ -189,7 +190,7 @@ class Embedding(ImageStage):
         return network_files(self._own_path())
 
     def _network_name(self) -> str:
-        return self.pretrained_.name if self.pretrained_ else str(self.model)
+        return self.pretrained_.name if self.pretrained_ else Path(str(self.model)).name
 
     def _shown_settings(self) -> dict[str, Any]:
         settings = super()._shown_settings()

@@ -77,7 +77,7 @@ class AnswersPage:
         """Returns a warning if training images are missing from the page."""
         origin = self.model.trained_on or TrainingSet()
         wanted = {row for answers in self.shown.values() for answer in answers for row in answer.reasons}
-        pictures = self._training_pictures(origin, wanted, training_paths or list(map(Path, origin.sources)))
+        pictures = self._training_pictures(origin, wanted, training_paths or self.model.training_places())
         warning = self.obstacle
         if self.model.intake and (n_missing := len(wanted) - len(pictures)):
             warning = f"{n_missing} training images were not found; name their folder with --training-images"
@@ -121,8 +121,10 @@ class AnswersPage:
         """Found by their content, so that a file may have moved, and one that has changed is not shown."""
         if not (self.model.intake and origin.digests):
             return {}
-        wanted, found = {origin.digests[row] for row in rows}, {}
+        wanted, found = {origin.digests[row] for row in rows}, dict[str, np.ndarray]()
         for path in paths:
+            if len(found) == len(wanted):
+                break
             with suppress(RadplError):  # it may be gone
                 for part in unlabelled_parts(path, prod(self.model.input_shape), PART_IMAGES, skip_bad=True):
                     images = as_images(part.images or []).reduced(2 * TRAINING_SIDE)

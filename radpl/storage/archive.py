@@ -17,7 +17,7 @@ from radpl._utils.limits import ARCHIVE_ERRORS, check_archive, check_array, read
 from radpl._utils.parallel import single_blas_thread
 from radpl._utils.values import VALUES, Value
 from radpl.errors import RadplError, check_version
-from radpl.storage.versions import VERSION, VERSION_KEY, is_state
+from radpl.storage.versions import VERSION, VERSION_KEY, Storable, is_state
 
 FORMAT, INDEX = "radpl-model", "model.json"
 DAMAGE = (ValueError, LookupError, TypeError, AttributeError, ArithmeticError, MemoryError, SyntaxError, TokenError)
@@ -98,7 +98,10 @@ class _Writer:
             raise RadplError(f"{name} cannot be stored: a model file holds this package's classifiers and stages")
         if not state:
             raise RadplError(f"{name} is not fitted")
-        return {"class": name, "settings": self.encode(estimator.get_params(deep=False)), "state": self.encode(state)}
+        settings = estimator.get_params(deep=False)
+        masks = estimator._masked_paths() if isinstance(estimator, Storable) else {}
+        settings, state = ({key: masks.get(key, item) for key, item in each.items()} for each in (settings, state))
+        return {"class": name, "settings": self.encode(settings), "state": self.encode(state)}
 
 
 @dataclass

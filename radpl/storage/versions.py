@@ -1,8 +1,10 @@
 """The version of an estimator's stored state, in a model file and in a pickle alike."""
 
+import os
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
+from radpl._utils.masked_paths import masked, unmasked
 from radpl.errors import check_version
 from radpl.training_set import TrainingSet, by_heading
 
@@ -18,6 +20,8 @@ class Storable:
     trained_on_: TrainingSet | None = None
     #: That of the model file which it was loaded from, where it looks for a user's own network.
     _model_folder: Path | None = None
+    #: The settings and attributes that may hold the path of a user's own network. They are stored masked.
+    _paths: ClassVar[tuple[str, ...]] = ()
 
     @property
     def requirements(self) -> tuple[str, ...]:
@@ -36,7 +40,14 @@ class Storable:
 
     def __getstate__(self) -> dict[str, Any]:
         state: Any = super().__getstate__()
-        return state | {VERSION_KEY: VERSION}
+        return state | self._masked_paths() | {VERSION_KEY: VERSION}
+
+    def _masked_paths(self) -> dict[str, str]:
+        """Return what is stored in place of each path that would say where a fitted model's maker keeps things."""
+        if not any(map(is_state, vars(self))):
+            return {}
+        values = {name: getattr(self, name, None) for name in (*self._paths, "_model_folder")}
+        return {name: masked(value) for name, value in values.items() if value and _leads_outside(value)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = dict(state)
@@ -47,6 +58,17 @@ class Storable:
 
             upgrade(type(self), state, version)
         vars(self).update(state)
+        for name in self._paths:
+            if isinstance(path := getattr(self, name, None), str):
+                setattr(self, name, unmasked(path))
+        if self._model_folder:
+            self._model_folder = Path(unmasked(str(self._model_folder)))
+
+
+def _leads_outside(value: str | os.PathLike[str]) -> bool:
+    """Return whether it is a path that names folders outside the current one. A network's name is none."""
+    path = Path(value).expanduser()
+    return path.is_absolute() or ".." in path.parts
 
 
 def is_state(name: str) -> bool:

@@ -260,3 +260,24 @@ def test_the_page_shows_the_least_sure_beside_what_rebuilds_them(here, page, mon
         reasons = cards.locator(".reasons img").evaluate_all("images => images.map(image => image.title)")
         assert len(reasons) >= 6 and all(name.startswith(f"{label}/") for name in reasons)
     assert page.evaluate("document.documentElement.scrollWidth") == 360 and not page.outside_requests
+
+
+def test_a_better_model_sorts_anew_and_only_confirmed_labels_are_scored(here):
+    images, labels = textures(per_class=4)
+    save_model(AutoRADPL(candidates="pixels", random_state=0).fit(images, [f"c{(y + 1) % 3}" for y in labels]), "bad")
+    flags = ("pile", "--exclude", "cx*", "--sort-into", "sorted")
+    assert "delete sorted/_radpl_guesses.csv to confirm" in radpl("predict", "bad", *flags).stderr
+    assert "needs --sort-into" in radpl("predict", "m.radpl", "pile", "--resort", status=2).stderr
+    assert "moved 30 copies" in radpl("predict", "m.radpl", *flags, "--resort").stderr
+    assert "all of its labels are a model's guesses" in radpl("score", "m.radpl", "sorted", status=1).stderr
+    printed = radpl("fit", "sorted", "labelled", "-o", "again", *PIXELS).stdout
+    assert printed.count("on 24 training samples that a person labelled") == 2
+    Path("sorted/_radpl_guesses.csv").unlink()
+    assert "100.0% on 30 samples (" in radpl("score", "m.radpl", "sorted").stdout
+
+
+def test_a_name_keeps_its_control_characters(here):
+    name = "odd/a\r\x1b[31m.png"
+    write_images(here, textures(seed=3)[0][:1], [0], name=name)
+    assert f'\n"{name}",' in radpl("predict", "m.radpl", "odd").stdout
+    assert f'\n"{name}",' in radpl("suggest", "odd", "--model", "m.radpl").stdout

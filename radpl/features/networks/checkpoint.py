@@ -4,8 +4,11 @@ import hashlib
 import os
 from dataclasses import dataclass
 from functools import cache
+from itertools import chain
 from pathlib import Path
+from typing import Any
 
+from radpl._utils.masked_paths import masked, places_of, unmasked
 from radpl._utils.values import Value
 from radpl.errors import RadplError
 
@@ -20,15 +23,19 @@ class Checkpoint(Value):
     #: On the Hugging Face hub, if it is published there.
     repository: str | None = None
     revision: str | None = None
-    #: Where it was when the model was fitted, if a folder was named.
+    #: Where it was when the model was fitted, if a folder was named. It is masked when it is stored.
     folder: str | None = None
+
+    def stored(self) -> dict[str, Any]:
+        return super().stored() | {"folder": self.folder and masked(self.folder)}
 
     def find(self, name: str, places: list[Path], patience: float = PATIENT_SECONDS) -> Path:
         """The file, checked: from one of the folders ``places``, from one of the usual ones, or from the hub."""
-        folders = [*places, Path(self.folder or name), Path(name)]
+        folders = [*places, Path(name)]
         if networks := os.environ.get("RADPL_NETWORKS"):
             folders += [Path(networks, name).expanduser(), Path(networks).expanduser()]
-        for path in filter(os.path.isfile, [folder / WEIGHTS_FILE for folder in folders]):
+        recorded = places_of(self.folder, places) if self.folder else ()
+        for path in filter(os.path.isfile, (folder / WEIGHTS_FILE for folder in chain(folders, recorded))):
             if self.is_at(path):
                 return path
         if self.repository and self.revision:
@@ -42,9 +49,10 @@ class Checkpoint(Value):
                     f"hub, copy {WEIGHTS_FILE} from https://huggingface.co/{self.repository}/tree/{self.revision} "
                     f"into a folder {name}, and set RADPL_NETWORKS to the folder above that"
                 ) from error
-        state = "has changed" if Path(self.folder or name, WEIGHTS_FILE).is_file() else "is missing"
+        folder = unmasked(self.folder or name)
+        state = "has changed" if Path(folder, WEIGHTS_FILE).is_file() else "is missing"
         raise RadplError(
-            f"the network '{self.folder}' that the model was fitted with {state} (SHA-256 {self.sha256}); "
+            f"the network '{Path(folder).name}' that the model was fitted with {state} (SHA-256 {self.sha256}); "
             f"put it back, or put it beside the model as the folder {name}"
         )
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from radpl._utils.masked_paths import places_of
 from radpl.errors import RadplError
 
 LFS_POINTER = b"version https://git-lfs"
@@ -38,7 +39,7 @@ def _reading(path: Path) -> Iterator[None]:
 def find_file(given: str, recorded: str, sha256: str, model_folder: Path | None) -> Path:
     """The file with that digest: beside the model, at the path as it was given, where it was at the fit, or here."""
     beside = [model_folder / Path(given).name, model_folder / given] if model_folder else []
-    paths = [*beside, Path(given), Path(recorded), Path(Path(given).name)]
+    paths = [*beside, Path(given), *places_of(recorded, filter(None, [model_folder])), Path(Path(given).name)]
     places = dict.fromkeys(path.expanduser().absolute() for path in paths)
     present = [path for path in places if path.is_file()]
     for path in present:
@@ -50,7 +51,7 @@ def find_file(given: str, recorded: str, sha256: str, model_folder: Path | None)
             "put that file back, or fit again"
         )
     raise RadplError(
-        f"the network '{recorded}' that the model was fitted with is missing (SHA-256 {sha256}); "
+        f"the network '{Path(recorded).name}' that the model was fitted with is missing (SHA-256 {sha256}); "
         "put it back, or beside the model"
     )
 
