@@ -100,6 +100,7 @@ class Sorter:
         """Copy images that have no label into the root itself, unless they are anywhere under it."""
         self.root.mkdir(parents=True, exist_ok=True)
         with locked(self.root.resolve().parent):  # writing a file may need the lock of its own folder
+            remove_abandoned(self.root)
             contents = _Contents(self.root, ())
             for file in files:
                 digest = bytes_digest(file.read())
