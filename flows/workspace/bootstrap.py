@@ -8,6 +8,8 @@ from pathlib import Path
 from flows.config.params import load_params
 from flows.workspace.data_sets import restore_data
 from flows.workspace.folder import Workspace, git
+from flows.workspace.ignore_file import ignore
+from flows.workspace.inboxes import make_inboxes
 from flows.workspace.pipeline_file import PIPELINE, TEMPLATE, add_models_stage, upgrade_pipeline
 from radpl._utils.atomic import write_bytes, write_text
 from radpl._utils.digest import code_digest, digest, files_digest
@@ -48,6 +50,7 @@ def init_workspace(folder: Path, *, is_empty: bool = False) -> None:
 def prepare(workspace: Workspace) -> None:
     params, _ = load_params(workspace.params)
     restore_data(workspace, params)
+    make_inboxes(workspace, params)
     upgrade_pipeline(workspace)
     if params.models:
         add_models_stage(workspace)
@@ -65,8 +68,7 @@ def _fill(workspace: Workspace, files: dict[str, str]) -> None:
     folder = workspace.root
     for name, source in files.items():
         write_bytes(folder / name, (TEMPLATE / source).read_bytes())
-    ignore = folder / ".gitignore"
-    write_text(ignore, "\n".join([*(ignore.read_text().splitlines() if ignore.exists() else []), *IGNORED, ""]))
+    ignore(folder, IGNORED)
 
     place = git(folder, "rev-parse", "--show-prefix")
     is_own_repository = place is None and git(folder, "init") is not None
