@@ -2,7 +2,7 @@
 
 import click
 
-from radpl._utils.cache_folder import FEATURES_FILE, GRAPH_FILES, cache_folder, cache_limit, is_cache_off
+from radpl._utils.cache_folder import FEATURE_FILES, GRAPH_FILES, cache_files, cache_folder, cache_limit, is_cache_off
 from radpl.errors import RadplError
 
 
@@ -15,13 +15,13 @@ def cache(clear: bool) -> None:
     """
     if (folder := cache_folder()) is None:
         raise RadplError("there is no cache, as there is no home folder; set RADPL_CACHE to a folder")
-    kinds = {"Features": f"{FEATURES_FILE}*", "Converted networks": GRAPH_FILES}
+    kinds = {"Features": FEATURE_FILES, "Converted networks": GRAPH_FILES}
     if clear:
-        for path in [path for pattern in kinds.values() for path in folder.glob(pattern)]:
+        for path in [path for pattern in kinds.values() for path in cache_files(folder, pattern)]:
             path.unlink(missing_ok=True)
     click.echo(f"Folder: {folder}")
     for kind, pattern in kinds.items():
-        click.echo(f"{kind}: {sum(path.stat().st_size for path in folder.glob(pattern)) / 1e6:.1f} MB")
+        click.echo(f"{kind}: {sum(path.stat().st_size for path in cache_files(folder, pattern)) / 1e6:.1f} MB")
     click.echo(
         "Features are not being kept" if is_cache_off() else f"Features are kept up to {cache_limit() / 1e6:g} MB"
     )

@@ -11,7 +11,8 @@ from typing import Self
 
 import numpy as np
 
-from radpl._utils.cache_folder import FEATURES_FILE, cache_folder, cache_limit, is_cache_off
+from radpl._utils.cache_folder import FEATURES_FILE, cache_folder, cache_limit, is_cache_off, make_cache_private
+from radpl._utils.private import is_private
 
 ROW_TYPE = np.dtype("<f4")
 #: A writer holds the file for milliseconds, so a longer wait means that something is stuck.
@@ -26,6 +27,9 @@ PRAGMA auto_vacuum = FULL;
 CREATE TABLE IF NOT EXISTS features (key TEXT PRIMARY KEY, used INTEGER, checksum BLOB, content BLOB);
 CREATE INDEX IF NOT EXISTS by_use ON features (used);
 """
+
+#: The caches whose folder this process has been through.
+_made_private: set[Path] = set()
 
 
 @dataclass
@@ -86,7 +90,11 @@ class FeatureCache:
 
 
 def _connect(path: Path) -> sqlite3.Connection:
-    path.parent.mkdir(parents=True, exist_ok=True)
+    if not (path.exists() and is_private(path) and path in _made_private):
+        make_cache_private(path.parent)
+        with suppress(FileExistsError):
+            path.touch(0o600, exist_ok=False)  # SQLite gives its side files the same mode
+        _made_private.add(path)
     database = sqlite3.connect(path, timeout=BUSY_SECONDS)
     # What a power cut damages fails its checksum, so nothing waits for the disk.
     database.execute("PRAGMA synchronous = OFF")

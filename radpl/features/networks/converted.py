@@ -5,8 +5,9 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from radpl._utils.atomic import write_bytes
-from radpl._utils.cache_folder import cache_folder
+from radpl._utils.cache_folder import cache_folder, make_cache_private
 from radpl._utils.digest import bytes_digest, digest
+from radpl._utils.private import make_private
 from radpl.features.extraction.extractor import extraction_digest, machine_digest
 from radpl.features.networks.runtime import Network
 
@@ -39,5 +40,7 @@ def kept_graph(key: str, convert: Callable[[], bytes]) -> bytes:
             path.unlink()  # damaged, or from another release
     graph = convert()
     with suppress(OSError):  # a read-only or missing home only costs the conversion each time
+        make_cache_private(folder)
         write_bytes(folder / file_name(graph), graph)
+        make_private(folder / file_name(graph))
     return graph

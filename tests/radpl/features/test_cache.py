@@ -167,17 +167,37 @@ def test_two_processes_fill_one_cache_at_once(tmp_path):
     assert {int(key): row[-1] for key, row in rows.items()} == {number: number for number in range(400)}
 
 
+def test_a_cache_is_private_even_if_it_was_not(cache):
+    cache.parent.mkdir()
+    earlier = [cache, cache.with_name("features.sqlite-wal"), cache.with_name("graph-0123456789ab-01234567.onnx")]
+    for path in earlier:
+        path.touch()
+    for path in (cache.parent, *earlier):
+        path.chmod(0o755)
+    FeatureCache.shared().get(["row"])
+    assert {path.stat().st_mode & 0o077 for path in (cache.parent, *cache.parent.iterdir())} == {0}
+
+
+def test_a_folder_with_other_uses_keeps_its_mode_and_the_cache_in_it_is_private(cache):
+    cache.parent.mkdir()
+    cache.parent.chmod(0o755)
+    (cache.parent / "notes.txt").touch()
+    FeatureCache.shared().put({"row": ROW})
+    assert cache.parent.stat().st_mode & 0o777 == 0o755
+    assert cache.stat().st_mode & 0o777 == 0o600
+
+
 def test_the_command_shows_and_clears_it_and_off_keeps_nothing(cache, monkeypatch):
     Candidates(["gradients"]).fit_transform(IMAGES)
-    (cache.parent / "notes.txt").write_text("mine")
+    (cache.parent / "features.sqlite.bak").write_text("mine")
     assert f"Folder: {cache.parent}\nFeatures: 0.2 MB\n" in radpl("cache").stdout
     assert "Features: 0.0 MB" in radpl("cache", "--clear").stdout
-    assert [path.name for path in cache.parent.iterdir()] == ["notes.txt"]
+    assert [path.name for path in cache.parent.iterdir()] == ["features.sqlite.bak"]
     monkeypatch.setenv("RADPL_CACHE", "off")
     monkeypatch.setenv("XDG_CACHE_HOME", str(cache.parent))
     Candidates(["gradients"]).fit_transform(IMAGES)
     assert ([path.name for path in cache.parent.iterdir()], "not being kept" in radpl("cache").stdout) == (
-        ["notes.txt"],
+        ["features.sqlite.bak"],
         True,
     )
     monkeypatch.setenv("RADPL_CACHE_SIZE", "plenty")
