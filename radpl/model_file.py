@@ -9,6 +9,7 @@ from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 
 from radpl._utils.atomic import atomic_write
+from radpl._utils.own_files import check_replaceable
 from radpl.base import Classifier
 from radpl.errors import RadplError
 from radpl.features import find_stage_class
@@ -28,8 +29,9 @@ def save_model(model: BaseEstimator, path: str | os.PathLike[str]) -> None:
     model : estimator or Pipeline
         A fitted classifier of this package, or a ``Pipeline`` of its feature stages and classifiers.
     path : str or path
-        A file that is there is replaced only once the new one is whole.
+        A model file that is there is replaced, once the new one is whole. Any other file is refused.
     """
+    check_replaceable(Path(path), "model")
     with atomic_write(path) as stream:
         write_archive(model, stream, _find_class)
 

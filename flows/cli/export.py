@@ -4,7 +4,13 @@ from pathlib import Path
 
 import click
 
-from radpl.errors import RadplError, at
+from flows.console import say
+from radpl.errors import at
+
+TRAINING_DATA_NOTE = (
+    "The file holds atoms or landmarks made from the training samples, and the training images can be recognised in "
+    "them or partly rebuilt from them. Share it only with people who may see those."
+)
 
 
 @click.command()
@@ -22,11 +28,9 @@ def export(model: str, output: Path) -> None:
     from radpl.export.whole import exported
 
     check_outputs([], export=output)
-    if output.exists() and output.suffix.lower() != ".onnx":
-        raise RadplError(f"{output} exists and is no ONNX file; give the export a name that ends in .onnx")
     with loaded_model(model) as loaded, at(model):
-        if output.resolve() in map(Path.resolve, loaded.own_files().values()):
-            raise RadplError(f"{output} is its network; give the export another name")
         content = exported(loaded)
+    check_outputs([], export=output)  # a file may have appeared meanwhile
     write_bytes(output, content)
     click.echo(f"Saved {output} ({len(content) / 1e6:.1f} MB), which gave the model's answers in a trial")
+    say(TRAINING_DATA_NOTE)

@@ -142,7 +142,12 @@ def note_unused_atoms(settings: dict[str, dict[str, Any]], atoms: int | None) ->
 
 
 def check_outputs(inputs: Sequence[Path], **outputs: Path | None) -> None:
-    """Refuse, before any work, a file that cannot be written or whose writing would destroy another."""
+    """Refuse, before any work, an output that cannot be written or would replace a file that is not ours.
+
+    Each keyword is the output's kind: ``model``, ``report`` or ``export``.
+    """
+    from radpl._utils.own_files import check_replaceable
+
     taken = {data.resolve(): "the data set itself" for data in inputs}
     for kind, path in outputs.items():
         if path is None:
@@ -150,8 +155,7 @@ def check_outputs(inputs: Sequence[Path], **outputs: Path | None) -> None:
         linked = (data for data in inputs if path.exists() and data.exists() and path.samefile(data))
         if problem := "a folder" if path.is_dir() else taken.get(next(linked, path).resolve()):
             raise RadplError(f"{path} is {problem}; name a file for the {kind}")
-        if kind == "report" and path.exists() and path.suffix.lower() not in (".html", ".htm"):
-            raise RadplError(f"{path} exists and is no page; give the report a name that ends in .html")
+        check_replaceable(path, kind)
         if not (parent := next(filter(Path.exists, path.resolve().parents))).is_dir():
             raise RadplError(f"{path} cannot be written, since {parent} is a file")
         taken[path.resolve()] = f"the {kind}'s file"

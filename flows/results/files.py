@@ -7,7 +7,7 @@ from pathlib import Path
 
 from flows.config.plan import Plan
 from flows.results.summary import ArmResult, shared_protocol
-from radpl._utils.atomic import remove_others, write_bytes
+from radpl._utils.atomic import write_bytes
 from radpl._utils.checks import arguments
 from radpl._utils.csv_text import csv_text
 from radpl.evaluation.results import Results, Setting, accuracy_summary, mean_curve
@@ -33,7 +33,6 @@ def write_results(folder: Path, finished: list[tuple[Plan, list[ArmResult]]]) ->
     files |= {folder / name: text.encode() for name, text in texts.items()}
     for path, content in files.items():
         write_bytes(path, content)
-    remove_others(folder, files)
 
 
 def _review_files(arm: ArmResult, path: Path) -> dict[Path, bytes]:

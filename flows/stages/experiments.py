@@ -14,9 +14,11 @@ from flows.run.records import calling_flows
 from flows.run.sources import method_files, step_files
 from flows.stages.report import draw_ahead, show_summary
 from flows.workspace import Workspace
+from flows.workspace.outputs import rewriting
 from flows.workspace.pipeline_file import add_models_stage, depend_on, has_stage
 from radpl._utils.atomic import write_text
 from radpl._utils.digest import files_digest
+from radpl._utils.own_files import is_own_file
 
 
 def run_experiments(workspace: Workspace, server_ready: Callable[[], str], *, force: bool) -> None:
@@ -55,7 +57,9 @@ def _keep_results(workspace: Workspace, finished: list[tuple[Plan, list[ArmResul
     if fitted:  # the UI opens on the first
         write_text(workspace.last_experiment, fitted[0].full_name)
     before = files_digest(workspace.results)
-    write_results(workspace.results, finished)
+    looks_like_ours = is_own_file(workspace.results / "index.json", "results")
+    with rewriting(workspace, workspace.results, looks_like_ours=looks_like_ours) as folder:
+        write_results(folder, finished)
     experiments = {plan.name: results for plan, results in finished if not plan.study_kind}
     LatestRuns(LatestRuns.ids_of(finished), markdown_summary(experiments)).save(workspace)
     if has_failed or fitted:

@@ -11,8 +11,10 @@ import radpl
 from flows.console import say, show_table
 from flows.results.latest import LatestRuns
 from flows.workspace import Workspace
+from flows.workspace.outputs import rewriting
 from radpl._utils.atomic import write_text
 from radpl._utils.digest import digest, files_digest, named_files_digest
+from radpl._utils.own_files import is_own_file
 
 #: What the stage `experiments` leaves for this one, when it has drawn the report itself.
 HANDOVER = "report-drawn.json"
@@ -65,7 +67,10 @@ def _draw(workspace: Workspace) -> None:
         lambda results: {results.full_name: search_link(workspace, results.full_name)},
         script_from(workspace.report, workspace.root),
     )
-    sections = write_report(workspace.results, workspace.report, links)
+    page = workspace.report / "index.html"
+    looks_like_ours = is_own_file(page, "report") or not page.exists()
+    with rewriting(workspace, workspace.report, looks_like_ours=looks_like_ours) as folder:
+        sections = write_report(workspace.results, folder, links)
     if latest := LatestRuns.load(workspace):
         log_figures(Tracker.open(workspace), sections, latest.run_ids)
 

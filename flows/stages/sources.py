@@ -7,19 +7,19 @@ stages that use a file are stale after it has changed.
 from flows.config.params import load_params
 from flows.run.sources import step_files, steps_digest
 from flows.workspace import Workspace
-from flows.workspace.pipeline_file import depend_on
-from radpl._utils.atomic import remove_others, write_text
+from flows.workspace.outputs import rewriting
+from flows.workspace.pipeline_file import FEATURES_PLACEHOLDER, depend_on
+from radpl._utils.atomic import write_text
 from radpl.errors import at
 
 
 def digest_sources(workspace: Workspace) -> None:
     params, _ = load_params(workspace.params)
     files = []
-    for name, entry in params.features.items():
-        with at("features", name):
-            write_text(workspace.sources / name, steps_digest(entry.steps) + "\n")
-            files += step_files(entry.steps)
-    for folder in (workspace.sources, workspace.features):  # later stages depend on these, even with no feature set
-        folder.mkdir(exist_ok=True)
-    remove_others(workspace.sources, {workspace.sources / name for name in params.features})
+    with rewriting(workspace, workspace.sources, looks_like_ours=True) as folder:
+        for name, entry in params.features.items():
+            with at("features", name):
+                write_text(folder / name, steps_digest(entry.steps) + "\n")
+                files += step_files(entry.steps)
+    write_text(workspace.root / FEATURES_PLACEHOLDER, "The stage `experiments` depends on this folder.\n")
     depend_on(workspace, "sources", files)

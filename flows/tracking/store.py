@@ -1,8 +1,8 @@
 """Opening the tracking store: safely when it is new, and whole when its folder has moved."""
 
-import glob
 import logging
 import os
+import re
 import sqlite3
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, nullcontext
@@ -105,14 +105,16 @@ def open_store(workspace: Workspace) -> MlflowClient:
                 if not database.exists():
                     _create(database)
                 _follow_move(database, artifact_root(uri) or "")
-        return MlflowClient(uri, os.environ.get("MLFLOW_REGISTRY_URI") or uri)
+        return MlflowClient(uri, workspace.registry_uri)
 
 
 def _create(database: Path) -> None:
     """MLflow's first migration takes seconds, and a store that it leaves half done never opens again."""
     draft = database.with_name(f"{database.name}.{os.getpid()}.new")
-    for leftover in database.parent.glob(f"{glob.escape(database.name)}.*.new*"):
-        leftover.unlink()
+    drafts = re.compile(rf"{re.escape(database.name)}\.\d+\.new(-journal|-wal|-shm)?")
+    for path in database.parent.iterdir():
+        if drafts.fullmatch(path.name):  # the caller holds the lock, so a kill has left it
+            path.unlink()
     MlflowClient(sqlite_uri(draft)).search_experiments(max_results=1)
     draft.replace(database)
 

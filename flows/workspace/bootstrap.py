@@ -1,8 +1,11 @@
 """Making a workspace, and making a fresh clone of one ready for `dvc repro`."""
 
+import os
 import shlex
 import shutil
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from flows.config.params import load_params
@@ -10,41 +13,34 @@ from flows.workspace.data_sets import restore_data
 from flows.workspace.folder import Workspace, git
 from flows.workspace.ignore_file import ignore
 from flows.workspace.inboxes import make_inboxes
-from flows.workspace.pipeline_file import PIPELINE, TEMPLATE, add_models_stage, upgrade_pipeline
+from flows.workspace.pipeline_file import (
+    PIPELINE,
+    TEMPLATE,
+    add_features_placeholder,
+    add_models_stage,
+    upgrade_pipeline,
+)
 from radpl._utils.atomic import write_bytes, write_text
 from radpl._utils.digest import code_digest, digest, files_digest
 from radpl.errors import RadplError
 
 TEMPLATE_FILES = {"params.yaml": "params.yaml", "dvc.yaml": PIPELINE, "prefect.yaml": "prefect.yaml"}
-IGNORED = (
-    "/data",
-    "/radpl.sources/",
-    "/features/",
-    "/results/",
-    "/report/",
-    "/models/",
-    "/answers/",
-    "/dvc_plots/",
-    "/mlflow.db*",
-    "/mlruns/",
-)
+#: The stages' outputs, which DVC rewrites.
+OUTPUT_FOLDERS = ("radpl.sources", "features", "results", "report", "models", "answers")
+IGNORED = ("/data", *(f"/{name}/" for name in OUTPUT_FOLDERS), "/dvc_plots/", "/mlflow.db*", "/mlruns/")
 #: Outside the checkout the code is not there for DVC to hash, so the stages depend on this digest of it.
 CODE_STAMP = "radpl.version"
+#: What `radpl init` creates, and so must not find.
+CREATED = (*TEMPLATE_FILES, CODE_STAMP, "data", "data.dvc", ".dvc")
 
 
 def init_workspace(folder: Path, *, is_empty: bool = False) -> None:
     folder = folder.absolute()
-    for name in (*TEMPLATE_FILES, "data", "data.dvc", ".dvc"):
-        if (folder / name).exists():
-            raise RadplError(f"{folder / name} exists already; choose a folder without it")
+    _check_free(folder)
     folder.mkdir(parents=True, exist_ok=True)
-    before, workspace = set(folder.iterdir()), Workspace(folder, folder)
-    try:
-        _fill(workspace, TEMPLATE_FILES | {"params.yaml": "empty-params.yaml"} if is_empty else TEMPLATE_FILES)
-    except BaseException:
-        for made in set(folder.iterdir()) - before:
-            shutil.rmtree(made) if made.is_dir() else made.unlink()
-        raise
+    files = TEMPLATE_FILES | {"params.yaml": "empty-params.yaml"} if is_empty else TEMPLATE_FILES
+    with _undone_on_error(folder):
+        _fill(Workspace(folder, folder), files)
 
 
 def prepare(workspace: Workspace) -> None:
@@ -52,6 +48,7 @@ def prepare(workspace: Workspace) -> None:
     restore_data(workspace, params)
     make_inboxes(workspace, params)
     upgrade_pipeline(workspace)
+    add_features_placeholder(workspace)
     if params.models:
         add_models_stage(workspace)
     # dvc.yaml looks here last, for those who run dvc without activating its environment.
@@ -62,6 +59,40 @@ def prepare(workspace: Workspace) -> None:
         package = Path(__file__).parents[1]
         sources = [files_digest(path, "*.py") for path in (package, package.parent / "radpl" / "report")]
         write_text(workspace.root / CODE_STAMP, digest(code_digest(), sources) + "\n")
+
+
+def _check_free(folder: Path) -> None:
+    """Refuse a folder whose own files a workspace would overwrite, hand to DVC, or hide from git."""
+    taken = [name for name in (*CREATED, "dvc.lock") if os.path.lexists(folder / name)]
+    for name in OUTPUT_FOLDERS:
+        path = folder / name
+        if path.is_file() or any(path.glob("*")):
+            taken.append(name)
+    if taken:
+        raise RadplError(
+            f"{folder / taken[0]} exists already, and a workspace needs that name; move it away, or make the "
+            f"workspace in a folder of its own, as with `radpl init {shlex.quote(os.path.relpath(folder / 'work'))}`"
+        )
+
+
+@contextmanager
+def _undone_on_error(folder: Path) -> Iterator[None]:
+    """If the block fails, delete what `radpl init` has created, and restore the user's .gitignore."""
+    paths = [folder / name for name in (*CREATED, ".git", ".gitignore", ".dvcignore", ".radpl")]
+    new = [path for path in paths if not os.path.lexists(path)]
+    ignore_file = folder / ".gitignore"
+    ignored = ignore_file.read_bytes() if ignore_file.exists() else None
+    try:
+        yield
+    except BaseException:
+        for path in new:
+            if path.is_dir():
+                shutil.rmtree(path)
+            else:
+                path.unlink(missing_ok=True)
+        if ignored is not None:
+            write_bytes(ignore_file, ignored)
+        raise
 
 
 def _fill(workspace: Workspace, files: dict[str, str]) -> None:

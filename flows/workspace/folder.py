@@ -1,10 +1,12 @@
 """Where a workspace keeps things."""
 
 import os
+import re
+import stat
 import subprocess
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,6 +16,7 @@ from flows import take_in_namesakes
 from flows.console import say
 from radpl._utils.atomic import write_text
 from radpl._utils.digest import digest
+from radpl._utils.private import make_private
 from radpl.errors import RadplError
 
 
@@ -90,7 +93,11 @@ class Workspace:
 
     @property
     def tracking_uri(self) -> str:
-        return os.environ.get("MLFLOW_TRACKING_URI") or sqlite_uri(self.database)
+        return self._anchored(os.environ.get("MLFLOW_TRACKING_URI") or sqlite_uri(self.database))
+
+    @property
+    def registry_uri(self) -> str:
+        return self._anchored(os.environ.get("MLFLOW_REGISTRY_URI") or self.tracking_uri)
 
     @property
     def has_own_store(self) -> bool:
@@ -98,10 +105,13 @@ class Workspace:
 
     @property
     def state(self) -> Path:
-        """The folder for finished fits, locks and Prefect's database, which keeps itself out of git."""
+        """The folder for finished fits, locks and Prefect's database, which is private and keeps itself out of git."""
         folder = self.home / ".radpl"
         if not (folder / ".gitignore").exists():
             write_text(folder / ".gitignore", "*\n")
+        if not folder.stat().st_mode & stat.S_ISGID:  # that bit marks a folder that a group shares
+            with suppress(OSError):  # it may be another user's, or on a disk that has no modes
+                make_private(folder)
         return folder
 
     @property
@@ -145,6 +155,16 @@ class Workspace:
         if done.returncode:
             raise RadplError(f"`dvc {' '.join(arguments)}` failed: {done.stderr.strip() or done.stdout.strip()}")
         return done.stdout
+
+    def _anchored(self, uri: str) -> str:
+        """Make a store's relative address absolute, and never within a copy that DVC throws away."""
+        start = self.home if self.is_throwaway else Path.cwd()
+        if relative := re.fullmatch(r"sqlite:///(?!/|:memory:|file:)(.+)", uri):
+            return f"{sqlite_uri(start)}/{relative[1].removeprefix('./')}"
+        is_folder = ":" not in uri and not uri.startswith("databricks")
+        if is_folder or re.match("file:(?!/)", uri):
+            return (start / uri.removeprefix("file:")).as_uri()
+        return uri
 
 
 def git(folder: Path, *arguments: str) -> str | None:

@@ -16,7 +16,10 @@ EARLIER_PIPELINES = (
     "11f9fb1525d908d8e7b82269cd33fd3adb540c230d489c9fe0c83f23a7c6428c",
     "493d68cc7af1555d20c2b31a8a77752cb1dc72f3f450f4fdd057b2c3200350f3",
     "ba55cf73f70c1121116d4656b63add74c34c7a94a24c99cb9fa71389a00c8021",
+    "71db6a8adb5be4908077ed4f92dde4a8bd939c453b2a9713eb269cf3e74ed749",
 )
+#: An output of the stage `sources`, so that DVC restores the folder features/ even when it holds no feature set.
+FEATURES_PLACEHOLDER = "features/.radpl-placeholder"
 
 
 def upgrade_pipeline(workspace: Workspace) -> None:
@@ -36,6 +39,16 @@ def add_models_stage(workspace: Workspace) -> None:
         document.setdefault("vars", []).append({"models": {}})
         document["stages"]["models"] = stage
     say("Added the stage models to dvc.yaml; commit it. The next `dvc repro` runs it")
+
+
+def add_features_placeholder(workspace: Workspace) -> None:
+    """Declare the placeholder in a dvc.yaml of an earlier release that has been edited, and so is not replaced."""
+    path = workspace.root / "dvc.yaml"
+    if not has_stage(workspace, "sources") or FEATURES_PLACEHOLDER in path.read_text():
+        return
+    with editing(path) as document:
+        document["stages"]["sources"].setdefault("outs", []).append({FEATURES_PLACEHOLDER: {"persist": True}})
+    say(f"Added {FEATURES_PLACEHOLDER} to the outs of the stage sources in dvc.yaml; commit it")
 
 
 def has_stage(workspace: Workspace, stage: str) -> bool:

@@ -2,7 +2,7 @@
 
 import os
 import stat
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import chain, filterfalse
 from pathlib import Path
@@ -52,15 +52,6 @@ def write_new(paths: Iterable[Path], content: bytes, *, modified: float | None =
                 if _claim(path, draft):
                     return path
     raise FileExistsError("every name for the new file is taken")
-
-
-def remove_others(folder: Path, keep: Container[Path]) -> None:
-    """Once a folder's new files are in place, delete the files and empty folders that are left over."""
-    for path in sorted(folder.rglob("*"), reverse=True):
-        if path.is_dir() and not any(path.iterdir()):
-            path.rmdir()
-        elif path.is_file() and path not in keep:
-            path.unlink()
 
 
 def _destination(path: Path) -> tuple[Path, os.stat_result | None]:

@@ -39,11 +39,13 @@ def files_digest(path: Path, pattern: str = "*") -> str:
 
 
 def named_files_digest(files: dict[str, Path]) -> str:
-    found = {}
-    for name, file in files.items():
-        with file.open("rb") as stream:
-            found[name] = hashlib.file_digest(stream, "sha256").hexdigest()
-    return digest(found)
+    return digest({name: file_digest(file) for name, file in files.items()})
+
+
+def file_digest(path: Path, algorithm: str = "sha256") -> str:
+    """Return the whole digest of a file's content, as `sha256sum` prints it."""
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, algorithm).hexdigest()
 
 
 @cache

@@ -7,7 +7,8 @@ from pathlib import Path
 
 import matplotlib
 
-from radpl._utils.atomic import remove_others, write_bytes, write_text
+from radpl._utils.atomic import write_bytes, write_text
+from radpl._utils.own_files import check_replaceable
 from radpl.datasets.catalog import CATALOG
 from radpl.evaluation.results import Results, load_results
 from radpl.report.charts import charts
@@ -64,6 +65,7 @@ def make_sections(results_folder: Path) -> list[Section]:
 
 def write_page(sections: list[Section], path: Path, links: Links) -> None:
     summary, ranks = _overall_tables(sections)
+    check_replaceable(path, "report")
     write_text(path, render("page.html", sections=sections, summary=summary, ranks=ranks, links=links))
 
 
@@ -83,8 +85,6 @@ def write_report(results_folder: Path, folder: Path, links: Links | None = None)
         }
     for path, content in files.items():
         write_bytes(path, content)
-    for made in ("tables", "figures"):
-        remove_others(folder / made, files)
     write_page(sections, folder / "index.html", links or Links())
     return sections
 

@@ -14,6 +14,9 @@ stages:
     outs:
       - radpl.sources:
           persist: true
+      # With no feature set, this alone brings features/ into a clone or a `dvc exp run --temp`.
+      - features/.radpl-placeholder:
+          persist: true
 
   features:
     foreach: ${features}
