@@ -22,6 +22,8 @@ from flows.results.latest import LatestRuns
 from flows.servers.processes import running
 from flows.workspace import Workspace, dvc_command
 from flows.workspace.bootstrap import prepare
+from flows.workspace.data_versions import POINTER, note_version
+from flows.workspace.pulling import has_pointer_moved, targets_to_pull
 from radpl.errors import RadplError
 
 CLASH_SIGNS = ("is busy, it is being blocked by", "Unable to acquire lock")
@@ -82,16 +84,14 @@ def _decided(workspace: Workspace, name: str) -> Target:
 
 
 def _pull_data(workspace: Workspace) -> None:
-    """Bring data/ in line with data.dvc, unless data/ has changed since: new data is what a schedule retrains on."""
-    pointer = workspace.root / "data.dvc"
-    changes = [path.lstat().st_mtime for path in workspace.data.rglob("*")]
-    if max(changes, default=0) <= pointer.stat().st_mtime:
-        run_dvc(workspace, "pull", pointer.name)
-        return
-    get_run_logger().info("data/ is newer than data.dvc, so it stays as it is")
-    params, _ = load_params(workspace.params)
-    if missing := [f"data/{name}" for name in params.datasets if not (workspace.data / name).exists()]:
-        run_dvc(workspace, "pull", *missing)
+    """Bring data/ in line with data.dvc, unless data/ has changes of its own: those are what a schedule retrains on."""
+    if has_pointer_moved(workspace):
+        run_dvc(workspace, "fetch", POINTER)
+    targets = targets_to_pull(workspace)
+    if targets:
+        run_dvc(workspace, "pull", *targets)
+    if POINTER in targets:
+        note_version(workspace)
 
 
 @task(name="dvc", task_run_name="dvc {command}", cache_policy=NO_CACHE)

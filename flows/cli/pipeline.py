@@ -1,5 +1,6 @@
 """The commands that work on a workspace."""
 
+import os
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ import click
 from flows.cli.options import given, network, reading
 from flows.console import say, show_table
 from flows.workspace import Workspace
+from flows.workspace.data_versions import note_version
 from radpl.errors import RadplError, unknown_name
 
 PORT = click.IntRange(0, 65535)
@@ -149,16 +151,22 @@ def features(name: str) -> None:
     from flows.config.params import load_params
     from flows.run.extraction import extracting_on
     from flows.stages.features import extract_features
+    from flows.workspace.outputs import rewriting
+    from radpl._utils.own_files import is_own_file
 
     workspace, name = Workspace.require(), name.split("features@", 1)[-1]
+    _note_data_version(workspace)
     params, _ = load_params(workspace.params)
     if (entry := params.features.get(name)) is None:
         raise RadplError(unknown_name("feature set", name, params.features))
     data, options = workspace.data / entry.dataset, params.datasets[entry.dataset].read_options
-    with extracting_on(params.execution.dask, params.execution.workers):
-        lines = extract_features(
-            data, options, entry.steps, workspace.features / name, accept_features=entry.accept_features
-        )
+    output = workspace.features / name
+    looks_like_ours = is_own_file(output / "features.json", "features")
+    with (
+        rewriting(workspace, output, looks_like_ours=looks_like_ours, reserved=("groups.npy", "parts.npy")) as folder,
+        extracting_on(params.execution.dask, params.execution.workers),
+    ):
+        lines = extract_features(data, options, entry.steps, folder, accept_features=entry.accept_features)
     say("\n".join(lines))
 
 
@@ -181,10 +189,17 @@ def models(name: str, force: bool) -> None:
     from flows.servers.prefect_server import prefect_server
 
     workspace = Workspace.require()
+    _note_data_version(workspace)
     with prefect_server(workspace) as server_ready:
         from flows.stages.models import release_stage  # the server starts meanwhile
 
         release_stage(workspace, name.split("models@", 1)[-1], server_ready, force=force)
+
+
+def _note_data_version(workspace: Workspace) -> None:
+    """Remember the version of data/ if DVC is the caller, as it has just brought data.dvc up to date."""
+    if "DVC_STAGE" in os.environ:
+        note_version(workspace)
 
 
 COMMANDS = (init, prepare, data, report, results, ui, schedule, stage)

@@ -1,7 +1,6 @@
 """`radpl data`: putting a set under DVC and switching on its experiments, all or nothing."""
 
 import shutil
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,8 +10,10 @@ from flows.config.params import editing, load_params
 from flows.config.schema import Params, check_name
 from flows.console import say
 from flows.workspace import Workspace
+from flows.workspace.data_versions import folder_listing, named_version, note_version, restorable_listing
 from flows.workspace.protocols import model_lines, record_network, switch_on
 from radpl._utils.atomic import write_bytes
+from radpl._utils.drafts import scratch_folder
 from radpl.datasets import Dataset, load_dataset
 from radpl.datasets.catalog import CATALOG, KnownSet, canonical_name
 from radpl.datasets.fetch import download, write_orl
@@ -38,14 +39,14 @@ def add_data(
     if network:
         find_network(network)
     known, target = CATALOG.get(name), workspace.data / name
-    with workspace.exclusive("the data"), tempfile.TemporaryDirectory(dir=workspace.state) as scratch:
+    with workspace.exclusive("the data"), scratch_folder(workspace.state) as scratch:
         params, _ = load_params(workspace.params)
         is_bundled = name in params.datasets and params.datasets[name].bundled
         if target.exists() and not (replace or is_bundled):
             raise RadplError(f"data/{name} exists already; pass --replace to put this in its place")
         restore_data(workspace, params, skip=name)
 
-        incoming = Path(scratch) / name
+        incoming = scratch / name
         incoming.mkdir()
         original = _fetch(name, source, checksum, incoming)
         dataset, options = _read(original, options, known)
@@ -56,7 +57,8 @@ def add_data(
             _copy(original, incoming, workspace, options.get("encoding"))
             options = _with_own_tables(original, incoming, options)
 
-        with _undone_on_error(workspace, target, Path(scratch) / ".previous"):
+        replaced = _saved_version(workspace, name, is_bundled=is_bundled) if target.exists() else None
+        with _undone_on_error(workspace, target, scratch / ".previous"):
             with editing(workspace.params) as document:
                 for section in ("datasets", "features", "experiments"):
                     document[section].fa.set_block_style()  # an empty one is written as {}
@@ -65,8 +67,11 @@ def add_data(
                 report += record_network(document, params, name, network and _from_root(workspace, network))
             incoming.rename(target)
             workspace.dvc("add", "data")
+        note_version(workspace)
 
     say(f"Added {name}: {dataset.summary()}")
+    if replaced:
+        say(f"`radpl data get {name} {replaced} DIR` copies the set that it replaces")
     if known:
         if (len(dataset), dataset.n_classes) != (known.samples, known.classes):
             say(f"Note: the paper's {known.title} has {known.samples} samples in {known.classes} classes.")
@@ -86,9 +91,9 @@ def restore_data(workspace: Workspace, params: Params, skip: str | None = None) 
             raise RadplError(
                 f"params.yaml lists {name}, but data/{name} is missing; run `dvc pull data.dvc`, or add it again"
             )
-        with tempfile.TemporaryDirectory(dir=workspace.state) as scratch:
-            write_orl(Path(scratch) / name)
-            (Path(scratch) / name).rename(workspace.data / name)
+        with scratch_folder(workspace.state) as scratch:
+            write_orl(scratch / name)
+            (scratch / name).rename(workspace.data / name)
 
 
 def list_data(workspace: Workspace) -> list[list[str]]:
@@ -107,6 +112,26 @@ def list_data(workspace: Workspace) -> list[list[str]]:
         how = "" if not known else "bundled" if name == "orl" else "download" if known.checksum else "on request"
         rows.append([name, status, about, how, ", ".join(experiments)])
     return rows
+
+
+def _saved_version(workspace: Workspace, name: str, *, is_bundled: bool) -> str | None:
+    """Return the version of data/ from which DVC can restore a set, and raise an error if it would lack a file.
+
+    The bundled set needs none while it is as we laid it down.
+    """
+    files = folder_listing(workspace.data, name)
+    if is_bundled:
+        with scratch_folder(workspace.state) as scratch:
+            write_orl(scratch / name)
+            if files <= folder_listing(scratch, name):
+                return None
+    if unsaved := sorted(path for path, _ in files - restorable_listing(workspace)):
+        more = f" and {len(unsaved) - 1} more" if len(unsaved) > 1 else ""
+        raise RadplError(
+            f"DVC has not saved data/{unsaved[0]}{more}, which replacing the set would delete; run `dvc add data` "
+            f"first, or move data/{name} away"
+        )
+    return named_version(workspace)
 
 
 def _valid_name(name: str) -> str:

@@ -1,4 +1,5 @@
 import hashlib
+import re
 import shutil
 import threading
 from dataclasses import replace
@@ -14,7 +15,7 @@ from flows.workspace.data_sets import add_data, list_data
 from radpl import RadplError
 from radpl._utils.digest import files_digest
 from radpl.datasets.catalog import CATALOG
-from tests.flows.support import CHECKOUT, run
+from tests.flows.support import CHECKOUT, radpl, run
 from tests.samples import stripes, write_images
 
 
@@ -100,10 +101,37 @@ def test_a_failed_add_changes_nothing(add, workspace, served, tmp_path):
         with pytest.raises(RadplError, match=message):
             add(*arguments)
         assert snapshot(workspace) == before
-    (workspace / ".dvc" / "config").write_text("[nonsense")
+    (workspace / "data" / "orl" / ".dvcignore").touch()  # DVC refuses one within what it tracks
+    before = snapshot(workspace)
     with pytest.raises(RadplError, match="`dvc add data` failed"):
         add("mine", *served, replace=True)
     assert snapshot(workspace) == before
+    (workspace / ".dvc" / "config").write_text("[nonsense")
+    with pytest.raises(RadplError, match="DVC cannot open"):
+        add("mine", *served, replace=True)
+
+
+@pytest.mark.parametrize("change", ["added", "relabelled", "left the cache"])
+def test_a_set_is_not_replaced_while_it_holds_what_dvc_cannot_restore(tiny, tmp_path, change):
+    photos = tiny / "data" / "mine"
+    if change == "added":
+        (photos / "c0" / "new.png").write_bytes(b"the only copy")
+    elif change == "relabelled":
+        (photos / "c0" / "0.png").rename(photos / "c1" / "0.png")
+    else:
+        shutil.rmtree(tiny / ".dvc" / "cache")
+    before = snapshot(tiny)
+    faces = write_images(tmp_path / "faces", *stripes())
+    assert "DVC has not saved data/mine/" in radpl("data", "add", "mine", faces, "--replace", cwd=tiny, status=1).stderr
+    assert snapshot(tiny) == before
+
+
+def test_a_replaced_set_comes_back_by_the_command_that_is_printed(tiny, tmp_path):
+    before = files_digest(tiny / "data" / "mine")
+    faces = write_images(tmp_path / "faces", *stripes(8, 6, (4, 4)))
+    printed = radpl("data", "add", "mine", faces, "--replace", cwd=tiny).stderr
+    radpl(*re.search("`radpl (data get .*) DIR`", printed)[1].split(), tmp_path / "back", cwd=tiny)
+    assert files_digest(tmp_path / "back") == before
 
 
 def test_a_missing_set_is_not_dropped_from_dvc(add, workspace, tmp_path):

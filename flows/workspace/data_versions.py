@@ -1,0 +1,102 @@
+"""Comparing data/ with the versions of it that DVC has saved, by content."""
+
+import json
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from flows.workspace.folder import Workspace, git
+from radpl._utils.atomic import write_text
+from radpl._utils.digest import file_digest
+from radpl.errors import RadplError
+
+if TYPE_CHECKING:
+    from dvc.repo import Repo
+
+POINTER = "data.dvc"
+#: DVC's hash of a folder, which names one version of data/.
+VERSION = re.compile(r"[0-9a-f]{32}\.dir")
+#: In .radpl, the version that data/ last held.
+LAST_VERSION = "data-version"
+MAX_COMMITS = 100
+#: The path within data/ and the MD5 of each file.
+Listing = set[tuple[str, str]]
+
+
+def named_version(workspace: Workspace) -> str | None:
+    """Return the version that data.dvc names."""
+    pointer = workspace.root / POINTER
+    found = VERSION.search(pointer.read_text()) if pointer.exists() else None
+    return found[0] if found else None
+
+
+def committed_versions(workspace: Workspace) -> list[str]:
+    """Return the versions that data.dvc has named in git's recent commits, newest first."""
+    history = git(
+        workspace.root, "log", "--patch", "-m", f"--max-count={MAX_COMMITS}", "--branches", "HEAD", "--", POINTER
+    )
+    return list(dict.fromkeys(VERSION.findall(history or "")))
+
+
+def note_version(workspace: Workspace) -> None:
+    """Remember the version that data.dvc names. Call it when data/ is known to hold that version."""
+    if not workspace.is_throwaway and (version := named_version(workspace)):
+        write_text(workspace.state / LAST_VERSION, version)
+
+
+def last_version(workspace: Workspace) -> str | None:
+    """Return the version that was last noted."""
+    path = workspace.state / LAST_VERSION
+    return path.read_text() if path.exists() else None
+
+
+@contextmanager
+def dvc_repository(workspace: Workspace) -> Iterator["Repo"]:
+    """Open DVC's repository in this process. None of its commands lists a version's files without git."""
+    from dvc.exceptions import DvcException
+    from dvc.repo import Repo
+
+    try:
+        with Repo(str(workspace.root)) as repository:
+            yield repository
+    except DvcException as error:
+        raise RadplError(f"DVC cannot open {workspace.root}: {' '.join(str(error).split())}") from error
+
+
+def saved_listing(repository: "Repo", version: str | None) -> Listing | None:
+    """Return the files of a version, or None if DVC's cache does not list them."""
+    if version is None or not (path := _cache_file(repository, version)).exists():
+        return None
+    return {(entry["relpath"], entry["md5"]) for entry in json.loads(path.read_bytes())}
+
+
+def present_listing(repository: "Repo", workspace: Workspace) -> Listing:
+    """Return the files that are in data/ now, but for those that .dvcignore hides."""
+    paths = map(Path, repository.dvcignore.find(repository.fs, str(workspace.data)))
+    return {_entry(workspace.data, path) for path in paths if path.is_file()}
+
+
+def folder_listing(data: Path, name: str) -> Listing:
+    """Return every file of the set of that name under ``data``. What a link leads to is not the set's own."""
+    if (data / name).is_symlink():
+        return set()
+    paths = [Path(parent, file) for parent, _, files in os.walk(data / name) for file in files]
+    return {_entry(data, path) for path in [data / name, *paths] if path.is_file() and not path.is_symlink()}
+
+
+def restorable_listing(workspace: Workspace) -> Listing:
+    """Return those files of the version that data.dvc names which DVC's cache holds."""
+    with dvc_repository(workspace) as repository:
+        saved = saved_listing(repository, named_version(workspace)) or set()
+        return {(name, md5) for name, md5 in saved if _cache_file(repository, md5).exists()}
+
+
+def _entry(data: Path, path: Path) -> tuple[str, str]:
+    return path.relative_to(data).as_posix(), file_digest(path, "md5")
+
+
+def _cache_file(repository: "Repo", md5: str) -> Path:
+    return Path(repository.cache.local.oid_to_path(md5))
