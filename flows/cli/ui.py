@@ -9,9 +9,8 @@ from contextlib import ExitStack
 
 from flows.console import say
 from flows.servers.lending import lending
-from flows.servers.prefect_server import workspace_server
+from flows.servers.prefect_server import adopt_settings, workspace_server
 from flows.servers.processes import LOOPBACK, answers, listen, running
-from flows.servers.profile import adopt_profile
 from flows.workspace import Workspace
 from radpl.errors import RadplError
 
@@ -51,9 +50,8 @@ def serve_ui(
         log = stack.enter_context((workspace.state / "ui.log").open("w"))
         streams = {"stdin": subprocess.DEVNULL, "stdout": log, "stderr": log}
         server = stack.enter_context(running(command, cwd=workspace.home, env=environment, **streams))
-        adopt_profile()
         # A server that the user has named has a UI of its own.
-        with_prefect = with_prefect and not os.environ.get("PREFECT_API_URL")
+        with_prefect = with_prefect and not adopt_settings(workspace)
         if with_prefect:
             prefect_ready = stack.enter_context(workspace_server(workspace, prefect_port, full=True))
         if answers(server, port, "/health"):

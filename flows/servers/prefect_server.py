@@ -16,6 +16,7 @@ from flows.servers.lending import borrowed_server
 from flows.servers.prefect_database import database_environment, migrate
 from flows.servers.processes import LOOPBACK, answers, collect_less_often, exit_with_parent, listen, running
 from flows.servers.profile import adopt_profile
+from flows.servers.project_settings import adopt_project_settings
 from flows.workspace import Workspace
 from radpl.errors import RadplError
 
@@ -34,13 +35,21 @@ def prefect_server(workspace: Workspace, port: int | None = None, *, full: bool 
     Enter this before importing Prefect, which reads its settings once. A ``full`` server has the scheduler and
     the UI, and is by default on Prefect's usual port if that is free.
     """
-    adopt_profile()
-    if os.environ.get("PREFECT_API_URL"):
+    if source := adopt_settings(workspace):
         os.environ.setdefault("PREFECT_HOME", str(workspace.prefect_home))
-        yield lambda: _reachable(os.environ["PREFECT_API_URL"])
+        yield lambda: _reachable(os.environ["PREFECT_API_URL"], source)
         return
     with workspace_server(workspace, port, full=full) as ready:
         yield ready
+
+
+def adopt_settings(workspace: Workspace) -> str | None:
+    """Take up the user's Prefect settings. If they name a server, return the file or the variable that does."""
+    file = adopt_project_settings(workspace).get("PREFECT_API_URL")
+    adopt_profile(has_project_server=file is not None)
+    if not os.environ.get("PREFECT_API_URL"):
+        return None
+    return os.path.relpath(file) if file else "PREFECT_API_URL"
 
 
 @contextmanager
@@ -103,12 +112,12 @@ def _new_server(workspace: Workspace, listener: socket.socket, *, full: bool) ->
         yield ready
 
 
-def _reachable(address: str) -> str:
+def _reachable(address: str, source: str) -> str:
     from prefect import get_client
 
     with get_client(sync_client=True) as client:
         if error := client.api_healthcheck():
-            raise RadplError(f"cannot reach the Prefect server at {address}, which PREFECT_API_URL names: {error}")
+            raise RadplError(f"cannot reach the Prefect server at {address}, which {source} names: {error}")
     return address
 
 
@@ -119,8 +128,10 @@ def _serve(listener: socket.socket, *, full: bool) -> None:
     import uvicorn
     from prefect.server.api.server import create_app
 
+    from flows.servers.local_only import LocalOnly
+
     migrate()
-    app = create_app(ephemeral=not full)
+    app = LocalOnly(create_app(ephemeral=not full), listener.getsockname()[1])
     uvicorn.Server(uvicorn.Config(app, log_level="warning", timeout_graceful_shutdown=2)).run([listener])
     os._exit(0)  # unloading Prefect takes a second, for nothing
 

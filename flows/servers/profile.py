@@ -11,17 +11,18 @@ API_URL = "PREFECT_API_URL"
 PATIENCE_SECONDS = 5
 
 
-def adopt_profile() -> None:
+def adopt_profile(*, has_project_server: bool = False) -> None:
     """Unless the environment names a server, put the active profile's settings there if its server answers.
 
-    A command gives Prefect the workspace's own home, where it would find no profile.
+    A command gives Prefect the workspace's own home, where it would find no profile. A server that the project's files
+    name takes the place of the profile's, whose other settings, such as a key, still count.
     """
-    if os.environ.get(API_URL):
+    if os.environ.get(API_URL) and not has_project_server:
         return
     name, settings = _active_profile()
-    if not (address := settings.get(API_URL)):
+    if not (address := os.environ.get(API_URL) or settings.get(API_URL)):
         return
-    if not _answers(address):
+    if not has_project_server and not _answers(address):
         say(f"warning: the server of the Prefect profile {name} does not answer, so this run is recorded here")
         return
     for key, value in settings.items():

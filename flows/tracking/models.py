@@ -1,7 +1,6 @@
 """A model as a pickle-free MLflow model: logging it, and fetching it."""
 
 import shutil
-import tempfile
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -19,6 +18,7 @@ from mlflow.types import ParamSchema, ParamSpec, Schema, TensorSpec
 import radpl
 from flows.tracking.store import every_page, open_store, sqlite_file, store_errors, unless_missing
 from flows.workspace import Workspace
+from radpl._utils.drafts import scratch_folder
 from radpl.errors import RadplError, at
 from radpl.evaluation.trial import MODEL_FILE
 from radpl.model import Model
@@ -41,21 +41,23 @@ def log_model(client: MlflowClient, run_id: str, model: Model, title: str, accur
         run.info.experiment_id, "model", run_id, params=run.data.params, model_type=title
     )
     requirements = [*REQUIREMENTS, *sorted(model.requirements)]
-    with tempfile.TemporaryDirectory() as scratch, warnings.catch_warnings():
+    with scratch_folder() as scratch, warnings.catch_warnings():
         # An example would put a training image, which may not be the user's to share, into the store.
         warnings.filterwarnings("ignore", ".*An input example was not provided")
-        save_model(model.estimator, Path(scratch) / MODEL_FILE)
+        save_model(model.estimator, scratch / MODEL_FILE)
         mlflow.pyfunc.save_model(
-            str(Path(scratch) / "model"),
+            str(scratch / "model"),
             loader_module=LOADER.stem,
-            data_path=str(Path(scratch) / MODEL_FILE),
+            data_path=str(scratch / MODEL_FILE),
             # The library travels with the model, since pip cannot be told where to find it.
             code_paths=[*radpl.__path__, str(LOADER)],
             pip_requirements=[f"{name}=={metadata.version(name)}" for name in requirements],
             mlflow_model=mlflow.models.Model(run_id=run_id, model_id=logged.model_id),
             signature=_signature(model),
+            # Or MLflow would copy in the pyproject.toml and uv.lock of whatever project the command runs in.
+            uv_project_path=scratch,
         )
-        client.log_model_artifacts(logged.model_id, str(Path(scratch) / "model"))
+        client.log_model_artifacts(logged.model_id, str(scratch / "model"))
     client.log_outputs(run_id, [LoggedModelOutput(logged.model_id, 0)])
     if accuracy is not None:
         client.log_batch(run_id, [Metric("model_accuracy", accuracy, run.info.start_time, 0, model_id=logged.model_id)])
@@ -84,21 +86,23 @@ def model_exists(client: MlflowClient, model_id: str) -> bool:
 
 def model_file(client: MlflowClient, location: str) -> bytes:
     """That of the logged model whose files are there."""
-    with tempfile.TemporaryDirectory() as scratch:
+    with scratch_folder() as scratch:
         address = f"{location}/{DATA_FOLDER}/{MODEL_FILE}"
         try:
-            found = mlflow.artifacts.download_artifacts(address, dst_path=scratch, tracking_uri=client.tracking_uri)
+            found = mlflow.artifacts.download_artifacts(
+                address, dst_path=str(scratch), tracking_uri=client.tracking_uri
+            )
         except MlflowException as error:
             raise RadplError(f"{location} holds no radpl model ({str(error).splitlines()[0]})") from error
         return Path(found).read_bytes()
 
 
 def log_beside_model(client: MlflowClient, model_id: str, files: dict[str, Path]) -> None:
-    with tempfile.TemporaryDirectory() as scratch:
+    with scratch_folder() as scratch:
         for name, path in files.items():
             Path(scratch, DATA_FOLDER, name).parent.mkdir(parents=True, exist_ok=True)
             shutil.copyfile(path, Path(scratch, DATA_FOLDER, name))
-        client.log_model_artifacts(model_id, scratch)
+        client.log_model_artifacts(model_id, str(scratch))
 
 
 def existing_store(workspace: Workspace) -> MlflowClient:
@@ -115,13 +119,13 @@ def downloaded_model(workspace: Workspace, address: str) -> Iterator[Path]:
     with at(address):
         existing_store(workspace)
     mlflow.set_tracking_uri(uri)
-    with tempfile.TemporaryDirectory() as scratch:
+    with scratch_folder() as scratch:
         with store_errors(uri):
             try:
-                mlflow.artifacts.download_artifacts(address, dst_path=scratch)
+                mlflow.artifacts.download_artifacts(address, dst_path=str(scratch))
             except (MlflowException, ValueError) as error:
                 raise RadplError(f"{address}: {str(error).splitlines()[0]}") from error
-        found = sorted(Path(scratch).rglob("*.radpl"))
+        found = sorted(scratch.rglob("*.radpl"))
         if not found:
             raise RadplError(f"{address} holds no radpl model; a parent run's is at runs:/RUN_ID/model")
         yield found[0]
