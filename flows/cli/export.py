@@ -8,8 +8,8 @@ from flows.console import say
 from radpl.errors import at
 
 TRAINING_DATA_NOTE = (
-    "The file holds atoms or landmarks made from the training samples, and the training images can be recognised in "
-    "them or partly rebuilt from them. Share it only with people who may see those."
+    "The file holds atoms or landmarks made from the training samples, which can show the training images or rows. "
+    "Share it only with people who may see those."
 )
 
 

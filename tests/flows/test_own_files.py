@@ -48,7 +48,7 @@ def test_the_commands_replace_their_own_files_and_no_other_kind(tmp_path):
     (tmp_path / "a").touch()  # as mktemp leaves it
     for _ in range(2):
         radpl("fit", "set", "--method", "radpl", "-o", "a", "--report", "b", cwd=tmp_path)
-        assert "training images can be recognised" in radpl("export", "a", "c", cwd=tmp_path).stderr
+        assert "can show the training images" in radpl("export", "a", "c", cwd=tmp_path).stderr
     assert "is no model file" in radpl("fit", "set", "-o", "c", cwd=tmp_path, status=1).stderr
     with pytest.raises(RadplError, match="is no model file"):
         save_model(load_model(tmp_path / "a"), tmp_path / "b")
