@@ -69,7 +69,7 @@ def test_in_a_workspace_its_code_is_watched_and_a_corruption_still_goes_through_
     assert store(tiny).search_logged_models([parent.info.experiment_id]) == []
     assert read_yaml(tiny / "dvc.yaml")["stages"]["sources"]["deps"] == ["workspace_stages.py"]
 
-    before = {path.name: path.read_text() for path in (tiny / "radpl.sources").iterdir()}
+    before = {path.name: path.read_text() for path in (tiny / "radpl.sources").glob("[!.]*")}
     module.write_text(module.read_text() + "# edited\n")
     radpl("stage", "sources", cwd=tiny)
     assert [name for name, text in before.items() if (tiny / "radpl.sources" / name).read_text() != text] == ["own"]
