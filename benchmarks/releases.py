@@ -75,7 +75,7 @@ def single_changes(dataset: Dataset, per_class: int, trial: int) -> dict[str, bo
         "A dropped class": version_of(fewer, champion),
         "A class emptied into another": version_of(relabelled(base, is_first, second), champion),
         "A renamed class": version_of(relabelled(base, is_first, "new name"), champion),
-        "Dress/ beside dress/": version_of(relabelled(more, is_new_in_first, first.swapcase()), champion),
+        "Dress/ beside dress/": version_of(relabelled(more, is_new_in_first, f"{first.swapcase()} "), champion),
         "A class halved at random, min_class_accuracy 0.8": version_of(
             halved, min_class_accuracy={first: 0.8, "other half": 0.8}
         ),

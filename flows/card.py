@@ -107,7 +107,7 @@ def _features(model: Model) -> str:
 
 def _data(origin: TrainingSet, record: Record) -> str:
     lineage = record.lineage
-    places = ", ".join([f"data/{name}" for name in lineage.datasets] or origin.sources) or UNKNOWN
+    places = ", ".join([f"data/{name}" for name in lineage.datasets] or origin.source_names) or UNKNOWN
     if lineage.data_hash is None:
         return f"{places}; DVC holds no known version of it"
     return f"{places}; DVC's hash of data/ is {lineage.data_hash}"

@@ -15,14 +15,18 @@ from prefect.client.schemas import FlowRun
 
 from flows.config.params import editing, load_params
 from flows.console import say
+from flows.release.champion_file import take_in_champions
+from flows.release.decision import experiment_of
 from flows.release.flow import HELD_BACK_STATE, state_of
 from flows.release.inbox import label_inbox
+from flows.release.lock_entry import stage_of
 from flows.release.target import Target
 from flows.results.latest import LatestRuns
 from flows.servers.processes import running
 from flows.workspace import Workspace, dvc_command
 from flows.workspace.bootstrap import prepare
 from flows.workspace.data_versions import POINTER, note_version
+from flows.workspace.lineage import has_remote
 from flows.workspace.pulling import has_pointer_moved, targets_to_pull
 from radpl.errors import RadplError
 
@@ -52,7 +56,7 @@ def repro(folder: str = ".", fresh_splits: bool = False) -> State:
     workspace = Workspace(Path(folder).absolute(), Path(folder).absolute())
     with workspace.exclusive("the scheduled run"):
         _wait_until_idle(workspace)
-        if workspace.dvc("remote", "list").strip():
+        if has_remote(workspace):
             _pull_data(workspace)
         prepare(workspace)
         if fresh_splits:
@@ -62,6 +66,7 @@ def repro(folder: str = ".", fresh_splits: bool = False) -> State:
         params, _ = load_params(workspace.params)
         try:
             run_dvc(workspace, "repro")
+            take_in_champions(workspace)
             targets = [_decided(workspace, name) for name in params.models]
         finally:
             if latest := LatestRuns.load(workspace):
@@ -78,8 +83,10 @@ def _decided(workspace: Workspace, name: str) -> Target:
     """DVC sees the workspace and not the registry, which may be new, or have had an alias moved in MLflow's UI."""
     target = Target.open(workspace, name)
     if not target.is_decided():
-        run_dvc(workspace, "repro", "--force", f"models@{name}")
-    target.write_champion()
+        run_dvc(workspace, "repro", "--force", stage_of(name))
+    with workspace.exclusive(experiment_of(name)):
+        target.champion_file.write()
+        target.champion_file.commit()
     return target
 
 

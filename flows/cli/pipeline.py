@@ -32,9 +32,15 @@ def init(folder: Path, empty: bool) -> None:
 @click.command()
 def prepare() -> None:
     """Check params.yaml and lay down the bundled data. Run it after a clone or an upgrade."""
+    from flows.config.params import load_params
     from flows.workspace import bootstrap
 
-    bootstrap.prepare(Workspace.require())
+    workspace = Workspace.require()
+    bootstrap.prepare(workspace)
+    if load_params(workspace.params)[0].models:  # MLflow takes seconds to import
+        from flows.release.champion_file import take_in_champions
+
+        take_in_champions(workspace)
 
 
 @click.group()
@@ -112,8 +118,11 @@ def ui(port: int, prefect: bool, prefect_port: int | None, browser: bool) -> Non
     While it runs, the workspace's other commands use its Prefect server and start none of their own.
     """
     from flows.cli.ui import serve_ui
+    from flows.release.champion_file import take_in_champions
 
-    serve_ui(Workspace.find(), port, prefect_port, with_prefect=prefect, open_browser=browser)
+    workspace = Workspace.find()
+    take_in_champions(workspace)
+    serve_ui(workspace, port, prefect_port, with_prefect=prefect, open_browser=browser)
 
 
 @click.command()
@@ -184,12 +193,21 @@ def experiments(force: bool) -> None:
 
 @stage.command()
 @click.argument("name", envvar="DVC_STAGE")
+def inputs(name: str) -> None:
+    from flows.stages.inputs import digest_inputs
+
+    workspace = Workspace.require()
+    _note_data_version(workspace)
+    digest_inputs(workspace, name.split("inputs@", 1)[-1])
+
+
+@stage.command()
+@click.argument("name", envvar="DVC_STAGE")
 @click.option("--force", is_flag=True, envvar="RADPL_FORCE", help="Train and judge a new version in any case.")
 def models(name: str, force: bool) -> None:
     from flows.servers.prefect_server import prefect_server
 
     workspace = Workspace.require()
-    _note_data_version(workspace)
     with prefect_server(workspace) as server_ready:
         from flows.stages.models import release_stage  # the server starts meanwhile
 

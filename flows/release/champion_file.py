@@ -5,7 +5,6 @@ The gate, a person's choice and MLflow's UI change the registry. Git and DVC cha
 
 import json
 import os
-import tempfile
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -23,6 +22,7 @@ from flows.tracking.tracker import Tracker
 from flows.workspace import Workspace
 from flows.workspace.lineage import fetch_file
 from radpl._utils.atomic import write_bytes
+from radpl._utils.drafts import scratch_folder
 from radpl.errors import RadplError, at
 from radpl.evaluation.trial import MODEL_FILE
 from radpl.model import Model
@@ -150,11 +150,11 @@ class ChampionFile:
         record, client = record_of(model), self.tracker.client
         accuracy = record.measurements[0].accuracy if record.measurements else None
         run = self.tracker.run(experiment_of(self.name), f"From {self._shown_path}", self.name, md5_of(content))
-        with run as run_id, tempfile.TemporaryDirectory() as scratch:
+        with run as run_id, scratch_folder() as scratch:
             model_id = log_model(client, run_id, model.recording(record), type(model.classifier).__name__, accuracy)
             # Saving it anew may change its bytes, by which DVC knows it.
-            Path(scratch, MODEL_FILE).write_bytes(content)
-            log_beside_model(client, model_id, {MODEL_FILE: Path(scratch, MODEL_FILE)})
+            (scratch / MODEL_FILE).write_bytes(content)
+            log_beside_model(client, model_id, {MODEL_FILE: (scratch / MODEL_FILE)})
         return number_of(self.registry.add(model_id, run_id, verdict_tags(record.verdict)))
 
     def _accept_decision(self, lock: LockEntry) -> None:
@@ -189,7 +189,7 @@ class ChampionFile:
 
     @property
     def _has_own_registry(self) -> bool:
-        database = sqlite_file(os.environ.get("MLFLOW_REGISTRY_URI") or self.workspace.tracking_uri)
+        database = sqlite_file(self.workspace.registry_uri)
         return database is not None and database.resolve().is_relative_to(self.workspace.home.resolve())
 
     def _last_seen(self) -> LastSeen | None:

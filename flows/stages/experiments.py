@@ -15,7 +15,7 @@ from flows.run.sources import method_files, step_files
 from flows.stages.report import draw_ahead, show_summary
 from flows.workspace import Workspace
 from flows.workspace.outputs import rewriting
-from flows.workspace.pipeline_file import add_models_stage, depend_on, has_stage
+from flows.workspace.pipeline_file import complete_pipeline, depend_on, has_stage
 from radpl._utils.atomic import write_text
 from radpl._utils.digest import files_digest
 from radpl._utils.own_files import is_own_file
@@ -25,8 +25,7 @@ def run_experiments(workspace: Workspace, server_ready: Callable[[], str], *, fo
     params, plans = load_params(workspace.params)
     check_splits(plans, WorkspaceFeatures(workspace, params).labels)
     _watch_own_files(workspace, params, plans)
-    if params.models:
-        add_models_stage(workspace)
+    complete_pipeline(workspace, has_models=bool(params.models))
 
     server_ready()
     with calling_flows():

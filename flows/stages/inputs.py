@@ -6,12 +6,11 @@ trained on. This stage ends before the training starts.
 
 from flows.release.inputs import Inputs
 from flows.workspace import Workspace
-from flows.workspace.pipeline_file import depend_on, depend_on_data
+from flows.workspace.pipeline_file import depend_on
 from radpl._utils.atomic import write_text
 
 
 def digest_inputs(workspace: Workspace, name: str) -> None:
     inputs = Inputs.of(workspace, name)
     write_text(workspace.inputs_file(name), inputs.key)
-    depend_on_data(workspace, "inputs", inputs.paths)
-    depend_on(workspace, "inputs", inputs.own_files)
+    depend_on(workspace, "inputs", inputs.own_files, inputs.paths)

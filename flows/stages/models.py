@@ -8,14 +8,14 @@ from flows.release.inputs import Inputs
 from flows.run.records import calling_flows
 from flows.workspace import Workspace
 from flows.workspace.inboxes import make_inboxes
-from flows.workspace.pipeline_file import add_models_stages
+from flows.workspace.pipeline_file import complete_pipeline
 from radpl.errors import RadplError
 
 
 def release_stage(workspace: Workspace, name: str, server_ready: Callable[[], str], *, force: bool) -> None:
     """A model that is held back is no failure of the stage, unless there is no champion to put out in its place."""
     make_inboxes(workspace, Inputs.of(workspace, name).params)
-    add_models_stages(workspace)
+    complete_pipeline(workspace, has_models=True)
     server_ready()
     with calling_flows():
         state = release_model(name, str(workspace.root), force, return_state=True)

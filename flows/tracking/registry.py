@@ -1,9 +1,7 @@
 """One name in MLflow's model registry: its versions, their cards, and the aliases that move among them."""
 
 import json
-import tempfile
 from dataclasses import dataclass
-from pathlib import Path
 
 import mlflow
 from mlflow import MlflowClient
@@ -13,6 +11,7 @@ from flows.card import Card
 from flows.tracking.models import log_beside_model, model_file
 from flows.tracking.store import every_page, unless_missing
 from radpl._utils.csv_text import csv_text
+from radpl._utils.drafts import scratch_folder
 from radpl.errors import RadplError, at
 from radpl.model import Model
 from radpl.model_file import model_from_bytes
@@ -93,9 +92,9 @@ class Registry:
         number, model = number_of(version), self.model(number_of(version))
         origin = model.trained_on or TrainingSet()
         run_id, model_id = str(version.run_id), str(version.source).removeprefix("models:/")
-        with tempfile.TemporaryDirectory() as scratch:
-            Path(scratch, VERSION_FILE).write_text(json.dumps({"model": self.name, "version": number}))
-            log_beside_model(self.client, model_id, {VERSION_FILE: Path(scratch, VERSION_FILE)})
+        with scratch_folder() as scratch:
+            (scratch / VERSION_FILE).write_text(json.dumps({"model": self.name, "version": number}))
+            log_beside_model(self.client, model_id, {VERSION_FILE: (scratch / VERSION_FILE)})
         for name, text in _listings(origin).items():
             self.client.log_text(run_id, text, name)
         for key, value in _lineage_tags(origin.record or Record()).items():

@@ -3,7 +3,6 @@
 import getpass
 import json
 import os
-import tempfile
 import time
 import uuid
 from collections.abc import Iterator
@@ -22,6 +21,7 @@ from flows.tracking.store import ROOT_TAG, artifact_root, every_page, open_store
 from flows.workspace import Workspace
 from radpl._utils.atomic import write_bytes, write_text
 from radpl._utils.digest import digest
+from radpl._utils.drafts import scratch_folder
 from radpl.errors import at, check_version
 
 FORMAT_VERSION = 1
@@ -125,10 +125,10 @@ class Tracker:
             for name, content in files.items():
                 write_bytes(Path(url2pathname(location.path)) / name, content)
             return
-        with tempfile.TemporaryDirectory() as scratch:
+        with scratch_folder() as scratch:
             for name, content in files.items():
-                (Path(scratch) / name).write_bytes(content)
-            self.client.log_artifacts(run.info.run_id, scratch)
+                (scratch / name).write_bytes(content)
+            self.client.log_artifacts(run.info.run_id, str(scratch))
 
 
 def now() -> int:

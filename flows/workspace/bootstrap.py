@@ -16,8 +16,7 @@ from flows.workspace.inboxes import make_inboxes
 from flows.workspace.pipeline_file import (
     PIPELINE,
     TEMPLATE,
-    add_features_placeholder,
-    add_models_stage,
+    complete_pipeline,
     upgrade_pipeline,
 )
 from radpl._utils.atomic import write_bytes, write_text
@@ -48,9 +47,7 @@ def prepare(workspace: Workspace) -> None:
     restore_data(workspace, params)
     make_inboxes(workspace, params)
     upgrade_pipeline(workspace)
-    add_features_placeholder(workspace)
-    if params.models:
-        add_models_stage(workspace)
+    complete_pipeline(workspace, has_models=bool(params.models))
     # dvc.yaml looks here last, for those who run dvc without activating its environment.
     launcher = workspace.state / "bin" / "radpl"
     write_text(launcher, f'#!/bin/sh\nexec {shlex.quote(sys.executable)} -P -m flows "$@"\n')

@@ -84,6 +84,10 @@ class Workspace:
     def model_file(self, name: str) -> Path:
         return self.root / "models" / f"{name}.radpl"
 
+    def inputs_file(self, name: str) -> Path:
+        """Return the file that holds the hash of a model's data and settings."""
+        return self.root / "models" / f"{name}.inputs"
+
     def answers_file(self, name: str) -> Path:
         return self.root / "answers" / f"{name}.csv"
 

@@ -3,19 +3,18 @@
 import json
 import re
 import shutil
-import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from flows.config.params import read_yaml
 from flows.console import say
+from flows.workspace.data_versions import POINTER
 from flows.workspace.folder import Workspace
 from radpl._utils.atomic import write_text
+from radpl._utils.drafts import scratch_folder
 from radpl.errors import RadplError
 from radpl.record import Lineage
-
-POINTER = "data.dvc"
 
 
 def lineage_of(workspace: Workspace, paths: Iterable[Path]) -> Lineage:
@@ -78,9 +77,9 @@ def _data_hash(workspace: Workspace) -> str | None:
 def _checked_out(workspace: Workspace, md5: str, inner: str = "") -> Iterator[Path]:
     """Yield the file or folder that has this hash, or the folder ``inner`` within it."""
     # DVC takes no pointer from an ignored folder, such as .radpl.
-    with tempfile.TemporaryDirectory(dir=workspace.root, prefix="fetching-") as scratch:
-        write_text(Path(scratch, POINTER), json.dumps({"outs": [{"md5": md5, "hash": "md5", "path": "data"}]}))
-        _check_out(workspace, path := Path(scratch, "data", inner))
+    with scratch_folder(workspace.root) as scratch:
+        write_text((scratch / POINTER), json.dumps({"outs": [{"md5": md5, "hash": "md5", "path": "data"}]}))
+        _check_out(workspace, path := (scratch / "data" / inner))
         yield path
 
 
@@ -100,6 +99,6 @@ def _check_out(workspace: Workspace, path: Path) -> None:
 def _copy_atomically(source: Path, target: Path) -> None:
     """A copy, since DVC may have made links into its cache."""
     target.absolute().parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=target.absolute().parent, prefix=".") as scratch:
-        shutil.copytree(source, Path(scratch, "whole"), copy_function=shutil.copyfile)
-        Path(scratch, "whole").rename(target)
+    with scratch_folder(target.absolute().parent) as scratch:
+        shutil.copytree(source, (scratch / "whole"), copy_function=shutil.copyfile)
+        (scratch / "whole").rename(target)

@@ -1,6 +1,9 @@
 """Keeping a workspace's dvc.yaml in step with the installed code and with the files that params.yaml names."""
 
 import hashlib
+import os
+from collections.abc import Sequence
+from itertools import filterfalse
 from pathlib import Path
 
 from flows.config.params import editing, read_yaml
@@ -30,46 +33,63 @@ def upgrade_pipeline(workspace: Workspace) -> None:
         say("Upgraded dvc.yaml; commit it")
 
 
-def add_models_stage(workspace: Workspace) -> None:
-    """To a dvc.yaml of an earlier release, with which DVC would pass over the section `models` in silence."""
-    if has_stage(workspace, "models"):
-        return
-    stage = read_yaml(TEMPLATE / PIPELINE)["stages"]["models"]
-    with editing(workspace.root / "dvc.yaml") as document:
+def complete_pipeline(workspace: Workspace, *, has_models: bool) -> None:
+    """Add what the stages need to a dvc.yaml of an earlier release that has been edited, and so is not replaced."""
+    path, template = workspace.root / "dvc.yaml", read_yaml(TEMPLATE / PIPELINE)["stages"]
+    if has_models and not has_stage(workspace, "inputs"):
+        with editing(path) as document:
+            _add_model_stages(document, template)
+        say("Added the stages inputs and models to dvc.yaml; commit it. The next `dvc repro` runs them")
+    if has_stage(workspace, "sources") and FEATURES_PLACEHOLDER not in path.read_text():
+        with editing(path) as document:
+            document["stages"]["sources"].setdefault("outs", []).append({FEATURES_PLACEHOLDER: {"persist": True}})
+            document["stages"]["sources"].setdefault("params", []).append("datasets")
+        say("Brought the stage sources of dvc.yaml up to date; commit it")
+
+
+def _add_model_stages(document: dict, template: dict) -> None:
+    stages = document["stages"]
+    stages["inputs"] = template["inputs"]
+    if "models" in stages:
+        _dependencies(document, "models").extend(template["models"]["do"]["deps"])
+    else:
         document.setdefault("vars", []).append({"models": {}})
-        document["stages"]["models"] = stage
-    say("Added the stage models to dvc.yaml; commit it. The next `dvc repro` runs it")
-
-
-def add_features_placeholder(workspace: Workspace) -> None:
-    """Declare the placeholder in a dvc.yaml of an earlier release that has been edited, and so is not replaced."""
-    path = workspace.root / "dvc.yaml"
-    if not has_stage(workspace, "sources") or FEATURES_PLACEHOLDER in path.read_text():
-        return
-    with editing(path) as document:
-        document["stages"]["sources"].setdefault("outs", []).append({FEATURES_PLACEHOLDER: {"persist": True}})
-    say(f"Added {FEATURES_PLACEHOLDER} to the outs of the stage sources in dvc.yaml; commit it")
+        stages["models"] = template["models"]
 
 
 def has_stage(workspace: Workspace, stage: str) -> bool:
     return stage in read_yaml(workspace.root / "dvc.yaml")["stages"]
 
 
-def depend_on(workspace: Workspace, stage: str, files: list[Path]) -> None:
-    """Add ``files`` to a stage's dependencies, or DVC would call it up to date after one of them has changed."""
-    if not files:
+def depend_on(workspace: Workspace, stage: str, code: list[Path], data: Sequence[Path] = ()) -> None:
+    """Add files to a stage's dependencies, or DVC would call it up to date after one of them has changed.
+
+    Code and networks outside the workspace lie elsewhere on each machine, so those only get a warning. The paths of
+    ``data`` stand in params.yaml already.
+    """
+    if not (code or data):
         return
     path, root = workspace.root / "dvc.yaml", workspace.root.resolve()
     listed = [(root / str(name)).resolve() for name in _dependencies(read_yaml(path), stage)]
-    unlisted = sorted({file.resolve() for file in files if not any(map(file.resolve().is_relative_to, listed))})
-    inside = [file.relative_to(root).as_posix() for file in unlisted if file.is_relative_to(root)]
-    if inside:
+
+    def is_listed(file: Path) -> bool:
+        return any(map(file.resolve().is_relative_to, listed))
+
+    unlisted = sorted({file.resolve() for file in code if not is_listed(file)})
+    inside = [file for file in unlisted if file.is_relative_to(root)]
+    names = [_as_dependency(file, root) for file in (*inside, *filterfalse(is_listed, dict.fromkeys(data)))]
+    if names:
         with editing(path) as document:
-            _dependencies(document, stage).extend(inside)
-        say(f"Added {', '.join(inside)} to the deps of the stage {stage} in dvc.yaml; commit it")
+            _dependencies(document, stage).extend(names)
+        say(f"Added {', '.join(names)} to the deps of the stage {stage} in dvc.yaml; commit it")
     for file in unlisted:
-        if not file.is_relative_to(root):
+        if file not in inside:
             say(f"warning: DVC does not watch {file}; list it under the deps of the stage {stage} in dvc.yaml")
+
+
+def _as_dependency(file: Path, root: Path) -> str:
+    """Return the path as seen from the workspace, unless it was given as an absolute one outside it."""
+    return os.path.relpath(file, root) if file.is_relative_to(root) else str(file)
 
 
 def _dependencies(document: dict, stage: str) -> list:

@@ -47,9 +47,17 @@ class Contest:
     @cached_property
     def with_baseline(self) -> list[Comparison]:
         """The comparisons with the best release so far."""
-        is_much_relabelled = self._n_relabelled > RELABELLED_SHARE * self.changes.label_pairs.total()
-        by_records = self._with_baselines_records if is_much_relabelled else None
+        by_records = self.with_baselines_records if self.relabelled_share > RELABELLED_SHARE else None
         return list(filter(None, [self._on_baselines_holdout, by_records]))
+
+    @property
+    def with_baselines_records(self) -> Comparison | None:
+        return Comparison.unpaired(self.challenger.record.measurements, self.champion.baseline.measurements, BEST)
+
+    @property
+    def relabelled_share(self) -> float:
+        """The share of the labels that have changed since the baseline was set."""
+        return self._n_relabelled / max(self.changes.label_pairs.total(), self._n_relabelled, 1)
 
     @property
     def n_judges(self) -> int:
@@ -76,7 +84,7 @@ class Contest:
         """Return the baseline for the versions after this one, if it is released."""
         challenger, earlier = self.challenger, self.champion.baseline
         baseline = own_baseline(challenger.model, challenger.held_out, challenger.record.measurements)
-        exam, on_holdout, by_records = self._baselines_exam, self._on_baselines_holdout, self._with_baselines_records
+        exam, on_holdout, by_records = self._baselines_exam, self._on_baselines_holdout, self.with_baselines_records
         if exam and on_holdout and on_holdout.gain <= 0 and exam.holdout.columns == baseline.holdout.columns:
             baseline = _with_earlier_samples(baseline, earlier, exam)
         if by_records and by_records.gain < 0 and self._n_relabelled:
@@ -117,12 +125,12 @@ class Contest:
         return Comparison.paired(exam, exam.is_right(self.challenger.model), np.array(was_right), BEST)
 
     @property
-    def _with_baselines_records(self) -> Comparison | None:
-        return Comparison.unpaired(self.challenger.record.measurements, self.champion.baseline.measurements, BEST)
-
-    @property
     def _n_relabelled(self) -> int:
-        return self.champion.baseline.n_relabelled + self.changes.moves.total()
+        """The labels that have changed since the baseline was set, other than by splitting or merging classes."""
+        changes = self.changes
+        lost, added = changes.lost_classes, changes.new_classes
+        counts = [count for (old, new), count in changes.moves.items() if old not in lost and new not in added]
+        return self.champion.baseline.n_relabelled + sum(counts)
 
 
 def _marks_on(exam: Exam, baseline: Baseline) -> list[bool]:

@@ -44,7 +44,7 @@ class Division:
         keys = listing.digests if groups is None else list(map(str, groups))
         sides = drawn_sides(keys, ties, earlier_sides(listing, earlier, rule), share)
         sides = with_every_class_trained(sides, dataset.target, ties)
-        is_held_out, is_guess = sides == Side.HOLDOUT, _guesses(dataset)
+        is_held_out, is_guess = sides == Side.HOLDOUT, dataset.guess_mask
         return cls(
             training=dataset.subset(np.flatnonzero(sides == Side.TRAINING)),
             exam=_exam(dataset.samples, listing, ties, is_held_out & ~is_guess, rule),
@@ -66,7 +66,7 @@ class Division:
             ties = merged(ties, np.append(own_groups.astype(str), other.groups.astype(str)))
         training_ties, their_ties = np.split(ties, [len(dataset)])
         is_apart = ~np.isin(their_ties, training_ties)
-        is_guess, listing = _guesses(other), replace(theirs, columns=ours.columns)
+        is_guess, listing = other.guess_mask, replace(theirs, columns=ours.columns)
         exam = _exam(samples, listing, their_ties, is_apart & ~is_guess, f"the set {name}")
         return cls(dataset, exam, int(np.sum(~is_apart)), int(np.sum(is_apart & is_guess)))
 
@@ -89,10 +89,6 @@ class Division:
         labels = np.unique(held_out.labels, return_inverse=True)[1]
         ties = merged(unlabelled_copies(unit_rows(rows), labels), np.array(held_out.digests + digests_of(pile)))
         return subset(pile, np.flatnonzero(ties[len(labels) :] >= len(labels)))
-
-
-def _guesses(dataset: Dataset) -> np.ndarray:
-    return np.zeros(len(dataset), bool) if dataset.is_guess is None else dataset.is_guess
 
 
 def _copies(samples: Any, labels: list[str], digests: list[str], classifier: BaseEstimator) -> np.ndarray:

@@ -20,6 +20,8 @@ from radpl.solvers.scores.accuracy import HeldOutAccuracy
 
 #: Fewer changed labels in a class are always taken for corrections.
 MANY_LABELS = 4
+#: Once this share of all labels has changed, any fall holds a version back.
+MANY_CHANGED_SHARE = 0.2
 #: Spaces, underscores, a hyphen between letters and a final dot do not make another name.
 SEPARATORS = re.compile(r"[\s_]|(?<=[^\W\d])-(?=[^\W\d])|\.$")
 CHECK_THE_LABELS = "Check the labels; `radpl fit DATA --report PAGE.html` shows those that look wrong"
@@ -82,6 +84,7 @@ def _objections(challenger: Challenger, contest: Contest | None, requirements: R
     if contest and not contest.is_clearly_better:
         yield from _relabelled_classes(contest)
         yield from _swapped_classes(contest)
+        yield from _relabelled_for_the_worse(contest)
     if contest is None or not contest.champion.measurements:
         yield from _near_chance(challenger)
     if requirements.min_accuracy:
@@ -147,6 +150,14 @@ def _swapped_classes(contest: Contest) -> Iterator[Objection]:
             count, total = sum(pairs[name, taken_for[name]] for name in chain), sum(sizes[name] for name in chain)
             reason = f"{the_classes(chain)} look swapped: {PREVIOUS} takes {count} of {total} new samples of these"
             yield Objection(f"{reason} for one another", "Give the classes their names back")
+
+
+def _relabelled_for_the_worse(contest: Contest) -> Iterator[Objection]:
+    """Corrections make labels easier to learn. In a small set, even a large fall may not be significant."""
+    comparison = contest.with_baselines_records
+    if contest.relabelled_share > MANY_CHANGED_SHARE and comparison and comparison.gain < 0:
+        reason = f"{contest.relabelled_share:.0%} of the labels have changed, and it scores less: {comparison}"
+        yield Objection(reason, CHECK_THE_LABELS)
 
 
 def _is_most(count: int, total: int) -> bool:

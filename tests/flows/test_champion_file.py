@@ -54,7 +54,9 @@ def test_a_lost_registry_gets_the_champion_back_and_holds_swapped_classes_back(u
     assert model_file(unregistered).read_bytes() == first
 
 
-@pytest.mark.parametrize("command", ["models list", "models show mine", "prepare", "score models:/mine@champion data/mine"])
+@pytest.mark.parametrize(
+    "command", ["models list", "models show mine", "prepare", "score models:/mine@champion data/mine"]
+)
 def test_a_command_that_reads_the_registry_finds_the_champion_there(unregistered, command):
     radpl(*command.split(), cwd=unregistered)
     assert champion(unregistered) == 1

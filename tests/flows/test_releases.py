@@ -237,12 +237,14 @@ def test_the_cards_command_gets_the_data_back_from_the_cache_or_a_remote(release
     run("dvc", "remote", "add", "-d", "store", tmp_path / "remote", cwd=released)
     radpl(*command[:-1], tmp_path / "pulled", cwd=released)
     assert files_digest(tmp_path / "pulled") == before
-    assert not list(released.glob("fetching-*"))
+    assert not list(released.glob("*.partial"))
 
 
 def test_a_champion_of_the_second_release_is_shown_and_defended_by_its_runs_accuracy(released, env, tmp_path):
     quick = unpacked("registered-auto.tar.xz", tmp_path / "old")
-    shutil.copytree(released, quick, ignore=shutil.ignore_patterns(".*", "ml*", "data.dvc", "dvc.lock"), dirs_exist_ok=True)
+    shutil.copytree(
+        released, quick, ignore=shutil.ignore_patterns(".*", "ml*", "data.dvc", "dvc.lock"), dirs_exist_ok=True
+    )
     assert "Accuracy  not recorded" in radpl("models", "show", "photos", cwd=quick).stdout
     shuffle_photos(quick / "data" / "mine")
     with editing(quick / "params.yaml") as params:

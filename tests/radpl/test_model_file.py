@@ -148,7 +148,7 @@ def test_a_file_cut_anywhere_is_refused(path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        (b'"version": 4', b'"version": 5', "version 5, from a newer radpl"),
+        (b'"version": 5', b'"version": 6', "version 6, from a newer radpl"),
         (b'"radpl-model"', b'"other"', "not a radpl model"),
         (b'"RADPL"', b'"Popen"', "kind of Popen that this radpl does not have"),
         (b'"analysis"', b'"gone"', "damaged"),

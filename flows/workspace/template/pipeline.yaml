@@ -6,10 +6,11 @@ vars:
   - models: {}
 
 stages:
-  # A digest for each feature set of your own networks and code that it uses. It lists them under its deps itself.
+  # A digest for each feature set of your own networks, code and tables of labels. It lists them under its deps itself.
   sources:
     cmd: ${radpl} stage sources
     params:
+      - datasets
       - features
     outs:
       - radpl.sources:
@@ -56,16 +57,27 @@ stages:
       - report:
           persist: true
 
-  # Its output is the champion. It depends on no code, and finds out itself whether its own data has changed.
-  models:
+  # A hash of each model's data and settings, taken before it is trained. It lists your own files under its deps itself.
+  inputs:
     foreach: ${models}
     do:
-      cmd: ${radpl} stage models
+      cmd: ${radpl} stage inputs
       deps:
         - data
       params:
         - datasets
         - models.${key}
+      outs:
+        - models/${key}.inputs:
+            persist: true
+
+  # Its output is the champion. It depends on no code, so an upgrade makes no new version.
+  models:
+    foreach: ${models}
+    do:
+      cmd: ${radpl} stage models
+      deps:
+        - models/${key}.inputs
       outs:
         - models/${key}.radpl:
             persist: true

@@ -1,7 +1,6 @@
 """The variables of a MATLAB file. A struct's fields come back as ``struct.field``."""
 
 import struct
-import tempfile
 import zlib
 from collections.abc import Callable, Iterator
 from importlib.util import find_spec
@@ -17,6 +16,7 @@ import scipy.io
 import scipy.sparse
 from scipy.io.matlab import MatlabOpaque
 
+from radpl._utils.drafts import scratch_folder
 from radpl._utils.limits import check_array
 from radpl.datasets.arrays.variables import Unusable, Variables
 from radpl.errors import RadplError
@@ -32,8 +32,8 @@ NEEDS_MAT_IO = Unusable("a MATLAB object, which needs the package mat-io", "inst
 
 
 def read_matlab(content: bytes) -> Variables:
-    with tempfile.TemporaryDirectory() as scratch:
-        path = Path(scratch) / "set.mat"
+    with scratch_folder() as scratch:
+        path = scratch / "set.mat"
 
         def on_disk() -> Path:
             if not path.exists():  # mat-io reads only from a path
