@@ -22,6 +22,14 @@ from flows.console import say, show_table
 from radpl.errors import RadplError, at
 
 
+def _refuse_register(context: click.Context, option: click.Parameter, address: str | None) -> None:
+    if address is not None:
+        raise RadplError(
+            "evaluate --register has been removed, as it released a model of one split unjudged; use "
+            "`radpl fit --register`, or an entry under `models` in params.yaml (see docs/releases.md)"
+        )
+
+
 @click.command()
 @click.argument("path", type=Path)
 @click.option(
@@ -49,7 +57,7 @@ from radpl.errors import RadplError, at
 )
 @click.option("--report", type=Path, metavar="PAGE.html", help="Write a page with the tables and the mistakes.")
 @click.option("--name", help="The MLflow experiment.  [default: the file's name]")
-@click.option("--register", metavar="NAME@ALIAS", help="Register the first method's model.")
+@click.option("--register", hidden=True, expose_value=False, is_eager=True, callback=_refuse_register)
 @click.option(
     "--keep-models",
     type=click.Choice(["all", "first", "none"]),
@@ -73,7 +81,6 @@ def evaluate(
     pile: float | None,
     report: Path | None,
     name: str | None,
-    register: str | None,
     keep_models: str,
     dask: str | None,
     force: bool,
@@ -108,7 +115,6 @@ def evaluate(
         settings = method_settings(method_names(methods, features, network, auto=auto), assignments, robust=robust)
         note_unused_atoms(settings, atoms)
         entries = {method: own | {"tune": tune} for method, own in settings.items()}
-        next(iter(entries.values()))["register_as"] = register
         corruption = dict(zip(("kind", "level", "side"), corrupt.split(":"), strict=False)) if corrupt else None
         sizes = {
             "train_per_class": train_per_class,

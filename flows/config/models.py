@@ -16,7 +16,7 @@ def check_models(params: Params) -> None:
         with at("models", name):
             _check_data(entry, params)
             _check_method(entry)
-            _check_address(f"{name}@{entry.alias}", params)
+            _check_address(f"{name}@{entry.alias}")
 
 
 def _check_data(entry: ModelEntry, params: Params) -> None:
@@ -32,8 +32,8 @@ def _check_data(entry: ModelEntry, params: Params) -> None:
 
 def _check_method(entry: ModelEntry) -> None:
     method = entry.method_entry
-    if method.register_as or method.splits:
-        raise RadplError("method: register_as and splits belong to an experiment; a model has its name and `alias`")
+    if method.splits:
+        raise RadplError("method: splits belongs to an experiment; a model has a `holdout`")
     classifier = entry.classifier(method.settings)
     if not is_storable(classifier) or not are_storable([make_stage(step) for step in entry.steps or []]):
         raise RadplError("a method or a stage that is named by import path cannot be stored, so it cannot be released")
@@ -44,11 +44,8 @@ def _check_method(entry: ModelEntry) -> None:
             entry.classifier(method.settings | settings)
 
 
-def _check_address(address: str, params: Params) -> None:
+def _check_address(address: str) -> None:
     try:
         check_registration(address)
     except ValueError as error:
         raise RadplError(f"alias: {error}") from None
-    for name, experiment in params.experiments.items():
-        if any(method.register_as == address for method in experiment.methods.values()):
-            raise RadplError(f"the experiment {name} would move {address} unjudged; remove its register_as")

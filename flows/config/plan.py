@@ -7,13 +7,12 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from flows.config.schema import Design, Experiment, MethodEntry, Params, Study
+from flows.config.schema import Experiment, MethodEntry, Params, Study
 from radpl.errors import RadplError, at, unknown_name
 from radpl.evaluation.results import StudyKind
 from radpl.evaluation.splits import withheld_count
 from radpl.evaluation.trial import Trial
 from radpl.features.chains import Step, make_stage
-from radpl.features.imported import are_storable
 from radpl.features.samples import Samples
 from radpl.methods import canonical_method, find_method, make_classifier
 from radpl.report.published import PUBLISHED
@@ -31,7 +30,6 @@ class Arm:
     title: str
     trials: list[Trial]
     point: dict[str, Any] = field(default_factory=dict)
-    register_as: str | None = None
     #: Whether it runs on blocks that its method chooses among, and not on the experiment's features.
     has_own_features: bool = False
 
@@ -70,7 +68,7 @@ def make_plans(params: Params) -> list[Plan]:
     plans = []
     for name, experiment in params.experiments.items():
         with at("experiments", name):
-            check_registrable(experiment, _look_up("feature set", experiment.features, params.features).steps)
+            _look_up("feature set", experiment.features, params.features)
             plans.append(experiment_plan(name, experiment, params.seed))
     studies = {}
     for name, study in params.studies.items():
@@ -93,12 +91,6 @@ def check_shared_steps(steps: list[Step]) -> None:
                 f"{type(stage).__name__} uses labels, and fitting it on the whole set would leak the test labels; "
                 "put it in the experiment's per_split"
             )
-
-
-def check_registrable(design: Design, steps: list[Step]) -> None:
-    is_registered = any(entry.register_as for entry in design.methods.values())
-    if is_registered and not are_storable([make_stage(step) for step in steps]):
-        raise RadplError("no model can be registered, since a stage that is named by import path cannot be stored")
 
 
 def experiment_plan(name: str, experiment: Experiment, seed: int) -> Plan:
@@ -144,15 +136,13 @@ def _arm(name: str, experiment: Experiment, key: str, entry: MethodEntry, seed: 
             seed=seed if experiment.seed is None else experiment.seed,
         )
         classifier = trial.classifier()
-        if entry.register_as and not trial.is_storable:
-            raise RadplError(f"{trial.method} cannot be registered, since its model cannot be stored without pickle")
         if entry.tune:
             for settings in grid_points(classifier, None if entry.tune is True else entry.tune):
                 make_classifier(trial.method, entry.settings | settings)
     splits = range(1 if experiment.given_split else min(experiment.splits, entry.splits or experiment.splits))
     trials = [replace(trial, split=split, pictures=experiment.pictures and split == 0) for split in splits]
     method = key if entry.method else trial.method
-    return Arm(name, experiment.features, method, _title(key, entry), trials, register_as=entry.register_as)
+    return Arm(name, experiment.features, method, _title(key, entry), trials)
 
 
 def _study_plan(name: str, study: Study, params: Params) -> Plan:
@@ -174,7 +164,7 @@ def _study_plan(name: str, study: Study, params: Params) -> Plan:
             arm = _arm(key, experiment, method, _merged(entry, MethodEntry(**settings)), params.seed)
             trials = [replace(trial, alone=study.kind == "timing") for trial in arm.trials]
             if base:
-                arms.append(replace(arm, trials=trials, point=point, register_as=None))
+                arms.append(replace(arm, trials=trials, point=point))
     titles = {key if entry.method else canonical_method(key): _title(key, entry) for key, entry in methods.items()}
     return Plan(name, study.title or name, study.experiments, titles, arms, study.kind, study.published)
 

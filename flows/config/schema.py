@@ -89,7 +89,19 @@ class MethodEntry(BaseModel):
     title: str | None = None
     tune: bool | dict[str, list[Any]] = False
     splits: Count | None = None
-    register_as: Annotated[str, AfterValidator(check_registration)] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _no_registration(cls, content: Any) -> Any:
+        """Refuse ``register_as``, but drop the null that the stored parameters of earlier flow runs hold."""
+        if not isinstance(content, dict):
+            return content
+        if content.get("register_as") is not None:
+            raise ValueError(
+                "register_as has been removed, as it released a model of one split unjudged; delete it, and add an "
+                "entry under `models` (see docs/releases.md) or use `radpl fit --register`"
+            )
+        return {key: value for key, value in content.items() if key != "register_as"}
 
     @property
     def settings(self) -> dict[str, Any]:

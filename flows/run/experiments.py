@@ -7,7 +7,7 @@ from prefect import flow
 from prefect.runtime import flow_run
 
 from flows.config.params import load_params
-from flows.config.plan import check_registrable, check_splits, experiment_plan, find_plan
+from flows.config.plan import check_splits, experiment_plan, find_plan
 from flows.config.schema import Design, Execution, Experiment, MethodEntry, Steps
 from flows.console import say
 from flows.network_choice import check_network_use, settings_with, steps_with
@@ -80,7 +80,6 @@ def evaluate(
 
     workspace = Workspace.find(Path(folder))
     design, steps = design or Design(), steps_with(network, steps)
-    check_registrable(design, steps or [])
     dataset = load_dataset(path, **dict(reading or ReadOptions()))
     say(f"{path}: {dataset.summary()}")
     if dataset.images is not None:

@@ -11,11 +11,8 @@ from flows.config.plan import Arm, Plan
 from flows.results.summary import ArmResult
 from flows.tracking.models import log_model, model_exists
 from flows.tracking.parameters import run_name, run_parameters
-from flows.tracking.registry import register
 from flows.tracking.tracker import Tracker, now
-from flows.workspace.lineage import lineage_of
 from radpl._utils.digest import digest
-from radpl.datasets import data_digest
 from radpl.errors import RadplError
 from radpl.evaluation.feature_set import FeatureSet
 from radpl.evaluation.leaks import copies_in
@@ -57,7 +54,7 @@ class ParentRun:
         self._outcomes: dict[int, Outcome] = {}
         self._logged: set[int] = set()
         #: How many splits' models are kept, from the first.
-        self._n_models = {"all": len(fit_keys), "first": 1, "none": 1 if arm.register_as else 0}[keep_models]
+        self._n_models = {"all": len(fit_keys), "first": 1, "none": 0}[keep_models]
         if plan.study_kind or not (arm.trials[0].is_storable and features.provenance.is_storable):
             self._n_models = 0
 
@@ -80,11 +77,9 @@ class ParentRun:
         return len(self._outcomes) == len(self.fit_keys)
 
     def needs_model(self, split: int) -> bool:
-        if split >= self._n_models:
+        if self._is_closed or split >= self._n_models:
             return False
-        if split == 0 and not self._model_id and (not self._is_closed or self.arm.register_as):
-            return True
-        return not self._is_closed and split not in self._logged
+        return split not in self._logged or (split == 0 and not self._model_id)
 
     def record(self, split: int, outcome: Outcome) -> None:
         """Log a split unless it has been, and the summary after the last."""
@@ -137,8 +132,6 @@ class ParentRun:
         if model and self._n_models and not self._model_id:
             self._model_id = self._log_model(model)
             self.client.set_tag(self.run_id, "radpl.model_id", self._model_id)
-        if self._model_id and self.arm.register_as:
-            register(self.client, self._model_id, self.run_id, self.arm.register_as)
         if not self._is_closed:
             self.client.set_terminated(self.run_id, "FAILED" if self.result.errors else "FINISHED")
             self._is_closed = True
@@ -157,17 +150,8 @@ class ParentRun:
         measured = Measurement(
             outcome.accuracy or 0.0, n_tested, n_tested, "test samples of an experiment's first split"
         )
-        model = model.recording(Record(self._lineage(), [measured]))
+        model = model.recording(Record(Lineage(), [measured]))
         return log_model(self.client, self.run_id, model, self.arm.title, outcome.accuracy)
-
-    def _lineage(self) -> Lineage:
-        """Asking DVC takes seconds, so only a model that is to be registered has one."""
-        workspace, source = self.tracker.workspace, self.features.provenance
-        if not self.arm.register_as:
-            return Lineage()
-        path = workspace.data / source.dataset
-        is_workspaces = path.exists() and data_digest(path) == source.data_digest
-        return lineage_of(workspace, [path] if is_workspaces else [])
 
     def _log(
         self,

@@ -113,7 +113,7 @@ def tiny_workspace(built_once, pristine_workspace, prefect_api):
         with editing(folder / "params.yaml") as params:
             params["datasets"], params["studies"] = {"mine": {}}, {}
             params["features"] = {"mine": {"dataset": "mine", "steps": [{"pixels": {"size": 3}}]}}
-            methods = {"radpl": {"alpha": 4e-3, "register_as": "mine@best"}, "nn": {}}
+            methods = {"radpl": {"alpha": 4e-3}, "nn": {}}
             params["experiments"] = {"mine": {"features": "mine", "splits": 3, "pictures": True, "methods": methods}}
         for command in ("dvc repro", "git add -A", "git commit -qm results"):
             run(*command.split(), cwd=folder, env=environment(**prefect_api))

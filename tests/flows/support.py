@@ -259,7 +259,17 @@ def assert_logged_once(place, splits):
 
 def load_pyfunc(folder, name, alias="best"):
     client = store(folder)
-    logged = client.get_logged_model(client.get_model_version_by_alias(name, alias).source.rpartition("/")[2])
+    return _pyfunc(client, client.get_model_version_by_alias(name, alias).source.rpartition("/")[2])
+
+
+def load_run_pyfunc(folder, run_id):
+    """The model that an experiment logged with a parent run."""
+    client = store(folder)
+    return _pyfunc(client, client.get_run(run_id).data.tags["radpl.model_id"])
+
+
+def _pyfunc(client, model_id):
+    logged = client.get_logged_model(model_id)
     sys.modules.pop("radpl_loader", None)  # each model brings its own
     with mock.patch.object(sys, "path", list(sys.path)):  # MLflow puts the model's copy of radpl first
         return mlflow.pyfunc.load_model(logged.artifact_location)

@@ -9,7 +9,17 @@ import pytest
 from flows.config.params import editing
 from radpl import AutoRADPL, load_dataset, load_model
 from radpl.features.sets import SETS
-from tests.flows.support import environment, evaluate, families, load_pyfunc, predicted, radpl, run, run_stages, store
+from tests.flows.support import (
+    environment,
+    evaluate,
+    families,
+    load_run_pyfunc,
+    predicted,
+    radpl,
+    run,
+    run_stages,
+    store,
+)
 from tests.networks import write_network
 from tests.radpl.test_signs import Y, centred
 from tests.samples import stripes, write_images
@@ -70,13 +80,13 @@ def test_the_commands_warn_once_of_classes_that_differ_by_sign(home, env):
     assert re.search(r"RA-DPL \(auto\) +100\.00", evaluated.stdout)
 
 
-def test_evaluate_gives_auto_the_images_and_registers_a_model_that_takes_them(images, home, env):
-    flags = ("--auto", "--method", "nn", "--splits", 2, "--corrupt", "noise:0.01:test", "--register", "mine@best")
+def test_evaluate_gives_auto_the_images_and_logs_a_model_that_takes_them(images, home, env):
+    flags = ("--auto", "--method", "nn", "--splits", 2, "--corrupt", "noise:0.01:test")
     auto, plain = evaluate("images", *flags, cwd=home, env=env)
     assert (list(auto["candidates"]), len(auto["chosen"])) == (SETS, 2)
     assert "pixels(size=32)" in plain["protocol"]
     assert "chosen" not in plain
-    model, faces = load_pyfunc(home, "mine"), load_dataset(images)
+    model, faces = load_run_pyfunc(home, auto["run_id"]), load_dataset(images)
     assert type(model.get_raw_model()) is AutoRADPL
     np.testing.assert_array_equal(model.predict(faces.data), faces.target)
     requirements = [path.read_text() for path in (home / "mlruns").rglob("requirements.txt")]

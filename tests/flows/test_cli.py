@@ -115,8 +115,9 @@ def test_evaluate_gives_each_method_the_same_splits_without_git(home, env):
     ("command", "message"),
     [
         ("evaluate set.npz --train-per-class 20", "leaves nothing to test"),
-        ("evaluate set.npz --method sklearn.svm.SVC --register mine", "cannot be registered"),
-        ("evaluate set.npz --register mine@V1", "MLflow reserves"),
+        ("evaluate set.npz --register mine@best", "use `radpl fit --register`, or an entry under `models`"),
+        ("fit set.npz --method sklearn.svm.SVC --register mine", "cannot be saved without pickle"),
+        ("fit set.npz --register mine@V1", "MLflow reserves"),
         ("fit set.npz -o set.npz", "the data set itself"),
         ("fit set.npz -o m --features conv", "takes images"),
         ("predict set.npz set.npz", "not a radpl model"),

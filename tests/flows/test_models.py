@@ -14,7 +14,7 @@ from tests.flows.support import (
     environment,
     evaluate,
     families,
-    load_pyfunc,
+    load_run_pyfunc,
     predicted,
     radpl,
     run,
@@ -24,7 +24,7 @@ from tests.samples import stripes, subspaces, write_images
 
 pytestmark = pytest.mark.xdist_group("moved")
 
-FLAGS = ("--splits", 2, "--features", "pixels:12,pca:10", "--register", "stripes@champion", "--keep-models", "first")
+FLAGS = ("--splits", 2, "--features", "pixels:12,pca:10", "--keep-models", "first")
 ADDRESS = "models:/stripes@champion"
 
 
@@ -33,6 +33,7 @@ def moved(tmp_path_factory, prefect_api, add_databases):
     folder = add_databases(tmp_path_factory.mktemp("models") / "old name")
     write_images(folder / "images", *stripes())
     evaluate("images", *FLAGS, cwd=folder, env=environment(**prefect_api))
+    radpl("fit", "images", "--features", "pixels:12,pca:10", "--register", "stripes@champion", cwd=folder)
     folder = folder.rename(folder.with_name("new name"))
     open_store(Workspace(folder, folder))  # as any command does
     return folder
@@ -64,48 +65,44 @@ print(json.dumps([model.predict(images.data).tolist(), model.predict(halved, dic
     assert not list((moved / "mlruns").rglob("*.pkl"))
 
 
-def test_the_registered_model_names_the_first_splits_images_and_has_every_core(moved):
-    model, dataset = load_pyfunc(moved, "stripes", "champion").get_raw_model(), load_dataset(moved / "images")
-    seen = dataset.subset(next(PerClassSplit().split(None, dataset.target))[0]).as_training_set
+def test_a_runs_model_names_the_first_splits_images_and_has_every_core(moved):
+    model = load_run_pyfunc(moved, families(moved)[0][0].info.run_id).get_raw_model()
+    dataset = load_dataset(moved / "images")
+    seen = dataset.subset(next(PerClassSplit().split(dataset.images, dataset.target))[0]).as_training_set
     assert (model.trained_on.names, model.trained_on.digests) == (seen.names, seen.digests)
     assert model.classifier.n_jobs == -1
 
 
 @pytest.mark.parametrize("features", ["--auto", "--features conv --per-split"])
-def test_a_registered_model_keeps_the_scale_of_its_deep_images(home, env, features):
+def test_a_runs_model_keeps_the_scale_of_its_deep_images(home, env, features):
     images, labels = stripes()
     write_images(home / "set", images.astype(np.uint16) * 257, labels)
-    evaluate("set", "--splits", 1, "--register", "deep@best", *features.split(), cwd=home, env=env)
-    model, dark = load_pyfunc(home, "deep").get_raw_model(), images[:2] // 17
+    (result,) = evaluate("set", "--splits", 1, *features.split(), cwd=home, env=env)
+    model, dark = load_run_pyfunc(home, result["run_id"]).get_raw_model(), images[:2] // 17
     files = sorted(write_images(home / "new", dark.astype(np.uint16) * 257, [0, 0]).rglob("*.png"))
     np.testing.assert_allclose(model.decision_function(files), model.decision_function(dark), atol=1e-3)
 
 
-def test_a_repeat_adds_nothing_and_moves_no_alias_unless_it_is_forced(moved, env, tmp_path):
+def test_a_repeat_adds_nothing_unless_it_is_forced(moved, env, tmp_path):
     moved = copy_workspace(moved, tmp_path)
     assert evaluate("images", *FLAGS, cwd=moved, env=env)[0]["n_fitted"] == 0
-    client, ((_, children),) = store(moved), families(moved)
-    assert len(client.search_model_versions("name = 'stripes'")) == 1
+    client, ((parent, children),) = store(moved), families(moved)
+    assert len(client.search_logged_models([parent.info.experiment_id])) == 1
     assert [len(client.list_artifacts(child.info.run_id)) for child in children] == [1, 0]
-    evaluate("images", *FLAGS, "--seed", 1, cwd=moved, env=env)
-    assert str(client.get_model_version_by_alias("stripes", "champion").version) == "2"
+    assert evaluate("images", *FLAGS, "--force", cwd=moved, env=env)[0]["n_fitted"] == 2
+    assert len(client.search_logged_models([parent.info.experiment_id])) == 2
+    assert len(client.search_model_versions("name = 'stripes'")) == 1
     assert sorted(tmp_path.iterdir()) == [moved, tmp_path / "watch"]
 
-    client.set_registered_model_alias("stripes", "champion", "1")
-    output = radpl("evaluate", "images", *FLAGS, "--seed", 1, cwd=moved, env=env).output
-    assert "stripes@champion stays at version 1" in output
-    assert evaluate("images", *FLAGS, "--force", cwd=moved, env=env)[0]["n_fitted"] == 2
-    assert str(client.get_model_version_by_alias("stripes", "champion").version) == "3"
 
-
-def test_a_registered_model_of_a_table_goes_by_its_headings(home, env):
+def test_a_runs_model_of_a_table_goes_by_its_headings(home, env):
     X, y = subspaces(n_features=8)
     frame = pd.DataFrame(X, columns=list("abcdefgh"))
     frame.assign(label=y).to_csv(home / "set.csv", index=False)
     frame.iloc[:, ::-1].to_csv(home / "reversed.csv", index=False)
-    evaluate("set.csv", "--splits", 1, "--register", "table@best", cwd=home, env=env)
-    assert predicted("models:/table@best", "reversed.csv", cwd=home) == list(map(str, y))
-    model = load_pyfunc(home, "table")
+    (result,) = evaluate("set.csv", "--splits", 1, cwd=home, env=env)
+    assert predicted(f"runs:/{result['run_id']}/model", "reversed.csv", cwd=home) == list(map(str, y))
+    model = load_run_pyfunc(home, result["run_id"])
     for form in (frame.iloc[:, ::-1], X, pd.DataFrame(X)):
         assert model.predict(form).tolist() == y.tolist()
     with pytest.raises(RadplError, match="a column 'c'"):
@@ -116,7 +113,7 @@ def test_a_model_takes_the_loaders_rows_when_portrait_and_landscape_tie(home, en
     (wide, labels), (tall, _) = stripes(shape=(20, 30)), stripes(shape=(30, 20))
     images = [(tall if index % 2 else wide)[index] for index in range(len(labels))]
     dataset = load_dataset(write_images(home / "set", images, labels))
-    evaluate("set", "--splits", 1, "--method", "nn", "--register", "tied@best", cwd=home, env=env)
-    model = load_pyfunc(home, "tied")
+    (result,) = evaluate("set", "--splits", 1, "--method", "nn", cwd=home, env=env)
+    model = load_run_pyfunc(home, result["run_id"])
     for predict in (model.predict, model.get_raw_model().predict):
         assert predict(dataset.data).tolist() == dataset.target.tolist()

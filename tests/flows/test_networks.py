@@ -59,13 +59,18 @@ def test_a_registered_model_takes_its_own_network_along(images, home):
     assert load_pyfunc(home, "mine").predict(dataset.data).tolist() == dataset.target.tolist()
 
 
-def test_evaluate_says_whether_auto_chose_its_features_and_registers_a_folder(images, tiny_dinov2, home, env):
+def test_evaluate_says_whether_auto_chose_its_features(images, tiny_dinov2, home, env):
     shutil.copytree(tiny_dinov2, home / "nets" / "tiny")
-    flags = ("--auto", "--splits", 1, "--register", "mine@best")
-    (given,) = evaluate("images", *flags[:3], "--features", "pixels:8", cwd=home, env=env)
+    flags = ("--auto", "--splits", 1)
+    (given,) = evaluate("images", *flags, "--features", "pixels:8", cwd=home, env=env)
     (own,) = evaluate("images", *flags, "--network", "nets/tiny", cwd=home, env=env)
     assert "It ran on the given features" in given["protocol"]
     assert "candidates(network=nets/tiny). It chose its own features" in own["protocol"]
+
+
+def test_a_registered_model_takes_a_networks_folder_along(images, tiny_dinov2, home):
+    shutil.copytree(tiny_dinov2, home / "nets" / "tiny")
+    radpl("fit", "images", "--network", "nets/tiny", "--register", "mine@best", cwd=home)
     shutil.rmtree(home / "nets")
     assert len(predicted("models:/mine@best", "images", cwd=home)) == 12
 

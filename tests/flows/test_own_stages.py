@@ -52,8 +52,6 @@ def test_one_that_needs_labels_is_fitted_inside_each_split_and_no_model_is_kept(
     assert "split: own_stages.Profiles(length=20) → sklearn.feature_selection.SelectKBest(k=9)" in result["protocol"]
     assert (result["accuracy_mean"], "radpl.model_id" in families(home)[0][0].data.tags) == (1, False)
     assert "cannot be saved without pickle" in radpl("fit", "images", *features, "-o", "m", cwd=home, status=1).stderr
-    done = radpl("evaluate", "images", *features, "--register", "mine", cwd=home, env=env, status=1)
-    assert "no model can be registered" in done.stderr
 
 
 def test_in_a_workspace_its_code_is_watched_and_a_corruption_still_goes_through_it(tiny, env, monkeypatch):

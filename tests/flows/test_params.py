@@ -1,6 +1,7 @@
 import pytest
 
 from flows.config.params import editing, load_params
+from flows.config.schema import MethodEntry
 from radpl import RadplError
 from radpl.datasets.catalog import CATALOG
 from radpl.report.published import PUBLISHED
@@ -75,3 +76,9 @@ def test_every_set_table_and_published_row_of_the_paper_is_configured(changed):
     for number, figures in PUBLISHED.items():
         assert figures.keys() <= {arm.method for arm in tables[number].arms}
         assert len(figures["radpl"]) == len(tables[number].experiments)
+
+
+def test_register_as_is_refused_with_its_replacement_unless_it_is_null():
+    with pytest.raises(ValueError, match=r"entry under `models` .* `radpl fit --register`"):
+        MethodEntry(register_as="faces@champion")
+    assert MethodEntry(register_as=None, alpha=0.1).settings == {"alpha": 0.1}

@@ -19,6 +19,7 @@ from tests.flows.support import (
     free_port,
     mlflow_server,
     predicted,
+    radpl,
     run,
 )
 
@@ -63,11 +64,13 @@ def test_runs_go_to_postgres_and_models_to_s3_behind_a_server(postgres, s3, tmp_
     backend = (f"{postgres}/postgres", "--artifacts-destination", "s3://team/mlflow")
     with mlflow_server(tmp_path / "server", free_port(), *backend, AWS_ENDPOINT_URL=s3.meta.endpoint_url) as uri:
         env |= {"MLFLOW_TRACKING_URI": uri, "AWS_ENDPOINT_URL": s3.meta.endpoint_url}
-        (result,) = evaluate(table, "--splits", 3, "--register", "team@best", cwd=tmp_path, env=env)
+        (result,) = evaluate(table, "--splits", 3, cwd=tmp_path, env=env)
         assert assert_logged_once(uri, 3) == result["accuracies"]
         assert evaluate(table, "--splits", 3, cwd=tmp_path, env=env)[0]["n_fitted"] == 0
+        assert len(predicted(f"runs:/{result['run_id']}/model", table, cwd=tmp_path, env=env)) == 80
+        radpl("fit", table, "--register", "team@best", cwd=tmp_path, env=env)
         assert len(predicted("models:/team@best", table, cwd=tmp_path, env=env)) == 80
-    assert sum(key.endswith("model.radpl") for key in keys(s3, "mlflow")) == 4
+    assert sum(key.endswith("model.radpl") for key in keys(s3, "mlflow")) == 5
     assert not (tmp_path / "mlflow.db").exists()
 
 

@@ -57,7 +57,8 @@ def test_deleted_runs_and_models_are_freed_as_documented_and_not_missed(tiny, en
     assert not list((tiny / "mlruns").rglob(f"{deleted.info.run_id}/**/*.png"))
     radpl("report", cwd=tiny)
     radpl("stage", "experiments", cwd=tiny, env=env)
-    assert "sample,label" in radpl("predict", "models:/mine@best", "data/mine", cwd=tiny).stdout
+    address = f"runs:/{families(tiny)[0][0].info.run_id}/model"
+    assert "sample,label" in radpl("predict", address, "data/mine", cwd=tiny).stdout
 
 
 def test_a_tracking_address_may_carry_options(home, table, env):

@@ -6,7 +6,7 @@ from io import StringIO
 import pandas as pd
 import pytest
 
-from flows.config.params import load_params, read_yaml
+from flows.config.params import editing, load_params, read_yaml
 from flows.workspace.pipeline_file import PIPELINE, TEMPLATE
 from tests.flows.support import (
     CHECKOUT,
@@ -66,9 +66,9 @@ def test_odd_characters_in_the_folders_name_and_a_proxy_do_no_harm(tmp_path, tab
     (folder := tmp_path / "inside" / "My%20Faces, why? #1").mkdir(parents=True)
     env = {name: value for name, value in environment().items() if name.lower() != "no_proxy"}
     env |= dict.fromkeys(("HTTP_PROXY", "http_proxy"), f"http://127.0.0.1:{free_port()}")
-    evaluate_apart(table, "--splits", 2, "--register", "odd@best", cwd=folder, env=env)
+    (result,) = evaluate_apart(table, "--splits", 2, cwd=folder, env=env)
     assert_logged_once(folder, 2)
-    assert len(predicted("models:/odd@best", table, cwd=folder)) == 80
+    assert len(predicted(f"runs:/{result['run_id']}/model", table, cwd=folder)) == 80
     assert list(folder.parent.iterdir()) == [folder]
 
 
@@ -110,10 +110,13 @@ def test_the_first_releases_pipeline_runs_as_it_is_and_is_upgraded_unless_edited
     pipeline = first_release / "dvc.yaml"
     original = pipeline.read_text()
     pipeline.write_text(f"{original}# mine\n")
+    assert "register_as has been removed" in radpl("prepare", cwd=first_release, status=1).stderr
+    with editing(first_release / "params.yaml") as params:
+        del params["experiments"]["mine"]["methods"]["radpl"]["register_as"]
     radpl("prepare", cwd=first_release)
     assert "4 fits to run" in run("dvc", "repro", cwd=first_release, env=env).output
     assert len(families(first_release)) == 4
-    assert str(store(first_release).get_model_version_by_alias("stripes", "champion").version) == "2"
+    assert str(store(first_release).get_model_version_by_alias("stripes", "champion").version) == "1"
     pipeline.write_text(original)
     assert "Upgraded dvc.yaml" in radpl("prepare", cwd=first_release).stderr
     assert pipeline.read_text() == (TEMPLATE / PIPELINE).read_text()
