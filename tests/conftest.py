@@ -1,12 +1,15 @@
 import atexit
 import json
 import os
+import random
 import shutil
 import tempfile
 from collections import Counter
 from pathlib import Path
 
+import numpy as np
 import pytest
+from hypothesis import settings
 
 import flows  # noqa: F401  (switches telemetry off before any test imports Prefect, MLflow, DVC or ONNX Runtime)
 
@@ -29,6 +32,41 @@ if "PYTEST_XDIST_WORKER" not in os.environ:
     os.environ.update(RADPL_CACHE=f"{scratch}/cache", HF_HUB_CACHE=f"{scratch}/hub", HF_HUB_OFFLINE="1")
     for name in ("RADPL_CACHE_SIZE", "RADPL_NETWORKS"):
         os.environ.pop(name, None)
+
+# pytest's workers and the commands that tests start then iterate over sets of text in the same order every time.
+os.environ["PYTHONHASHSEED"] = "0"
+
+settings.register_profile("repeatable", derandomize=True, database=None, deadline=None)
+settings.load_profile("repeatable")
+
+
+def seed():
+    """Seed the global generators, which an estimator with no ``random_state`` draws from."""
+    random.seed(0)
+    np.random.seed(0)
+
+
+# Each module, fixture and test starts from the seed, so none depends on what its worker has run before.
+@pytest.hookimpl(tryfirst=True)
+def pytest_collectstart():
+    seed()
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_call():
+    seed()
+
+
+class SeededFixtures:
+    """A plug-in, since pytest calls the hooks of this file for no fixture of the session's scope."""
+
+    @pytest.hookimpl(tryfirst=True)
+    def pytest_fixture_setup(self):
+        seed()
+
+
+def pytest_configure(config):
+    config.pluginmanager.register(SeededFixtures())
 
 
 @pytest.fixture
