@@ -26,6 +26,7 @@ experiments:
     train_per_class: 5
     atoms: 5
     splits: 10
+    split_copies: true # as the paper's protocols do; leave it out for your own sets
     pictures: true
     methods:
       radpl: {alpha: 4e-3, beta: 7e-4, lam: null}
@@ -37,6 +38,7 @@ experiments:
     train_per_class: 5
     atoms: 5
     splits: 10
+    split_copies: true
     methods: [radpl, radpl-kernel]
   orl_pyramid:
     features: orl_pyramid
@@ -45,6 +47,7 @@ experiments:
     train_per_class: 5
     atoms: 5
     splits: 10
+    split_copies: true
     methods: [radpl]
 
 # models: # trained, judged and released by `dvc repro`; see docs/releases.md
@@ -293,54 +296,54 @@ protocols: # the paper's Section IV; `radpl data add` moves a set's entries up i
       yaleb_illumination: {dataset: yaleb, steps: [illumination, random_faces: {n_components: 504}]}
       yaleb_candidates: {dataset: yaleb, steps: [candidates]}
     experiments:
-      yaleb: {features: yaleb_faces, train_per_class: 0.5, atoms: 15}
-      yaleb_illumination: {features: yaleb_illumination, train_per_class: 0.5, atoms: 15}
-      yaleb_auto: {features: yaleb_candidates, train_per_class: 0.5, methods: [radpl-auto]}
+      yaleb: {features: yaleb_faces, train_per_class: 0.5, split_copies: true, atoms: 15}
+      yaleb_illumination: {features: yaleb_illumination, train_per_class: 0.5, split_copies: true, atoms: 15}
+      yaleb_auto: {features: yaleb_candidates, train_per_class: 0.5, split_copies: true, methods: [radpl-auto]}
   ar:
     features:
       ar_faces: {dataset: ar, accept_features: true, steps: [random_faces: {n_components: 540}]}
       ar_conv: {dataset: ar, steps: [conv]}
     experiments:
-      ar: {features: ar_faces, train_per_class: 20, atoms: 5}
-      ar_conv_5: {features: ar_conv, train_per_class: 5, atoms: 5}
-      ar_conv_10: {features: ar_conv, train_per_class: 10, atoms: 10}
+      ar: {features: ar_faces, train_per_class: 20, split_copies: true, atoms: 5}
+      ar_conv_5: {features: ar_conv, train_per_class: 5, split_copies: true, atoms: 5}
+      ar_conv_10: {features: ar_conv, train_per_class: 10, split_copies: true, atoms: 10}
   pie:
     features:
       pie_faces: {dataset: pie, accept_features: true, steps: [random_faces: {n_components: 256}]}
       pie_conv: {dataset: pie, steps: [conv]}
       pie_candidates: {dataset: pie, steps: [candidates]}
     experiments:
-      pie_20: {features: pie_faces, train_per_class: 20, atoms: 20}
-      pie: {features: pie_faces, train_per_class: 30, atoms: 30}
-      pie_40: {features: pie_faces, train_per_class: 40, atoms: 40}
-      pie_conv_20: {features: pie_conv, train_per_class: 20, atoms: 20}
-      pie_conv: {features: pie_conv, train_per_class: 30, atoms: 30}
-      pie_conv_40: {features: pie_conv, train_per_class: 40, atoms: 40}
-      pie_auto: {features: pie_candidates, train_per_class: 30, methods: [radpl-auto]}
+      pie_20: {features: pie_faces, train_per_class: 20, split_copies: true, atoms: 20}
+      pie: {features: pie_faces, train_per_class: 30, split_copies: true, atoms: 30}
+      pie_40: {features: pie_faces, train_per_class: 40, split_copies: true, atoms: 40}
+      pie_conv_20: {features: pie_conv, train_per_class: 20, split_copies: true, atoms: 20}
+      pie_conv: {features: pie_conv, train_per_class: 30, split_copies: true, atoms: 30}
+      pie_conv_40: {features: pie_conv, train_per_class: 40, split_copies: true, atoms: 40}
+      pie_auto: {features: pie_candidates, train_per_class: 30, split_copies: true, methods: [radpl-auto]}
   umist:
     features:
       umist_pixels: {dataset: umist, accept_features: true, steps: [pixels: {size: 32}]}
       umist_candidates: {dataset: umist, steps: [candidates]}
     experiments:
-      umist: {features: umist_pixels, train_per_class: 5, atoms: 5}
-      umist_auto: {features: umist_candidates, train_per_class: 5, methods: [radpl-auto]}
+      umist: {features: umist_pixels, train_per_class: 5, split_copies: true, atoms: 5}
+      umist_auto: {features: umist_candidates, train_per_class: 5, split_copies: true, methods: [radpl-auto]}
   eth80:
     features:
       eth80_pixels: {dataset: eth80, accept_features: true, steps: [pixels: {size: 32}]}
       eth80_candidates: {dataset: eth80, steps: [candidates]}
     experiments:
-      eth80: {features: eth80_pixels, per_split: [lda], train_per_class: 6, atoms: 6}
-      eth80_auto: {features: eth80_candidates, train_per_class: 6, methods: [radpl-auto]}
+      eth80: {features: eth80_pixels, per_split: [lda], train_per_class: 6, split_copies: true, atoms: 6}
+      eth80_auto: {features: eth80_candidates, train_per_class: 6, split_copies: true, methods: [radpl-auto]}
   scene15:
     features:
       scene15_pyramid: {dataset: scene15, accept_features: true, steps: [pyramid: {n_words: 200, levels: 4}, pca: {n_components: 3000}]}
       scene15_candidates: {dataset: scene15, steps: [candidates]}
     experiments:
-      scene15: {features: scene15_pyramid, train_per_class: 40, atoms: 30}
-      scene15_100: {features: scene15_pyramid, train_per_class: 100, atoms: 30}
-      scene15_auto: {features: scene15_candidates, train_per_class: 40, methods: [radpl-auto]}
+      scene15: {features: scene15_pyramid, train_per_class: 40, split_copies: true, atoms: 30}
+      scene15_100: {features: scene15_pyramid, train_per_class: 100, split_copies: true, atoms: 30}
+      scene15_auto: {features: scene15_candidates, train_per_class: 40, split_copies: true, methods: [radpl-auto]}
   cbcl:
     features:
       cbcl_pixels: {dataset: cbcl, accept_features: true, steps: [pixels: {size: 32}]}
     experiments:
-      cbcl: {features: cbcl_pixels, train_per_class: 6, atoms: 6}
+      cbcl: {features: cbcl_pixels, train_per_class: 6, split_copies: true, atoms: 6}

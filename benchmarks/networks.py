@@ -50,8 +50,8 @@ class ImageSet:
 
 
 def accuracies(method: str, samples: Samples, per_class: int) -> np.ndarray:
-    """On the splits that `radpl evaluate` draws."""
-    trials = [Trial(method, train_per_class=per_class, split=split) for split in range(SPLITS)]
+    """On the splits that `radpl evaluate --split-copies` draws."""
+    trials = [Trial(method, train_per_class=per_class, split=split, split_copies=True) for split in range(SPLITS)]
     return np.array([outcome.accuracy for outcome in map_threads(partial(fit_trial, samples=samples), trials, -1)])
 
 

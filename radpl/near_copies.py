@@ -1,19 +1,37 @@
-"""Near-copies among whatever a classifier is given: rows, or the named blocks of images."""
+"""Near-copies among raw samples, or among what a classifier is given: rows, or the named blocks of images."""
 
 from typing import Any
 
 import numpy as np
+from sklearn.preprocessing import StandardScaler
 from sklearn.utils import check_array
 
 from radpl._utils.gram import unit_rows
-from radpl.features.candidates import CandidateRows
+from radpl.features.candidates import CandidateRows, LazyCandidates
 from radpl.features.sets import starting_sets
+from radpl.images.given import holds_images
 from radpl.solvers.copies import merged, near_copies
 
 #: The block that tells pictures apart best, and barely changes with their exposure. A network's does change.
 LOOKS = "gradients"
 #: Different photographs lie so far apart in it that near-copies may have this share of the usual squared distance.
 LOOKS_SHARE = 0.2
+#: Narrower rows point the same way by chance, so their direction alone makes them no copies.
+MIN_DIRECTION_WIDTH = 8
+
+
+def raw_copies(samples: Any, y: np.ndarray) -> np.ndarray:
+    """Return the first near-copy of each image or row. The result depends on no feature stage, method or network."""
+    labels = np.unique(y, return_inverse=True)[1]
+    if holds_images(samples):
+        return copies_among(LazyCandidates(["pixels", LOOKS]).fit_transform(samples), labels)
+    rows = check_array(samples, dtype=[np.float64, np.float32])
+    # A column of large numbers would drown the others, and a copy may have been rescaled.
+    copies = near_copies(rows, labels)
+    copies = merged(copies, near_copies(np.asarray(StandardScaler().fit_transform(rows)), labels))
+    if rows.shape[1] >= MIN_DIRECTION_WIDTH:
+        copies = merged(copies, near_copies(unit_rows(rows), labels))
+    return copies
 
 
 def copies_among(inputs: Any, y: np.ndarray) -> np.ndarray:

@@ -40,10 +40,11 @@ def _refuse_register(context: click.Context, option: click.Parameter, address: s
     type=float,
     default=0.5,
     show_default=True,
-    help="Training samples per class: a count, or a share below 1.",
+    help="Distinct training samples per class: a count, or a share below 1.",
 )
 @click.option("--splits", type=click.IntRange(1), default=10, show_default=True, help="How many random splits to run.")
 @click.option("--given-split", is_flag=True, help="Train and score once, on the split that the set came with.")
+@click.option("--split-copies", is_flag=True, help="Let near-copies fall on both sides, which flatters the accuracy.")
 @click.option("--per-split", is_flag=True, help="Fit label-free feature stages inside each training split too.")
 @click.option(
     "--corrupt", metavar="KIND:LEVEL[:SIDE]", help="noise, occlusion, photo, outliers or labels; train or test."
@@ -75,6 +76,7 @@ def evaluate(
     train_per_class: float,
     splits: int,
     given_split: bool,
+    split_copies: bool,
     per_split: bool,
     corrupt: str | None,
     withhold: float | None,
@@ -121,6 +123,7 @@ def evaluate(
             "atoms": atoms,
             "splits": splits,
             "given_split": given_split,
+            "split_copies": split_copies,
             "seed": seed,
         }
         with at():

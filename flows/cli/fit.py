@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 @click.command()
 @click.argument("paths", nargs=-1, required=True, type=Path)
 @click.option("-o", "--output", type=Path, help="The model file to write; needed unless you --register.")
-@click.option("--method", help=f"{shared.METHOD_HELP}.  [default: radpl]")
+@click.option("--method", help=f"{shared.METHOD_HELP}.  [default: radpl-auto on images, else radpl]")
 @click.option("--unlabelled", "--unlabeled", type=Path, help="A pile to learn from too; alone it means --auto.")
 @click.option("--given-split", is_flag=True, help="Train on the set's own training part, and score on its test part.")
 @click.option("--register", metavar="NAME@ALIAS", help="Log the model to MLflow, and register it.")
@@ -55,7 +55,8 @@ def fit(
     """Train on a whole data set, and save the model.
 
     Each of PATHS is a folder or archive of images, a file of arrays, a table, or the CSV of `radpl predict` or `radpl
-    suggest`. The model includes its feature stages.
+    suggest`. The model includes its feature stages. On images it is --auto, unless you name a --method, --features,
+    --atoms or a setting to --set.
     """
     from flows.fit_findings import review, show_findings, show_own_split
     from flows.network_choice import check_network_use, settings_with, steps_with
@@ -63,7 +64,8 @@ def fit(
     from flows.run.extraction import extracting_on
     from flows.workspace.lineage import lineage_of
     from radpl.evaluation.findings import Findings
-    from radpl.evaluation.splits import GivenSplit
+    from radpl.evaluation.splits import GivenSplit, without_guesses
+    from radpl.methods import AUTO
     from radpl.model_file import save_model
     from radpl.record import Record
     from radpl.training import Recipe, takes_pile, train_on, usual_steps
@@ -84,12 +86,17 @@ def fit(
         registration = Registration.open(register)
     whole = dataset = _read(paths, shared.given(options))
     if given_split:
-        split = next(GivenSplit(whole.parts).split(groups=whole.groups))
-        dataset = whole.subset(split[0])
+        train, test = next(GivenSplit(whole.parts).split(groups=whole.groups))
+        split = train, without_guesses(test, whole.is_guess)
+        dataset = whole.subset(train)
     elif whole.is_test is not None and 0 < (count := whole.is_test.sum()) < len(whole):
         say(f"warning: it trains on the {count} test and validation samples too; --given-split holds them out")
     pile = read_pile_for(dataset, unlabelled, shared.given(options)) if unlabelled else None
     if dataset.images is not None:
+        if not (method or features or atoms or assignments):
+            auto = True
+            name, settings = _method((AUTO,), assignments, atoms, robust=robust)
+            classifier = _classifier(name, settings, atoms, seed)
         settings = settings_with(network, name, settings, steps)
         classifier.set_params(**settings)
         if not (method or auto or features or network):

@@ -68,7 +68,8 @@ training = _together(
         "--features",
         metavar="STAGES",
         help="Stages, such as pixels:32, embed, embed:NETWORK.onnx, illumination,random_faces:504 or "
-        "pyramid:levels=3,pca:500; a transformer's import path; or none. By default images become 32×32 pixels.",
+        "pyramid:levels=3,pca:500; a transformer's import path; or none. "
+        "Without it, any method but radpl-auto gets images as 32×32 pixels.",
     ),
     dask,
     click.option("--atoms", type=click.IntRange(1), help="Atoms per class.  [default: 15]"),

@@ -129,6 +129,7 @@ def _arm(name: str, experiment: Experiment, key: str, entry: MethodEntry, seed: 
             atoms=experiment.atoms,
             train_per_class=experiment.train_per_class,
             given_split=experiment.given_split,
+            split_copies=experiment.split_copies,
             per_split=experiment.per_split,
             corruption=experiment.corruption.built() if experiment.corruption else None,
             withhold=experiment.withhold,
@@ -207,8 +208,10 @@ def _varied(experiment: Experiment, study: Study, point: dict[str, Any]) -> tupl
 def check_splits(plans: list[Plan], labels_of: Callable[[str], Samples]) -> None:
     """Refuse, before any fit, a protocol that its data cannot meet."""
     for plan in plans:
-        firsts = [(arm.features, arm.trials[0]) for arm in plan.arms]
-        protocols = {(features, each.train_per_class, each.withhold, each.pile): each for features, each in firsts}
+        protocols = {}
+        for arm in plan.arms:
+            first = arm.trials[0]
+            protocols[arm.features, arm.experiment, first.train_per_class, first.withhold, first.pile] = first
         for (features, *_), trial in protocols.items():
             samples = labels_of(features)
             with at(plan.full_name):

@@ -129,6 +129,8 @@ class Design(Section):
     train_per_class: ShareOrCount = 0.5
     #: Train and score once, on the split that the set came with.
     given_split: bool = False
+    #: Let near-copies fall on both sides of a random split, as the paper's protocols do.
+    split_copies: bool = False
     atoms: Count | None = None
     splits: Count = 10
     seed: Seed | None = None

@@ -18,6 +18,7 @@ from radpl.evaluation.results import Row, accuracy_summary, distinct
 from radpl.evaluation.scores import SCORE_TITLES
 from radpl.evaluation.trial import PILE_TAKEN, WITHOUT_PILE, Outcome
 from radpl.features.chains import describe, make_stage
+from radpl.features.samples import Samples
 from radpl.methods import find_method
 from radpl.report.export import markdown_text
 from radpl.report.tables import accuracy_cell
@@ -32,7 +33,9 @@ class ArmResult:
     arm: Arm
     provenance: Provenance
     previews: Previews
-    #: For each sample, the first of its near-copies.
+    #: The whole set without its values, which says what the splits keep together or leave out.
+    samples: Samples
+    #: For each sample, the first of its near-copies, including those that only the arm's features show.
     copies: np.ndarray
     run_id: str
     url: str
@@ -202,6 +205,7 @@ class ArmResult:
             if source.has_own_split:
                 sentences.append("Its parts are merged, and split anew at random")
             sentences.append(f"Training samples: {f'whole groups, about {share}' if source.is_grouped else share}")
+        sentences += self._exclusions()
         if trial.atoms and "atoms" not in varied:
             sentences.append(f"Atoms: up to {trial.atoms} per class")
         if trial.withhold and "withhold" not in varied:
@@ -213,10 +217,14 @@ class ArmResult:
                 "split, which flatters the accuracy"
             )
         if leaks := self.scores.get(NEAR_COPIES):
+            way_out = "; `groups` can keep them on one side"
+            if trial.given_split:
+                way_out = ""
+            elif trial.split_copies:
+                way_out = "; without split_copies they stay on one side"
             sentences.append(
                 f"Near-copies: {sum(map(len, shared_groups(self.copies)))} samples have one. On average {leaks:.1f} "
-                "test samples per split have theirs in the training split, which flatters the accuracy; `groups` can "
-                "keep them on one side"
+                f"test samples per split have theirs in the training split, which flatters the accuracy{way_out}"
             )
         if trial.pile and "pile" not in varied:
             sentences.append(f"Pile: {trial.pile:.0%} of the other samples, unlabelled; the accuracy is on the rest")
@@ -224,6 +232,22 @@ class ArmResult:
             sentences.append(self._pile_gain())
         if trial.corruption and not varied.keys() & {"corruption", "level"}:
             sentences.append(f"Corruption: {trial.corruption}")
+        return sentences
+
+    def _exclusions(self) -> list[str]:
+        """Return sentences on the near-copies that the splits keep together, and the guesses that they leave out."""
+        trial, samples, sentences = self.arm.trials[0], self.samples, []
+        copies = [] if samples.copies is None else shared_groups(samples.copies)
+        if copies and not (trial.given_split or trial.split_copies):
+            n_copies = sum(map(len, copies))
+            n_distinct = len(samples.labels) - n_copies + len(copies)
+            sentences.append(
+                f"Near-copies stay on one side of each split: {n_copies} samples have one, and {n_distinct} of all "
+                f"{len(samples.labels)} are distinct"
+            )
+        if samples.is_guess is not None and samples.is_guess.any():
+            use = "none of them is tested on" if trial.given_split else "they are left out of training and testing"
+            sentences.append(f"{samples.is_guess.sum()} labels are a model's own guesses; {use}")
         return sentences
 
     def _pile_gain(self) -> str:

@@ -17,7 +17,7 @@ from flows.run.plans import run_plan
 from flows.workspace import Workspace
 from radpl.datasets import ReadOptions, load_dataset
 from radpl.errors import at
-from radpl.features.samples import Samples
+from radpl.evaluation.feature_set import labels_of
 
 
 @flow(flow_run_name="{name}", persist_result=False)
@@ -89,7 +89,7 @@ def evaluate(
     with at():
         entry = Experiment(features="given", per_split=inside, **dict(design))
         plan = experiment_plan(_evaluation_name(), entry, seed=0)
-    check_splits([plan], lambda _: Samples(None, dataset.target, groups=dataset.groups, parts=dataset.parts))
+    check_splits([plan], lambda _: labels_of(dataset))
     features_for = path_features(Path(path), dataset, shared, are_given=bool(steps))
     results = results_of(run_plan, workspace, plan, features_for, execution or Execution(), force=force)
     show_evaluation(workspace, plan, results, Path(report) if report else None)

@@ -56,7 +56,7 @@ class WorkspaceFeatures:
         self._stored, self._computed = cache(self._load), cache(self._compute_candidates)
 
     def labels(self, name: str) -> Samples:
-        return stored_labels(self.workspace.features / name)
+        return stored_labels(self.workspace.features / name, partial(self._read, self.params.features[name].dataset))
 
     def needed_by(self, plan: Plan) -> list[str]:
         return sorted({name for arm in plan.arms for name in (arm.features, self._stored_name(arm))})

@@ -29,6 +29,7 @@ def run_parameters(arm: Arm, features: FeatureSet) -> dict[str, Any]:
         "per_split": describe([make_stage(step) for step in trial.per_split]) if trial.per_split else "nothing",
         "train_per_class": "as given" if trial.given_split else trial.train_per_class,
         "groups": "kept whole" if source.is_grouped else "none",
+        "split_copies": trial.split_copies,
         "splits": len(arm.trials),
         "seed": trial.seed,
         "tune": trial.tune,

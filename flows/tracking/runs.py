@@ -18,6 +18,7 @@ from radpl.evaluation.feature_set import FeatureSet
 from radpl.evaluation.leaks import copies_in
 from radpl.evaluation.results import mean_curve
 from radpl.evaluation.trial import MODEL_FILE, Outcome
+from radpl.features.samples import Samples
 from radpl.model import Model
 from radpl.model_file import model_from_bytes
 from radpl.record import Lineage, Measurement, Record
@@ -70,7 +71,10 @@ class ParentRun:
         if not self._is_closed:
             self._open(run)
         url = tracker.url(self.experiment_id, self.run_id)
-        self.result = ArmResult(arm, features.provenance, features.previews, copies_in(features), self.run_id, url)
+        labels = Samples(None, **features.samples.arrays())
+        self.result = ArmResult(
+            arm, features.provenance, features.previews, labels, copies_in(features), self.run_id, url
+        )
 
     @property
     def is_complete(self) -> bool:

@@ -4,7 +4,7 @@ import json
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -22,14 +22,16 @@ from radpl.evaluation.corruption import damaged
 from radpl.features import Candidates, Stage, find_stage_class
 from radpl.features.chains import Step, describe, make_chain, picture_shape, piped
 from radpl.features.imported import are_storable
-from radpl.features.samples import Samples
+from radpl.features.samples import PER_SAMPLE, Samples
 from radpl.images.given import holds_images
 from radpl.images.scale import Scale
 from radpl.images.sequence import Images
+from radpl.near_copies import raw_copies
+from radpl.solvers.copies import merged
 from radpl.storage.archive import read_archive, write_archive
 from radpl.training_set import TrainingSet
 
-VERSION = 3
+VERSION = 4
 STAGES_FILE = "stages.radpl"
 PREVIEWS_FILE = "previews.npz"
 
@@ -93,13 +95,12 @@ class FeatureSet:
             is_storable=are_storable(stages),
         )
         samples = _samples(_held(values), dataset.target, stages, provenance)
-        return cls(replace(samples, groups=dataset.groups, parts=dataset.parts), stages, provenance, lambda: dataset)
+        return cls(replace(samples, **labels_of(dataset).arrays()), stages, provenance, lambda: dataset)
 
     @cached_property
     def digest(self) -> str:
         values = self.samples.values
-        divisions = [each for each in (self.samples.groups, self.samples.parts) if each is not None]
-        return array_digest([self.samples.labels, *divisions, *(values if holds_images(values) else [values])])
+        return array_digest([*self.samples.arrays().values(), *(values if holds_images(values) else [values])])
 
     @cached_property
     def _raw(self) -> Dataset:
@@ -142,7 +143,7 @@ class FeatureSet:
         values, shapes = self.samples.values, None
         if holds_images(values):
             values, shapes = np.concatenate([image.ravel() for image in values]), [image.shape for image in values]
-        arrays = {"samples": values} | {name: getattr(self.samples, name) for name in ("labels", "groups", "parts")}
+        arrays = {"samples": values} | {name: getattr(self.samples, name) for name in PER_SAMPLE}
         for name, array in arrays.items():
             if array is None:
                 (folder / f"{name}.npy").unlink(missing_ok=True)
@@ -169,23 +170,39 @@ class FeatureSet:
         with _reading(folder):
             index = json.loads((folder / "features.json").read_bytes())
             check_version(index["version"], VERSION)
-            values, known = np.load(folder / "samples.npy"), stored_labels(folder)
+            values = np.load(folder / "samples.npy")
             stages = _stored_stages(folder) if index["n_stages"] else []
         if shapes := index["image_shapes"]:
             pieces = np.split(values, np.cumsum([prod(shape) for shape in shapes[:-1]]))
             values = [piece.reshape(shape) for piece, shape in zip(pieces, shapes, strict=True)]
         provenance = Provenance(**index["provenance"])
-        samples = replace(_samples(values, known.labels, stages, provenance), groups=known.groups, parts=known.parts)
+        known = stored_labels(folder, read_raw)
+        samples = replace(_samples(values, known.labels, stages, provenance), **known.arrays())
         return cls(samples, stages, provenance, read_raw, folder)
 
 
-def stored_labels(folder: Path) -> Samples:
-    """All that a split depends on, without the values."""
+@lru_cache(maxsize=1)  # an evaluation checks its splits first, and may then extract several feature sets
+def labels_of(dataset: Dataset) -> Samples:
+    """Return all that a split depends on, which is the same for every feature set of a data set."""
+    digests = np.array(dataset.as_training_set.digests)  # identical samples are copies under any labels
+    copies = merged(raw_copies(dataset.samples, dataset.target), digests).astype(np.int64)
+    return Samples(
+        None, dataset.target, groups=dataset.groups, parts=dataset.parts, copies=copies, is_guess=dataset.is_guess
+    )
+
+
+def stored_labels(folder: Path, read_raw: Callable[[], Dataset]) -> Samples:
+    """Return the same from stored features. Before version 4 they lack the copies, so the raw set is read."""
     with _reading(folder):
-        groups, parts = (
-            np.load(path) if path.exists() else None for path in (folder / "groups.npy", folder / "parts.npy")
-        )
-        return Samples(None, np.load(folder / "labels.npy"), groups=groups, parts=parts)
+        labels = np.load(folder / "labels.npy")
+        paths = {name: folder / f"{name}.npy" for name in PER_SAMPLE}
+        arrays = {name: np.load(path) for name, path in paths.items() if path.exists()}
+    if "copies" in arrays:
+        return Samples(None, **arrays)
+    raw = labels_of(read_raw())
+    if not np.array_equal(raw.labels, labels):
+        raise RadplError(f"{folder}: the data set has changed since these features were made; `dvc repro` makes them")
+    return raw
 
 
 def _stored_stages(folder: Path) -> list[Stage]:

@@ -7,13 +7,15 @@ import numpy as np
 from radpl.evaluation.feature_set import FeatureSet
 from radpl.images.given import holds_images
 from radpl.near_copies import copies_among
+from radpl.solvers.copies import merged
 
 
 @lru_cache(maxsize=2)  # the methods of an experiment share its features, or the candidates
 def copies_in(features: FeatureSet) -> np.ndarray:
-    """For each sample, the first of its near-copies: by its features, or by its thumbnail if it has none yet."""
-    values, stage = features.samples.values, features.samples.candidates
-    if holds_images(values):
-        assert features.previews.thumbnails is not None
-        values = features.previews.thumbnails.reshape(len(values), -1).astype(np.float32)
-    return copies_among(stage.marked(values) if stage else values, features.samples.labels)
+    """Return the first near-copy of each sample: in the raw set, or by these features, which may show more."""
+    samples, stage = features.samples, features.samples.candidates
+    assert samples.copies is not None
+    if holds_images(samples.values):
+        return samples.copies
+    inputs = stage.marked(samples.values) if stage else samples.values
+    return merged(samples.copies, copies_among(inputs, samples.labels))

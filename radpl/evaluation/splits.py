@@ -1,42 +1,60 @@
 """The protocols that divide a set into training and test samples, as scikit-learn splitters."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.model_selection import BaseCrossValidator
 
-from radpl._utils.checks import check_number
+from radpl._utils.checks import check_flag, check_number
 from radpl.datasets.options import option
 from radpl.datasets.parts import TEST, TRAIN, VALIDATION
 from radpl.errors import RadplError
+from radpl.near_copies import raw_copies
+from radpl.solvers.copies import as_groups, independent_counts, merged
 
 Split = tuple[np.ndarray, np.ndarray]
+GUESSES_ARE_NO_TEST = (
+    "The others are a model's own guesses, which cannot test a model; label more samples, and see \"Sort, look, "
+    'correct" in docs/pile.md'
+)
 
 
-class PerClassSplit(BaseCrossValidator):
+class GroupedSplitter(BaseCrossValidator):
+    """Base of our splitters, which ask for ``groups`` under scikit-learn's metadata routing."""
+
+    __metadata_request__split: ClassVar[dict[str, bool]] = {"groups": True}
+
+
+class PerClassSplit(GroupedSplitter):
     """The random splits of an experiment, which train on a fixed number or share of each class.
 
     Parameters
     ----------
     train_per_class : float, default=0.5
-        A count, or a share below 1. With ``groups``, whole groups come as close to it as they can.
+        A count, or a share below 1, of each class's distinct samples: near-copies count once. Under a count only one
+        of them trains. With ``groups``, whole groups come as close to it as they can.
     n_splits : int, default=10
     random_state : int, default=0
         An experiment's ``seed``.
+    split_copies : bool, default=False
+        Let near-copies fall on both sides, as the paper's protocols do. That flatters the accuracy.
     """
 
-    def __init__(self, train_per_class: float = 0.5, n_splits: int = 10, random_state: int = 0) -> None:
+    def __init__(
+        self, train_per_class: float = 0.5, n_splits: int = 10, random_state: int = 0, split_copies: bool = False
+    ) -> None:
         self.train_per_class, self.n_splits, self.random_state = train_per_class, n_splits, random_state
+        self.split_copies = split_copies
 
     def split(self, X: Any, y: ArrayLike | None = None, groups: ArrayLike | None = None) -> Iterator[Split]:
         """Draw each split in turn.
 
         Parameters
         ----------
-        X
-            Ignored.
+        X : sequence of images, array-like of shape (n_samples, n_features), or None
+            Searched for near-copies, unless it is None or ``split_copies`` is set.
         y : array-like of shape (n_samples,)
         groups : array-like of shape (n_samples,), optional
             No group is put on both sides.
@@ -49,15 +67,19 @@ class PerClassSplit(BaseCrossValidator):
         if y is None:
             raise RadplError("PerClassSplit needs the labels")
         check_number("train_per_class", self.train_per_class, strict=True)
+        check_flag("split_copies", self.split_copies)
+        labels = np.asarray(y)
+        copies = None if X is None or self.split_copies else _copies_in(X, labels)
+        check_distinct(labels, self.train_per_class, groups, copies)
         for split in range(self.n_splits):
-            yield split_indices(np.asarray(y), self.train_per_class, self.random_state, split, groups)
+            yield split_indices(labels, self.train_per_class, self.random_state, split, groups, copies)
 
     def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
         """The number of splits. ``X``, ``y`` and ``groups`` are ignored."""
         return self.n_splits
 
 
-class GivenSplit(BaseCrossValidator):
+class GivenSplit(GroupedSplitter):
     """The one split that a set came with, from its ``parts``. The validation part is scored only if none is a test.
 
     Parameters
@@ -98,6 +120,17 @@ class GivenSplit(BaseCrossValidator):
     def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
         """The number of splits. ``X``, ``y`` and ``groups`` are ignored."""
         return 1
+
+
+def _copies_in(X: Any, labels: np.ndarray) -> np.ndarray:
+    try:
+        return raw_copies(X, labels)
+    except (ValueError, TypeError) as error:
+        cause = str(error).partition("\n")[0].rstrip(".:")
+        raise RadplError(
+            f"PerClassSplit cannot search X for near-copies ({cause}); give images or rows of numbers, or set "
+            "split_copies=True"
+        ) from error
 
 
 def scored_part(parts: np.ndarray) -> str:
@@ -142,21 +175,97 @@ def is_withheld(labels: np.ndarray, withhold: float | None, seed: int, split: in
     return np.isin(labels, classes[: withheld_count(labels, withhold)])
 
 
+def rows_labelled_by_people(labels: np.ndarray, is_guess: np.ndarray | None, train_per_class: float) -> np.ndarray:
+    """Return the rows whose label is no model's guess, or refuse a set in which they are too few to split."""
+    if is_guess is None or not is_guess.any():
+        return np.arange(len(labels))
+    classes, indices = np.unique(labels, return_inverse=True)
+    is_guessed_class = np.isin(classes, labels[is_guess])
+    counts = np.bincount(indices[~is_guess], minlength=len(classes))
+    needed = max(int(train_per_class), 1) + 1
+    if len(short := np.flatnonzero(is_guessed_class & (counts < needed))):
+        raise RadplError(
+            f"too few labels are from a person: class '{classes[short[0]]}' has {counts[short[0]]} and needs {needed}. "
+            f"{GUESSES_ARE_NO_TEST}"
+        )
+    return np.flatnonzero(~is_guess)
+
+
+def without_guesses(test: np.ndarray, is_guess: np.ndarray | None) -> np.ndarray:
+    """Return those rows of a set's own test part whose label is no model's guess."""
+    if is_guess is None:
+        return test
+    if is_guess[test].all():
+        raise RadplError(f"no label in the set's own test part is from a person. {GUESSES_ARE_NO_TEST}")
+    return test[~is_guess[test]]
+
+
+def check_distinct(
+    labels: np.ndarray, train_per_class: float, groups: ArrayLike | None, copies: np.ndarray | None
+) -> None:
+    """Refuse a class that has too few samples to train and to test on once its near-copies count as one."""
+    if copies is None:
+        return
+    training_counts(labels, train_per_class)  # a class that is too small as it is gets the plainer message
+    classes, indices = np.unique(labels, return_inverse=True)
+    units = np.arange(len(labels)) if groups is None else as_groups(np.asarray(groups))
+    before, after = independent_counts(indices, units), independent_counts(indices, merged(units, copies))
+    is_counted = groups is None and train_per_class >= 1
+    needed = int(train_per_class) + 1 if is_counted else 2
+    if len(short := np.flatnonzero((after < needed) & (after < before))):
+        worst = short[after[short].argmin()]
+        kind = "samples" if groups is None else "groups"
+        way_out = "lower train_per_class" if after[worst] > 1 else f"add other {kind} to it"
+        raise RadplError(
+            f"class '{classes[worst]}' has too few distinct {kind}: its {before[worst]} are {after[worst]} once "
+            f"near-copies count as one, and a split needs {needed}; {way_out}, or accept a flattered accuracy with "
+            f"{option('split_copies')}"
+        )
+
+
 def split_indices(
-    labels: np.ndarray, train_per_class: float, seed: int, split: int, groups: ArrayLike | None = None
+    labels: np.ndarray,
+    train_per_class: float,
+    seed: int,
+    split: int,
+    groups: ArrayLike | None = None,
+    copies: np.ndarray | None = None,
 ) -> Split:
-    """The training and test rows of one split. They depend on these arguments alone, never on the method."""
+    """Return the training and test rows of one split. They depend on these arguments alone, never on the method.
+
+    Rows with the same number in ``copies`` are never on both sides. If all the numbers differ, they change nothing.
+    """
     # NumPy guarantees RandomState's stream across versions, and not Generator's.
     rng, indices = np.random.RandomState([seed, split]), np.unique(labels, return_inverse=True)[1]
-    counts = training_counts(labels, train_per_class)
+    copies = np.arange(len(labels)) if copies is None else copies
     if groups is None:
-        draws, is_training = rng.random_sample(len(labels)), np.zeros(len(labels), dtype=bool)
-        for index, count in enumerate(counts):
-            members = np.flatnonzero(indices == index)
-            is_training[members[np.argsort(draws[members])[:count]]] = True
+        is_training = _training_samples(labels, copies, train_per_class, rng)
     else:
-        is_training = _training_groups(indices, np.unique(np.asarray(groups), return_inverse=True)[1], counts, rng)
-    return np.flatnonzero(is_training), np.flatnonzero(~is_training)
+        names = np.asarray(groups)
+        joined = np.unique(names[merged(copies, names)], return_inverse=True)[1]
+        is_training = _training_groups(indices, joined, training_counts(labels, train_per_class), rng)
+    is_test = ~np.isin(copies, copies[is_training])
+    if not is_test.any():
+        raise RadplError(
+            "nothing is left to test, as every other sample has a copy among the training samples; add distinct "
+            f"samples, or accept a flattered accuracy with {option('split_copies')}"
+        )
+    return np.flatnonzero(is_training), np.flatnonzero(is_test)
+
+
+def _training_samples(
+    labels: np.ndarray, copies: np.ndarray, train_per_class: float, rng: np.random.RandomState
+) -> np.ndarray:
+    """Draw among each class's distinct samples. Under a share their copies train too, and under a count they do not."""
+    indices = np.unique(labels, return_inverse=True)[1]
+    draws = rng.random_sample(len(labels))
+    firsts = as_groups(indices * (copies.max() + 1) + copies)
+    is_first = firsts == np.arange(len(labels))
+    is_training = np.zeros(len(labels), dtype=bool)
+    for index, count in enumerate(training_counts(labels[is_first], train_per_class)):
+        members = np.flatnonzero(is_first & (indices == index))
+        is_training[members[np.argsort(draws[members])[:count]]] = True
+    return is_training[firsts] if train_per_class < 1 else is_training
 
 
 def _training_groups(

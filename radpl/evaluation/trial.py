@@ -14,7 +14,15 @@ from radpl.estimators.pair import DictionaryPair
 from radpl.evaluation.corruption import Corruption, wrong_labels
 from radpl.evaluation.pictures import picture_data
 from radpl.evaluation.scores import calibration_error, stranger_metrics
-from radpl.evaluation.splits import GivenSplit, is_withheld, split_indices
+from radpl.evaluation.splits import (
+    GivenSplit,
+    Split,
+    check_distinct,
+    is_withheld,
+    rows_labelled_by_people,
+    split_indices,
+    without_guesses,
+)
 from radpl.features.chains import Step, make_stage
 from radpl.features.imported import are_storable
 from radpl.features.samples import Samples
@@ -50,20 +58,33 @@ class Trial:
     #: Whether the fit has the machine to itself, as one that is timed must.
     alone: bool = False
     pictures: bool = False
+    #: Whether near-copies may fall on both sides of a random split.
+    split_copies: bool = False
 
     def rows(self, samples: Samples) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Those to train on, those of the pile, and those to test."""
-        labels, groups = samples.labels, samples.groups
+        """Return the rows to train on, those of the pile, and those to test."""
         if self.given_split:
-            seen, unused = next(GivenSplit(samples.parts).split(groups=groups))
+            seen, unused = next(GivenSplit(samples.parts).split(groups=samples.groups))
+            unused = without_guesses(unused, samples.is_guess)
         else:
-            seen, unused = split_indices(labels, self.train_per_class, self.seed, self.split, groups)
+            # A guess can repeat the label of a test sample that its model had seen, so it does not train either.
+            rows = rows_labelled_by_people(samples.labels, samples.is_guess, self.train_per_class)
+            known = samples.subset(rows)
+            check_distinct(known.labels, self.train_per_class, known.groups, self._copies(known))
+            seen, unused = self._divided(samples, rows, self.train_per_class)
         if not self.pile:
             return seen, unused[:0], unused
-        own_groups = None if groups is None else groups[unused]
         with at("pile"):
-            pile, test = split_indices(labels[unused], self.pile, self.seed, self.split, own_groups)
-        return seen, unused[pile], unused[test]
+            pile, test = self._divided(samples, unused, self.pile)
+        return seen, pile, test
+
+    def _divided(self, samples: Samples, rows: np.ndarray, per_class: float) -> Split:
+        part = samples.subset(rows)
+        first, second = split_indices(part.labels, per_class, self.seed, self.split, part.groups, self._copies(part))
+        return rows[first], rows[second]
+
+    def _copies(self, samples: Samples) -> np.ndarray | None:
+        return None if self.split_copies else samples.copies
 
     @property
     def is_storable(self) -> bool:
@@ -143,8 +164,7 @@ def fit_trial(trial: Trial, samples: Samples, damaged: Any = None, *, keep_model
         return np.stack(values, dtype=np.float64 if len(labels) * len(values[0]) < SMALL else None)
 
     recipe = Recipe(trial.classifier(), trial.per_split, trial.tune, trial.seed + trial.split)
-    groups = None if samples.groups is None else samples.groups[seen]
-    labelled = replace(samples, values=take(seen), labels=labels[seen], groups=groups)
+    labelled = replace(samples.subset(seen), values=take(seen), labels=labels[seen])
     has_pile = bool(trial.pile) and takes_pile(recipe.classifier)
     training = train(labelled, recipe, take(pile) if has_pile else None)
     model, X_test = training.model, training.to_inputs.transform(take(test))

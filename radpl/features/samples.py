@@ -1,6 +1,6 @@
 """Labelled samples on their way to a classifier."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,9 @@ import numpy as np
 from radpl.features.candidates import Candidates
 from radpl.images.scale import Scale
 from radpl.training_set import TrainingSet
+
+#: The fields, beside the values, that have an entry for each sample. Splits depend on these alone.
+PER_SAMPLE = ("labels", "groups", "parts", "copies", "is_guess")
 
 
 @dataclass(frozen=True)
@@ -28,3 +31,15 @@ class Samples:
     scale: Scale | None = None
     #: For the model to keep.
     origin: TrainingSet | None = None
+    #: For each sample, the first of its near-copies in the raw set. None if they have not been looked for.
+    copies: np.ndarray | None = None
+    #: Whether each label is a model's guess, as ``Dataset`` has it.
+    is_guess: np.ndarray | None = None
+
+    def arrays(self) -> dict[str, Any]:
+        """Return those of the fields in ``PER_SAMPLE`` that are not None, by name."""
+        return {name: getattr(self, name) for name in PER_SAMPLE if getattr(self, name) is not None}
+
+    def subset(self, rows: np.ndarray) -> "Samples":
+        """Return what is known of these rows, without their values. ``copies`` keeps the whole set's numbers."""
+        return replace(self, values=None, **{name: array[rows] for name, array in self.arrays().items()})
