@@ -286,7 +286,8 @@ class Classifier(Storable, ClassifierMixin, BaseEstimator):
         labels : ndarray of shape (n_samples,)
             Values of ``classes_``.
         """
-        winners = self._in_chunks(lambda chunk: self._scores(self._scaled(chunk)).argmax(axis=1), X)
+        scores = self.decision_function(X)
+        winners = scores.argmax(axis=1) if scores.ndim == 2 else (scores > 0).astype(int)
         return self.classes_[winners]
 
     def __sklearn_tags__(self) -> Tags:

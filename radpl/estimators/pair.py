@@ -35,11 +35,17 @@ class DictionaryPair(ClassNamePrefixFeaturesOutMixin, TransformerMixin):
     def _n_features_out(self) -> int:
         return len(self.analysis_)
 
+    @property
+    def _has_quick_path(self) -> bool:
+        """Whether the pair's residuals alone decide a label. A user's subclass may have changed any step of that."""
+        is_ours = type(self).__module__.startswith("radpl.")
+        is_plain = self.normalize and self.class_offsets_ is None and not getattr(self, "occlusion", False)
+        return is_ours and is_plain and self.pair_.means is None and self.analysis_.dtype == np.float64
+
     def predict(self, X: Inputs) -> np.ndarray:
         """Label each sample of ``X``: in float32 where that is safe, and in float64 for the close calls."""
         check_is_fitted(self)
-        is_plain = self.normalize and self.class_offsets_ is None and not getattr(self, "occlusion", False)
-        if not is_plain or self.pair_.means is not None or self.analysis_.dtype != np.float64:
+        if not self._has_quick_path:
             return super().predict(X)
 
         def winners(chunk: np.ndarray) -> np.ndarray:
