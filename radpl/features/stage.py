@@ -82,7 +82,7 @@ class ImageStage(Stage):
     image_shape: tuple[int, ...] | None = None
     n_jobs: int | None = -1
 
-    #: A linear stage takes a caller's arrays on whatever scale they have, and gives its features on that.
+    #: A linear stage gives its features on the scale of its training images, whichever that is.
     _is_linear: ClassVar[bool] = False
 
     @property

@@ -11,7 +11,7 @@ from radpl._utils.parallel import map_threads
 from radpl._utils.values import Value
 from radpl.images.given import any_images, refuse_one_array
 from radpl.images.pixels import coherence, commonest_size
-from radpl.images.scale import Scale
+from radpl.images.scale import FLOATS, Depth, Scale
 from radpl.images.sequence import Images, Source
 
 #: Neighbouring pixels correlate by about 0.9 in a photograph, and by 0 in noise.
@@ -33,18 +33,24 @@ class Intake(Value):
     def fit(cls, images: Images, channels: int | None, n_jobs: int | None, *, scales_arrays: bool) -> "Intake":
         """``shape`` has a third axis for three ``channels``, or for None if some of the images are in colour."""
 
-        def look(source: Source) -> tuple[float, bool]:
-            pixels = source.read(JUDGED_SIDE)
-            return coherence(pixels), pixels.ndim == 3
-
         images = images.surveyed(n_jobs)
-        coherences, colours = zip(*map_threads(look, images.evenly(JUDGED_IMAGES).sources, n_jobs), strict=True)
+        scale = replace(images.scale or Scale(), scales_arrays=scales_arrays)
+
+        def look(source: Source) -> tuple[float, bool, Depth]:
+            pixels = source.read(JUDGED_SIDE)
+            scaled = scale(pixels, is_stored=source.is_stored)
+            return coherence(pixels), pixels.ndim == 3, Depth(FLOATS, float(scaled.min()), float(scaled.max()))
+
+        judged = images.evenly(JUDGED_IMAGES).sources
+        coherences, colours, ranges = zip(*map_threads(look, judged, n_jobs), strict=True)
         # By the loader's rule, so that the rows of a data set's ``data`` are of this size.
         size = commonest_size(source.size or () for source in images.sources)
+        if not scales_arrays and size[0] > 1:  # rows of no known shape may be any numbers
+            scale = scale.keeping(ranges, are_stored=any(source.is_stored for source in judged))
         keeps_colour = any(colours) if channels is None else channels == 3
         return cls(
             shape=(*size, 3) if keeps_colour else size,
-            scale=replace(images.scale or Scale(), scales_arrays=scales_arrays),
+            scale=scale,
             are_pictures=bool(np.quantile(coherences, 0.1) > PICTURE_COHERENCE),
             has_colour=any(colours),
         )

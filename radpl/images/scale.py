@@ -1,7 +1,7 @@
 """Bringing images that are not bytes to the scale of 0 to 255."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,8 @@ UNIT_PEAK, BYTE_PEAK = 1.5, 300
 BRIGHTEST_UNIT = 4
 #: Values that fall below zero by more than this share of their peak are no brightness.
 SIGNED_SHARE = 0.25
+#: The brightest value of a usual image is over this share of white.
+BRIGHT_SHARE = 1 / 16
 
 
 class Depth(NamedTuple):
@@ -73,6 +75,8 @@ class Scale(Value):
     scales_arrays: bool = False
     #: The value that stands for black, for a kind whose range is narrow. Its white is then the brightest value.
     blacks: dict[str, float] = field(default_factory=dict)
+    #: Where arrays are not scaled: the white of the training images, if it is known, to which others are brought.
+    training_white: float | None = None
 
     @classmethod
     def of(cls, depths: Iterable[Depth | None]) -> "Scale":
@@ -89,7 +93,40 @@ class Scale(Value):
                 pixels = pixels * (255 / self._white(depth, is_stored=is_stored))
             else:
                 pixels = np.interp(pixels, [black, self.whites[depth.kind]], [0, 255])
+        if (factor := self._training_factor(pixels, is_stored=is_stored)) != 1:
+            pixels = pixels * factor
         return narrowed(pixels)
+
+    @property
+    def array_white(self) -> float:
+        """The value that stood for white in the caller's arrays that it was made for."""
+        return max((self.whites[kind] for kind in (FLOATS, INTEGERS) if kind in self.whites), default=255)
+
+    def keeping(self, ranges: Sequence[Depth], *, are_stored: bool) -> "Scale":
+        """Return the scale of a stage that keeps its training images' values, some of which have these ranges.
+
+        Signed values, and those that stay far under their white, may be no brightness, and then settle nothing.
+        """
+        white = 255 if are_stored else self.array_white
+        is_bright = np.median([depth.peak for depth in ranges]) > BRIGHT_SHARE * white
+        is_known = is_bright and not any(depth.is_signed for depth in ranges)
+        return replace(self, training_white=white if is_known else None)
+
+    def _training_factor(self, pixels: np.ndarray, *, is_stored: bool) -> float:
+        """Return what brings an image to the training images' white: 1, unless it plainly has another."""
+        if self.training_white is None or (self.training_white == 255 and pixels.dtype == np.uint8):
+            return 1
+        is_float = pixels.dtype.kind in "fb" and not is_stored
+        depth = Depth(FLOATS if is_float else INTEGERS, float(pixels.min()), float(pixels.max()))
+        if self.training_white == 1:
+            is_other = not depth.is_signed and depth.peak > (BRIGHTEST_UNIT if is_float else 1)
+        elif is_float:
+            is_other = depth.white == 1
+        elif self.training_white == 255:
+            is_other = depth.peak > BYTE_PEAK
+        else:  # deep floats are narrowed to bytes where they are dark, so only beside deep integers do bytes stand out
+            is_other = is_stored or (pixels.dtype == np.uint8 and INTEGERS in self.whites)
+        return self.training_white / (255 if is_stored else depth.white) if is_other else 1
 
     def is_settled_for(self, pixels: np.ndarray) -> bool:
         """Whether the training files were scaled, and these values of a file may be of their sort."""
