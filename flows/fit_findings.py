@@ -42,7 +42,7 @@ def review(name: str, dataset: Dataset, findings: Findings, n_suspects: int | No
     is_listed = n_suspects != 0 and hasattr(training.model.classifier, "robust")
     if not (is_listed or report):
         return
-    suspects = Suspects.of(training, is_blind=findings.is_near_chance)
+    suspects = Suspects.of(training, findings.accuracy)
     if is_listed:
         _list_suspects(suspects, dataset, n_suspects)
     if report:

@@ -8,12 +8,15 @@ from radpl._utils.gram import unit_rows
 from radpl.estimators.kernel import KernelRADPL
 from radpl.solvers.copies import merged
 from radpl.solvers.robust.screening import Screening, screen
+from radpl.solvers.scores.accuracy import HeldOutAccuracy
 from radpl.training import Training
 
 UNSEEN = (
     "That count and the held-out accuracy cannot see a mistake that similar samples share, as in folders that a model "
     "sorted and nobody checked"
 )
+#: The share of the way from chance to a perfect score that a model needs to tell wrong labels from its own mistakes.
+MIN_PROGRESS = 0.6
 
 
 @dataclass(frozen=True)
@@ -26,11 +29,11 @@ class Suspects:
     trust: np.ndarray
     #: Whether the model was trained on what the screening believes; None if its method cannot be.
     is_mended: bool | None
-    #: Whether the features tell the classes apart too poorly for the screening to mean anything.
-    is_blind: bool
+    #: None if no sample could be held out.
+    accuracy: HeldOutAccuracy | None
 
     @classmethod
-    def of(cls, training: Training, *, is_blind: bool) -> "Suspects":
+    def of(cls, training: Training, accuracy: HeldOutAccuracy | None) -> "Suspects":
         """Without ``robust``, a model's own ``sample_weights_`` say less, so this screens without acting on it."""
         classifier, rng = training.model.classifier, np.random.RandomState(0)
         labels = np.searchsorted(classifier.classes_, training.samples.labels)
@@ -41,7 +44,7 @@ class Suspects:
             screening = classifier.screen(training.inputs, labels, merged(training.copies, training.samples.groups))
         else:
             screening = screen(unit_rows(training.inputs), labels, rng)
-        return cls(classifier.classes_, labels, screening.labels, screening.trust, is_mended, is_blind)
+        return cls(classifier.classes_, labels, screening.labels, screening.trust, is_mended, accuracy)
 
     def ranking(self) -> np.ndarray:
         """Every row, the most suspect first."""
@@ -52,15 +55,36 @@ class Suspects:
         rows = self.ranking()
         return rows[self.believed[rows] != self.labels[rows]]
 
+    @property
+    def can_tell(self) -> bool:
+        """Whether the model is accurate enough to find wrong labels. The samples that look wrong do not count."""
+        if self.accuracy is None:
+            return False
+        trusted_share = 1 - len(self.faults()) / len(self.labels)
+        chance = self.accuracy.chance
+        progress = (self.accuracy.balanced / trusted_share - chance) / (1 - chance)
+        return progress >= MIN_PROGRESS and not self.accuracy.is_near_chance
+
     def verdict(self) -> list[str]:
-        """The count, and what it cannot see."""
+        """Return the count of wrong labels and what it cannot see, or else why the model cannot tell."""
         count = len(self.faults())
+        if not self.can_tell:
+            return self._inability(count)
         line = f"{count} of {len(self.labels)} training samples look wrong"
-        if self.is_blind:
-            return [f"{line}, but that says nothing: a model near chance cannot tell right labels from wrong ones"]
         if count and self.is_mended is False:
             line += "; --robust mends them"
         return [line, UNSEEN]
+
+    def _inability(self, count: int) -> list[str]:
+        cause = "there are too few distinct samples to check one against the others"
+        if self.accuracy:
+            cause = f"it gets only {self.accuracy.balanced:.1%} of held-out samples right, as a mean over the classes"
+        lines = [f"This model cannot tell which labels are wrong: {cause}"]
+        if count and self.is_mended:
+            lines.append(f"It still relabelled or left out {count} of the samples; fit without --robust to keep them")
+        elif count:
+            lines.append(f"It doubts {count} of the samples, which may be its own mistakes")
+        return lines
 
     def doubt(self, row: int) -> str:
         """What the screening makes of a sample; empty if it has no quarrel with its label."""

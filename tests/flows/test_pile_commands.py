@@ -211,7 +211,7 @@ def test_every_fit_gives_its_held_out_accuracy_and_warns_near_chance(here, flags
     write_images(here / "shuffled", textures(1, 45)[0], np.arange(45) % 3)
     blind = radpl("fit", "shuffled", "-o", "m", *flags)
     assert "near chance" not in sound.output and re.search("warning: .*near chance.*Check the labels", blind.stderr)
-    assert ("that says nothing" in blind.stdout) == ("svm" not in flags)
+    assert ("cannot tell which labels are wrong" in blind.stdout) == ("svm" not in flags)
 
 
 def test_near_copies_are_counted_and_warned_of_where_they_cross_a_split(home, env):
