@@ -110,7 +110,7 @@ def evaluated(home, env):
     images[1] = images[0]
     write_images(home / "set", images, labels)
     flags = ("--method", "radpl", "--method", "nn", "--splits", 3, "--withhold", 0.3, "--report", "page.html")
-    results = evaluate("set", *flags, cwd=home, env=env)
+    results = evaluate("set", *flags, "--split-copies", cwd=home, env=env)
     path = store(home).download_artifacts(results[0]["run_id"], "predictions.csv", str(home))
     return results, table_of(Path(path).read_text())
 

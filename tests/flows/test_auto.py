@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 from flows.config.params import editing
-from radpl import AutoRADPL, load_dataset, load_model
+from radpl import RADPL, AutoRADPL, load_dataset, load_model
 from radpl.features.sets import SETS
+from radpl.model import Model
 from tests.flows.support import (
     environment,
     evaluate,
@@ -40,10 +41,27 @@ def test_fit_prints_each_candidate_and_its_model_labels_new_files(images, tmp_pa
 
 
 @pytest.mark.parametrize(
-    ("flags", "count"), [("", 1), ("--method dpl", 0), ("--features pixels:8", 0)], ids=["bare", "method", "features"]
+    ("flags", "method", "n_tips"),
+    [
+        ("", AutoRADPL, 0),
+        ("--robust", AutoRADPL, 0),
+        ("--method radpl", RADPL, 0),
+        ("--features pixels:8", RADPL, 0),
+        ("--atoms 3", RADPL, 1),
+        ("--set alpha=0.01", RADPL, 1),
+    ],
 )
-def test_a_bare_fit_on_images_mentions_auto_once(images, tmp_path, flags, count):
-    assert radpl("fit", "images", "-o", "m", *flags.split(), cwd=tmp_path).stderr.count("--auto") == count
+def test_a_fit_on_images_is_auto_unless_a_method_features_or_settings_are_named(
+    images, tmp_path, flags, method, n_tips
+):
+    printed = radpl("fit", "images", "-o", "m", *flags.split(), cwd=tmp_path)
+    assert type(Model.of(load_model(tmp_path / "m")).classifier) is method
+    assert printed.stderr.count("Tip: --auto") == n_tips
+
+
+def test_a_bare_fit_on_rows_of_numbers_is_not_auto(table, tmp_path):
+    radpl("fit", table, "-o", tmp_path / "m")
+    assert type(load_model(tmp_path / "m")) is RADPL
 
 
 @pytest.mark.parametrize("features", ["illumination", "pixels:8", "candidates:[pixels,gradients]"])

@@ -113,7 +113,7 @@ def test_a_model_takes_the_loaders_rows_when_portrait_and_landscape_tie(home, en
     (wide, labels), (tall, _) = stripes(shape=(20, 30)), stripes(shape=(30, 20))
     images = [(tall if index % 2 else wide)[index] for index in range(len(labels))]
     dataset = load_dataset(write_images(home / "set", images, labels))
-    (result,) = evaluate("set", "--splits", 1, "--method", "nn", cwd=home, env=env)
+    (result,) = evaluate("set", "--splits", 1, "--split-copies", "--method", "nn", cwd=home, env=env)
     model = load_run_pyfunc(home, result["run_id"])
     for predict in (model.predict, model.get_raw_model().predict):
         assert predict(dataset.data).tolist() == dataset.target.tolist()
