@@ -22,6 +22,14 @@ from flows.console import say, show_table
 from radpl.errors import RadplError, at
 
 
+def _refuse_register(context: click.Context, option: click.Parameter, address: str | None) -> None:
+    if address is not None:
+        raise RadplError(
+            "evaluate --register has been removed, as it released a model of one split unjudged; use "
+            "`radpl fit --register`, or an entry under `models` in params.yaml (see docs/releases.md)"
+        )
+
+
 @click.command()
 @click.argument("path", type=Path)
 @click.option(
@@ -32,10 +40,11 @@ from radpl.errors import RadplError, at
     type=float,
     default=0.5,
     show_default=True,
-    help="Training samples per class: a count, or a share below 1.",
+    help="Distinct training samples per class: a count, or a share below 1.",
 )
 @click.option("--splits", type=click.IntRange(1), default=10, show_default=True, help="How many random splits to run.")
 @click.option("--given-split", is_flag=True, help="Train and score once, on the split that the set came with.")
+@click.option("--split-copies", is_flag=True, help="Let near-copies fall on both sides, which flatters the accuracy.")
 @click.option("--per-split", is_flag=True, help="Fit label-free feature stages inside each training split too.")
 @click.option(
     "--corrupt", metavar="KIND:LEVEL[:SIDE]", help="noise, occlusion, photo, outliers or labels; train or test."
@@ -49,7 +58,7 @@ from radpl.errors import RadplError, at
 )
 @click.option("--report", type=Path, metavar="PAGE.html", help="Write a page with the tables and the mistakes.")
 @click.option("--name", help="The MLflow experiment.  [default: the file's name]")
-@click.option("--register", metavar="NAME@ALIAS", help="Register the first method's model.")
+@click.option("--register", hidden=True, expose_value=False, is_eager=True, callback=_refuse_register)
 @click.option(
     "--keep-models",
     type=click.Choice(["all", "first", "none"]),
@@ -67,13 +76,13 @@ def evaluate(
     train_per_class: float,
     splits: int,
     given_split: bool,
+    split_copies: bool,
     per_split: bool,
     corrupt: str | None,
     withhold: float | None,
     pile: float | None,
     report: Path | None,
     name: str | None,
-    register: str | None,
     keep_models: str,
     dask: str | None,
     force: bool,
@@ -108,13 +117,13 @@ def evaluate(
         settings = method_settings(method_names(methods, features, network, auto=auto), assignments, robust=robust)
         note_unused_atoms(settings, atoms)
         entries = {method: own | {"tune": tune} for method, own in settings.items()}
-        next(iter(entries.values()))["register_as"] = register
         corruption = dict(zip(("kind", "level", "side"), corrupt.split(":"), strict=False)) if corrupt else None
         sizes = {
             "train_per_class": train_per_class,
             "atoms": atoms,
             "splits": splits,
             "given_split": given_split,
+            "split_copies": split_copies,
             "seed": seed,
         }
         with at():

@@ -7,13 +7,12 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from flows.config.schema import Design, Experiment, MethodEntry, Params, Study
+from flows.config.schema import Experiment, MethodEntry, Params, Study
 from radpl.errors import RadplError, at, unknown_name
 from radpl.evaluation.results import StudyKind
 from radpl.evaluation.splits import withheld_count
 from radpl.evaluation.trial import Trial
 from radpl.features.chains import Step, make_stage
-from radpl.features.imported import are_storable
 from radpl.features.samples import Samples
 from radpl.methods import canonical_method, find_method, make_classifier
 from radpl.report.published import PUBLISHED
@@ -31,7 +30,6 @@ class Arm:
     title: str
     trials: list[Trial]
     point: dict[str, Any] = field(default_factory=dict)
-    register_as: str | None = None
     #: Whether it runs on blocks that its method chooses among, and not on the experiment's features.
     has_own_features: bool = False
 
@@ -70,7 +68,7 @@ def make_plans(params: Params) -> list[Plan]:
     plans = []
     for name, experiment in params.experiments.items():
         with at("experiments", name):
-            check_registrable(experiment, _look_up("feature set", experiment.features, params.features).steps)
+            _look_up("feature set", experiment.features, params.features)
             plans.append(experiment_plan(name, experiment, params.seed))
     studies = {}
     for name, study in params.studies.items():
@@ -93,12 +91,6 @@ def check_shared_steps(steps: list[Step]) -> None:
                 f"{type(stage).__name__} uses labels, and fitting it on the whole set would leak the test labels; "
                 "put it in the experiment's per_split"
             )
-
-
-def check_registrable(design: Design, steps: list[Step]) -> None:
-    is_registered = any(entry.register_as for entry in design.methods.values())
-    if is_registered and not are_storable([make_stage(step) for step in steps]):
-        raise RadplError("no model can be registered, since a stage that is named by import path cannot be stored")
 
 
 def experiment_plan(name: str, experiment: Experiment, seed: int) -> Plan:
@@ -137,6 +129,7 @@ def _arm(name: str, experiment: Experiment, key: str, entry: MethodEntry, seed: 
             atoms=experiment.atoms,
             train_per_class=experiment.train_per_class,
             given_split=experiment.given_split,
+            split_copies=experiment.split_copies,
             per_split=experiment.per_split,
             corruption=experiment.corruption.built() if experiment.corruption else None,
             withhold=experiment.withhold,
@@ -144,15 +137,13 @@ def _arm(name: str, experiment: Experiment, key: str, entry: MethodEntry, seed: 
             seed=seed if experiment.seed is None else experiment.seed,
         )
         classifier = trial.classifier()
-        if entry.register_as and not trial.is_storable:
-            raise RadplError(f"{trial.method} cannot be registered, since its model cannot be stored without pickle")
         if entry.tune:
             for settings in grid_points(classifier, None if entry.tune is True else entry.tune):
                 make_classifier(trial.method, entry.settings | settings)
     splits = range(1 if experiment.given_split else min(experiment.splits, entry.splits or experiment.splits))
     trials = [replace(trial, split=split, pictures=experiment.pictures and split == 0) for split in splits]
     method = key if entry.method else trial.method
-    return Arm(name, experiment.features, method, _title(key, entry), trials, register_as=entry.register_as)
+    return Arm(name, experiment.features, method, _title(key, entry), trials)
 
 
 def _study_plan(name: str, study: Study, params: Params) -> Plan:
@@ -174,7 +165,7 @@ def _study_plan(name: str, study: Study, params: Params) -> Plan:
             arm = _arm(key, experiment, method, _merged(entry, MethodEntry(**settings)), params.seed)
             trials = [replace(trial, alone=study.kind == "timing") for trial in arm.trials]
             if base:
-                arms.append(replace(arm, trials=trials, point=point, register_as=None))
+                arms.append(replace(arm, trials=trials, point=point))
     titles = {key if entry.method else canonical_method(key): _title(key, entry) for key, entry in methods.items()}
     return Plan(name, study.title or name, study.experiments, titles, arms, study.kind, study.published)
 
@@ -217,8 +208,10 @@ def _varied(experiment: Experiment, study: Study, point: dict[str, Any]) -> tupl
 def check_splits(plans: list[Plan], labels_of: Callable[[str], Samples]) -> None:
     """Refuse, before any fit, a protocol that its data cannot meet."""
     for plan in plans:
-        firsts = [(arm.features, arm.trials[0]) for arm in plan.arms]
-        protocols = {(features, each.train_per_class, each.withhold, each.pile): each for features, each in firsts}
+        protocols = {}
+        for arm in plan.arms:
+            first = arm.trials[0]
+            protocols[arm.features, arm.experiment, first.train_per_class, first.withhold, first.pile] = first
         for (features, *_), trial in protocols.items():
             samples = labels_of(features)
             with at(plan.full_name):

@@ -7,7 +7,7 @@ from prefect import flow
 from prefect.runtime import flow_run
 
 from flows.config.params import load_params
-from flows.config.plan import check_registrable, check_splits, experiment_plan, find_plan
+from flows.config.plan import check_splits, experiment_plan, find_plan
 from flows.config.schema import Design, Execution, Experiment, MethodEntry, Steps
 from flows.console import say
 from flows.network_choice import check_network_use, settings_with, steps_with
@@ -17,7 +17,7 @@ from flows.run.plans import run_plan
 from flows.workspace import Workspace
 from radpl.datasets import ReadOptions, load_dataset
 from radpl.errors import at
-from radpl.features.samples import Samples
+from radpl.evaluation.feature_set import labels_of
 
 
 @flow(flow_run_name="{name}", persist_result=False)
@@ -80,7 +80,6 @@ def evaluate(
 
     workspace = Workspace.find(Path(folder))
     design, steps = design or Design(), steps_with(network, steps)
-    check_registrable(design, steps or [])
     dataset = load_dataset(path, **dict(reading or ReadOptions()))
     say(f"{path}: {dataset.summary()}")
     if dataset.images is not None:
@@ -90,7 +89,7 @@ def evaluate(
     with at():
         entry = Experiment(features="given", per_split=inside, **dict(design))
         plan = experiment_plan(_evaluation_name(), entry, seed=0)
-    check_splits([plan], lambda _: Samples(None, dataset.target, groups=dataset.groups, parts=dataset.parts))
+    check_splits([plan], lambda _: labels_of(dataset))
     features_for = path_features(Path(path), dataset, shared, are_given=bool(steps))
     results = results_of(run_plan, workspace, plan, features_for, execution or Execution(), force=force)
     show_evaluation(workspace, plan, results, Path(report) if report else None)

@@ -7,9 +7,20 @@ import numpy as np
 import pytest
 
 from flows.config.params import editing
-from radpl import AutoRADPL, load_dataset, load_model
+from radpl import RADPL, AutoRADPL, load_dataset, load_model
 from radpl.features.sets import SETS
-from tests.flows.support import environment, evaluate, families, load_pyfunc, predicted, radpl, run, run_stages, store
+from radpl.model import Model
+from tests.flows.support import (
+    environment,
+    evaluate,
+    families,
+    load_run_pyfunc,
+    predicted,
+    radpl,
+    run,
+    run_stages,
+    store,
+)
 from tests.networks import write_network
 from tests.radpl.test_signs import Y, centred
 from tests.samples import stripes, write_images
@@ -30,10 +41,27 @@ def test_fit_prints_each_candidate_and_its_model_labels_new_files(images, tmp_pa
 
 
 @pytest.mark.parametrize(
-    ("flags", "count"), [("", 1), ("--method dpl", 0), ("--features pixels:8", 0)], ids=["bare", "method", "features"]
+    ("flags", "method", "n_tips"),
+    [
+        ("", AutoRADPL, 0),
+        ("--robust", AutoRADPL, 0),
+        ("--method radpl", RADPL, 0),
+        ("--features pixels:8", RADPL, 0),
+        ("--atoms 3", RADPL, 1),
+        ("--set alpha=0.01", RADPL, 1),
+    ],
 )
-def test_a_bare_fit_on_images_mentions_auto_once(images, tmp_path, flags, count):
-    assert radpl("fit", "images", "-o", "m", *flags.split(), cwd=tmp_path).stderr.count("--auto") == count
+def test_a_fit_on_images_is_auto_unless_a_method_features_or_settings_are_named(
+    images, tmp_path, flags, method, n_tips
+):
+    printed = radpl("fit", "images", "-o", "m", *flags.split(), cwd=tmp_path)
+    assert type(Model.of(load_model(tmp_path / "m")).classifier) is method
+    assert printed.stderr.count("Tip: --auto") == n_tips
+
+
+def test_a_bare_fit_on_rows_of_numbers_is_not_auto(table, tmp_path):
+    radpl("fit", table, "-o", tmp_path / "m")
+    assert type(load_model(tmp_path / "m")) is RADPL
 
 
 @pytest.mark.parametrize("features", ["illumination", "pixels:8", "candidates:[pixels,gradients]"])
@@ -70,13 +98,13 @@ def test_the_commands_warn_once_of_classes_that_differ_by_sign(home, env):
     assert re.search(r"RA-DPL \(auto\) +100\.00", evaluated.stdout)
 
 
-def test_evaluate_gives_auto_the_images_and_registers_a_model_that_takes_them(images, home, env):
-    flags = ("--auto", "--method", "nn", "--splits", 2, "--corrupt", "noise:0.01:test", "--register", "mine@best")
+def test_evaluate_gives_auto_the_images_and_logs_a_model_that_takes_them(images, home, env):
+    flags = ("--auto", "--method", "nn", "--splits", 2, "--corrupt", "noise:0.01:test")
     auto, plain = evaluate("images", *flags, cwd=home, env=env)
     assert (list(auto["candidates"]), len(auto["chosen"])) == (SETS, 2)
     assert "pixels(size=32)" in plain["protocol"]
     assert "chosen" not in plain
-    model, faces = load_pyfunc(home, "mine"), load_dataset(images)
+    model, faces = load_run_pyfunc(home, auto["run_id"]), load_dataset(images)
     assert type(model.get_raw_model()) is AutoRADPL
     np.testing.assert_array_equal(model.predict(faces.data), faces.target)
     requirements = [path.read_text() for path in (home / "mlruns").rglob("requirements.txt")]
