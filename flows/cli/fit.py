@@ -81,7 +81,7 @@ def fit(
     shared.check_outputs([*paths, *filter(None, [unlabelled])], model=output, report=report)
     steps = steps_with(network, _steps(features, colour=bool(options["colour"])))
     if register:
-        from flows.tracking.whole_set import Registration
+        from flows.release.registration import Registration
 
         registration = Registration.open(register)
     whole = dataset = _read(paths, shared.given(options))

@@ -154,7 +154,7 @@ class ChampionFile:
             model_id = log_model(client, run_id, model.recording(record), type(model.classifier).__name__, accuracy)
             # Saving it anew may change its bytes, by which DVC knows it.
             (scratch / MODEL_FILE).write_bytes(content)
-            log_beside_model(client, model_id, {MODEL_FILE: (scratch / MODEL_FILE)})
+            log_beside_model(client, model_id, {MODEL_FILE: scratch / MODEL_FILE})
         return number_of(self.registry.add(model_id, run_id, verdict_tags(record.verdict)))
 
     def _accept_decision(self, lock: LockEntry) -> None:

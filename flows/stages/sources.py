@@ -1,4 +1,4 @@
-"""The stage `sources`: for each feature set, a digest of the user's own networks, code and label tables that it is made with.
+"""The stage `sources`: for each feature set, a digest of the user's own networks, code and tables of labels.
 
 DVC gives every stage of a `foreach` the same list of files. Each depends on its own digest instead, and so only the
 stages that use a file are stale after it has changed.

@@ -94,7 +94,7 @@ class Registry:
         run_id, model_id = str(version.run_id), str(version.source).removeprefix("models:/")
         with scratch_folder() as scratch:
             (scratch / VERSION_FILE).write_text(json.dumps({"model": self.name, "version": number}))
-            log_beside_model(self.client, model_id, {VERSION_FILE: (scratch / VERSION_FILE)})
+            log_beside_model(self.client, model_id, {VERSION_FILE: scratch / VERSION_FILE})
         for name, text in _listings(origin).items():
             self.client.log_text(run_id, text, name)
         for key, value in _lineage_tags(origin.record or Record()).items():

@@ -78,7 +78,7 @@ def _checked_out(workspace: Workspace, md5: str, inner: str = "") -> Iterator[Pa
     """Yield the file or folder that has this hash, or the folder ``inner`` within it."""
     # DVC takes no pointer from an ignored folder, such as .radpl.
     with scratch_folder(workspace.root) as scratch:
-        write_text((scratch / POINTER), json.dumps({"outs": [{"md5": md5, "hash": "md5", "path": "data"}]}))
+        write_text(scratch / POINTER, json.dumps({"outs": [{"md5": md5, "hash": "md5", "path": "data"}]}))
         _check_out(workspace, path := (scratch / "data" / inner))
         yield path
 
@@ -100,5 +100,5 @@ def _copy_atomically(source: Path, target: Path) -> None:
     """A copy, since DVC may have made links into its cache."""
     target.absolute().parent.mkdir(parents=True, exist_ok=True)
     with scratch_folder(target.absolute().parent) as scratch:
-        shutil.copytree(source, (scratch / "whole"), copy_function=shutil.copyfile)
+        shutil.copytree(source, scratch / "whole", copy_function=shutil.copyfile)
         (scratch / "whole").rename(target)
