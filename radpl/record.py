@@ -81,7 +81,7 @@ class Verdict(Value):
         return "released" if self.is_released else "held back"
 
     def __str__(self) -> str:
-        changes = self.changes and f"What changed: {'; '.join(self.changes)}"
+        changes = f"What changed: {'; '.join(self.changes)}" if self.changes else None
         return ". ".join(filter(None, [self.reason, changes, self.advice]))
 
 

@@ -180,6 +180,15 @@ Accuracy = Annotated[float, Field(strict=True), AfterValidator(_accuracy)]
 ClassName = Annotated[str, Field(coerce_numbers_to_str=True)]
 
 
+def _class_accuracies(value: Any) -> Any:
+    """Check a mapping's shares here, as pydantic would only say that the mapping is no number."""
+    for share in value.values() if isinstance(value, dict) else ():
+        if isinstance(share, bool) or not isinstance(share, int | float):
+            raise ValueError(f"give a share from 0 to 1, such as 0.9, not {share!r}")
+        _accuracy(share)
+    return value
+
+
 class ModelEntry(Section):
     dataset: Name
     method: Annotated[Methods, Field(min_length=1, max_length=1)] = {AUTO: MethodEntry()}
@@ -189,7 +198,7 @@ class ModelEntry(Section):
     alias: str = DEFAULT_ALIAS
     min_accuracy: Accuracy | None = None
     #: A floor for every class, or for the classes that a mapping names.
-    min_class_accuracy: Accuracy | dict[ClassName, Accuracy] | None = None
+    min_class_accuracy: Annotated[Accuracy | dict[ClassName, float] | None, BeforeValidator(_class_accuracies)] = None
     #: Classes of the champion that a new version may lack.
     drop_classes: list[ClassName] = []
     unlabelled: str | None = None

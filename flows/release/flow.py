@@ -1,5 +1,6 @@
 """The flow that brings one entry of `models` up to date: train, judge, release."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from mlflow.entities import Metric, RunTag
@@ -24,8 +25,7 @@ from flows.workspace import Workspace
 from flows.workspace.lineage import has_remote
 from radpl._utils.atomic import write_bytes
 from radpl.errors import RadplError, at
-from radpl.model import Model
-from radpl.model_file import save_model
+from radpl.model_file import model_to_bytes
 from radpl.release.contenders import Challenger
 from radpl.release.gate import Requirements, verdict_of
 from radpl.report.export import markdown_text
@@ -82,7 +82,8 @@ def train(target: Target) -> Challenger:
 
 
 @task(task_run_name="judge", cache_policy=NO_CACHE, persist_result=False)
-def judge(target: Target, challenger: Challenger, champion: int | None) -> Model:
+def judge(target: Target, challenger: Challenger, champion: int | None) -> Challenger:
+    """Return the challenger with the verdict in its model's record."""
     entry = target.entry
     requirements = Requirements(entry.min_accuracy, entry.min_class_accuracy, entry.drop_classes)
     model = judged_against(target.workspace, target.registry, champion, challenger, requirements)
@@ -91,18 +92,18 @@ def judge(target: Target, challenger: Challenger, champion: int | None) -> Model
         tell(f"{target.name}: {verdict}")
     for warning in verdict.warnings:
         warn(f"{target.name}: {warning}")
-    return model
+    return replace(challenger, model=model)
 
 
 @task(task_run_name="release", cache_policy=NO_CACHE, persist_result=False)
-def release(target: Target, challenger: Challenger, model: Model, champion: int | None) -> None:
+def release(target: Target, challenger: Challenger, champion: int | None) -> None:
     """Register the judged model, whatever its verdict."""
-    run_id, model_id = _log(target, challenger, model)
-    tags = verdict_tags(verdict_of(model)) | {KEY: target.inputs.key, RIVAL: str(champion)}
+    run_id, model_id = _log(target, challenger)
+    tags = verdict_tags(verdict_of(challenger.model)) | {KEY: target.inputs.key, RIVAL: str(champion)}
     with target.tracker.errors():
         version = target.registry.add(model_id, run_id, tags)
     _carry_out(target, version)
-    card = target.registry.card(number_of(version), model)
+    card = target.registry.card(number_of(version), challenger.model)
     create_markdown_artifact(card.markdown(), key="model-card", description=card.title)
 
 
@@ -120,8 +121,8 @@ def _take_in_champion(target: Target, *, force: bool) -> None:
 
 def _contest(target: Target) -> None:
     champion = target.champion()
-    challenger = train(target)
-    release(target, challenger, judge(target, challenger, champion), champion)
+    challenger = judge(target, train(target), champion)
+    release(target, challenger, champion)
     expect_task_records(3)
 
 
@@ -131,21 +132,21 @@ def _try_out(target: Target) -> State:
     `dvc exp apply` installs the copy's output, so that is the champion if the model is held back.
     """
     champion, output = target.champion(), target.workspace.model_file(target.name)
-    challenger = train(target)
-    model = judge(target, challenger, champion)
-    _log(target, challenger, model)
+    challenger = judge(target, train(target), champion)
+    _log(target, challenger)
     expect_task_records(2)
-    if (verdict := verdict_of(model)).is_released:
-        save_model(model.estimator, output)
+    if (verdict := verdict_of(challenger.model)).is_released:
+        write_bytes(output, model_to_bytes(challenger.model.estimator))
         return Completed(message=f"{target.name}: it would be released, and `dvc exp apply` releases it")
     if champion:
         write_bytes(output, target.registry.model_file(champion))
     return Failed(name=HELD_BACK_STATE, message=f"this experiment's model of {target.name} is held back: {verdict}")
 
 
-def _log(target: Target, challenger: Challenger, model: Model) -> tuple[str, str]:
+def _log(target: Target, challenger: Challenger) -> tuple[str, str]:
     """Log the judged model. Return the ids of the run and of its model."""
-    verdict, experiment, data = verdict_of(model), experiment_of(target.name), target.entry.dataset
+    model, experiment, data = challenger.model, experiment_of(target.name), target.entry.dataset
+    verdict = verdict_of(model)
     note = markdown_text(f"{verdict.word.capitalize()}: {verdict}")[:MAX_TAG]
     tags = [RunTag(VERDICT, verdict.word), RunTag("mlflow.note.content", note)]
     run = training_run(target.tracker, experiment, challenger.findings, model, data, target.inputs.data_digests[0])

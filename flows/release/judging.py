@@ -23,7 +23,7 @@ def judged_against(
     with downloaded_model(workspace, f"models:/{registry.name}/{champion}") as path:
         model = Model.of(load_model(path))
         record = record_of(model)
-        holdouts = filter(None, [record.holdout, record.baseline and record.baseline.holdout])
+        holdouts = filter(None, [record.holdout, record.baseline.holdout if record.baseline else None])
         samples = kept.read({digest for holdout in holdouts for digest in holdout.digests})
         return judged(challenger, Champion(model, _measurements(registry, champion, model), samples), requirements)
 

@@ -25,8 +25,8 @@ class Challenger:
     def of(cls, findings: Findings, exam: Exam | None, record: Record) -> Self:
         """Measure a trained model, and add its measurements and its holdout to ``record``."""
         model = findings.training.model
-        measurements = list(filter(None, [exam and exam.measure(model), findings.measurement]))
-        record = replace(record, measurements=measurements, holdout=exam and exam.holdout)
+        measurements = list(filter(None, [exam.measure(model) if exam else None, findings.measurement]))
+        record = replace(record, measurements=measurements, holdout=exam.holdout if exam else None)
         return cls(model.recording(record), findings, exam)
 
     @property
@@ -49,7 +49,7 @@ class Challenger:
 
     @property
     def holdout_measurement(self) -> Measurement | None:
-        return self.held_out and self.held_out.measurement(self.is_right)
+        return self.held_out.measurement(self.is_right) if self.held_out else None
 
     @property
     def holdout_accuracy(self) -> HeldOutAccuracy | None:

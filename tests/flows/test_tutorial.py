@@ -44,7 +44,7 @@ def printed(log, name):
 
 def test_from_a_pile_to_a_nightly_release_and_an_exported_file(tmp_path, page, add_databases):
     work, env = tmp_path / "work", environment(BROWSER="true", PREFECT_RUNNER_POLL_FREQUENCY=1)
-    suggest, fit, sort, release, schedule, export = documented("tutorial.md")
+    suggest, fit, sort, confirm, release, schedule, share, export = documented("tutorial.md")
     write_images(tmp_path / "pile", *stripes(3, 20), IN_A_PILE)
 
     run("sh", "-ec", suggest, cwd=tmp_path, env=env)
@@ -56,12 +56,14 @@ def test_from_a_pile_to_a_nightly_release_and_an_exported_file(tmp_path, page, a
     assert len(copies) == 60
     assert len(misplaced) <= 6
     put_right(misplaced, tmp_path / "sorted")
+    run("sh", "-ec", confirm, cwd=tmp_path, env=env)
 
     set_up, repro, commit = release.partition("dvc repro")
     run("sh", "-ec", set_up, cwd=tmp_path, env=env)
     add_databases(work)
     with editing(work / "params.yaml") as params:
         params["experiments"]["flowers"].update(splits=2, methods=["radpl-auto"], pictures=False)
+        params["models"]["flowers"]["method"] = {"radpl-auto": {"network": "efficientnet-lite0"}}  # there is no hub
     done = run("sh", "-ec", repro + commit, cwd=work, env=env)
     assert float(re.search(r"flowers +RA-DPL \(auto\) +([\d.]+)", done.output)[1]) > 95
     assert "released version 1 as models:/flowers@champion" in done.output
@@ -99,6 +101,10 @@ def test_from_a_pile_to_a_nightly_release_and_an_exported_file(tmp_path, page, a
     wait_for(lambda: not survivors(env))
     answers = table_of((work / "answers" / "flowers.csv").read_text())
     assert [row["version"] for row in answers] == ["2"] * 6
+
+    run("sh", "-ec", share, cwd=work, env=env)
+    assert champion(tmp_path / "colleague", "flowers") == 1
+    assert (tmp_path / "colleague/models/flowers.radpl").read_bytes() == (work / "models/flowers.radpl").read_bytes()
 
     assert "flowers, version 2 (@champion)" in run("sh", "-ec", export, cwd=work, env=env).stdout
     (lines,) = documented("serving.md", "python")
