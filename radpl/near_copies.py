@@ -8,6 +8,7 @@ from sklearn.utils import check_array
 
 from radpl._utils.gram import unit_rows
 from radpl.features.candidates import CandidateRows, LazyCandidates
+from radpl.features.extraction.workers import cluster
 from radpl.features.sets import starting_sets
 from radpl.images.given import holds_images
 from radpl.solvers.copies import merged, near_copies
@@ -24,7 +25,11 @@ def raw_copies(samples: Any, y: np.ndarray) -> np.ndarray:
     """Return the first near-copy of each image or row. The result depends on no feature stage, method or network."""
     labels = np.unique(y, return_inverse=True)[1]
     if holds_images(samples):
-        return copies_among(LazyCandidates(["pixels", LOOKS]).fit_transform(samples), labels)
+        token = cluster.set(None)  # these sets are too cheap to start a cluster for
+        try:
+            return copies_among(LazyCandidates(["pixels", LOOKS]).fit_transform(samples), labels)
+        finally:
+            cluster.reset(token)
     rows = check_array(samples, dtype=[np.float64, np.float32])
     # A column of large numbers would drown the others, and a copy may have been rescaled.
     copies = near_copies(rows, labels)
