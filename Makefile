@@ -44,6 +44,7 @@ bench: $(INSTALLED)
 bench-accuracy: $(INSTALLED) ## Networks, scores, piles, releases, damage, wrong labels and rare classes, on every set that has been added
 	$(BIN)/radpl prepare
 	$(BIN)/python -m benchmarks.networks
+	$(BIN)/python -m benchmarks.copies
 	$(BIN)/python -m benchmarks.scores
 	$(BIN)/python -m benchmarks.suggestions
 	$(BIN)/python -m benchmarks.pile

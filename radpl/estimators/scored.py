@@ -200,6 +200,12 @@ class ScoredPair(Classifier):
     def _scores(self, X: np.ndarray) -> np.ndarray:
         return -self._offset(self._deciding_residuals(X))
 
+    def decision_function(self, X: Inputs) -> np.ndarray:
+        if type(self).residuals is ScoredPair.residuals:
+            return super().decision_function(X)
+        scores = -self._offset(self.residuals(X) ** 2)  # a subclass is labelled by its own residuals
+        return scores[:, 1] - scores[:, 0] if len(self.classes_) == 2 else scores
+
     def _checked_scorer(self) -> Calibration:
         check_is_fitted(self)
         if self.scorer_ is None:
@@ -253,7 +259,8 @@ class ScoredPair(Classifier):
         def side_by_side(chunk: np.ndarray) -> np.ndarray:
             scaled = self._scaled(chunk)
             residuals = self.pair_.residuals(scaled)
-            costs = self._offset(self._deciding(scaled, residuals))
+            is_own_rule = type(self)._scores is not ScoredPair._scores
+            costs = -self._scores(scaled) if is_own_rule else self._offset(self._deciding(scaled, residuals))
             return np.column_stack([costs, scorer.familiarity(scaled, residuals)])
 
         found = self._in_chunks(side_by_side, X)

@@ -52,7 +52,9 @@ def features(given: Tensor, model: Model) -> Tensor:
 
 
 def _pixels(image: Tensor, stage: ImageStage, shape: tuple[int, ...]) -> Tensor:
-    return as_row(resize(image if stage.colour else to_grey(image), shape))
+    row = as_row(resize(image if stage.colour else to_grey(image), shape))
+    white = stage.intake_.scale.training_white
+    return row if white in (None, 255) else row * (white / 255)
 
 
 def _random_faces(pixels: Tensor, stage: RandomFaces) -> Tensor:

@@ -1,7 +1,8 @@
 """From the state that an earlier release stored to today's. No other module knows what an old estimator lacks.
 
 Version 1 kept every array as an attribute of the estimator, and values as dictionaries. Version 2 knew one
-pretrained network, and so did not name it. Version 3 did not say which samples a kernel's landmarks are.
+pretrained network, and so did not name it. Version 3 did not say which samples a kernel's landmarks are. Version 4
+took a caller's arrays for pixels or random faces on any scale.
 """
 
 from dataclasses import replace
@@ -31,7 +32,8 @@ def upgrade(cls: type, state: State, version: int) -> None:
     if not any(map(is_state, state)):
         return
     ours = {base.__name__ for base in cls.__mro__ if base.__module__.startswith("radpl.")}
-    for steps in (STEPS_FROM_1, STEPS_FROM_2, STEPS_FROM_3)[version - 1 :]:
+    from_4 = STEPS_FROM_4 if version > 1 else {}  # version 1 kept no scale to go by
+    for steps in (STEPS_FROM_1, STEPS_FROM_2, STEPS_FROM_3, from_4)[version - 1 :]:
         for name, step in steps.items():
             if name in ours:
                 step(state)
@@ -156,6 +158,18 @@ def _landmark_rows(state: State) -> None:
 
 
 STEPS_FROM_3 = {"KernelRADPL": _landmark_rows}
+
+
+def _training_white(state: State) -> None:
+    """Only bytes, files and floats up to 1 tell their scale; other arrays may have been on any."""
+    intake = state["intake_"]
+    white = intake.scale.array_white
+    is_known = white == 1 or (white == 255 and FLOATS not in intake.scale.whites)
+    if is_known and intake.shape[0] > 1:
+        state["intake_"] = replace(intake, scale=replace(intake.scale, training_white=white))
+
+
+STEPS_FROM_4 = {"Pixels": _training_white, "RandomFaces": _training_white}
 
 
 def upgrade_candidate_rows(state: State) -> State:

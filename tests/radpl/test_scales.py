@@ -1,14 +1,19 @@
 """A model gives an image the same label whether it comes as bytes, as floats from 0 to 1, or as a file."""
 
+from dataclasses import replace
 from io import BytesIO
 
 import numpy as np
 import pytest
 from PIL import Image
 from sklearn.base import clone
+from sklearn.pipeline import make_pipeline
 
-from radpl import load_model, save_model
+from radpl import KernelRADPL, load_model, save_model
+from radpl.export.whole import exported
 from radpl.features import Illumination, Pixels, RandomFaces
+from radpl.model import Model
+from radpl.storage.upgrades import upgrade
 from tests.samples import stripes
 
 IMAGES, _ = stripes(per_class=2)
@@ -41,6 +46,21 @@ def test_a_linear_stage_brings_every_form_to_the_scale_of_its_training_images(st
     save_model(stage, tmp_path / "stage")
     for form in FORMS.values():
         assert_close(load_model(tmp_path / "stage").transform(form), expected)
+
+
+@pytest.mark.parametrize("training", ["bytes", "floats to 1"])
+def test_a_stage_of_version_4_does_so_too(training):
+    stage = Pixels(12).fit(FORMS[training])
+    stage.intake_ = replace(stage.intake_, scale=replace(stage.intake_.scale, training_white=None))
+    expected = stage.transform(FORMS[training])
+    upgrade(Pixels, vars(stage), 4)
+    for name in ("bytes", "floats to 1"):
+        assert_close(stage.transform(FORMS[name]), expected)
+
+
+def test_a_model_of_floats_to_1_is_exported_for_bytes():
+    model = make_pipeline(Pixels(12), KernelRADPL()).fit(IMAGES / 255, [0, 0, 1, 1, 2, 2])
+    assert exported(Model.of(model))  # it checks the graph against the model
 
 
 def test_sixteen_bit_arrays_and_the_other_forms_stand_for_each_other():

@@ -27,6 +27,18 @@ def test_predict_follows_a_subclasss_scores(base, step, n_classes):
     assert contrary(base, step)(**settings).fit(X, y).score(X, y) == 0
 
 
+@pytest.mark.parametrize("base", [RADPL, DPL, KernelRADPL])
+def test_predict_follows_a_subclasss_residuals(base):
+    X, y = subspaces()
+    assert contrary(base, "residuals")().fit(X, y).score(X, y) == 0
+
+
+def test_the_ranking_follows_a_subclasss_scores():
+    X, y = subspaces()
+    model = contrary(RADPL, "_scores")(probability=True).fit(X, y)
+    np.testing.assert_array_equal(model.assess(X)[0][:, 0], model.predict(X))
+
+
 def test_predict_follows_a_subclasss_scaling():
     class Mirrored(RADPL):
         def _scaled(self, X):
