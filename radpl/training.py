@@ -32,7 +32,7 @@ from radpl.features.stage import ImageStage
 from radpl.images.given import as_images, holds_images
 from radpl.model import Model
 from radpl.near_copies import copies_among
-from radpl.piles import drawn
+from radpl.piles import drawn, subset
 from radpl.solvers.copies import merged
 from radpl.solvers.pile.learning import PILE_SAMPLES
 from radpl.solvers.scores.held_out import FoldInputs, RelabelledInputs
@@ -67,8 +67,6 @@ class Training:
     relabelled_inputs: RelabelledInputs
     #: The shape of the image that a row of ``inputs`` is, if it is one.
     picture_shape: tuple[int, ...] | None
-    #: For each training sample, whether its label is a model's guess. None if none is.
-    is_guess: np.ndarray | None = None
 
     @property
     def fold_inputs(self) -> FoldInputs:
@@ -102,13 +100,21 @@ class Training:
         return found
 
 
-def train(samples: Samples, recipe: Recipe, pile: Any = None, is_guess: np.ndarray | None = None) -> Training:
+def train(samples: Samples, recipe: Recipe, pile: Any = None) -> Training:
     """A stage that uses labels is refitted in every fold of a search, or each candidate would look perfect.
 
     For the scores, so is any stage that learns from rows, as the samples that it has seen are easier than new ones.
     ``pile`` is unlabelled samples of the same kind, for a classifier that ``takes_pile``.
-    ``is_guess`` marks the labels that a model guessed. They train, but no score or accuracy is measured on them.
+    Labels that a model guessed train, but no setting, score or accuracy is measured on them.
     """
+    is_guess = samples.is_guess if samples.is_guess is not None and samples.is_guess.any() else None
+    if is_guess is not None and recipe.tune:
+        return _tuned_without_guesses(samples, is_guess, recipe, pile)
+    if is_guess is not None and getattr(recipe.classifier, "robust", False) and not takes_pile(recipe.classifier):
+        raise RadplError(
+            "the robust linear method would let a model's guesses overrule a person's labels; confirm the guesses, "
+            "or use --auto or the method radpl-kernel"
+        )
     classifier, values, y = deepcopy(recipe.classifier), samples.values, samples.labels
     if samples.scale:
         values = replace(as_images(values), scale=samples.scale)
@@ -148,14 +154,13 @@ def train(samples: Samples, recipe: Recipe, pile: Any = None, is_guess: np.ndarr
         classifier._calibrate_without_guesses(y, merged(copies, groups), is_guess, relabelled_inputs)
     return Training(
         model=Model.assembled([*stages, classifier], samples.origin),
-        samples=replace(samples, groups=groups),
+        samples=replace(samples, groups=groups, is_guess=is_guess),
         tuned=classifier.best_params_ if tuned is None else tuned,
         seconds=time.perf_counter() - start,
         to_inputs=to_inputs,
         inputs=X,
         relabelled_inputs=relabelled_inputs,
         picture_shape=picture_shape(stages) if stages else samples.picture_shape,
-        is_guess=is_guess,
     )
 
 
@@ -163,7 +168,7 @@ def train_on(dataset: Dataset, recipe: Recipe, pile: Any = None) -> Training:
     """On a whole data set, which the model keeps a list of."""
     origin = dataset.as_training_set
     samples = Samples(dataset.samples, dataset.target, colour=dataset.is_colour, groups=dataset.groups, origin=origin)
-    return train(samples, recipe, pile, dataset.is_guess)
+    return train(replace(samples, is_guess=dataset.is_guess), recipe, pile)
 
 
 def usual_steps(classifier: BaseEstimator, dataset: Dataset) -> list[Step]:
@@ -183,6 +188,16 @@ def without_scores(classifier: BaseEstimator) -> BaseEstimator:
     if isinstance(classifier, DictionaryPair):
         return clone(classifier).set_params(probability=False)
     return clone(classifier)
+
+
+def _tuned_without_guesses(samples: Samples, is_guess: np.ndarray, recipe: Recipe, pile: Any) -> Training:
+    """Choose the settings on a person's labels, and then train on all labels with those."""
+    rows = np.flatnonzero(~is_guess)
+    if len(np.unique(samples.labels[rows])) < 2:
+        raise RadplError("tuning needs labels that a person gave, in two classes or more; confirm the guesses")
+    tuned = train(replace(samples.subset(rows), values=subset(samples.values, rows)), recipe).tuned
+    settled = replace(recipe, classifier=clone(recipe.classifier).set_params(**tuned), tune=False)
+    return replace(train(samples, settled, pile), tuned=tuned)
 
 
 def _stages(classifier: BaseEstimator, steps: list[Step], samples: Samples) -> list[Stage]:

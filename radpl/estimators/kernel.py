@@ -25,8 +25,9 @@ from radpl.solvers.kernel.scaling import STANDARDISED_RIDGE
 from radpl.solvers.kernel.spans import choose_landmarks, make_span
 from radpl.solvers.pile import guesses
 from radpl.solvers.pile.learning import PILE_SAMPLES, blended, learn_from_pile
+from radpl.solvers.robust.guesses import screen_beside_guesses
 from radpl.solvers.robust.label_noise import screen_labels
-from radpl.solvers.robust.screening import Screening, anchored
+from radpl.solvers.robust.screening import Screening
 from radpl.solvers.scores.guesses import has_enough_labels
 from radpl.solvers.scores.held_out import HeldOut, refitted_residuals
 
@@ -279,17 +280,10 @@ class KernelRADPL(ScoredPair):
     def _screen_beside_guesses(
         self, data: Grouped, is_guess: np.ndarray | None, rng: np.random.RandomState
     ) -> Screening:
-        """Screen guesses among all the samples, and a person's labels among themselves, if there are enough."""
-        screening = self._screen(data.samples, data.labels, data.groups, rng)
-        if is_guess is None:
-            return screening
-        is_given = ~is_guess[data.source_rows]
-        trust, labels = np.where(is_given, 1.0, screening.trust), np.where(is_given, data.labels, screening.labels)
-        if _has_enough_labels(data.labels, ~is_given):
-            classes, indices = np.unique(data.labels[is_given], return_inverse=True)
-            own = self._screen(data.samples[is_given], indices, data.groups[is_given], rng)
-            trust[is_given], labels[is_given] = own.trust, np.where(own.labels < 0, -1, classes[own.labels])
-        return anchored(data.labels, labels, trust)
+        def screen(rows: np.ndarray | slice, labels: np.ndarray) -> Screening:
+            return self._screen(data.samples[rows], labels, data.groups[rows], rng)
+
+        return screen_beside_guesses(screen, data.labels, None if is_guess is None else is_guess[data.source_rows])
 
     def _trust(self, data: Grouped, held_out: HeldOut) -> np.ndarray:
         """The probability of each sample's label: from a fit without it, or else from the model itself."""

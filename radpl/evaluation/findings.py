@@ -43,7 +43,7 @@ class Findings:
     @property
     def n_guesses(self) -> int:
         """How many training labels are a model's guesses."""
-        return 0 if self.training.is_guess is None else int(self.training.is_guess.sum())
+        return 0 if self.training.samples.is_guess is None else int(self.training.samples.is_guess.sum())
 
     @property
     def _samples(self) -> str:
@@ -115,8 +115,8 @@ def held_out_accuracy(training: Training) -> HeldOutAccuracy | None:
     if getattr(classifier, "has_scores", False) and not getattr(classifier, "robust", False):
         return classifier.scorer_.accuracy
     with suppress(RadplError):  # a fold may be too small for settings that suit the whole set
-        if training.is_guess is not None:
-            return _cross_validated_beside_guesses(training, training.is_guess)
+        if training.samples.is_guess is not None:
+            return _cross_validated_beside_guesses(training, training.samples.is_guess)
         return _cross_validated(training)
     return None
 

@@ -7,6 +7,7 @@ import numpy as np
 from radpl._utils.gram import unit_rows
 from radpl.estimators.kernel import KernelRADPL
 from radpl.solvers.copies import merged
+from radpl.solvers.robust.guesses import screen_beside_guesses
 from radpl.solvers.robust.screening import Screening, screen
 from radpl.solvers.scores.accuracy import HeldOutAccuracy
 from radpl.training import Training
@@ -38,12 +39,17 @@ class Suspects:
         classifier, rng = training.model.classifier, np.random.RandomState(0)
         labels = np.searchsorted(classifier.classes_, training.samples.labels)
         is_mended = getattr(classifier, "robust", None)
+        groups = merged(training.copies, training.samples.groups)
+
+        def screen_rows(rows: np.ndarray | slice, indices: np.ndarray) -> Screening:
+            if isinstance(classifier, KernelRADPL):
+                return classifier.screen(training.inputs[rows], indices, groups[rows])
+            return screen(unit_rows(training.inputs[rows]), indices, rng)
+
         if is_mended:
             screening = Screening(classifier.sample_weights_, classifier.training_classes_)
-        elif isinstance(classifier, KernelRADPL):
-            screening = classifier.screen(training.inputs, labels, merged(training.copies, training.samples.groups))
         else:
-            screening = screen(unit_rows(training.inputs), labels, rng)
+            screening = screen_beside_guesses(screen_rows, labels, training.samples.is_guess)
         return cls(classifier.classes_, labels, screening.labels, screening.trust, is_mended, accuracy)
 
     def ranking(self) -> np.ndarray:

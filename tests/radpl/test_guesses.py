@@ -8,6 +8,7 @@ from radpl import RADPL, AutoRADPL, KernelRADPL, RadplError
 from radpl.datasets import Dataset
 from radpl.evaluation.findings import Findings
 from radpl.evaluation.marks import Marks
+from radpl.evaluation.suspects import Suspects
 from radpl.training import Recipe, train_on
 from tests.samples import blobs
 
@@ -93,3 +94,21 @@ def test_a_model_is_scored_on_a_persons_labels_alone():
     assert "0.0% on 30 samples that a person labelled" in marks.summary()
     with pytest.raises(RadplError, match="all of its labels are a model's guesses"):
         Marks.of(model, X, table(Y, np.ones(len(Y), bool)).as_training_set)
+
+
+def test_tuning_goes_by_a_persons_labels_alone():
+    recipe = Recipe(RADPL(3, random_state=0), tune={"alpha": [1e-4, 1e-2, 1.0]})
+    by_people = train_on(table(Y).subset(np.flatnonzero(~IS_GUESS)), recipe).tuned
+    for guesses in (Y, (Y + 1) % 3):
+        assert train_on(table(np.where(IS_GUESS, guesses, Y)), recipe).tuned == by_people
+
+
+@pytest.mark.parametrize("name", ["kernel", "linear"])
+def test_wrong_guesses_do_not_make_a_persons_labels_suspect(name):
+    training = train_on(table(np.where(IS_GUESS, (Y + 1) % 3, Y)), RECIPES[name])
+    assert np.sum(~IS_GUESS[Suspects.of(training, None).faults()]) <= 2
+
+
+def test_the_robust_linear_method_refuses_guesses():
+    with pytest.raises(RadplError, match="overrule a person's labels"):
+        train_on(table(Y), Recipe(RADPL(3, robust=True)))
