@@ -1,6 +1,7 @@
 """What `radpl models` does with the registry."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
 from functools import partial
@@ -114,8 +115,10 @@ def _registry_and_alias(workspace: Workspace, address: str) -> tuple[Registry, s
         name, _, alias = check_registration(address).partition("@")
     except ValueError as error:
         raise RadplError(f"there is no such file or model: {error}") from None
-    entry = _entry(workspace, name)
     take_in_champions(workspace)
+    entry = None
+    with suppress(RadplError):  # a mistake in params.yaml has been reported, and need not hide the registry
+        entry = _entry(workspace, name)
     return Registry(existing_store(workspace), name), alias or (entry.alias if entry else DEFAULT_ALIAS)
 
 

@@ -121,6 +121,7 @@ def test_a_workspace_of_the_third_release_opens_and_keeps_its_rollback(tmp_path,
     """Made by `dvc repro`, `radpl models rollback`, `radpl fit --register` and an inbox. Never write it again."""
     folder = unpacked("third-release.tar.xz", tmp_path / "old")
     assert "register_as" in radpl("prepare", cwd=folder, status=1).stderr
+    assert "version 1 (@champion)" in radpl("models", "show", "mine", cwd=folder).stdout
     text = (folder / "params.yaml").read_text()
     (folder / "params.yaml").write_text(text.replace("register_as: split@best", "{}"))
     first = model_file(folder).read_bytes()

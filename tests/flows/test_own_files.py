@@ -7,6 +7,7 @@ import zipfile
 import pytest
 
 from flows.cli.options import check_outputs
+from flows.config.params import editing
 from flows.workspace import Workspace
 from flows.workspace.outputs import MANIFEST, rewriting
 from radpl import RadplError, load_model, save_model
@@ -129,6 +130,8 @@ def test_the_stages_keep_a_users_files_in_a_workspace_of_the_first_release(tmp_p
     folder = unpacked("workspace.tar.xz", tmp_path / "old")
     own = ["results/rows/own.json", "report/tables/own.csv", "features/mine/own.npy", "radpl.sources/own"]
     write(folder, dict.fromkeys(own, "mine"))
+    with editing(folder / "params.yaml") as params:
+        del params["experiments"]["mine"]["methods"]["radpl"]["register_as"]
     run_stages(folder, env)
     assert [(folder / name).read_text() for name in own] == ["mine"] * 4
 

@@ -14,9 +14,9 @@ from flows.config.params import read_yaml
 from flows.servers.prefect_database import database_environment
 from flows.servers.prefect_server import adopt_settings
 from flows.workspace import Workspace
-from flows.workspace.pipeline_file import PIPELINE, TEMPLATE, add_features_placeholder
+from flows.workspace.pipeline_file import PIPELINE, TEMPLATE, complete_pipeline
 from radpl import RadplError
-from tests.flows.support import radpl, run
+from tests.flows.support import radpl, run, unpacked
 from tests.samples import stripes, write_images
 
 SETTINGS = {
@@ -122,11 +122,14 @@ def test_a_dvc_experiment_runs_with_only_models_and_logs_to_a_relative_store(rel
     assert set(released.glob("mlruns/*/models/*")) > before
 
 
-def test_an_edited_pipeline_of_the_last_release_gets_the_placeholder(tmp_path):
-    text = (TEMPLATE / PIPELINE).read_text()
-    (tmp_path / "dvc.yaml").write_text(text.replace("- features/.radpl-placeholder:\n          persist: true", ""))
-    add_features_placeholder(Workspace(tmp_path, tmp_path))
-    assert read_yaml(tmp_path / "dvc.yaml") == read_yaml(TEMPLATE / PIPELINE)
+def test_an_edited_pipeline_of_the_third_release_gets_what_the_stages_need(tmp_path):
+    folder = unpacked("third-release.tar.xz", tmp_path)
+    complete_pipeline(Workspace(folder, folder), has_models=True)
+    stages, wanted = (read_yaml(path)["stages"] for path in (folder / "dvc.yaml", TEMPLATE / PIPELINE))
+    assert stages["sources"]["outs"] == wanted["sources"]["outs"]
+    assert sorted(stages["sources"]["params"]) == wanted["sources"]["params"]
+    assert stages["inputs"] == wanted["inputs"]
+    assert stages["models"]["do"]["deps"] == ["data", *wanted["models"]["do"]["deps"]]
 
 
 def test_a_logged_model_takes_no_file_of_the_project_around_it(home):
