@@ -34,11 +34,8 @@ stages:
         - radpl/evaluation/feature_set.py
         - radpl/features
         - radpl/images
-        - radpl/near_copies.py
-        - radpl/record.py
         - radpl/solvers/copies.py
         - radpl/storage
-        - radpl/training_set.py
       params:
         - datasets.${item.dataset}
         - features.${key}

@@ -5,7 +5,7 @@ from importlib.util import find_spec
 
 
 def main() -> None:
-    if find_spec("flows.answer_csv") is None:
+    if find_spec("flows.servers") is None:
         rival = sys.modules["flows"].__file__
         sys.exit(f"error: {rival} hides radpl's package `flows`; delete that file, and both folders will import")
     from flows import cli

@@ -13,12 +13,12 @@ from benchmarks.sets import RealSet, added_sets
 from radpl import AutoRADPL, Dataset
 from radpl.evaluation.findings import Findings
 from radpl.images.sequence import ImageList
-from radpl.record import Record
+from radpl.model.training import Recipe, train_on
 from radpl.release.contenders import Challenger, Champion
 from radpl.release.division import Division
 from radpl.release.drift import LEVEL, Unfamiliar
 from radpl.release.gate import Requirements, judged, verdict_of
-from radpl.training import Recipe, train_on
+from radpl.storage.record import Record
 
 TRIALS, PER_CLASS, SHARE, INBOX, INBOXES = 3, (8, 30), 0.2, 40, 20
 NIGHTS = 8

@@ -17,8 +17,8 @@ from benchmarks.common import Target, best_seconds, hardware, peak_megabytes, se
 from benchmarks.protocols import PROTOCOLS, load
 from radpl import RADPL, RADPLCV
 from radpl._utils.gram import unit_rows
+from radpl.estimators.tuning import best_settings, grid_points
 from radpl.evaluation.splits import split_indices
-from radpl.tuning import best_settings, grid_points
 
 ROUNDS = (1, 2, 3, 5, 10, 20)
 #: Accuracies within this many points count as the same.

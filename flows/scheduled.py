@@ -13,8 +13,9 @@ from prefect.artifacts import create_markdown_artifact
 from prefect.cache_policies import NO_CACHE
 from prefect.client.schemas import FlowRun
 
+from flows._utils.console import say
+from flows._utils.processes import running
 from flows.config.params import editing, load_params
-from flows.console import say
 from flows.release.champion_file import take_in_champions
 from flows.release.decision import experiment_of
 from flows.release.flow import HELD_BACK_STATE, state_of
@@ -22,7 +23,6 @@ from flows.release.inbox import label_inbox
 from flows.release.lock_entry import stage_of
 from flows.release.target import Target
 from flows.results.latest import LatestRuns
-from flows.servers.processes import running
 from flows.workspace import Workspace, dvc_command
 from flows.workspace.bootstrap import prepare
 from flows.workspace.data_versions import POINTER, note_version

@@ -20,8 +20,8 @@ if TYPE_CHECKING:
     from radpl.estimators.radpl import RADPL
     from radpl.estimators.radpl_cv import RADPLCV
     from radpl.evaluation.splits import GivenSplit, PerClassSplit
-    from radpl.model_file import load_model, save_model
-    from radpl.suggestions import suggest
+    from radpl.model.files import load_model, save_model
+    from radpl.model.suggestions import suggest
 
 __all__ = [
     "RADPL",
@@ -57,9 +57,9 @@ _HOMES = {
     "Dataset": "datasets",
     "load_dataset": "datasets",
     "RadplError": "errors",
-    "load_model": "model_file",
-    "save_model": "model_file",
-    "suggest": "suggestions",
+    "load_model": "model.files",
+    "save_model": "model.files",
+    "suggest": "model.suggestions",
 }
 
 

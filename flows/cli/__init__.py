@@ -10,10 +10,10 @@ from io import BufferedWriter, FileIO, TextIOWrapper
 
 import click
 
+from flows._utils.console import progress_bar
+from flows._utils.interrupts import unwinding
+from flows._utils.processes import collect_less_often
 from flows.cli import cache, evaluate, export, fit, models, pipeline, predict, score, suggest
-from flows.console import progress_bar
-from flows.servers.interrupts import unwinding
-from flows.servers.processes import collect_less_often
 from flows.workspace import Workspace
 from radpl._utils.progress import tracker
 from radpl.errors import RadplError

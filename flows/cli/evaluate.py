@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from flows._utils.console import say, show_table
 from flows.cli.options import (
     AUTO_TIP,
     METHOD_HELP,
@@ -18,7 +19,6 @@ from flows.cli.options import (
     reading,
     training,
 )
-from flows.console import say, show_table
 from radpl.errors import RadplError, at
 
 

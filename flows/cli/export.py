@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from flows.console import say
+from flows._utils.console import say
 from radpl.errors import at
 
 TRAINING_DATA_NOTE = (
@@ -23,7 +23,7 @@ def export(model: str, output: Path) -> None:
     is checked against the model before it is written.
     """
     from flows.cli.options import check_outputs
-    from flows.model_address import loaded_model
+    from flows.release.model_address import loaded_model
     from radpl._utils.atomic import write_bytes
     from radpl.export.whole import exported
 

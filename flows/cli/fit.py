@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from flows._utils.console import say
 from flows.cli import options as shared
-from flows.console import say
 from flows.workspace import Workspace
 from radpl.errors import RadplError
 
@@ -58,17 +58,17 @@ def fit(
     suggest`. The model includes its feature stages. On images it is --auto, unless you name a --method, --features,
     --atoms or a setting to --set.
     """
-    from flows.fit_findings import review, show_findings, show_own_split
-    from flows.network_choice import check_network_use, settings_with, steps_with
-    from flows.new_samples import read_pile_for
+    from flows.cli.fit_findings import review, show_findings, show_own_split
+    from flows.config.network_choice import check_network_use, settings_with, steps_with
     from flows.run.extraction import extracting_on
+    from flows.run.new_samples import read_pile_for
     from flows.workspace.lineage import lineage_of
     from radpl.evaluation.findings import Findings
     from radpl.evaluation.splits import GivenSplit, without_guesses
-    from radpl.methods import AUTO
-    from radpl.model_file import save_model
-    from radpl.record import Record
-    from radpl.training import Recipe, takes_pile, train_on, usual_steps
+    from radpl.model.files import save_model
+    from radpl.model.methods import AUTO
+    from radpl.model.training import Recipe, takes_pile, train_on, usual_steps
+    from radpl.storage.record import Record
 
     if not (output or register):
         raise click.UsageError("Missing option '-o' / '--output', or else '--register'.")
@@ -148,8 +148,8 @@ def _steps(features: str | None, *, colour: bool) -> list[Any] | None:
 
 
 def _classifier(name: str, settings: dict[str, Any], atoms: int | None, seed: int) -> "BaseEstimator":
-    from radpl.methods import make_classifier
-    from radpl.model_file import is_storable
+    from radpl.model.files import is_storable
+    from radpl.model.methods import make_classifier
 
     classifier = make_classifier(name, settings, {"n_atoms": atoms, "random_state": seed, "probability": True})
     if not is_storable(classifier):

@@ -2,7 +2,7 @@
 
 import click
 
-from flows.console import say, show_table
+from flows._utils.console import say, show_table
 from flows.workspace import Workspace
 
 

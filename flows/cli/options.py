@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from flows.console import say
+from flows._utils.console import say
 from radpl.errors import RadplError
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
@@ -135,7 +135,7 @@ def method_names(named: tuple[str, ...], features: str | None, network: str | No
 
 
 def note_unused_atoms(settings: dict[str, dict[str, Any]], atoms: int | None) -> None:
-    from radpl.methods import find_method
+    from radpl.model.methods import find_method
 
     for method, own in settings.items():
         if atoms and "n_atoms" in find_method(method).settings and "n_atoms" not in own:
@@ -168,7 +168,7 @@ def method_settings(
     """Each method's settings. A bare key goes to every method that has it."""
     from radpl._utils.checks import arguments
     from radpl.errors import unknown_name
-    from radpl.methods import canonical_method, find_method
+    from radpl.model.methods import canonical_method, find_method
 
     settings: dict[str, dict[str, Any]] = {canonical_method(name): {} for name in methods}
     known = {name: arguments(find_method(name).estimator) for name in settings}

@@ -6,8 +6,8 @@ from typing import Any
 
 import click
 
+from flows._utils.console import say, show_table
 from flows.cli.options import given, network, reading
-from flows.console import say, show_table
 from flows.workspace import Workspace
 from flows.workspace.data_versions import note_version
 from radpl.errors import RadplError, unknown_name
@@ -133,7 +133,7 @@ def ui(port: int, prefect: bool, prefect_port: int | None, browser: bool) -> Non
 @click.option("--port", type=PORT, help="Of the Prefect server.  [default: that of `radpl ui`, or 4200]")
 def schedule(cron: str | None, every: str | None, timezone: str, fresh_splits: bool, port: int | None) -> None:
     """Run `dvc repro` on a schedule under Prefect, until Ctrl-C."""
-    from flows.servers.scheduler import parse_interval, serve_schedule
+    from flows.cli.schedule import parse_interval, serve_schedule
 
     if bool(cron) == bool(every):
         raise click.UsageError("give either --cron or --every")

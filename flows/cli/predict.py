@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from flows._utils.console import say
 from flows.cli.options import check_outputs, dask, given, reading
-from flows.console import say
 from radpl.errors import RadplError, at
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from flows.new_samples import Part
+    from flows.run.new_samples import Part
     from radpl.model import Model
 
 SCORE_COLUMNS = ["probability", "runner_up", "familiarity"]
@@ -67,10 +67,10 @@ def predict(
     MODEL is a model file, or an MLflow address: models:/NAME@ALIAS or runs:/RUN_ID/model. PATHS are images, folders,
     archives, arrays or tables.
     """
-    from flows.answer_csv import write_answers
-    from flows.model_address import loaded_model
-    from flows.new_samples import read_for
+    from flows.cli.prediction_csv import write_answers
+    from flows.release.model_address import loaded_model
     from flows.run.extraction import extracting_on
+    from flows.run.new_samples import read_for
     from radpl.datasets.guess_record import RECORD
     from radpl.datasets.sorting import Sorter
 
@@ -118,7 +118,7 @@ def _checked_scores(
     address: str, model: "Model", reject: float | None, coverage: float | None, *, asks: bool, needs: bool
 ) -> bool:
     """Whether to work out scores. ``--scores`` alone goes on without them for a model that was stored without."""
-    from radpl.model import NO_SCORES, check_level
+    from radpl.model.pipeline import NO_SCORES, check_level
     from radpl.solvers.scores.label_sets import check_coverage
 
     if reject is not None:

@@ -6,8 +6,8 @@ from typing import Any
 
 import click
 
+from flows._utils.console import say, show_table
 from flows.cli.options import dask, given, reading
-from flows.console import say, show_table
 from radpl.errors import at
 
 
@@ -22,9 +22,9 @@ def score(model: str, path: Path, as_json: bool, dask: str | None, **options: An
 
     MODEL is a model file or an MLflow address. PATH is read as `radpl fit` reads it.
     """
-    from flows.model_address import loaded_model
-    from flows.new_samples import Form
+    from flows.release.model_address import loaded_model
     from flows.run.extraction import extracting_on
+    from flows.run.new_samples import Form
     from radpl.datasets import load_dataset
     from radpl.evaluation.marks import Marks
 

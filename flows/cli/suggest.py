@@ -6,8 +6,8 @@ from typing import Any
 
 import click
 
+from flows._utils.console import say
 from flows.cli.options import dask, given, reading
-from flows.console import say
 from radpl.errors import at
 
 
@@ -27,14 +27,14 @@ def suggest(
     PILE is a folder or archive of images, a file of arrays, or a table. The best come first. Fill in the column
     `label`, and give the CSV to `radpl fit`.
     """
-    from flows.answer_csv import print_csv
-    from flows.model_address import loaded_model
-    from flows.network_choice import announced_auto_network
-    from flows.new_samples import Form, read_pile
+    from flows.cli.prediction_csv import print_csv
+    from flows.config.network_choice import announced_auto_network
+    from flows.release.model_address import loaded_model
     from flows.run.extraction import extracting_on
-    from radpl import suggestions
+    from flows.run.new_samples import Form, read_pile
     from radpl.datasets.sorting import Sorter
     from radpl.images.given import holds_images
+    from radpl.model import suggestions
 
     if model and network:
         raise click.UsageError("A model brings its own features, so --network cannot go with --model.")

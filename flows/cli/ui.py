@@ -7,10 +7,10 @@ import webbrowser
 from collections.abc import Callable
 from contextlib import ExitStack
 
-from flows.console import say
+from flows._utils.console import say
+from flows._utils.processes import LOOPBACK, answers, listen, running
 from flows.servers.lending import lending
 from flows.servers.prefect_server import adopt_settings, workspace_server
-from flows.servers.processes import LOOPBACK, answers, listen, running
 from flows.workspace import Workspace
 from radpl.errors import RadplError
 

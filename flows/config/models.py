@@ -4,11 +4,11 @@ from pathlib import PurePosixPath
 
 from flows.config.schema import ModelEntry, Params, check_registration
 from radpl.errors import RadplError, at, unknown_name
+from radpl.estimators.tuning import grid_points
 from radpl.features.chains import make_stage
 from radpl.features.imported import are_storable
-from radpl.model_file import is_storable
-from radpl.training import takes_pile
-from radpl.tuning import grid_points
+from radpl.model.files import is_storable
+from radpl.model.training import takes_pile
 
 
 def check_models(params: Params) -> None:

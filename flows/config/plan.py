@@ -9,15 +9,15 @@ from pydantic import BaseModel
 
 from flows.config.schema import Experiment, MethodEntry, Params, Study
 from radpl.errors import RadplError, at, unknown_name
+from radpl.estimators.tuning import grid_points
 from radpl.evaluation.results import StudyKind
 from radpl.evaluation.splits import withheld_count
 from radpl.evaluation.trial import Trial
 from radpl.features.chains import Step, make_stage
 from radpl.features.samples import Samples
-from radpl.methods import canonical_method, find_method, make_classifier
+from radpl.model.methods import canonical_method, find_method, make_classifier
+from radpl.model.training import takes_pile
 from radpl.report.published import PUBLISHED
-from radpl.training import takes_pile
-from radpl.tuning import grid_points
 
 
 @dataclass(frozen=True)

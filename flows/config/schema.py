@@ -10,7 +10,7 @@ from radpl.datasets import ReadOptions
 from radpl.errors import unknown_name
 from radpl.evaluation.corruption import Corruption, Kind
 from radpl.evaluation.results import StudyKind
-from radpl.methods import AUTO, canonical_method, make_classifier
+from radpl.model.methods import AUTO, canonical_method, make_classifier
 
 DEFAULT_ALIAS = "champion"
 

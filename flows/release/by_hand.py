@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 from mlflow.entities.model_registry import ModelVersion
 
-from flows.card import Card
 from flows.config.params import load_params
 from flows.config.schema import DEFAULT_ALIAS, ModelEntry, check_registration
-from flows.model_address import loaded_model
 from flows.release.champion_file import ChampionFile, take_in_champions
 from flows.release.decision import Decision, experiment_of
+from flows.release.model_address import loaded_model
+from flows.tracking.card import Card
 from flows.tracking.models import existing_store
 from flows.tracking.registry import HELD_BACK, REASON, VERDICT, Registry, number_of
 from flows.tracking.store import every_page, store_errors

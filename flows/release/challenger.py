@@ -5,10 +5,10 @@ from typing import Any
 
 from sklearn.base import BaseEstimator
 
-from flows.console import say
-from flows.network_choice import settings_with
-from flows.new_samples import read_pile_for
+from flows._utils.console import say
+from flows.config.network_choice import settings_with
 from flows.release.target import KEY, Target
+from flows.run.new_samples import read_pile_for
 from flows.tracking.registry import number_of
 from flows.workspace.lineage import lineage_of
 from radpl.datasets import Dataset, load_dataset
@@ -16,12 +16,12 @@ from radpl.errors import RadplError
 from radpl.evaluation.findings import Findings
 from radpl.features.networks.catalog import DINOV2_SMALL
 from radpl.features.networks.efficientnet import EFFICIENTNET
-from radpl.piles import digests_of
-from radpl.record import Record
+from radpl.images.subsets import digests_of
+from radpl.model.training import Recipe, train_on, usual_steps
 from radpl.release.contenders import Challenger
 from radpl.release.division import Division
-from radpl.training import Recipe, train_on, usual_steps
-from radpl.training_set import TrainingSet
+from radpl.storage.record import Record
+from radpl.storage.training_set import TrainingSet
 
 
 def train_challenger(target: Target) -> Challenger:

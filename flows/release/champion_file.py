@@ -11,8 +11,8 @@ from pathlib import Path
 
 from filelock import Timeout
 
+from flows._utils.console import say
 from flows.config.params import load_params
-from flows.console import say
 from flows.release.decision import Decision, experiment_of
 from flows.release.lock_entry import LockEntry, md5_of, stage_of
 from flows.tracking.models import log_beside_model, log_model
@@ -26,7 +26,7 @@ from radpl._utils.drafts import scratch_folder
 from radpl.errors import RadplError, at
 from radpl.evaluation.trial import MODEL_FILE
 from radpl.model import Model
-from radpl.model_file import model_from_bytes
+from radpl.model.files import model_from_bytes
 from radpl.release.contenders import record_of
 
 

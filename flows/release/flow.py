@@ -25,7 +25,7 @@ from flows.workspace import Workspace
 from flows.workspace.lineage import has_remote
 from radpl._utils.atomic import write_bytes
 from radpl.errors import RadplError, at
-from radpl.model_file import model_to_bytes
+from radpl.model.files import model_to_bytes
 from radpl.release.contenders import Challenger
 from radpl.release.gate import Requirements, verdict_of
 from radpl.report.export import markdown_text

@@ -23,7 +23,7 @@ from radpl.datasets.members import Member, is_litter, list_members
 from radpl.errors import RadplError, at
 from radpl.images.decoding import check_file_size, decode
 from radpl.model import Model
-from radpl.model_file import load_model
+from radpl.model.files import load_model
 from radpl.release.drift import LEVEL, Unfamiliar
 
 #: Files are held, labelled and written up to this many at a time, and up to this size.

@@ -5,10 +5,10 @@ from flows.tracking.models import downloaded_model
 from flows.tracking.registry import Registry
 from flows.workspace import Workspace
 from radpl.model import Model
-from radpl.model_file import load_model
-from radpl.record import Measurement
+from radpl.model.files import load_model
 from radpl.release.contenders import Challenger, Champion, record_of
 from radpl.release.gate import Requirements, judged
+from radpl.storage.record import Measurement
 
 
 def judged_against(

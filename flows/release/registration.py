@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
+from flows._utils.console import say
 from flows.config.params import load_params
 from flows.config.schema import check_registration
-from flows.console import say
 from flows.release.decision import Decision, experiment_of
 from flows.release.judging import judged_against
 from flows.release.target import held_back_message

@@ -13,7 +13,7 @@ from radpl._utils.csv_text import csv_text
 from radpl.evaluation.results import Results, Setting, accuracy_summary, mean_curve
 from radpl.evaluation.review import Review
 from radpl.evaluation.trial import PICTURES_FILE, Trial
-from radpl.methods import classifier_parameters
+from radpl.model.methods import classifier_parameters
 
 
 def write_results(folder: Path, finished: list[tuple[Plan, list[ArmResult]]]) -> None:

@@ -19,7 +19,7 @@ from radpl.evaluation.scores import SCORE_TITLES
 from radpl.evaluation.trial import PILE_TAKEN, WITHOUT_PILE, Outcome
 from radpl.features.chains import describe, make_stage
 from radpl.features.samples import Samples
-from radpl.methods import find_method
+from radpl.model.methods import find_method
 from radpl.report.export import markdown_text
 from radpl.report.tables import accuracy_cell
 from radpl.solvers.copies import shared_groups

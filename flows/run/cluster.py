@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 from joblib import cpu_count
 
-from flows.servers.interrupts import deaf_to_ctrl_c
-from flows.servers.processes import LOOPBACK
+from flows._utils.interrupts import deaf_to_ctrl_c
+from flows._utils.processes import LOOPBACK
 from radpl.errors import RadplError
 
 if TYPE_CHECKING:

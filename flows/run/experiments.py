@@ -6,11 +6,11 @@ from pathlib import Path
 from prefect import flow
 from prefect.runtime import flow_run
 
+from flows._utils.console import say
+from flows.config.network_choice import check_network_use, settings_with, steps_with
 from flows.config.params import load_params
 from flows.config.plan import check_splits, experiment_plan, find_plan
 from flows.config.schema import Design, Execution, Experiment, MethodEntry, Steps
-from flows.console import say
-from flows.network_choice import check_network_use, settings_with, steps_with
 from flows.results.summary import ArmResult, FitsFailed, results_of
 from flows.run.feature_source import WorkspaceFeatures, path_features, split_steps
 from flows.run.plans import run_plan
@@ -76,7 +76,7 @@ def evaluate(
         report: An HTML page to write, with the tables, the confusion matrices and the mistakes.
         network: For radpl-auto and the stages that run one: a name or a folder.
     """
-    from flows.results.evaluation import show_evaluation  # matplotlib is slow to import
+    from flows.run.evaluation_page import show_evaluation  # matplotlib is slow to import
 
     workspace = Workspace.find(Path(folder))
     design, steps = design or Design(), steps_with(network, steps)

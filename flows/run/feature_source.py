@@ -6,9 +6,9 @@ from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 
+from flows._utils.console import say
 from flows.config.plan import Arm, Plan
 from flows.config.schema import Params
-from flows.console import say
 from flows.workspace import Workspace
 from radpl.datasets import Dataset, data_digest, load_dataset
 from radpl.errors import RadplError
@@ -17,7 +17,7 @@ from radpl.features import Candidates
 from radpl.features.chains import Step, default_steps, make_stage
 from radpl.features.networks.catalog import NetworkSetting, find_network
 from radpl.features.samples import Samples
-from radpl.methods import find_method
+from radpl.model.methods import find_method
 
 
 def _chooses_features(arm: Arm) -> bool:

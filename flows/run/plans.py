@@ -6,9 +6,9 @@ from contextlib import ExitStack, closing
 
 from prefect.artifacts import create_markdown_artifact
 
+from flows._utils.console import say
 from flows.config.plan import Arm, Plan
 from flows.config.schema import Execution
-from flows.console import say
 from flows.results.summary import ArmResult, FitsFailed, markdown_summary
 from flows.run.extraction import extracting_on
 from flows.run.feature_source import arm_on

@@ -12,7 +12,7 @@ from prefect.client.schemas.filters import FlowRunFilter, TaskRunFilter
 from prefect.logging.handlers import APILogHandler
 from prefect.runtime import flow_run
 
-from flows.console import say
+from flows._utils.console import say
 from radpl.errors import RadplError
 
 #: How long to wait for the server to record the last tasks, which reach it as events.

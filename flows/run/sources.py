@@ -19,7 +19,7 @@ from radpl.features.imported import Imported
 from radpl.features.networks.catalog import NetworkSetting, find_network
 from radpl.features.networks.checkpoint import file_sha256
 from radpl.features.networks.files import network_files
-from radpl.methods import find_method
+from radpl.model.methods import find_method
 
 OUR_FLOWS = Path(__file__).parents[1]
 INSTALLED = {"site-packages", "dist-packages"}

@@ -10,8 +10,8 @@ from urllib.parse import urlsplit
 import psutil
 from filelock import FileLock, Timeout
 
-from flows.console import say
-from flows.servers.processes import is_alive, is_healthy
+from flows._utils.console import say
+from flows._utils.processes import is_alive, is_healthy
 from flows.workspace import Workspace
 from radpl._utils.atomic import write_text
 

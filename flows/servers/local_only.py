@@ -7,7 +7,7 @@ from starlette.responses import PlainTextResponse
 from starlette.types import ASGIApp, Receive, Scope, Send
 from starlette.websockets import WebSocketClose
 
-from flows.servers.processes import LOOPBACK
+from flows._utils.processes import LOOPBACK
 
 HOST_NAMES = (LOOPBACK, "localhost")
 REFUSAL = f"This server answers only its own pages, at {' or '.join(HOST_NAMES)}.\n"

@@ -12,9 +12,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from flows._utils.processes import LOOPBACK, answers, collect_less_often, exit_with_parent, listen, running
 from flows.servers.lending import borrowed_server
 from flows.servers.prefect_database import database_environment, migrate
-from flows.servers.processes import LOOPBACK, answers, collect_less_often, exit_with_parent, listen, running
 from flows.servers.profile import adopt_profile
 from flows.servers.project_settings import adopt_project_settings
 from flows.workspace import Workspace

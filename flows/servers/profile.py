@@ -4,7 +4,7 @@ import os
 import tomllib
 from pathlib import Path
 
-from flows.console import say
+from flows._utils.console import say
 from radpl.errors import RadplError
 
 API_URL = "PREFECT_API_URL"

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from flows.console import say
+from flows._utils.console import say
 from flows.release.flow import HELD_BACK_STATE, release_model
 from flows.release.inputs import Inputs
 from flows.run.records import calling_flows

@@ -8,7 +8,7 @@ import os
 from pathlib import Path
 
 import radpl
-from flows.console import say, show_table
+from flows._utils.console import say, show_table
 from flows.results.latest import LatestRuns
 from flows.workspace import Workspace
 from flows.workspace.outputs import rewriting

@@ -22,7 +22,7 @@ from radpl._utils.drafts import scratch_folder
 from radpl.errors import RadplError, at
 from radpl.evaluation.trial import MODEL_FILE
 from radpl.model import Model
-from radpl.model_file import save_model
+from radpl.model.files import save_model
 
 REQUIREMENTS = ("numpy", "scipy", "scikit-learn", "pillow", "pillow-heif", "tifffile", "imagecodecs", "pandas")
 #: Where MLflow puts the model file among a model's artifacts.

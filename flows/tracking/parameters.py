@@ -9,7 +9,7 @@ from radpl._utils.checks import arguments
 from radpl._utils.digest import code_digest
 from radpl.evaluation.feature_set import FeatureSet
 from radpl.features.chains import describe, make_stage
-from radpl.methods import classifier_parameters, find_method
+from radpl.model.methods import classifier_parameters, find_method
 
 #: Parameters that only repeat what others say.
 DERIVED = ("features_digest", "fitted_on_whole_set", "method")

@@ -7,17 +7,17 @@ import mlflow
 from mlflow import MlflowClient
 from mlflow.entities.model_registry import ModelVersion
 
-from flows.card import Card
+from flows.tracking.card import Card
 from flows.tracking.models import log_beside_model, model_file
 from flows.tracking.store import every_page, unless_missing
 from radpl._utils.csv_text import csv_text
 from radpl._utils.drafts import scratch_folder
 from radpl.errors import RadplError, at
 from radpl.model import Model
-from radpl.model_file import model_from_bytes
-from radpl.record import Record, Verdict
-from radpl.serving import VERSION_FILE
-from radpl.training_set import TrainingSet
+from radpl.model.files import model_from_bytes
+from radpl.serving.served_model import VERSION_FILE
+from radpl.storage.record import Record, Verdict
+from radpl.storage.training_set import TrainingSet
 
 #: Tags of a version, for people as well.
 VERDICT, REASON = "verdict", "reason"

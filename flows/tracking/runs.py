@@ -20,9 +20,9 @@ from radpl.evaluation.results import mean_curve
 from radpl.evaluation.trial import MODEL_FILE, Outcome
 from radpl.features.samples import Samples
 from radpl.model import Model
-from radpl.model_file import model_from_bytes
-from radpl.record import Lineage, Measurement, Record
+from radpl.model.files import model_from_bytes
 from radpl.report.export import markdown_text
+from radpl.storage.record import Lineage, Measurement, Record
 
 #: A metric's name, value and step.
 Point = tuple[str, float, int]

@@ -16,7 +16,7 @@ from mlflow.exceptions import MlflowException
 from sqlalchemy import make_url
 from sqlalchemy.exc import SQLAlchemyError
 
-from flows.servers.interrupts import postponed
+from flows._utils.interrupts import postponed
 from flows.workspace import Workspace
 from flows.workspace.folder import sqlite_uri
 from radpl.errors import RadplError

@@ -10,8 +10,8 @@ from flows.tracking.tracker import Tracker, now
 from radpl._utils.digest import code_digest
 from radpl.evaluation.findings import Findings
 from radpl.features.chains import describe
-from radpl.methods import classifier_parameters
 from radpl.model import Model
+from radpl.model.methods import classifier_parameters
 
 
 @contextmanager

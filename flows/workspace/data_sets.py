@@ -6,9 +6,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from flows._utils.console import say
 from flows.config.params import editing, load_params
 from flows.config.schema import Params, check_name
-from flows.console import say
 from flows.workspace import Workspace
 from flows.workspace.data_versions import folder_listing, named_version, note_version, restorable_listing
 from flows.workspace.protocols import model_lines, record_network, switch_on

@@ -13,7 +13,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from flows import take_in_namesakes
-from flows.console import say
+from flows._utils.console import say
 from radpl._utils.atomic import write_text
 from radpl._utils.digest import digest
 from radpl._utils.private import make_private

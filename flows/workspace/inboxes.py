@@ -5,8 +5,8 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
+from flows._utils.console import say
 from flows.config.schema import Params
-from flows.console import say
 from flows.workspace.folder import Workspace, git
 from flows.workspace.ignore_file import ignore
 from radpl.errors import RadplError

@@ -7,14 +7,14 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from flows._utils.console import say
 from flows.config.params import read_yaml
-from flows.console import say
 from flows.workspace.data_versions import POINTER
 from flows.workspace.folder import Workspace
 from radpl._utils.atomic import write_text
 from radpl._utils.drafts import scratch_folder
 from radpl.errors import RadplError
-from radpl.record import Lineage
+from radpl.storage.record import Lineage
 
 
 def lineage_of(workspace: Workspace, paths: Iterable[Path]) -> Lineage:

@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from flows.console import say
+from flows._utils.console import say
 from flows.workspace.folder import Workspace
 from radpl._utils.atomic import atomic_write, write_text
 from radpl._utils.digest import file_digest

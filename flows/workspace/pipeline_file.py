@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from itertools import filterfalse
 from pathlib import Path
 
+from flows._utils.console import say
 from flows.config.params import editing, read_yaml
-from flows.console import say
 from flows.workspace.folder import Workspace
 from radpl._utils.atomic import write_bytes
 

@@ -3,16 +3,16 @@
 import json
 from typing import Any
 
+from flows.config.network_choice import announced_auto_network
 from flows.config.params import plain_yaml
 from flows.config.schema import Params
-from flows.network_choice import announced_auto_network
 from radpl.datasets import Dataset
 from radpl.errors import RadplError
 from radpl.evaluation.splits import training_counts
 from radpl.features import Candidates
 from radpl.features.chains import default_steps, make_stage, stage_class, step_parts
 from radpl.features.networks.catalog import NETWORKS
-from radpl.methods import AUTO
+from radpl.model.methods import AUTO
 
 
 def switch_on(document: Any, params: Params, name: str, dataset: Dataset) -> list[str]:

@@ -1,7 +1,7 @@
 """Deciding what a scheduled run may pull, so that it never undoes a change that was made to data/ here."""
 
+from flows._utils.console import say
 from flows.config.params import load_params
-from flows.console import say
 from flows.workspace.data_versions import (
     POINTER,
     Listing,

@@ -12,11 +12,11 @@ from sklearn.svm import SVC
 
 from radpl.base import Classifier, Grid, Inputs
 from radpl.baselines.yardsticks import linear_scores
+from radpl.estimators.tuning import FoldRunner, cross_validated_accuracy, tuning_folds
 from radpl.solvers.grouping import Grouped
 from radpl.solvers.kernel.choice import GAMMAS, WHITENINGS, Search, search_set
 from radpl.solvers.kernel.distances import relative_distances
 from radpl.solvers.kernel.gaussians import Kernel, Term, Whitener, mean_squared_distance
-from radpl.tuning import FoldRunner, cross_validated_accuracy, tuning_folds
 
 FOLDS = 3
 #: The weights of the loss to try. A tie goes to the first.

@@ -17,7 +17,7 @@ from radpl.datasets.tables.cells import Sheet
 from radpl.datasets.tables.samples import Table, table_dataset
 from radpl.datasets.tables.text import TextTable
 from radpl.errors import RadplError, at, damage_named
-from radpl.training_set import column_order
+from radpl.storage.training_set import column_order
 
 
 def read_data_files(members: list[Member], options: ReadOptions, *, labelled: bool, n_features: int | None) -> Dataset:

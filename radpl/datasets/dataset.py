@@ -18,7 +18,7 @@ from radpl.errors import RadplError
 from radpl.images.given import as_images
 from radpl.images.pixels import conform
 from radpl.images.sequence import ImageList, Images
-from radpl.training_set import TrainingSet
+from radpl.storage.training_set import TrainingSet
 
 PER_SAMPLE = ("target", "matrix", "is_test", "groups", "parts", "is_guess", "short_names")
 MAX_LISTED = 3

@@ -15,7 +15,7 @@ from radpl.datasets.parts import TRAIN
 from radpl.datasets.safe_names import folder_names
 from radpl.errors import RadplError, at
 from radpl.images.pixels import commonest_size
-from radpl.training_set import column_order
+from radpl.storage.training_set import column_order
 
 INNERMOST_FOLDER = r"([^/]+)/[^/]+$"
 

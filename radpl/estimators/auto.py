@@ -14,11 +14,11 @@ from radpl.base import UNFITTED, checked_groups, fitted
 from radpl.errors import NetworkWarning, RadplError
 from radpl.estimators.kernel import KernelRADPL, choosing_rows, choosing_set
 from radpl.features.candidates import CandidateRows, LazyCandidates, extract_sets
+from radpl.features.near_copies import copies_in_blocks
 from radpl.features.networks.catalog import NetworkSetting, auto_network, check_network, find_network, network_places
 from radpl.features.sets import needs_network, set_names, starting_sets
 from radpl.images.given import holds_images
 from radpl.images.sequence import Images
-from radpl.near_copies import copies_in_blocks
 from radpl.solvers.copies import merged
 from radpl.solvers.grouping import Grouped
 from radpl.solvers.kernel.choice import FEATURES_SEARCH_SAMPLES, better_scaling, search_rows

@@ -12,7 +12,7 @@ from radpl._utils.parallel import map_threads
 from radpl.base import CHUNK_ROWS, UNFITTED, Grid, checked_groups, fitted
 from radpl.errors import RadplError, at
 from radpl.estimators.scored import NO_SOURCES, ScoredPair
-from radpl.piles import drawn
+from radpl.images.subsets import drawn
 from radpl.solvers.copies import merged, near_copies
 from radpl.solvers.grouping import Grouped
 from radpl.solvers.kernel.choice import GAMMAS, WHITENINGS, Choice, Search, search_set

@@ -10,10 +10,10 @@ import numpy as np
 from radpl._utils.checks import check_choice
 from radpl.base import Grid
 from radpl.estimators.radpl import RADPL
+from radpl.estimators.tuning import Settings, cross_validated_accuracy, grid_points, halving_accuracy, tuning_folds
 from radpl.solvers.grouping import Grouped
 from radpl.solvers.pair.search import held_out_classes
 from radpl.solvers.pair.steps import Weights
-from radpl.tuning import Settings, cross_validated_accuracy, grid_points, halving_accuracy, tuning_folds
 
 TUNABLE = [field.name for field in fields(Weights)]
 

@@ -22,14 +22,14 @@ from radpl.evaluation.corruption import damaged
 from radpl.features import Candidates, Stage, find_stage_class
 from radpl.features.chains import Step, describe, make_chain, picture_shape, piped
 from radpl.features.imported import are_storable
+from radpl.features.near_copies import raw_copies
 from radpl.features.samples import PER_SAMPLE, Samples
 from radpl.images.given import holds_images
 from radpl.images.scale import Scale
 from radpl.images.sequence import Images
-from radpl.near_copies import raw_copies
 from radpl.solvers.copies import merged
 from radpl.storage.archive import read_archive, write_archive
-from radpl.training_set import TrainingSet
+from radpl.storage.training_set import TrainingSet
 
 VERSION = 4
 STAGES_FILE = "stages.radpl"

@@ -8,13 +8,13 @@ import numpy as np
 
 from radpl._utils.progress import track, untracked
 from radpl.errors import RadplError, RadplWarning
-from radpl.record import Measurement
+from radpl.estimators.tuning import fit_with_groups
+from radpl.model.training import Training, takes_images, without_scores
 from radpl.solvers.copies import merged, shared_groups
 from radpl.solvers.scores.accuracy import HeldOutAccuracy
 from radpl.solvers.scores.folds import calibration_folds
 from radpl.solvers.scores.guesses import held_out_beside_guesses
-from radpl.training import Training, takes_images, without_scores
-from radpl.tuning import fit_with_groups
+from radpl.storage.record import Measurement
 
 #: The balanced accuracy is shown too where it differs by this much.
 NOTABLE_GAP = 0.02

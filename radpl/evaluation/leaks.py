@@ -5,8 +5,8 @@ from functools import lru_cache
 import numpy as np
 
 from radpl.evaluation.feature_set import FeatureSet
+from radpl.features.near_copies import copies_among
 from radpl.images.given import holds_images
-from radpl.near_copies import copies_among
 from radpl.solvers.copies import merged
 
 

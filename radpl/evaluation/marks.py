@@ -9,9 +9,9 @@ from scipy.stats import binomtest
 from radpl.datasets.dataset import listed
 from radpl.datasets.members import natural_key
 from radpl.errors import RadplError
+from radpl.images.subsets import subset
 from radpl.model import Model
-from radpl.piles import subset
-from radpl.training_set import TrainingSet
+from radpl.storage.training_set import TrainingSet
 
 
 @dataclass(frozen=True)

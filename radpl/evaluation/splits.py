@@ -11,7 +11,7 @@ from radpl._utils.checks import check_flag, check_number
 from radpl.datasets.options import option
 from radpl.datasets.parts import TEST, TRAIN, VALIDATION
 from radpl.errors import RadplError
-from radpl.near_copies import raw_copies
+from radpl.features.near_copies import raw_copies
 from radpl.solvers.copies import as_groups, independent_counts, merged
 
 Split = tuple[np.ndarray, np.ndarray]

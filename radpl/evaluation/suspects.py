@@ -6,11 +6,11 @@ import numpy as np
 
 from radpl._utils.gram import unit_rows
 from radpl.estimators.kernel import KernelRADPL
+from radpl.model.training import Training
 from radpl.solvers.copies import merged
 from radpl.solvers.robust.guesses import screen_beside_guesses
 from radpl.solvers.robust.screening import Screening, screen
 from radpl.solvers.scores.accuracy import HeldOutAccuracy
-from radpl.training import Training
 
 UNSEEN = (
     "That count and the held-out accuracy cannot see a mistake that similar samples share, as in folders that a model "

@@ -26,9 +26,9 @@ from radpl.evaluation.splits import (
 from radpl.features.chains import Step, make_stage
 from radpl.features.imported import are_storable
 from radpl.features.samples import Samples
-from radpl.methods import find_method, make_classifier
-from radpl.model_file import is_storable, model_to_bytes
-from radpl.training import Recipe, takes_pile, train
+from radpl.model.files import is_storable, model_to_bytes
+from radpl.model.methods import find_method, make_classifier
+from radpl.model.training import Recipe, takes_pile, train
 
 MODEL_FILE, PICTURES_FILE = "model.radpl", "pictures.npz"
 WITHOUT_PILE, PILE_TAKEN = "accuracy_without_pile", "pile_taken"

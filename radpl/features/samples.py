@@ -7,7 +7,7 @@ import numpy as np
 
 from radpl.features.candidates import Candidates
 from radpl.images.scale import Scale
-from radpl.training_set import TrainingSet
+from radpl.storage.training_set import TrainingSet
 
 #: The fields, beside the values, that have an entry for each sample. Splits depend on these alone.
 PER_SAMPLE = ("labels", "groups", "parts", "copies", "is_guess")

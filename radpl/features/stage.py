@@ -19,8 +19,8 @@ from radpl.images.given import any_images, as_images, holds_images
 from radpl.images.intake import Intake
 from radpl.images.pixels import to_colour, to_grey
 from radpl.images.sequence import Images
+from radpl.storage.training_set import TrainingSet, headings_of
 from radpl.storage.versions import Storable
-from radpl.training_set import TrainingSet, headings_of
 
 #: Stages that work on small copies still read a JPEG at this side or more, so that all but the largest
 #: photographs are read in full.

@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 from scipy.stats import binom, fisher_exact
 
-from radpl.record import Measurement
 from radpl.release.exam import Exam
+from radpl.storage.record import Measurement
 
 #: A fall counts if chance gives one as large less often than this.
 SIGNIFICANCE = 0.05

@@ -8,9 +8,9 @@ import numpy as np
 
 from radpl.evaluation.findings import Findings
 from radpl.model import Model
-from radpl.record import Baseline, Holdout, Measurement, Record
 from radpl.release.exam import Exam, SamplesByDigest
 from radpl.solvers.scores.accuracy import HeldOutAccuracy
+from radpl.storage.record import Baseline, Holdout, Measurement, Record
 
 
 @dataclass(frozen=True)

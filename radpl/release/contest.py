@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from radpl.record import Baseline, Holdout
 from radpl.release.changes import Changes
 from radpl.release.comparison import Comparison
 from radpl.release.contenders import Challenger, Champion, own_baseline
 from radpl.release.exam import Exam
 from radpl.solvers.copies import as_groups, rows_by_value
+from radpl.storage.record import Baseline, Holdout
 
 #: What a verdict calls the champion and the baseline. It is read long after they have been replaced.
 PREVIOUS, BEST = "the previous release", "the best earlier release"

@@ -11,17 +11,17 @@ from radpl._utils.gram import unit_rows
 from radpl.datasets import Dataset
 from radpl.errors import RadplError
 from radpl.features.candidates import LazyCandidates
+from radpl.features.near_copies import LOOKS, copies_among
 from radpl.features.sets import set_names
 from radpl.images.given import as_images, holds_images
 from radpl.images.sequence import Images
-from radpl.near_copies import LOOKS, copies_among
-from radpl.piles import digests_of, subset
-from radpl.record import Holdout
+from radpl.images.subsets import digests_of, subset
+from radpl.model.training import takes_images
 from radpl.release.exam import Exam
 from radpl.release.sides import Side, drawn_sides, earlier_sides, with_every_class_trained
 from radpl.solvers.copies import as_groups, merged, unlabelled_copies
-from radpl.training import takes_images
-from radpl.training_set import TrainingSet, column_order
+from radpl.storage.record import Holdout
+from radpl.storage.training_set import TrainingSet, column_order
 
 
 @dataclass(frozen=True)

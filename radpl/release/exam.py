@@ -10,9 +10,9 @@ import pandas as pd
 
 from radpl.images.given import as_images, holds_images
 from radpl.images.sequence import Images, Source
+from radpl.images.subsets import subset
 from radpl.model import Model
-from radpl.piles import subset
-from radpl.record import Holdout, Measurement
+from radpl.storage.record import Holdout, Measurement
 
 #: Images or rows, by their digests.
 SamplesByDigest = Mapping[str, Source | np.ndarray]

@@ -12,11 +12,11 @@ import numpy as np
 
 from radpl.datasets.dataset import listed
 from radpl.model import Model
-from radpl.record import Verdict
 from radpl.release.changes import the_classes
 from radpl.release.contenders import Challenger, Champion, own_baseline, record_of
 from radpl.release.contest import ENOUGH_SAMPLES, PREVIOUS, Contest
 from radpl.solvers.scores.accuracy import HeldOutAccuracy
+from radpl.storage.record import Verdict
 
 #: Fewer changed labels in a class are always taken for corrections.
 MANY_LABELS = 4

@@ -7,7 +7,7 @@ import numpy as np
 
 from radpl._utils.digest import LENGTH, digest
 from radpl.solvers.copies import rows_by_value
-from radpl.training_set import TrainingSet
+from radpl.storage.training_set import TrainingSet
 
 
 class Side(IntEnum):

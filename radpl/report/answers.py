@@ -21,7 +21,7 @@ from radpl.images.given import as_images, holds_images
 from radpl.model import Model
 from radpl.report.gallery import Card
 from radpl.report.html import render
-from radpl.training_set import TrainingSet
+from radpl.storage.training_set import TrainingSet
 
 #: The page holds about this many answers, shared evenly among the classes, and at least the second number of each.
 MAX_ANSWERS, MIN_PER_CLASS = 1000, 5

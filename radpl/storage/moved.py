@@ -7,6 +7,8 @@ from types import ModuleType
 MOVED = {
     "radpl.estimator": "radpl.estimators.radpl",
     "radpl.estimator_cv": "radpl.estimators.radpl_cv",
+    "radpl.record": "radpl.storage.record",
+    "radpl.training_set": "radpl.storage.training_set",
     "radpl.solvers.kernels": "radpl.solvers.kernel.gaussians",
     "radpl.solvers.proximal": "radpl.solvers.baselines.proximal",
     "radpl._utils.imaging": "radpl.datasets.old_pickles",

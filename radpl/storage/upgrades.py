@@ -19,8 +19,8 @@ from radpl.solvers.kernel.pair import KernelPair
 from radpl.solvers.pair.linear import LinearPair
 from radpl.solvers.robust.occlusion import ImageModel
 from radpl.solvers.scores.calibration import Calibration, Softmax, Variation
+from radpl.storage.training_set import TrainingSet
 from radpl.storage.versions import is_state
-from radpl.training_set import TrainingSet
 
 State = dict[str, Any]
 #: What a pickle holds beside the fitted state, and the values now work out for themselves.

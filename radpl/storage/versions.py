@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 from radpl._utils.masked_paths import masked, unmasked
 from radpl.errors import check_version
-from radpl.training_set import TrainingSet, by_heading
+from radpl.storage.training_set import TrainingSet, by_heading
 
 #: Raise it whenever a stored class, argument or attribute changes its meaning, and add a step to ``upgrades``.
 VERSION = 5

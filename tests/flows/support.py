@@ -29,9 +29,9 @@ from mlflow import MlflowClient
 from mlflow.entities import ViewType
 
 from flows import cli
+from flows._utils.interrupts import STOP_SIGNALS
+from flows._utils.processes import answers, is_alive, listen, running
 from flows.config.params import load_params
-from flows.servers.interrupts import STOP_SIGNALS
-from flows.servers.processes import answers, is_alive, listen, running
 from flows.workspace.folder import sqlite_uri
 from radpl import RadplError
 from tests.samples import textures, write_images

@@ -9,7 +9,7 @@ from sklearn.datasets import load_sample_image
 
 from radpl import RadplError, load_dataset
 from radpl.features import Candidates, Convolutional, Embedding, Pixels
-from tests.radpl.test_estimator import peak_bytes
+from tests.radpl.estimators.test_estimator import peak_bytes
 
 SIZE = (2200, 3000)
 

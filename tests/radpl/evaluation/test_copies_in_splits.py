@@ -13,8 +13,8 @@ from radpl.baselines import NearestNeighbour
 from radpl.evaluation.feature_set import FeatureSet, labels_of
 from radpl.evaluation.splits import split_indices
 from radpl.evaluation.trial import Trial, fit_trial
+from radpl.features.near_copies import raw_copies
 from radpl.features.samples import Samples
-from radpl.near_copies import raw_copies
 from radpl.solvers.copies import as_groups
 from tests.samples import blobs, frames, textures, write_images
 

@@ -5,8 +5,8 @@ import numpy as np
 from radpl import Dataset, KernelRADPL
 from radpl.evaluation.findings import Findings
 from radpl.evaluation.suspects import Suspects
+from radpl.model.training import Recipe, train_on
 from radpl.report.training import write_training_page
-from radpl.training import Recipe, train_on
 from tests.samples import blobs
 
 

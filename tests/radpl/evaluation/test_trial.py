@@ -8,7 +8,7 @@ from radpl.evaluation.corruption import Corruption, damaged, wrong_labels
 from radpl.evaluation.splits import split_indices
 from radpl.evaluation.trial import MODEL_FILE, Trial, run_trial
 from radpl.features.samples import Samples
-from radpl.model_file import model_from_bytes
+from radpl.model.files import model_from_bytes
 from tests.samples import subspaces
 
 X, Y = subspaces((10, 11, 20))

@@ -5,10 +5,10 @@ import numpy as np
 from radpl import KernelRADPL
 from radpl.datasets import Dataset
 from radpl.evaluation.findings import Findings
-from radpl.record import Record
+from radpl.model.training import Recipe, train_on
 from radpl.release.contenders import Challenger
 from radpl.release.division import Division
-from radpl.training import Recipe, train_on
+from radpl.storage.record import Record
 from tests.samples import blobs
 
 CLASSIFIER = KernelRADPL(whitening=0, gamma=0.4, random_state=0)

@@ -7,12 +7,12 @@ import pytest
 
 from radpl.evaluation.findings import Findings
 from radpl.model import Model
-from radpl.model_file import model_from_bytes, model_to_bytes
-from radpl.record import Record
+from radpl.model.files import model_from_bytes, model_to_bytes
+from radpl.model.training import Recipe, train_on
 from radpl.release.contenders import Challenger, Champion, record_of
 from radpl.release.contest import Contest
 from radpl.release.gate import Requirements, judged, verdict_of
-from radpl.training import Recipe, train_on
+from radpl.storage.record import Record
 from tests.radpl.release.support import CLASSIFIER, X, Y, challenger, shuffled, table
 from tests.samples import blobs
 

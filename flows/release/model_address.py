@@ -1,0 +1,23 @@
+"""The model that a command names: a file, or an address in MLflow."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from flows.workspace import Workspace
+from radpl.model import Model
+from radpl.model.files import load_model
+
+
+@contextmanager
+def loaded_model(address: str) -> Iterator[Model]:
+    if not address.startswith(("models:/", "runs:/")):
+        yield Model.of(load_model(address))
+        return
+    from flows.release.champion_file import take_in_champions
+    from flows.tracking.models import downloaded_model
+
+    workspace = Workspace.find()
+    if address.startswith("models:/"):
+        take_in_champions(workspace)
+    with downloaded_model(workspace, address) as path:
+        yield Model.of(load_model(path))

@@ -1,0 +1,199 @@
+"""A whole model. The commands, the server and ``radpl.answers`` get every answer from here, and so agree."""
+
+from collections.abc import Iterator
+from copy import copy
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.pipeline import Pipeline, make_pipeline
+from sklearn.utils.metaestimators import available_if
+
+from radpl._utils.masked_paths import places_of
+from radpl.errors import RadplError
+from radpl.features.stage import ImageStage
+from radpl.images.given import holds_images
+from radpl.images.intake import Intake
+from radpl.solvers.scores.label_sets import LabelSets, check_coverage
+from radpl.storage.record import Record
+from radpl.storage.training_set import TrainingSet, by_heading
+
+NO_SCORES = (
+    "the model was stored without what scores need, so it gives labels alone; scores need a new fit "
+    "(`radpl fit`, or probability=True)"
+)
+
+
+class Model(Pipeline):
+    """Fitted feature stages, if any, and then a classifier.
+
+    What it takes and what it was trained on are held by its first step. So a lone classifier loses neither when it
+    is handed out as itself, and a new fit drops both.
+    """
+
+    @classmethod
+    def of(cls, estimator: BaseEstimator) -> Self:
+        """A fitted pipeline or classifier as it is."""
+        return cls((estimator if isinstance(estimator, Pipeline) else make_pipeline(estimator)).steps)
+
+    @classmethod
+    def assembled(cls, steps: list[BaseEstimator], trained_on: TrainingSet | None = None) -> Self:
+        """From steps that were fitted one after another."""
+        *stages, classifier = steps
+        if stages and getattr(classifier, "intake_", None) and not stages[-1].gives_images:
+            stages.pop()  # it gave the blocks to choose among, and the classifier extracts those that it chose
+        return cls.of(make_pipeline(*stages, classifier)).having(trained_on)
+
+    def having(self, trained_on: TrainingSet | None) -> Self:
+        if trained_on is None:
+            return self
+        (name, first), *others = self.steps
+        first = copy(first)  # other models may share it
+        first.trained_on_ = trained_on
+        return type(self)([(name, first), *others])
+
+    def recording(self, record: Record) -> Self:
+        return self.having(replace(self.trained_on or TrainingSet(), record=record))
+
+    @property
+    def stages(self) -> list[Any]:
+        return [step for _, step in self.steps[:-1]]
+
+    @property
+    def classifier(self) -> Any:
+        return self[-1]
+
+    @property
+    def estimator(self) -> BaseEstimator:
+        """What ``save_model`` is given, and ``load_model`` returns."""
+        return self if self.stages else self.classifier
+
+    @property
+    def trained_on(self) -> TrainingSet | None:
+        # Version 1 of the model file kept a table's headings with the classifier.
+        return getattr(self[0], "trained_on_", None) or getattr(self.classifier, "trained_on_", None)
+
+    def training_places(self) -> Iterator[Path]:
+        """Yield where its training samples may be: where they were read, or where they have moved with its file."""
+        near = list(filter(None, [self[0]._model_folder]))
+        for source in self.trained_on.sources if self.trained_on else ():
+            yield from places_of(source, near)
+
+    @property
+    def intake(self) -> Intake | None:
+        """How it takes images, if it does."""
+        return getattr(self[0], "intake_", None)
+
+    @property
+    def input_shape(self) -> tuple[int, ...]:
+        """That of the training images, or the width of a row."""
+        return self.intake.shape if self.intake else (self[0].n_features_in_,)
+
+    @property
+    def columns(self) -> list[str] | None:
+        """The headings by which it takes a table, whether a command or a DataFrame trained it."""
+        if hasattr(self[0], "feature_names_in_"):
+            return self[0].feature_names_in_.tolist()
+        return self.trained_on.columns if self.trained_on else None
+
+    @property
+    def requirements(self) -> set[str]:
+        """The packages that it needs beside those of every model."""
+        return {name for _, step in self.steps for name in step.requirements}
+
+    @property
+    def network(self) -> str | None:
+        """The name of the one that it runs on each image."""
+        return next(filter(None, (step._network_name() for _, step in self.steps)), None)
+
+    @property
+    def has_scores(self) -> bool:
+        return getattr(self.classifier, "has_scores", False)
+
+    def own_files(self) -> dict[str, Path]:
+        """The user's files that it needs, by the names under which it finds them beside its model file."""
+        return {name: path for _, step in self.steps for name, path in step._own_files().items()}
+
+    def labels(self, samples: Any) -> np.ndarray:
+        return self.predict(self._taken(samples))
+
+    def check_scores(self) -> None:
+        if not hasattr(self.classifier, "assess"):
+            raise RadplError(
+                f"{type(self.classifier).__name__} gives labels alone; scores need a new fit with --auto, or with the "
+                "method radpl, radpl-kernel or dpl"
+            )
+        if not self.classifier.has_scores:
+            raise RadplError(NO_SCORES)
+
+    def inputs(self, samples: Any) -> Any:
+        """What the classifier is given for these samples."""
+        return self._staged(self._taken(samples))
+
+    def answers(self, samples: Any, reject: float = 0.0, coverage: float | None = None) -> pd.DataFrame:
+        """The table of ``radpl.answers.answers``."""
+        self.check_scores()
+        watched, is_blank = self._watched(self._taken(samples))
+        ranking, probabilities, familiarity = self.classifier.assess(self._staged(watched))
+        familiarity = np.where(is_blank, 0.0, familiarity)
+        is_rejected = familiarity < reject
+        labels = self.classes_[ranking[:, 0]].astype(object)
+        labels[is_rejected] = None
+        table = pd.DataFrame(
+            {
+                "label": pd.Series(labels, dtype=object),
+                "probability": probabilities.max(axis=1),
+                "runner_up": self.classes_[ranking[:, 1]],
+                "familiarity": familiarity,
+            }
+        )
+        if coverage is not None:
+            sizes = np.where(is_rejected, 0, self.label_sets(coverage).members(probabilities, coverage).sum(axis=1))
+            table["labels"] = [self.classes_[best[:size]].tolist() for best, size in zip(ranking, sizes, strict=True)]
+        return table
+
+    def label_sets(self, coverage: float) -> LabelSets:
+        check_coverage("coverage", coverage)
+        self.check_scores()
+        return self.classifier._label_sets()
+
+    @available_if(lambda model: hasattr(model[-1], "predict_set"))
+    def predict_set(self, X: Any, coverage: float = 0.9) -> np.ndarray:
+        """The classifier's sets of labels."""
+        return self.classifier.predict_set(self.inputs(X), coverage)
+
+    def _staged(self, samples: Any) -> Any:
+        for stage in self.stages:
+            samples = stage.transform(samples)
+        return samples
+
+    @available_if(lambda model: hasattr(model[-1], "score_samples"))
+    def score_samples(self, X: Any) -> np.ndarray:
+        """The classifier's familiarity, and 0 for a blank or noise image, which its features may not show."""
+        samples, is_blank = self._watched(X)
+        familiarity = super().score_samples(samples)
+        return np.where(is_blank, 0.0, familiarity)
+
+    def _watched(self, samples: Any) -> tuple[Any, np.ndarray | bool]:
+        """The samples to go on with, and which are blank. Images are judged as they are read, to read them once."""
+        first = self[0]
+        if not isinstance(first, ImageStage):
+            return samples, False
+        if holds_images(samples):
+            return first.intake_.watched(first.intake_.images(samples))
+        return samples, first.finds_blank(samples)
+
+    def _taken(self, samples: Any) -> Any:
+        """A table's columns in their training order, and under their headings if scikit-learn has kept those."""
+        rows = by_heading(samples, self.columns)
+        if hasattr(self[0], "feature_names_in_") and np.shape(rows)[1:] == (self[0].n_features_in_,):
+            return pd.DataFrame(np.asarray(rows), columns=self.columns)
+        return rows
+
+
+def check_level(name: str, level: float) -> None:
+    if not 0 <= level <= 1:
+        raise RadplError(f"{name} is a familiarity from 0 to 1, such as 0.05, not {level:g}")

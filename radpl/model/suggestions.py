@@ -1,0 +1,140 @@
+"""Which samples of a pile to label next."""
+
+import warnings
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.utils import check_array
+from sklearn.utils.validation import check_is_fitted
+
+from radpl._utils.checks import check_number
+from radpl.base import Classifier
+from radpl.errors import NetworkWarning, RadplError
+from radpl.estimators.kernel import KernelRADPL
+from radpl.features.candidates import CandidateRows, LazyCandidates
+from radpl.features.networks.catalog import NetworkSetting, auto_network
+from radpl.features.sets import starting_sets
+from radpl.images.given import holds_images
+from radpl.images.subsets import digests_of, drawn
+from radpl.model.pipeline import Model
+from radpl.solvers.copies import unlabelled_copies
+from radpl.solvers.kernel.choice import GAMMAS
+from radpl.solvers.kernel.gaussians import Kernel, Term
+from radpl.solvers.pile.covering import covering_picks, doubt, unexplained
+
+#: The work grows with the square of the samples, so a larger pile is stood in for by this many of them.
+CANDIDATES = 4000
+
+
+@dataclass(frozen=True)
+class _View:
+    """A pile, and the labelled samples that are known, as the points of one kernel."""
+
+    kernel: Kernel
+    pile: np.ndarray
+    labelled: np.ndarray
+    #: How much each sample of the pile is worth explaining.
+    weights: np.ndarray
+    #: The classes of the first of the labelled samples, as far as the model holds them.
+    labels: np.ndarray
+
+
+def suggest(pile: Any, n: int, model: BaseEstimator | None = None, *, network: NetworkSetting = None) -> np.ndarray:
+    """Pick the samples whose labels would teach most. See docs/pile.md.
+
+    Parameters
+    ----------
+    pile : sequence of images, or array-like of shape (n_samples, n_features)
+        Of more than 4,000, a fixed random part of that size is read.
+    n : int
+        How many to pick.
+    model : estimator or Pipeline, optional
+        A fitted one of this package. Without it the picks cover the pile. With it they cover what it doubts, and
+        leave out what it was trained on.
+    network : str or path, optional
+        The one that compares images where there is no model, as for :class:`AutoRADPL`.
+
+    Returns
+    -------
+    indices : ndarray of int
+        Into the pile, best first. No two are near-copies, so there may be fewer than ``n``.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_digits
+    >>> X, y = load_digits(return_X_y=True)
+    >>> len(set(y[suggest(X, 20)]))
+    10
+    """
+    check_number("n", n, minimum=1, integer=True)
+    if model is not None and network is not None:
+        raise RadplError("a model brings its own features, so no network can be named beside it")
+    rows, samples = drawn(pile, CANDIDATES)
+    if len(rows) == 0:
+        raise RadplError("the pile is empty")
+    view = _plain_view(samples, network) if model is None else _model_view(samples, _checked(model))
+    groups = unlabelled_copies(np.concatenate([view.labelled, view.pile]), view.labels)
+    is_first = groups == np.arange(len(groups))
+    fresh = np.flatnonzero(is_first[len(view.labelled) :])
+    if len(fresh) == 0:
+        return fresh
+    kernel, points = view.kernel, view.pile[fresh]
+    matrix = kernel(points, points)
+    if len(view.labelled):
+        matrix = unexplained(matrix, kernel(view.labelled, points), kernel(view.labelled, view.labelled))
+    return rows[fresh[covering_picks(matrix, view.weights[fresh], min(n, len(fresh)))]]
+
+
+def _plain_view(samples: Any, network: NetworkSetting) -> _View:
+    """Images under the kernel that ``AutoRADPL`` starts from, and rows as they are."""
+    if not isinstance(samples, CandidateRows) and holds_images(samples):
+        if network is None:
+            network, warning = auto_network()
+            if warning:
+                warnings.warn(warning, NetworkWarning, stacklevel=3)
+        samples = LazyCandidates(network=network).fit_transform(samples)
+    if isinstance(samples, CandidateRows):
+        blocks = list(samples.by_name(starting_sets(samples.names, samples.network)).values())
+        kernel, points = _own_kernel(blocks, normalize=True)
+    elif network is not None:
+        raise RadplError("a network compares images, but the pile is rows of numbers")
+    else:
+        kernel, points = _own_kernel([check_array(samples, dtype=[np.float64, np.float32])], normalize=False)
+    return _View(kernel, points, points[:0], np.ones(len(points)), np.empty(0, int))
+
+
+def _model_view(samples: Any, model: Model) -> _View:
+    classifier = model.classifier
+    rows = classifier._in_chunks(classifier._scaled, model.inputs(samples))
+    weights = doubt(classifier._scores(rows))
+    if isinstance(classifier, KernelRADPL):
+        kernel = classifier.pair_.kernel
+        points = kernel.points(rows)
+        known = [classifier.landmarks_]
+        labels = np.repeat(np.arange(len(classifier.atoms_)), [atoms.shape[1] for atoms in classifier.atoms_])
+    else:
+        kernel, points = _own_kernel([rows], normalize=False)
+        known, labels = [], np.empty(0, int)
+    # A model need not hold all of its samples, but one from a command has their digests.
+    if model.trained_on:
+        known.append(points[np.isin(digests_of(samples), model.trained_on.digests)])
+    return _View(kernel, points, np.concatenate([points[:0], *known]), weights, labels)
+
+
+def _checked(model: BaseEstimator) -> Model:
+    whole = Model.of(model)
+    if not isinstance(whole.classifier, Classifier):
+        raise RadplError(f"suggestions need a model of this package, not a {type(whole.classifier).__name__}")
+    check_is_fitted(whole.classifier)
+    return whole
+
+
+def _own_kernel(blocks: list[np.ndarray], *, normalize: bool) -> tuple[Kernel, np.ndarray]:
+    """An even mixture of the default kernel on each block, and the samples as its points."""
+    rows, bounds = np.hstack(blocks), np.cumsum([0, *(block.shape[1] for block in blocks)]).tolist()
+    terms = [Term(0.0, GAMMAS[0], columns, 1 / len(blocks)) for columns in pairwise(bounds)]
+    kernel = Kernel.fit(rows, terms, normalize)
+    return kernel, kernel.points(rows)

@@ -1,0 +1,69 @@
+"""What a model keeps of the data set that it was trained on, and matching a new table's columns to it."""
+
+from dataclasses import dataclass, field
+from pathlib import PurePath
+from typing import Any
+
+from radpl._utils.masked_paths import masked
+from radpl._utils.values import Value
+from radpl.errors import RadplError
+from radpl.storage.record import Holdout, Record
+
+
+@dataclass(frozen=True)
+class TrainingSet(Value):
+    #: The file, row or line of each sample, and a digest of its content. Empty where they are not known.
+    names: list[str] = field(default_factory=list)
+    digests: list[str] = field(default_factory=list)
+    #: The rows as ``load_dataset`` gives them: their headings, their type, and the shape of the image that one is.
+    columns: list[str] | None = None
+    dtype: str | None = None
+    image_shape: tuple[int, ...] | None = None
+    #: The folders or files that the samples were read from, where a page looks for their pictures.
+    #: They are masked when they are stored.
+    sources: list[str] = field(default_factory=list)
+    #: The label of each sample, as text.
+    labels: list[str] = field(default_factory=list)
+    record: Record | None = None
+    #: For each sample, whether its label is a model's guess that nobody has corrected. Empty if none is.
+    is_guess: list[bool] = field(default_factory=list)
+
+    def stored(self) -> dict[str, Any]:
+        # An earlier release kept absolute names for the samples of several paths.
+        names = [PurePath(name).name if name.startswith("/") else name for name in self.names]
+        return super().stored() | {"names": names, "sources": list(map(masked, self.sources))}
+
+    @property
+    def source_names(self) -> list[str]:
+        """The last name of each source, which is all that can be shown of it."""
+        return [PurePath(source).name for source in self.sources]
+
+    @property
+    def holdout(self) -> Holdout | None:
+        return self.record.holdout if self.record else None
+
+
+def headings_of(X: Any) -> list[str] | None:
+    """Those of a DataFrame. One that has none numbers its columns."""
+    headings = list(X.columns) if hasattr(X, "iloc") and X.ndim == 2 else []
+    if any(isinstance(heading, str) for heading in headings):
+        return list(map(str, headings))
+    return None
+
+
+def by_heading(X: Any, columns: list[str] | None) -> Any:
+    """A table with headings as bare rows in the order of ``columns``, if there are any. Anything else as it is."""
+    if columns and (headings := headings_of(X)):
+        return X.iloc[:, column_order(headings, columns)].to_numpy()
+    return X
+
+
+def column_order(headings: list[str], wanted: list[str]) -> list[int]:
+    """Where the columns that the model was trained on are in this table."""
+    found, expected = ([name.casefold() for name in names] for names in (headings, wanted))
+    if found == expected:
+        return list(range(len(found)))
+    for name in wanted:
+        if found.count(name.casefold()) != 1:
+            raise RadplError(f"the model was trained on a column '{name}', which this table does not have exactly once")
+    return [found.index(name) for name in expected]
