@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from flows import new_samples
+from flows.run import new_samples
 from radpl import AutoRADPL, RadplError, load_dataset, load_model, save_model, suggest
 from radpl.datasets.safe_names import REJECTED, folder_names
 from radpl.report import answers as answers_page

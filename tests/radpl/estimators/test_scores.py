@@ -23,13 +23,13 @@ from radpl import (
     RadplError,
     load_model,
     save_model,
-    training,
 )
 from radpl.answers import answers
 from radpl.baselines import DPL, NearestNeighbour, Ridge
 from radpl.evaluation.scores import calibration_error
 from radpl.features import RandomFaces
 from radpl.features.samples import Samples
+from radpl.model import training
 from radpl.solvers.scores.calibration import EXPONENT_PRIOR, Softmax
 from tests.samples import stripes, subspaces
 
