@@ -94,14 +94,20 @@ def _objections(challenger: Challenger, contest: Contest | None, requirements: R
 
 
 def _one_class_spelled_twice(challenger: Model, champion: Model | None) -> Iterator[Objection]:
-    """A single character's case may be what tells it apart, and so may spellings that the champion has already."""
+    """Find classes whose names differ only in spelling, unless the champion has them all already."""
     spellings, accepted = defaultdict(list), set(champion.classes_.astype(str)) if champion else set()
     for name in challenger.classes_.astype(str).tolist():
-        spellings[SEPARATORS.sub("", unicodedata.normalize("NFKC", name)).casefold()].append(name)
-    for plain, names in spellings.items():
-        if len(names) > 1 and len(plain) > 1 and not accepted.issuperset(names):
+        spellings[_plain_spelling(name)].append(name)
+    for names in spellings.values():
+        if len(names) > 1 and not accepted.issuperset(names):
             reason = f"{the_classes(names)} look like {len(names)} spellings of one name"
             yield Objection(reason, "Put their samples into one class")
+
+
+def _plain_spelling(name: str) -> str:
+    """Return a name without separators, in lower case. A single character keeps its case, as A and a may differ."""
+    plain = SEPARATORS.sub("", unicodedata.normalize("NFKC", name)) or name
+    return plain.casefold() if len(plain) > 1 else plain
 
 
 def _lost_classes(contest: Contest, drop_classes: Sequence[str]) -> Iterator[Objection]:
