@@ -12,7 +12,7 @@ from radpl.errors import RadplWarning
 
 
 def take_in_namesakes() -> None:
-    """Prefect's users often have a folder `flows` too. As parts of one namespace, the modules of both import."""
+    """Let a user's own folder `flows` import beside this package. Prefect's users often have one."""
     __path__[:] = extend_path(__path__, __name__)
 
 

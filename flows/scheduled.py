@@ -80,7 +80,10 @@ def repro(folder: str = ".", fresh_splits: bool = False) -> State:
 
 
 def _decided(workspace: Workspace, name: str) -> Target:
-    """DVC sees the workspace and not the registry, which may be new, or have had an alias moved in MLflow's UI."""
+    """Make sure that an entry has been judged, and that its file is the champion.
+
+    DVC sees the workspace and not the registry, which may be new, or have had an alias moved in MLflow's UI.
+    """
     target = Target.open(workspace, name)
     if not target.is_decided():
         run_dvc(workspace, "repro", "--force", stage_of(name))
@@ -131,7 +134,7 @@ def _wait_until_idle(workspace: Workspace) -> None:
 
 
 def _is_busy(workspace: Workspace) -> bool:
-    """Whether a living process holds one of the stage locks that DVC lists in this file."""
+    """Return whether a living process holds one of DVC's locks on a stage."""
     try:
         locks = json.loads((workspace.root / ".dvc" / "tmp" / "rwlock").read_bytes())
     except (FileNotFoundError, ValueError):

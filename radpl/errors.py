@@ -12,7 +12,7 @@ class RadplError(ValueError):
 
 
 class RadplWarning(UserWarning):
-    """A limit of the method that the training samples ran into. The commands print it as one line."""
+    """The training samples ran into a limit of the method. The commands print this as one line."""
 
 
 class ImbalanceWarning(RadplWarning):
@@ -20,7 +20,7 @@ class ImbalanceWarning(RadplWarning):
 
 
 class CalibrationWarning(RadplWarning):
-    """Scores or sets of labels were asked of a model that had too few samples to calibrate them on."""
+    """A model was asked for scores or sets of labels, but had too few samples to calibrate them on."""
 
 
 class SignWarning(RadplWarning):
@@ -28,12 +28,12 @@ class SignWarning(RadplWarning):
 
 
 class NetworkWarning(RadplWarning):
-    """The network that would have been used is not to be had, or cannot run as fast as it should."""
+    """The default network cannot be downloaded, or a network cannot run as fast as it should."""
 
 
 @contextmanager
 def at(*keys: object) -> Iterator[None]:
-    """Put the place of an error, ours or pydantic's, before its message."""
+    """Put the keys, which say where an error arose, before the message of our errors and of pydantic's."""
     from pydantic import ValidationError
 
     try:
@@ -51,7 +51,7 @@ def at(*keys: object) -> Iterator[None]:
 
 @contextmanager
 def damage_named(what: str) -> Iterator[None]:
-    """Around a library's reader, which may raise any kind of error for a damaged file."""
+    """Turn any error of a library's reader into one that says that the file is damaged, or is not ``what``."""
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
@@ -63,7 +63,7 @@ def damage_named(what: str) -> Iterator[None]:
 
 
 def refuse_stand_in(head: bytes, so: str) -> None:
-    """Name what a failed download or checkout leaves in a file's place."""
+    """Refuse what a failed download or checkout leaves in a file's place: nothing, a pointer, or a web page."""
     if not head:
         raise RadplError(f"the file is empty, so it {so}")
     if head.startswith(b"version https://git-lfs"):

@@ -1,4 +1,4 @@
-"""What the section `models` has to hold to, beyond its shape."""
+"""Checks of the section `models` that its schema cannot make."""
 
 from pathlib import PurePosixPath
 

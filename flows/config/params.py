@@ -23,7 +23,7 @@ STRANDED_ENTRIES = re.compile(rb"(?<=\n)(\n(?:#.*\n|\n)*)((?: .*\n)+)(?=\w)")
 
 class _Representer(RoundTripRepresenter):
     def represent_none(self, data: None) -> ScalarNode:
-        """ruamel would write an empty value."""
+        """Write None as `null`, where ruamel would write nothing."""
         return self.represent_scalar("tag:yaml.org,2002:null", "null")
 
 
@@ -31,13 +31,13 @@ _Representer.add_representer(type(None), _Representer.represent_none)
 
 
 def load_params(path: Path) -> tuple[Params, list[Plan]]:
-    """The checked settings and the work that they ask for."""
+    """Return the checked settings of params.yaml, and the work that they ask for."""
     return _load_once(path, path.read_bytes())
 
 
 @lru_cache(maxsize=1)
 def _load_once(path: Path, content: bytes) -> tuple[Params, list[Plan]]:
-    """Every flow of a run reads the same file, and checking all its studies is slow."""
+    """Check the file once for each content, since every flow of a run reads it and checking is slow."""
     return _checked(_parse(plain_yaml(), path, content), path)
 
 
@@ -46,7 +46,7 @@ def read_yaml(path: Path) -> Any:
 
 
 def plain_yaml() -> YAML:
-    """Reads YAML 1.2, as DVC does, where 1e-5 is a number."""
+    """Return a reader of YAML 1.2, as DVC uses, in which 1e-5 is a number."""
     return YAML(typ="safe", pure=True)
 
 
@@ -67,7 +67,7 @@ def editing(path: Path) -> Iterator[Any]:
 
 
 def _with_gaps_restored(edited: bytes, before: bytes) -> bytes:
-    """ruamel ties the gap above a section to the entry before it, and so adds new entries below that gap."""
+    """Move new entries above the blank line that ends their section, where ruamel adds them below it."""
 
     def swapped(found: re.Match[bytes]) -> bytes:
         gap, entries = found.groups()

@@ -65,7 +65,7 @@ class Section(BaseModel):
 
 
 class DataSet(Section, ReadOptions):
-    #: Laid down from an installed package, which only ORL can be.
+    #: Whether the set is written from an installed package, as only ORL can be.
     bundled: bool = False
 
     @property
@@ -81,7 +81,7 @@ class Features(Section):
 
 
 class MethodEntry(BaseModel):
-    """The keys below; any other is an argument of the classifier."""
+    """A method's entry. Any key other than these is an argument of the classifier."""
 
     model_config = ConfigDict(extra="allow")
 

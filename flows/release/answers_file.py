@@ -1,4 +1,4 @@
-"""The CSV of an inbox's answers. It is also the only record of which files have been labelled."""
+"""The CSV of an inbox's predictions. It is also the only record of which files have been labelled."""
 
 import csv
 from dataclasses import dataclass
@@ -39,11 +39,11 @@ class AnswersFile:
         return cls(path, [dict(zip_longest(COLUMNS, row, fillvalue="")) for row in rows])
 
     def labelled(self) -> set[tuple[str, str]]:
-        """The name and the digest of each file."""
+        """Return the name and the digest of each file that has a row."""
         return {(row["sample"], row["digest"]) for row in self.rows}
 
     def add(self, rows: list[dict[str, Any]]) -> None:
-        """The file is replaced whole, so that a kill leaves all of these rows or none."""
+        """Add rows. The file is replaced whole, so that a kill leaves all of these rows or none."""
         for row in rows:
             cells = {name: "" if row.get(name) is None else str(row[name]) for name in COLUMNS}
             self.rows.append(cells | {"guess": cells["label"]})
@@ -51,7 +51,7 @@ class AnswersFile:
         write_bytes(self.path, text.encode(errors="backslashreplace"))
 
     def familiarities(self, rows: list[dict[str, str]]) -> list[float]:
-        """Of those rows that have one."""
+        """Return the familiarity of each row that has one."""
         try:
             return [float(row["familiarity"]) for row in rows if row["familiarity"]]
         except ValueError as error:

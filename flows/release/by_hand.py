@@ -1,4 +1,4 @@
-"""What `radpl models` does with the registry."""
+"""What `radpl models` does with the registry: list, show, promote and roll back."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -27,7 +27,7 @@ HEADER = ["Model", "Version", "Aliases", "Verdict", "Created", "Accuracy (%)"]
 
 
 class Listing(NamedTuple):
-    #: Under ``HEADER``, newest first.
+    #: A row under ``HEADER`` for each version, newest first.
     rows: list[list[str]]
     #: Why a version was released or held back.
     reasons: list[str]
@@ -69,7 +69,7 @@ def _reason(registry: Registry, version: ModelVersion, *, is_in_use: bool) -> st
 
 
 def card_of(workspace: Workspace, given: str) -> Card:
-    """Of a file, or of NAME, NAME@ALIAS or NAME/VERSION, with or without MLflow's `models:/`."""
+    """Return the card of a file, or of NAME, NAME@ALIAS or NAME/VERSION, with or without MLflow's `models:/`."""
     if Path(given).is_file() or given.endswith(".radpl") or given.startswith("runs:/"):
         with loaded_model(given) as model:
             return Card.of(model, given, given)
@@ -91,7 +91,7 @@ def roll_back(workspace: Workspace, address: str) -> str:
 
 
 def _choose(workspace: Workspace, address: str, move: Callable[[Registry, str], int]) -> str:
-    """Returns a line that says what has happened."""
+    """Move an alias, bring the champion's file in line, and return a line that says what has happened."""
     registry, alias = _registry_and_alias(workspace, address)
     entry = _entry(workspace, registry.name)
     file = ChampionFile(Tracker.open(workspace), registry.name, alias) if entry and entry.alias == alias else None

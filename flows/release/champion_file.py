@@ -103,6 +103,7 @@ class ChampionFile:
         return True
 
     def _restore(self, lock: LockEntry | None, content: bytes | None) -> None:
+        """Fill a registry that has no champion, from the file or else from dvc.lock."""
         if lock and not (content and _is_judged(content)):
             content = self._locked_content(lock, content)
         if content is None:
@@ -113,6 +114,7 @@ class ChampionFile:
         self._remember(LastSeen(md5_of(content), lock))
 
     def _follow(self, lock: LockEntry, content: bytes | None) -> None:
+        """Move the alias if git or DVC has brought another champion since the workspace was last seen."""
         seen = self._last_seen() or LastSeen(self._md5_if_registered(content), lock)
         is_checked_out = content is not None and md5_of(content) == lock.champion
         has_arrived = lock.champion != seen.file and (lock != seen.lock or is_checked_out)
@@ -138,6 +140,7 @@ class ChampionFile:
             ) from error
 
     def _adopt(self, content: bytes) -> None:
+        """Give the alias to the version that is this file, and register the file first if there is none."""
         number = self._version_with(md5_of(content)) or self._register(content)
         self.registry.describe(self.registry.version(number))
         if self.registry.holder(self.alias) != number:
@@ -163,6 +166,7 @@ class ChampionFile:
             Decision(lock.inputs or "", number, number).save(self.registry, self.alias)
 
     def _version_with(self, md5: str) -> int | None:
+        """Return the number of the version whose file has this hash, if there is one."""
         for number in map(number_of, self.registry.versions()):
             with suppress(RadplError):  # its files may have been deleted
                 if md5_of(self.registry.model_file(number)) == md5:

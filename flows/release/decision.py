@@ -10,7 +10,10 @@ from flows.tracking.registry import Registry
 
 @dataclass(frozen=True)
 class Decision:
-    """Until the key of the inputs changes nothing is decided again, so a choice by hand stands."""
+    """The last decision on an alias.
+
+    Nothing is decided again until the key of the inputs changes, so a choice by hand stands.
+    """
 
     #: The key, or its MD5 if the decision was read from dvc.lock.
     key: str

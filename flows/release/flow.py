@@ -15,7 +15,7 @@ from flows.release.champion_file import MissingChampion
 from flows.release.decision import Decision, experiment_of
 from flows.release.judging import judged_against
 from flows.release.lock_entry import LockEntry, md5_of
-from flows.release.target import KEY, RIVAL, Target
+from flows.release.target import JUDGED_AGAINST, KEY, Target
 from flows.run.extraction import extracting_on
 from flows.run.records import expect_task_records, tell, warn
 from flows.tracking.registry import HELD_BACK, MAX_TAG, VERDICT, number_of, verdict_tags
@@ -36,7 +36,7 @@ HELD_BACK_STATE = "HeldBack"
 
 @flow(name="radpl-release", flow_run_name="{name}", persist_result=False)
 def release_model(name: str, folder: str = ".", force: bool = False) -> State:
-    """Train a model of params.yaml if its data or settings have changed, and release it if it is no worse.
+    """Train a model of params.yaml if its data or settings have changed, and release it if it passes the gate.
 
     Args:
         name: Its key under `models`.
@@ -99,7 +99,7 @@ def judge(target: Target, challenger: Challenger, champion: int | None) -> Chall
 def release(target: Target, challenger: Challenger, champion: int | None) -> None:
     """Register the judged model, whatever its verdict."""
     run_id, model_id = _log(target, challenger)
-    tags = verdict_tags(verdict_of(challenger.model)) | {KEY: target.inputs.key, RIVAL: str(champion)}
+    tags = verdict_tags(verdict_of(challenger.model)) | {KEY: target.inputs.key, JUDGED_AGAINST: str(champion)}
     with target.tracker.errors():
         version = target.registry.add(model_id, run_id, tags)
     _carry_out(target, version)
@@ -108,7 +108,10 @@ def release(target: Target, challenger: Challenger, champion: int | None) -> Non
 
 
 def _take_in_champion(target: Target, *, force: bool) -> None:
-    """A clone that has no remote to get the champion from may train it again, from the very inputs of dvc.lock."""
+    """Bring the workspace's champion into the registry, or fail if it cannot be fetched.
+
+    A clone that has no remote may go on without it, if it has the very inputs that dvc.lock names.
+    """
     try:
         target.champion_file.take_in()
     except MissingChampion:
@@ -120,6 +123,7 @@ def _take_in_champion(target: Target, *, force: bool) -> None:
 
 
 def _contest(target: Target) -> None:
+    """Train a new version, judge it against the champion, and register it."""
     champion = target.champion()
     challenger = judge(target, train(target), champion)
     release(target, challenger, champion)
@@ -165,7 +169,7 @@ def _carry_out(target: Target, version: ModelVersion) -> None:
         registry.describe(version)
         if target.champion() == number:
             tell(f"{target.name}: its data and settings are those of version {number}, so there is no new version")
-        elif version.tags[RIVAL] != str(target.champion()):
+        elif version.tags[JUDGED_AGAINST] != str(target.champion()):
             raise RadplError(f"{target.address} was moved while version {number} was judged; run this again")
         elif version.tags[VERDICT] != HELD_BACK:
             registry.promote(alias, number)

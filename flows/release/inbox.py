@@ -27,8 +27,8 @@ from radpl.model.files import load_model
 from radpl.release.drift import LEVEL, Unfamiliar
 
 #: Files are held, labelled and written up to this many at a time, and up to this size.
-PART_FILES, PART_BYTES = 256, 200 * 2**20
-#: A JPEG is tried at about this side.
+BATCH_FILES, BATCH_BYTES = 256, 200 * 2**20
+#: To check that a JPEG is whole, it is decoded at about this many pixels a side.
 CHECKING_SIDE = 64
 #: The name of a run's state, on which an automation can act. Its type is Completed.
 DRIFT_STATE = "Drifted"
@@ -66,15 +66,15 @@ def label_inbox(name: str, folder: str = ".") -> State:
         if model.intake is None:
             raise RadplError(f"models.{name}.inbox: an inbox holds images, but {target.address} takes rows of numbers")
         answers, problems = AnswersFile.open(workspace.answers_file(name)), list[str]()
-        for part in _in_parts(_new_files(target, answers.labelled(), problems)):
-            answers.add(_rows(model, champion, part, reject))
+        for batch in _in_batches(_new_files(target, answers.labelled(), problems)):
+            answers.add(_rows(model, champion, batch, reject))
         for problem in problems:
             warn(f"{name}: {problem}")
         return _sum_up(log, model, answers, problems)
 
 
 def _new_files(target: Target, labelled: set[tuple[str, str]], problems: list[str]) -> Iterator[NewFile]:
-    """The sound ones. What is wrong with any other joins ``problems``."""
+    """Yield the files that have no row yet and can be decoded. Add what is wrong with any other to ``problems``."""
     given = Path(target.entry.inbox or "").expanduser()
     if not (inbox := target.workspace.root / given).is_dir():
         problems.append(f"its inbox {given} is no folder")
@@ -108,15 +108,15 @@ def _content(name: str, member: Member) -> bytes:
     return content
 
 
-def _in_parts(files: Iterable[NewFile]) -> Iterator[list[NewFile]]:
-    part: list[NewFile] = []
+def _in_batches(files: Iterable[NewFile]) -> Iterator[list[NewFile]]:
+    batch: list[NewFile] = []
     for file in files:
-        part.append(file)
-        if len(part) == PART_FILES or sum(len(each.content) for each in part) > PART_BYTES:
-            yield part
-            part = []
-    if part:
-        yield part
+        batch.append(file)
+        if len(batch) == BATCH_FILES or sum(len(each.content) for each in batch) > BATCH_BYTES:
+            yield batch
+            batch = []
+    if batch:
+        yield batch
 
 
 def _rows(model: Model, version: int, files: list[NewFile], reject: float) -> list[dict[str, Any]]:
@@ -133,12 +133,12 @@ def _rows(model: Model, version: int, files: list[NewFile], reject: float) -> li
 
 
 def _sum_up(log: InboxLog, model: Model, answers: AnswersFile, problems: list[str]) -> State:
-    """Of the rows that MLflow has not had, which include those of a run that was killed."""
+    """Log the rows that MLflow does not have yet, including those of a killed run, and return the flow's state."""
     logged_until = log.logged_until()
     rows = [row for row in answers.rows if row["labelled_at"] > logged_until]
     if not rows:
         return Completed(message=f"{log.name}: nothing is new in its inbox")
-    message = f"{log.name}: added {len(rows)} answers to answers/{answers.path.name}"
+    message = f"{log.name}: added {len(rows)} predictions to answers/{answers.path.name}"
     if n_rejected := sum(not row["label"] for row in rows):
         message += f"; {n_rejected} are rejected as unfamiliar, and have no label"
     tell(message)

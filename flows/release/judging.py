@@ -29,6 +29,7 @@ def judged_against(
 
 
 def _measurements(registry: Registry, number: int, model: Model) -> list[Measurement]:
+    """Return the accuracies that are known of a registered model."""
     if model.trained_on and model.trained_on.record:
         return model.trained_on.record.measurements
     # An earlier release kept no record. Its run has an accuracy, from about as many samples as it was trained on.

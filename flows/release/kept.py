@@ -18,7 +18,7 @@ from radpl.release.exam import Exam, SamplesByDigest
 
 @dataclass(frozen=True)
 class KeptSamples:
-    """Each is named by its digest: a file as it was, or an array."""
+    """A folder of samples, each named by its digest: an image file as it was, or an array."""
 
     folder: Path
 
@@ -33,7 +33,7 @@ class KeptSamples:
         return {digest: _as_source_or_row(sample) for digest, sample in found.items() if sample is not None}
 
     def _sample(self, digest: str) -> Path | np.ndarray | None:
-        """None if it is missing or damaged."""
+        """Return a kept file or array, or None if it is missing or damaged."""
         path = self.folder / Path(digest).name
         with suppress(OSError, ValueError, EOFError):
             content = path.read_bytes()

@@ -10,6 +10,7 @@ from radpl.model.files import load_model
 
 @contextmanager
 def loaded_model(address: str) -> Iterator[Model]:
+    """Yield the model at a path, or at a `models:/` or `runs:/` address."""
     if not address.startswith(("models:/", "runs:/")):
         yield Model.of(load_model(address))
         return

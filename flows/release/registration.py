@@ -25,7 +25,7 @@ from radpl.release.gate import Requirements, verdict_of
 
 #: No experiment of a workspace can have this name.
 EXPERIMENT = "trained models"
-#: Of a data set, which MLflow limits.
+#: MLflow limits the length of a data set's name.
 MAX_NAME = 200
 
 
@@ -38,7 +38,7 @@ class Registration:
 
     @classmethod
     def open(cls, address: str) -> Self:
-        """Call it before the fit, so that a bad name or a store that is down wastes no work."""
+        """Check the address and open the store. Call it before the fit, so that a mistake wastes no work."""
         try:
             name, _, alias = check_registration(address).partition("@")
         except ValueError as error:
@@ -75,7 +75,7 @@ class Registration:
         return f"Registered version {number} as models:/{self.name}/{number}, without the alias"
 
     def _belongs_to_an_entry(self) -> bool:
-        """The entry may be in this workspace, or in another that has released to the same registry."""
+        """Return whether an entry of `models` has the alias, here or in another workspace that shares the registry."""
         workspace = self.tracker.workspace
         entry = load_params(workspace.params)[0].models.get(self.name) if workspace.exists else None
         with self.tracker.errors():

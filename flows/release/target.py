@@ -14,11 +14,13 @@ from flows.tracking.tracker import Tracker
 from flows.workspace import Workspace
 
 #: Tags of a version: a digest of its data and settings, and the champion that it was judged against.
-KEY, RIVAL = "radpl.key", "radpl.rival"
+KEY, JUDGED_AGAINST = "radpl.key", "radpl.rival"
 
 
 @dataclass(frozen=True)
 class Target:
+    """An entry of `models`, with the tracking store that it releases to."""
+
     tracker: Tracker
     inputs: Inputs
 
@@ -57,6 +59,7 @@ class Target:
         return self.registry.holder(self.entry.alias)
 
     def is_decided(self) -> bool:
+        """Return whether the present data and settings have been judged, or chosen for by hand."""
         key, last = self.inputs.key, Decision.last(self.registry, self.entry.alias)
         return last is not None and last.is_for(key)
 
@@ -67,9 +70,10 @@ class Target:
         for version in same:
             if number_of(version) == champion:
                 return version
-        return next((version for version in same if version.tags.get(RIVAL) == str(champion)), None)
+        return next((version for version in same if version.tags.get(JUDGED_AGAINST) == str(champion)), None)
 
     def standing(self) -> str:
+        """Return a line that says which version is the champion."""
         champion = self.champion()
         return f"{self.address} is version {champion}" if champion else f"there is no {self.address}"
 

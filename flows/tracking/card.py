@@ -25,7 +25,7 @@ class Card:
 
     @classmethod
     def of(cls, model: Model, title: str, address: str) -> Self:
-        """``address`` is what the commands take: a file, or an address in MLflow."""
+        """Write a model's card. ``address`` is what its commands name: a file, or an address in MLflow."""
         origin = model.trained_on or TrainingSet()
         record = origin.record or Record()
         facts = {
@@ -52,7 +52,10 @@ class Card:
         return "\n\n".join([self.title, "\n".join(facts), *commands])
 
     def markdown(self) -> str:
-        """The first fact is plain, since MLflow's list of versions shows the start as it is written."""
+        """Return the card as Markdown.
+
+        The first fact has no markup, since MLflow's list of versions shows the start of a description as it is.
+        """
         (_, first), *others = ((name, markdown_text(shorten(value, MAX_FACT))) for name, value in self.facts.items())
         facts = [f"- **{name}:** {value}" for name, value in others]
         commands = ["\n".join([f"{purpose}:\n\n```", *lines, "```"]) for purpose, lines in self.commands.items()]

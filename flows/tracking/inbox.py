@@ -1,4 +1,4 @@
-"""What an inbox has brought, as a run for each batch of answers."""
+"""Logging what an inbox has brought, as an MLflow run for each batch of predictions."""
 
 import re
 from collections import Counter
@@ -10,7 +10,7 @@ from flows.tracking.tracker import Tracker, now
 from radpl._utils.digest import digest
 from radpl.release.drift import Unfamiliar
 
-#: A run's tag for the time of its last answer.
+#: A run's tag for the time of its last prediction.
 UNTIL = "radpl.labelled_until"
 
 
@@ -24,7 +24,7 @@ class InboxLog:
         return f"inbox {self.name}"
 
     def logged_until(self) -> str:
-        """The time of the last answer that a finished run has counted."""
+        """Return the time of the last prediction that a finished run has counted."""
         with self.tracker.errors():
             if (experiment := self.tracker.client.get_experiment_by_name(self.experiment)) is None:
                 return ""
@@ -57,6 +57,9 @@ class InboxLog:
 
 
 def _metric_name(label: str) -> str:
-    """MLflow takes few characters. A digest keeps labels apart that differ only in others."""
+    """Return the name of the metric for a label's share.
+
+    MLflow allows few characters, so a digest keeps apart labels that differ only in other characters.
+    """
     plain = re.sub(r"[^\w\- ]", "_", label)[:100]
     return f"share.{plain}" if plain == label else f"share.{plain}.{digest(label)[:6]}"

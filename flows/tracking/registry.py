@@ -19,12 +19,12 @@ from radpl.serving.served_model import VERSION_FILE
 from radpl.storage.record import Record, Verdict
 from radpl.storage.training_set import TrainingSet
 
-#: Tags of a version, for people as well.
+#: The tags of a version that people read in MLflow's UI.
 VERDICT, REASON = "verdict", "reason"
 HELD_BACK, NOT_JUDGED = "held back", "not judged"
 #: MLflow's limit on the value of a tag.
 MAX_TAG = 5000
-#: The metrics of a run that are its model's accuracy, the most telling first.
+#: The metrics of a run that are its model's accuracy, the most reliable first.
 ACCURACY_METRICS = ("model_accuracy", "held_out_accuracy", "loo_accuracy")
 DESCRIPTION = "A classifier from radpl. Each version's description is its card, which `radpl models show` prints too."
 
@@ -35,7 +35,7 @@ class Registry:
     name: str
 
     def versions(self) -> list[ModelVersion]:
-        """Newest first."""
+        """Return the versions, newest first."""
         found = every_page(self.client.search_model_versions, f"name = '{self.name}'")
         return sorted(found, key=number_of, reverse=True)
 
@@ -51,10 +51,11 @@ class Registry:
         return {alias: int(number) for alias, number in registered.aliases.items()} if registered else {}
 
     def holder(self, alias: str) -> int | None:
+        """Return the number of the version that has the alias, if one does."""
         return self.aliases().get(alias)
 
     def note(self, key: str) -> str | None:
-        """A tag of the name itself."""
+        """Return a tag of the registered model itself, which is where we keep notes about its aliases."""
         registered = unless_missing(self.client.get_registered_model, self.name)
         return registered.tags.get(key) if registered else None
 
@@ -62,7 +63,7 @@ class Registry:
         self.client.set_registered_model_tag(self.name, key, value)
 
     def accuracy(self, version: ModelVersion) -> float | None:
-        """From its run, where every release of this package has logged it."""
+        """Return a version's accuracy from its run, where every release of this package has logged it."""
         run = unless_missing(self.client.get_run, version.run_id) if version.run_id else None
         metrics = run.data.metrics if run else {}
         return next((metrics[name] for name in ACCURACY_METRICS if name in metrics), None)
@@ -75,7 +76,7 @@ class Registry:
             return Model.of(model_from_bytes(self.model_file(number)))
 
     def add(self, model_id: str, run_id: str, tags: dict[str, str]) -> ModelVersion:
-        """The model is whole before it becomes a version."""
+        """Register a logged model as a new version, once it has all the files that it needs."""
         if unless_missing(self.client.get_registered_model, self.name) is None:
             self.client.create_registered_model(self.name, description=DESCRIPTION)
         location = self.client.get_logged_model(model_id).artifact_location
@@ -86,7 +87,10 @@ class Registry:
         return self.client.create_model_version(self.name, f"models:/{model_id}", run_id, tags, model_id=model_id)
 
     def describe(self, version: ModelVersion) -> None:
-        """Give it all that needs its number. The card comes last, so a kill leaves the rest to be done again."""
+        """Add to a version all that needs its number: its version file, its listings and its card.
+
+        The card comes last, so that after a kill the rest is done again.
+        """
         if version.description:
             return
         number, model = number_of(version), self.model(number_of(version))
@@ -105,7 +109,10 @@ class Registry:
         return Card.of(model, f"{self.name}, version {number}", f"models:/{self.name}/{number}")
 
     def promote(self, alias: str, number: int) -> int:
-        """The version remembers from which it took the alias. That is written first, as the move is one step."""
+        """Give a version the alias, and return its number.
+
+        The version first notes which one it replaces, for a rollback, since moving the alias is a single step.
+        """
         self.version(number)  # names the versions that there are, if this is none
         self.model(number)  # the alias never points to a model that cannot be loaded
         if (holder := self.holder(alias)) not in (None, number):
@@ -114,7 +121,7 @@ class Registry:
         return number
 
     def roll_back(self, alias: str) -> int:
-        """To the version that had the alias before, or else to the last one before that was released."""
+        """Give the alias back to the version that had it before, or else to the last earlier one that was released."""
         if (holder := self.holder(alias)) is None:
             raise RadplError(f"the registry has no {self.name}@{alias}; `radpl models list` shows what it has")
         versions = {number_of(version): version for version in self.versions()}

@@ -34,6 +34,7 @@ CREATED = (*TEMPLATE_FILES, CODE_STAMP, "data", "data.dvc", ".dvc")
 
 
 def init_workspace(folder: Path, *, is_empty: bool = False) -> None:
+    """Make a new workspace in a folder, or leave the folder as it was."""
     folder = folder.absolute()
     _check_free(folder)
     folder.mkdir(parents=True, exist_ok=True)
@@ -43,6 +44,7 @@ def init_workspace(folder: Path, *, is_empty: bool = False) -> None:
 
 
 def prepare(workspace: Workspace) -> None:
+    """Make a workspace ready for `dvc repro`, after a clone or an upgrade."""
     params, _ = load_params(workspace.params)
     restore_data(workspace, params)
     make_inboxes(workspace, params)

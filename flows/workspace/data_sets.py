@@ -34,7 +34,10 @@ def add_data(
     replace: bool,
     network: str | None = None,
 ) -> None:
-    """``source`` is a path or an address; a known set has one of its own."""
+    """Copy a set into data/, put it under DVC, and switch on its experiments.
+
+    ``source`` is a path or a URL. A known set needs none if it can be downloaded.
+    """
     name = _valid_name(canonical_name(name))
     if network:
         find_network(network)
@@ -51,7 +54,7 @@ def add_data(
         original = _fetch(name, source, checksum, incoming)
         dataset, options = _read(original, options, known)
         if not dataset.was_read_from(original):
-            raise RadplError("a table of answers holds no images; add their folder, with the table as --label-table")
+            raise RadplError("a CSV of predictions holds no images; add their folder, with the CSV as --label-table")
         training_counts(dataset.target, 0.5)
         if original != incoming:
             _copy(original, incoming, workspace, options.get("encoding"))
@@ -82,7 +85,7 @@ def add_data(
 
 
 def restore_data(workspace: Workspace, params: Params, skip: str | None = None) -> None:
-    """Lay down the bundled set, and insist on the others: DVC would silently drop them from data.dvc."""
+    """Write the bundled set if it is missing, and refuse any other missing set, which DVC would silently drop."""
     workspace.data.mkdir(exist_ok=True)
     for name, entry in params.datasets.items():
         if name == skip or (workspace.data / name).exists():
@@ -97,27 +100,37 @@ def restore_data(workspace: Workspace, params: Params, skip: str | None = None) 
 
 
 def list_data(workspace: Workspace) -> list[list[str]]:
-    """Name, status, experiments and source of every set, added or known."""
+    """Return a row for each added or known set: its name, status, size, source and experiments."""
     params, _ = load_params(workspace.params)
     rows = []
     for name in dict.fromkeys([*params.datasets, *CATALOG]):
-        status = (
-            "not added" if name not in params.datasets else "added" if (workspace.data / name).exists() else "missing"
-        )
         experiments = [
             key for key, entry in params.experiments.items() if params.features[entry.features].dataset == name
         ]
         known = CATALOG.get(name)
         about = f"{known.title}, {known.samples} in {known.classes} classes" if known else "your own"
-        how = "" if not known else "bundled" if name == "orl" else "download" if known.checksum else "on request"
-        rows.append([name, status, about, how, ", ".join(experiments)])
+        rows.append([name, _status(workspace, params, name), about, _source(name), ", ".join(experiments)])
     return rows
+
+
+def _status(workspace: Workspace, params: Params, name: str) -> str:
+    if name not in params.datasets:
+        return "not added"
+    return "added" if (workspace.data / name).exists() else "missing"
+
+
+def _source(name: str) -> str:
+    if name not in CATALOG:
+        return ""
+    if name == "orl":
+        return "bundled"
+    return "download" if CATALOG[name].checksum else "on request"
 
 
 def _saved_version(workspace: Workspace, name: str, *, is_bundled: bool) -> str | None:
     """Return the version of data/ from which DVC can restore a set, and raise an error if it would lack a file.
 
-    The bundled set needs none while it is as we laid it down.
+    The bundled set needs none while it is as we wrote it.
     """
     files = folder_listing(workspace.data, name)
     if is_bundled:
@@ -142,7 +155,7 @@ def _valid_name(name: str) -> str:
 
 
 def _from_root(workspace: Workspace, network: str) -> str:
-    """A name, or the folder as the stages will see it."""
+    """Return a network's name, or its folder as the stages will see it from the workspace."""
     if known := named_network(network):
         return known.name
     folder = Path(network).expanduser().resolve()
@@ -152,7 +165,7 @@ def _from_root(workspace: Workspace, network: str) -> str:
 
 
 def _fetch(name: str, source: str | None, checksum: str | None, incoming: Path) -> Path:
-    """Where the files are: the user's own path, or ``incoming`` once they have been put there."""
+    """Return where a set's files are: the user's own path, or ``incoming`` after downloading them there."""
     if source and "://" not in source:
         return Path(source)
     if source is None and name not in CATALOG:
@@ -215,6 +228,7 @@ def _copy(original: Path, incoming: Path, workspace: Workspace, encoding: str | 
 
 @contextmanager
 def _undone_on_error(workspace: Workspace, target: Path, previous: Path) -> Iterator[None]:
+    """Move the old set aside, and put it, params.yaml and data.dvc back if the block fails."""
     files = {
         path: path.read_bytes() if path.exists() else None for path in (workspace.params, workspace.root / "data.dvc")
     }

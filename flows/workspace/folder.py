@@ -22,6 +22,8 @@ from radpl.errors import RadplError
 
 @dataclass(frozen=True)
 class Workspace:
+    """A folder with params.yaml and dvc.yaml, and the paths of what it holds."""
+
     #: Holds params.yaml and what DVC tracks.
     root: Path
     #: Holds the tracking store and finished fits. It differs from ``root`` under ``dvc exp run --temp``, which
@@ -30,7 +32,7 @@ class Workspace:
 
     @classmethod
     def find(cls, start: Path = Path()) -> "Workspace":
-        """The workspace that ``start`` is in, or else that folder itself. Its modules become importable."""
+        """Return the workspace that ``start`` is in, or else that folder itself, and make its modules importable."""
         here = start.resolve()
         root = next((folder for folder in (here, *here.parents) if _is_workspace(folder)), here)
         if str(root) not in sys.path:
@@ -50,11 +52,12 @@ class Workspace:
 
     @property
     def exists(self) -> bool:
-        """Outside a workspace, a command takes the current folder for one."""
+        """Whether it is a real workspace. Outside one, a command takes the current folder for its workspace."""
         return _is_workspace(self.root)
 
     @property
     def is_throwaway(self) -> bool:
+        """Whether this is the temporary copy in which DVC runs an experiment."""
         return self.root != self.home
 
     @property
@@ -126,15 +129,16 @@ class Workspace:
 
     @property
     def last_experiment(self) -> Path:
-        """Names the first experiment that the latest command had to fit, where the UI opens."""
+        """The file that names the experiment at which MLflow's UI opens: the first that the last command fitted."""
         return self.state / "last-experiment"
 
     def lock(self, name: str) -> FileLock:
-        """A lock between processes, which the system frees when its holder dies."""
+        """Return a lock between processes, which the system frees when its holder dies."""
         return FileLock(self.state / "locks" / digest(name))
 
     @contextmanager
     def exclusive(self, name: str) -> Iterator[None]:
+        """Hold the lock of this name, and say so if it has to be waited for."""
         lock = self.lock(name)
         try:
             lock.acquire(timeout=0)
@@ -150,7 +154,7 @@ class Workspace:
         return git(self.home, "rev-parse", "HEAD")
 
     def is_dirty(self) -> bool:
-        """Whether tracked files differ from the commit. dvc.lock does not count, as a run itself rewrites it."""
+        """Return whether tracked files differ from the commit. dvc.lock does not count, as a run rewrites it."""
         return bool(git(self.home, "status", "--porcelain", "--untracked-files=no", "--", ".", ":!dvc.lock"))
 
     def dvc(self, *arguments: str) -> str:
@@ -172,7 +176,7 @@ class Workspace:
 
 
 def git(folder: Path, *arguments: str) -> str | None:
-    """What a git command prints; None if it fails, or if there is no git."""
+    """Run a git command and return what it prints, or None if it fails or git is not installed."""
     try:
         done = subprocess.run(["git", *arguments], cwd=folder, capture_output=True, text=True, check=False)
     except FileNotFoundError:
@@ -181,7 +185,7 @@ def git(folder: Path, *arguments: str) -> str | None:
 
 
 def sqlite_uri(path: Path, driver: str = "sqlite") -> str:
-    """SQLAlchemy reads a % in the path as an escape, and a ? as the start of options."""
+    """Return the address of an SQLite file. It escapes % and ?, which mean something else to SQLAlchemy."""
     return f"{driver}:///{str(path).replace('%', '%25').replace('?', '%3F')}"
 
 

@@ -18,7 +18,10 @@ from radpl.storage.record import Lineage
 
 
 def lineage_of(workspace: Workspace, paths: Iterable[Path]) -> Lineage:
-    """Call it once the paths have been read, so that a change meanwhile does not go unnoticed."""
+    """Return the commit and the version of the data that these paths were read from.
+
+    Call it once they have been read, so that a change meanwhile does not go unnoticed.
+    """
     if not (workspace.exists and (workspace.root / POINTER).is_file()):
         return Lineage()
     data = workspace.data.resolve()
@@ -97,7 +100,7 @@ def _check_out(workspace: Workspace, path: Path) -> None:
 
 
 def _copy_atomically(source: Path, target: Path) -> None:
-    """A copy, since DVC may have made links into its cache."""
+    """Copy a folder so that it appears whole. Moving it would not do, as DVC may have made links into its cache."""
     target.absolute().parent.mkdir(parents=True, exist_ok=True)
     with scratch_folder(target.absolute().parent) as scratch:
         shutil.copytree(source, scratch / "whole", copy_function=shutil.copyfile)

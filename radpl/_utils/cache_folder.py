@@ -20,12 +20,12 @@ OFF, ON = ("off", "0", "false", "no"), ("on", "1", "true", "yes", "")
 
 
 def is_cache_off() -> bool:
-    """Whether features are neither looked up nor kept. Converted networks always are."""
+    """Return whether the user has switched off the cache of features. Converted networks are always kept."""
     return os.environ.get("RADPL_CACHE", "").lower() in OFF
 
 
 def cache_folder() -> Path | None:
-    """None for a user who has no home."""
+    """Return the cache's folder, or None for a user who has no home folder."""
     given = os.environ.get("RADPL_CACHE", "")
     try:
         if given.lower() not in OFF + ON:
@@ -54,7 +54,7 @@ def make_cache_private(folder: Path) -> None:
 
 
 def cache_limit() -> int:
-    """The most bytes that the features may take."""
+    """Return the most bytes that the cached features may take."""
     given = os.environ.get("RADPL_CACHE_SIZE") or DEFAULT_LIMIT
     found = re.fullmatch(r"(\d+(?:\.\d+)?) *([kmgt]?)b?", given.strip().lower())
     if not found:

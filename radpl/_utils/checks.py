@@ -11,7 +11,7 @@ from radpl.errors import RadplError, unknown_name
 
 
 def arguments(cls: type) -> dict[str, Any]:
-    """A class's constructor arguments, with their defaults."""
+    """Return the arguments of a class's constructor, with their defaults."""
     parameters = inspect.signature(cls).parameters.values()
     return {each.name: each.default for each in parameters if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)}
 

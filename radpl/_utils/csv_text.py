@@ -11,7 +11,7 @@ def csv_text(rows: Iterable[Sequence[object]]) -> str:
 
 
 def joined_labels(labels: Iterable[object]) -> str:
-    """Return several labels as one cell, parted by vertical bars."""
+    """Return several labels as one cell, separated by vertical bars."""
     return "|".join(str(label).replace("\\", "\\\\").replace("|", "\\|") for label in labels)
 
 
@@ -22,11 +22,11 @@ def _line(row: Sequence[object]) -> str:
 
 
 def _inert(cell: str) -> str:
-    """An apostrophe keeps a spreadsheet from running the cell as a formula."""
+    """Put an apostrophe before a cell that a spreadsheet would run as a formula."""
     is_formula = re.match(r"[\t\r]|\s*[-+=@]", cell) and not re.fullmatch(r"[-+]\d+(\.\d+)?([eE][-+]?\d+)?", cell)
     return f"'{cell}" if is_formula else cell
 
 
 def original_cell(cell: str) -> str:
-    """Without that apostrophe."""
+    """Return a cell without the apostrophe that kept it from being run as a formula."""
     return cell[1:] if cell.startswith("'") and _inert(cell[1:]) == cell else cell

@@ -16,7 +16,7 @@ NUMERICAL_LIBRARIES = ("numpy", "scipy", "scikit-learn", "pillow", "onnxruntime"
 
 
 def digest(*values: object) -> str:
-    """Of anything that JSON can hold."""
+    """Return a digest of any values that JSON can hold."""
     return bytes_digest(json.dumps(values, sort_keys=True, default=repr).encode())
 
 
@@ -33,7 +33,7 @@ def array_digest(arrays: "Iterable[np.ndarray]") -> str:
 
 
 def files_digest(path: Path, pattern: str = "*") -> str:
-    """Of a file's content, or of the names and contents of the files in a folder."""
+    """Return a digest of a file's content, or of the names and contents of the files in a folder."""
     files = filter(Path.is_file, path.rglob(pattern) if path.is_dir() else [path])
     return named_files_digest({file.relative_to(path).as_posix(): file for file in files})
 
@@ -50,7 +50,10 @@ def file_digest(path: Path, algorithm: str = "sha256") -> str:
 
 @cache
 def code_digest() -> str:
-    """Of all that can change a fit: this package without its report, and the numerical libraries' versions."""
+    """Return a digest of all that can change a fit.
+
+    That is this package without its report, and the versions of the numerical libraries.
+    """
     package = Path(__file__).parents[1]
     sources = [path for path in sorted(package.iterdir()) if path.suffix == ".py" or (path / "__init__.py").exists()]
     own = [files_digest(path, "*.py") for path in sources if path.name != "report"]

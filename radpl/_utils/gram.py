@@ -31,13 +31,13 @@ class Gram:
         return cls(samples, sum(products[1:], products[0].astype(np.float64, copy=False)), is_dual)
 
     def image(self, rows: np.ndarray) -> np.ndarray:
-        """rows·G, or rows·Xᵀ if ``is_dual``."""
+        """Return rows·G, or rows·Xᵀ if ``is_dual``."""
         if self.is_dual:
             return flat_product(rows, self.samples.T)
         return flat_product(rows, self._working_matrix)
 
     def energy(self, rows: np.ndarray, image: np.ndarray) -> float:
-        """‖rows·Xᵀ‖², given their ``image``."""
+        """Return ‖rows·Xᵀ‖², given what ``image`` returned for the rows."""
         return float(np.vecdot(image, image if self.is_dual else rows).sum(dtype=np.float64))
 
     @cached_property
@@ -45,19 +45,19 @@ class Gram:
         return self.matrix.astype(self.samples.dtype, copy=False)
 
     def principal_axes(self, least_share: float) -> tuple[np.ndarray, np.ndarray]:
-        """The eigenvalues of G above that share of the mean one, ascending, and their eigenvectors as rows."""
+        """Return the eigenvalues of G above that share of their mean, ascending, and their eigenvectors as rows."""
         energies, vectors = np.linalg.eigh(self.matrix)
         is_used = energies > least_share * energies.mean()
         energies, vectors = energies[is_used], vectors.T[is_used]
         return energies, vectors / np.sqrt(energies)[:, None] @ self.samples if self.is_dual else vectors
 
     def inverse(self, shift: float, dtype: DTypeLike) -> "ShiftedInverse":
-        """(G + shift·I)⁻¹, worked out in float64 and applied in ``dtype``."""
+        """Return (G + shift·I)⁻¹, which is computed in float64 and applied in ``dtype``."""
         inverse = self.matrix_inverse(shift).astype(dtype, copy=False)
         return ShiftedInverse(self.samples.astype(dtype, copy=False), inverse, shift, self.is_dual)
 
     def matrix_inverse(self, shift: float) -> np.ndarray:
-        """(``matrix`` + shift·I)⁻¹."""
+        """Return (``matrix`` + shift·I)⁻¹."""
         shifted = self.matrix.copy()
         shifted[np.diag_indices_from(shifted)] += shift
         return positive_inverse(shifted)
@@ -65,7 +65,7 @@ class Gram:
 
 @dataclass(frozen=True)
 class ShiftedInverse:
-    """(G + shift·I)⁻¹."""
+    """The inverse (G + shift·I)⁻¹, in a form that can be applied to the samples."""
 
     samples: np.ndarray
     matrix: np.ndarray
@@ -73,7 +73,7 @@ class ShiftedInverse:
     is_dual: bool
 
     def times_samples(self, rows: slice) -> np.ndarray:
-        """Those rows of X, times (G + shift·I)⁻¹."""
+        """Return those rows of X times (G + shift·I)⁻¹."""
         return self.matrix[rows] @ self.samples if self.is_dual else self.samples[rows] @ self.matrix
 
 
@@ -87,7 +87,7 @@ def unit_rows(X: np.ndarray) -> np.ndarray:
 
 
 def flat_product(stack: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-    """``stack @ matrix`` as one large product, which BLAS runs faster than one per class."""
+    """Return ``stack @ matrix`` by one large product, which BLAS runs faster than one for each class."""
     return (stack.reshape(-1, stack.shape[-1]) @ matrix).reshape(*stack.shape[:-1], -1)
 
 

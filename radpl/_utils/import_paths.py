@@ -6,7 +6,7 @@ from radpl.errors import RadplError
 
 
 def imported(kind: str, path: str) -> object:
-    """What ``package.module.Name`` or ``package.module:Name`` stands for."""
+    """Import and return the object that ``package.module.Name`` or ``package.module:Name`` names."""
     module, _, name = path.replace(":", ".").rpartition(".")
     try:
         return getattr(import_module(module), name)

@@ -47,7 +47,10 @@ def check_archive(members: int, expanded_bytes: int, archive_bytes: int) -> None
 
 
 def check_array(what: str, shape: tuple[int, ...], dtype: DTypeLike, stored_bytes: int | None = None) -> None:
-    """``stored_bytes`` is the size of the file or the sparse matrix that the array would be made from."""
+    """Refuse an array that would take too much memory.
+
+    ``stored_bytes`` is the size of the file or the sparse matrix that the array would be made from.
+    """
     needed = prod(map(int, shape)) * np.dtype(dtype).itemsize
     limit = MAX_ARRAY_BYTES
     if stored_bytes is not None:
@@ -57,7 +60,7 @@ def check_array(what: str, shape: tuple[int, ...], dtype: DTypeLike, stored_byte
 
 
 def read_expanding(stream: BinaryIO, stored_bytes: int) -> bytes:
-    """All of a stream that decompresses a file of that size."""
+    """Read all of a decompressing stream, unless it expands far beyond the file's ``stored_bytes``."""
     limit, chunks = max(FREE_BYTES, MAX_EXPANSION * stored_bytes), []
     while chunk := stream.read(2**22):
         chunks.append(chunk)
@@ -67,7 +70,7 @@ def read_expanding(stream: BinaryIO, stored_bytes: int) -> bytes:
 
 
 def read_npy(content: bytes) -> np.ndarray | None:
-    """None for an array of pickled objects, which is never loaded."""
+    """Return the array of a .npy file, or None if it holds pickled objects, which are never loaded."""
     stream = BytesIO(content)
     is_first_version = np.lib.format.read_magic(stream) == (1, 0)
     read_header = np.lib.format.read_array_header_1_0 if is_first_version else np.lib.format.read_array_header_2_0

@@ -17,7 +17,7 @@ def track(description: str, total: int) -> AbstractContextManager[Callable[[int]
 
 @contextmanager
 def untracked() -> Iterator[None]:
-    """For the small steps of work whose progress is shown as a whole."""
+    """Show no progress within the block, for the small steps of work that is shown as a whole."""
     token = tracker.set(None)
     try:
         yield

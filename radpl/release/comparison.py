@@ -57,4 +57,4 @@ def _pooled(measurements: Sequence[Measurement]) -> Measurement:
     sizes = [each.n_samples for each in measurements]
     accuracy = float(np.average([each.accuracy for each in measurements], weights=sizes))
     n_independent = sum(each.n_independent for each in measurements)
-    return Measurement(accuracy, sum(sizes), n_independent, "samples of its own, held out or left out in turn")
+    return Measurement(accuracy, sum(sizes), n_independent, "samples of its own, held out or cross-validated")

@@ -15,6 +15,8 @@ from radpl.storage.record import Baseline, Holdout, Measurement, Record
 
 @dataclass(frozen=True)
 class Challenger:
+    """A newly trained model that asks for the alias."""
+
     #: The model carries its record.
     model: Model
     findings: Findings
@@ -40,7 +42,7 @@ class Challenger:
 
     @cached_property
     def predictions(self) -> np.ndarray:
-        """Its labels for ``held_out``."""
+        """Its predictions for ``held_out``."""
         return self.held_out.predictions(self.model) if self.held_out else np.array([], str)
 
     @cached_property
@@ -70,8 +72,10 @@ class Challenger:
 
 @dataclass(frozen=True)
 class Champion:
+    """The model that has the alias."""
+
     model: Model
-    #: On its own holdout, and on its training samples where each was left out.
+    #: Its accuracies on its own holdout, and on its training samples where each was left out.
     measurements: list[Measurement]
     #: All that can still be read of the samples that were held out from it and from the releases before it.
     held_out_samples: SamplesByDigest
@@ -86,12 +90,13 @@ class Champion:
 
     @cached_property
     def baseline(self) -> Baseline:
-        """The one in its record. A model that was stored without one is its own baseline."""
+        """The baseline in its record. A model that was stored without one is its own baseline."""
         stored = record_of(self.model).baseline
         return stored or own_baseline(self.model, self.exam, self.measurements)
 
 
 def record_of(model: Model) -> Record:
+    """Return a model's record, which is empty if the model was stored without one."""
     return (model.trained_on and model.trained_on.record) or Record()
 
 

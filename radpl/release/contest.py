@@ -34,12 +34,12 @@ class Contest:
 
     @cached_property
     def with_champion(self) -> list[Comparison]:
-        """The comparisons with the champion, the most telling first.
+        """The comparisons with the champion, the most reliable first.
 
         Shuffled labels spoil today's holdout, where both models then tie. The champion's has the labels that it had.
         """
         on_holdouts = list(filter(None, [self._on_todays_holdout, self._on_champions_holdout]))
-        if self.n_judges >= ENOUGH_SAMPLES and not self._has_lost_its_holdout:
+        if self.n_compared >= ENOUGH_SAMPLES and not self._has_lost_its_holdout:
             return on_holdouts
         by_records = Comparison.unpaired(self.challenger.record.measurements, self.champion.measurements, PREVIOUS)
         return [*on_holdouts, by_records] if by_records else on_holdouts
@@ -60,8 +60,8 @@ class Contest:
         return self._n_relabelled / max(self.changes.label_pairs.total(), self._n_relabelled, 1)
 
     @property
-    def n_judges(self) -> int:
-        """The number of distinct samples on which the two models meet."""
+    def n_compared(self) -> int:
+        """The number of distinct samples on which the two models are compared."""
         comparisons = filter(None, [self._on_todays_holdout, self._on_champions_holdout])
         return max((each.new.n_independent for each in comparisons), default=0)
 
@@ -121,7 +121,7 @@ class Contest:
     def _on_baselines_holdout(self) -> Comparison | None:
         if (exam := self._baselines_exam) is None:
             return None
-        was_right = _marks_on(exam, self.champion.baseline)
+        was_right = _baseline_is_right(exam, self.champion.baseline)
         return Comparison.paired(exam, exam.is_right(self.challenger.model), np.array(was_right), BEST)
 
     @property
@@ -133,7 +133,7 @@ class Contest:
         return self.champion.baseline.n_relabelled + sum(counts)
 
 
-def _marks_on(exam: Exam, baseline: Baseline) -> list[bool]:
+def _baseline_is_right(exam: Exam, baseline: Baseline) -> list[bool]:
     """Return for each of the exam's samples whether the baseline has it right."""
     by_digest = dict(zip(baseline.holdout.digests, baseline.is_right, strict=True))
     return [by_digest[digest] for digest in exam.holdout.digests]
@@ -154,4 +154,6 @@ def _with_earlier_samples(own: Baseline, earlier: Baseline, available: Exam) -> 
         groups=as_groups(groups + new.groups).tolist(),
         columns=old.columns,
     )
-    return replace(own, holdout=holdout, is_right=_marks_on(available, earlier) + [own.is_right[row] for row in rows])
+    return replace(
+        own, holdout=holdout, is_right=_baseline_is_right(available, earlier) + [own.is_right[row] for row in rows]
+    )

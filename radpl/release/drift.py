@@ -12,6 +12,8 @@ DRIFT_SHARE, SIGNIFICANCE = 0.15, 0.01
 
 @dataclass(frozen=True)
 class Unfamiliar:
+    """The count of unfamiliar samples in a batch."""
+
     count: int
     n_samples: int
     #: The samples that the model's familiarity was calibrated on.
@@ -23,7 +25,10 @@ class Unfamiliar:
 
     @property
     def is_drift(self) -> bool:
-        """The level is a rank among the calibration's samples, so with few of those its true share varies widely."""
+        """Whether more samples are unfamiliar than chance explains.
+
+        The level is a rank among the calibration's samples, so with few of those its true share varies widely.
+        """
         ranks = self.n_calibrated + 1
         chance = betabinom.sf(self.count - 1, self.n_samples, LEVEL * ranks, (1 - LEVEL) * ranks)
         return self.share >= DRIFT_SHARE and bool(chance < SIGNIFICANCE)

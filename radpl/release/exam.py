@@ -1,4 +1,4 @@
-"""Labelled samples on which a model is measured."""
+"""An evaluation set: labelled samples on which a model is measured."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ class Exam:
     holdout: Holdout
     #: Its images or rows.
     samples: Any
-    #: A plural noun.
+    #: What a message calls the samples.
     title: str
 
     @classmethod
@@ -41,6 +41,7 @@ class Exam:
         return dict(zip(self.holdout.digests, samples, strict=True))
 
     def suits(self, model: Model) -> bool:
+        """Return whether the model takes samples of this kind."""
         if not self.holdout.digests:
             return False
         if holds_images(self.samples):

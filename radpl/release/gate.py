@@ -159,7 +159,10 @@ def _swapped_classes(contest: Contest) -> Iterator[Objection]:
 
 
 def _relabelled_for_the_worse(contest: Contest) -> Iterator[Objection]:
-    """Corrections make labels easier to learn. In a small set, even a large fall may not be significant."""
+    """Object to any fall in accuracy after many labels have changed.
+
+    Corrections make labels easier to learn, and in a small set even a large fall may not be significant.
+    """
     comparison = contest.with_baselines_records
     if contest.relabelled_share > MANY_CHANGED_SHARE and comparison and comparison.gain < 0:
         reason = f"{contest.relabelled_share:.0%} of the labels have changed, and it scores less: {comparison}"
@@ -216,10 +219,10 @@ def _below_min_class_accuracy(challenger: Challenger, setting: float | Mapping[s
 def _warnings(challenger: Challenger, contest: Contest | None) -> list[str]:
     measured = challenger.holdout_measurement
     n_own = measured.n_independent if measured else 0
-    n_judges = contest.n_judges if contest else n_own
-    if challenger.exam is None or n_judges >= ENOUGH_SAMPLES:
+    n_compared = contest.n_compared if contest else n_own
+    if challenger.exam is None or n_compared >= ENOUGH_SAMPLES:
         return []
     return [
-        f"the holdout is too small to tell a fall from chance, unless it is a large one: {n_judges} distinct "
-        f"samples can judge, and it takes {ENOUGH_SAMPLES}; add samples, or raise `holdout`"
+        f"the holdout is too small to tell a fall from chance, unless it is a large one: it has {n_compared} distinct "
+        f"samples, and needs {ENOUGH_SAMPLES}; add samples, or raise `holdout`"
     ]

@@ -15,9 +15,9 @@ class Side(IntEnum):
 
 
 def earlier_sides(now: TrainingSet, earlier: Sequence[TrainingSet], rule: str) -> np.ndarray:
-    """Each sample's side in the first of the earlier models that had it, and whose holdout had that rule.
+    """Return the side that each sample had in the first earlier model that had it, under the same rule.
 
-    A sample is known by its content. A file that has been edited in place is known by its name.
+    A sample is recognised by its content, or by its name if it has been edited in place.
     """
     by_digest: dict[str, Side] = {}
     by_name: dict[str, Side] = {}
@@ -35,9 +35,9 @@ def earlier_sides(now: TrainingSet, earlier: Sequence[TrainingSet], rule: str) -
 
 
 def drawn_sides(keys: Sequence[str], ties: np.ndarray, known: np.ndarray, share: float) -> np.ndarray:
-    """A side for each sample that has none: that of the samples it is tied to, or else one drawn from their keys.
+    """Give a side to each sample that has none: that of its near-copies and its group, or else one by its key.
 
-    One that is tied to both sides would leak one into the other, and so stays on neither.
+    A sample that is tied to both sides would leak one into the other, and so stays on neither.
     """
     sides = known.copy()
     for rows in rows_by_value(ties):
@@ -50,7 +50,7 @@ def drawn_sides(keys: Sequence[str], ties: np.ndarray, known: np.ndarray, share:
 
 
 def with_every_class_trained(sides: np.ndarray, labels: np.ndarray, ties: np.ndarray) -> np.ndarray:
-    """A small class may fall wholly into the holdout. Its first sample then trains, with all that is tied to it."""
+    """Move a sample of each class that fell wholly into the holdout to training, with all that is tied to it."""
     sides = sides.copy()
     for rows in rows_by_value(labels):
         if Side.TRAINING not in sides[rows]:
@@ -59,5 +59,8 @@ def with_every_class_trained(sides: np.ndarray, labels: np.ndarray, ties: np.nda
 
 
 def _draw(key: str) -> float:
-    """From 0 to 1. The key is hashed anew, since the least of several digests is no even draw."""
+    """Return a number from 0 to 1 for a key.
+
+    The key is hashed anew, since the smallest of several digests is not uniformly distributed.
+    """
     return int(digest("holdout", key), 16) / 16**LENGTH

@@ -1,4 +1,4 @@
-"""How a model came about: where its data is, how well it did, and what was decided. Its card is written from this."""
+"""The record of a model's training: where its data is, how well it did, and what was decided."""
 
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
@@ -9,7 +9,7 @@ from radpl._utils.values import Value
 
 @dataclass(frozen=True)
 class Lineage(Value):
-    """The state of the workspace that it was trained in."""
+    """The state of the workspace that a model was trained in."""
 
     commit: str | None = None
     #: Whether tracked files or the data differed from that commit.
@@ -21,9 +21,11 @@ class Lineage(Value):
 
 @dataclass(frozen=True)
 class Measurement(Value):
+    """An accuracy, with the samples that it was measured on."""
+
     accuracy: float
     n_samples: int
-    #: Near-copies, and those of one group, count once.
+    #: The number of samples if near-copies, and the samples of one group, count once.
     n_independent: int
     #: What the samples were, as a plural noun.
     samples: str
@@ -34,9 +36,9 @@ class Measurement(Value):
 
 @dataclass(frozen=True)
 class Holdout(Value):
-    """The samples that were kept from it, with their labels at the time."""
+    """The samples that were held out from a model's training, with their labels at the time."""
 
-    #: What picked them. Samples keep their side among models of the same rule.
+    #: How they were picked. Samples keep their side among models of the same rule.
     rule: str
     names: list[str]
     digests: list[str]
@@ -67,8 +69,10 @@ class Baseline(Value):
 
 @dataclass(frozen=True)
 class Verdict(Value):
+    """The gate's decision on a version, and its explanation."""
+
     is_released: bool
-    #: It holds the figure that decided.
+    #: Why it was released or held back, with the figure that decided.
     reason: str
     warnings: list[str] = field(default_factory=list)
     #: How the data differs from the champion's.
@@ -87,11 +91,13 @@ class Verdict(Value):
 
 @dataclass(frozen=True)
 class Record(Value):
+    """All that a model's card says of its training."""
+
     lineage: Lineage = field(default_factory=Lineage)
-    #: On different samples, the most telling first.
+    #: Its accuracies on different samples, the most reliable first.
     measurements: list[Measurement] = field(default_factory=list)
     holdout: Holdout | None = None
-    #: Of the unlabelled samples that it was offered.
+    #: The digests of the unlabelled samples that it was offered.
     pile_digests: list[str] = field(default_factory=list)
     verdict: Verdict | None = None
     baseline: Baseline | None = None

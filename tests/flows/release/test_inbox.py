@@ -61,12 +61,12 @@ def test_each_file_is_labelled_once_and_a_broken_one_is_tried_again(inbox, label
     assert first["share.c1"] == wanted[:29].count("c1") / 29
 
 
-def test_a_stop_loses_and_repeats_nothing_and_strangers_are_drift(inbox, label, capsys):
+def test_a_stop_loses_and_repeats_nothing_and_unknown_classes_are_drift(inbox, label, capsys):
     from flows.release import inbox as module
 
     write_images(inbox / "known", *textures(seed=5))
-    write_images(inbox / "strangers", *stripes(per_class=10))
-    with mock.patch.object(module, "PART_FILES", 25), stopping_after(module.AnswersFile, "add"):
+    write_images(inbox / "unknown_classes", *stripes(per_class=10))
+    with mock.patch.object(module, "BATCH_FILES", 25), stopping_after(module.AnswersFile, "add"):
         assert label().is_failed()
     assert (len(rows(inbox)), batches(inbox)) == (25, [])
     assert label().name == "Drifted"
