@@ -25,7 +25,7 @@ from tests.samples import stripes, write_images
 
 pytestmark = pytest.mark.slow
 #: The file's name holds the class, which only the test reads.
-IN_A_PILE = "c{label}-{index}.png"
+UNLABELLED_NAME = "c{label}-{index}.png"
 
 
 def class_of(name):
@@ -42,10 +42,10 @@ def printed(log, name):
     return wait_for(lambda: re.search(rf"{name}: (http\S+)\n", log.read_text()))[1]
 
 
-def test_from_a_pile_to_a_nightly_release_and_an_exported_file(tmp_path, page, add_databases):
+def test_from_unlabelled_images_to_a_nightly_release_and_an_exported_file(tmp_path, page, add_databases):
     work, env = tmp_path / "work", environment(BROWSER="true", PREFECT_RUNNER_POLL_FREQUENCY=1)
     suggest, fit, sort, confirm, release, schedule, share, export = documented("tutorial.md")
-    write_images(tmp_path / "pile", *stripes(3, 20), IN_A_PILE)
+    write_images(tmp_path / "photos", *stripes(3, 20), UNLABELLED_NAME)
 
     run("sh", "-ec", suggest, cwd=tmp_path, env=env)
     put_right(list(tmp_path.glob("to_label/*")), tmp_path / "labelled")
@@ -75,7 +75,7 @@ def test_from_a_pile_to_a_nightly_release_and_an_exported_file(tmp_path, page, a
     assert champion(work, "flowers") == 1
 
     write_images(work / "data" / "flowers", *stripes(3, 5, seed=1))
-    inbox = write_images(work / "inbox", *stripes(3, 2, seed=2), IN_A_PILE)
+    inbox = write_images(work / "inbox", *stripes(3, 2, seed=2), UNLABELLED_NAME)
     with ExitStack() as stack:
 
         def start(name, script):
