@@ -21,8 +21,8 @@ def main() -> None:
     for index in np.argsort(residuals)[RANKS]:
         label = model.classes_[index]
         outcome = ", the smallest" if residuals[index] == residuals.min() else ""
-        panels[f"By the class {label}\nerror {residuals[index]:.2f}{outcome}"] = model.reconstruct(new, label)
-    figure = Figure(figsize=(9, 2.6), layout="constrained")
+        panels[f"Reconstructed as {label}\nerror {residuals[index]:.2f}{outcome}"] = model.reconstruct(new, label)
+    figure = Figure(figsize=(9, 2.9), layout="constrained")
     for axes, (title, pixels) in zip(figure.subplots(1, len(panels)), panels.items(), strict=True):
         axes.imshow(pixels.reshape(faces.image_shape), cmap="gray")
         axes.set_title(title, fontsize=11)
