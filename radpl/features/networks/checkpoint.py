@@ -1,4 +1,4 @@
-"""A file of weights that is known by its SHA-256, and found on this machine or else on the hub."""
+"""A file of weights that is identified by its SHA-256, and is found on this machine or downloaded from the hub."""
 
 import hashlib
 import os
@@ -13,41 +13,46 @@ from radpl._utils.values import Value
 from radpl.errors import RadplError
 
 WEIGHTS_FILE = "model.safetensors"
-#: How long the hub may take to answer when no other network will do.
+#: How long to wait for the hub's first response, unless the caller has another network to fall back on.
 PATIENT_SECONDS = 60
 
 
 @dataclass(frozen=True)
 class Checkpoint(Value):
     sha256: str
-    #: On the Hugging Face hub, if it is published there.
+    #: The repository and the revision on the Hugging Face hub, if the weights are published there.
     repository: str | None = None
     revision: str | None = None
-    #: Where it was when the model was fitted, if a folder was named. It is masked when it is stored.
+    #: The folder that held the weights when the model was fitted, if the user named one. A model file stores it without
+    #: the names of its parent folders.
     folder: str | None = None
 
     def stored(self) -> dict[str, Any]:
         return super().stored() | {"folder": self.folder and masked(self.folder)}
 
     def find(self, name: str, places: list[Path], patience: float = PATIENT_SECONDS) -> Path:
-        """The file, checked: from one of the folders ``places``, from one of the usual ones, or from the hub."""
+        """Return the path of the weights, after checking their SHA-256.
+
+        The search tries the folders in ``places``, the folder ``name``, ``RADPL_NETWORKS``, the folder that was used
+        for fitting, and then the hub. ``patience`` is the number of seconds to wait for the hub's first response.
+        """
         folders = [*places, Path(name)]
         if networks := os.environ.get("RADPL_NETWORKS"):
             folders += [Path(networks, name).expanduser(), Path(networks).expanduser()]
         recorded = places_of(self.folder, places) if self.folder else ()
-        for path in filter(os.path.isfile, (folder / WEIGHTS_FILE for folder in chain(folders, recorded))):
-            if self.is_at(path):
+        for path in (folder / WEIGHTS_FILE for folder in chain(folders, recorded)):
+            if os.path.isfile(path) and self.is_at(path):
                 return path
         if self.repository and self.revision:
             from radpl.features.networks.hub import HubFile
 
             try:
-                return HubFile(self.repository, self.revision, WEIGHTS_FILE, self.is_at).fetch(name, patience)
+                return HubFile(self.repository, self.revision, WEIGHTS_FILE, self.is_at).fetch(name, timeout=patience)
             except RadplError as error:
                 raise RadplError(
-                    f"the network {name} is not on this machine, and cannot be downloaded: {error}. To do without the "
-                    f"hub, copy {WEIGHTS_FILE} from https://huggingface.co/{self.repository}/tree/{self.revision} "
-                    f"into a folder {name}, and set RADPL_NETWORKS to the folder above that"
+                    f"the network {name} is not on this machine, and cannot be downloaded: {error}. To work without "
+                    f"the hub, copy {WEIGHTS_FILE} from https://huggingface.co/{self.repository}/tree/{self.revision} "
+                    f"into a folder named {name}, and set RADPL_NETWORKS to the folder that contains it"
                 ) from error
         folder = unmasked(self.folder or name)
         state = "has changed" if Path(folder, WEIGHTS_FILE).is_file() else "is missing"
@@ -57,11 +62,12 @@ class Checkpoint(Value):
         )
 
     def is_at(self, path: Path) -> bool:
+        """Return whether the file at ``path`` has this checkpoint's SHA-256."""
         return file_sha256(path) == self.sha256
 
 
 def file_sha256(path: Path) -> str:
-    """Read again only once the file has changed, as every batch of images asks."""
+    """Return a file's SHA-256. The file is read again only if it has changed, since every batch of images asks."""
     try:
         status = path.stat()
         return _sha256(path.resolve(), status.st_ino, status.st_size, status.st_ctime_ns)

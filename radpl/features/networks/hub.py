@@ -1,24 +1,17 @@
-"""One file from the Hugging Face hub, with a limit on how long a silent hub is waited for."""
+"""Downloading one file from the Hugging Face hub, and checking it."""
 
 import sys
-import threading
-import time
 from collections.abc import Callable
-from concurrent.futures import Future, wait
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from huggingface_hub import get_hf_file_metadata, hf_hub_download, hf_hub_url, try_to_load_from_cache
-from huggingface_hub.utils import are_progress_bars_disabled
-from tqdm import tqdm
+from huggingface_hub.errors import HfHubHTTPError
 
 from radpl.errors import RadplError
 
-#: Once the download has begun, the next ten megabytes may take this many times as long as its start.
-STALL_FACTOR = 4
-POLL_SECONDS = 0.1
-THREAD_NAME = "radpl download"
+#: The HTTP statuses of a hub that is reachable but busy. ``hf_hub_download`` retries after them.
+BUSY_STATUSES = (429, 500, 502, 503, 504)
 
 
 @dataclass(frozen=True)
@@ -26,68 +19,42 @@ class HubFile:
     repository: str
     revision: str
     file_name: str
-    is_sound: Callable[[Path], bool]
+    #: Returns whether the file at a path has the expected SHA-256.
+    is_valid: Callable[[Path], bool]
 
-    def fetch(self, title: str, patience: float) -> Path:
-        """From the cache of the hub's client, or else downloaded into it. The hub has ``patience`` seconds to start."""
+    def fetch(self, title: str, timeout: float) -> Path:
+        """Return the file's path in the hub's cache, downloading it if it is missing or damaged there.
+
+        The hub has ``timeout`` seconds for its first response. After that, the timeouts, the retries and the lock
+        between processes are those of ``hf_hub_download``, which puts a file in its cache only once it is complete.
+        """
         cached = try_to_load_from_cache(self.repository, self.file_name, revision=self.revision)
-        if isinstance(cached, str) and self.is_sound(Path(cached)):
+        if isinstance(cached, str) and self.is_valid(Path(cached)):
             return Path(cached)
-        watch = _Watch(time.monotonic() + patience, STALL_FACTOR * patience)
-        path = watch.result(lambda: self._download(title, watch, replace=isinstance(cached, str)))
-        if not self.is_sound(path):
-            raise RadplError("the file that arrived fails its SHA-256 check")
+        is_damaged = isinstance(cached, str)
+        try:
+            size = self._ask_for_size(timeout)
+            about = f"{size / 1e6:.0f} MB, once" if size else "once"
+            print(f"Downloading {title} ({about}) from {self.repository} on the Hugging Face hub", file=sys.stderr)
+            path = Path(
+                hf_hub_download(self.repository, self.file_name, revision=self.revision, force_download=is_damaged)
+            )
+        except Exception as error:  # the errors of the client and of its transports share no narrower base
+            first_line = str(error).strip().partition("\n")[0].rstrip(".")[:200]
+            raise RadplError(f"the request to the hub failed ({first_line or type(error).__name__})") from error
+        if not self.is_valid(path):
+            raise RadplError("the downloaded file fails its SHA-256 check")
         return path
 
-    def _download(self, title: str, watch: "_Watch", *, replace: bool) -> Path:
-        # Unlike the download, this does not try again for minutes where there is no hub.
+    def _ask_for_size(self, timeout: float) -> int | None:
+        """Return the file's size in bytes, or None if the hub is busy. Raise if the hub cannot be reached.
+
+        This is one request with no retry. On a machine with no hub, ``hf_hub_download`` would retry for minutes.
+        """
         address = hf_hub_url(self.repository, self.file_name, revision=self.revision)
-        found = get_hf_file_metadata(address, timeout=watch.stall_seconds)
-        size = f"{found.size / 1e6:.0f} MB, " if found.size else ""
-        print(f"Downloading {title} ({size}once) from {self.repository} on the Hugging Face hub", file=sys.stderr)
-        path = hf_hub_download(
-            self.repository, self.file_name, revision=self.revision, force_download=replace, tqdm_class=watch.bar(title)
-        )
-        return Path(path)
-
-
-@dataclass
-class _Watch:
-    """The client's own timeouts are the user's to set, and it retries; so the deadline is kept from outside."""
-
-    deadline: float
-    stall_seconds: float
-
-    def bar(self, title: str) -> Any:
-        """A class of progress bar whose every sign of life moves the deadline."""
-
-        def postpone() -> None:
-            self.deadline = time.monotonic() + self.stall_seconds
-
-        class Bar(tqdm):
-            def __init__(self, *arguments: Any, **options: Any) -> None:
-                super().__init__(*arguments, **options | {"desc": title, "disable": are_progress_bars_disabled()})
-                postpone()
-
-            def update(self, n: float | None = 1) -> bool | None:
-                postpone()
-                return super().update(n)
-
-        return Bar
-
-    def result(self, download: Callable[[], Path]) -> Path:
-        outcome: Future[Path] = Future()
-
-        def run() -> None:
-            try:
-                outcome.set_result(download())
-            except Exception as error:  # the client's errors and those of its transports share no narrower base
-                cause = str(error).strip().partition("\n")[0].rstrip(".")[:200]
-                outcome.set_exception(RadplError(cause or type(error).__name__))
-
-        # A daemon, so that a request that hangs does not keep the process alive.
-        threading.Thread(target=run, name=THREAD_NAME, daemon=True).start()
-        while not wait([outcome], POLL_SECONDS).done:
-            if time.monotonic() > self.deadline:
-                raise RadplError("the hub does not answer")
-        return outcome.result()
+        try:
+            return get_hf_file_metadata(address, timeout=timeout).size
+        except HfHubHTTPError as error:
+            if error.response.status_code in BUSY_STATUSES:
+                return None
+            raise

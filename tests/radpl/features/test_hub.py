@@ -3,15 +3,17 @@
 import hashlib
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
 
 import pytest
 from huggingface_hub import constants
 
 from radpl import AutoRADPL, NetworkWarning, RadplError, load_model, save_model
 from radpl.features import Embedding
-from radpl.features.networks import catalog, hub
+from radpl.features.networks import catalog
 from radpl.features.networks.catalog import DINOV2_SMALL, auto_network, find_network
 from tests.samples import stripes
 
@@ -23,6 +25,11 @@ class Hub(BaseHTTPRequestHandler):
     def do_HEAD(self):
         if self.server.fault == "silent":
             self.server.released.wait()
+            return
+        if self.server.busy_statuses:
+            self.send_response(self.server.busy_statuses.pop())
+            self.send_header("Content-Length", "0")
+            self.end_headers()
             return
         is_known = self.path == f"/facebook/dinov2-small/resolve/{REVISION}/model.safetensors"
         self.send_response(200 if is_known and self.server.fault != "refusing" else 403)
@@ -50,7 +57,7 @@ class Hub(BaseHTTPRequestHandler):
 
 @pytest.fixture
 def server(tiny_dinov2, tmp_path, monkeypatch):
-    """It has the small network under the name, the repository and the revision of dinov2-small."""
+    """Start a hub that serves a tiny network under the name, the repository and the revision of dinov2-small."""
     tiny = find_network(tiny_dinov2)
     small = replace(
         tiny, name="dinov2-small", checkpoint=replace(DINOV2_SMALL.checkpoint, sha256=tiny.checkpoint.sha256)
@@ -60,7 +67,8 @@ def server(tiny_dinov2, tmp_path, monkeypatch):
     monkeypatch.setattr(catalog, "AUTO_PATIENCE_SECONDS", 30)
     with ThreadingHTTPServer(("127.0.0.1", 0), Hub) as server:
         server.content, server.released = (tiny_dinov2 / "model.safetensors").read_bytes(), threading.Event()
-        server.fault, server.downloads = None, 0
+        server.fault, server.downloads, server.busy_statuses = None, 0, []
+        server.checkpoint = small.checkpoint
         address = f"http://127.0.0.1:{server.server_port}"
         monkeypatch.setattr(constants, "ENDPOINT", address)
         monkeypatch.setattr(
@@ -72,20 +80,45 @@ def server(tiny_dinov2, tmp_path, monkeypatch):
         auto_network.cache_clear()
         yield server
         auto_network.cache_clear()
-        server.fault = "refusing"
         server.released.set()
-        while any(thread.name == hub.THREAD_NAME for thread in threading.enumerate()):  # it must never see another hub
-            time.sleep(0.05)
         server.shutdown()
 
 
-def test_auto_downloads_once_and_says_so_with_progress(server, capsys):
+@pytest.fixture
+def quick_retries(monkeypatch):
+    """Shorten the pauses between the retries of the hub's client."""
+    sleep = time.sleep
+    monkeypatch.setattr(time, "sleep", lambda seconds: sleep(min(seconds, 0.01)))
+
+
+def test_auto_downloads_once_and_says_so(server, capsys):
     for _ in range(2):
         auto_network.cache_clear()
         assert AutoRADPL().fit(IMAGES, LABELS).network_ == "dinov2-small"
-    said = capsys.readouterr().err
-    assert (said.count("Downloading dinov2-small"), server.downloads) == (1, 1)
-    assert "100%" in said
+    assert capsys.readouterr().err.count("Downloading dinov2-small") == 1
+    assert server.downloads == 1
+
+
+def test_two_requests_at_once_share_one_download(server):
+    with ThreadPoolExecutor(2) as pool:
+        first, second = pool.map(lambda _: server.checkpoint.find("dinov2-small", []), range(2))
+    assert first == second
+    assert server.downloads == 1
+
+
+@pytest.mark.parametrize("status", [429, 503])
+def test_a_busy_hub_is_asked_again(server, status):
+    server.busy_statuses = [status]
+    assert server.checkpoint.find("dinov2-small", []).read_bytes() == server.content
+
+
+def test_an_interrupted_download_leaves_no_weights_and_the_next_one_succeeds(server):
+    server.fault = "cut"
+    with pytest.raises(RadplError, match="cannot be downloaded"):
+        server.checkpoint.find("dinov2-small", [])
+    assert not list(Path(constants.HF_HUB_CACHE).rglob("model.safetensors"))
+    server.fault = None
+    assert server.checkpoint.find("dinov2-small", []).read_bytes() == server.content
 
 
 def test_candidates_that_need_no_network_download_none(server):
@@ -96,20 +129,22 @@ def test_candidates_that_need_no_network_download_none(server):
 @pytest.mark.parametrize(
     ("fault", "cause"),
     [
-        ("silent", "does not answer"),
-        ("no bytes", "does not answer"),
+        ("silent", "timed out"),
+        ("no bytes", "timed out"),
         ("refusing", "403"),
         ("cut", "should be of size"),
         ("corrupt", "fails its SHA-256 check"),
     ],
 )
-def test_auto_falls_back_with_a_warning_and_is_then_as_released(server, monkeypatch, fault, cause):
+def test_auto_falls_back_to_efficientnet_with_a_warning(server, quick_retries, monkeypatch, fault, cause):
     server.fault = fault
-    if cause == "does not answer":
+    if cause == "timed out":
         monkeypatch.setattr(catalog, "AUTO_PATIENCE_SECONDS", 0.3)
+        monkeypatch.setattr(constants, "HF_HUB_DOWNLOAD_TIMEOUT", 0.05)
     with pytest.warns(NetworkWarning, match=f"using efficientnet-lite0.*dinov2-small.*{cause}"):
         model = AutoRADPL(candidates=["embed", "parts"]).fit(IMAGES, LABELS)
-    assert (model.network_, model.features_) == ("efficientnet-lite0", {"embed": 1})
+    assert model.network_ == "efficientnet-lite0"
+    assert model.features_ == {"embed": 1}
 
 
 def test_a_named_or_stored_network_is_never_replaced(server, tiny_dinov2, tmp_path, monkeypatch):
