@@ -1,4 +1,4 @@
-"""The loader that logged models name. A copy of this file travels with each, so it imports nothing of ``flows``."""
+"""The loader that logged MLflow models name. Each holds a copy of this file, so it imports nothing from ``flows``."""
 
 import json
 import logging
@@ -15,19 +15,25 @@ from radpl.errors import RadplError
 from radpl.serving import ServedModel
 
 SERVER_MODULE = "mlflow.pyfunc.scoring_server"
-#: The largest body of a request, in MB, unless the server's environment has this variable.
+#: The default limit on a request's body in MB, and the environment variable that overrides it on the server.
 LIMIT_MB, LIMIT_VARIABLE = 64, "RADPL_MAX_REQUEST_MB"
 
 
 class _Refusal(MlflowException):
-    """MLflow's server answers any other error with the status 400, a traceback and no cause."""
+    """An error that reaches the client with its own status and message.
+
+    MLflow's server responds to any other error with the status 400 and a traceback, and does not state the cause.
+    """
 
     def __init__(self, answer: str, code: int) -> None:
         super().__init__(answer, code)
         self.answer = answer
 
     def serialize_as_json(self) -> str:
-        """Without the request, which the server puts before the message and which may be megabytes of base64."""
+        """Return the body of the response.
+
+        It leaves out the request, which MLflow would put before the message and which may be megabytes of base64.
+        """
         return json.dumps({"error_code": self.error_code, "message": self.answer})
 
 
@@ -37,7 +43,10 @@ class BadRequest(_Refusal, RadplError):
 
 
 class ServerError(_Refusal, RadplError):
-    """Its cause, which may name the server's files and settings, is for Python callers and for the server's log."""
+    """A fault of the server. Its cause may name the server's files and settings, so clients are not told it.
+
+    Python callers and the server's log do get the cause.
+    """
 
     def __init__(self, cause: str) -> None:
         super().__init__(cause, INTERNAL_ERROR)
@@ -58,7 +67,10 @@ class _Model(ServedModel):
 
 @cache
 def _bound_the_servers_memory() -> None:
-    """MLflow has no setting for either of these, and no signature that keeps texts apart and still takes rows."""
+    """Patch MLflow's server to limit the size of a request, and to keep strings out of fixed-width arrays.
+
+    MLflow has no setting for either, and no model signature that does the second and still accepts rows of numbers.
+    """
     from mlflow.pyfunc import scoring_server
     from mlflow.utils import proto_json_utils
 
@@ -68,15 +80,19 @@ def _bound_the_servers_memory() -> None:
 
 
 def _within_limit(limit: float, answer: Callable[..., Any], body: bytes, *others: Any, **named: Any) -> Any:
+    """Pass a request on to ``answer``, or respond with the status 413 if its body is over ``limit`` MB."""
     if len(body) <= limit * 1e6:
         return answer(body, *others, **named)
-    message = f"the request has {len(body) / 1e6:.1f} MB, and the limit is {limit:g} MB; send its inputs in several"
+    message = f"the request has {len(body) / 1e6:.1f} MB, and the limit is {limit:g} MB; split it into smaller requests"
     refusal = json.dumps({"error_code": "REQUEST_TOO_LARGE", "message": message})
     return sys.modules[SERVER_MODULE].InvocationsResponse(refusal, 413, "application/json")
 
 
 def _with_texts_apart(convert: Callable[..., Any], data: Any, spec: Any) -> Any:
-    """NumPy would give every text the room of the longest, at four bytes for each character."""
+    """Convert a request's data as MLflow does, but keep strings as Python objects.
+
+    In a NumPy string array, each would take as much memory as the longest, at four bytes per character.
+    """
     if spec is None:
         cells = np.array(data, dtype=object)
         if any(isinstance(cell, str) for cell in cells.flat):

@@ -1,14 +1,14 @@
-"""The methods that the paper compares RA-DPL with, and yardsticks. See docs/baselines.md."""
+"""The methods that the paper compares RA-DPL with, and general-purpose classifiers. See docs/baselines.md."""
 
 from radpl.baselines.addl import ADDL
 from radpl.baselines.dpl import DPL
 from radpl.baselines.fisher import FDDL, LRSDL
 from radpl.baselines.incoherent import COPAR, DLSI
+from radpl.baselines.general import LinearSVM, NearestNeighbour, Ridge
 from radpl.baselines.kernel_ridge import KernelRidge
 from radpl.baselines.ksvd import DKSVD, KSVD, LCKSVD
 from radpl.baselines.src import SRC
 from radpl.baselines.tuned import Logistic, RbfSVM
-from radpl.baselines.yardsticks import LinearSVM, NearestNeighbour, Ridge
 
 __all__ = [
     "ADDL",

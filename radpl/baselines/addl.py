@@ -12,8 +12,10 @@ from radpl.solvers.grouping import Grouped
 
 @dataclass(eq=False, repr=False)
 class ADDL(Classifier):
-    """ADDL (Zhang et al., 2018): dictionaries, code projections and a linear classifier, learned together.
-    A sample goes to the largest entry of WPx. docs/baselines.md says what of the model could be confirmed.
+    """ADDL (Zhang et al., 2018), which learns dictionaries, code projections and a linear classifier together.
+
+    The predicted class of a sample x is the largest entry of WPx. This implementation follows the paper's abstract;
+    docs/baselines.md says which of its details are confirmed.
 
     Parameters
     ----------
@@ -22,15 +24,16 @@ class ADDL(Classifier):
     alpha, tau, lam : float, default=0.1, 0.05, 1e-3
         Weights of the incoherence, the code projection and the classifier.
     gamma : float, default=0.02
-        The ridge on XXᵀ, which matters most.
+        The ridge weight added to XXᵀ. It affects accuracy more than the other weights do.
     max_iter : int, default=20
+        The number of rounds.
 
     Attributes
     ----------
     synthesis_, analysis_, atom_classes_, objective_, n_iter_
         As for :class:`RADPL`.
     coef_ : ndarray of shape (n_classes, n_features)
-        WP.
+        The product WP, which maps a sample to its class scores.
     """
 
     n_atoms: int = 15

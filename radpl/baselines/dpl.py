@@ -27,8 +27,9 @@ class DPL(DictionaryPair, ScoredPair):
     tau, lam, gamma : float, default=0.05, 3e-3, 1e-4
         τ, λ and γ. The defaults are the authors' for YaleB.
     max_iter : int, default=20
+        The largest number of rounds.
     tol : float, default=0
-        Stop once a round lowers the objective by less than this share.
+        Stop once a round lowers the objective by less than this fraction.
     probability, class_weight
         As for :class:`RADPL`.
     """

@@ -14,8 +14,10 @@ from radpl.solvers.grouping import Grouped
 
 @dataclass(eq=False, repr=False)
 class FDDL(DictionaryClassifier):
-    """Fisher discrimination dictionary learning (Yang, Zhang, Feng and Zhang, 2011). A sample is coded on all
-    atoms and goes to the class with the smallest ‖x − D_c·s_c‖² + w‖s − (the class's mean code)‖².
+    """Fisher discrimination dictionary learning (Yang, Zhang, Feng and Zhang, 2011).
+
+    A sample is coded on all the atoms. The predicted class c has the smallest
+    ‖x − D_c·s_c‖² + w‖s − (the class's mean code)‖².
 
     Parameters
     ----------
@@ -24,8 +26,9 @@ class FDDL(DictionaryClassifier):
     lam, fisher : float, default=1e-3, 0.05
         λ₁ and λ₂: the weights of the l1 norm and of the Fisher criterion.
     mean_weight : float, default=0.1
-        w.
+        The weight w of the distance to a class's mean code.
     max_iter : int, default=5
+        The number of rounds.
     """
 
     n_atoms: int = 15
@@ -43,7 +46,7 @@ class FDDL(DictionaryClassifier):
     _counts: ClassVar[tuple[str, ...]] = ("n_atoms", "max_iter")
     _positive = ("lam",)
     _non_negative: ClassVar[tuple[str, ...]] = ("fisher", "mean_weight")
-    _is_sign_blind = True  # all but its distance to the mean code, which is too slight to make up for it
+    _is_sign_blind = True  # only the distance to the mean code depends on the sign, and it counts for too little
 
     def _learn(self, data: Grouped, rng: np.random.RandomState) -> np.ndarray:
         return self._learn_with_shared(data, rng, n_shared=0, eta=0.0)
@@ -73,16 +76,16 @@ class FDDL(DictionaryClassifier):
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class LRSDL(FDDL):
-    """Low-rank shared dictionary learning (Vu and Monga, 2017): FDDL on what shared atoms leave over.
+    """Low-rank shared dictionary learning (Vu and Monga, 2017): FDDL plus atoms that all classes share.
 
     Parameters
     ----------
     n_shared : int, default=5
-        Shared atoms.
+        The number of shared atoms.
     eta : float, default=0.02
-        Weight of their nuclear norm.
+        The weight of the shared atoms' nuclear norm.
     fisher, mean_weight : float, default=0.01, 1.0
-        As for :class:`FDDL`, like the other arguments.
+        These and the other arguments are as for :class:`FDDL`.
     """
 
     n_shared: int = 5

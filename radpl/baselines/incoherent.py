@@ -27,9 +27,10 @@ class DLSI(DictionaryClassifier):
         Weights of the l1 norm and of the incoherence between classes. The incoherence sums over all pairs of
         atoms, so a larger dictionary needs a smaller ``eta``.
     rule : {"cost", "residual"}, default="cost"
-        "cost" is the method's own: the class whose lasso costs least. "residual" is SRC's rule on all the
-        atoms together, which the RA-DPL paper applies to it.
+        How a sample is classified. "cost" is the method's own rule, which predicts the class whose lasso has the
+        lowest cost. "residual" is SRC's rule on all the atoms together, which the RA-DPL paper uses for DLSI.
     max_iter : int, default=5
+        The number of rounds.
     """
 
     n_atoms: int = 15
@@ -66,8 +67,10 @@ class DLSI(DictionaryClassifier):
 
 @dataclass(eq=False, repr=False)
 class COPAR(DictionaryClassifier):
-    """COPAR (Kong and Wang, 2012): particular atoms for each class and a common block. A sample is coded on
-    all of them and goes to the class that, with the common block, leaves the smallest residual.
+    """COPAR (Kong and Wang, 2012), which learns particular atoms for each class and a block common to all.
+
+    A sample is coded on all the atoms. The predicted class is the one that, together with the common block, leaves
+    the smallest residual.
 
     Parameters
     ----------
@@ -76,6 +79,7 @@ class COPAR(DictionaryClassifier):
     lam, eta : float, default=1e-3, 0.01
         Weights of the l1 norm and of the incoherence between blocks.
     max_iter : int, default=5
+        The number of rounds.
     """
 
     n_atoms: int = 15

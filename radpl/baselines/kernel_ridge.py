@@ -17,7 +17,7 @@ from radpl.solvers.kernel.spans import CHUNK_ROWS, choose_landmarks, make_span
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class KernelRidge(Classifier):
-    """Kernel ridge regression onto one-hot labels: ``KernelRADPL``'s kernel and search, without a dictionary.
+    """Kernel ridge regression onto one-hot labels. It chooses its kernel as ``KernelRADPL`` does.
 
     Parameters
     ----------
@@ -41,7 +41,8 @@ class KernelRidge(Classifier):
     def _fit(self, data: Grouped, rng: np.random.RandomState) -> None:
         searched = search_set(data, rng)
         search = Search(self.whitening, self.gamma, self.normalize, self.n_jobs)
-        choice = search.on_rows(searched.samples, LeaveOneOut(searched.labels, searched.groups, self.ridge).of_ridge)
+        leave_one_out = LeaveOneOut(searched.labels, searched.groups, self.ridge)
+        choice = search.on_rows(searched.samples, leave_one_out.of_ridge)
         self.best_params_, self.kernel_ = choice.settings, Kernel.fit(data.samples, choice.terms, self.normalize)
         points, labels = self.kernel_.by_class(data)
         landmark_rows = choose_landmarks(labels, self.n_landmarks, rng)

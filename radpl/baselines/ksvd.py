@@ -1,4 +1,4 @@
-"""K-SVD and its discriminative forms. All code a sample by OMP and take the largest entry of Ws."""
+"""K-SVD and its discriminative variants. Each finds a sample's code s by OMP, and predicts the largest entry of Ws."""
 
 from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar
@@ -24,10 +24,11 @@ class KSVD(DictionaryClassifier):
     n_atoms : int, default=15
         Atoms per class. They start from a K-SVD of that class alone.
     sparsity : int, default=30
-        The most atoms that code one sample.
+        The largest number of atoms in one sample's code.
     ridge : float, default=1e-3
-        The ridge weight of the classifier W, which is kept as ``coef_``.
+        The ridge weight of the linear classifier W, which is stored as ``coef_``.
     max_iter : int, default=10
+        The number of rounds.
     """
 
     n_atoms: int = 15
@@ -53,7 +54,7 @@ class KSVD(DictionaryClassifier):
         return np.concatenate(blocks)
 
     def _regression(self, data: Grouped, atoms: np.ndarray) -> np.ndarray:
-        """Wᵀ, shape (atoms, classes)."""
+        """Return Wᵀ, shape (atoms, classes), from a ridge regression of the one-hot labels on the codes."""
         codes = omp(atoms @ atoms.T, data.samples @ atoms.T, self.sparsity, self.n_jobs).astype(np.float64)
         system = codes.T @ codes + self.ridge * np.eye(len(atoms))
         return np.linalg.solve(system, codes.T @ np.eye(len(self.classes_))[data.labels])
@@ -67,7 +68,7 @@ class KSVD(DictionaryClassifier):
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class DKSVD(KSVD):
-    """Discriminative K-SVD (Zhang and Li, 2010): K-SVD on ‖X − DS‖² + β‖H − WS‖².
+    """Discriminative K-SVD (Zhang and Li, 2010), which minimises ‖X − DS‖² + β‖H − WS‖² for one-hot labels H.
 
     Parameters
     ----------
@@ -81,7 +82,7 @@ class DKSVD(KSVD):
     _positive: ClassVar[tuple[str, ...]] = ("ridge", "beta")
 
     def _label_weights(self) -> np.ndarray:
-        """The weight of each class's row of H − WS."""
+        """Return the weight of each class's row of H − WS."""
         return np.full(len(self.classes_), self.beta)
 
     def _learn(self, data: Grouped, rng: np.random.RandomState) -> np.ndarray:
@@ -99,13 +100,14 @@ class DKSVD(KSVD):
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class LCKSVD(DKSVD):
-    """Label-consistent K-SVD (Jiang, Lin and Davis, 2013): adds α‖Q − AS‖², where Q is 1 if an atom and a
-    sample share a class.
+    """Label-consistent K-SVD (Jiang, Lin and Davis, 2013), which adds α‖Q − AS‖² to D-KSVD's objective.
+
+    An entry of Q is 1 if its atom and its sample belong to the same class.
 
     Parameters
     ----------
     version : {1, 2}, default=2
-        1 leaves the β term out and fits W afterwards; 2 learns W with the dictionary.
+        Version 1 leaves the β term out and fits W afterwards. Version 2 learns W together with the dictionary.
     alpha : float, default=4e-6
         Weight of the label consistency. The other arguments are those of :class:`DKSVD`.
     """
@@ -121,8 +123,8 @@ class LCKSVD(DKSVD):
         check_choice("version", self.version, [1, 2])
 
     def _label_weights(self) -> np.ndarray:
-        # Q repeats each row of H once for every atom of the class, and so does the best A for W. The term is
-        # therefore ‖H − WS‖² with heavier rows, and stacking H does the work of stacking Q.
+        # Q repeats each row of H once for every atom of the class, and the best A repeats the rows of W likewise. The
+        # term therefore equals ‖H − WS‖² with reweighted rows, so stacking H has the same effect as stacking Q.
         return self.alpha * np.bincount(self.atom_classes_) + (self.beta if self.version == 2 else 0)
 
     def _learn(self, data: Grouped, rng: np.random.RandomState) -> np.ndarray:

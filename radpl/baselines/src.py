@@ -15,8 +15,10 @@ from radpl.solvers.grouping import Grouped
 
 @dataclass(eq=False, repr=False)
 class SRC(DictionaryClassifier):
-    """SRC (Wright, Yang, Ganesh, Sastry and Ma, 2009): a lasso on the training samples, then the class whose
-    part of the code leaves the smallest residual.
+    """Sparse representation-based classification (Wright, Yang, Ganesh, Sastry and Ma, 2009).
+
+    A sample is coded by a lasso on the training samples. The predicted class is the one whose entries of the code
+    leave the smallest residual.
 
     Parameters
     ----------

@@ -11,7 +11,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.svm import SVC
 
 from radpl.base import Classifier, Grid, Inputs
-from radpl.baselines.yardsticks import linear_scores
+from radpl.baselines.general import linear_scores
 from radpl.estimators.tuning import FoldRunner, cross_validated_accuracy, tuning_folds
 from radpl.solvers.grouping import Grouped
 from radpl.solvers.kernel.choice import GAMMAS, WHITENINGS, Search, search_set
@@ -19,12 +19,12 @@ from radpl.solvers.kernel.distances import relative_distances
 from radpl.solvers.kernel.gaussians import Kernel, Term, Whitener, mean_squared_distance
 
 FOLDS = 3
-#: The weights of the loss to try. A tie goes to the first.
+#: The values of C to try. A tie goes to the earliest.
 SVM_WEIGHTS, LOGISTIC_WEIGHTS = (30.0, 1000.0, 1.0), (1000.0, 100.0, 10.0, 1.0)
 
 
 def _best(options: Sequence[Any], data: Grouped, rng: np.random.RandomState, run_fold: FoldRunner) -> Any:
-    """The option with the best cross-validated accuracy; the first if no class has two samples."""
+    """Return the option with the best cross-validated accuracy, or the first if no class has two samples."""
     if len(options) == 1 or np.bincount(data.labels).max() == 1:
         return options[0]
     folds = tuning_folds(data.labels, FOLDS, rng.randint(2**31), data.groups)
@@ -42,7 +42,7 @@ class RbfSVM(Classifier):
     whitening, gamma : float, optional
         As for :class:`KernelRADPL`.
     C : float, optional
-        The weight of the loss.
+        The weight of the loss, which is the inverse of the regularisation strength.
     """
 
     whitening: float | None = None
@@ -64,7 +64,7 @@ class RbfSVM(Classifier):
         points, labels = self.kernel_.by_class(data)
         machine = SVC(C=weight, gamma=1.0).fit(points, labels)
         self.landmarks_, self.n_support_ = points[machine.support_], machine.n_support_
-        # scikit-learn turns libsvm's signs round for two classes.
+        # scikit-learn flips libsvm's signs when there are two classes.
         sign = -1 if len(self.classes_) == 2 else 1
         self.dual_coef_, self.intercept_ = sign * machine.dual_coef_, sign * machine.intercept_
 
@@ -77,16 +77,15 @@ class RbfSVM(Classifier):
             for whitening, gamma in product(whitenings, gammas):
                 kernel = np.exp(-gamma * distances[whitening][:, train])
                 for weight in weights:
-                    yield (
-                        SVC(C=weight, kernel="precomputed").fit(kernel[train], labels[train]).predict(kernel[held_out])
-                    )
+                    machine = SVC(C=weight, kernel="precomputed").fit(kernel[train], labels[train])
+                    yield machine.predict(kernel[held_out])
 
         return _best(list(product(whitenings, gammas, weights)), data, rng, run_fold)
 
     def _scores(self, X: np.ndarray) -> np.ndarray:
-        """Votes over all pairs of classes, with ties settled by the summed margins."""
+        """Return each class's one-against-one votes, with ties broken by the summed margins."""
         rows, n_classes = self.kernel_.rows(X, self.landmarks_), len(self.classes_)
-        # margins[:, i, j] is the lead of class i over class j. A support vector has a weight against each rival.
+        # margins[:, i, j] is the margin of class i over class j. A support vector has one weight for each other class.
         margins = np.zeros((len(X), n_classes, n_classes))
         for index, (start, stop) in enumerate(pairwise(np.cumsum([0, *self.n_support_]))):
             margins[:, index, np.arange(n_classes) != index] = rows[:, start:stop] @ self.dual_coef_[:, start:stop].T
@@ -108,7 +107,7 @@ class Logistic(Classifier):
     whitening : float, optional
         As for :class:`KernelRADPL`.
     C : float, optional
-        The weight of the loss.
+        The weight of the loss, which is the inverse of the regularisation strength.
     """
 
     whitening: float | None = None
@@ -149,7 +148,7 @@ class Logistic(Classifier):
         return linear_scores(self.whitener_(X), self.coef_, self.intercept_)
 
     def predict_proba(self, X: Inputs) -> np.ndarray:
-        """The regression's own probabilities.
+        """Return the logistic regression's probability of each class.
 
         Parameters
         ----------
@@ -168,7 +167,7 @@ def _regression(weight: float) -> LogisticRegression:
 
 
 def _standardised(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The centred, scaled points in no more coordinates than there are points, and the map onto those."""
+    """Return the centred and scaled points, in no more coordinates than there are points, and the map to those."""
     centred = points - points.mean(axis=0)
     axes = np.linalg.qr(centred.T)[0].T if len(points) < points.shape[1] else np.eye(points.shape[1])
     basis = axes / np.sqrt(mean_squared_distance(points))

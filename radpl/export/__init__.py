@@ -1,1 +1,4 @@
-"""A whole model as one ONNX graph. Each module mirrors a part of the library, and `check` holds the two together."""
+"""Exporting a whole model as one ONNX graph.
+
+Each module implements a part of the library again in ONNX operators, and ``check`` verifies that the two agree.
+"""

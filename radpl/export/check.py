@@ -1,4 +1,4 @@
-"""Running an exported graph beside its model."""
+"""Checking that an exported graph gives the same results as its model."""
 
 from dataclasses import replace
 from typing import Any
@@ -16,22 +16,23 @@ from radpl.solvers.kernel.gaussians import Gaussian
 from radpl.solvers.kernel.pair import KernelPair
 from radpl.solvers.scores.calibration import TINY
 
-#: Only the checked copy has these. Scores of 0 or 1 could hide a fault before them.
+#: Extra outputs that only the checked copy of the graph has. Probabilities of 0 or 1 could hide an earlier fault.
 INNER_OUTPUTS = ("features", "residuals")
-#: For those, as a share of their length, and for each score.
+#: The largest error allowed. It is relative for the features and the residuals, and absolute for the scores.
 TOLERANCE = 0.01
 TRIAL_ROWS = 32
 
 
 def check_export(graph: bytes, model: Model) -> None:
+    """Run the graph and the model on a few test inputs, and raise an error if they disagree."""
     session = open_session(graph, "the exported graph")
     if not takes_images(model):
         rows = _trial_rows(model)
-        _check_answers(_run(session, {"rows": rows}), model, rows.astype(np.float64), is_blank=False)
+        _check_outputs(_run(session, {"rows": rows}), model, rows.astype(np.float64), is_blank=False)
         return
     for image in _trial_images():
         (is_blank,) = model[0].finds_blank([image])
-        _check_answers(_run(session, {"image": image}), model, [image], is_blank=is_blank)
+        _check_outputs(_run(session, {"image": image}), model, [image], is_blank=is_blank)
 
 
 def _run(session: Any, inputs: dict[str, np.ndarray]) -> list[np.ndarray]:
@@ -41,7 +42,7 @@ def _run(session: Any, inputs: dict[str, np.ndarray]) -> list[np.ndarray]:
         raise RadplError(f"the exported graph does not run ({failure_cause(error)})") from error
 
 
-def _check_answers(outputs: list[np.ndarray], model: Model, samples: Any, *, is_blank: bool) -> None:
+def _check_outputs(outputs: list[np.ndarray], model: Model, samples: Any, *, is_blank: bool) -> None:
     features, residuals, probabilities, familiarity = outputs
     classifier, wanted_features = model.classifier, model.inputs(samples)
     inputs: Any = features
@@ -67,7 +68,7 @@ def _relative_error(found: np.ndarray, wanted: np.ndarray) -> float:
 
 
 def _trial_images() -> list[np.ndarray]:
-    """Large, small, oblong and grey, and noise."""
+    """Return the images to check on: a large one, a small one, a tall grey one, and noise."""
     from sklearn.datasets import load_sample_images
 
     scene, flower = load_sample_images().images
@@ -76,7 +77,7 @@ def _trial_images() -> list[np.ndarray]:
 
 
 def _trial_rows(model: Model) -> np.ndarray:
-    """Near the training samples, since far from them every kernel is 0."""
+    """Return the rows to check on. They lie near the training samples, since far from those every kernel is 0."""
     classifier, pair, rng = model.classifier, model.classifier.pair_, np.random.RandomState(0)
     if isinstance(pair, KernelPair):
         points = pair.landmarks[rng.randint(len(pair.landmarks), size=TRIAL_ROWS)]
@@ -95,5 +96,6 @@ def _trial_rows(model: Model) -> np.ndarray:
 
 
 def _samples_at(points: np.ndarray, term: Gaussian) -> np.ndarray:
+    """Return samples that a kernel's term maps to roughly these points."""
     unwhiten = replace(term.whitener, gains=1 / term.whitener.gains)
     return unwhiten(points[:, slice(*term.columns)] / term.stretch + term.centre)

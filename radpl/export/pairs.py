@@ -1,4 +1,4 @@
-"""The squared residuals of a linear pair and of a kernel pair, as (samples, classes)."""
+"""The squared residuals of a linear pair and of a kernel pair in ONNX operators, with shape (samples, classes)."""
 
 import numpy as np
 

@@ -1,4 +1,7 @@
-"""The steps of ``radpl.images.pixels``. An image is (channels, height, width) here, of whole numbers up to 255."""
+"""The functions of ``radpl.images.pixels`` in ONNX operators.
+
+Here an image has shape (channels, height, width), and holds whole numbers from 0 to 255.
+"""
 
 from collections.abc import Callable
 from functools import cache
@@ -9,9 +12,9 @@ from PIL import Image
 from radpl.export.tensors import Tensor
 from radpl.images.pixels import COHERENCE_LINES, LUMA
 
-#: Pillow's weights are whole multiples of one over this.
+#: Pillow rounds its resampling weights to multiples of 1 / WEIGHT_STEPS.
 WEIGHT_STEPS = 2**22
-#: The weight of a pixel at each distance.
+#: A resampling filter, which returns the weight of a pixel at each distance.
 Filter = Callable[[Tensor], Tensor]
 Size = tuple[Tensor | int, ...]
 
@@ -35,7 +38,10 @@ def bicubic(distances: Tensor) -> Tensor:
 
 
 def resize(image: Tensor, size: Size, weigh: Filter = bicubic) -> Tensor:
-    """Pillow's result, bit for bit. ONNX's own `Resize` rounds otherwise, and a network in int8 magnifies that."""
+    """Resize an image exactly as Pillow does, bit for bit.
+
+    ONNX's own ``Resize`` rounds differently, and an int8 network magnifies the difference.
+    """
     height, width = map(image.constant, size[:2])
     if not _pillow_may_start_downwards():
         return _across_and_down(image, height, width, weigh)
@@ -46,13 +52,16 @@ def resize(image: Tensor, size: Size, weigh: Filter = bicubic) -> Tensor:
 
 @cache
 def _pillow_may_start_downwards() -> bool:
-    """Newer ones do for an image that loses many more rows than columns. Each pass rounds, so the order shows."""
+    """Return whether the installed Pillow sometimes resizes vertically first.
+
+    Newer versions do so for an image that loses many more rows than columns. Each pass rounds, so the order matters.
+    """
     noise = Image.fromarray(np.random.RandomState(0).randint(0, 256, (60, 20), np.uint8))
     return noise.resize((10, 10)) != noise.resize((10, 60)).resize((10, 10))
 
 
 def _across_and_down(image: Tensor, height: Tensor, width: Tensor, weigh: Filter) -> Tensor:
-    # Older ONNX Runtimes fuse a transposition with a product that follows it, and then lack that step in float64.
+    # Transpose early: older ONNX Runtimes fuse a transposition with a product after it, and lack that in float64.
     across = _in_steps(_weights(image.length(2), width, weigh).transpose(1, 0))
     down = _in_steps(_weights(image.length(1), height, weigh))
     return _rounded(down @ _rounded(image @ across))
@@ -64,7 +73,7 @@ def network_resize(image: Tensor, size: Size) -> Tensor:
 
 
 def size_within(image: Tensor, side: int) -> Size:
-    """A square of that side if the image is longer in either direction, and else its own size."""
+    """Return a square size of that side if the image is longer in either direction, and otherwise its own size."""
     height, width = image.length(1), image.length(2)
     is_longer = height.maximum(width) > side
     return is_longer.choose(side, height), is_longer.choose(side, width)
@@ -91,7 +100,7 @@ def coherence(image: Tensor) -> Tensor:
 
 
 def _along_lines(grey: Tensor) -> Tensor:
-    """0 for a plain image, and for lines of one pixel."""
+    """Return the correlation between neighbouring pixels along rows. It is 0 for a plain or one-pixel-wide image."""
     step = (grey.length(0) / COHERENCE_LINES).floor().maximum(1).cast(np.int64).reshape(1)
     end = np.iinfo(np.int64).max
     lines = grey.apply("Slice", [0], [end], [0], step)

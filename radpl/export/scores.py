@@ -1,4 +1,4 @@
-"""From a classifier's rows to its two scores, as ``ScoredPair.assess`` and ``Calibration`` give them."""
+"""A classifier's probabilities and familiarity in ONNX operators. They mirror ``radpl.solvers.scores.calibration``."""
 
 from typing import Any
 
@@ -20,7 +20,10 @@ from radpl.solvers.scores.calibration import (
 
 
 def scores(rows: Tensor, classifier: Any) -> tuple[Tensor, Tensor, Tensor]:
-    """The squared residuals and the probabilities, (samples, classes), and the familiarity, (samples, 1)."""
+    """Return the squared residuals, the probabilities and the familiarity.
+
+    The first two have shape (samples, classes), and the familiarity has shape (samples, 1).
+    """
     samples = _scaled(rows, classifier)
     deciding = own = residuals(samples, classifier.pair_)
     pile = getattr(classifier, "pile_", None)
@@ -40,8 +43,8 @@ def _probabilities(residuals: Tensor, softmax: Softmax) -> Tensor:
     ratios = residuals.maximum(0) / softmax.unit + TINY
     costs = ratios.log() if abs(softmax.power) < TINY else (ratios**softmax.power - 1) / softmax.power
     centred = costs - costs.mean()
-    spreads = (centred * centred).mean().sqrt() + TINY
-    return (-softmax.sharpness * centred / spreads**softmax.evenness).apply("Softmax")
+    deviations = (centred * centred).mean().sqrt() + TINY
+    return (-softmax.sharpness * centred / deviations**softmax.evenness).apply("Softmax")
 
 
 def _familiarity(samples: Tensor, residuals: Tensor, calibration: Calibration) -> Tensor:
@@ -54,7 +57,7 @@ def _familiarity(samples: Tensor, residuals: Tensor, calibration: Calibration) -
 
 
 def _rank(values: Tensor, reference: np.ndarray) -> Tensor:
-    """A line through the knots is the sum of the parts of each step that lie below the value."""
+    """Compute ``calibration.familiarity``. Its interpolation is written as a sum of one clipped ramp per interval."""
     levels, shares = familiarity_knots(reference)
     within = values.constant(shares[0])
     if len(levels) > 1:

@@ -1,4 +1,4 @@
-"""Values of an ONNX graph that are written as NumPy's arrays are. They are float64, unless they have been cast."""
+"""Values in an ONNX graph, with NumPy's operators and methods. They are float64 unless they have been cast."""
 
 from dataclasses import dataclass
 from functools import partialmethod
@@ -15,15 +15,16 @@ class Tensor:
     graph: Graph
     name: str
 
-    # An array on the left of an operator leaves the work to this class.
+    # This makes a NumPy array on the left of an operator defer to this class.
     __array_ufunc__ = None
 
     def apply(self, kind: str, *others: Any, **attributes: Any) -> "Tensor":
-        """The operator of that name. Its other inputs are tensors, numbers, arrays, or lists of whole numbers."""
+        """Apply the ONNX operator ``kind`` to this tensor and ``others``: tensors, numbers, arrays or lists of ints."""
         names = [self.constant(other).name for other in others]
         return Tensor(self.graph, self.graph.add(kind, self.name, *names, **attributes))
 
     def constant(self, value: Any) -> "Tensor":
+        """Return a value as a tensor of this graph: int64 for a list, and float64 for a number or an array."""
         if isinstance(value, Tensor):
             return value
         if isinstance(value, list):
@@ -33,7 +34,7 @@ class Tensor:
         return self.stored(np.asarray(value, np.float64))
 
     def stored(self, array: np.ndarray) -> "Tensor":
-        """A constant of the array's own type."""
+        """Return a constant that keeps the array's type."""
         return Tensor(self.graph, self.graph.constant(array))
 
     def _reflected(self, kind: str, other: Any) -> "Tensor":
@@ -50,11 +51,11 @@ class Tensor:
     exp, log, sqrt = partialmethod(apply, "Exp"), partialmethod(apply, "Log"), partialmethod(apply, "Sqrt")
     floor, round = partialmethod(apply, "Floor"), partialmethod(apply, "Round")
     maximum, minimum = partialmethod(apply, "Max"), partialmethod(apply, "Min")
-    #: Of a condition: ``choose(where it holds, elsewhere)``.
+    #: ``condition.choose(a, b)`` is ``numpy.where(condition, a, b)``.
     choose = partialmethod(apply, "Where")
 
     def _reduced(self, kind: str, *axes: int) -> "Tensor":
-        """Over the last axis by default. The axes stay, with a length of 1."""
+        """Reduce over ``axes``, or over the last axis by default. The reduced axes are kept, with a length of 1."""
         return self.apply(kind, list(axes or [-1]))
 
     sum, mean = partialmethod(_reduced, "ReduceSum"), partialmethod(_reduced, "ReduceMean")
@@ -73,7 +74,7 @@ class Tensor:
         return self.apply("Transpose", perm=order)
 
     def turned_if(self, condition: "Tensor") -> "Tensor":
-        """With the last two of its three axes swapped, if the condition holds."""
+        """Swap the last two of the tensor's three axes if the condition holds."""
 
         def branch(order: list[int]) -> Any:
             output = helper.make_tensor_value_info(f"{self.name}.{order[-1]}", element_type(np.float64), [None] * 3)
@@ -86,11 +87,11 @@ class Tensor:
         return self.apply("Slice", [start], [stop], [-1])
 
     def length(self, axis: int) -> "Tensor":
-        """As a float with no axes."""
+        """Return the length of an axis, as a scalar float."""
         return self.apply("Shape", start=axis, end=axis + 1).reshape().cast(np.float64)
 
     def positions(self) -> "Tensor":
-        """0, 1, … up to this length."""
+        """Return the range 0, 1, … up to this scalar, which is excluded."""
         return self.constant(0).apply("Range", self, 1)
 
     def named(self, name: str) -> None:
@@ -106,6 +107,6 @@ def squared_lengths(rows: Tensor) -> Tensor:
 
 
 def unit_rows(rows: Tensor) -> Tensor:
-    """All-zero rows stay zero."""
+    """Scale each row to unit length. All-zero rows stay zero."""
     lengths = squared_lengths(rows).sqrt()
     return rows / (lengths > 0).choose(lengths, 1)

@@ -1,4 +1,4 @@
-"""A model file as a served model. Logged MLflow models name this module, so it stays at this path."""
+"""The MLflow model that wraps a model file. Logged models name this module, so it must stay at this path."""
 
 import binascii
 import json
@@ -18,16 +18,16 @@ from radpl.model.files import load_model
 from radpl.model.pipeline import Model, check_level
 from radpl.storage.training_set import by_heading
 
-#: The parameters that need scores.
+#: The request parameters that only a model with probabilities and familiarity can serve.
 SCORED = ("scores", "reject", "coverage")
-#: Lies beside the model file of a registered model, with its name and its number.
+#: The file beside a registered model's file that holds its registered name and its version number.
 VERSION_FILE = "version.json"
-#: Images are labelled this many at a time, as a tiny file's features are far larger than the file.
-PART_IMAGES = 256
+#: Images are predicted in batches of this many, because the features of a tiny file are far larger than the file.
+BATCH_IMAGES = 256
 
 
 class ServerFault(RuntimeError):
-    """The model cannot answer any request, as when its network is missing."""
+    """The model cannot serve any request, for example because its network is missing."""
 
 
 class ServedModel:
@@ -38,20 +38,22 @@ class ServedModel:
         self._version = json.loads(version.read_bytes()) if version.exists() else {"model": None, "version": None}
 
     def predict(self, inputs: Any, params: dict[str, Any] | None = None) -> np.ndarray | pd.DataFrame:
-        """Label image files, in base64 or as bytes, or rows of features or pixels.
+        """Predict the labels of image files (in base64 or as bytes), or of rows of features or pixels.
 
-        The parameter ``scores`` asks for a table with the scores, ``reject`` gives no label below that familiarity,
-        ``coverage`` adds sets of labels to that table, ``version`` adds the model's name and version, and
-        ``image_shape`` is that of rows of pixels. A table's columns are matched by heading.
+        ``params`` may hold the following. ``scores`` asks for a table with the probabilities and the familiarity.
+        ``reject`` withholds the label of a sample whose familiarity is below that level. ``coverage`` adds sets of
+        labels to the table. ``version`` adds the model's name and version. ``image_shape`` is the shape of the images
+        that rows of pixels hold. The columns of an input table are matched by their headings.
         """
         params = params or {}
         samples = self._samples(inputs, params.get("image_shape", []))
         self._check_params(params)
         try:
-            table = pd.concat([self._table(part, params) for part in _in_parts(samples)], ignore_index=True)
+            tables = [self._table(batch, params) for batch in _in_batches(samples)]
         except ValueError:  # ours, or scikit-learn's about a row's width
             self._check_health()
             raise
+        table = pd.concat(tables, ignore_index=True)
         if not (params.get("scores") or params.get("coverage")):
             table = table[["label"]]
         if params.get("version"):
@@ -66,17 +68,17 @@ class ServedModel:
         return pd.DataFrame({"label": self._whole.labels(samples)})
 
     def _check_params(self, params: dict[str, Any]) -> None:
-        """In words for a client, who cannot fit the model anew."""
+        """Refuse parameters that this model cannot serve, in words for a client, who cannot fit the model again."""
         check_level("reject", params.get("reject", 0))
         if any(map(params.get, SCORED)) and not self._whole.has_scores:
-            raise RadplError("this model gives labels alone, so leave out the parameters scores, reject and coverage")
+            raise RadplError("this model predicts only labels, so leave out the parameters scores, reject and coverage")
         coverage = params.get("coverage")
-        # A client would not see a warning.
+        # The library only warns of this, but a client would not see a warning.
         if coverage and (shortage := self._whole.label_sets(coverage).shortage(coverage)):
             raise RadplError(shortage)
 
     def _check_health(self) -> None:
-        """An error is the request's fault only if a sound sample gets its label."""
+        """Raise ``ServerFault`` if the model also fails on a valid sample, since the request is then not to blame."""
         shape = self._whole.input_shape
         try:
             self._whole.labels([np.zeros(shape, np.uint8)] if self._whole.intake else np.ones((1, *shape)))
@@ -87,8 +89,9 @@ class ServedModel:
         return self.model
 
     def _samples(self, inputs: Any, image_shape: list[int]) -> Any:
+        """Decode the inputs of a request into image files, images or rows."""
         inputs = by_heading(inputs, self._whole.columns)
-        # An array of bytes would drop the zeros that end a file.
+        # Files are kept as objects, because a NumPy array of bytes would drop the zeros that end a file.
         is_files = isinstance(inputs, list) and all(isinstance(each, str | bytes) for each in inputs)
         values, shape = np.asarray(inputs, object if is_files else None), self._whole.input_shape
         if values.size == 0:
@@ -102,17 +105,18 @@ class ServedModel:
         return _as_images(_numbers(values), [int(side) for side in image_shape])
 
 
-def _in_parts(samples: Any) -> Iterator[Any]:
+def _in_batches(samples: Any) -> Iterator[Any]:
+    """Yield image files in batches, and any other samples all at once."""
     if not (isinstance(samples, list) and isinstance(samples[0], bytes)):
         yield samples
         return
-    images = as_images(samples)  # as one, so that an error names an input by its place in the request
-    for start in range(0, len(images), PART_IMAGES):
-        yield images[np.arange(start, min(start + PART_IMAGES, len(images)))]
+    images = as_images(samples)  # all at once, so that an error gives an input's position in the whole request
+    for start in range(0, len(images), BATCH_IMAGES):
+        yield images[np.arange(start, min(start + BATCH_IMAGES, len(images)))]
 
 
 def _image_file(number: int, given: Any) -> bytes:
-    """Text is a file's content, and never a path on the server."""
+    """Return the bytes of one input. Text is always decoded as base64, and is never read as a path on the server."""
     if isinstance(given, bytes):
         return bytes(given)
     try:
@@ -132,12 +136,13 @@ def _numbers(values: np.ndarray) -> np.ndarray:
 
 
 def _as_images(rows: np.ndarray, shape: list[int]) -> Any:
+    """Reshape rows of pixels into images, if a shape is given."""
     if not shape or rows.ndim > 2:
         return rows
     if rows.shape[1] != prod(shape) or min(shape) < 1:
         raise RadplError(
             f"the model takes rows of {'×'.join(map(str, shape))} pixels, but got {rows.shape[1]} values per row; "
-            "the parameter image_shape gives another size, with a third number of 3 for colour"
+            "for another size, set the parameter image_shape to [height, width], or to [height, width, 3] for colour"
         )
     return list(rows.reshape(len(rows), *shape))
 

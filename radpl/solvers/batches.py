@@ -1,4 +1,4 @@
-"""Equally large classes stacked on a leading axis, so that one array operation serves them all."""
+"""Batches: classes of equal size stacked on a leading axis, so that one array operation serves them all."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -10,8 +10,8 @@ import numpy as np
 from radpl._utils.parallel import map_threads
 from radpl.solvers.grouping import Grouped
 
-# Large enough to hide Python's overhead, small enough for the cache. The batches depend on the data's shape
-# and never on the number of threads, so neither does the result.
+# A batch is large enough to hide Python's overhead, and small enough for the processor's cache. The batches depend only
+# on the data's shape, so the result never depends on the number of threads.
 BATCH_VALUES = 320_000
 BATCH_MIN_ROWS = 128
 
@@ -22,8 +22,8 @@ class Batch:
     rows: slice
     #: Z, shape (classes, m, n): a view of the grouped samples.
     samples: np.ndarray
-    #: L, shape (classes, m, r), with LLᵀ = ZZᵀ. Atoms never leave the span of their class, so the steps for
-    #: atoms, codes and neighbour weights run on these r coordinates in place of n features.
+    #: L, shape (classes, m, r), with LLᵀ = ZZᵀ. Atoms never leave the span of their class, so the steps for the atoms,
+    #: the codes and the neighbour weights use these r coordinates instead of the n features.
     coordinates: np.ndarray
     #: The mean sample of all the other classes, shape (classes, 1, n).
     others_mean: np.ndarray
@@ -35,24 +35,25 @@ class Batch:
 
     @property
     def is_small(self) -> bool:
-        """Whether each class has fewer samples than there are features."""
+        """Return whether each class has fewer samples than there are features."""
         return self.size < self.samples.shape[2]
 
     def in_features(self, atoms: np.ndarray) -> np.ndarray:
-        """Turn atoms in coordinates (classes, k, r) into atoms in features (classes, k, n)."""
+        """Convert atoms from coordinates, shape (classes, k, r), to features, shape (classes, k, n)."""
         if not self.is_small:
             return atoms.astype(self.samples.dtype)
         mixtures = np.linalg.solve(self.coordinates.mT, atoms.mT).mT
         return (mixtures @ self.samples).astype(self.samples.dtype, copy=False)
 
     def in_coordinates(self, points: np.ndarray) -> np.ndarray:
-        """Project rows of features onto each class's span, shape (classes, rows, r)."""
+        """Project rows of features onto each class's span. The result has shape (classes, rows, r)."""
         if not self.is_small:
             return points[None]
         return np.linalg.solve(self.coordinates, self.samples.astype(np.float64) @ points.T).mT
 
 
 def make_batches(data: Grouped, n_jobs: int | None, min_rows: int = BATCH_MIN_ROWS) -> list[Batch]:
+    """Split the classes into batches, with the largest batch first."""
     total = data.samples.sum(axis=0, dtype=np.float64)
     n_samples, n_features = data.samples.shape
     slices = data.slices
@@ -68,9 +69,11 @@ def make_batches(data: Grouped, n_jobs: int | None, min_rows: int = BATCH_MIN_RO
     sizes = np.bincount(data.labels)
     for size, members in groupby(np.argsort(sizes, kind="stable"), key=sizes.__getitem__):
         classes = np.array(list(members))
-        count = ceil(len(classes) * size / max(BATCH_VALUES / n_features, min_rows))
-        # An even count keeps two cores equally busy.
-        groups += np.array_split(classes, min(count + count % 2 if count > 1 else 1, len(classes)))
+        rows_per_batch = max(BATCH_VALUES / n_features, min_rows)
+        count = ceil(len(classes) * size / rows_per_batch)
+        if count > 1:
+            count += count % 2  # an even count keeps two cores equally busy
+        groups += np.array_split(classes, min(count, len(classes)))
     groups.sort(key=lambda classes: -len(classes) * sizes[classes[0]])
     return map_threads(build, groups, n_jobs)
 
@@ -81,7 +84,7 @@ def _coordinates(samples: np.ndarray) -> np.ndarray:
     if size >= n_features:
         return samples
     gram = samples @ samples.mT
-    # The jitter admits zero and duplicate samples.
+    # The jitter keeps the matrix positive definite when samples are zero or duplicated.
     jitter = 1e-12 * np.trace(gram, axis1=1, axis2=2) + 1e-100
     return np.linalg.cholesky(gram + jitter[:, None, None] * np.eye(size))
 
@@ -97,7 +100,7 @@ def per_class(batches: Sequence[Batch], stacks: Iterable[np.ndarray]) -> list[np
 
 
 def row_dots(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """The dot product of matching rows, keeping the last axis."""
+    """Return the dot products of matching rows, with a last axis of length 1."""
     return np.vecdot(left, right)[..., None]
 
 

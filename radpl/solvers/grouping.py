@@ -1,4 +1,4 @@
-"""Training samples laid out so that a class, and a run of equally large classes, is one slice."""
+"""Training samples in an order that makes each class, and each run of classes of equal size, one slice."""
 
 from dataclasses import dataclass
 
@@ -12,18 +12,18 @@ class Grouped:
     labels: np.ndarray
     #: The row of the caller's matrix that each row of ``samples`` came from.
     source_rows: np.ndarray
-    #: Rows with one number here, such as near-copies or a patient's images, are held out together.
+    #: Rows with the same number here, such as near-copies or one patient's images, are held out together.
     groups: np.ndarray
 
     @classmethod
     def of(cls, samples: np.ndarray, labels: np.ndarray, groups: np.ndarray | None = None) -> "Grouped":
-        """Rows in any order, without those whose class index is -1."""
+        """Group rows that come in any order, dropping those whose class index is -1."""
         rows = np.arange(len(labels))
         return cls(samples, labels, rows, rows if groups is None else groups).regrouped(labels)
 
     @property
     def slices(self) -> list[slice]:
-        """The rows of each class, by class index."""
+        """Return the rows of each class, in the order of the class indices."""
         _, starts, sizes = np.unique(self.labels, return_index=True, return_counts=True)
         return [slice(int(start), int(start + size)) for start, size in zip(starts, sizes, strict=True)]
 
@@ -31,17 +31,17 @@ class Grouped:
         return [self.samples[rows] for rows in self.slices]
 
     def regrouped(self, labels: np.ndarray) -> "Grouped":
-        """The same samples under other class indices, without those marked -1."""
+        """Return the same samples grouped by new class indices, dropping those whose index is -1."""
         kept = np.flatnonzero(labels >= 0)
         kept = kept[np.argsort(self.source_rows[kept])]
         rows = kept[grouping_order(labels[kept])]
         return Grouped(self.samples[rows], labels[rows], self.source_rows[rows], self.groups[rows])
 
     def in_source_order(self, values: np.ndarray) -> np.ndarray:
-        """Reorder one value a sample to match the caller's matrix."""
+        """Reorder an array with one value per sample to match the rows of the caller's matrix."""
         return values[np.argsort(self.source_rows)]
 
 
 def grouping_order(labels: np.ndarray) -> np.ndarray:
-    """The stable order that sorts samples by the size of their class, then by class."""
+    """Return the stable order that sorts samples by the size of their class, and then by class."""
     return np.lexsort((labels, np.bincount(labels)[labels]))

@@ -1,4 +1,4 @@
-"""Exact block-coordinate steps for the factorisation Z ≈ SD. Leading axes, if any, are independent."""
+"""Exact block-coordinate descent steps for the factorisation Z ≈ SD. Any leading axes are batch axes."""
 
 import numpy as np
 
@@ -8,9 +8,9 @@ TINY = 1e-30
 def sweep_codes(
     codes: np.ndarray, overlaps: np.ndarray, targets: np.ndarray, ridge: np.ndarray | float = 0.0
 ) -> np.ndarray:
-    """One pass over the atoms on Σᵢ sᵢ(overlaps + ridgeᵢ·I)sᵢᵀ − 2·sᵢ·targetᵢ under S ≥ 0.
+    """Return the codes after one pass over the atoms that lowers Σᵢ sᵢ(DDᵀ + ridgeᵢ·I)sᵢᵀ − 2·sᵢ·targetᵢ under S ≥ 0.
 
-    ``codes`` and ``targets`` are (…, m, k), ``overlaps`` is DDᵀ, and ``ridge`` is a number or (…, m, 1).
+    ``codes`` and ``targets`` have shape (…, m, k), ``overlaps`` is DDᵀ, and ``ridge`` is a number or (…, m, 1).
     """
     lengths = np.diagonal(overlaps, axis1=-2, axis2=-1)
     rates = np.ascontiguousarray((1 / np.maximum(lengths[..., None, :] + ridge, TINY)).mT)
@@ -23,9 +23,10 @@ def sweep_codes(
 
 
 def sweep_atoms(atoms: np.ndarray, usage: np.ndarray, targets: np.ndarray, radius: float = 1.0) -> np.ndarray:
-    """One pass over the atoms on tr(DᵀFD) − 2·tr(DᵀE) under ‖dⱼ‖ ≤ radius, with F = usage and E = targets.
+    """Return the atoms after one pass over them that lowers tr(DᵀFD) − 2·tr(DᵀE) under ‖dⱼ‖ ≤ radius.
 
-    For ‖Z − SD‖², F = SᵀS and E = SᵀZ. An atom that no sample uses stays as it is.
+    F is ``usage`` and E is ``targets``. To lower ‖Z − SD‖², pass F = SᵀS and E = SᵀZ. An atom that no sample uses is
+    left unchanged.
     """
     energy = np.diagonal(usage, axis1=-2, axis2=-1)[..., None]
     rates = np.where(energy > TINY, 1 / np.maximum(energy, TINY), 0)

@@ -1,1 +1,1 @@
-"""Running extractors over many images: from the cache where it has them, and otherwise on threads or on a cluster."""
+"""Running feature extractors over many images, through the feature cache, on threads or on a cluster."""

@@ -1,4 +1,4 @@
-"""The blocks of many images, a batch at a time."""
+"""Extracting the blocks of features of many images, a batch at a time."""
 
 import threading
 from collections.abc import Collection, Iterable, Sequence
@@ -16,27 +16,27 @@ from radpl.features.extraction.extractor import Blocks, Extractor, extraction_di
 from radpl.features.extraction.workers import CallingThread, cluster
 from radpl.images.scale import within_bytes
 
-#: A killed run loses at most this many images for each thread.
+#: The images in one batch. A run that is killed loses the work on at most this many images in each thread.
 BATCH_IMAGES = 8
 
 
 @dataclass
 class _Lookup:
-    """One image under each extractor, by the extractor's digest."""
+    """What the cache holds for one image. Each mapping is keyed by an extractor's digest."""
 
     keys: dict[str, str] = field(default_factory=dict)
     rows: dict[str, np.ndarray] = field(default_factory=dict)
-    #: The shrunk image, where the cache has no row.
+    #: The resized image, for each extractor whose features are not in the cache.
     waiting: dict[str, np.ndarray] = field(default_factory=dict)
 
 
 def extract_all(
     images: Sequence[np.ndarray], extractors: list[Extractor], names: Collection[str], n_jobs: int | None
 ) -> list[Blocks]:
-    """Each image's blocks of those names.
+    """Return the named blocks of features of each image.
 
-    A row is kept by the pixels that its extractor is given. So it holds wherever the file goes, and whichever
-    decoder, scale or earlier stage the pixels came through.
+    The cache is keyed by the pixels that an extractor receives. An entry therefore stays valid when its file is moved,
+    whichever decoder, scale or earlier stage produced those pixels.
     """
     workers, cache = cluster.get() or CallingThread(), FeatureCache.shared()
     circumstances = digest(extraction_digest(), workers.machine)
@@ -68,6 +68,7 @@ def extract_all(
 
 
 def _look_up(image: np.ndarray, extractors: list[Extractor], cache: FeatureCache, circumstances: str) -> _Lookup:
+    """Fetch an image's cached features, and resize the image for the extractors that still have to run."""
     image = within_bytes(image)
     content, lookup = array_digest([image]), _Lookup()
     lookup.keys = {extractor.digest: digest(content, extractor.digest, circumstances) for extractor in extractors}
@@ -84,7 +85,7 @@ def _look_up(image: np.ndarray, extractors: list[Extractor], cache: FeatureCache
 
 
 def _blocks(lookup: _Lookup, extractors: list[Extractor], names: Collection[str]) -> Blocks:
-    """Copies, so that the rest of a row is freed."""
+    """Cut the named blocks out of an image's rows. They are copies, so that the rest of each row can be freed."""
     return {
         name: lookup.rows[extractor.digest][columns].copy()
         for extractor in extractors
@@ -94,5 +95,5 @@ def _blocks(lookup: _Lookup, extractors: list[Extractor], names: Collection[str]
 
 
 def side_by_side(blocks: Iterable[Blocks], names: list[str]) -> np.ndarray:
-    """A row for each image's blocks."""
+    """Return a matrix with one row for each image, which holds its named blocks side by side."""
     return np.stack([np.concatenate([own[name] for name in names]) for own in blocks])

@@ -1,4 +1,7 @@
-"""Rows of features in an SQLite file that every process shares. Any fault in it only makes a row missing."""
+"""The feature cache: rows of features in an SQLite file that all of a user's processes share.
+
+A fault in the file never raises an error. It only causes cache misses.
+"""
 
 import hashlib
 import sqlite3
@@ -15,12 +18,12 @@ from radpl._utils.cache_folder import FEATURES_FILE, cache_folder, cache_limit, 
 from radpl._utils.private import is_private
 
 ROW_TYPE = np.dtype("<f4")
-#: A writer holds the file for milliseconds, so a longer wait means that something is stuck.
+#: How long to wait for a locked file. A writer holds it for milliseconds, so a longer wait means that one is stuck.
 BUSY_SECONDS = 2
-#: A row's last use is known to the hour, so that most reads write nothing.
+#: A row's last use is recorded only to the hour, so that most reads write nothing.
 HOUR = 3600
 EVICTED_AT_ONCE = 16
-#: The codes of a damaged file. Python gives none for text in it that cannot be decoded.
+#: SQLite's error codes for a damaged file. 0 stands for text that cannot be decoded, for which Python gives no code.
 DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR, sqlite3.SQLITE_CONSTRAINT, 0)
 SCHEMA = """
 PRAGMA auto_vacuum = FULL;
@@ -28,24 +31,24 @@ CREATE TABLE IF NOT EXISTS features (key TEXT PRIMARY KEY, used INTEGER, checksu
 CREATE INDEX IF NOT EXISTS by_use ON features (used);
 """
 
-#: The caches whose folder this process has been through.
+#: The cache files whose folder this process has already made private to the user.
 _made_private: set[Path] = set()
 
 
 @dataclass
 class FeatureCache:
-    #: None while it is switched off, or once it has turned out to be stuck.
+    #: The SQLite file. It is None while the cache is switched off, or once its lock has turned out to be stuck.
     path: Path | None
     max_bytes: int
 
     @classmethod
     def shared(cls) -> Self:
-        """The user's own, as the environment sets it."""
+        """Return the user's cache, with the folder and the size limit that the environment sets."""
         folder = None if is_cache_off() else cache_folder()
         return cls(folder and folder / FEATURES_FILE, cache_limit())
 
     def get(self, keys: list[str]) -> dict[str, np.ndarray]:
-        """The rows that it has for any of the keys."""
+        """Return the cached rows by key. Keys that are missing, or whose row is damaged, are left out."""
         rows: dict[str, np.ndarray] = {}
         if not (path := self.path):
             return rows
@@ -62,7 +65,7 @@ class FeatureCache:
         return rows
 
     def put(self, rows: dict[str, np.ndarray]) -> None:
-        """Keep the rows by their keys, and drop those that have gone unused longest to stay within the limit."""
+        """Store the rows under their keys, and evict the least recently used rows to stay within the size limit."""
         if not (path := self.path) or not rows:
             return
         contents = {key: row.astype(ROW_TYPE).tobytes() for key, row in rows.items()}
@@ -76,6 +79,7 @@ class FeatureCache:
 
     @contextmanager
     def _forgiving(self, path: Path) -> Iterator[None]:
+        """Swallow the cache's errors. Stop using a file that is stuck, and delete one that is damaged."""
         try:
             yield
         except OSError:
@@ -96,7 +100,7 @@ def _connect(path: Path) -> sqlite3.Connection:
             path.touch(0o600, exist_ok=False)  # SQLite gives its side files the same mode
         _made_private.add(path)
     database = sqlite3.connect(path, timeout=BUSY_SECONDS)
-    # What a power cut damages fails its checksum, so nothing waits for the disk.
+    # Do not wait for the disk: a row that a power cut damages fails its checksum and is computed again.
     database.execute("PRAGMA synchronous = OFF")
     if database.execute("SELECT count(*) FROM sqlite_master WHERE name = 'by_use'").fetchone() == (0,):
         database.executescript(SCHEMA)
@@ -111,7 +115,7 @@ def _bytes_used(database: sqlite3.Connection) -> int:
 
 
 def _checksum(key: str, content: bytes) -> bytes:
-    """With the key, so that a damaged index cannot give one image the row of another."""
+    """Hash a row together with its key, so that a damaged index cannot give one image the row of another."""
     return hashlib.sha256(key.encode() + content).digest()
 
 

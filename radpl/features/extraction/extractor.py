@@ -1,4 +1,4 @@
-"""What turns one image into features and learns nothing, so that its results can be kept."""
+"""Feature extractors: functions from one image to features. They learn nothing, so their results can be cached."""
 
 import platform
 from collections.abc import Callable
@@ -12,7 +12,7 @@ import scipy
 
 from radpl._utils.digest import digest, files_digest
 
-#: From an image to an image, or to a row of features.
+#: A function from an image to another image, or to a row of features.
 ImageFunction = Callable[[np.ndarray], np.ndarray]
 #: One image's features, by the name of their set.
 Blocks = dict[str, np.ndarray]
@@ -20,18 +20,19 @@ Blocks = dict[str, np.ndarray]
 
 @dataclass(frozen=True)
 class Extractor:
-    #: Of all that its features depend on, other than the code and the machine.
+    #: A hash of everything that the features depend on, other than the code and the machine.
     digest: str
-    #: Where each named block lies in its row.
+    #: The columns of each named block in the extractor's row.
     columns: dict[str, slice]
-    #: Gives the small image that it works on, which is all that has to travel to a worker.
+    #: Resizes an image to what the extractor works on. Only this small image has to be sent to a worker.
     shrink: ImageFunction
-    #: Gives the function from that to the row, which can be pickled. It is not called if the cache has every row.
+    #: Returns the function from the resized image to its row, which can be pickled. It is not called if the cache has
+    #: every row.
     load: Callable[[], ImageFunction]
 
 
 def columns_of(widths: dict[str, int]) -> dict[str, slice]:
-    """For blocks that lie side by side."""
+    """Return the columns that each block takes up when blocks of these widths lie side by side."""
     columns, start = {}, 0
     for name, width in widths.items():
         columns[name] = slice(start, start + width)
@@ -41,14 +42,14 @@ def columns_of(widths: dict[str, int]) -> dict[str, slice]:
 
 @cache
 def extraction_digest() -> str:
-    """Of the code behind every extractor."""
+    """Return a hash of the source code that the extractors run."""
     package = Path(__file__).parents[2]
     return digest([files_digest(package / name, "*.py") for name in ("features", "images")])
 
 
 @cache
 def machine_digest() -> str:
-    """Of the libraries and the processor's instructions, which decide how sums are rounded."""
+    """Return a hash of the libraries' versions and the processor's instruction sets, which decide the rounding."""
     import onnxruntime
 
     versions = [library.__version__ for library in (np, scipy, PIL, onnxruntime)]

@@ -1,4 +1,4 @@
-"""Who computes the rows that the cache lacks."""
+"""The workers that compute the features which are not in the cache."""
 
 from contextvars import ContextVar
 from typing import Protocol
@@ -11,17 +11,19 @@ from radpl.features.extraction.extractor import Extractor, ImageFunction, machin
 class Workers(Protocol):
     @property
     def machine(self) -> str:
-        """The ``machine_digest`` of where they run."""
+        """Return the ``machine_digest`` of the machine that the workers run on."""
 
     @property
     def n_remote_batches(self) -> int:
-        """How many batches keep the workers on other machines busy."""
+        """Return how many batches it takes to keep the remote workers busy, or 0 if there are none."""
 
     def rows(self, extractor: Extractor, images: list[np.ndarray]) -> list[np.ndarray]:
-        """For images that have been shrunk. Several threads call it at once."""
+        """Return the features of images that are already resized. Several threads call this at once."""
 
 
 class CallingThread:
+    """The default workers: each thread computes its own batch."""
+
     n_remote_batches = 0
 
     @property
@@ -36,5 +38,5 @@ def rows_of(function: ImageFunction, images: list[np.ndarray]) -> list[np.ndarra
     return [function(image).ravel().astype(np.float32, copy=False) for image in images]
 
 
-#: The commands set this to a cluster's workers.
+#: The workers of a cluster, if a command has started or joined one.
 cluster: ContextVar[Workers | None] = ContextVar("cluster", default=None)

@@ -1,4 +1,4 @@
-"""Graphs that are converted once for each machine, and opened once for each process."""
+"""ONNX graphs that are converted from a network's weights once per machine, and opened once per process."""
 
 import threading
 from collections.abc import Callable
@@ -16,7 +16,10 @@ _opened: dict[str, Network] = {}
 
 
 def opened(title: str, key: str, convert: Callable[[], bytes]) -> Network:
-    """``key`` is a digest of all that ``convert`` depends on."""
+    """Return the network, converting and opening it on first use.
+
+    ``key`` is a hash of everything that the result of ``convert`` depends on.
+    """
     with _lock:
         if key not in _opened:
             _opened[key] = Network(kept_graph(key, convert), title)
@@ -24,7 +27,7 @@ def opened(title: str, key: str, convert: Callable[[], bytes]) -> Network:
 
 
 def kept_graph(key: str, convert: Callable[[], bytes]) -> bytes:
-    """The graph from the cache, or converted anew if the cache lacks it or holds a damaged copy."""
+    """Return the graph from the cache folder. If it is missing or damaged there, convert it and cache it."""
     if (folder := cache_folder()) is None:
         return convert()
     family = f"graph-{key[:12]}-{machine_digest()[:8]}"

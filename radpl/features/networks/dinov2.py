@@ -21,9 +21,9 @@ from radpl.features.networks.runtime import Network
 from radpl.images.pixels import resize, to_grey
 
 CONFIG_FILE = "config.json"
-#: ImageNet's, for pixels from 0 to 255.
+#: ImageNet's mean and standard deviation of each channel, for pixels from 0 to 255.
 MEAN, SCALE = 255 * np.array([0.485, 0.456, 0.406]), 255 * np.array([0.229, 0.224, 0.225])
-#: The settings in which the graph has no choice.
+#: The settings in a configuration for which our graph supports only one value.
 FIXED_SETTINGS = {
     "hidden_act": "gelu",
     "layer_norm_eps": dinov2_graph.NORM_EPSILON,
@@ -32,7 +32,8 @@ FIXED_SETTINGS = {
     "qkv_bias": True,
     "use_swiglu_ffn": False,
 }
-#: The int8 graph is used if each set of each trial image has at least this cosine with float32's.
+#: The int8 graph is used only if, on each test image, every set of features has at least this cosine similarity with
+#: that of the float32 graph.
 FAITHFUL_COSINE = 0.98
 
 
@@ -50,16 +51,19 @@ class Dinov2(Pretrained):
 
     @classmethod
     def described_in(cls, folder: Path, checkpoint: Checkpoint) -> "Dinov2":
-        """From the configuration beside the weights."""
+        """Return the network that the ``config.json`` in a folder describes."""
         with at(folder / CONFIG_FILE):
             if not (folder / CONFIG_FILE).is_file():
-                raise RadplError("there is no such file, and the weights beside it are damaged or of no known network")
+                raise RadplError(
+                    "there is no such file, and it is needed because the weights beside it are damaged or are not "
+                    "those of a built-in network"
+                )
             with damage_named("a network's configuration"):
                 config = dict(json.loads((folder / CONFIG_FILE).read_bytes()))
             for key, value in ({"model_type": "dinov2"} | FIXED_SETTINGS).items():
                 if config.get(key, value) != value:
                     raise RadplError(
-                        f"its {key} is {config[key]!r}, and only {value!r} can be read from a folder; "
+                        f"its {key} is {config[key]!r}, but radpl can load a folder only if that is {value!r}; "
                         "export the network to ONNX, and give that file to the stage `embed`"
                     )
             keys = ("hidden_size", "num_hidden_layers", "num_attention_heads")
@@ -104,10 +108,11 @@ class Dinov2(Pretrained):
         return opened(self.name, digest(self._digest, size), partial(self.checked_graph, weights, size))
 
     def graph(self, path: Path, size: tuple[int, int], products: type[FloatProducts]) -> bytes:
+        """Convert the weights at ``path`` to a serialised ONNX graph for images of one size."""
         from safetensors import safe_open
 
         with at(path), damage_named(f"the {WEIGHTS_FILE} of this DINOv2"), safe_open(path, "numpy") as file:
-            # A classifier's checkpoint has the network under a name of its own.
+            # The checkpoint of a fine-tuned classifier has this prefix before the names of the backbone's weights.
             names = {name.removeprefix("dinov2."): name for name in file.keys()}  # noqa: SIM118  (it is no dict)
             n_blocks = sum(name.endswith("norm1.weight") for name in names)
             if (n_blocks, file.get_tensor(names["layernorm.weight"]).size) != (self.depth, self.width):
@@ -119,17 +124,28 @@ class Dinov2(Pretrained):
             return dinov2_graph.convert(weights, self.depth, self.n_heads, size, products)
 
     def checked_graph(self, path: Path, size: tuple[int, int]) -> bytes:
-        """In int8, which is three times as fast, unless that harms the features: it can ruin them with no error."""
+        """Return the int8 graph, which is three times as fast, or the float32 graph if int8 distorts the features.
+
+        Quantisation can ruin the features without raising an error, so the two graphs are compared on test images.
+        """
         exact, quick = (self.graph(path, size, products) for products in (FloatProducts, Int8Products))
         cosine = worst_cosine(Network(exact, self.name), Network(quick, self.name), _trial_images(size))
         if cosine >= FAITHFUL_COSINE:
             return quick
-        warnings.warn(f"{self.name} runs in float32, as int8 harms it (a cosine of {cosine:.2f})", NetworkWarning, 2)
+        message = (
+            f"{self.name} runs in float32, which is slower, because int8 distorts its features "
+            f"(their cosine similarity with the exact ones falls to {cosine:.2f})"
+        )
+        warnings.warn(message, NetworkWarning, 2)
         return exact
 
 
 def _resized(image: np.ndarray, size: tuple[int, int]) -> np.ndarray:
-    """Floats are clipped after each pass as bytes are, or their overshoot at hard edges would make another picture."""
+    """Resize an image for the network.
+
+    Floats are clipped after each of the two passes, as bytes are. Otherwise the bicubic filter's overshoot at hard
+    edges would make them differ from the same image in bytes.
+    """
     if image.dtype == np.uint8:
         return resize(image, size)
     across = resize(image, (len(image), size[1])).clip(0, 255)
@@ -141,6 +157,7 @@ def _sets(network: Network, image: np.ndarray) -> np.ndarray:
 
 
 def worst_cosine(first: Network, second: Network, images: list[np.ndarray]) -> float:
+    """Return the lowest cosine similarity between two networks' features, over the images and sets of features."""
     cosines = []
     for image in images:
         ours, theirs = (network.run(image, NETWORK_SETS, MEAN, SCALE) for network in (first, second))
@@ -150,7 +167,7 @@ def worst_cosine(first: Network, second: Network, images: list[np.ndarray]) -> f
 
 
 def _trial_images(size: tuple[int, int]) -> list[np.ndarray]:
-    """A scene, a flower, and a grey detail that has been much enlarged."""
+    """Return the images that int8 is tested on: a scene, a flower, and a greatly enlarged grey detail."""
     from sklearn.datasets import load_sample_images
 
     scene, flower = load_sample_images().images

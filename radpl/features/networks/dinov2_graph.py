@@ -1,8 +1,8 @@
-"""DINOv2's weights as an ONNX graph from one image to its three sets of features.
+"""Converting DINOv2's weights to an ONNX graph that maps one image to its three sets of features.
 
-The tokens are turned by a fixed rotation, which spreads their few outlying channels over all of them and so halves
-the error of int8. The rotation keeps a token's mean, so it passes through a layer norm, and like every norm's gain
-and every layer scale it is folded into the weights.
+The tokens are multiplied by a fixed rotation. This spreads their few outlying channels over all channels, which halves
+the error of int8 quantisation. The rotation preserves a token's mean, so it commutes with a layer norm. It is folded
+into the weights, as are each norm's gain and each layer scale.
 """
 
 from collections.abc import Callable
@@ -18,14 +18,15 @@ from radpl.features.networks.products import FloatProducts
 OPSET = 20
 PATCH = 14
 NORM_EPSILON = 1e-6
-#: After how many twelfths of the blocks the patches' tokens are taken. The last block works on the class token alone.
+#: The depths, in twelfths of the network's blocks, at which the patch tokens are read for `textures` and for `parts`.
+#: The last block computes only the class token.
 TEXTURE_DEPTHS, PART_DEPTHS = (3, 6, 9), (6, 9, 11)
 
 
 def convert(
     weights: Callable[[str], np.ndarray], depth: int, n_heads: int, size: tuple[int, int], products: type[FloatProducts]
 ) -> bytes:
-    """``weights`` gives an array in float64 by the name that ``transformers`` has for it."""
+    """Return the serialised graph. ``weights`` returns a float64 array, given its name in ``transformers``."""
     graph = Graph("dinov2", {"images": (np.float32, [1, 3, *size])}, OPSET)
     layers = _Layers(graph, products(graph), weights, n_heads, (size[0] // PATCH, size[1] // PATCH))
     tokens, normed = layers.embedded("images"), []
@@ -38,7 +39,7 @@ def convert(
         tokens = graph.add("Add", tokens, attended)
         tokens = graph.add("Add", tokens, layers.perceptron(layers.norm(tokens), prefix))
 
-    embedding = graph.add("Mul", layers.turned_back(layers.norm(tokens)), weights("layernorm.weight"))
+    embedding = graph.add("Mul", layers.rotated_back(layers.norm(tokens)), weights("layernorm.weight"))
     graph.add("Add", embedding, weights("layernorm.bias"), name="embed")
     textures = [layers.texture(normed[depth * twelfths // 12]) for twelfths in TEXTURE_DEPTHS]
     graph.add("Concat", *textures, axis=1, name="textures")
@@ -49,13 +50,16 @@ def convert(
 
 @dataclass(frozen=True)
 class _Layers:
-    """Each method adds its steps to the graph. Tokens are rows, with the class token first."""
+    """The layers of a vision transformer. Each method adds its nodes to the graph and returns its output's name.
+
+    Tokens are rows, with the class token first.
+    """
 
     graph: Graph
     products: FloatProducts
     weights: Callable[[str], np.ndarray]
     n_heads: int
-    #: The patches down and across.
+    #: The number of patches down and across the image.
     grid: tuple[int, int]
 
     @property
@@ -69,8 +73,8 @@ class _Layers:
         stored = self.weights("embeddings.position_embeddings")[0]
         projection = self.weights("embeddings.patch_embeddings.projection.weight").reshape(self.width, -1).T
         offsets = _resampled(stored[1:], self.grid) + self.weights("embeddings.patch_embeddings.projection.bias")
-        tokens = FloatProducts(self.graph).linear(patches, _turned(projection), _turned(offsets))
-        return add("Concat", _turned(self.weights("embeddings.cls_token")[0] + stored[:1]), tokens, axis=0)
+        tokens = FloatProducts(self.graph).linear(patches, _rotated(projection), _rotated(offsets))
+        return add("Concat", _rotated(self.weights("embeddings.cls_token")[0] + stored[:1]), tokens, axis=0)
 
     def norm(self, tokens: str) -> str:
         return self.graph.add("LayerNormalization", tokens, np.ones(self.width), epsilon=NORM_EPSILON)
@@ -102,49 +106,52 @@ class _Layers:
         return self.products.linear_after_gelu(hidden, *self._scaled(f"{prefix}mlp.fc2", f"{prefix}layer_scale2"))
 
     def texture(self, normed: str) -> str:
-        """The mean and the spread of each channel over the patches."""
+        """Add the mean and the standard deviation of each channel over the patches."""
         add, rows = self.graph.add, np.array([0])
         patches = add("Slice", normed, np.array([1]), np.array([1 + np.prod(self.grid)]))
-        patches = self.products.product(patches, self._turning_back)
+        patches = self.products.product(patches, self._inverse_rotation)
         mean = add("ReduceMean", patches, rows)
         offsets = add("Sub", patches, mean)
-        spread = add("Sqrt", add("ReduceMean", add("Mul", offsets, offsets), rows))
-        return add("Concat", mean, spread, axis=1)
+        deviation = add("Sqrt", add("ReduceMean", add("Mul", offsets, offsets), rows))
+        return add("Concat", mean, deviation, axis=1)
 
     def middle(self, normed: str) -> str:
-        """The mean of the patches in the middle half of each side, where the subject of most photographs is."""
+        """Add the mean of the patches in the middle half of each side, where most photographs have their subject."""
         shares = np.zeros(self.grid)
         shares[tuple(slice(side // 4, side - side // 4) for side in self.grid)] = 1
-        return self.turned_back(self.graph.add("MatMul", np.append(0, shares / shares.sum())[None], normed))
+        return self.rotated_back(self.graph.add("MatMul", np.append(0, shares / shares.sum())[None], normed))
 
-    def turned_back(self, tokens: str) -> str:
-        return self.graph.add("MatMul", tokens, self._turning_back)
+    def rotated_back(self, tokens: str) -> str:
+        return self.graph.add("MatMul", tokens, self._inverse_rotation)
 
     @property
-    def _turning_back(self) -> np.ndarray:
-        return _turned(np.eye(self.width)).T
+    def _inverse_rotation(self) -> np.ndarray:
+        return _rotated(np.eye(self.width)).T
 
     def _after_norm(self, norm: str, layer: str) -> tuple[np.ndarray, np.ndarray]:
-        """The weights and the bias of a layer, for turned tokens from a norm with no gain."""
+        """Return the weights and the bias of a layer that follows a norm, with its gain and the rotation folded in."""
         weights = self.weights(f"{layer}.weight")
         bias = self.weights(f"{layer}.bias") + (weights * self.weights(f"{norm}.bias")).sum(axis=1)
-        return _turned(weights * self.weights(f"{norm}.weight")).T, bias
+        return _rotated(weights * self.weights(f"{norm}.weight")).T, bias
 
     def _scaled(self, layer: str, layer_scale: str) -> tuple[np.ndarray, np.ndarray]:
-        """The weights and the bias of a layer whose output is added to the turned tokens."""
+        """Return the weights and the bias of a residual branch's last layer, with its scale and the rotation folded in."""
         gain = self.weights(f"{layer_scale}.lambda1")
-        return _turned(self.weights(f"{layer}.weight").T * gain), _turned(self.weights(f"{layer}.bias") * gain)
+        return _rotated(self.weights(f"{layer}.weight").T * gain), _rotated(self.weights(f"{layer}.bias") * gain)
 
 
-def _turned(rows: np.ndarray) -> np.ndarray:
-    """Each row with the signs of about half its frequencies flipped. The first frequency is its mean, and stays."""
+def _rotated(rows: np.ndarray) -> np.ndarray:
+    """Rotate each row by flipping the signs of about half of its DCT coefficients.
+
+    The first coefficient is the row's mean, and keeps its sign.
+    """
     signs = np.random.RandomState(0).choice([-1, 1], rows.shape[-1])
     signs[0] = 1
     return idct(signs * dct(rows, norm="ortho"), norm="ortho")
 
 
 def _resampled(positions: np.ndarray, grid: tuple[int, int]) -> np.ndarray:
-    """The positions of a square of patches, for another grid."""
+    """Interpolate the position embeddings of a square grid of patches to another grid."""
     side = round(len(positions) ** 0.5)
     down, across = (_bicubic(side, count) for count in grid)
     rows = np.einsum("ai,ijc->ajc", down, positions.reshape(side, side, -1))
@@ -152,7 +159,10 @@ def _resampled(positions: np.ndarray, grid: tuple[int, int]) -> np.ndarray:
 
 
 def _bicubic(n_from: int, n_to: int) -> np.ndarray:
-    """PyTorch's resampling as a matrix: Keys' kernel at a = −0.75, with the edges repeated and no antialiasing."""
+    """Return PyTorch's bicubic resampling as a matrix.
+
+    It is Keys' kernel with a = −0.75, with the edges repeated and no antialiasing.
+    """
     centres = (np.arange(n_to)[:, None] + 0.5) * n_from / n_to - 0.5
     taps = np.floor(centres).astype(int) + np.arange(-1, 3)
     distances = np.abs(centres - taps)

@@ -14,17 +14,17 @@ from radpl.features.networks.pretrained import RUNTIME_REQUIREMENTS, SIDE, Pretr
 from radpl.features.networks.runtime import Network, network_resize
 from radpl.features.networks.weights import SHA256, WHEEL, checked_weights, parse_weights
 
-#: It takes (pixels − MEAN) / SCALE.
+#: The network's input is (pixels − MEAN) / SCALE.
 MEAN, SCALE = 127.0, 128.0
-#: The number of blocks in each group, and the stride of its first.
+#: For each group of blocks, the number of blocks and the stride of the first one.
 GROUPS = ((1, 1), (2, 2), (2, 2), (3, 2), (3, 1), (4, 2), (1, 1))
 NORM_EPSILON = 1e-3
-#: The pooled head's 1280 values, ImageNet's 1000 class scores, and the maps that each group ends with.
+#: The outputs: the pooled head's 1280 values, ImageNet's 1000 class scores, and each group's last feature maps.
 OUTPUTS = ("embedding", "logits", *(f"group{number}" for number in range(1, len(GROUPS) + 1)))
 TEXTURE_LAYERS, PARTS_LAYER = OUTPUTS[2:8], "group5"
-#: Those that its sets of features are made from.
+#: The outputs from which the three sets of features are computed.
 SET_OUTPUTS = ("embedding", *TEXTURE_LAYERS)
-#: Averages 28 positions into 4 cells.
+#: A matrix that averages 28 positions into 4 cells.
 GRID_CELLS = np.kron(np.eye(4, dtype=np.float32), np.full(7, 1 / 7, np.float32))
 
 
@@ -57,27 +57,30 @@ EFFICIENTNET = EfficientNet()
 
 
 def _sets(network: Network, image: np.ndarray) -> np.ndarray:
-    """What the network takes the image to show, its textures and its parts, all from one pass."""
+    """Return the sets ``embed``, ``textures`` and ``parts`` side by side, from one pass through the network."""
     embedding, *layers = network.run(image, list(network.outputs), MEAN, SCALE)
     parts = _on_grid(layers[TEXTURE_LAYERS.index(PARTS_LAYER)])
     return np.concatenate([embedding, *map(_texture, layers), parts.ravel()])
 
 
 def _texture(layer: np.ndarray) -> np.ndarray:
-    """The mean and the spread of every channel, with each layer at one scale."""
+    """Return the mean and the standard deviation of every channel, divided by the layer's root mean square."""
     maps = layer.reshape(len(layer), -1)
     means, squares = maps.mean(axis=1), np.vecdot(maps, maps) / maps.shape[1]
     return np.append(means, np.sqrt(np.maximum(squares - means**2, 0))) / np.sqrt(squares.mean())
 
 
 def _on_grid(layer: np.ndarray) -> np.ndarray:
-    """A middle layer on 4×4 cells, which keeps where things are."""
+    """Average a layer's feature maps over a 4×4 grid, which preserves roughly where things are in the image."""
     doubled = layer.repeat(2, axis=1).repeat(2, axis=2)  # 14 positions a side become 4 × 7
     return GRID_CELLS @ doubled @ GRID_CELLS.T
 
 
 def convert(weights: dict[str, np.ndarray], outputs: tuple[str, ...]) -> bytes:
-    """The graph from ``images`` to some of ``OUTPUTS``, with each batch norm folded into its convolution."""
+    """Return the serialised graph from ``images`` to some of ``OUTPUTS``.
+
+    Each batch norm is folded into its convolution.
+    """
     graph = Graph("efficientnet-lite0", {"images": (np.float32, ["batch", 3, "height", "width"])}, opset=13)
     add = graph.add
 

@@ -1,4 +1,4 @@
-"""A user's own ONNX file: its digest, and finding the same file again."""
+"""Hashing a user's own ONNX file, and finding the same file again when a model is loaded."""
 
 import hashlib
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ LFS_POINTER = b"version https://git-lfs"
 
 
 def network_digest(path: Path) -> str:
-    """The file's SHA-256. Weights that it keeps in files beside it are hashed after it."""
+    """Return the SHA-256 of an ONNX file, including any external weights that it keeps in files beside it."""
     with _reading(path):
         content = path.read_bytes()
         total = hashlib.sha256(content)
@@ -23,7 +23,7 @@ def network_digest(path: Path) -> str:
 
 
 def network_files(path: Path) -> dict[str, Path]:
-    """The file and those that hold its weights, by their names from its folder."""
+    """Return an ONNX file and its files of external weights, keyed by their paths relative to its folder."""
     with _reading(path):
         return {name: path.parent / name for name in (path.name, *_external_files(path, path.read_bytes()))}
 
@@ -37,7 +37,11 @@ def _reading(path: Path) -> Iterator[None]:
 
 
 def find_file(given: str, recorded: str, sha256: str, model_folder: Path | None) -> Path:
-    """The file with that digest: beside the model, at the path as it was given, where it was at the fit, or here."""
+    """Return the path of the ONNX file that has this SHA-256.
+
+    The search tries the model's folder, the path that the user gave, the path that was recorded at fitting, and the
+    current folder.
+    """
     beside = [model_folder / Path(given).name, model_folder / given] if model_folder else []
     paths = [*beside, Path(given), *places_of(recorded, filter(None, [model_folder])), Path(Path(given).name)]
     places = dict.fromkeys(path.expanduser().absolute() for path in paths)
@@ -52,7 +56,7 @@ def find_file(given: str, recorded: str, sha256: str, model_folder: Path | None)
         )
     raise RadplError(
         f"the network '{Path(recorded).name}' that the model was fitted with is missing (SHA-256 {sha256}); "
-        "put it back, or beside the model"
+        "put it back, or put it beside the model"
     )
 
 
@@ -66,6 +70,7 @@ def _has_digest(path: Path, sha256: str) -> bool:
 
 
 def _external_files(path: Path, content: bytes) -> list[str]:
+    """Return the names of the files in which an ONNX graph keeps its external weights."""
     import onnx
     from google.protobuf.message import DecodeError
 

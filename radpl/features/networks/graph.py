@@ -1,12 +1,12 @@
-"""Writing an ONNX graph a step at a time."""
+"""Building an ONNX graph one node at a time."""
 
 from typing import Any
 
 import numpy as np
 
-#: The name of a value in the graph, or a constant. A constant's floats become float32.
+#: The name of a value in the graph, or a constant. A floating-point constant is stored as float32.
 Operand = str | np.ndarray | np.generic
-#: The type and the shape of an input or an output. An axis of any length has a name, and an unknown shape is None.
+#: The type and the shape of an input or an output. An axis of variable length has a name, and an unknown shape is None.
 Port = tuple[type, list[int | str] | None]
 
 
@@ -17,25 +17,26 @@ class Graph:
         self._constants: list[Any] = []
 
     def add(self, kind: str, *inputs: Operand, name: str = "", **attributes: Any) -> str:
-        """An operator with one output; returns that output's name."""
+        """Add an operator that has one output, and return that output's name."""
         name = name or f"step{len(self._nodes)}"
         self._append(kind, inputs, [name], attributes)
         return name
 
     def add_several(self, kind: str, count: int, *inputs: Operand, **attributes: Any) -> list[str]:
+        """Add an operator that has ``count`` outputs, and return their names."""
         names = [f"step{len(self._nodes)}.{index}" for index in range(count)]
         self._append(kind, inputs, names, attributes)
         return names
 
     def constant(self, array: np.ndarray) -> str:
-        """Of the array's own type."""
+        """Add a constant that keeps the array's type, and return its name."""
         from onnx import numpy_helper
 
         self._constants.append(numpy_helper.from_array(array, f"constant{len(self._constants)}"))
         return self._constants[-1].name
 
     def include(self, model: Any, given: str) -> dict[str, str]:
-        """Add the steps of an ONNX model that has one input; returns the names that its outputs have here."""
+        """Add the nodes of an ONNX model whose one input is ``given``, and return its outputs' names in this graph."""
         from onnx import compose, version_converter
 
         prefix = f"included{len(self._nodes)}/"
@@ -54,13 +55,13 @@ class Graph:
         return helper.make_model(graph, opset_imports=opsets, ir_version=helper.find_min_ir_version_for(opsets))
 
     def serialised(self, outputs: tuple[str, ...]) -> bytes:
-        """With outputs of float32."""
+        """Return the graph as the bytes of an ONNX file, with these outputs declared as float32."""
         return self.model(dict.fromkeys(outputs, (np.float32, None))).SerializeToString()
 
     def _append(self, kind: str, inputs: tuple[Operand, ...], outputs: list[str], attributes: dict[str, Any]) -> None:
         from onnx import helper
 
-        # Older ONNX Runtimes name a fused step after one of its parts, and refuse two steps of one name.
+        # Older ONNX Runtimes name a fused node after one of its sources, and refuse two nodes with the same name.
         node = helper.make_node(kind, list(map(self._name_of, inputs)), outputs, name=outputs[0], **attributes)
         self._nodes.append(node)
 

@@ -1,4 +1,4 @@
-"""One output of any network as one row for each image."""
+"""Pooling one output of any ONNX network into one row of features for each image."""
 
 from collections.abc import Callable
 from dataclasses import astuple, dataclass
@@ -13,15 +13,15 @@ from radpl.features.networks.runtime import Network, network_resize
 
 @dataclass(frozen=True)
 class PooledOutput:
-    """How a network is given an image, and what is taken from it."""
+    """How an image is preprocessed for a network, and how one of the network's outputs is pooled."""
 
     size: tuple[int, int]
     mean: tuple[float, ...]
     scale: tuple[float, ...]
     name: str
-    #: Whether the first token stands for all, in place of their mean.
+    #: Whether an output of tokens is pooled by taking the first token. Otherwise their mean is taken.
     takes_class_token: bool
-    #: The (height, width) whose proportions a map is taken to have.
+    #: A (height, width) with the aspect ratio that a feature map is expected to have.
     proportions: tuple[int, int]
 
     def extractor(self, network_digest: str, network: Callable[[], Network]) -> Extractor:
@@ -35,7 +35,10 @@ class PooledOutput:
         return values[0] if self.takes_class_token else values.mean(axis=0)
 
     def tokens_or_row(self, network: Network, image: np.ndarray) -> np.ndarray:
-        """The output as (tokens, channels) if it is tokens, and otherwise as a row: a map's positions are averaged."""
+        """Return the output with shape (tokens, channels) if it consists of tokens, and otherwise as one row.
+
+        A feature map is averaged over its positions.
+        """
         (values,) = network.run(image, [self.name], self.mean, self.scale)
         shape, map_axes = self.layout(network, values.shape)
         if map_axes:
@@ -43,7 +46,7 @@ class PooledOutput:
         return values.reshape(shape) if len(shape) == 2 else values.ravel()
 
     def layout(self, network: Network, shape: tuple[int, ...]) -> tuple[tuple[int, ...], tuple[int, ...]]:
-        """The output's shape without the axes that mean nothing, and the axes of its positions if it is a map."""
+        """Return the output's shape without its redundant axes, and the spatial axes if it is a feature map."""
         if len(shape) == 3 and self.proportions[0] != self.proportions[1]:
             is_channels_last = _is_channels_last(shape, self.proportions, network.is_channels_last)
         else:
@@ -55,7 +58,10 @@ class PooledOutput:
 
 
 def _is_channels_last(shape: tuple[int, ...], proportions: tuple[int, int], is_input_so: bool) -> bool:
-    """Whether the first two axes have the image's proportions, and not the last two. If both do, it is as the input."""
+    """Return whether the first two axes match the image's aspect ratio better than the last two do.
+
+    If they match equally well, the output is taken to have the layout of the input.
+    """
     height, width = proportions
     first_two, last_two = (abs(down * width - across * height) for down, across in (shape[:2], shape[1:]))
     return is_input_so if first_two == last_two else first_two < last_two

@@ -1,4 +1,7 @@
-"""A graph's linear layers, in float32 and in int8. Each takes tokens in rows, and weights of (inputs, outputs)."""
+"""The linear layers of an ONNX graph, in float32 and in int8.
+
+Each takes tokens in rows, and weights of shape (inputs, outputs).
+"""
 
 from dataclasses import dataclass
 
@@ -6,10 +9,11 @@ import numpy as np
 
 from radpl.features.networks.graph import Graph, Operand
 
-#: After GELU, the byte for 0. Those under it hold its lowest value, −0.17, if the largest stands for at least the peak.
+#: The zero point for quantising GELU's output, and the least value that the largest byte may stand for. With these, the
+#: bytes below the zero point reach GELU's minimum, −0.17.
 GELU_ZERO, GELU_PEAK = np.uint8(16), np.float32(2.55)
-#: Without VNNI, x86 adds two neighbouring products of a byte and a weight in 16 bits, and saturates past them.
-#: That cannot happen if the two weights add up to at most 128, which this leaves after rounding.
+#: Without VNNI instructions, x86 adds two neighbouring products of a byte and a weight in 16 bits, which can saturate.
+#: It cannot if the two weights add up to at most 128, which this limit ensures even after rounding.
 PAIR_LIMIT = 127
 
 
@@ -28,10 +32,16 @@ class FloatProducts:
 
 
 class Int8Products(FloatProducts):
-    """The weights have a scale for each output, and the tokens one for each image. The sums are exact everywhere."""
+    """Linear layers in int8. The weights have a scale for each output, and the tokens have one for each image.
+
+    The integer sums are exact on every processor.
+    """
 
     def linear_after_gelu(self, tokens: str, weights: np.ndarray, bias: np.ndarray) -> str:
-        """With a scale for each token, as a few are hundreds of times larger here and would round the rest to 0."""
+        """Add a linear layer that quantises each token with its own scale.
+
+        After GELU a few tokens are hundreds of times larger than the rest, which a shared scale would round to 0.
+        """
         add = self.graph.add
         peaks = add("Max", add("ReduceMax", tokens, np.array([-1])), GELU_PEAK)
         token_scales = add("Div", peaks, np.float32(255 - GELU_ZERO))
@@ -46,7 +56,7 @@ class Int8Products(FloatProducts):
         return self.graph.add("Mul", sums, self.graph.add("Mul", token_scale, scales))
 
     def _sums(self, token_bytes: str, zero: Operand, weights: np.ndarray) -> tuple[str, np.ndarray]:
-        """The product in whole numbers, and the scales of the weights."""
+        """Add the integer matrix product, and return its name together with the scales of the weights."""
         from onnx import TensorProto
 
         integers, scales = quantised(weights)
@@ -55,7 +65,7 @@ class Int8Products(FloatProducts):
 
 
 def quantised(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The weights as int8, and the scale of each column."""
+    """Return the weights as int8, and the scale of each column."""
     pairs = np.add.reduceat(weights, np.arange(0, len(weights), 2))
     largest = np.maximum(np.abs(weights).max(axis=0), np.abs(pairs).max(axis=0))
     scales = np.where(largest > 0, largest / PAIR_LIMIT, 1)

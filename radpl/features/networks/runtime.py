@@ -1,4 +1,4 @@
-"""An ONNX graph that takes one batch of images, run on the calling thread."""
+"""Running an ONNX graph that takes a batch of images, on the calling thread."""
 
 import re
 from collections.abc import Sequence
@@ -20,7 +20,7 @@ INPUT_TYPES = {
 
 
 class Network:
-    """Reads from the graph how it wants its images: the layout, the channels, the type and any fixed sizes."""
+    """An opened ONNX graph. The layout, channels, type and any fixed size of its input are read from the graph."""
 
     def __init__(self, graph: bytes | Path, name: str) -> None:
         self.name, self._graph = name, graph
@@ -34,9 +34,9 @@ class Network:
             raise RadplError(f"{name}: its input has {channels} channels, but images have one or three")
         self.batch_size = batch or 1
         self.is_grey = channels == 1
-        #: The (height, width) that the graph insists on, if any.
+        #: The (height, width) that the graph requires, or None if it takes any size.
         self.size = (sides[0], sides[1]) if sides[0] and sides[1] else None
-        #: The number of axes of each output, as far as the graph says.
+        #: The number of axes of each output, or 0 where the graph does not declare it.
         self.outputs = {output.name: len(output.shape or ()) for output in self._session.get_outputs()}
 
     def _image_input(self) -> Any:
@@ -50,7 +50,7 @@ class Network:
         return inputs[0]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """It takes its weights along, to a worker that shares no disk."""
+        """Pickle the network with its weights, so that it can be sent to a worker that shares no disk."""
         if isinstance(self._graph, bytes):
             return Network, (self._graph, self.name)
         return Network, (self.onnx_model().SerializeToString(), self.name)
@@ -61,9 +61,9 @@ class Network:
         return onnx.load_from_string(self._graph) if isinstance(self._graph, bytes) else onnx.load(self._graph)
 
     def run(self, image: np.ndarray, outputs: Sequence[str], mean: Any, scale: Any) -> list[np.ndarray]:
-        """The outputs for (pixels − mean) / scale of a grey or colour image, in float32 and with no batch axis.
+        """Run (pixels − mean) / scale of a grey or colour image, and return the outputs in float32 with no batch axis.
 
-        An image goes through alone, so it stays in the processor's cache and no other can change its features.
+        Each image is run alone. It then stays in the processor's cache, and no other image can affect its features.
         """
         try:
             results = self._session.run(list(outputs), {self._input.name: self._batch_of(image, mean, scale)})
@@ -87,7 +87,7 @@ class Network:
         return values
 
     def _batch_of(self, image: np.ndarray, mean: Any, scale: Any) -> np.ndarray:
-        """A graph with a fixed batch gets that many copies."""
+        """Return the normalised image as a batch. A graph with a fixed batch size gets that many copies of it."""
         if self.is_grey:
             image, mean, scale = to_grey(image), np.mean(mean), np.mean(scale)
         planes = np.empty((self.batch_size, 1 if self.is_grey else 3, *image.shape[:2]), np.float32)
@@ -114,13 +114,15 @@ def open_session(graph: bytes | Path, name: str) -> Any:
 
 
 def network_resize(image: np.ndarray, size: tuple[int, ...]) -> np.ndarray:
-    """Bilinear where that shrinks the image, which is what most networks were trained on and is quicker.
+    """Resize an image for a network: bilinearly if that shrinks it, and otherwise bicubically.
 
-    Enlarged floats keep their overshoot at hard edges, as stored models were fitted on it.
+    Bilinear shrinking is faster, and is what most networks were trained on. Enlarged floats are not clipped at hard
+    edges, because stored models were fitted on the unclipped values.
     """
     shrinks = image.shape[0] * image.shape[1] > size[0] * size[1]
     return resize(image, size, Resampling.BILINEAR if shrinks else Resampling.BICUBIC)
 
 
 def failure_cause(error: Exception) -> str:
+    """Return the message of an ONNX Runtime error on one line, without its prefix."""
     return re.sub(r"^\[ONNXRuntimeError\] : \d+ : \w+ : ", "", " ".join(str(error).split()))[:300]

@@ -1,4 +1,4 @@
-"""EfficientNet-Lite0's ImageNet weights, read from the wheel that carries them without PyTorch."""
+"""Reading EfficientNet-Lite0's ImageNet weights from their pip package, without PyTorch."""
 
 import hashlib
 import pickle
@@ -27,7 +27,7 @@ def weights_path() -> Path:
 
 
 def checked_weights() -> bytes:
-    """The file's content, which is exactly the one that this code was written for."""
+    """Return the content of the weights file, after checking its SHA-256."""
     path = weights_path()
     if not path.is_file() or hashlib.sha256(content := path.read_bytes()).hexdigest() != SHA256:
         raise RadplError(f"{path}: the network's weights are missing or fail their SHA-256 check; run `{REINSTALL}`")
@@ -42,7 +42,7 @@ class _Tensor(NamedTuple):
 
 
 class _StateReader(pickle.Unpickler):
-    """Admits the four names that the file uses, and resolves none of them to PyTorch's code."""
+    """An unpickler that allows only the four names which the file uses, and imports nothing from PyTorch."""
 
     def __init__(self, stream: BytesIO, dtypes: dict[str, str]) -> None:
         super().__init__(stream)
@@ -56,7 +56,7 @@ class _StateReader(pickle.Unpickler):
             "torch._utils._rebuild_tensor_v2": lambda *layout: _Tensor(*layout[:4]),
         }
         if f"{module}.{name}" not in admitted:
-            raise pickle.UnpicklingError(f"{module}.{name} has no place in a file of weights")
+            raise pickle.UnpicklingError(f"{module}.{name} is not allowed in a file of weights")
         return admitted[f"{module}.{name}"]
 
     def persistent_load(self, pid: Any) -> str:
@@ -66,7 +66,10 @@ class _StateReader(pickle.Unpickler):
 
 
 def parse_weights(content: bytes) -> dict[str, np.ndarray]:
-    """The arrays by name. The format is five pickles, then each storage as a count and its raw values."""
+    """Return the arrays of a PyTorch checkpoint by name.
+
+    The format is five pickles, followed by each storage as a count and its raw values.
+    """
     stream, dtypes = BytesIO(content), dict[str, str]()
     _magic, _version, _system, state, keys = (_StateReader(stream, dtypes).load() for _ in range(5))
     storages = {}

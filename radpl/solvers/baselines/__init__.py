@@ -1,1 +1,1 @@
-"""The methods that the paper compares RA-DPL with."""
+"""The solvers of the methods that the paper compares RA-DPL with."""

@@ -1,4 +1,4 @@
-"""ADDL. Per class, with G = XᵀX + γI, S̄ the other classes' codes and h the class's indicator:
+"""The solver of ADDL. With G = XᵀX + γI, S̄ the other classes' codes and h the class's indicator, each class minimises
 
 ‖Z − SD‖² + α‖S̄D‖² + τ(‖ZPᵀ − S‖² + ‖X̄Pᵀ‖² + γ‖P‖² + Σ_atoms ‖codes of the atom‖)
     + λ(‖h − XPᵀw‖² + γ‖Pᵀw‖²)
@@ -26,7 +26,7 @@ class AnalysisWeights:
 
 
 class AnalysisClass:
-    """One class. P is always a mixture of the rows of ZG⁻¹, which spares every n×n product."""
+    """The variables of one class. P is always a combination of the rows of ZG⁻¹, which avoids any n×n product."""
 
     def __init__(self, samples: np.ndarray, solved: np.ndarray, atoms: np.ndarray) -> None:
         self.samples, self.solved, self.atoms = samples, solved, atoms
@@ -37,13 +37,14 @@ class AnalysisClass:
         self.filter_energy = np.zeros((len(atoms), len(atoms)))
 
     def update_codes(self, all_overlaps: np.ndarray, weights: AnalysisWeights) -> None:
-        """S also sits in the other classes' incoherence terms; without those the objective can rise."""
+        """Take the step for S. It includes the other classes' incoherence terms, or the objective could rise."""
         overlaps = self.atoms @ self.atoms.T
         system = overlaps + weights.alpha * (all_overlaps - overlaps) + weights.tau * np.diag(1 + self.row_weights)
         self.codes = np.linalg.solve(system, self.atoms @ self.samples.T + weights.tau * self.projections.T).T
         self.row_weights = 0.5 / np.sqrt(np.vecdot(self.codes.T, self.codes.T) + SMOOTHING**2)
 
     def update_filters_and_vote(self, weights: AnalysisWeights) -> None:
+        """Take the steps for P and for the classifier's weights w."""
         system = weights.tau * np.eye(len(self.vote)) + weights.lam * np.outer(self.vote, self.vote)
         mixture = np.linalg.solve(system, weights.tau * self.codes.T + weights.lam * self.vote[:, None])
         self.filters = mixture @ self.solved
@@ -52,7 +53,7 @@ class AnalysisClass:
         self.vote = np.linalg.lstsq(self.filter_energy, self.projections.sum(axis=0), rcond=1e-10)[0]
 
     def update_atoms(self, all_usage: np.ndarray, weights: AnalysisWeights) -> float:
-        """The step for D; returns the class's share of the objective."""
+        """Take the step for D, and return this class's share of the objective."""
         usage = self.codes.T @ self.codes
         foreign = weights.alpha * (all_usage - usage)
         self.atoms = sweep_atoms(self.atoms, usage + foreign, self.codes.T @ self.samples)
@@ -74,6 +75,7 @@ def solve_addl(
     rng: np.random.RandomState,
     n_jobs: int | None,
 ) -> tuple[list[AnalysisClass], list[float]]:
+    """Fit ADDL, and return the variables of each class and the objective after each round."""
     samples = data.samples.astype(np.float64, copy=False)
     inverse = Gram.of(samples, n_jobs).inverse(weights.gamma, np.float64)
     count = min(n_atoms, np.bincount(data.labels).max())

@@ -1,4 +1,4 @@
-"""What DLSI, COPAR, FDDL and LRSDL share: their start, their layout, and the incoherent atom step."""
+"""What DLSI, COPAR, FDDL and LRSDL share: their starting point, their layout, and the steps for codes and atoms."""
 
 from dataclasses import dataclass
 
@@ -27,9 +27,9 @@ GROUP_ROWS = 160
 
 @dataclass
 class ClassDictionaries:
-    #: (classes, k, n). A class with fewer than k samples is padded with zero atoms, which stay zero.
+    #: Each class's atoms, shape (classes, k, n). A class with fewer than k samples is padded with atoms that stay zero.
     atoms: np.ndarray
-    #: (shared atoms, n).
+    #: The atoms that all classes share, shape (shared atoms, n).
     shared: np.ndarray
     #: One array per class, with a row per sample.
     codes: list[np.ndarray]
@@ -37,12 +37,12 @@ class ClassDictionaries:
 
 
 def drawn_atoms(samples: np.ndarray, count: int, rng: np.random.RandomState) -> np.ndarray:
-    """Up to ``count`` different samples, at unit length."""
+    """Return up to ``count`` samples, drawn without replacement and scaled to unit length."""
     return unit_rows(samples[rng.permutation(len(samples))[:count]]) if count else samples[:0]
 
 
 def l1_dictionary(X: np.ndarray, atoms: np.ndarray, lam: float) -> tuple[np.ndarray, np.ndarray]:
-    """A few rounds on ½‖X − SD‖² + λ‖S‖₁ from ``atoms``; returns D and S."""
+    """Return D and S after a few rounds that lower ½‖X − SD‖² + λ‖S‖₁, starting from ``atoms``."""
     codes = np.zeros((len(X), len(atoms)), X.dtype)
     for _ in range(START_ROUNDS):
         codes = Lasso(atoms, lam).improve(X, codes, LASSO_STEPS)
@@ -58,9 +58,9 @@ def start_dictionaries(
     rng: np.random.RandomState,
     n_jobs: int | None,
 ) -> ClassDictionaries:
-    """Learn each class's atoms, with its codes on them, and the shared atoms on all samples.
+    """Learn starting atoms and codes for each class on its own samples, and the shared atoms on all samples.
 
-    The shared codes start at zero: learning the classes on what the shared atoms leave costs accuracy.
+    The shared codes start at zero, because learning the classes on the shared atoms' residual costs accuracy.
     """
     everything = np.concatenate(classes)
     shared, _ = l1_dictionary(everything, drawn_atoms(everything, n_shared, rng), lam)
@@ -71,8 +71,8 @@ def start_dictionaries(
     return ClassDictionaries(np.stack(atoms), shared, list(codes), [])
 
 
-def spread_codes(model: ClassDictionaries) -> list[np.ndarray]:
-    """Turn each class's codes on its own atoms into codes on the atoms of all classes."""
+def padded_codes(model: ClassDictionaries) -> list[np.ndarray]:
+    """Pad each class's codes with zeros, so that they are codes on the atoms of all classes."""
     n_classes, count, _ = model.atoms.shape
     return [
         np.pad(codes, ((0, 0), (index * count, (n_classes - 1 - index) * count)))
@@ -88,9 +88,9 @@ def improve_codes(
     lipschitz: list[float],
     n_jobs: int | None,
 ) -> list[np.ndarray]:
-    """FISTA on each class's codes S, whose smooth part has the gradient SDDᵀ + class_gradient(S).
+    """Improve each class's codes S by FISTA. The gradient of the smooth term is SDDᵀ + class_gradient(S).
 
-    Several classes step together, since the product with all the atoms is slow for the few rows of one.
+    Several classes are solved together, since the product with all the atoms is inefficient for the few rows of one.
     """
     sizes = np.array([len(block) for block in codes])
 
@@ -112,13 +112,13 @@ def improve_codes(
 
 
 def incoherence(blocks: list[np.ndarray]) -> float:
-    """Σ over the pairs i < j of ‖DᵢDⱼᵀ‖²."""
+    """Return the sum of ‖DᵢDⱼᵀ‖² over the pairs of blocks i < j."""
     atoms = np.concatenate(blocks).astype(np.float64)
     return (squared_norm(atoms.T @ atoms) - sum(squared_norm(block @ block.T) for block in blocks)) / 2
 
 
 class IncoherentSteps:
-    """Atom steps, block after block, on ½tr(DᵀFD) − tr(DᵀE) + (η/2)‖D·othersᵀ‖² under ‖dⱼ‖ ≤ 1."""
+    """Steps for one block of atoms at a time, which lower ½tr(DᵀFD) − tr(DᵀE) + (η/2)‖D·othersᵀ‖² under ‖dⱼ‖ ≤ 1."""
 
     def __init__(self, atoms: np.ndarray, eta: float) -> None:
         self.eta, self.scatter, self.bound = eta, atoms.T @ atoms, top_eigenvalue(atoms)

@@ -1,4 +1,7 @@
-"""DPL (Gu et al. 2014): per class, ‖Z − AD‖² + τ‖ZPᵀ − A‖² + λ‖X̄Pᵀ‖² + γ‖P‖² under ‖dⱼ‖ ≤ 1."""
+"""The solver of DPL (Gu et al., 2014).
+
+Each class minimises ‖Z − AD‖² + τ‖ZPᵀ − A‖² + λ‖X̄Pᵀ‖² + γ‖P‖² under ‖dⱼ‖ ≤ 1.
+"""
 
 import numpy as np
 
@@ -12,7 +15,10 @@ from radpl.solvers.sweeps import sweep_atoms
 
 
 class _Pair:
-    """One batch. P = AᵀF with F = τZ(τZᵀZ + λX̄ᵀX̄ + γI)⁻¹ fixed, so the rounds never touch P itself."""
+    """The variables of one batch.
+
+    P = AᵀF, where F = τZ(τZᵀZ + λX̄ᵀX̄ + γI)⁻¹ is fixed, so the rounds never have to form P.
+    """
 
     def __init__(self, batch: Batch, solved: np.ndarray, atoms: np.ndarray, tau: float) -> None:
         self.batch, self.solved, self.tau = batch, solved, tau
@@ -26,7 +32,7 @@ class _Pair:
         return np.linalg.solve(system, targets.mT).mT
 
     def advance(self) -> dict[str, float]:
-        """The steps for P, D and A."""
+        """Take the steps for P, D and A, and return the objective's terms."""
         coordinates = self.batch.coordinates
         self.filter_codes = codes = self.codes
         projections = coordinates @ (self.solved.mT @ codes) if self.hat is None else self.hat @ codes

@@ -15,7 +15,7 @@ from radpl.solvers.baselines.class_dictionaries import (
     CODE_STEPS,
     ClassDictionaries,
     improve_codes,
-    spread_codes,
+    padded_codes,
     start_dictionaries,
 )
 from radpl.solvers.baselines.proximal import ArrayMap, fista_l1, top_eigenvalue
@@ -41,12 +41,12 @@ def solve_fisher(
     rng: np.random.RandomState,
     n_jobs: int | None,
 ) -> ClassDictionaries:
-    """The codes that come back are [S, S⁰]."""
+    """Fit FDDL, or LRSDL if ``n_shared`` is positive. The codes in the result are [S, S⁰]."""
     model = start_dictionaries(classes, n_atoms, n_shared, weights.lam, rng, n_jobs)
     X = np.concatenate(classes)
     shared_codes = np.zeros((len(X), len(model.shared)), X.dtype)
     ends = np.cumsum([len(samples) for samples in classes])[:-1]
-    model.codes = spread_codes(model)
+    model.codes = padded_codes(model)
     for _ in range(rounds):
         rests = np.split(X - shared_codes @ model.shared, ends)
         _update_codes(model, rests, weights, n_jobs)
@@ -62,11 +62,12 @@ def solve_fisher(
 
 
 def _by_block(codes: np.ndarray, count: int) -> np.ndarray:
-    """(samples, classes·k) as (classes, samples, k)."""
+    """Reshape codes from (samples, classes·k) to (classes, samples, k)."""
     return codes.reshape(len(codes), -1, count).swapaxes(0, 1)
 
 
 def _own_doubled(model: ClassDictionaries) -> np.ndarray:
+    """Return all the codes, with each sample's code on its own class's atoms doubled."""
     count = model.atoms.shape[1]
     own = [_by_block(codes, count)[index] for index, codes in enumerate(model.codes)]
     return np.concatenate(model.codes) + block_diag(*own)
@@ -75,7 +76,11 @@ def _own_doubled(model: ClassDictionaries) -> np.ndarray:
 def _update_codes(
     model: ClassDictionaries, rests: list[np.ndarray], weights: FisherWeights, n_jobs: int | None
 ) -> None:
-    """Classes meet only in the mean of all codes. Bounding that term by Jensen's inequality parts them."""
+    """Take the step for S.
+
+    The classes are coupled only through the mean of all codes. Bounding that term by Jensen's inequality decouples
+    them.
+    """
     atoms, count = np.concatenate(model.atoms), model.atoms.shape[1]
     overlaps = model.atoms @ model.atoms.mT
     mean = np.concatenate(model.codes).mean(axis=0)
@@ -121,7 +126,7 @@ def _shared_codes(unexplained: np.ndarray, codes: np.ndarray, shared: np.ndarray
 
 
 def _low_rank_atoms(unexplained: np.ndarray, codes: np.ndarray, shared: np.ndarray, eta: float) -> np.ndarray:
-    """ADMM on ‖unexplained − S⁰D⁰‖² + η‖D⁰‖_*: an atom step, then shrinking the singular values."""
+    """Lower ‖unexplained − S⁰D⁰‖² + η‖D⁰‖_* by ADMM, which alternates an atom step and singular value shrinkage."""
     usage, targets = codes.T @ codes + np.eye(len(shared), dtype=codes.dtype) / 2, codes.T @ unexplained
     atoms, low_rank, dual = shared, shared, np.zeros_like(shared)
     for _ in range(LOW_RANK_STEPS):

@@ -8,7 +8,7 @@ from radpl.solvers.baselines.class_dictionaries import (
     IncoherentSteps,
     improve_codes,
     incoherence,
-    spread_codes,
+    padded_codes,
     start_dictionaries,
 )
 from radpl.solvers.baselines.proximal import ArrayMap, Lasso, top_eigenvalue
@@ -49,12 +49,12 @@ def solve_copar(
 ) -> ClassDictionaries:
     """Minimise ½Σ_c (‖X_c − S_cD‖² + ‖X_c − own_c‖² + ‖foreign_c‖²) + λ‖S‖₁ + (η/2)Σ_{i<j}‖DᵢDⱼᵀ‖².
 
-    ``own`` rebuilds a class from its own and the shared atoms; ``foreign`` is its codes on all the others.
+    ``own`` is a class's reconstruction from its own and the shared atoms. ``foreign`` is its codes on all other atoms.
     """
     model = start_dictionaries(classes, n_atoms, n_shared, lam, rng, n_jobs)
     n_classes, count, _ = model.atoms.shape
     atoms = np.concatenate([*model.atoms, model.shared])
-    codes = np.pad(np.concatenate(spread_codes(model)), ((0, 0), (0, len(model.shared))))
+    codes = np.pad(np.concatenate(padded_codes(model)), ((0, 0), (0, len(model.shared))))
     X, labels = np.concatenate(classes), np.repeat(np.arange(n_classes), [len(rows) for rows in classes])
     blocks = [slice(index * count, (index + 1) * count) for index in range(n_classes)]
     if n_shared > 0:
@@ -86,7 +86,7 @@ def solve_copar(
 
 
 def _copar_gradient(samples: np.ndarray, atoms: np.ndarray, own: np.ndarray) -> ArrayMap:
-    """One class's gradient, less the SDDᵀ that all classes have."""
+    """Return the gradient function of one class's codes, without the term SDDᵀ that all classes have."""
     correlations = samples @ atoms.T
     correlations[:, own] *= 2
     own_curvature = atoms[own] @ atoms[own].T - np.eye(len(own), dtype=atoms.dtype)

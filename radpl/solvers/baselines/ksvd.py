@@ -6,12 +6,15 @@ from sklearn.utils import gen_batches
 from radpl._utils.parallel import map_threads
 from radpl.solvers.batches import squared_norm
 
-# The pursuit's working array is this many samples × sparsity × atoms, and should stay in the cache.
+# The samples in one block of the pursuit. Its working array, samples × sparsity × atoms, should fit in the CPU's cache.
 PURSUIT_ROWS = 48
 
 
 def omp(overlaps: np.ndarray, correlations: np.ndarray, sparsity: int, n_jobs: int | None = None) -> np.ndarray:
-    """Codes from DDᵀ and XDᵀ. scikit-learn's solver gives the same, one sample at a time and far slower."""
+    """Return the codes that orthogonal matching pursuit finds, given DDᵀ (``overlaps``) and XDᵀ (``correlations``).
+
+    scikit-learn's solver gives the same codes, but it takes one sample at a time and is far slower.
+    """
     blocks = [correlations[rows] for rows in gen_batches(len(correlations), PURSUIT_ROWS)]
     sparsity = min(sparsity, len(overlaps))
     return np.concatenate(map_threads(lambda block: _pursue(overlaps, block, sparsity), blocks, n_jobs))
@@ -46,9 +49,9 @@ def _pursue(overlaps: np.ndarray, correlations: np.ndarray, sparsity: int) -> np
 def ksvd(
     X: np.ndarray, atoms: np.ndarray, sparsity: int, rounds: int, n_jobs: int | None = None
 ) -> tuple[np.ndarray, list[float]]:
-    """Refine ``atoms``; returns them and ‖X − SD‖² after each round.
+    """Refine ``atoms`` by K-SVD, and return them together with ‖X − SD‖² after each round.
 
-    An atom's rank-one refit is one power step, as in Rubinstein's approximate K-SVD.
+    Each atom's rank-one update is one power iteration, as in Rubinstein's approximate K-SVD.
     """
     atoms, errors, history = atoms.copy(), X.copy(), []
     codes = np.zeros((len(X), len(atoms)), X.dtype)

@@ -10,16 +10,17 @@ ArrayMap = Callable[[np.ndarray], np.ndarray]
 
 
 def shrink(values: np.ndarray, threshold: float | np.ndarray) -> np.ndarray:
-    """The proximal map of threshold·‖·‖₁."""
+    """Soft-threshold the values, which is the proximal map of threshold·‖·‖₁."""
     return values - np.maximum(np.minimum(values, threshold), -threshold)
 
 
 def into_ball(atoms: np.ndarray) -> np.ndarray:
+    """Project each atom onto the unit ball."""
     return atoms / np.sqrt(np.maximum(row_dots(atoms, atoms), 1))
 
 
 def top_eigenvalue(rows: np.ndarray) -> float:
-    """The largest eigenvalue of rows·rowsᵀ, for step sizes: by power iteration, with a margin."""
+    """Estimate the largest eigenvalue of rows·rowsᵀ by power iteration, plus a safety margin for use in step sizes."""
     vector = rows[np.vecdot(rows, rows).argmax()]
     for _ in range(30):
         vector = rows @ (vector / (np.linalg.norm(vector) or 1)) @ rows
@@ -29,9 +30,10 @@ def top_eigenvalue(rows: np.ndarray) -> float:
 def fista(
     start: np.ndarray, gradient: ArrayMap, prox: ArrayMap, lipschitz: float | np.ndarray, steps: int
 ) -> np.ndarray:
-    """Accelerated proximal gradient (Beck and Teboulle). ``prox`` is for the step size 1 / ``lipschitz``.
+    """Run accelerated proximal gradient descent (Beck and Teboulle), and return the last iterate.
 
-    That may be one number per row. ``gradient`` and ``prox`` must return new arrays.
+    ``prox`` is the proximal map for the step size 1 / ``lipschitz``, which may be one number per row. ``gradient`` and
+    ``prox`` must return new arrays.
     """
     current, point, momentum = start, start, 1.0
     for _ in range(steps):
@@ -49,25 +51,25 @@ def fista(
 def fista_l1(
     start: np.ndarray, gradient: ArrayMap, lam: float, lipschitz: float | np.ndarray, steps: int
 ) -> np.ndarray:
-    """FISTA on an l1-penalised quadratic. It can overshoot, in which case ``start`` comes back."""
+    """Run FISTA on a quadratic with an l1 penalty. FISTA can overshoot, in which case ``start`` is returned."""
     found = fista(start, gradient, lambda codes: shrink(codes, lam / lipschitz), lipschitz, steps)
     change = quadratic_change(gradient, start, found) + lam * (np.abs(found) - np.abs(start)).sum()
     return found if change <= 0 else start
 
 
 def quadratic_change(gradient: ArrayMap, start: np.ndarray, end: np.ndarray) -> float:
-    """f(end) − f(start) for a quadratic f, from its gradient at the midpoint."""
+    """Return f(end) − f(start) for a quadratic f, from its gradient at the midpoint."""
     return float(np.vdot(gradient((start + end) / 2), end - start))
 
 
 class Lasso:
-    """min ½‖x − sD‖² + λ‖s‖₁ for one dictionary and any number of samples, by over-relaxed ADMM.
+    """Solves min ½‖x − sD‖² + λ‖s‖₁ for one dictionary and any number of samples, by over-relaxed ADMM.
 
-    Atoms of faces are nearly parallel, so FISTA needs thousands of steps where this needs dozens.
+    Atoms of faces are nearly parallel, so FISTA needs thousands of steps where ADMM needs dozens.
     """
 
     RELAXATION = 1.8
-    #: ADMM's penalty is λ over this, the typical size of a code entry for unit-length samples.
+    #: The typical size of a code entry for unit-length samples. ADMM's penalty is λ divided by it.
     TYPICAL_CODE = 0.03
 
     def __init__(self, atoms: np.ndarray, lam: float) -> None:
@@ -101,6 +103,6 @@ class Lasso:
         return 0.5 * np.vecdot(errors, errors) + self.lam * np.abs(codes).sum(axis=1)
 
     def improve(self, X: np.ndarray, codes: np.ndarray, steps: int) -> np.ndarray:
-        """New codes for the samples where they beat ``codes``."""
+        """Return new codes for the samples where they cost less than ``codes``, and the old codes for the rest."""
         found = self.codes(X, steps)
         return np.where((self.costs(X, found) < self.costs(X, codes))[:, None], found, codes)

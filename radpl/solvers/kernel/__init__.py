@@ -1,1 +1,1 @@
-"""The dictionary pair in a kernel's space, and the choice of that kernel."""
+"""The dictionary pair in a kernel's feature space, and the choice of that kernel."""

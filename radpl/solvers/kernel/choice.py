@@ -16,24 +16,27 @@ from radpl.solvers.kernel.distances import relative_distances
 from radpl.solvers.kernel.gaussians import Term
 from radpl.solvers.kernel.leave_one_out import Verdict
 
-#: The candidates, the same for every data set. The first of each is the default.
+#: The candidate settings, which are the same for every data set. The first of each is the default.
 WHITENINGS, GAMMAS = (0.0, 0.25), (0.4, 0.15, 1.0, 2.5)
-#: With few samples some candidate looks better by luck. So another kernel has to lower the summed log loss by
-#: the first margin, and another set of features by the second.
+#: With few samples, some candidate always looks better by chance. To replace the default, another kernel must lower the
+#: summed log loss by the first margin, and another set of features by the second.
 KERNEL_MARGIN, FEATURES_MARGIN = 2.0, 4.0
 MAX_ADDITIONS = 2
-#: A search costs the cube of its samples, so a large set is thinned to about this many for a kernel or for features.
+#: The cost of a search is cubic in its samples. A large set is subsampled to about the first number for choosing a
+#: kernel, and to about the second for choosing features.
 KERNEL_SEARCH_SAMPLES, FEATURES_SEARCH_SAMPLES = 640, 1250
-#: The best kernel depends on how densely the classes are sampled and on how many there are. So a class keeps
-#: the first number of samples, and whole classes go only once the total passes the second.
+#: The best kernel depends on how densely the classes are sampled and on how many there are. So subsampling leaves each
+#: class the first number of samples, and drops whole classes only once the total exceeds the second.
 MIN_CLASS_SAMPLES, MAX_SEARCH_SAMPLES = 30, 2500
 
-#: Scores a kernel matrix on the samples that it was made from.
-Judge = Callable[[np.ndarray], Verdict]
+#: A function that scores a kernel matrix of the training samples, by leave-one-out.
+Scorer = Callable[[np.ndarray], Verdict]
 
 
 @dataclass(frozen=True)
-class Judged:
+class ScoredKernel:
+    """The settings of one candidate kernel, and its score."""
+
     whitening: float
     gamma: float
     verdict: Verdict
@@ -45,27 +48,27 @@ class Judged:
 
 
 @dataclass(frozen=True)
-class Contest:
-    """The kernels on one block of features."""
+class TriedKernels:
+    """The result of trying every candidate kernel on one block of features."""
 
-    best: Judged
-    tried: list[Judged]
-    #: The best one's kernel matrix.
+    best: ScoredKernel
+    tried: list[ScoredKernel]
+    #: The kernel matrix of the best candidate.
     matrix: np.ndarray
 
 
 @dataclass(frozen=True)
 class Choice(Value):
-    """The kernel that a search settled on: one term on whole rows, or a term for each block that is worth having."""
+    """The kernel that a search chose: one term on all the columns, or one term for each chosen block of features."""
 
     terms: list[Term]
-    #: The ``Judged.entry`` of each kernel, or of each block at its best kernel.
+    #: The name, settings, accuracy and loss of each kernel that was tried, or of each block with its best kernel.
     tried: list[dict[str, Any]]
-    #: By leave-one-out, on so many samples. None with one sample per class.
+    #: The leave-one-out accuracy, and the number of samples searched. The accuracy is None with one sample per class.
     accuracy: float | None
     n_judged: int
     loss: float = 0.0
-    #: Whether a table's columns are standardised, in place of scaling its rows.
+    #: Whether a table's columns are standardised, instead of its rows being scaled to unit length.
     is_standardised: bool = False
 
     @property
@@ -77,7 +80,7 @@ class Choice(Value):
         if not self.weights:
             kernel = {"whitening": self.terms[0].whitening, "gamma": self.terms[0].gamma}
             return kernel | {"scaling": "standardised"} if self.is_standardised else kernel
-        # Such as "embed", "embed + colours" or "2 embed + colours".
+        # The features are named like "embed", "embed + colours" or "2 embed + colours".
         least = min(self.weights.values())
         names = [name if weight == least else f"{weight / least:.0f} {name}" for name, weight in self.weights.items()]
         settings: dict[str, Any] = {"features": " + ".join(names)}
@@ -98,7 +101,10 @@ class Choice(Value):
 
 @dataclass(frozen=True)
 class Search:
-    """``whitening`` and ``gamma`` are fixed if given, and otherwise chosen among the same values for every method."""
+    """A search for a kernel. ``whitening`` and ``gamma`` are fixed if given, and are otherwise chosen from a grid.
+
+    The grid is the same for every method.
+    """
 
     whitening: float | None
     gamma: float | None
@@ -112,46 +118,52 @@ class Search:
             "gamma": list(GAMMAS) if self.gamma is None else [self.gamma],
         }
 
-    def on_rows(self, samples: np.ndarray, judge: Judge) -> Choice:
-        contest = self._contest(samples, judge)
-        best = contest.best
-        tried = [each.entry(f"whitening {each.whitening:g} gamma {each.gamma:g}") for each in contest.tried]
+    def on_rows(self, samples: np.ndarray, scorer: Scorer) -> Choice:
+        """Choose one kernel on all the columns of the samples."""
+        kernels = self._try_kernels(samples, scorer)
+        best = kernels.best
+        tried = [each.entry(f"whitening {each.whitening:g} gamma {each.gamma:g}") for each in kernels.tried]
         term = Term(best.whitening, best.gamma, (0, samples.shape[1]))
         return Choice([term], tried, best.verdict.accuracy, len(samples), best.verdict.loss)
 
-    def on_blocks(self, blocks: dict[str, np.ndarray], judge: Judge, default: list[str]) -> Choice:
-        """``default`` names the blocks to start from. The terms' columns are the chosen blocks', side by side."""
+    def on_blocks(self, blocks: dict[str, np.ndarray], scorer: Scorer, default: list[str]) -> Choice:
+        """Choose a kernel for each block, and a mixture of blocks that starts from those named in ``default``.
+
+        The columns of the resulting terms refer to the chosen blocks laid side by side.
+        """
         with track("Choosing features", len(blocks) + 1) as advance:
 
-            def contest_on(samples: np.ndarray) -> Contest:
-                contest = self._contest(samples, judge)
+            def try_on(samples: np.ndarray) -> TriedKernels:
+                kernels = self._try_kernels(samples, scorer)
                 advance(1)
-                return contest
+                return kernels
 
-            contests = dict(zip(blocks, map_threads(contest_on, blocks.values(), self.n_jobs), strict=True))
-            weights, verdict = _mixture(contests, default, judge, self.n_jobs)
+            by_block = dict(zip(blocks, map_threads(try_on, blocks.values(), self.n_jobs), strict=True))
+            weights, verdict = _mixture(by_block, default, scorer, self.n_jobs)
         terms, start = [], 0
         for name, weight in weights.items():
-            best, stop = contests[name].best, start + blocks[name].shape[1]
+            best, stop = by_block[name].best, start + blocks[name].shape[1]
             terms.append(Term(best.whitening, best.gamma, (start, stop), weight, name))
             start = stop
-        tried = [contest.best.entry(name) for name, contest in contests.items()]
+        tried = [kernels.best.entry(name) for name, kernels in by_block.items()]
         return Choice(terms, tried, verdict.accuracy, len(blocks[default[0]]), verdict.loss)
 
-    def _contest(self, samples: np.ndarray, judge: Judge) -> Contest:
+    def _try_kernels(self, samples: np.ndarray, scorer: Scorer) -> TriedKernels:
         whitenings, gammas = self.grid.values()
         distances = dict(zip(whitenings, relative_distances(samples, whitenings, self.normalize), strict=True))
 
         def matrix(whitening: float, gamma: float) -> np.ndarray:
             return np.exp(-gamma * distances[whitening])
 
-        tried = map_threads(lambda pair: Judged(*pair, judge(matrix(*pair))), product(whitenings, gammas), self.n_jobs)
+        tried = map_threads(
+            lambda pair: ScoredKernel(*pair, scorer(matrix(*pair))), product(whitenings, gammas), self.n_jobs
+        )
         best = tried[_winner([each.verdict for each in tried], KERNEL_MARGIN)]
-        return Contest(best, tried, matrix(best.whitening, best.gamma))
+        return TriedKernels(best, tried, matrix(best.whitening, best.gamma))
 
 
 def search_rows(labels: np.ndarray, wanted: int, rng: np.random.RandomState) -> np.ndarray:
-    """The rows to choose on, class by class: all of a small set, and a random part of a large one."""
+    """Return the rows to search on, sorted by class: all of a small set, or a random subset of a large one."""
     classes = np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
     if len(labels) <= wanted:
         return np.concatenate(classes)
@@ -163,14 +175,14 @@ def search_rows(labels: np.ndarray, wanted: int, rng: np.random.RandomState) -> 
 
 
 def search_set(data: Grouped, rng: np.random.RandomState) -> Grouped:
-    """The samples to choose a kernel on, sorted by class, with their classes numbered from 0."""
+    """Return the samples to choose a kernel on, sorted by class, with their classes renumbered from 0."""
     rows = search_rows(data.labels, KERNEL_SEARCH_SAMPLES, rng)
     labels = np.unique(data.labels[rows], return_inverse=True)[1]
     return Grouped(data.samples[rows], labels, data.source_rows[rows], data.groups[rows])
 
 
 def better_scaling(plain: Choice, standardised: Choice) -> Choice:
-    """Of the choices on a table as it is scaled by default, and on its standardised columns."""
+    """Return the choice made on standardised columns if it is clearly better, and otherwise the plain choice."""
     tried = plain.tried + [entry | {"name": f"standardised {entry['name']}"} for entry in standardised.tried]
     if standardised.loss + KERNEL_MARGIN < plain.loss:
         return replace(standardised, tried=tried, is_standardised=True)
@@ -178,22 +190,23 @@ def better_scaling(plain: Choice, standardised: Choice) -> Choice:
 
 
 def _mixture(
-    contests: dict[str, Contest], default: list[str], judge: Judge, n_jobs: int | None
+    by_block: dict[str, TriedKernels], default: list[str], scorer: Scorer, n_jobs: int | None
 ) -> tuple[dict[str, float], Verdict]:
-    """The weight of each block that is worth having, and the verdict on their mixture.
+    """Return the weight of each chosen block, and the score of their mixture.
 
-    It starts from the even mixture of the ``default`` blocks, or from one block if that is clearly better, and then
-    averages in whichever block's kernel helps most. A block can be taken again, which doubles its weight.
+    The search starts from an equal mixture of the ``default`` blocks, or from a single block if that is clearly better.
+    It then greedily averages in the kernel of whichever block helps most. A block can be added again, which doubles its
+    weight.
     """
-    names = list(contests)
+    names = list(by_block)
     starts = [default, *([name] for name in names)]
-    verdicts = [judge(np.mean([contests[name].matrix for name in default], axis=0))]
-    verdicts += [contest.best.verdict for contest in contests.values()]
+    verdicts = [scorer(np.mean([by_block[name].matrix for name in default], axis=0))]
+    verdicts += [kernels.best.verdict for kernels in by_block.values()]
     winner = _winner(verdicts, FEATURES_MARGIN)
     taken, current = list(starts[winner]), verdicts[winner]
 
     def with_one_more(name: str) -> Verdict:
-        return judge(sum((contests[each].matrix for each in taken), contests[name].matrix) / (len(taken) + 1))
+        return scorer(sum((by_block[each].matrix for each in taken), by_block[name].matrix) / (len(taken) + 1))
 
     for _ in range(MAX_ADDITIONS):
         verdicts = [current, *map_threads(with_one_more, names, n_jobs)]
@@ -205,6 +218,6 @@ def _mixture(
 
 
 def _winner(verdicts: list[Verdict], margin: float) -> int:
-    """The index of the lowest loss, if that is more than ``margin`` under the first one; otherwise 0."""
+    """Return the index of the lowest loss if it beats the first loss by more than ``margin``, and otherwise 0."""
     best = int(np.argmin([verdict.loss for verdict in verdicts]))
     return best if verdicts[best].loss + margin < verdicts[0].loss else 0

@@ -1,4 +1,4 @@
-"""The distances among the training samples after whitening, from which a search makes its kernels."""
+"""The distances between whitened training samples, from which a search builds its candidate kernels."""
 
 from collections.abc import Sequence
 
@@ -15,24 +15,24 @@ from radpl.solvers.kernel.gaussians import (
     whitening_gains,
 )
 
-#: Distances that are worked out from products are mostly rounding if their mean is far under this.
-LEAST_SPREAD = 1e-6
+#: Distances computed from inner products are mostly rounding error if their mean is far below this.
+LEAST_MEAN_DISTANCE = 1e-6
 
 
 def relative_distances(samples: np.ndarray, powers: Sequence[float], normalize: bool) -> list[np.ndarray]:
-    """For each power of whitening, the squared distances between the whitened samples, over their mean."""
-    # Unit rows that are fewer than their values are whitened from their products alone, in a third of the time.
+    """Return, for each whitening power, the squared distances between the whitened samples divided by their mean."""
+    # With fewer samples than features, unit rows are whitened through their Gram matrix, in a third of the time.
     if normalize and len(samples) < min(samples.shape[1], FITTING_SAMPLES):
         scaled = unit_rows(samples.astype(np.float64))
         products = scaled @ scaled.T
         found = [_distances_on_sphere(_whitened_products(products, power)) for power in powers]
-        if all(distances.mean() > LEAST_SPREAD for distances in found):
+        if all(distances.mean() > LEAST_MEAN_DISTANCE for distances in found):
             return [distances / distances.mean() for distances in found]
     return [_relative_distances(Whitener.fit(samples, power, normalize)(samples)) for power in powers]
 
 
 def mixed_distances(samples: np.ndarray, terms: list[Term], whitening: float, normalize: bool) -> np.ndarray:
-    """``relative_distances`` in each term's columns, averaged by the terms' weights."""
+    """Return the weighted average, over the terms, of ``relative_distances`` in each term's columns."""
     distances = [relative_distances(samples[:, slice(*each.columns)], [whitening], normalize)[0] for each in terms]
     return np.average(distances, axis=0, weights=[each.weight for each in terms])
 
@@ -52,7 +52,10 @@ def _whitened_products(products: np.ndarray, power: float) -> np.ndarray:
 
 
 def _distances_on_sphere(products: np.ndarray) -> np.ndarray:
-    """Between the points with these products, once each has unit length. One at the origin stays there."""
+    """Return the squared distances between points with these inner products, after scaling each to unit length.
+
+    A point at the origin stays there.
+    """
     squares = products.diagonal()
     is_away = squares > 1e-12
     scales = np.where(is_away, 1 / np.sqrt(np.maximum(squares, 1e-12)), 0)

@@ -12,32 +12,32 @@ from radpl._utils.values import Value
 from radpl.errors import RadplError
 from radpl.solvers.grouping import Grouped
 
-#: Directions with less than this share of the mean energy are mostly noise, and are whitened alike.
+#: Directions with less than this fraction of the mean energy are mostly noise, and are all scaled about equally.
 ENERGY_FLOOR = 0.1
-#: Those with less than this share are left as they are.
+#: Directions with less than this fraction of the mean energy are not scaled at all.
 LEAST_ENERGY = 1e-4 * ENERGY_FLOOR
-#: Means and principal directions are taken from at most this many samples.
+#: Means and principal directions are estimated from at most this many samples.
 FITTING_SAMPLES = 4000
 CHUNK_ROWS = 2048
 
 
 @dataclass(frozen=True)
 class Whitener(Value):
-    """Scales each principal direction by (1 + its energy / a floor)^(−power), with no centring.
+    """Partial whitening: each principal direction is scaled by (1 + its energy / a floor)^(−power).
 
-    What lies outside the span of the fitted samples has no energy, and so stays as it is.
+    Nothing is centred. Any component outside the span of the training samples has no energy, and is left unchanged.
     """
 
     axes: np.ndarray
     gains: np.ndarray
-    #: Whether samples have unit length before and after.
+    #: Whether samples are scaled to unit length, both before and after whitening.
     normalize: bool
 
     @classmethod
     def fit(cls, samples: np.ndarray, power: float, normalize: bool) -> "Whitener":
         if power == 0:
             return cls(np.empty((0, samples.shape[1]), samples.dtype), np.empty(0), normalize)
-        scaled = _scaled(_thinned(samples), normalize)
+        scaled = _scaled(_subsampled(samples), normalize)
         gram = Gram.of(scaled, 1)
         _refuse_overflow(gram.matrix)
         energies, axes = gram.principal_axes(LEAST_ENERGY)
@@ -52,7 +52,7 @@ class Whitener(Value):
 
 @dataclass(frozen=True)
 class Term(Value):
-    """How to make one term of a kernel: from which columns of the samples, and with which settings."""
+    """The settings of one term of a kernel, and the columns of the samples that it uses."""
 
     whitening: float
     gamma: float
@@ -64,7 +64,7 @@ class Term(Value):
 
 @dataclass(frozen=True)
 class Gaussian(Value):
-    """weight·exp(−γ‖x − z‖² / the mean squared distance), on some columns of the samples after whitening."""
+    """One fitted term: weight·exp(−γ‖x − z‖² / the mean squared distance), on some columns after whitening."""
 
     columns: tuple[int, int]
     weight: float
@@ -75,14 +75,14 @@ class Gaussian(Value):
 
     @classmethod
     def fit(cls, samples: np.ndarray, term: Term, normalize: bool) -> "Gaussian":
-        own = _thinned(samples)[:, slice(*term.columns)]
+        own = _subsampled(samples)[:, slice(*term.columns)]
         whitener = Whitener.fit(own, term.whitening, normalize)
         whitened = whitener(own)
         stretch = float(np.sqrt(term.gamma / mean_squared_distance(whitened)))
         return cls(term.columns, term.weight, whitener, whitened.mean(axis=0), stretch)
 
     def points(self, samples: np.ndarray) -> np.ndarray:
-        """Coordinates in which the term is weight·exp(−‖p − q‖²). Centring keeps small distances precise."""
+        """Return coordinates in which the term is weight·exp(−‖p − q‖²). Centring keeps small distances precise."""
         return (self.whitener(samples[:, slice(*self.columns)]) - self.centre) * self.stretch
 
 
@@ -97,16 +97,16 @@ class Kernel(Value):
         return cls([Gaussian.fit(samples, term, normalize) for term in terms])
 
     def by_class(self, data: Grouped) -> tuple[np.ndarray, np.ndarray]:
-        """The samples' ``points`` and their labels, both sorted by class."""
+        """Return the samples' ``points`` and their labels, both sorted by class."""
         order = np.argsort(data.labels, kind="stable")
         return self.points(data.samples)[order], data.labels[order]
 
     def rows(self, samples: np.ndarray, landmarks: np.ndarray) -> np.ndarray:
-        """k(x, landmark) for new samples, and landmarks that are ``points`` already."""
+        """Return k(x, landmark) for each new sample x. The landmarks must already be ``points``."""
         return self(self.points(samples.astype(np.float64, copy=False)), landmarks)
 
     def points(self, samples: np.ndarray) -> np.ndarray:
-        """The coordinates of every term, each in its own columns, in the precision of the samples."""
+        """Return the coordinates of every term, each in its own columns, in the precision of the samples."""
         points = np.empty_like(samples)
         for rows in gen_batches(len(samples), CHUNK_ROWS):
             for term in self.terms:
@@ -114,7 +114,7 @@ class Kernel(Value):
         return points
 
     def __call__(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-        """k between two sets of ``points``, in float64. Leading axes, if any, are independent."""
+        """Return the kernel matrix between two sets of ``points``, in float64. Any leading axes are batch axes."""
         first, *others = (self._term(term, left, right) for term in self.terms)
         for values in others:
             first += values
@@ -138,19 +138,19 @@ def squared_distances(left: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 
 def whitening_gains(energies: np.ndarray, gram: np.ndarray, power: float) -> np.ndarray:
-    """The factor for each principal direction, from the eigenvalues of that Gram matrix."""
+    """Return the factor that scales each principal direction, given the Gram matrix and its eigenvalues."""
     return (1 + energies / (ENERGY_FLOOR * gram.diagonal().mean())) ** -power
 
 
 def mean_squared_distance(samples: np.ndarray) -> float:
-    """Over all pairs of rows; 1 if they differ by rounding alone."""
+    """Return the mean squared distance over all pairs of rows, or 1 if the rows differ only by rounding."""
     with np.errstate(over="ignore", invalid="ignore"):
-        spread, energy = 2 * samples.var(axis=0).sum(), np.vecdot(samples, samples).mean()
+        mean_distance, energy = 2 * samples.var(axis=0).sum(), np.vecdot(samples, samples).mean()
     _refuse_overflow(energy)
-    return float(spread) if spread > 1e-20 * energy else 1.0
+    return float(mean_distance) if mean_distance > 1e-20 * energy else 1.0
 
 
-def _thinned(samples: np.ndarray) -> np.ndarray:
+def _subsampled(samples: np.ndarray) -> np.ndarray:
     return samples[:: ceil(len(samples) / FITTING_SAMPLES)]
 
 

@@ -1,7 +1,8 @@
-"""Every training sample's class scores with that sample left out, from one inverse.
+"""Scoring candidate kernels by leave-one-out, with one matrix inverse for all samples.
 
-With G = (K + rI)⁻¹, the ridge regression of sample i on all the others has the coefficients aⱼ = −Gᵢⱼ / Gᵢᵢ.
-A group g that is left out whole has −(G_gg)⁻¹·G_g,rest. Labels are class indices in ascending order throughout.
+With G = (K + rI)⁻¹, the ridge regression of sample i on all the others has the coefficients aⱼ = −Gᵢⱼ / Gᵢᵢ. A group g
+that is left out as a whole has the coefficients −(G_gg)⁻¹·G_g,rest. Throughout, the labels are class indices in
+ascending order.
 """
 
 from dataclasses import dataclass
@@ -13,27 +14,32 @@ import numpy as np
 from radpl._utils.gram import positive_inverse
 from radpl.solvers.copies import can_be_judged, shared_groups
 
-#: One wrong label must not decide between two candidates.
+#: The cap on each sample's loss, so that one wrong label cannot decide between two candidates.
 MAX_LOSS = 6.0
-#: The factors tried on scores of unit spread before the softmax.
+#: The inverse temperatures that are tried in the softmax, on scores whose standard deviation is 1.
 SHARPNESS = np.exp(np.linspace(-2.5, 2.5, 11))
 
 
 @dataclass(frozen=True)
 class Verdict:
-    #: The log loss, summed over the samples: error counts tie on small sets, and this does not.
+    """The leave-one-out score of one candidate."""
+
+    #: The log loss, summed over the samples. It ranks the candidates, because error counts often tie on small sets.
     loss: float
-    #: None if no sample has a classmate outside its group to be recognised by.
+    #: The leave-one-out accuracy. It is None if no sample has another of its class outside its group.
     accuracy: float | None
 
 
 def class_bounds(labels: np.ndarray) -> np.ndarray:
-    """Where each class starts, and then where the last one ends."""
+    """Return the first row of each class, followed by the end of the last class."""
     return np.searchsorted(labels, np.arange(labels[-1] + 2))
 
 
 def left_out_coefficients(kernel: np.ndarray, ridge: float, shared: list[np.ndarray]) -> np.ndarray:
-    """Row i rebuilds sample i from those outside its group. ``shared`` has the rows of each group of several."""
+    """Return the matrix whose row i reconstructs sample i from the samples outside its group.
+
+    ``shared`` holds the rows of each group that has more than one sample.
+    """
     shifted = kernel.copy()
     shifted[np.diag_indices_from(shifted)] += ridge
     inverse = positive_inverse(shifted)
@@ -48,7 +54,7 @@ def left_out_coefficients(kernel: np.ndarray, ridge: float, shared: list[np.ndar
 
 @dataclass(frozen=True)
 class LeaveOneOut:
-    """Judges kernel matrices on the samples that they were made from."""
+    """Scores kernel matrices of the training samples, leaving out each sample together with its group."""
 
     labels: np.ndarray
     groups: np.ndarray
@@ -63,12 +69,15 @@ class LeaveOneOut:
         return can_be_judged(self.labels, self.groups)
 
     def of_pair(self, kernel: np.ndarray) -> Verdict:
-        """For the dictionary pair with squared losses and an atom per sample, whose score is minus the residual."""
+        """Score a kernel for the dictionary pair with squared losses and an atom per sample.
+
+        A class's score is minus its residual.
+        """
         coefficients = left_out_coefficients(kernel, self.ridge, self._shared)
         return self._verdict(-_class_residuals(kernel, coefficients, self.labels))
 
     def of_ridge(self, kernel: np.ndarray) -> Verdict:
-        """For kernel ridge regression onto one-hot labels, whose score is the sum of a class's coefficients."""
+        """Score a kernel for ridge regression onto one-hot labels. A class's score is the sum of its coefficients."""
         coefficients = left_out_coefficients(kernel, self.ridge, self._shared)
         return self._verdict(np.add.reduceat(coefficients, class_bounds(self.labels)[:-1], axis=1))
 
@@ -85,7 +94,7 @@ def _class_residuals(kernel: np.ndarray, coefficients: np.ndarray, labels: np.nd
 
 
 def verdict(scores: np.ndarray, labels: np.ndarray) -> Verdict:
-    """How well softmax(b·scores) predicts the labels at its best b."""
+    """Return the log loss of softmax(b·scores) at its best b, and the accuracy of the scores."""
     if len(labels) == 0:
         return Verdict(0.0, None)
     margins = scores - scores.max(axis=1, keepdims=True)

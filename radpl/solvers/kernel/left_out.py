@@ -1,4 +1,7 @@
-"""The residuals of training samples under the fitted kernel pair, each with its group left out, in closed form."""
+"""The residuals that a fitted kernel pair would give each training sample if its group had been left out.
+
+They come from a closed form, so no refit is needed. The probabilities and the familiarity are calibrated on them.
+"""
 
 from itertools import groupby
 from math import ceil
@@ -17,7 +20,11 @@ BATCH_ROWS = 256
 
 
 def left_out_residuals(data: Grouped, problem: KernelProblem, pair: KernelPair, n_jobs: int | None) -> HeldOut | None:
-    """For a pair with an atom per landmark. None if too few groups consist of landmarks alone: only refits will do."""
+    """Return the held-out residuals of a pair that has an atom per landmark.
+
+    Return None if the closed form does not apply, as when too few groups consist entirely of landmarks. The caller must
+    then refit the pair on folds.
+    """
     span = problem.span
     if not isinstance(span, DualSpan):
         return None
@@ -26,7 +33,8 @@ def left_out_residuals(data: Grouped, problem: KernelProblem, pair: KernelPair, 
     groups = data.groups[landmark_rows]
     is_judged = can_be_judged(data.labels, data.groups)
     is_whole = ~np.isin(groups, data.groups[by_class[span.other_rows]])
-    if np.sum(is_whole & is_judged[landmark_rows]) < min(ENOUGH_HELD_OUT, is_judged.sum() / 2) or not is_whole.any():
+    n_usable = np.sum(is_whole & is_judged[landmark_rows])
+    if n_usable < min(ENOUGH_HELD_OUT, is_judged.sum() / 2) or not is_whole.any():
         return None
 
     def residuals(landmarks: np.ndarray) -> np.ndarray:
@@ -41,7 +49,7 @@ def left_out_residuals(data: Grouped, problem: KernelProblem, pair: KernelPair, 
 
 
 def _batches(groups: list[np.ndarray]) -> list[np.ndarray]:
-    """Stacks of groups of one size."""
+    """Stack groups of equal size into batches of about ``BATCH_ROWS`` rows."""
     batches = []
     for _, alike in groupby(sorted(groups, key=len), len):
         stack = np.stack(list(alike))

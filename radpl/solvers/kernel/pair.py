@@ -1,7 +1,7 @@
-"""RA-DPL in a kernel's space, with the steps of the linear pair. docs/method.md has the objective.
+"""RA-DPL in a kernel's feature space, using the steps of the linear pair. docs/method.md has the objective.
 
-An l2,1 norm over the features has no meaning here, so a plain ridge on P takes its place. The linear system for P
-then differs between the classes only by rank m, and one inverse for all turns it into an m×m system.
+An l2,1 norm over the features has no meaning in that space, so a plain ridge on P replaces it. The linear systems for P
+then differ between the classes only by a term of rank m, and one shared inverse reduces each to size m×m.
 """
 
 from collections.abc import Iterator
@@ -29,29 +29,32 @@ from radpl.solvers.pair.solution import add_terms, by_term
 from radpl.solvers.pair.start import Start, starting_factors
 from radpl.solvers.pair.steps import State, Weights
 
-#: α equals the weight of a well-coded sample of the class itself. A filter then treats the rest of its class
-#: as it treats the other classes, so a class can be solved in parts whose reconstructions add up.
+#: α is set to the weight u of a well-coded sample of the class itself. A filter then treats the rest of its class as it
+#: treats the other classes, so a large class can be solved in chunks whose reconstructions add up.
 ATOM_LENGTH, SMOOTHING = 0.09, 0.2
 ALPHA = ATOM_LENGTH / (2 * SMOOTHING)
-#: A round costs m³. A class is solved in parts once it is larger than this with an atom per sample, or with fewer.
-PART_SAMPLES, WHOLE_CLASS_SAMPLES = 64, 500
+#: A round costs m³, so a class is solved in chunks once it has more samples than the first number (with an atom per
+#: sample) or the second (with fewer atoms).
+CHUNK_SAMPLES, WHOLE_CLASS_SAMPLES = 64, 500
 BATCH_ROWS = 512
 TERMS = ("reconstruction", "coding", "suppression", "locality")
 
 
 @dataclass(eq=False)
 class KernelPair(Value):
+    """A fitted dictionary pair in a kernel's feature space."""
+
     kernel: Kernel
-    #: The training samples that new ones are compared with, as the kernel's points and sorted by class.
+    #: The training samples that new samples are compared with, as the kernel's ``points``, sorted by class.
     landmarks: np.ndarray
-    #: For each class, its atoms as mixtures of its own landmarks: (atoms, landmarks of the class).
+    #: For each class, its atoms as linear combinations of its own landmarks, shape (atoms, landmarks of the class).
     atoms: list[np.ndarray]
-    #: P, (total atoms, landmarks), which multiplies a sample's kernel row.
+    #: P, shape (total atoms, landmarks), which multiplies a sample's kernel row.
     filters: np.ndarray
     objective_terms: dict[str, np.ndarray]
 
     def __post_init__(self) -> None:
-        """Precompute, for each class, where its atoms and landmarks are, and DᵀD."""
+        """Precompute, for each class, the slices of its atoms and of its landmarks, and DᵀD."""
         largest = max(atoms.shape[1] for atoms in self.atoms)
         check_array("its kernel", (largest, largest), np.float64, self.filters.nbytes)
         self.atom_classes = np.repeat(np.arange(len(self.atoms)), [len(atoms) for atoms in self.atoms])
@@ -69,7 +72,7 @@ class KernelPair(Value):
         return self.residuals_of(self.kernel.rows(X, self._landmarks))
 
     def residuals_of(self, rows: np.ndarray) -> np.ndarray:
-        """‖y − DPy‖² = 1 − 2(Py)ᵀDᵀy + (Py)ᵀDᵀD(Py), for samples with these kernel rows."""
+        """Return ‖y − DPy‖² = 1 − 2(Py)ᵀDᵀy + (Py)ᵀDᵀD(Py) for each class, given the samples' kernel rows."""
         codes, gains = rows @ self._filters.T, np.empty((len(rows), len(self.atoms)))
         for index, (own_atoms, own_landmarks, overlaps) in enumerate(self.by_class):
             own = codes[:, own_atoms]
@@ -77,7 +80,7 @@ class KernelPair(Value):
         return 1 - gains
 
     def mixtures(self, X: np.ndarray, label: int) -> np.ndarray:
-        """The weight of each landmark of a class in its DPy."""
+        """Return the weight of each of a class's landmarks in that class's reconstruction DPy of each sample."""
         own_atoms, _, _ = self.by_class[label]
         return self.kernel.rows(X, self._landmarks) @ self._filters[own_atoms].T @ self.atoms[label]
 
@@ -91,33 +94,36 @@ class KernelProblem:
     landmark_rows: np.ndarray
     span: Span
     beta: float
-    #: One uniform number per sample, to settle ties among starting atoms.
+    #: One uniform random number per sample, which breaks ties in the choice of the starting atoms.
     draws: np.ndarray
 
 
 @dataclass(frozen=True)
-class _Part:
+class _Chunk:
+    """The samples of one class that are solved together: all of a small class, or a piece of a large one."""
+
     label: int
     rows: np.ndarray
     n_atoms: int
 
 
 class _ClassPair:
-    """Joins the pairs of one class's parts, with their atoms written as mixtures of the class's landmarks."""
+    """Joins the pairs of one class's chunks, with their atoms written as combinations of the class's landmarks."""
 
-    def __init__(self, problem: KernelProblem, parts: list[_Part], n_atoms: int | None) -> None:
+    def __init__(self, problem: KernelProblem, chunks: list[_Chunk], n_atoms: int | None) -> None:
         self.problem = problem
-        self.rows = problem.landmark_rows[problem.labels[problem.landmark_rows] == parts[0].label]
+        self.rows = problem.landmark_rows[problem.labels[problem.landmark_rows] == chunks[0].label]
         self.atoms: list[np.ndarray] = []
         self.filters: list[np.ndarray] = []
-        #: If the parts have more atoms than the class may keep, this gives their codes on those that it keeps.
+        #: If the chunks have more atoms than the class may keep, this matrix projects them on the atoms that it keeps.
         self.folding = None
-        if sum(part.n_atoms for part in parts) > (count := min(n_atoms or len(self.rows), len(self.rows))):
+        count = min(n_atoms or len(self.rows), len(self.rows))
+        if sum(chunk.n_atoms for chunk in chunks) > count:
             atoms, self.folding = self._principal_atoms(count)
             self.atoms, self.filters = [atoms], [np.zeros((count, problem.span.width))]
 
-    def add(self, part: _Part, atoms: np.ndarray, filters: np.ndarray) -> None:
-        atoms = self._on_landmarks(part, atoms)
+    def add(self, chunk: _Chunk, atoms: np.ndarray, filters: np.ndarray) -> None:
+        atoms = self._on_landmarks(chunk, atoms)
         if self.folding is None:
             self.atoms.append(atoms)
             self.filters.append(filters)
@@ -125,17 +131,17 @@ class _ClassPair:
             self.filters[0] += (atoms @ self.folding).T @ filters
 
     def _principal_atoms(self, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """The landmarks' leading directions at unit length, and each landmark's coordinates along them."""
+        """Return the landmarks' leading principal directions at unit length, and each landmark's coordinates."""
         energies, vectors = np.linalg.eigh(self._root @ self._root.T)
         lengths, vectors = np.sqrt(np.maximum(energies[-count:], JITTER)), vectors[:, -count:]
         return (vectors / lengths).T, vectors * lengths
 
-    def _on_landmarks(self, part: _Part, atoms: np.ndarray) -> np.ndarray:
-        """The nearest mixtures of the landmarks, for atoms that are mixtures of the part's samples."""
+    def _on_landmarks(self, chunk: _Chunk, atoms: np.ndarray) -> np.ndarray:
+        """Project atoms that are combinations of a chunk's samples onto the span of the class's landmarks."""
         if len(self.problem.landmark_rows) == len(self.problem.points):
-            return np.pad(atoms, [(0, 0), (part.rows[0] - self.rows[0], self.rows[-1] - part.rows[-1])])
+            return np.pad(atoms, [(0, 0), (chunk.rows[0] - self.rows[0], self.rows[-1] - chunk.rows[-1])])
         points = self.problem.points
-        overlaps = atoms @ self.problem.kernel(points[part.rows], points[self.rows])
+        overlaps = atoms @ self.problem.kernel(points[chunk.rows], points[self.rows])
         return cho_solve((self._root, True), overlaps.T, check_finite=False).T
 
     @cached_property
@@ -147,28 +153,28 @@ class _ClassPair:
 def solve_kernel_pair(
     problem: KernelProblem, n_atoms: int | None, max_iter: int, sizes: np.ndarray, n_jobs: int | None
 ) -> KernelPair:
-    """``n_atoms`` is None for an atom per sample. No class gets more atoms than it has landmarks.
+    """Fit the kernel pair. ``n_atoms`` is None for an atom per sample, and no class gets more atoms than landmarks.
 
-    The classes' ``sizes`` decide which are solved in parts. A fold is given those of the fit that it stands for, or
-    its residuals would be those of another kind of pair.
+    ``sizes`` are the class sizes that decide which classes are solved in chunks. A cross-validation fold is given the
+    sizes of the full fit, so that its residuals come from the same kind of pair.
     """
     bounds = list(pairwise(class_bounds(problem.labels)))
-    is_parted = sizes > PART_SAMPLES
+    is_chunked = sizes > CHUNK_SAMPLES
     if n_atoms is not None:
-        is_parted &= (sizes <= n_atoms) | (sizes > WHOLE_CLASS_SAMPLES)
-    classes = [_parts(label, np.arange(*bounds[label]), n_atoms, parted) for label, parted in enumerate(is_parted)]
-    pairs = [_ClassPair(problem, parts, n_atoms) for parts in classes]
-    # The steps for S and D would take a part's share of a reconstruction for the whole.
-    rounds = None if is_parted.any() else max_iter
+        is_chunked &= (sizes <= n_atoms) | (sizes > WHOLE_CLASS_SAMPLES)
+    classes = [_chunks(label, np.arange(*bounds[label]), n_atoms, chunked) for label, chunked in enumerate(is_chunked)]
+    pairs = [_ClassPair(problem, chunks, n_atoms) for chunks in classes]
+    # With chunks, only P is solved: the steps for S and D would mistake a chunk's reconstruction for the whole.
+    rounds = None if is_chunked.any() else max_iter
     with track("Fitting", len(problem.labels)) as advance:
 
-        def solve(group: list[list[_Part]]) -> list[list[dict[str, float]]]:
+        def solve(group: list[list[_Chunk]]) -> list[list[dict[str, float]]]:
             histories = []
-            for batch in _batches([part for parts in group for part in parts]):
+            for batch in _batches([chunk for chunks in group for chunk in chunks]):
                 atoms, filters, history = _solve_batch(problem, batch, rounds)
-                for part, own_atoms, own_filters in zip(batch, atoms, filters, strict=True):
-                    pairs[part.label].add(part, own_atoms, own_filters)
-                    advance(len(part.rows))
+                for chunk, own_atoms, own_filters in zip(batch, atoms, filters, strict=True):
+                    pairs[chunk.label].add(chunk, own_atoms, own_filters)
+                    advance(len(chunk.rows))
                 histories.append(history)
             return histories
 
@@ -183,27 +189,27 @@ def solve_kernel_pair(
     )
 
 
-def _parts(label: int, rows: np.ndarray, n_atoms: int | None, is_parted: bool) -> list[_Part]:
-    if not is_parted:
-        return [_Part(label, rows, min(n_atoms or len(rows), len(rows)))]
-    return [_Part(label, part, len(part)) for part in np.array_split(rows, ceil(len(rows) / PART_SAMPLES))]
+def _chunks(label: int, rows: np.ndarray, n_atoms: int | None, is_chunked: bool) -> list[_Chunk]:
+    if not is_chunked:
+        return [_Chunk(label, rows, min(n_atoms or len(rows), len(rows)))]
+    return [_Chunk(label, chunk, len(chunk)) for chunk in np.array_split(rows, ceil(len(rows) / CHUNK_SAMPLES))]
 
 
-def _groups(classes: list[list[_Part]]) -> Iterator[list[list[_Part]]]:
-    """The work of one thread at a time: a large class, or several small ones of one size."""
+def _groups(classes: list[list[_Chunk]]) -> Iterator[list[list[_Chunk]]]:
+    """Yield the tasks for the threads. Each is one large class, or several small classes of equal size."""
 
-    def size(parts: list[_Part]) -> int:
-        return sum(len(part.rows) for part in parts)
+    def size(chunks: list[_Chunk]) -> int:
+        return sum(len(chunk.rows) for chunk in chunks)
 
     for rows, alike in groupby(sorted(classes, key=size, reverse=True), size):
         yield from _runs(list(alike), rows)
 
 
-def _batches(parts: list[_Part]) -> Iterator[list[_Part]]:
-    def shape(part: _Part) -> tuple[int, int]:
-        return len(part.rows), part.n_atoms
+def _batches(chunks: list[_Chunk]) -> Iterator[list[_Chunk]]:
+    def shape(chunk: _Chunk) -> tuple[int, int]:
+        return len(chunk.rows), chunk.n_atoms
 
-    for (rows, _), alike in groupby(sorted(parts, key=shape), shape):
+    for (rows, _), alike in groupby(sorted(chunks, key=shape), shape):
         yield from _runs(list(alike), rows)
 
 
@@ -213,19 +219,20 @@ def _runs(items: list, rows_each: int) -> list[list]:
 
 
 def _solve_batch(
-    problem: KernelProblem, parts: list[_Part], rounds: int | None
+    problem: KernelProblem, chunks: list[_Chunk], rounds: int | None
 ) -> tuple[np.ndarray, np.ndarray, list[dict[str, float]]]:
-    """Atoms as mixtures of each part's samples, filters as mixtures of regressors, and the objective's terms.
+    """Solve a batch of chunks of equal shape, and return their atoms, their filters and the objective's terms.
 
-    With no ``rounds`` there is one step for P, and the atoms stay as they start.
+    The atoms are combinations of each chunk's samples, and the filters are combinations of the span's regressors. If
+    ``rounds`` is None, there is one step for P and the atoms keep their starting values.
     """
-    rows = np.stack([part.rows for part in parts])
+    rows = np.stack([chunk.rows for chunk in chunks])
     weights = Weights(ALPHA, problem.beta, 0.0, ATOM_LENGTH, SMOOTHING, filter_smoothing=1.0)
     points, regressors = problem.points[rows], problem.span.regressors(rows)
     leverage, coordinates = problem.span.leverage(rows, regressors), jittered_root(problem.kernel(points, points))
-    # The steps see a part in its own m coordinates, where the leverage stands for the Gram matrix of all samples.
-    batch = Batch(np.arange(len(parts)), slice(0), coordinates, coordinates, np.zeros_like(coordinates[:, :1]), 0)
-    start = Start(*starting_factors(coordinates, parts[0].n_atoms, problem.draws[rows]), Neighbours.fit(coordinates))
+    # The steps see a chunk in its own m coordinates, where the leverage stands in for the Gram matrix of all samples.
+    batch = Batch(np.arange(len(chunks)), slice(0), coordinates, coordinates, np.zeros_like(coordinates[:, :1]), 0)
+    start = Start(*starting_factors(coordinates, chunks[0].n_atoms, problem.draws[rows]), Neighbours.fit(coordinates))
     state = State.start(batch, start, Gram(coordinates, leverage, is_dual=False), weights)
     history = []
     for _ in range(rounds or 1):
@@ -241,7 +248,7 @@ def _solve_batch(
 
 
 def _update_filters(state: State, weights: Weights) -> None:
-    """The exact step for P = M·(the part's regressors), by the Woodbury identity. ``state.filters`` holds M."""
+    """Take the exact step for P = M·(the chunk's regressors), by the Woodbury identity. ``state.filters`` holds M."""
     system, gram = steps.filter_system(state, weights), state.filters.gram
     core = weights.alpha * np.eye(state.batch.size) + system.curvature @ gram.matrix
     mixtures = np.linalg.solve(core, system.pull).mT

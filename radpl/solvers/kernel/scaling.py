@@ -1,4 +1,4 @@
-"""Standardising a table's columns, as the other way to scale its rows."""
+"""Standardising a table's columns, which is the alternative to scaling its rows to unit length."""
 
 from dataclasses import dataclass
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from radpl._utils.values import Value
 
-#: The ridge is this many times larger on standardised columns, as a table's classes overlap more than images' do.
+#: The ridge is this many times larger on standardised columns, because classes overlap more in tables than in images.
 STANDARDISED_RIDGE = 100
 
 
@@ -17,7 +17,10 @@ class Standardiser(Value):
 
     @classmethod
     def fit(cls, samples: np.ndarray) -> "Standardiser":
-        """A column that varies by rounding alone keeps its scale."""
+        """Estimate each column's mean and standard deviation.
+
+        A column that varies only by rounding is divided by its largest absolute value instead.
+        """
         peaks = np.abs(samples).max(axis=0).astype(np.float64)
         peaks[peaks == 0] = 1
         relative = samples / peaks  # keeps the squares of very large values in range

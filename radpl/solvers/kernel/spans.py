@@ -1,7 +1,7 @@
-"""Ridge regression of any new sample on the training samples, in a kernel's space.
+"""Ridge regression of any new sample on the training samples, in a kernel's feature space.
 
-A sample y is known by its kernel row k(y) against the landmarks. A small set's landmarks are all of its
-samples. A large set is projected on the span of a few thousand (Nyström's method).
+A sample y is represented by its kernel row k(y) against the landmarks. In a small set, every sample is a landmark. A
+large set is projected on the span of a few thousand landmarks (Nyström's method).
 """
 
 from dataclasses import dataclass
@@ -15,15 +15,15 @@ from radpl._utils.parallel import map_threads
 from radpl._utils.progress import track
 from radpl.solvers.kernel.gaussians import Kernel
 
-#: Keeps the Cholesky factor of a kernel matrix in being when samples repeat.
+#: Added to the diagonal of a kernel matrix, so that its Cholesky factor exists even when samples repeat.
 JITTER = 1e-8
 CHUNK_ROWS = 1024
-#: Up to this many samples for each landmark, one inverse over all samples is the cheaper way.
+#: With up to this many samples per landmark, ``DualSpan`` is cheaper than ``LandmarkSpan``.
 DUAL_RATIO = 1.75
 
 
 def choose_landmarks(labels: np.ndarray, count: int, rng: np.random.RandomState) -> np.ndarray:
-    """``count`` random rows in ascending order, shared evenly among the classes, and at least one from each."""
+    """Return ``count`` random rows in ascending order, drawn evenly from the classes and at least one from each."""
     if len(labels) <= count:
         return np.arange(len(labels))
     shuffled = np.lexsort((rng.random_sample(len(labels)), labels))
@@ -32,20 +32,23 @@ def choose_landmarks(labels: np.ndarray, count: int, rng: np.random.RandomState)
 
 
 def jittered_root(matrix: np.ndarray) -> np.ndarray:
-    """L with LLᵀ = ``matrix``, whose rows are the samples' coordinates in their own span."""
+    """Return L with LLᵀ = ``matrix``. Its rows are the samples' coordinates in their own span."""
     return np.linalg.cholesky(matrix + JITTER * np.eye(matrix.shape[-1]))
 
 
 @dataclass(frozen=True)
 class DualSpan:
-    """By G = (K + rI)⁻¹, where a sample that is no landmark is replaced by its projection on the landmarks."""
+    """The regression through G = (K + rI)⁻¹, one inverse over all samples.
+
+    A sample that is not a landmark is replaced by its projection on the landmarks.
+    """
 
     inverse: np.ndarray
     ridge: float
     landmark_rows: np.ndarray
-    #: K among the landmarks.
+    #: The kernel matrix of the landmarks.
     landmark_matrix: np.ndarray
-    #: The other samples, and each as a mixture of the landmarks.
+    #: The rows of the samples that are not landmarks, and each of them as a combination of the landmarks.
     other_rows: np.ndarray
     projections: np.ndarray
 
@@ -64,28 +67,31 @@ class DualSpan:
 
     @property
     def width(self) -> int:
-        """That of a regressor."""
+        """Return the length of a regressor."""
         return len(self.inverse)
 
     def regressors(self, rows: np.ndarray) -> np.ndarray:
-        """For ``rows`` of shape (…, m), what ``as_filters`` turns into those samples' coefficients."""
+        """Return the regressor of each sample in ``rows``, which has shape (…, m).
+
+        ``as_filters`` turns a regressor into the row that gives that sample's coefficient in the regression of any y.
+        """
         return self.inverse[rows]
 
     def leverage(self, rows: np.ndarray, regressors: np.ndarray) -> np.ndarray:
-        """The coefficients that the samples of ``rows`` get when each of them is regressed, shape (…, m, m)."""
+        """Return the block of the hat matrix for the samples in ``rows``, shape (…, m, m)."""
         return np.eye(rows.shape[-1]) - self.ridge * self.inverse[rows[..., :, None], rows[..., None, :]]
 
     def as_filters(self, mixtures: np.ndarray) -> np.ndarray:
-        """Turn sums of regressors into rows that multiply k(y)."""
+        """Convert combinations of regressors into rows that multiply k(y)."""
         if len(self.other_rows) == 0:
             return mixtures
         return mixtures[..., self.landmark_rows] + mixtures[..., self.other_rows] @ self.projections
 
     def left_out_rows(self, landmarks: np.ndarray) -> np.ndarray:
-        """The kernel rows of some groups of landmarks, shape (groups, size), as if each group were new.
+        """Return the kernel rows of groups of landmarks as if each group were new. ``landmarks`` is (groups, size).
 
         A row's entries for its own group are lowered until the regression gives that group no weight. The fitted pair
-        then rebuilds it from the other samples alone.
+        then reconstructs it from the other samples alone.
         """
         rows = self.landmark_rows[landmarks]
         regressors = self.regressors(rows)
@@ -100,7 +106,10 @@ class DualSpan:
 
 @dataclass(frozen=True)
 class LandmarkSpan:
-    """The same regression a chunk at a time, in coordinates U = k·``basis`` in which its matrix is the identity."""
+    """The same regression for a large set, computed a chunk of samples at a time.
+
+    It works in the coordinates U = k·``basis``, in which the regression's matrix is the identity.
+    """
 
     kernel: Kernel
     points: np.ndarray
@@ -145,11 +154,12 @@ Span = DualSpan | LandmarkSpan
 
 
 def make_span(kernel: Kernel, points: np.ndarray, landmark_rows: np.ndarray, ridge: float, n_jobs: int | None) -> Span:
+    """Return the cheaper form of the regression for this many samples and landmarks."""
     if len(points) <= DUAL_RATIO * len(landmark_rows):
         return DualSpan.of(kernel, points, landmark_rows, ridge)
     return LandmarkSpan.of(kernel, points, points[landmark_rows], ridge, n_jobs)
 
 
 def _inverse_root(matrix: np.ndarray) -> np.ndarray:
-    """B with BᵀMB = I."""
+    """Return B with BᵀMB = I, where M is ``matrix``."""
     return lapack.dtrtri(jittered_root(matrix).T, overwrite_c=True)[0]

@@ -1,4 +1,7 @@
-"""The step for the analysis dictionary: solve P(αG + α·diag(h) + ZᵀBZ) = target, class by class."""
+"""The step for the analysis dictionary: solving P(αG + α·diag(h) + ZᵀBZ) = target for each class.
+
+G = XᵀX is the Gram matrix of all samples. The rows of P are called filters.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,23 +22,23 @@ class Filters:
     #: P, shape (classes, k, n).
     rows: np.ndarray
     gram: Gram
-    #: ``image``, where a step knows it without the product.
+    #: The value of ``image``, if the step that made the filters already knows it.
     known_image: np.ndarray | None = None
 
     @cached_property
     def image(self) -> np.ndarray:
-        """PG, or PXᵀ with fewer samples than features."""
+        """Return PG, or PXᵀ when there are fewer samples than features."""
         return self.gram.image(self.rows) if self.known_image is None else self.known_image
 
     @cached_property
     def column_energies(self) -> np.ndarray:
-        """The squared length of each column of P, shape (classes, 1, n)."""
+        """Return the squared length of each column of P, shape (classes, 1, n)."""
         return np.einsum("ckn,ckn->cn", self.rows, self.rows)[:, None]
 
 
 @dataclass(frozen=True)
 class FilterSystem:
-    """B = diag(u) − αI + β(I − W)(I − W)ᵀ + λ(I − 11ᵀ/m)."""
+    """The linear system for P of one batch, in which B = diag(u) − αI + β(I − W)(I − W)ᵀ + λ(I − 11ᵀ/m)."""
 
     batch: Batch
     alpha: float
@@ -51,7 +54,7 @@ class FilterSystem:
     push: np.ndarray
 
     def target(self, less: np.ndarray | float = 0.0) -> np.ndarray:
-        """The target, with ``less`` taken off the pull."""
+        """Return the system's right-hand side, after subtracting ``less`` from ``pull``."""
         dtype = self.batch.samples.dtype
         target = (self.pull - less).mT.astype(dtype) @ self.batch.samples
         target -= self.push.mT.astype(dtype) * self.batch.others_mean
@@ -59,13 +62,13 @@ class FilterSystem:
 
     @cached_property
     def curvature(self) -> np.ndarray:
-        """B, shape (classes, m, m)."""
+        """Return B, shape (classes, m, m)."""
         size = self.batch.size
         diagonal = (self.code_weights - self.alpha + self.lam) * np.eye(size)
         return diagonal + (self.beta * self.neighbours.roughness() - self.lam / size)
 
     def curvature_along(self, points: np.ndarray) -> np.ndarray:
-        """pointsᵀ·B·points for a stack of shape (classes, m, width), without forming B."""
+        """Return pointsᵀ·B·points for a stack of shape (classes, m, width), without forming B."""
         unexplained = self.neighbours.residual(points)
         total = points.sum(axis=-2, keepdims=True)
         return (
@@ -77,7 +80,7 @@ class FilterSystem:
 
 @dataclass(frozen=True)
 class Preconditioner:
-    """One batch's share of the inverse A⁻¹ = (G + shift·I)⁻¹ that all classes have in common."""
+    """The inverse A⁻¹ = (G + shift·I)⁻¹ that all classes share, and its products with one batch's samples."""
 
     inverse: ShiftedInverse
     #: ZA⁻¹ and ZA⁻¹Zᵀ.
@@ -90,12 +93,15 @@ class Preconditioner:
         return cls(inverse, solved, solved @ batch.samples.mT)
 
     def sample_mixture(self, alpha: float, curvature: np.ndarray) -> np.ndarray:
-        """The matrix H with Z(αA + ZᵀBZ)⁻¹ = H·ZA⁻¹, by the Woodbury identity."""
+        """Return the matrix H with Z(αA + ZᵀBZ)⁻¹ = H·ZA⁻¹, by the Woodbury identity."""
         return np.linalg.inv(alpha * np.eye(self.leverage.shape[-1]) + self.leverage @ curvature)
 
 
 def solve_directly(system: FilterSystem, gram: Gram) -> np.ndarray:
-    """One n×n factorisation per class: the path for large classes, and the reference for the others."""
+    """Solve for P with one n×n factorisation per class.
+
+    This is the method for large classes, and the reference that the other methods are tested against.
+    """
     samples = system.batch.samples.astype(np.float64, copy=False)
     shared = gram.samples.T @ gram.samples if gram.is_dual else gram.matrix
     matrices = system.curvature_along(samples) + system.alpha * shared
@@ -105,14 +111,17 @@ def solve_directly(system: FilterSystem, gram: Gram) -> np.ndarray:
 
 
 def solve_in_span(system: FilterSystem) -> np.ndarray:
-    """With α = 0 nothing bounds P outside the span of its class, so take the least-norm solution."""
+    """Return the least-norm P for α = 0, when nothing bounds P outside the span of its class."""
     left, values, basis = np.linalg.svd(system.batch.samples, full_matrices=False)
     matrices = system.curvature_along(left * values[:, None])
     return system.target() @ basis.mT @ np.linalg.pinv(matrices, rtol=1e-10, hermitian=True) @ basis
 
 
 def solve_first_round(system: FilterSystem, gram: Gram, shared: Preconditioner) -> Filters:
-    """The exact solution while h equals the shift and nothing pushes: no product with an n×n matrix."""
+    """Solve exactly for the first round's P, without multiplying by an n×n matrix.
+
+    In that round h equals the shift, and ``push`` is zero.
+    """
     samples = system.batch.samples
     core = system.alpha * np.eye(system.batch.size) + system.curvature @ shared.leverage
     mixture = np.linalg.solve(core, system.pull).mT.astype(samples.dtype)
@@ -123,7 +132,7 @@ def solve_first_round(system: FilterSystem, gram: Gram, shared: Preconditioner) 
 def solve_iteratively(
     system: FilterSystem, shared: Preconditioner, old: Filters, projections: np.ndarray
 ) -> np.ndarray:
-    """Improve the ``old`` P, given ZPᵀ."""
+    """Return a better P than ``old`` by conjugate gradients. ``projections`` is ZPᵀ for the old P."""
     residual = system.target(less=system.curvature @ projections)
     residual -= system.alpha * (old.image + system.column_weights * old.rows)
     energy = np.abs(np.vecdot(system.pull, projections).sum(axis=1))
@@ -133,10 +142,10 @@ def solve_iteratively(
 def _conjugate_gradients(
     system: FilterSystem, shared: Preconditioner, residual: np.ndarray, enough: np.ndarray
 ) -> np.ndarray:
-    """Solve for the change in P, to a squared error of ``enough``. Every step lowers the objective.
+    """Solve for the change in P, until the squared error is at most ``enough``. Every step lowers the objective.
 
-    The preconditioner M is the system with the shift in place of h. The system is then M plus a diagonal,
-    and M times the search direction follows a recurrence, which leaves one large product a step.
+    The preconditioner M is the system with the shift in place of h. The system is then M plus a diagonal, and M times
+    the search direction follows a recurrence, so each step needs only one large product.
     """
     alpha, shift, dtype = system.alpha, shared.inverse.shift, residual.dtype
     correction = (system.curvature @ shared.sample_mixture(alpha, system.curvature)).astype(dtype)
@@ -168,5 +177,5 @@ def _conjugate_gradients(
 
 
 def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
-    """top / bottom, and 0 for the rows that are already solved."""
+    """Return top / bottom, or 0 for the rows that are already solved."""
     return np.divide(top, bottom, out=np.zeros_like(top), where=bottom > np.finfo(top.dtype).tiny)

@@ -1,4 +1,4 @@
-"""A fitted linear dictionary pair, and the residuals by which it labels (Eq. 24)."""
+"""A fitted linear dictionary pair, and the residuals by which it classifies (Eq. 24)."""
 
 from dataclasses import dataclass
 from itertools import pairwise
@@ -13,15 +13,16 @@ from radpl.solvers.pair.solution import Solution, by_term
 
 @dataclass(eq=False)
 class LinearPair(Value):
-    #: D, (features, atoms); P, (atoms, features); and the class of each atom, ascending.
+    #: D, shape (features, atoms); P, shape (atoms, features); and the class index of each atom, in ascending order.
     synthesis: np.ndarray
     analysis: np.ndarray
     atom_classes: np.ndarray
-    #: What the fit ended with: each class's S, each term of the objective by round, and the kernels behind W.
+    #: The fit's final codes S for each class, each term of the objective by round, and the matrices that give W.
     codes: list[np.ndarray]
     objective_terms: dict[str, np.ndarray]
     neighbour_kernels: list[np.ndarray]
-    #: With one feature, as after LDA on two classes, every subspace is the whole line; the nearest mean decides.
+    #: The class means, if there is only one feature, as after LDA on two classes. Every subspace is then the whole
+    #: line, so the nearest mean decides instead.
     means: np.ndarray | None
 
     @classmethod
@@ -41,7 +42,7 @@ class LinearPair(Value):
         )
 
     def __post_init__(self) -> None:
-        """Precompute E = DᵀDP − 2Dᵀ, so that ‖y − DPy‖² = ‖y‖² + (Py)ᵀ(Ey) with DP never formed."""
+        """Precompute E = DᵀDP − 2Dᵀ, so that ‖y − DPy‖² = ‖y‖² + (Py)ᵀ(Ey) and DP is never formed."""
         if self.atom_classes.max() >= len(self.codes):
             raise ValueError("an atom belongs to no class")
         bounds = np.searchsorted(self.atom_classes, np.arange(len(self.codes) + 1))
@@ -52,23 +53,27 @@ class LinearPair(Value):
         with np.errstate(over="ignore"):
             self._rough = [each.astype(np.float32, copy=False) for each in (self.analysis, self.partners)]
             sizes = np.sqrt(np.vecdot(self.analysis, self.analysis) * np.vecdot(self.partners, self.partners))
-        # Well above what float32 can cost the scores of a unit-length sample.
+        # A generous bound on the rounding error of float32 in the scores of a unit-length sample.
         self._rough_error = 16 * np.finfo(np.float32).eps * np.add.reduceat(sizes, self._starts).max()
 
     def residuals(self, X: np.ndarray) -> np.ndarray:
-        """‖y − DPy‖² for each sample and class."""
+        """Return ‖y − DPy‖² for each sample and class."""
         if self.means is not None:
             return (X - self.means) ** 2
         return np.vecdot(X, X)[:, None] - self._gains(X, self.analysis, self.partners)
 
     def mixtures(self, X: np.ndarray, label: int) -> np.ndarray:
-        """The weight of each training sample of a class in its DPy: the least mixture of their codes that is Py."""
+        """Return the weight of each of a class's training samples in that class's reconstruction DPy of each sample.
+
+        The weights are the least-norm combination of the training codes that equals Py.
+        """
         return X @ self.analysis[self.atom_classes == label].T @ np.linalg.pinv(self.codes[label], rtol=1e-3).T
 
     def quick_winners(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The best class of each sample in float32, at twice the speed, and which are too close to call so.
+        """Return each sample's best class in float32, and a mask of the samples that are too close to call.
 
-        The winner does not depend on a sample's length, so the samples need not be scaled.
+        float32 is twice as fast. The best class does not depend on a sample's length, so the samples need not be
+        scaled.
         """
         with np.errstate(over="ignore", invalid="ignore"):
             rough = X.astype(np.float32, copy=False)
@@ -77,7 +82,7 @@ class LinearPair(Value):
         return gains.argmax(axis=1), (contenders.sum(axis=1) != 1) | (squares < 1e-20) | (squares > 1e20)
 
     def _gains(self, X: np.ndarray, filters: np.ndarray, partners: np.ndarray) -> np.ndarray:
-        """‖y‖² − ‖y − DPy‖² for each sample and class."""
+        """Return ‖y‖² − ‖y − DPy‖² for each sample and class."""
         products = X @ filters.T
         products *= X @ partners.T
         return -np.add.reduceat(products, self._starts, axis=1)

@@ -13,7 +13,7 @@ from radpl.solvers.batches import row_dots
 
 @dataclass(frozen=True)
 class Neighbours:
-    #: K if square, otherwise F.
+    #: K if this is square, and otherwise the factor F.
     kernel: np.ndarray
 
     @classmethod
@@ -26,13 +26,14 @@ class Neighbours:
         return cls(points @ np.linalg.inv(root).mT)
 
     def with_columns(self, columns: np.ndarray) -> "Neighbours":
-        """The fit to points that have these ``columns`` as well, by the Woodbury identity. K must be square."""
+        """Return the fit for the same points with ``columns`` appended, by the Woodbury identity. K must be square."""
         solved = self.kernel @ columns
         core = np.linalg.inv(columns.mT @ solved + np.eye(columns.shape[-1]))
         return Neighbours(self.kernel - solved @ core @ solved.mT)
 
     @classmethod
     def zero(cls, n_classes: int, size: int) -> "Neighbours":
+        """Return W = 0, which the first round starts from."""
         return cls(np.zeros((n_classes, size, 0)))
 
     @property
@@ -46,13 +47,13 @@ class Neighbours:
         return np.diagonal(self.kernel, axis1=-2, axis2=-1)[..., None]
 
     def residual(self, points: np.ndarray) -> np.ndarray:
-        """(I − W)ᵀ·points: what its neighbours leave unexplained of each row."""
+        """Return (I − W)ᵀ·points, the part of each row that its neighbours do not explain."""
         if self._is_factored:
             return (points - self.kernel @ (self.kernel.mT @ points)) / self._diagonal
         return self.kernel @ points / self._diagonal
 
     def roughness(self) -> np.ndarray:
-        """(I − W)(I − W)ᵀ."""
+        """Return (I − W)(I − W)ᵀ."""
         if self.kernel.shape[-1] == 0:
             return np.eye(self.kernel.shape[-2])
         unexplained = (
@@ -61,10 +62,10 @@ class Neighbours:
         return unexplained.mT @ unexplained
 
     def loss(self) -> float:
-        """‖E − WᵀE‖² + ‖W‖² for the points that were fitted."""
+        """Return ‖E − WᵀE‖² + ‖W‖² for the points that were fitted."""
         return float((1 / self._diagonal - 1).sum())
 
     def dense(self) -> np.ndarray:
-        """W, whose column i rebuilds sample i from the others."""
+        """Return W, whose column i reconstructs sample i from the others."""
         identity = np.eye(self.kernel.shape[-2])
         return (identity - self.residual(identity).mT) * (1 - identity)

@@ -1,7 +1,8 @@
-"""Table I of the paper as printed, for comparison. It does not descend on Eq. 9; docs/method.md says why.
+"""The algorithm in Table I of the paper exactly as printed, for comparison.
 
-The only additions keep it finite: τ in every denominator, and a class stays at its last bounded iterate.
-Samples are columns in this file, as in the paper.
+It does not decrease Eq. 9, and docs/method.md says why. There are only two additions, which keep it finite: τ is added
+to every denominator, and a class that diverges stays at its last bounded iterate. In this file, samples are columns, as
+in the paper.
 """
 
 from dataclasses import dataclass
@@ -32,10 +33,10 @@ class Iterate:
 
 @dataclass(frozen=True)
 class ClassData:
-    #: The samples of all classes, and the columns that are this class's.
+    #: The samples of all classes, and the columns that belong to this class.
     everything: np.ndarray
     columns: slice
-    #: The Gram matrix of ``everything``, n×n; None if the system is solved in N×N instead.
+    #: The n×n Gram matrix of ``everything``, or None if the system is solved in its N×N form.
     gram: np.ndarray | None
 
     @cached_property
@@ -52,14 +53,14 @@ class ClassData:
 
 
 def random_iterate(n_features: int, n_atoms: int, size: int, rng: np.random.RandomState) -> Iterate:
-    """Step 1: random matrices of unit Frobenius norm, and identity weights."""
+    """Return the start (step 1): random matrices of unit Frobenius norm, and identity weights."""
     shapes = [(n_features, n_atoms), (n_atoms, n_features), (n_atoms, size), (size, size)]
     D, P, S, W = (matrix / np.linalg.norm(matrix) for matrix in map(rng.random_sample, shapes))
     return Iterate(D, P, S, W, np.ones(n_features), np.ones(size), np.ones(size))
 
 
 def printed_round(data: ClassData, old: Iterate, weights: Weights) -> Iterate:
-    """Steps 4 to 8: Eqs. 12, 17, 19, 20 and 22."""
+    """Run one round (steps 4 to 8), which applies Eqs. 12, 17, 19, 20 and 22."""
     X, size = data.X, data.X.shape[1]
     alpha, beta, lam = weights.alpha, weights.beta, weights.lam_for(size, data.n_others)
     identity = np.eye(size)
@@ -81,7 +82,7 @@ def printed_round(data: ClassData, old: Iterate, weights: Weights) -> Iterate:
 
 
 def _filters(data: ClassData, target: np.ndarray, own: np.ndarray, weight: float, diagonal: np.ndarray) -> np.ndarray:
-    """target·Xᵀ(X·own·Xᵀ + weight·AAᵀ + Δ)⁻¹, where A is all the samples and Δ holds ``diagonal``."""
+    """Return target·Xᵀ(X·own·Xᵀ + weight·AAᵀ + Δ)⁻¹, where A is all the samples and Δ = diag(``diagonal``)."""
     X, A = data.X, data.everything
     if data.gram is not None:
         system = X @ own @ X.T + weight * data.gram
@@ -92,23 +93,23 @@ def _filters(data: ClassData, target: np.ndarray, own: np.ndarray, weight: float
     kernel = scaled.T @ scaled
     system = weight * kernel + np.eye(len(kernel))
     system[data.columns] += own @ kernel[data.columns]
-    spread = np.zeros((len(kernel), len(target)))
-    spread[data.columns] = target.T
-    return (A @ np.linalg.solve(system, spread)).T / diagonal
+    padded = np.zeros((len(kernel), len(target)))
+    padded[data.columns] = target.T
+    return (A @ np.linalg.solve(system, padded)).T / diagonal
 
 
 def objective_terms(data: ClassData, iterate: Iterate, weights: Weights) -> dict[str, float]:
-    """Eq. 6, which the paper's stopping rule watches."""
+    """Return the terms of Eq. 6, the objective that the paper's stopping rule uses."""
     X, P, W, size = data.X, iterate.P, iterate.W, data.X.shape[1]
     C = P @ X
-    spread = squared_norm(C - C.mean(axis=1, keepdims=True))
+    scatter = squared_norm(C - C.mean(axis=1, keepdims=True))
     return {
         "reconstruction": np.linalg.norm(X - iterate.D @ C, axis=0).sum(),
         "suppression": weights.alpha * (squared_norm(P @ data.everything) - squared_norm(C)),
         "sparsity": weights.alpha * np.linalg.norm(P, axis=0).sum(),
         "locality": weights.beta * (squared_norm(X - X @ W) + squared_norm(C - C @ W) + squared_norm(W)),
         "discrimination": weights.lam_for(size, data.n_others)
-        * (spread - size * squared_norm(C - P @ data.others_mean)),
+        * (scatter - size * squared_norm(C - P @ data.others_mean)),
     }
 
 
@@ -147,6 +148,7 @@ def solve_as_printed(
 
 
 def _bounded_round(data: ClassData, old: Iterate, weights: Weights) -> Iterate:
+    """Run one round, but return the old iterate if the new one diverges."""
     try:
         with np.errstate(all="ignore"):
             new = printed_round(data, old, weights)

@@ -1,4 +1,4 @@
-"""What RA-DPL's fits to one training set share, whatever their weights, and the precision that they run in."""
+"""The work that all RA-DPL fits to one training set share, whatever their weights, and the choice of precision."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -15,20 +15,21 @@ from radpl.solvers.pair.filters import Preconditioner
 from radpl.solvers.pair.start import Start
 from radpl.solvers.pair.steps import Weights
 
-#: Multiplications in one product of all filters with the shared matrix, below which float32 saves nothing worth having.
+#: float32 is worth a conversion only if multiplying all filters by the shared matrix takes more operations than this.
 MIN_FLOAT32_WORK = 8e7
-#: With more features than samples, each product reads all the samples, which only a large batch makes up for.
+#: With more features than samples, each product reads all the samples, which is efficient only for a large batch.
 WIDE_BATCH_MIN_ROWS = 640
-#: The search among the samples costs the cube of a class's atoms. With more than this many, the search among the
-#: features is quicker, unless those are more than the second figure, or that many times the samples.
+#: The cost of solving for P in sample space (``wide_filters``) is cubic in a class's atoms. With more than FEW_ATOMS,
+#: feature space is faster, unless the features number more than MANY_FEATURES or FAR_WIDER times the samples.
 FEW_ATOMS, MANY_FEATURES, FAR_WIDER = 6, 2048, 4
 
-#: A batch's part of the shared inverse, the N×N inverse itself for wide data, or nothing for a direct solution.
+#: What a batch gets of the shared inverse: its preconditioner, the N×N inverse itself when solving in sample space, or
+#: None when solving directly.
 Shared = Preconditioner | np.ndarray | None
 
 
 class Problem:
-    """The batches, the Gram matrix, the start and the inverses."""
+    """One training set prepared for fitting: its batches, its Gram matrix, the starting point and the inverses."""
 
     def __init__(
         self,
@@ -47,9 +48,9 @@ class Problem:
         min_rows = WIDE_BATCH_MIN_ROWS if is_wide else BATCH_MIN_ROWS
         self.batches = make_batches(replace(data, samples=samples), n_jobs, min_rows)
         draws = rng.random_sample(len(samples))
-        # XᵀX adds up all the samples, so it keeps what precision they came in.
+        # XᵀX sums over all the samples, so it is computed from the more precise of the two copies.
         summed = samples if is_wide or samples.itemsize > data.samples.itemsize else data.samples
-        # The Gram matrix is a product that frees the GIL, so it runs beside the starts' small steps.
+        # The Gram matrix's product releases the GIL, so it runs in parallel with the starting points' many small steps.
         work: list[Callable[[], Any]] = [partial(Gram.of, summed, n_jobs, may_be_dual=is_wide)]
         work += [partial(Start.of, batch, n_atoms, draws) for batch in self.batches]
         gram, *starts = map_threads(lambda piece: piece(), work, n_jobs)
@@ -58,7 +59,7 @@ class Problem:
         self._shared: dict[float, list[Shared]] = {}
 
     def shared(self, shift: float, weights: Weights) -> list[Shared]:
-        """What each batch needs to solve for its filters, when h is near ``shift``."""
+        """Return what each batch needs to solve for its filters when h is near ``shift``."""
         if self._direct or weights.alpha == 0 or not any(batch.is_small for batch in self.batches):
             return [None] * len(self.batches)
         if shift not in self._shared:
@@ -77,6 +78,7 @@ class Problem:
 
 
 def _is_solved_among_samples(data: Grouped, n_atoms: int) -> bool:
+    """Return whether P is solved faster in sample space, by ``wide_filters``, than in feature space."""
     n_samples, n_features = data.samples.shape
     if n_samples >= n_features:
         return False
@@ -85,7 +87,10 @@ def _is_solved_among_samples(data: Grouped, n_atoms: int) -> bool:
 
 
 def working_precision(data: Grouped, n_atoms: int, weights: Weights) -> type:
-    """float32 where it is safe, and either the samples come in it or it is worth the conversion."""
+    """Return the float type to fit in.
+
+    It is float32 if that is numerically safe, and if the samples are already float32 or the problem is large.
+    """
     n_samples, n_features = data.samples.shape
     sizes = np.bincount(data.labels)
     n_filters = np.minimum(sizes[sizes < n_features], n_atoms).sum()

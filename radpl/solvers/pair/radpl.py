@@ -1,4 +1,4 @@
-"""The rounds of RA-DPL over all classes, and the choice of a path for each linear system."""
+"""RA-DPL's main loop over all classes, and the choice of a method for each linear system."""
 
 from functools import partial
 
@@ -13,14 +13,14 @@ from radpl.solvers.pair.problem import Problem, Shared
 from radpl.solvers.pair.solution import Solution, add_terms, has_settled
 from radpl.solvers.pair.steps import State, Weights
 
-#: A reconstruction this many times as long as its class's samples means that the λ term has taken over.
+#: If a class's reconstruction is this many times as long as its samples, the λ term has made the fit diverge.
 MAX_OVERSHOOT = 1.2
-#: A new shared inverse pays for itself once the typical h is this factor away from the shift in use.
+#: A new shared inverse is worth computing once the typical h differs from the current shift by this factor.
 MAX_SHIFT_DRIFT = 2.0
 
 
 def solve_radpl(problem: Problem, weights: Weights, max_iter: int, tol: float) -> Solution:
-    """Minimise the smoothed Eq. 9 until a round lowers it by less than the share ``tol``."""
+    """Minimise the smoothed Eq. 9, until a round lowers it by less than the fraction ``tol``."""
     states, history = run_rounds(problem, weights, max_iter, tol, problem.n_jobs)
     atoms = map_threads(lambda state: state.batch.in_features(state.atoms), states, problem.n_jobs)
     batches = problem.batches
@@ -36,7 +36,10 @@ def solve_radpl(problem: Problem, weights: Weights, max_iter: int, tol: float) -
 def run_rounds(
     problem: Problem, weights: Weights, max_iter: int, tol: float, n_jobs: int | None, *, pair_only: bool = False
 ) -> tuple[list[State], list[dict[str, float]]]:
-    """The state of each batch, and the objective's terms. ``pair_only`` ends the last round once D and P are known."""
+    """Run the rounds, and return the final state of each batch and the objective's terms after each round.
+
+    With ``pair_only``, the last round stops as soon as D and P are known.
+    """
     starts = zip(problem.batches, problem.starts, strict=True)
     states = [State.start(batch, start, problem.gram, weights) for batch, start in starts]
     history: list[dict[str, float]] = []
@@ -45,7 +48,7 @@ def run_rounds(
         shift = _next_shift(states, shift)
         is_cut_short = pair_only and len(history) == max_iter - 1
         advance = partial(_advance, problem=problem, weights=weights, shift=shift, is_cut_short=is_cut_short)
-        # Not kept in a name, so that the next inverse does not have to fit in memory beside this one.
+        # The inverse gets no variable, so that it is freed before the next one is computed.
         history.append(
             add_terms(map_threads(advance, zip(states, problem.shared(shift, weights), strict=True), n_jobs))
         )
@@ -55,6 +58,7 @@ def run_rounds(
 def _advance(
     work: tuple[State, Shared], problem: Problem, weights: Weights, shift: float, is_cut_short: bool
 ) -> dict[str, float]:
+    """Run one round on one batch, and return the objective's terms."""
     state, shared = work
     steps.set_filters(state, _better_filters(state, shared, problem, weights, shift))
     steps.update_codes(state)
@@ -69,6 +73,7 @@ def _advance(
 
 
 def _better_filters(state: State, shared: Shared, problem: Problem, weights: Weights, shift: float) -> Filters:
+    """Take the step for P, by the method that suits this batch and this round."""
     system, gram, is_first = steps.filter_system(state, weights), problem.gram, state.delta is None
     if weights.alpha == 0:
         return Filters(filters.solve_in_span(system), gram)
@@ -84,6 +89,7 @@ def _better_filters(state: State, shared: Shared, problem: Problem, weights: Wei
 
 
 def _refuse_runaway(state: State, weights: Weights) -> None:
+    """Raise an error if the λ term, which is unbounded below, has made the fit diverge."""
     size = state.batch.size
     lam = weights.lam_for(size, state.batch.n_others)
     if lam > 0 and not steps.overshoot(state) < MAX_OVERSHOOT:
@@ -94,7 +100,10 @@ def _refuse_runaway(state: State, weights: Weights) -> None:
 
 
 def _next_shift(states: list[State], shift: float) -> float:
-    """Keep ``shift`` while it is near the typical h. New shifts are powers of 2, which fits can share."""
+    """Return ``shift`` while it is near the typical h, and otherwise the power of 2 that is nearest to that.
+
+    Powers of 2 let several fits share their inverses.
+    """
     logs = np.concatenate([np.log2(state.column_weights).mean(axis=(1, 2)) for state in states])
     typical = float(np.median(logs))
     return shift if abs(typical - np.log2(shift)) <= np.log2(MAX_SHIFT_DRIFT) else 2.0 ** round(typical)

@@ -1,4 +1,4 @@
-"""Labelling held-out samples under many weights, with no model built for any of them."""
+"""Predicting held-out samples under many candidate weights, without building a model for any of them."""
 
 from collections.abc import Sequence
 
@@ -15,9 +15,9 @@ from radpl.solvers.pair.steps import Weights
 def held_out_classes(
     problem: Problem, candidates: Sequence[Weights], held_out: np.ndarray, max_iter: int, tol: float
 ) -> list[np.ndarray | None]:
-    """For each candidate, the class index that its fit gives each held-out sample; None if the fit fails."""
+    """Return, for each candidate, the predicted class index of each held-out sample, or None if its fit fails."""
     held_out = held_out.astype(problem.gram.samples.dtype, copy=False)
-    # Atoms are kept in their class's coordinates, and meet the samples there.
+    # Atoms are kept in their class's coordinates, so the held-out samples are projected to those.
     coordinates = [batch.in_coordinates(held_out).mT.astype(held_out.dtype) for batch in problem.batches]
     classes = np.concatenate([batch.classes for batch in problem.batches])
 
@@ -34,5 +34,5 @@ def held_out_classes(
         by_class = np.concatenate(gains)[np.argsort(classes)]
         return by_class.argmax(axis=0) if np.isfinite(by_class).all() else None
 
-    # A thread a candidate, since threads within a fit wait for each other after every round.
+    # Each candidate gets its own thread, since the threads within one fit wait for each other after every round.
     return map_threads(label, candidates, problem.n_jobs)

@@ -1,4 +1,4 @@
-"""RA-DPL's starting point: well-spread samples as atoms, refined by semi-non-negative factorisation."""
+"""RA-DPL's starting point: samples that differ widely as the atoms, refined by semi-non-negative factorisation."""
 
 from dataclasses import dataclass
 
@@ -15,7 +15,7 @@ SEMI_NMF_ROUNDS = 10
 class Start:
     codes: np.ndarray
     atoms: np.ndarray
-    #: For small classes, W for the samples without their codes, which each round only has to update.
+    #: For small classes, W fitted to the samples alone. Each round then only has to add the codes to it.
     neighbours: Neighbours | None
 
     @classmethod
@@ -25,13 +25,13 @@ class Start:
 
 
 def starting_factors(samples: np.ndarray, n_atoms: int, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Codes (classes, m, k) and unit atoms (classes, k, r), with k = min(n_atoms, m).
+    """Return starting codes, shape (classes, m, k), and unit atoms, shape (classes, k, r), with k = min(n_atoms, m).
 
-    ``draws`` holds one uniform number per sample.
+    ``draws`` holds one uniform random number per sample.
     """
     size = samples.shape[1]
     lengths = np.sqrt(row_dots(samples, samples))
-    # An all-zero sample has only the jitter of its coordinates, which must not become an atom.
+    # The coordinates of an all-zero sample are pure jitter, which must not become an atom.
     lengths = np.where(lengths > 1e-4 * lengths.max(axis=1, keepdims=True), lengths, 0)
     directions = samples * np.where(lengths > TINY, 1 / np.maximum(lengths, TINY), 0)
     if n_atoms >= size:
@@ -50,9 +50,9 @@ def starting_factors(samples: np.ndarray, n_atoms: int, draws: np.ndarray) -> tu
 
 
 def pivots(samples: np.ndarray, count: int, draws: np.ndarray) -> np.ndarray:
-    """The first ``count`` pivots of a pivoted QR: each is the sample farthest from the span of those before.
+    """Return the first ``count`` pivots of a pivoted QR. Each is the sample farthest from the span of those before it.
 
-    Unit-length samples all tie for first place; ``draws`` settles ties, so that rounding does not.
+    Unit-length samples all tie for first place. ``draws`` breaks ties, so that rounding does not.
     """
     classes = np.arange(len(samples))
     remaining = np.vecdot(samples, samples)

@@ -1,4 +1,7 @@
-"""One round of RA-DPL on one batch of classes. No step raises the smoothed objective (docs/method.md)."""
+"""The steps of one round of RA-DPL on one batch of classes.
+
+No step increases the smoothed objective, which docs/method.md gives.
+"""
 
 from dataclasses import dataclass
 
@@ -12,8 +15,8 @@ from radpl.solvers.pair.start import Start
 from radpl.solvers.sweeps import sweep_atoms, sweep_codes
 
 DEFAULT_LAM = 4e-5
-#: The λ term pushes on a sample with λm, and only the other classes' samples hold it back. The default keeps
-#: λm below this, and lower still if there are fewer than OTHERS_NEEDED other samples for each of the class's.
+#: The λ term pushes on a sample's code with the strength λm, and only the other classes' samples resist it. The default
+#: λ keeps λm below MAX_DEFAULT_PUSH, and lower still if the other classes have fewer than OTHERS_NEEDED·m samples.
 MAX_DEFAULT_PUSH, OTHERS_NEEDED = 2e-3, 8
 
 
@@ -28,19 +31,23 @@ class Weights:
     filter_smoothing: float
 
     def lam_for(self, size: int, n_others: int) -> float:
+        """Return λ for a class of ``size`` samples, when the other classes have ``n_others`` in all."""
         if self.lam is not None:
             return self.lam
         return min(DEFAULT_LAM, MAX_DEFAULT_PUSH * min(1, n_others / (OTHERS_NEEDED * size)) / size)
 
     def suit_float32(self, energy: float, n_samples: int) -> bool:
-        """Whether the systems for P are conditioned well enough, for samples of this total squared length."""
+        """Return whether the systems for P are conditioned well enough for float32.
+
+        ``energy`` is the total squared length of the samples.
+        """
         largest = self.alpha * energy + self.atom_length / (2 * self.smoothing) * 30 * energy / n_samples
         return bool(0 < largest < 3e6 * self.alpha * self.atom_length)
 
 
 @dataclass
 class State:
-    """The variables of one batch. Arrays of length n are in the samples' precision, the rest in float64."""
+    """The variables of one batch. Arrays with an axis of n are in the samples' precision, and the rest in float64."""
 
     batch: Batch
     atoms: np.ndarray  # Dᵀ in coordinates, (classes, k, r)
@@ -76,7 +83,7 @@ class State:
 
 
 def filter_system(state: State, weights: Weights) -> FilterSystem:
-    """Eq. 11 as a linear system in P, with the concave half of the λ term linearised at the current P."""
+    """Return Eq. 11 as a linear system in P, with the concave half of the λ term linearised at the current P."""
     size = state.batch.size
     lam = weights.lam_for(size, state.batch.n_others)
     separation = lam * size * (state.projections - state.others_code)
@@ -96,32 +103,33 @@ def filter_system(state: State, weights: Weights) -> FilterSystem:
 
 
 def set_filters(state: State, filters: Filters) -> None:
+    """Store a new P in the state, together with the codes that it gives."""
     state.filters = filters
     state.projections = (state.batch.samples @ filters.rows.mT).astype(np.float64)
     state.others_code = (state.batch.others_mean @ filters.rows.mT).astype(np.float64)
 
 
 def update_codes(state: State) -> None:
-    """Eq. 13: lower Σᵢ vᵢ‖zᵢ − Dsᵢ‖² + uᵢ‖sᵢ − cᵢ‖² under S ≥ 0."""
+    """Take the step for S (Eq. 13), which lowers Σᵢ vᵢ‖zᵢ − Dsᵢ‖² + uᵢ‖sᵢ − cᵢ‖² under S ≥ 0."""
     ridge = state.code_weights / state.fit_weights
     targets = state.batch.coordinates @ state.atoms.mT + ridge * state.projections
     state.codes = sweep_codes(state.codes, state.atoms @ state.atoms.mT, targets, ridge)
 
 
 def update_atoms(state: State, weights: Weights) -> None:
-    """Eq. 18: lower Σᵢ vᵢ‖zᵢ − Dsᵢ‖² under ‖dⱼ‖ ≤ ρ."""
+    """Take the step for D (Eq. 18), which lowers Σᵢ vᵢ‖zᵢ − Dsᵢ‖² under ‖dⱼ‖ ≤ ρ."""
     weighted = (state.fit_weights * state.codes).mT
     usage, targets = weighted @ state.codes, weighted @ state.batch.coordinates
     state.atoms = sweep_atoms(state.atoms, usage, targets, weights.atom_length)
 
 
 def update_norm_weights(state: State, weights: Weights) -> None:
-    """Eq. 20 with smoothing: v, u and h become 1 / (2⟨·⟩), where ⟨x⟩ₑ = √(‖x‖² + e²)."""
+    """Set the weights v, u and h to 1 / (2⟨·⟩), where ⟨x⟩ₑ = √(‖x‖² + e²). This is Eq. 20 with smoothing."""
     errors = state.batch.coordinates - state.codes @ state.atoms
     gaps = state.codes - state.projections
     columns = state.filters.column_energies
     if state.delta is None:
-        # A class of all-zero samples has P = 0, and needs a δ all the same.
+        # A class of all-zero samples has P = 0, but still needs a positive δ.
         typical = np.sqrt(columns.mean(axis=2, keepdims=True))
         state.delta = weights.filter_smoothing * np.where(typical > 1e-12, typical, 1)
     state.fit_weights = 0.5 / np.sqrt(row_dots(errors, errors) + weights.smoothing**2)
@@ -130,6 +138,7 @@ def update_norm_weights(state: State, weights: Weights) -> None:
 
 
 def update_neighbours(state: State) -> None:
+    """Take the step for W (Eq. 21)."""
     batch = state.batch
     if state.sample_neighbours:
         state.neighbours = state.sample_neighbours.with_columns(state.projections)
@@ -138,10 +147,10 @@ def update_neighbours(state: State) -> None:
 
 
 def objective_terms(state: State, weights: Weights) -> dict[str, float]:
-    """The smoothed Eq. 9. The norm weights and W must be current, as their terms are read off them."""
+    """Return the terms of the smoothed Eq. 9. Some are computed from v, u, h and W, so those must be up to date."""
     size, projections = state.batch.size, state.projections
     everyone = state.filters.gram.energy(state.filters.rows, state.filters.image)
-    spread = squared_norm(projections - projections.mean(axis=1, keepdims=True))
+    scatter = squared_norm(projections - projections.mean(axis=1, keepdims=True))
     separation = squared_norm(projections - state.others_code)
     return {
         "reconstruction": (0.5 / state.fit_weights).sum(),
@@ -149,12 +158,12 @@ def objective_terms(state: State, weights: Weights) -> dict[str, float]:
         "suppression": weights.alpha * (everyone - squared_norm(projections)),
         "sparsity": weights.alpha * (0.5 / state.column_weights).sum(dtype=np.float64),
         "locality": weights.beta * state.neighbours.loss(),
-        "discrimination": weights.lam_for(size, state.batch.n_others) * (spread - size * separation),
+        "discrimination": weights.lam_for(size, state.batch.n_others) * (scatter - size * separation),
     }
 
 
 def overshoot(state: State) -> float:
-    """The largest ratio, over the classes, of the length of DPZ to that of Z. A sound fit stays near 1."""
-    rebuilt = state.projections @ state.atoms
-    lengths = [np.linalg.norm(stack, axis=(1, 2)) for stack in (rebuilt, state.batch.coordinates)]
+    """Return the largest ratio, over the classes, of the norm of DPZ to that of Z. A good fit stays near 1."""
+    reconstructed = state.projections @ state.atoms
+    lengths = [np.linalg.norm(stack, axis=(1, 2)) for stack in (reconstructed, state.batch.coordinates)]
     return float((lengths[0] / np.maximum(lengths[1], 1e-30)).max())

@@ -1,1 +1,1 @@
-"""Unlabelled samples: which to label next, and what to learn from the rest."""
+"""Unlabelled samples: which to label next (active learning), and what to learn from the rest (self-training)."""

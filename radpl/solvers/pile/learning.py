@@ -1,4 +1,4 @@
-"""A second kernel pair, from the labelled samples and a pile's guesses, and the test that it has to pass."""
+"""Self-training: a second kernel pair that also learns from pseudo-labels, and the check that it does no harm."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -15,30 +15,31 @@ from radpl.solvers.kernel.spans import choose_landmarks
 from radpl.solvers.pile.guesses import guess_labels
 from radpl.solvers.scores.held_out import HeldOut, refitted_residuals
 
-#: The work is cubic, so at most this many samples of a pile are used, and as many labelled ones guess.
+#: The cost is cubic, so at most this many unlabelled samples are used, and at most as many labelled ones label them.
 PILE_SAMPLES = 2000
-#: A pile is dropped if it spoils more held-out answers than it mends, by this many standard deviations.
+#: The unlabelled samples are not used if they turn more cross-validated predictions wrong than right, by this many
+#: standard deviations.
 HARM = 1.5
-#: Stored models rely on it.
+#: The weight of the second pair's residuals. Model files do not record it, so changing it would change stored models.
 PILE_WEIGHT = 0.4
 
-#: Given samples, and the class sizes of the fit that they stand for.
+#: A function that fits a kernel pair, given samples and the class sizes of the full fit.
 FitPair = Callable[[Grouped, np.ndarray, np.random.RandomState], KernelPair]
 
 
 @dataclass(frozen=True)
 class Pile(Value):
-    """What a fit made of its unlabelled samples."""
+    """What a fit learned from its unlabelled samples."""
 
     n_samples: int
-    #: Those that were near-copies of a labelled sample or of one another, and so were passed over.
+    #: How many were skipped as near-copies of a labelled sample or of one another.
     n_copies: int
-    #: How many were taken for each class.
+    #: How many got a pseudo-label of each class.
     counts: np.ndarray
-    #: How many held-out labelled samples it turned from wrong to right, and from right to wrong.
+    #: How many cross-validated predictions of labelled samples turned from wrong to right, and from right to wrong.
     n_mended: int
     n_spoiled: int
-    #: None if the pile is not used.
+    #: The second pair, or None if the unlabelled samples are not used.
     pair: KernelPair | None
 
     @property
@@ -47,16 +48,20 @@ class Pile(Value):
 
 
 def blended(residuals: Any, with_pile: Any) -> Any:
-    """The labelled samples' own pair keeps most of the say, which limits what wrong guesses can do."""
+    """Return the weighted mean of the two pairs' residuals.
+
+    The pair from the labelled samples has the larger weight, which limits the harm of wrong pseudo-labels.
+    """
     return (1 - PILE_WEIGHT) * residuals + PILE_WEIGHT * with_pile
 
 
 def learn_from_pile(
     data: Grouped, pile: np.ndarray, held_out: HeldOut, kernel: Kernel, fit_pair: FitPair, rng: np.random.RandomState
 ) -> tuple[Pile, HeldOut]:
-    """Also returns the held-out residuals of the model that results.
+    """Return what was learned from the unlabelled samples in ``pile``, and the resulting model's held-out residuals.
 
-    Each fold guesses anew. A held-out sample would otherwise be recognised by the guesses that its own label made.
+    Each fold makes its own pseudo-labels. Otherwise a held-out sample would be recognised through the pseudo-labels
+    that its own label had produced.
     """
     fresh = _without_copies(pile, data, kernel, rng)
     unused = Pile(len(pile), len(pile) - len(fresh), np.zeros(data.labels.max() + 1, int), 0, 0, None)
@@ -66,7 +71,7 @@ def learn_from_pile(
     fresh_matrix = kernel(fresh_points, fresh_points)
 
     def with_guesses(labelled: Grouped, rng: np.random.RandomState) -> Grouped:
-        rows = _guessers(labelled, rng)
+        rows = _labelled_subset(labelled, rng)
         points = kernel.points(labelled.samples[rows])
         across = kernel(points, fresh_points)
         matrix = np.block([[kernel(points, points), across], [across.T, fresh_matrix]])
@@ -75,25 +80,34 @@ def learn_from_pile(
 
     enlarged = with_guesses(data, rng)
     sizes = np.bincount(enlarged.labels)
-    with_pile = refitted_residuals(data, lambda fold, rng: fit_pair(with_guesses(fold, rng), sizes, rng), rng)
-    rows, ours, theirs = np.intersect1d(held_out.rows, with_pile.rows, return_indices=True)
-    answered = HeldOut.of(data, rows, blended(held_out.residuals[ours], with_pile.residuals[theirs]))
-    was_right = held_out.residuals[ours].argmin(axis=1) == answered.labels
-    is_right = answered.residuals.argmin(axis=1) == answered.labels
-    judged = replace(unused, n_mended=int(np.sum(is_right & ~was_right)), n_spoiled=int(np.sum(was_right & ~is_right)))
-    if judged.does_harm:
-        return judged, held_out
-    return replace(judged, counts=sizes - np.bincount(data.labels), pair=fit_pair(enlarged, sizes, rng)), answered
+
+    def fit_fold(fold: Grouped, rng: np.random.RandomState) -> KernelPair:
+        return fit_pair(with_guesses(fold, rng), sizes, rng)
+
+    with_pile = refitted_residuals(data, fit_fold, rng)
+    rows, before, after = np.intersect1d(held_out.rows, with_pile.rows, return_indices=True)
+    combined = HeldOut.of(data, rows, blended(held_out.residuals[before], with_pile.residuals[after]))
+    was_right = held_out.residuals[before].argmin(axis=1) == combined.labels
+    is_right = combined.residuals.argmin(axis=1) == combined.labels
+    checked = replace(unused, n_mended=int(np.sum(is_right & ~was_right)), n_spoiled=int(np.sum(was_right & ~is_right)))
+    if checked.does_harm:
+        return checked, held_out
+    counts = sizes - np.bincount(data.labels)
+    return replace(checked, counts=counts, pair=fit_pair(enlarged, sizes, rng)), combined
 
 
-def _guessers(data: Grouped, rng: np.random.RandomState) -> np.ndarray:
+def _labelled_subset(data: Grouped, rng: np.random.RandomState) -> np.ndarray:
+    """Return the rows of at most ``PILE_SAMPLES`` labelled samples, drawn evenly from the classes."""
     by_class = np.argsort(data.labels, kind="stable")
     return by_class[choose_landmarks(data.labels[by_class], PILE_SAMPLES, rng)]
 
 
 def _without_copies(pile: np.ndarray, data: Grouped, kernel: Kernel, rng: np.random.RandomState) -> np.ndarray:
-    """A pile often still holds the labelled samples, and near-copies would vouch for each other's guesses."""
-    labelled = _guessers(data, rng)
+    """Return the unlabelled samples without near-copies of a labelled sample or of one another.
+
+    An unlabelled set often still holds the labelled samples, and near-copies would support each other's pseudo-labels.
+    """
+    labelled = _labelled_subset(data, rng)
     groups = unlabelled_copies(kernel.points(np.concatenate([data.samples[labelled], pile])), data.labels[labelled])
     is_first = groups == np.arange(len(groups))
     return pile[is_first[len(labelled) :]]

@@ -1,1 +1,1 @@
-"""Faults in the samples: wrong labels, outliers, covered pixels, and classes that differ by their sign."""
+"""Handling faults in the data: wrong labels, outliers, covered pixels, and classes that differ only in sign."""

@@ -1,1 +1,1 @@
-"""From class residuals to probabilities and familiarity."""
+"""Turning class residuals into probabilities, familiarity and sets of labels, calibrated by cross-validation."""

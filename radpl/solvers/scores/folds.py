@@ -1,4 +1,4 @@
-"""Folds that never part a group."""
+"""Cross-validation folds that never split a group."""
 
 from collections.abc import Iterator
 
@@ -17,14 +17,17 @@ Fold = tuple[np.ndarray, np.ndarray]
 
 
 def group_folds(labels: np.ndarray, groups: np.ndarray, n_folds: int, rng: np.random.RandomState) -> Iterator[Fold]:
-    """Each class's groups are dealt out evenly. A class always keeps one to train on, so a lone one always trains."""
+    """Yield folds among which each class's groups are dealt out evenly.
+
+    Every class keeps at least one group to train on, so a class's only group is never held out.
+    """
     firsts = np.sort(np.unique(groups, return_index=True)[1])
     is_needed = np.isin(groups, groups[~can_be_judged(labels, groups)])
     shuffled = rng.permutation(firsts[~is_needed[firsts]])
     dealt = groups[shuffled[np.argsort(labels[shuffled], kind="stable")]]
     for fold in range(n_folds):
         is_held_out = np.isin(groups, dealt[fold::n_folds])
-        # Groups that span classes, such as patients, may take the last samples of one with them.
+        # Holding out groups that span classes, such as patients, may empty a class. It then gets one group back.
         for label in np.setdiff1d(labels, labels[~is_held_out]):
             is_held_out[groups == groups[np.argmax(labels == label)]] = False
         if is_held_out.any():
@@ -32,9 +35,9 @@ def group_folds(labels: np.ndarray, groups: np.ndarray, n_folds: int, rng: np.ra
 
 
 def calibration_folds(labels: np.ndarray, groups: np.ndarray, rng: np.random.RandomState) -> Iterator[Fold]:
-    """As many of five folds as it takes to hold out enough samples."""
+    """Yield as many of five folds as it takes to hold out ``ENOUGH_HELD_OUT`` groups."""
     sizes, n_held_out = np.bincount(labels), 0
-    # A small class among large ones is held out in full, as it has so few samples to speak for it.
+    # If there is a rare class, all the folds are used, because each of its few samples matters.
     has_rare_class = sizes.min() < ENOUGH_HELD_OUT / 10 and sizes.max() >= EVEN_RATIO * sizes.min()
     for train, held_out in group_folds(labels, groups, FOLDS, rng):
         yield train, held_out

@@ -1,4 +1,4 @@
-"""The residuals of training samples under a pair that has not seen them."""
+"""Cross-validated residuals: those of training samples under a pair that was fitted without them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,24 +10,26 @@ from radpl.solvers.copies import independent_counts
 from radpl.solvers.grouping import Grouped
 from radpl.solvers.scores.folds import calibration_folds
 
-#: Given the training rows and the held-out rows of a fold, returns the samples to train on and those to label.
+#: A function that takes a fold's training rows and held-out rows, and returns the samples to train on and to predict.
 FoldInputs = Callable[[np.ndarray, np.ndarray], tuple[Any, Any]]
-#: The same, given first the label of every sample, for a fold that trains under other labels than the set's.
+#: The same with every sample's label as a first argument, for a fold that trains on other labels than the set's.
 RelabelledInputs = Callable[[np.ndarray, np.ndarray, np.ndarray], tuple[Any, Any]]
 
 
 class Pair(Protocol):
     def residuals(self, X: np.ndarray) -> np.ndarray:
-        """‖y − DPy‖² for each sample and class."""
+        """Return ‖y − DPy‖² for each sample and class."""
 
 
 @dataclass(frozen=True)
 class HeldOut:
-    #: Which training samples these are.
+    """The residuals of training samples, each under a pair that was fitted without it."""
+
+    #: The rows of these samples in the training set.
     rows: np.ndarray
     labels: np.ndarray
     groups: np.ndarray
-    #: Squared, with shape (samples, classes).
+    #: The squared residuals, shape (samples, classes).
     residuals: np.ndarray
 
     @classmethod
@@ -36,7 +38,7 @@ class HeldOut:
 
     @property
     def n_independent(self) -> int:
-        """Those of one group and class count once."""
+        """Return the number of samples, counting those of the same group and class once."""
         return int(independent_counts(self.labels, self.groups).sum())
 
 
@@ -46,7 +48,10 @@ def refitted_residuals(
     rng: np.random.RandomState,
     fold_inputs: FoldInputs | None = None,
 ) -> HeldOut:
-    """From a fit without each fold. ``fold_inputs`` stands in for the rows of ``data``."""
+    """Return held-out residuals by fitting a pair on each fold.
+
+    ``fold_inputs``, if given, supplies each fold's samples in place of the rows of ``data``.
+    """
     rows, residuals = [np.empty(0, int)], [np.empty((0, data.labels.max() + 1))]
     for train, held_out in calibration_folds(data.labels, data.groups, rng):
         if fold_inputs:

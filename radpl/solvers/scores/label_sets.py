@@ -1,4 +1,4 @@
-"""Sets of labels that hold the right one at a given rate, from the probabilities of held-out samples' own labels."""
+"""Conformal prediction sets: sets of labels that contain the true label at a requested rate."""
 
 from dataclasses import dataclass
 from math import ceil, floor
@@ -15,13 +15,13 @@ ROUNDING = 1e-9
 
 @dataclass(frozen=True)
 class LabelSets(Value):
-    #: The probability that each held-out sample gave its own label, in order.
+    #: The probability that the model gave each held-out sample's true label, sorted.
     own_probabilities: np.ndarray
-    #: Those of one group and class count once.
+    #: The number of held-out samples, counting those of the same group and class once.
     n_independent: int
 
     def threshold(self, coverage: float) -> float:
-        """The probability that a class has to reach. It is 0, for every class, if there are too few samples."""
+        """Return the probability that a class needs to enter a set. With too few samples it is 0, so all enter."""
         rank = floor((1 - coverage) * (self.n_independent + 1) + ROUNDING)
         if rank == 0:
             return 0.0
@@ -29,11 +29,11 @@ class LabelSets(Value):
         return float(self.own_probabilities[ceil(share * len(self.own_probabilities) - ROUNDING) - 1])
 
     def members(self, probabilities: np.ndarray, coverage: float) -> np.ndarray:
-        """Whether each class is in each sample's set. The likeliest always is."""
+        """Return whether each class is in each sample's set. The likeliest class always is."""
         return probabilities >= np.minimum(self.threshold(coverage), probabilities.max(axis=1, keepdims=True))
 
     def shortage(self, coverage: float) -> str | None:
-        """A warning, if there are too few samples to leave any class out at that level."""
+        """Return a warning if there are too few samples to leave any class out at this coverage, and otherwise None."""
         needed = ceil(1 / (1 - coverage) - ROUNDING) - 1
         if self.n_independent >= needed:
             return None

@@ -1,4 +1,4 @@
-"""A registered model behind MLflow's own handling of a request."""
+"""Requests to a registered model, through MLflow's own request handler."""
 
 import json
 import tracemalloc
@@ -22,7 +22,7 @@ def text_of(image):
 
 
 def post(model, **content):
-    """The status and the body of the answer."""
+    """Post a request, and return the status and the body of the response."""
     try:
         answer = scoring_server.invocations(json.dumps(content).encode(), "application/json", model, None)
     except MlflowException as error:
@@ -36,7 +36,7 @@ def model(released):
 
 
 @pytest.mark.parametrize("form", ["inputs", "instances", "dataframe_records"])
-def test_memory_follows_the_body_and_not_its_longest_text(model, form):
+def test_memory_grows_with_the_body_and_not_with_its_longest_string(model, form):
     images, labels = textures(per_class=100, seed=4)
     texts = [text_of(np.random.RandomState(0).randint(0, 256, (600, 600, 3), np.uint8)), *map(text_of, images)]
     tracemalloc.start()
@@ -46,20 +46,27 @@ def test_memory_follows_the_body_and_not_its_longest_text(model, form):
     assert status == 200
     assert np.mean(np.array(answer["predictions"][1:]) == [f"c{label}" for label in labels]) > 0.9
     assert peak < 30 * sum(map(len, texts))
-    assert "'input 301'" in post(model, inputs=[*texts[:300], texts[1][:400]])[1]["message"]
+
+
+def test_an_error_names_an_input_by_its_position_in_the_whole_request(model):
+    text = text_of(textures(seed=4)[0][0])
+    _, answer = post(model, inputs=[*[text] * 300, text[:400]])
+    assert "'input 301'" in answer["message"]
 
 
 def test_a_body_past_the_limit_is_refused(model):
     status, answer = post(model, inputs=["A" * 65_000_000])
-    assert (status, "the limit is 64 MB" in answer["message"]) == (413, True)
+    assert status == 413
+    assert "the limit is 64 MB" in answer["message"]
 
 
-def test_an_answer_names_its_version_on_request(model):
-    (answer,) = post(model, inputs=[text_of(textures()[0][0])], params={"scores": True, "version": True})[1][
-        "predictions"
-    ]
-    assert list(answer)[3:] == ["familiarity", "model", "version"]
-    assert (answer["label"], answer["model"], answer["version"]) == ("c0", "mine", 1)
+def test_a_prediction_names_its_version_on_request(model):
+    _, answer = post(model, inputs=[text_of(textures()[0][0])], params={"scores": True, "version": True})
+    (prediction,) = answer["predictions"]
+    assert list(prediction)[3:] == ["familiarity", "model", "version"]
+    assert prediction["label"] == "c0"
+    assert prediction["model"] == "mine"
+    assert prediction["version"] == 1
 
 
 def test_a_missing_network_is_the_servers_fault_and_no_message_names_a_flag(home, caplog):
@@ -68,8 +75,11 @@ def test_a_missing_network_is_the_servers_fault_and_no_message_names_a_flag(home
     radpl("fit", "photos", "--features", "embed:own.onnx", "--method", "nn", "--register", "own@best", cwd=home)
     model = load_pyfunc(home, "own")
     status, answer = post(model, inputs=inputs, params={"scores": True})
-    assert (status, answer["message"].endswith("leave out the parameters scores, reject and coverage")) == (400, True)
+    assert status == 400
+    assert answer["message"].endswith("leave out the parameters scores, reject and coverage")
     for path in [network, *home.glob("mlruns/**/own.onnx")]:
         path.unlink()
     status, answer = post(model, inputs=inputs)
-    assert (status, "own.onnx" in answer["message"], "own.onnx" in caplog.text) == (500, False, True)
+    assert status == 500
+    assert "own.onnx" not in answer["message"]
+    assert "own.onnx" in caplog.text

@@ -1,4 +1,4 @@
-"""The baselines descend on the objectives that their papers state, written out here term by term."""
+"""The baselines decrease the objectives that their papers state, which are written out here term by term."""
 
 from itertools import combinations
 
@@ -144,12 +144,12 @@ def test_src_scores_are_the_residuals_of_scikit_learns_lasso():
     np.testing.assert_allclose(-SRC(lam=LAM).fit(X, Y).decision_function(tests), np.transpose(expected), atol=0.02)
 
 
-def test_addl_with_an_atom_a_sample_is_ridge_regression():
+def test_addl_with_an_atom_per_sample_is_ridge_regression():
     ridge = linear_model.Ridge(0.02, fit_intercept=False).fit(unit(X), np.eye(3)[Y])
     np.testing.assert_allclose(ADDL(9, random_state=0).fit(X, Y).coef_, ridge.coef_, atol=0.02)
 
 
-def test_stacking_heavier_labels_equals_stacking_q():
+def test_stacking_reweighted_labels_equals_stacking_q():
     H, owners = np.eye(3)[Y], np.array([0, 0, 0, 1, 1, 2])
     votes, atoms = rng().rand(6, 3), unit(X)[:6]
     roots = np.sqrt(0.3 * np.bincount(owners))

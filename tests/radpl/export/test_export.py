@@ -1,4 +1,4 @@
-"""An exported file against its model, on samples that the export's own check has not seen."""
+"""An exported file agrees with its model, on samples that the export's own check has not seen."""
 
 import json
 from dataclasses import replace
@@ -29,7 +29,7 @@ from tests.samples import blobs, subspaces, textures
 
 
 def coloured(per_class, seed):
-    """Of many sizes, some larger than a network takes."""
+    """Return colour images of several sizes, some larger than a network's input, and their labels."""
     images, labels = textures(per_class=per_class, seed=seed)
     sizes = [(48, 48), (30, 90), (260, 240), (100, 70)]
     tinted = [np.stack([image, image.T, 255 - image], axis=2) for image in images]
@@ -58,7 +58,8 @@ def assert_same_on_images(estimator):
     answers = [session.run(["probabilities", "familiarity"], {"image": image}) for image in NEW]
     assert_same_answers(estimator, NEW, *map(np.array, zip(*answers, strict=True)))
     probabilities, familiarity = session.run(None, {"image": np.full((20, 1, 3), 7, np.uint8)})
-    assert (probabilities.sum(), familiarity) == (pytest.approx(1), 0)
+    assert probabilities.sum() == pytest.approx(1)
+    assert familiarity == 0
 
 
 def assert_same_on_rows(estimator, rows):
@@ -85,7 +86,7 @@ def test_every_set_that_auto_can_choose(name):
     assert_same_on_images(AutoRADPL(candidates=[name], network="efficientnet-lite0").fit(IMAGES, LABELS))
 
 
-def test_a_mixture_of_dinov2s_sets_with_a_pile(tiny_dinov2):
+def test_a_mixture_of_dinov2s_sets_with_unlabelled_images(tiny_dinov2):
     model = AutoRADPL(candidates=["embed", "textures", "parts"], network=tiny_dinov2, whitening=0.25)
     model.fit(IMAGES, LABELS, unlabelled=coloured(4, seed=2)[0])
     assert len(model.features_) > 1
@@ -122,7 +123,7 @@ def test_dinov2s_class_token_at_another_size(tiny_dinov2):
         ({"shape": (1, 1, 8, 8), "matrix": np.eye(64, dtype=np.float32)}, {"output": "tokens"}),
     ],
 )
-def test_an_own_network_goes_into_the_file(tmp_path, network, settings):
+def test_a_users_own_network_goes_into_the_file(tmp_path, network, settings):
     stage = Embedding(write_network(tmp_path / "own.onnx", **network), **settings)
     assert_same_on_images(make_pipeline(stage, KernelRADPL()).fit(IMAGES, LABELS))
 
@@ -151,7 +152,8 @@ def test_a_standardised_table_names_its_columns_and_classes():
     assert model.standardiser_
     assert_same_on_rows(model, frame[1::2].to_numpy())
     metadata = opened(model).get_modelmeta().custom_metadata_map
-    assert (json.loads(metadata["classes"]), json.loads(metadata["columns"])) == (["a", "b", "ç"], list(frame))
+    assert json.loads(metadata["classes"]) == ["a", "b", "ç"]
+    assert json.loads(metadata["columns"]) == list(frame)
 
 
 @pytest.mark.parametrize("name", ["format-2-auto", "format-3-auto"])

@@ -58,7 +58,7 @@ def test_embed_and_candidates_share_one_pass_of_dinov2(cache, tiny_dinov2, passe
     assert list(passes.values()) == [1, 1, 1]
 
 
-def test_other_weights_settings_code_or_pixels_never_meet_an_old_row(cache, stage, expected, passes, monkeypatch):
+def test_changed_weights_settings_code_or_pixels_never_get_an_old_row(cache, stage, expected, passes, monkeypatch):
     stage.transform(IMAGES)
     assert not np.allclose(stage.set_params(mean=100).fit_transform(IMAGES), expected)
     write_network(stage.model, matrix=-MATRIX)
@@ -70,7 +70,7 @@ def test_other_weights_settings_code_or_pixels_never_meet_an_old_row(cache, stag
     assert passes.total() == len(IMAGES)
 
 
-def test_a_run_that_is_stopped_goes_on_where_it_was(cache, stage, expected, passes, monkeypatch):
+def test_an_interrupted_run_resumes_where_it_stopped(cache, stage, expected, passes, monkeypatch):
     counting = Network.run
 
     def stopping(*arguments):
@@ -102,7 +102,7 @@ def test_a_damaged_file_costs_only_time(cache, stage, expected, passes, seed):
     assert passes.total() == 0
 
 
-def test_rows_that_have_changed_places_are_not_used(cache, stage, expected):
+def test_rows_stored_under_the_wrong_key_are_not_used(cache, stage, expected):
     stage.transform(IMAGES)
     with closing(sqlite3.connect(cache)) as database, database:
         database.execute("UPDATE features SET (checksum, content) = (SELECT checksum, content FROM features LIMIT 1)")
@@ -115,7 +115,7 @@ def test_a_cache_that_cannot_be_written_costs_only_time(cache, stage, expected, 
     connect = sqlite3.connect
 
     def limited(path, **options):
-        """Root may write anywhere, so SQLite itself is told to refuse."""
+        """Connect with a setting that makes SQLite refuse to write, since file modes do not stop root."""
         database = connect(path, **options)
         database.execute("PRAGMA query_only = 1" if fault == "read-only" else "PRAGMA max_page_count = 1")
         return database
@@ -196,10 +196,11 @@ def test_the_command_shows_and_clears_it_and_off_keeps_nothing(cache, monkeypatc
     monkeypatch.setenv("RADPL_CACHE", "off")
     monkeypatch.setenv("XDG_CACHE_HOME", str(cache.parent))
     Candidates(["gradients"]).fit_transform(IMAGES)
-    assert ([path.name for path in cache.parent.iterdir()], "not being kept" in radpl("cache").stdout) == (
-        ["features.sqlite.bak"],
-        True,
-    )
+    assert [path.name for path in cache.parent.iterdir()] == ["features.sqlite.bak"]
+    assert "not being kept" in radpl("cache").stdout
+
+
+def test_a_size_limit_that_is_not_a_size_is_refused(cache, monkeypatch):
     monkeypatch.setenv("RADPL_CACHE_SIZE", "plenty")
     with pytest.raises(RadplError, match="RADPL_CACHE_SIZE is a size such as"):
         Candidates(["gradients"]).fit_transform(IMAGES)

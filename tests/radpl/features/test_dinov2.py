@@ -26,7 +26,7 @@ SETS = ["embed", "textures", "parts"]
 
 
 def resampled(values, count):
-    """Along the first axis, a point at a time."""
+    """Resample bicubically along the first axis, one point at a time."""
     points = []
     for index in range(count):
         centre = (index + 0.5) * len(values) / count - 0.5
@@ -40,7 +40,7 @@ def resampled(values, count):
 
 
 def forward(image, state):
-    """The three sets in float64, with nothing folded, turned or left out."""
+    """Compute the three sets of features in float64, with none of the graph's folding, rotation or shortcuts."""
 
     def standardised(tokens):
         return (tokens - tokens.mean(axis=1, keepdims=True)) / np.sqrt(tokens.var(axis=1, keepdims=True) + 1e-6)
@@ -112,21 +112,21 @@ def test_floats_with_hard_edges_reach_the_network_as_their_bytes_do(tiny_dinov2)
     np.testing.assert_allclose(shrink(image * np.float32(0.999)), shrink(image), atol=2)
 
 
-def test_the_graph_has_standard_operators_alone(tiny_dinov2):
+def test_the_graph_has_only_standard_operators(tiny_dinov2):
     graph = find_network(tiny_dinov2).graph(tiny_dinov2 / "model.safetensors", (28, 28), Int8Products)
     nodes = onnx.load_from_string(graph).graph.node
     assert {node.domain for node in nodes} == {""}
     assert "MatMulInteger" in {node.op_type for node in nodes}
 
 
-def test_a_network_that_int8_harms_runs_in_float32(tmp_path):
-    """One hidden unit is huge in every token and is then ignored, so that it only rounds the others away."""
+def test_a_network_that_int8_distorts_runs_in_float32(tmp_path):
+    """One hidden unit is huge in every token but has no effect, so that in int8 it rounds the others to zero."""
     weights = dinov2_weights()
     for index in range(DEPTH):
         weights[f"encoder.layer.{index}.mlp.fc1.bias"][0] = 1e4
         weights[f"encoder.layer.{index}.mlp.fc2.weight"][:, 0] = 0
     image = resize(FLOWER, (56, 56))
-    with pytest.warns(NetworkWarning, match="runs in float32, as int8 harms it"):
+    with pytest.warns(NetworkWarning, match="runs in float32, which is slower, because int8 distorts"):
         found = Embedding(write_dinov2(tmp_path / "outlying", weights), size=56).fit_transform([image])
     np.testing.assert_allclose(found[0], forward(image, weights)[0], atol=1e-3)
 
@@ -145,7 +145,8 @@ def test_no_two_neighbouring_weights_can_saturate_a_processor_without_vnni(seed)
 
 def test_auto_starts_from_all_three_sets_and_says_which_network(tiny_dinov2):
     model = AutoRADPL(network=tiny_dinov2).fit(*stripes(per_class=1))
-    assert (model.network_, model.features_) == ("tiny", dict.fromkeys(SETS, 1 / 3))
+    assert model.network_ == "tiny"
+    assert model.features_ == dict.fromkeys(SETS, 1 / 3)
     assert "The network behind the features, tiny," in model.summary()
     assert AutoRADPL(network=tiny_dinov2, candidates=["pixels"]).fit(IMAGES, LABELS).network_ is None
 
@@ -174,7 +175,9 @@ def test_a_folder_with_a_known_networks_weights_is_that_network(tiny_dinov2, tmp
     monkeypatch.setitem(catalog.NETWORKS, "tiny", known)
     shutil.copy(tiny_dinov2 / "model.safetensors", tmp_path)
     found = find_network(tmp_path)
-    assert (found.name, found.checkpoint.folder, found.gives_the_same_as(known)) == ("tiny", str(tmp_path), True)
+    assert found.name == "tiny"
+    assert found.checkpoint.folder == str(tmp_path)
+    assert found.gives_the_same_as(known)
 
 
 def test_rows_of_one_network_are_never_taken_for_anothers(tiny_dinov2):

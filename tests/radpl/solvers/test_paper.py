@@ -1,3 +1,5 @@
+"""The solver that follows Table I of the paper as printed."""
+
 import numpy as np
 import pytest
 

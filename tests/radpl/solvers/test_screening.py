@@ -1,3 +1,5 @@
+"""The linear pair's search for wrong labels and outliers."""
+
 import numpy as np
 import pytest
 from sklearn.datasets import load_wine
@@ -24,7 +26,7 @@ def test_scores_are_those_of_refitting_without_the_sample():
         assert evidence.own[row] == pytest.approx(unit(scores)[0, y[row]])
 
 
-def test_wrong_labels_are_found_and_mended(split):
+def test_wrong_labels_are_found_and_corrected(split):
     X, y, X_test, y_test = split
     wrong = y.copy()
     wrong[:50] = (y[:50] + np.random.RandomState(0).randint(1, 10, 50)) % 10

@@ -1,3 +1,5 @@
+"""The baselines' sparse coders and atom steps, against scikit-learn and against known solutions."""
+
 import numpy as np
 import pytest
 from sklearn import linear_model

@@ -1,4 +1,4 @@
-"""Each step against a calculation that shares no code with it."""
+"""Each step of a round agrees with a calculation that shares no code with it."""
 
 import numpy as np
 import pytest
@@ -19,7 +19,7 @@ WEIGHTS = steps.Weights(alpha=0.03, beta=0.05, lam=1e-3, atom_length=0.3, smooth
 
 @pytest.fixture
 def midway(request):
-    """The problem and the state of its one batch, after a round. A test may ask for a number of features."""
+    """Return a problem and the state of its one batch after a round. A test may pass the number of features."""
     X, y = subspaces((6, 6, 6), getattr(request, "param", 9), noise=0.3)
     order = np.argsort(y, kind="stable")
     problem = Problem(Grouped(unit(X)[order], y[order], order, order), 3, np.random.RandomState(0), None)

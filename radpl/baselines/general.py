@@ -1,4 +1,7 @@
-"""Plain classifiers to measure the dictionaries by: on the same unit-length samples, and storable."""
+"""General-purpose classifiers to compare the dictionary methods with.
+
+They get the same unit-length samples as those methods, and can be saved as model files.
+"""
 
 from dataclasses import dataclass
 from typing import ClassVar
@@ -14,7 +17,7 @@ from radpl.solvers.grouping import Grouped
 
 
 def linear_scores(X: np.ndarray, coefficients: np.ndarray, intercepts: np.ndarray) -> np.ndarray:
-    """One score per class. For two classes, scikit-learn keeps only the second's lead."""
+    """Return one score per class. With two classes scikit-learn keeps only the difference, so the first scores 0."""
     scores = X @ coefficients.T + intercepts
     return np.hstack([np.zeros_like(scores), scores]) if len(coefficients) == 1 else scores
 
@@ -57,7 +60,7 @@ class LinearSVM(_Linear):
     Parameters
     ----------
     C : float, default=30
-        The weight of the loss.
+        The weight of the loss, which is the inverse of the regularisation strength.
     """
 
     C: float = 30.0
@@ -66,12 +69,12 @@ class LinearSVM(_Linear):
     _positive = ("C",)
 
     def _learner(self, rng: np.random.RandomState) -> BaseEstimator:
-        # liblinear's dual solver draws from one generator a process, which parallel fits would share.
+        # liblinear's dual solver has one random generator per process, which parallel fits would share.
         return LinearSVC(C=self.C, dual=False, tol=1e-3, random_state=rng)
 
 
 class NearestNeighbour(Classifier):
-    """The class of the nearest training sample."""
+    """The nearest-neighbour classifier, which predicts the class of the nearest training sample."""
 
     def _fit(self, data: Grouped, rng: np.random.RandomState) -> None:
         self.samples_ = np.concatenate(data.by_class())
