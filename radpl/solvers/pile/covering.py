@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
-from radpl.solvers.pile.guesses import rough_probabilities
+from radpl.solvers.pile.pseudo_labels import rough_probabilities
 
 #: The noise variance: the part of a sample that remains unexplained even when it is labelled.
 NOISE = 0.01

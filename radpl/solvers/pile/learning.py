@@ -12,7 +12,7 @@ from radpl.solvers.grouping import Grouped
 from radpl.solvers.kernel.gaussians import Kernel
 from radpl.solvers.kernel.pair import KernelPair
 from radpl.solvers.kernel.spans import choose_landmarks
-from radpl.solvers.pile.guesses import guess_labels
+from radpl.solvers.pile.pseudo_labels import guess_labels
 from radpl.solvers.scores.held_out import HeldOut, refitted_residuals
 
 #: The cost is cubic, so at most this many unlabelled samples are used, and at most as many labelled ones label them.
