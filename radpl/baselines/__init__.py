@@ -3,8 +3,8 @@
 from radpl.baselines.addl import ADDL
 from radpl.baselines.dpl import DPL
 from radpl.baselines.fisher import FDDL, LRSDL
-from radpl.baselines.incoherent import COPAR, DLSI
 from radpl.baselines.general import LinearSVM, NearestNeighbour, Ridge
+from radpl.baselines.incoherent import COPAR, DLSI
 from radpl.baselines.kernel_ridge import KernelRidge
 from radpl.baselines.ksvd import DKSVD, KSVD, LCKSVD
 from radpl.baselines.src import SRC

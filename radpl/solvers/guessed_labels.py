@@ -18,7 +18,7 @@ MIN_LABELS = 10
 #: A function that takes every sample's class index, the rows to train on and the rows to predict. It returns the cost
 #: of each class for the rows to predict.
 FoldCosts = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
-#: A function that searches for wrong labels, by_person some rows (or a slice of all) and their class indices.
+#: A function that searches for wrong labels, given some rows (or a slice of all) and their class indices.
 ScreenRows = Callable[[np.ndarray | slice, np.ndarray], Screening]
 
 

@@ -40,8 +40,9 @@ class Checkpoint(Value):
         if networks := os.environ.get("RADPL_NETWORKS"):
             folders += [Path(networks, name).expanduser(), Path(networks).expanduser()]
         recorded = places_of(self.folder, places) if self.folder else ()
-        for path in (folder / WEIGHTS_FILE for folder in chain(folders, recorded)):
-            if os.path.isfile(path) and self.is_at(path):
+        paths = (folder / WEIGHTS_FILE for folder in chain(folders, recorded))
+        for path in filter(os.path.isfile, paths):
+            if self.is_at(path):
                 return path
         if self.repository and self.revision:
             from radpl.features.networks.hub import HubFile

@@ -135,7 +135,7 @@ class _Layers:
         return _rotated(weights * self.weights(f"{norm}.weight")).T, bias
 
     def _scaled(self, layer: str, layer_scale: str) -> tuple[np.ndarray, np.ndarray]:
-        """Return the weights and the bias of a residual branch's last layer, with its scale and the rotation folded in."""
+        """Return the weights and bias of a residual branch's last layer, with its scale and the rotation folded in."""
         gain = self.weights(f"{layer_scale}.lambda1")
         return _rotated(self.weights(f"{layer}.weight").T * gain), _rotated(self.weights(f"{layer}.bias") * gain)
 

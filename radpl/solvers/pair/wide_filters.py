@@ -46,7 +46,7 @@ class _Dual:
         return weighted
 
     def solve_with_shift(self, residual: np.ndarray) -> np.ndarray:
-        """Return the rows w for which wX would solve the system for the target residual·X, if all of h were the shift."""
+        """Return the rows w for which wX would solve the system for the target residual·X, if h were the shift."""
         alpha, batch = self.system.alpha, self.system.batch
         inverse_rows = self.inverse[batch.rows].reshape(len(residual), batch.size, -1)
         leverage = np.eye(batch.size) - self.shift * self.own(inverse_rows)

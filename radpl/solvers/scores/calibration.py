@@ -192,7 +192,7 @@ class Calibration(Value):
 
     @classmethod
     def guessed(cls, data: Grouped, residuals: np.ndarray) -> "Calibration":
-        """Return a rough calibration for one sample per class, from how well the other classes reconstruct each sample."""
+        """Return a rough calibration for one sample per class, from each sample's residuals in the other classes."""
         nearest_other = np.sort(residuals, axis=1)[:, 1].clip(0).astype(np.float64)
         no_sets = LabelSets(np.empty(0), 0)
         return cls(Softmax.unfitted(residuals), np.sort(nearest_other), Variation.fit(data), 0, None, no_sets)
