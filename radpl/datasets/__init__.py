@@ -1,4 +1,4 @@
-"""Reading labelled images and feature tables as people have them. See docs/data.md."""
+"""Readers for labelled images, arrays and tables of features. docs/data.md lists the formats."""
 
 from radpl.datasets.dataset import Dataset
 from radpl.datasets.load import data_digest, load_dataset, load_unlabelled

@@ -13,7 +13,7 @@ import numpy as np
 
 from radpl._utils.digest import array_digest
 from radpl._utils.limits import check_array
-from radpl.datasets.parts import TRAIN
+from radpl.datasets.files.parts import TRAIN
 from radpl.errors import RadplError
 from radpl.images.given import as_images
 from radpl.images.pixels import conform
@@ -22,20 +22,22 @@ from radpl.storage.training_set import TrainingSet
 
 PER_SAMPLE = ("target", "matrix", "is_test", "groups", "parts", "is_guess", "short_names")
 MAX_LISTED = 3
+#: The ``label_source`` of a set that has a folder for each class.
+FOLDER_NAMES = "the folder names"
 
 
 @dataclass(eq=False, repr=False)
 class Dataset:
-    """Samples with their labels.
+    """A data set in memory: its samples, their labels, and how they were read.
 
     Attributes
     ----------
     data : ndarray of shape (n_samples, n_features)
-        Floats. Images are flattened row by row at ``image_shape``, on a scale of 0 to 255.
+        The samples as floats. Images are flattened row by row at ``image_shape``, on a scale of 0 to 255.
     target : ndarray of shape (n_samples,)
-        Empty if the samples were read without labels.
+        The labels. It is empty if the samples were read without labels.
     image_shape : tuple or None
-        The commonest (height, width), with a 3 for ``colour=True``; None if the samples are not images.
+        The most common (height, width), followed by 3 for ``colour=True``. None if the samples are not images.
     images : sequence of ndarray or None
         Each image at its own size and in its own colours. A large set is decoded on access.
     names : list of str
@@ -52,13 +54,14 @@ class Dataset:
     skipped_files : list of (str, str)
         Each file that was not read, and why. ``skipped`` counts them by that reason.
     notes : list of str
-        What the reader decided on its own.
+        The decisions that the reader took without being told, such as leaving out a column.
     sources : tuple of str
         The folders or files that the samples were read from.
     is_guess : ndarray of bool or None
-        For each sample, whether its label is a model's guess that nobody has corrected. None if none is.
+        For each sample, whether its label is a model's guess that nobody has corrected. None if there are no guesses.
     short_names : ndarray of str or None
-        The names from the last folder of their source on, which a model keeps. None if ``names`` say no more.
+        The names without the folders above their source, as a model file stores them. None if ``names`` are such
+        names already.
     """
 
     target: np.ndarray
@@ -81,12 +84,12 @@ class Dataset:
 
     @classmethod
     def joined(cls, datasets: "list[Dataset]") -> "Dataset":
-        """The samples of several sets of one kind, in order.
+        """Concatenate several sets of the same kind.
 
         Parameters
         ----------
         datasets : list of Dataset
-            All that is not a sample's own is taken from the first.
+            Attributes that describe the whole set, such as ``notes``, are taken from the first.
 
         Returns
         -------
@@ -106,7 +109,7 @@ class Dataset:
         return replace(first, names=[name for each in datasets for name in each.names], images=images, **arrays)
 
     def subset(self, rows: np.ndarray) -> "Dataset":
-        """Some of the samples.
+        """Return a data set with some of the samples.
 
         Parameters
         ----------
@@ -140,12 +143,12 @@ class Dataset:
 
     @property
     def samples(self) -> Sequence[np.ndarray] | np.ndarray:
-        """What a feature stage takes: the images if there are any, else the rows."""
+        """The input for a feature stage: the images if there are any, and otherwise the rows of ``data``."""
         return self.data if self.images is None else self.images
 
     @property
     def dtype(self) -> str:
-        """That of ``data``, without the cost of making it."""
+        """The name of the type of ``data``, found without building that array."""
         return "float32" if self.matrix is None else str(self.matrix.dtype)
 
     @property
@@ -158,7 +161,7 @@ class Dataset:
 
     @property
     def guess_mask(self) -> np.ndarray:
-        """For each sample, whether its label is a model's guess, also where none is."""
+        """``is_guess`` as an array, which is all false if there are no guesses."""
         return np.zeros(len(self), bool) if self.is_guess is None else self.is_guess
 
     @property
@@ -170,7 +173,7 @@ class Dataset:
 
     @property
     def as_training_set(self) -> TrainingSet:
-        """What a model keeps of the set."""
+        """The description of this set that a model stores, such as the names, labels and digests of the samples."""
         names = self.names if self.short_names is None else self.short_names.tolist()
         labels = self.target.astype(str).tolist()
         is_guess = [] if self.is_guess is None else self.is_guess.tolist()
@@ -182,7 +185,7 @@ class Dataset:
         return len(np.unique(self.target))
 
     def was_read_from(self, path: Path) -> bool:
-        """Whether ``path`` holds the samples themselves. A table of answers only names their files."""
+        """Return whether ``path`` holds the samples themselves. A table of predictions only names their files."""
         return self.sources == (str(path.expanduser().resolve()),)
 
     def __len__(self) -> int:
@@ -192,34 +195,54 @@ class Dataset:
         return f"<Dataset: {self.summary()}>"
 
     def summary(self) -> str:
-        """One line on the samples, where their labels came from, and what was left out.
+        """Describe the samples, where their labels came from, and what was left out.
 
         Returns
         -------
         text : str
+            A few sentences on one line. The last has no full stop, so that more can be joined to it.
         """
-        shape = self.image_shape
-        kind = f"images of {'×'.join(map(str, shape))}" if shape else f"samples of {self.data.shape[1]} values"
-        parts = [f"{len(self)} {kind} in {self.n_classes} classes"]
-        if self.label_source:
-            parts.append(f"labels from {self.label_source}")
-        parts += self.notes
+        sentences = [self._count_sentence(), self._size_sentence()]
+        sentences += [note[0].upper() + note[1:] for note in self.notes]
         if self.groups is not None:
-            parts.append(f"{len(np.unique(self.groups))} groups")
+            sentences.append(f"The samples are in {_counted(len(np.unique(self.groups)), 'group', 'groups')}")
         if self.skipped:
-            kinds = ", ".join(f"{count} {name}" for name, count in sorted(self.skipped.items()))
-            parts.append(f"skipped {sum(self.skipped.values())} files ({kinds})")
-        return "; ".join(parts)
+            reasons = ", ".join(f"{count} {reason}" for reason, count in sorted(self.skipped.items()))
+            sentences.append(f"Skipped {_counted(sum(self.skipped.values()), 'file', 'files')} ({reasons})")
+        return ". ".join(sentences)
+
+    def _count_sentence(self) -> str:
+        noun = "image" if self.image_shape else "sample"
+        samples = _counted(len(self), noun, f"{noun}s")
+        if not len(self.target):
+            return f"{samples} without labels"
+        sentence = f"{samples} in {_counted(self.n_classes, 'class', 'classes')}"
+        if self.label_source == FOLDER_NAMES:
+            return f"{sentence}, labelled by folder"
+        return f"{sentence}, with labels from {self.label_source}" if self.label_source else sentence
+
+    def _size_sentence(self) -> str:
+        if not self.image_shape:
+            return f"Each has {_counted(self.data.shape[1], 'feature', 'features')}"
+        usual = tuple(self.image_shape[:2])
+        size = "×".join(map(str, usual))
+        sizes = [source.size or usual for source in as_images([] if self.images is None else self.images).sources]
+        n_usual = sizes.count(usual)
+        if n_usual == len(sizes):
+            return f"Each is {size}"
+        if n_usual > len(sizes) / 2:
+            return f"Sizes vary; most are {size}"
+        return f"Sizes vary; the most common is {size}"
 
     def completed(self) -> "Dataset":
-        """With all that follows from what a reader found: the counts, ``is_test``, and notes on the whole."""
+        """Fill in ``skipped``, ``is_test`` and the notes on the whole set, and return the set."""
         self.skipped = dict(Counter(reason for _, reason in self.skipped_files))
         if self.parts is not None:
             self.is_test = self.parts != TRAIN
             if self.has_own_split:
                 sizes = sorted(Counter(self.parts.tolist()).items(), key=lambda each: each[0] != TRAIN)
                 counts = ", ".join(f"{count} {part}" for part, count in sizes)
-                self.notes.append(f"comes with its own split ({counts})")
+                self.notes.append(f"the set has its own split ({counts})")
         spellings = defaultdict(list)
         for label in np.unique(self.target) if self.target.dtype.kind == "U" else ():
             spellings[re.sub(r"[\s_]", "", label).casefold()].append(str(label))
@@ -228,8 +251,12 @@ class Dataset:
         return self
 
 
+def _counted(count: int, singular: str, plural: str) -> str:
+    return f"{count} {singular if count == 1 else plural}"
+
+
 def _joined(sets: list[Sequence[np.ndarray]]) -> Sequence[np.ndarray]:
-    """Sets on one scale keep it, for a model to learn. Any others are taken as they have been scaled."""
+    """Concatenate images. Sets that share a scale keep it, for a model to learn; others are scaled now."""
     parts = [each for each in sets if isinstance(each, Images)]
     if len(parts) == len(sets) and all(part.scale == parts[0].scale for part in parts):
         return Images([source for part in parts for source in part.sources], parts[0].scale)
@@ -237,7 +264,7 @@ def _joined(sets: list[Sequence[np.ndarray]]) -> Sequence[np.ndarray]:
 
 
 def listed(names: Sequence[str], last_joint: str = "and") -> str:
-    """A few names in quotes, for a message."""
+    """Quote the first few names for a message, and count the rest."""
     quoted = [f"'{name[:100]}'" for name in names[:MAX_LISTED]]
     if len(names) > MAX_LISTED:
         quoted.append(f"{len(names) - MAX_LISTED} more")

@@ -1,4 +1,4 @@
-"""The options that settle what a file leaves open."""
+"""The options that say how to read a file that is ambiguous."""
 
 import codecs
 import re
@@ -18,8 +18,9 @@ Names = Annotated[tuple[str, ...], BeforeValidator(_listed)]
 
 
 class ReadOptions(BaseModel):
-    """Keyword arguments of ``load_dataset``, keys of a set in params.yaml, and flags of the commands.
+    """Options for reading a data set.
 
+    They are the keyword arguments of ``load_dataset``, the keys of a set in params.yaml, and flags of the commands.
     docs/data.md says what each does.
     """
 
@@ -89,7 +90,7 @@ class ReadOptions(BaseModel):
 
     @classmethod
     def checked(cls, options: dict[str, Any]) -> "ReadOptions":
-        """Build them from a dictionary, with a ``RadplError`` that names any bad one.
+        """Build the options from a dictionary, or raise a ``RadplError`` that names the invalid one.
 
         Parameters
         ----------
@@ -108,5 +109,5 @@ class ReadOptions(BaseModel):
 
 
 def option(name: str) -> str:
-    """An option as messages name it, for callers of the library and of the commands alike."""
+    """Spell an option for a message, both as a keyword argument and as a flag."""
     return f"{name} (--{name.replace('_', '-')})"

@@ -1,1 +1,1 @@
-"""From whatever a caller gives to upright pixels on one scale. docs/data.md has the rules."""
+"""Converting images in any form to upright pixels on one scale. docs/data.md has the rules."""

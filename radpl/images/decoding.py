@@ -1,4 +1,4 @@
-"""One image file, or one PIL image, to one array."""
+"""Decoding an image file, or a PIL image, to an array."""
 
 import re
 import struct
@@ -17,7 +17,7 @@ from radpl.errors import RadplError, refuse_stand_in
 from radpl.images.deep import NETPBM_HEADER, read_deep
 from radpl.images.scale import white_level
 
-#: By Pillow's name for each: its suffixes, and how its content starts.
+#: For each format, under Pillow's name for it: its suffixes, and a pattern for its first bytes.
 IMAGE_FORMATS = {
     "JPEG": ((".jpg", ".jpeg", ".jpe", ".jfif"), rb"\xff\xd8\xff"),
     "PNG": ((".png",), rb"\x89PNG\r\n"),
@@ -29,7 +29,7 @@ IMAGE_FORMATS = {
     "AVIF": ((".avif",), rb"(?s).{4}ftypavi[fs]"),
     "HEIF": ((".heic", ".heif", ".hif"), rb"(?s).{4}ftyp(?:hei[cxms]|hev[cx]|m[is]f1)"),
 }
-#: What undoes each EXIF orientation; the last four swap the sides.
+#: The transposition that undoes each EXIF orientation. The last four swap height and width.
 TURNS = {
     2: Image.Transpose.FLIP_LEFT_RIGHT,
     3: Image.Transpose.ROTATE_180,
@@ -50,9 +50,10 @@ class Decoded(NamedTuple):
 
 
 def decode(name: str, read: Callable[[], bytes], side: int | None = None) -> Decoded:
-    """The upright image: grey or RGB, laid on white where it is transparent. Values wider than bytes stay as they are.
+    """Decode a file to an upright grey or RGB image, with a white background where it is transparent.
 
-    Given ``side``, a JPEG is decoded at a half, a quarter or an eighth if its shorter side stays that long.
+    Values of more than 8 bits are not scaled. If ``side`` is given, a JPEG is decoded at a half, a quarter or an eighth
+    of its size, as long as its shorter side is at least that long.
     """
     with _naming(name):
         content = read()
@@ -77,7 +78,7 @@ def decode(name: str, read: Callable[[], bytes], side: int | None = None) -> Dec
 
 
 def upright(name: str, image: Image.Image) -> np.ndarray:
-    """What ``decode`` gives for the file of an image that is open already."""
+    """Convert an open PIL image to the array that ``decode`` would return for its file."""
     with _naming(name):
         return _upright(image)
 
@@ -129,13 +130,16 @@ def _turned(pixels: np.ndarray, orientation: object) -> np.ndarray:
 
 
 def _is_avif(content: bytes) -> bool:
-    """One may give HEIF's general brand first, and its own among the others."""
+    """Return whether a file is AVIF. It may list HEIF's general brand first, and its own only among the others."""
     return b"avif" in content[8 : int.from_bytes(content[:4])][:64]
 
 
 @cache
 def _pillow_formats(*, with_heif: bool) -> list[str]:
-    """The wheels of pillow-heif are under the GPL, so it is loaded for nothing else."""
+    """Return the formats that Pillow may open.
+
+    The wheels of pillow-heif are under the GPL, so it is imported only for a HEIF file.
+    """
     Image.init()
     if with_heif:
         from pillow_heif import register_heif_opener
@@ -147,12 +151,12 @@ def _pillow_formats(*, with_heif: bool) -> list[str]:
 def _orientation(image: Image.Image) -> object:
     try:
         return image.getexif().get(ExifTags.Base.Orientation)
-    except (SyntaxError, ValueError, OSError, struct.error, TypeError):  # bad EXIF leaves the pixels sound
+    except (SyntaxError, ValueError, OSError, struct.error, TypeError):  # bad EXIF leaves the pixels valid
         return None
 
 
 def _without_png_text(content: bytes) -> bytes:
-    """Pillow refuses a PNG whose compressed text or colour profile is large, and the pixels need neither."""
+    """Remove large text and colour-profile chunks from a PNG. Pillow refuses them, and the pixels need neither."""
     if not content.startswith(b"\x89PNG"):
         return content
     kept, start = [content[:8]], 8
@@ -165,7 +169,7 @@ def _without_png_text(content: bytes) -> bytes:
 
 
 def _refuse_converted_line_ends(content: bytes) -> None:
-    """Pillow opens such a file without complaint, with its pixels shifted."""
+    """Refuse a PGM or PPM file whose line ends were converted. Pillow would open it with its pixels shifted."""
     header = NETPBM_HEADER.match(content)
     if header and b"\r\n" in content[: header.end() + 1]:
         kind, width, height, peak = map(int, header.groups())
@@ -175,7 +179,10 @@ def _refuse_converted_line_ends(content: bytes) -> None:
 
 
 def _wide_pixels(image: Image.Image) -> np.ndarray:
-    """Floats, or integers of more than 8 bits. Pillow turns only bytes round where a TIFF says that 0 is white."""
+    """Return the pixels of an image of floats, or of integers with more than 8 bits.
+
+    A TIFF in which 0 stands for white is inverted here, because Pillow does that only for 8 bits.
+    """
     pixels = np.asarray(image).astype(np.float32 if image.mode == "F" else np.int32)
     if not np.isfinite(pixels).all():
         raise RadplError("it holds NaN or infinite values")

@@ -1,4 +1,4 @@
-"""The files that Pillow cuts to a byte for each colour, or cannot open: deep colour, and TIFFs of floats or bands."""
+"""Decoding files that Pillow reduces to 8 bits or cannot open: 16-bit colour, and TIFFs of floats or bands."""
 
 import logging
 import re
@@ -14,26 +14,26 @@ from radpl.errors import RadplError
 from radpl.images.scale import white_level
 
 TIFF_START = re.compile(rb"II[*+]\0|MM\0[*+]")
-#: A header with a depth of 16, and colour or transparency.
+#: The header of a 16-bit PNG with colour or transparency.
 DEEP_PNG_START = re.compile(rb"(?s)\x89PNG.{8}IHDR.{8}\x10[\x02\x04\x06]")
 GAP = rb"(?:\s|#[^\n]*\n)+"
 NETPBM_HEADER = re.compile(rb"P([56])" + (GAP + rb"(\d{1,9})") * 3 + rb"\s")
-#: TIFF's codes for what a pixel's samples are, and for an extra one that is transparency.
+#: TIFF's codes for grey and RGB pixels, and for an extra channel that holds transparency.
 GREY, RGB, ALPHA = 1, 2, (1, 2)
 
-# It logs the damage that it finds, and we name that in the error.
+# tifffile logs the damage that it finds, which our own error reports already.
 logging.getLogger("tifffile").addHandler(logging.NullHandler())
 
 
 class Deep(NamedTuple):
-    #: Grey or RGB, as int32 or float32, or as bytes if the file has no more.
+    #: Grey or RGB pixels, as int32 or float32, or as uint8 if the file has only 8 bits.
     pixels: np.ndarray
-    #: EXIF's.
+    #: The EXIF orientation.
     orientation: object = None
 
 
 def read_deep(content: bytes) -> Deep | None:
-    """None for a file that Pillow reads in full."""
+    """Decode such a file, or return None if Pillow can read it without loss."""
     if DEEP_PNG_START.match(content):
         return _png(content)
     if TIFF_START.match(content):
@@ -91,7 +91,7 @@ def _check_size(sides: tuple[int, ...]) -> None:
 
 
 def _plain(values: np.ndarray, *, has_alpha: bool) -> np.ndarray:
-    """From (height, width, bands): laid on white where it is transparent, and grey if its colours are."""
+    """Convert an array of (height, width, bands) to RGB on a white background, or to grey if it has no colour."""
     if values.dtype.kind not in "uif" or not np.isfinite(values).all():
         raise RadplError("it holds NaN, infinite or complex values")
     is_float = values.dtype.kind == "f"

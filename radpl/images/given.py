@@ -15,15 +15,16 @@ from radpl.errors import RadplError
 from radpl.images.decoding import decode, upright
 from radpl.images.sequence import Images, Source
 
-#: Each of these is one image, whatever it holds.
+#: A value of one of these types is always a single image.
 WHOLE_IMAGES = (str, os.PathLike, bytes, Image.Image)
-#: Rows are judged by this many of them, and fewer than the second number are not taken for one image.
+#: The number of rows that are examined to tell one image from rows of pixels, and the least height of an image.
 JUDGED_ROWS, MIN_HEIGHT = 64, 16
+#: Two planes are taken for channels of one image if their edges correlate by more than this.
 SHARED_EDGES = 0.6
 
 
 def holds_images(X: Any) -> bool:
-    """Whether ``X`` is images, as opposed to rows or to anything else that scikit-learn takes."""
+    """Return whether ``X`` is images, as opposed to rows of features or any other input of scikit-learn's."""
     if isinstance(X, (Images, Iterator, *WHOLE_IMAGES)):
         return True
     if (axes := len(getattr(X, "shape", [None]))) != 1:
@@ -35,7 +36,7 @@ def holds_images(X: Any) -> bool:
 
 
 def as_images(X: Any) -> Images:
-    """From anything that ``holds_images``. A generator is used up, but no file is read yet."""
+    """Convert anything for which ``holds_images`` is true. A generator is used up, but no file is read yet."""
     if isinstance(X, Images):
         return X
     given = [X] if isinstance(X, WHOLE_IMAGES) else X
@@ -57,7 +58,7 @@ def _decoded(name: str, content: Any, side: int | None) -> np.ndarray:
 
 
 def any_images(X: Any, row_shape: tuple[int, ...] | None) -> Images:
-    """From images or from rows of pixels, of which there must be some."""
+    """Convert images, or rows of pixels, to ``Images``. It is an error if there are none."""
     images = as_images(X) if holds_images(X) or np.size(X) == 0 else _rows_as_images(np.asarray(X), row_shape)
     if len(images) == 0:
         raise RadplError("there are no images")
@@ -65,7 +66,7 @@ def any_images(X: Any, row_shape: tuple[int, ...] | None) -> Images:
 
 
 def _rows_as_images(rows: np.ndarray, shape: tuple[int, ...] | None) -> Images:
-    """As images of ``shape``, of that size in grey, or else as squares."""
+    """Reshape rows to images of ``shape``, or to grey images of that size, or else to squares."""
     if rows.ndim != 2:
         raise RadplError(f"give a list of images or of rows of pixels, not an array of shape {rows.shape}")
     side = isqrt(rows.shape[1])
@@ -79,7 +80,7 @@ def _rows_as_images(rows: np.ndarray, shape: tuple[int, ...] | None) -> Images:
 
 
 def refuse_one_array(X: Any, shape: tuple[int, ...], *, has_colour: bool) -> None:
-    """An array that is one image would pass for rows or for a stack of images, and get a label for each of them.
+    """Refuse an array that is a single image. It would be taken for rows or for a stack, and get many labels.
 
     ``shape`` and ``has_colour`` are those of the training images.
     """
@@ -100,21 +101,25 @@ def refuse_one_array(X: Any, shape: tuple[int, ...], *, has_colour: bool) -> Non
     if width in (1, 3, 4) and height > 4 and width != shape[1]:
         raise RadplError(f"an array of shape {given} is one image; put it in a list, as [image]")
     if count == 3 and has_colour and getattr(X, "ndim", 1) == 3:
-        way_out = "give that as [image.transpose(1, 2, 0)], or three grey images as a list"
+        advice = "give that as [image.transpose(1, 2, 0)], or three grey images as a list"
         if _share_their_edges(np.asarray(X)):
-            raise RadplError(f"an array of shape {given} looks like one image with its channels first; {way_out}")
-        warnings.warn(f"an array of shape {given} may be one image with its channels first; {way_out}", stacklevel=2)
+            raise RadplError(f"an array of shape {given} looks like one image with its channels first; {advice}")
+        warnings.warn(f"an array of shape {given} may be one image with its channels first; {advice}", stacklevel=2)
 
 
 def _share_their_edges(planes: np.ndarray) -> bool:
-    """Whether two of them do, as the channels of a photograph do and different images seldom do."""
+    """Return whether two planes have edges in the same places, as the channels of one photograph do."""
     edges = np.abs(np.diff(planes.astype(np.float64), axis=2)).reshape(len(planes), -1)
     with np.errstate(invalid="ignore", divide="ignore"):
         return bool((np.triu(np.corrcoef(edges), 1) > SHARED_EDGES).any())
 
 
 def _is_one_grey_image(rows: np.ndarray, shape: tuple[int, ...]) -> bool:
-    """Rows of the training size get the benefit of the doubt, and squares of another size have to show it."""
+    """Return whether a matrix is one grey image, as opposed to flattened images in rows.
+
+    Rows as long as a training image count as flattened images unless the matrix is smooth in both directions. Rows that
+    could be squares of another size count only if they repeat line by line.
+    """
     height, width = rows.shape
     if height == 1 or shape[0] == 1:
         return False
@@ -135,10 +140,13 @@ def _roughness(rows: np.ndarray, lag: int) -> float:
 
 
 def _repeats(rows: np.ndarray, line: int) -> bool:
-    """In a flattened image, the value one line on is the pixel below, and closer than that half a line on."""
+    """Return whether rows look like flattened images that are ``line`` pixels wide.
+
+    Values that are one line apart are then vertical neighbours, and more similar than values half a line apart.
+    """
     return line > 1 and _roughness(rows, line) < 0.9 * _roughness(rows, max(line // 2, 1))
 
 
 def _is_smooth(rows: np.ndarray) -> bool:
-    """Whether neighbours along a row are far closer than values a quarter of it apart."""
+    """Return whether neighbours in a row are far more similar than values a quarter of the row apart."""
     return _roughness(rows, 1) < 0.5 * _roughness(rows, max(rows.shape[1] // 4, 1))

@@ -1,4 +1,4 @@
-"""What a model settles about its images in training, and holds every later image to."""
+"""The input specification that a model learns from its training images, and applies to every later image."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -16,22 +16,27 @@ from radpl.images.sequence import Images, Source
 
 #: Neighbouring pixels correlate by about 0.9 in a photograph, and by 0 in noise.
 PICTURE_COHERENCE, BLANK_COHERENCE = 0.5, 0.25
-#: Whether a training set is pictures, and in colour, is judged by this many of its images, read at this side.
+#: The number of training images that are examined for noise and colour, and the side at which they are read.
 JUDGED_IMAGES, JUDGED_SIDE = 20, 128
 
 
 @dataclass(frozen=True)
 class Intake(Value):
-    #: The commonest of the training images, at which rows of pixels are taken too.
+    """The size, scale and colour of a model's training images."""
+
+    #: The most common shape of the training images. Rows of pixels are taken to have this shape too.
     shape: tuple[int, ...]
     scale: Scale
-    #: Whether the training images were far from noise. If not, noise is nothing to reject in a new image.
+    #: Whether the training images look like pictures and not like noise. Only then is a noisy new image rejected.
     are_pictures: bool
     has_colour: bool
 
     @classmethod
     def fit(cls, images: Images, channels: int | None, n_jobs: int | None, *, scales_arrays: bool) -> "Intake":
-        """``shape`` has a third axis for three ``channels``, or for None if some of the images are in colour."""
+        """Learn the specification from the training images.
+
+        ``shape`` gets a third axis if ``channels`` is 3, or if it is None and some of the images are in colour.
+        """
 
         images = images.surveyed(n_jobs)
         scale = replace(images.scale or Scale(), scales_arrays=scales_arrays)
@@ -43,7 +48,7 @@ class Intake(Value):
 
         judged = images.evenly(JUDGED_IMAGES).sources
         coherences, colours, ranges = zip(*map_threads(look, judged, n_jobs), strict=True)
-        # By the loader's rule, so that the rows of a data set's ``data`` are of this size.
+        # The loader chooses the same size, so the rows of a data set's ``data`` fit it.
         size = commonest_size(source.size or () for source in images.sources)
         if not scales_arrays and size[0] > 1:  # rows of no known shape may be any numbers
             scale = scale.keeping(ranges, are_stored=any(source.is_stored for source in judged))
@@ -56,21 +61,25 @@ class Intake(Value):
         )
 
     def images(self, X: Any, row_shape: tuple[int, ...] | None = None) -> Images:
-        """New images in any form, on the scale of the training images."""
+        """Convert new images in any form, and bring them to the scale of the training images."""
         shape = tuple(row_shape or self.shape)
         refuse_one_array(X, shape, has_colour=self.has_colour)
         return replace(any_images(X, shape), scale=self.scale)
 
     def from_file(self, images: Sequence[np.ndarray]) -> Sequence[np.ndarray]:
-        """A data set's images. Its reader does not scale arrays that are all dark, or too few to show their shape."""
+        """Prepare a data set's images for the model.
+
+        The reader leaves arrays unscaled if they are all dark, or too few to show their shape. Those are marked here
+        for scaling as the training files were.
+        """
         if isinstance(images, Images):
             return images
         return Images([Source.held(image, is_stored=self.scale.is_settled_for(image)) for image in images])
 
     def watched(self, images: Images) -> tuple[Images, np.ndarray]:
-        """The same images, and whether each is blank or noise, which is filled in as they are read.
+        """Return the same images, and an array that records whether each is blank or noise as it is read.
 
-        Features lose this: shrunk noise looks like an average image.
+        This has to be seen in the pixels, because shrunk noise has the features of an average image.
         """
         is_blank = np.zeros(len(images), dtype=bool)
 
@@ -83,6 +92,7 @@ class Intake(Value):
         return replace(images, sources=sources), is_blank
 
     def finds_blank(self, images: Images, n_jobs: int | None) -> np.ndarray:
+        """Return for each image whether it is blank or noise."""
         watched, is_blank = self.watched(images)
         map_threads(lambda source: source.read(JUDGED_SIDE).shape, watched.sources, n_jobs)
         return is_blank

@@ -1,4 +1,4 @@
-"""Images as arrays: (height, width) or (height, width, 3), uint8 or floats on the same scale."""
+"""Operations on an image array of shape (height, width) or (height, width, 3), with values from 0 to 255."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -10,7 +10,7 @@ from PIL import Image
 from radpl.errors import RadplError
 
 LUMA = np.array([299, 587, 114])
-#: Some hundred rows and columns tell an image's coherence as well as all.
+#: This many rows and columns are enough to measure an image's coherence.
 COHERENCE_LINES = 128
 
 
@@ -19,14 +19,16 @@ def checked_image(image: Any) -> np.ndarray:
     if image.shape[2:] == (1,):
         image = image[..., 0]
     if image.dtype.kind not in "buif" or image.shape[2:] not in ((), (3,)) or image.ndim < 2 or not image.size:
-        raise RadplError(f"an image is numbers of shape (height, width) or (height, width, 3), not {image.shape}")
+        raise RadplError(
+            f"an image must be an array of numbers of shape (height, width) or (height, width, 3), not {image.shape}"
+        )
     if image.dtype.kind == "f" and not np.isfinite(image).all():
         raise RadplError("an image holds NaN or infinite values")
     return image
 
 
 def commonest_size(sizes: Iterable[tuple[int, ...]]) -> tuple[int, ...]:
-    """The tallest wins a tie, so that the order of the images does not matter."""
+    """Return the most common size. The tallest wins a tie, so that the order of the images does not matter."""
     counts = Counter(sizes)
     return max(counts, key=lambda size: (counts[size], size))
 
@@ -68,7 +70,7 @@ def conform(image: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def narrowed(image: np.ndarray) -> np.ndarray:
-    """The image as uint8 if that loses nothing, else as float32."""
+    """Return the image as uint8 if that loses nothing, and otherwise as float32."""
     if image.dtype == np.uint8:
         return image
     as_bytes = image.clip(0, 255).astype(np.uint8)
@@ -76,7 +78,10 @@ def narrowed(image: np.ndarray) -> np.ndarray:
 
 
 def coherence(image: np.ndarray) -> float:
-    """The correlation between neighbouring pixels, across or down, whichever is higher; 0 for a plain image."""
+    """Return the correlation between neighbouring pixels, across or down, whichever is higher.
+
+    It is 0 for an image of one colour.
+    """
     grey = to_grey(narrowed(image))
     lines = [values[:: max(len(values) // COHERENCE_LINES, 1)].astype(np.float64) for values in (grey, grey.T)]
     centred = [values - values.mean() for values in lines if values.shape[1] > 1 and np.ptp(values) > 0]

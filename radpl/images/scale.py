@@ -1,4 +1,4 @@
-"""Bringing images that are not bytes to the scale of 0 to 255."""
+"""Bringing images that are not 8-bit to the scale of 0 to 255. Such images are called deep here."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
@@ -9,20 +9,20 @@ import numpy as np
 from radpl._utils.values import Value
 from radpl.images.pixels import narrowed
 
-#: The kinds of deep pixels. Floats in a file are apart from a caller's, which may have been scaled on loading.
+#: The kinds of deep pixels. Floats from a file differ from a caller's floats, which may have been scaled already.
 INTEGERS, STORED_FLOATS, FLOATS = "integers", "stored floats", "floats"
-#: Resampling makes floats overshoot, so white is still 1 up to the first peak, and 255 up to the second.
+#: Resampling makes floats overshoot. White is still 1 for values up to 1.5, and 255 for values up to 300.
 UNIT_PEAK, BYTE_PEAK = 1.5, 300
-#: A model that was trained on floats up to 1 takes brighter ones for the same, as far as this.
+#: A model that was trained on floats from 0 to 1 takes values up to this to be on the same scale.
 BRIGHTEST_UNIT = 4
-#: Values that fall below zero by more than this share of their peak are no brightness.
+#: An image is signed, and so not a brightness, if it falls below zero by more than this share of its peak.
 SIGNED_SHARE = 0.25
 #: The brightest value of a usual image is over this share of white.
 BRIGHT_SHARE = 1 / 16
 
 
 class Depth(NamedTuple):
-    """The kind and the range of an image that is not bytes."""
+    """The kind and the range of the values of an image that is not 8-bit."""
 
     kind: str
     low: float
@@ -54,7 +54,7 @@ class Depth(NamedTuple):
 
 
 def white_level(peak: float, *, is_float: bool) -> float:
-    """That of 8, 12 or 16 bits, or 1, for images with this largest value."""
+    """Return the value that stands for white in images with this largest value: 1, or that of 8, 12 or 16 bits."""
     if is_float and 0 < peak <= UNIT_PEAK:
         return 1
     if peak <= (BYTE_PEAK if is_float else 255):
@@ -64,9 +64,10 @@ def white_level(peak: float, *, is_float: bool) -> float:
 
 @dataclass(frozen=True)
 class Scale(Value):
-    """One factor for all images of a kind, or a dark one would be taken for one with fewer bits.
+    """The factors that bring each kind of image to the range of 0 to 255.
 
-    An image of a kind that has none is judged by its own range, so that none depends on its company.
+    All images of a kind share one factor, or a dark image would be mistaken for one with fewer bits. An image of a kind
+    without a factor is scaled by its own range, so the result never depends on the other images in a batch.
     """
 
     #: The value that stands for white, by kind.
@@ -75,7 +76,8 @@ class Scale(Value):
     scales_arrays: bool = False
     #: The value that stands for black, for a kind whose range is narrow. Its white is then the brightest value.
     blacks: dict[str, float] = field(default_factory=dict)
-    #: Where arrays are not scaled: the white of the training images, if it is known, to which others are brought.
+    #: For a stage that does not scale arrays: the training images' white, if it is known. Images on another scale are
+    #: brought to it.
     training_white: float | None = None
 
     @classmethod
@@ -99,13 +101,14 @@ class Scale(Value):
 
     @property
     def array_white(self) -> float:
-        """The value that stood for white in the caller's arrays that it was made for."""
+        """The value that stood for white in the caller's training arrays."""
         return max((self.whites[kind] for kind in (FLOATS, INTEGERS) if kind in self.whites), default=255)
 
     def keeping(self, ranges: Sequence[Depth], *, are_stored: bool) -> "Scale":
-        """Return the scale of a stage that keeps its training images' values, some of which have these ranges.
+        """Return the scale for a stage that leaves its training images' values as they are.
 
-        Signed values, and those that stay far under their white, may be no brightness, and then settle nothing.
+        ``ranges`` are those of some training images. Signed or very dark values may not be a brightness, so they set no
+        ``training_white``.
         """
         white = 255 if are_stored else self.array_white
         is_bright = np.median([depth.peak for depth in ranges]) > BRIGHT_SHARE * white
@@ -113,7 +116,10 @@ class Scale(Value):
         return replace(self, training_white=white if is_known else None)
 
     def _training_factor(self, pixels: np.ndarray, *, is_stored: bool) -> float:
-        """Return what brings an image to the training images' white: 1, unless it plainly has another."""
+        """Return the factor that brings an image to the training images' white.
+
+        It is 1 unless the image is clearly on another scale.
+        """
         if self.training_white is None or (self.training_white == 255 and pixels.dtype == np.uint8):
             return 1
         is_float = pixels.dtype.kind in "fb" and not is_stored
@@ -124,12 +130,12 @@ class Scale(Value):
             is_other = depth.white == 1
         elif self.training_white == 255:
             is_other = depth.peak > BYTE_PEAK
-        else:  # deep floats are narrowed to bytes where they are dark, so only beside deep integers do bytes stand out
+        else:  # dark deep floats become uint8 too, so uint8 shows another scale only after training on integers
             is_other = is_stored or (pixels.dtype == np.uint8 and INTEGERS in self.whites)
         return self.training_white / (255 if is_stored else depth.white) if is_other else 1
 
     def is_settled_for(self, pixels: np.ndarray) -> bool:
-        """Whether the training files were scaled, and these values of a file may be of their sort."""
+        """Return whether the training files were scaled, and these pixels from a file could be on the same scale."""
         depth = Depth.of(pixels, is_stored=True)
         if depth is None:
             return False
@@ -142,17 +148,17 @@ class Scale(Value):
 
     def _white(self, depth: Depth, *, is_stored: bool) -> float:
         settled = self.whites.get(depth.kind)
-        # Integers that were no deeper than bytes say nothing of a file that is.
+        # Training integers that stayed within 8 bits say nothing about the scale of a deeper file.
         if settled is None or (is_stored and depth.kind == INTEGERS and settled == 255):
             return depth.white
-        # Callers hold floats both from 0 to 1 and from 0 to 255, and no picture passes for one of the other sort.
+        # Callers give floats both from 0 to 1 and from 0 to 255, and a picture's range shows which it is.
         if depth.kind == FLOATS and (depth.white == 1 or (settled == 1 and depth.peak > BRIGHTEST_UNIT)):
             return depth.white
         return settled
 
 
 def within_bytes(image: np.ndarray) -> np.ndarray:
-    """For what takes nothing but 0 to 255, such as a network: a mask is multiplied, and other ranges stretched."""
+    """Bring an image into 0 to 255 for a network. Values up to 1 are multiplied, and other ranges are stretched."""
     depth = Depth(FLOATS, float(image.min()), float(image.max()))
     if depth.is_signed or depth.peak > BYTE_PEAK:
         return ((image - depth.low) * (255 / (depth.peak - depth.low or 1))).astype(np.float32)

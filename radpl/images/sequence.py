@@ -17,13 +17,13 @@ from radpl.images.scale import FLOATS, Depth, Scale
 class Source:
     """Where one image comes from."""
 
-    #: Gives its upright pixels, not yet scaled. Given a side, it may reduce them to that where this saves work.
+    #: A function that returns the upright, unscaled pixels. Given a side, it may reduce the image to save work.
     read: Callable[[int | None], np.ndarray]
     #: Its (height, width) at full size, if that is known without reading it.
     size: tuple[int, ...] | None = None
-    #: Whether its values are as a file holds them, and not a caller's.
+    #: Whether the values come from a file, as opposed to a caller's array.
     is_stored: bool = False
-    #: Of its file, if it has one of its own.
+    #: The digest of its file, if it has a file of its own.
     digest: str | None = None
 
     @classmethod
@@ -52,10 +52,10 @@ def _rows(index: Any, length: int) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Images(Sequence[np.ndarray]):
-    """Grey or RGB arrays, as uint8 where that loses nothing and otherwise as float32."""
+    """A lazy sequence of grey or RGB arrays, as uint8 where that loses nothing and otherwise as float32."""
 
     sources: list[Source]
-    #: None until the images have been surveyed, or given to a model.
+    #: The scale of the pixels. It is None until the images have been surveyed, or given to a model.
     scale: Scale | None = None
     #: The shorter side down to which an image may be reduced.
     side: int | None = None
@@ -83,16 +83,19 @@ class Images(Sequence[np.ndarray]):
         return replace(self, side=side)
 
     def evenly(self, count: int) -> "Images":
-        """At most ``count`` of them, spread over the set."""
+        """Return at most ``count`` images, evenly spaced over the set."""
         return self[np.unique(np.linspace(0, len(self) - 1, count).astype(int))]
 
     def map(self, function: Callable[[np.ndarray], np.ndarray]) -> "Images":
-        """What ``function`` makes of each image, at the same size and with values that need no scaling."""
+        """Apply ``function`` lazily to each image. It must keep the size, and return values that need no scaling."""
         mapped = [Source(partial(_mapped, function, self, row), each.size) for row, each in enumerate(self.sources)]
         return Images(mapped, self.scale and Scale({FLOATS: 255}))
 
     def surveyed(self, n_jobs: int | None) -> "Images":
-        """With every size known, and with the scale that suits them all. A data set's images come so."""
+        """Return the images with every size known, and with one scale that suits them all.
+
+        A data set's images have both already.
+        """
         if self.scale is not None and all(source.size for source in self.sources):
             return self
 

@@ -1,4 +1,4 @@
-"""A pile, in any of the forms that samples come in: drawing a part before any is read, and its digests."""
+"""Subsets and digests of samples in any form, taken without decoding any image."""
 
 from collections.abc import Iterator, Sized
 from os import PathLike
@@ -14,13 +14,18 @@ from radpl.images.sequence import Images
 
 
 def drawn(pile: Any, count: int) -> tuple[np.ndarray, Any]:
-    """The rows of at most ``count`` samples, and those samples. Every call draws the same, which the cache then has."""
+    """Draw at most ``count`` samples, and return their indices and the samples.
+
+    Every call draws the same ones, so that their features are found in the cache.
+    """
     if isinstance(pile, WHOLE_IMAGES):
         pile = [pile]
     elif isinstance(pile, Iterator):
         pile = list(pile)
     if not (isinstance(pile, Sized) and hasattr(pile, "__getitem__")) or hasattr(pile, "toarray"):
-        raise RadplError(f"a pile is a list of images or an array of rows, not a {type(pile).__name__}")
+        raise RadplError(
+            f"unlabelled samples must be a list of images or an array of rows, not a {type(pile).__name__}"
+        )
     if len(pile) <= count:
         return np.arange(len(pile)), pile
     rows = np.sort(np.random.RandomState(0).permutation(len(pile))[:count])
@@ -30,7 +35,7 @@ def drawn(pile: Any, count: int) -> tuple[np.ndarray, Any]:
 
 
 def digests_of(samples: Any) -> list[str]:
-    """As a data set has them: of each file, or else of each sample's values."""
+    """Return a digest of each sample's file, or else of its values, as ``Dataset.digests`` does."""
     if not holds_images(samples):
         return [array_digest([row]) for row in np.ascontiguousarray(samples)]
     if not isinstance(samples, Images) and all(isinstance(each, str | PathLike) for each in samples):
@@ -39,5 +44,5 @@ def digests_of(samples: Any) -> list[str]:
 
 
 def subset(samples: Any, rows: np.ndarray) -> Any:
-    """Of images, or of an array's rows."""
+    """Return some of the images, or some of the rows of an array."""
     return as_images(samples)[rows] if holds_images(samples) else samples[rows]

@@ -1,4 +1,4 @@
-"""Which of a file's arrays are the samples and which the labels, and which way round they lie."""
+"""Finding the samples and the labels among a file's arrays, and whether the samples are rows or columns."""
 
 from dataclasses import dataclass
 from itertools import product
@@ -10,25 +10,27 @@ import pandas as pd
 from radpl.datasets.arrays import roles
 from radpl.datasets.arrays.variables import Unusable, Variables, dense
 from radpl.datasets.dataset import Dataset, listed
+from radpl.datasets.files.parts import TEST, TRAIN, part_named, variable_parts, word_part
+from radpl.datasets.images.pixel_rows import matrix_dataset
 from radpl.datasets.options import ReadOptions, option
-from radpl.datasets.parts import TEST, TRAIN, part_named, variable_parts, word_part
-from radpl.datasets.pixel_rows import matrix_dataset
 from radpl.datasets.tables.frames import FrameTable
 from radpl.datasets.tables.samples import table_dataset
 from radpl.errors import RadplError, unknown_name
 
-#: Names that this field gives its samples and labels, in lower case and without underscores.
+#: The usual names of samples and their labels, in lower case and without underscores.
 KNOWN_PAIRS = {
     *product(("fea", "x", "data", "images", "features"), ("gnd", "y", "labels", "label", "target")),
     ("featuremat", "labelmat"),
 }
-#: Conventions that settle a square matrix.
-USUAL_LIE = {"fea": "rows", "featuremat": "columns", "trdat": "columns", "ttdat": "columns"}
+#: How the samples are usually stored under these names. This decides for a square matrix.
+USUAL_ORIENTATION = {"fea": "rows", "featuremat": "columns", "trdat": "columns", "ttdat": "columns"}
 MAX_LISTED = 12
 
 
 @dataclass(frozen=True)
 class Pair:
+    """The names of the variables that hold the samples and the labels of one part of a set."""
+
     data: str
     labels: str
     part: str = TRAIN
@@ -64,23 +66,24 @@ class ArrayFile:
         return dataset
 
     def unlabelled(self, n_features: int | None) -> Dataset:
-        """The samples, found with the help of labels if the file has any."""
+        """Read the samples. If the file has labels, they help to tell which variable holds the samples."""
         names = self.options.data_key or self._possible_samples()
         has_labels = self.options.label_key or self.options.label_column is not None
         if has_labels or (not self.options.data_key and (self._known_pairs(self._plain_names()) or len(names) != 1)):
             return self.labelled()
-        samples, lie = dense(names[0], self._named(names[0])), self.options.samples_in
-        if samples.ndim == 3 and samples.shape[2] == 3 and samples.shape[1] > 8 and lie is None and not self.is_matlab:
-            samples = samples[None]  # one colour image
-        if lie is None and samples.ndim == 2:
-            lie = "columns" if samples.shape[0] == n_features != samples.shape[1] else "rows"
-        elif lie is None:
-            lie = "columns" if self.is_matlab else "rows"
-        samples = np.moveaxis(samples, -1, 0) if lie == "columns" else samples
+        samples, orientation = dense(names[0], self._named(names[0])), self.options.samples_in
+        is_one_colour_image = samples.ndim == 3 and samples.shape[2] == 3 and samples.shape[1] > 8
+        if is_one_colour_image and orientation is None and not self.is_matlab:
+            samples = samples[None]
+        if orientation is None and samples.ndim == 2:
+            orientation = "columns" if samples.shape[0] == n_features != samples.shape[1] else "rows"
+        elif orientation is None:
+            orientation = "columns" if self.is_matlab else "rows"
+        samples = np.moveaxis(samples, -1, 0) if orientation == "columns" else samples
         return self._dataset(samples[None] if samples.ndim == 1 and samples.dtype != object else samples, np.array([]))
 
     def _named(self, name: str) -> Any:
-        """A variable, or one of its cells as MATLAB names it: X{2}."""
+        """Return a variable, or one cell of it if the name is in MATLAB's form X{2}."""
         base, _, number = name.removesuffix("}").partition("{")
         if name in self.variables or base not in self.variables:
             if name not in self.variables:
@@ -98,7 +101,10 @@ class ArrayFile:
         return {name: name.lower().replace("_", "") for name in self.variables}
 
     def _known_pairs(self, plain: dict[str, str]) -> list[tuple[str, str]]:
-        """Among variables with these plain names, the pairs in one struct that have a conventional name."""
+        """Find pairs of variables with conventional names, such as fea and gnd, that are in the same struct.
+
+        ``plain`` gives each variable's name in lower case and without underscores.
+        """
         split = {name: text.rpartition(".")[::2] for name, text in plain.items()}
         known = [name for name, (_, last) in split.items() if any(last in pair for pair in KNOWN_PAIRS)]
         return [
@@ -108,7 +114,7 @@ class ArrayFile:
         ]
 
     def _pairs(self) -> list[Pair]:
-        """One for each part of the set; none if no two variables fit together."""
+        """Return the variables of the samples and labels for each part, or nothing if no two variables fit together."""
         data_keys, label_keys = self.options.data_key, self.options.label_key
         if data_keys and len(data_keys) == len(label_keys):
             parts = [TRAIN, *(part_named(name)[0] or TEST for name in data_keys[1:])]
@@ -118,7 +124,7 @@ class ArrayFile:
         return [Pair(*found) for found in self._only_pair(self._plain_names())]
 
     def _pairs_in_parts(self) -> list[Pair]:
-        """The pair of the training part, and the variables that are named like it in the other parts."""
+        """Return the pair of the training part, followed by the pairs with matching names in the other parts."""
         families = variable_parts(self.variables)
         rests = {}
         for rest, words in families.items():
@@ -167,13 +173,13 @@ class ArrayFile:
         return roles.label_vectors(self._named(name), first=int(self.is_matlab))
 
     def _readings(self, name: str, vectors: list[np.ndarray]) -> dict[str, np.ndarray]:
-        """Each way in which a variable has one sample for each label of one of the vectors."""
+        """Return each orientation in which a variable has as many samples as a vector has labels, with that vector."""
         samples = self._named(name)
         return {
-            lie: vector
+            orientation: vector
             for vector in vectors
-            for lie in roles.lies(samples, len(vector), self.is_matlab)
-            if self.options.samples_in in (None, lie) or roles.is_cell(samples)
+            for orientation in roles.orientations(samples, len(vector), self.is_matlab)
+            if self.options.samples_in in (None, orientation) or roles.is_cell(samples)
         }
 
     def _oriented(self, pair: Pair) -> tuple[np.ndarray, np.ndarray]:
@@ -187,17 +193,21 @@ class ArrayFile:
                 f"'{pair.labels}' ({roles.describe(labels)}) does not give one label to each sample of '{pair.data}' "
                 f"({roles.describe(samples)}); samples are numbers, and labels are whole numbers, text or one-hot"
             )
-        usual = USUAL_LIE.get(pair.data.rpartition(".")[2].lower().replace("_", ""), None if self.is_matlab else "rows")
-        lie = next(iter(readings)) if len(readings) == 1 else usual
-        if lie not in readings:
+        plain_name = pair.data.rpartition(".")[2].lower().replace("_", "")
+        usual = USUAL_ORIENTATION.get(plain_name, None if self.is_matlab else "rows")
+        orientation = next(iter(readings)) if len(readings) == 1 else usual
+        if orientation not in readings:
             raise RadplError(
                 f"the samples of '{pair.data}' ({roles.describe(samples)}) could be its rows or its columns; "
                 f"say which with {option('samples_in')}"
             )
-        return roles.sample_by_sample(pair.data, samples, readings[lie], lie, self.is_matlab)
+        return roles.sample_by_sample(pair.data, samples, readings[orientation], orientation, self.is_matlab)
 
     def _with_inner_labels(self) -> Dataset:
-        """A lone matrix with a column of labels, or a lone cell array with a stack of images for each class."""
+        """Read a file whose labels have no variable of their own.
+
+        It holds one matrix with a column of labels, or one cell array with a stack of images for each class.
+        """
         names = self.options.data_key or self._possible_samples()
         hint = f", or a matrix's column of labels with {option('label_column')}"
         if len(names) != 1 or self.options.label_key:
@@ -229,7 +239,7 @@ class ArrayFile:
 
     def _dataset(self, samples: np.ndarray, labels: np.ndarray) -> Dataset:
         names = [f"sample {index}" for index in range(1, len(samples) + 1)]
-        # CIFAR's MATLAB files keep the order of its others.
+        # CIFAR's MATLAB files are row-major, like its other versions.
         column_major = self.is_matlab and "batch_label" not in self.variables
         return matrix_dataset(
             samples, labels, names, self.options, column_major=column_major, may_be_images=self.is_matlab

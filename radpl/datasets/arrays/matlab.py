@@ -1,4 +1,4 @@
-"""The variables of a MATLAB file. A struct's fields come back as ``struct.field``."""
+"""Reading the variables of a MATLAB file. The fields of a struct are named ``struct.field``."""
 
 import struct
 import zlib
@@ -22,11 +22,11 @@ from radpl.datasets.arrays.variables import Unusable, Variables
 from radpl.errors import RadplError
 
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
-#: Version 5's types of element, and classes of matrix.
+#: The codes of version 5 of the format for types of element, and for classes of matrix.
 MATRIX, COMPRESSED, DATA_TYPES = 14, 15, {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
 SPARSE, OPAQUE = 5, 17
 MAX_DEPTH = 32
-#: It is installed only where it needs no compiler.
+#: The package mat-io is installed only on platforms where it needs no compiler.
 HAS_MAT_IO = find_spec("matio") is not None
 NEEDS_MAT_IO = Unusable("a MATLAB object, which needs the package mat-io", "install that, or save text with cellstr")
 
@@ -46,7 +46,7 @@ def read_matlab(content: bytes) -> Variables:
             if b"\0" not in content[:4]:  # version 4 has no header
                 _check_elements(memoryview(content)[128:], "<" if content[126:128] == b"IM" else ">", len(content))
             variables = _read_v5(content, on_disk)
-        # mat-io reads what SciPy and h5py cannot, and no more: it cuts short the non-ASCII text that SciPy writes.
+        # Only objects are left to mat-io, because it cuts short the non-ASCII text that SciPy writes.
         for name, kind in [(name, each.kind) for name, each in variables.items() if isinstance(each, _Object)]:
             variables[name] = _read_object(on_disk(), name, kind)
         return variables
@@ -114,7 +114,7 @@ def _flattened(name: str, value: Any, kind: str = "object") -> Iterator[tuple[st
 
 
 def _from_cells(cells: list[Any]) -> np.ndarray | Unusable:
-    """A cell array of labels as a vector; any other as a vector of its arrays."""
+    """Convert a cell array to a vector: of labels if each cell holds one value, and otherwise of the cells' arrays."""
     if len(cells) == 1 and getattr(cells[0], "size", 1) > 1:
         return cells[0]
     if any(isinstance(cell, _Object) for cell in cells):
@@ -129,7 +129,7 @@ def _from_cells(cells: list[Any]) -> np.ndarray | Unusable:
 
 
 def _check_elements(content: memoryview, order: str, file_bytes: int, depth: int = 0) -> int:
-    """Refuse sizes and types that the content does not bear out, as the reader trusts them. Returns the bytes seen."""
+    """Check each element's declared size and type, which SciPy would trust, and return the number of bytes seen."""
     total = 0
     for kind, body in _elements(content, order):
         if depth > MAX_DEPTH or kind not in (*DATA_TYPES, MATRIX, COMPRESSED):
@@ -166,7 +166,7 @@ def _elements(content: memoryview, order: str) -> Iterator[tuple[int, memoryview
 
 
 def _read_v73(content: bytes) -> Variables:
-    """With h5py, as other tools write HDF5 without MATLAB's attributes."""
+    """Read a file of version 7.3 with h5py, which also copes with HDF5 that lacks MATLAB's attributes."""
     variables: Variables = {}
     with h5py.File(BytesIO(content)) as file:
         reader = _Hdf5Reader(len(content))
@@ -186,7 +186,7 @@ def _read_v73(content: bytes) -> Variables:
 
 
 def read_hdf5(content: bytes) -> Variables:
-    """A file that is not MATLAB's, whose axes are in NumPy's order."""
+    """Read an HDF5 file that MATLAB did not write, whose axes are in NumPy's order."""
     return {name: _in_numpy_order(value) for name, value in _read_v73(content).items()}
 
 
@@ -200,7 +200,7 @@ def _matlab_class(node: h5py.Dataset | h5py.Group) -> str:
 
 
 class _Hdf5Reader:
-    """Counts every array that it reads, since many cells can name the same one."""
+    """A reader that adds up the size of every array that it reads, since many cells can refer to the same one."""
 
     def __init__(self, file_bytes: int) -> None:
         self.file_bytes, self.total = file_bytes, 0

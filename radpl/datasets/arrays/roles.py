@@ -1,4 +1,4 @@
-"""The ways in which one variable can be labels, or samples: by rows, by columns, or from the cells of a cell array."""
+"""The ways in which a variable can be read as labels, or as samples: by rows, by columns or by cells."""
 
 from contextlib import suppress
 from typing import Any
@@ -13,6 +13,7 @@ NUMERIC = "buif"
 
 
 def describe(value: Any) -> str:
+    """Describe a variable's type and shape for a message."""
     if isinstance(value, Unusable):
         return value.kind
     shape = "×".join(map(str, value.shape)) or "scalar"
@@ -40,19 +41,23 @@ def can_be_samples(value: Any) -> bool:
 
 
 def holds_stacks(value: Any) -> bool:
-    """Whether each cell is several images, and not one in colour."""
+    """Return whether each cell holds a stack of images, as opposed to one colour image."""
     if not (is_cell(value) and can_be_samples(value) and all(cell.ndim > 2 for cell in value)):
         return False
     return any(cell.ndim == 4 or not {cell.shape[0], cell.shape[2]} & {1, 3} for cell in value)
 
 
-def lies(value: Any, count: int, is_matlab: bool) -> list[str]:
-    """Each way in which ``value`` goes with that many labels."""
+def orientations(value: Any, count: int, is_matlab: bool) -> list[str]:
+    """Return each way in which ``value`` can be read as ``count`` samples.
+
+    An array has them in its "rows" or "columns". A cell array has one in each of its "cells", a stack for each of its
+    "classes", several "views" of all samples, or "pieces" that are to be concatenated.
+    """
     if count < 2 or not can_be_samples(value):
         return []
     if not is_cell(value):
         sizes = {"rows": value.shape[0]} | ({"columns": value.shape[-1]} if value.ndim > 1 else {})
-        return [lie for lie, size in sizes.items() if size == count]
+        return [orientation for orientation, size in sizes.items() if size == count]
     if len(value) == count:
         return ["classes" if holds_stacks(value) else "cells"]
     if all(count in (cell.shape[0], cell.shape[-1]) for cell in value):
@@ -61,35 +66,35 @@ def lies(value: Any, count: int, is_matlab: bool) -> list[str]:
 
 
 def sample_by_sample(
-    name: str, value: Any, labels: np.ndarray, lie: str, is_matlab: bool
+    name: str, value: Any, labels: np.ndarray, orientation: str, is_matlab: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The samples along the first axis, and a label for each."""
+    """Return the samples along the first axis, and a label for each."""
     if not is_cell(value):
-        return np.moveaxis(dense(name, value), -1 if lie == "columns" else 0, 0), labels
+        return np.moveaxis(dense(name, value), -1 if orientation == "columns" else 0, 0), labels
     cells = [dense(name, cell) for cell in value]
-    if lie == "views":
-        # A view as wide as it is long lies as the others do.
+    if orientation == "views":
+        # A view as wide as it is long is oriented as the others are.
         in_rows = all(len(cell) == len(labels) for cell in cells)
         in_columns = all(cell.shape[-1] == len(labels) for cell in cells) and not in_rows
         views = [np.moveaxis(cell, -1 if in_columns or len(cell) != len(labels) else 0, 0) for cell in cells]
         return np.hstack([view.reshape(len(labels), -1) for view in views]), labels
-    if lie != "cells":
-        axis = -1 if lie == "classes" else _piece_axis(value, len(labels), is_matlab)
+    if orientation != "cells":
+        axis = -1 if orientation == "classes" else _piece_axis(value, len(labels), is_matlab)
         assert axis is not None
-        if lie == "classes":
+        if orientation == "classes":
             labels = np.repeat(labels, [cell.shape[axis] for cell in cells])
         cells = [sample for cell in cells for sample in np.moveaxis(cell, axis, 0)]
     return np.fromiter(cells, dtype=object, count=len(cells)), labels
 
 
 def _piece_axis(cells: np.ndarray, count: int, is_matlab: bool) -> int | None:
-    """The axis along which the cells add up to that many samples."""
+    """Return the axis along which the cells add up to ``count`` samples, if there is one."""
     axes = (-1, 0) if is_matlab else (0, -1)
     return next((axis for axis in axes if sum(cell.shape[axis] for cell in cells) == count), None)
 
 
 def label_vectors(value: Any, first: int) -> list[np.ndarray]:
-    """Each way to read a variable as labels. One-hot classes are numbered from ``first``."""
+    """Return each way to read a variable as a vector of labels. One-hot classes are numbered from ``first``."""
     if isinstance(value, Unusable) or 0 in value.shape:
         return []
     if is_cell(value):
@@ -113,7 +118,7 @@ def label_vectors(value: Any, first: int) -> list[np.ndarray]:
 
 
 def _cell_labels(cells: np.ndarray, first: int) -> list[np.ndarray]:
-    """A copy of the labels for each view, or the labels of each piece."""
+    """Read labels from cells that each hold either a copy of all the labels, or the labels of one piece."""
     found = [label_vectors(cell, first)[:1] for cell in cells]
     if not all(found):
         return []

@@ -18,13 +18,13 @@ IDX_TYPES = {8: "u1", 9: "i1", 11: ">i2", 12: ">i4", 13: ">f4", 14: ">f8"}
 
 @dataclass(frozen=True)
 class Unusable:
-    """A variable that can be neither samples nor labels. It blocks nothing unless it is asked for."""
+    """A variable that can be neither samples nor labels. It causes an error only if an option names it."""
 
     kind: str
     advice: str = "save it as numbers or as text"
 
 
-#: A dense array, a sparse one, a vector of arrays for a cell array, or ``Unusable``.
+#: Variables by name. Each is a dense array, a sparse one, a vector of arrays for a cell array, or ``Unusable``.
 Variables = dict[str, Any]
 PICKLED = Unusable("pickled objects", "they are never loaded, so save it as numbers or as str")
 
@@ -54,7 +54,7 @@ def _npy_or_pickled(content: bytes) -> np.ndarray | Unusable:
 
 
 def read_idx(content: bytes) -> Variables:
-    """MNIST's format: a type, the number of axes, their lengths, and the values."""
+    """Read MNIST's format, which holds a type, the number of axes, their lengths, and the values."""
     dtype, n_axes = np.dtype(IDX_TYPES[content[2]]), content[3]
     shape = np.frombuffer(content, ">u4", n_axes, offset=4).tolist()
     values = np.frombuffer(content, dtype, offset=4 + 4 * n_axes).reshape(shape)

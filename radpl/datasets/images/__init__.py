@@ -1,1 +1,1 @@
-"""A tree of image files: which of them count, and where their labels are."""
+"""Images as a data set, whether they come as files or as rows of pixels."""

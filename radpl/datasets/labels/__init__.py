@@ -1,1 +1,1 @@
-"""Files that label images. Each kind has a small reader that gives a ``Listing``; `readers` is the table of them."""
+"""The labels of image files, from folder names, file names or label files. `source` chooses among these."""

@@ -1,14 +1,14 @@
-"""What labelling tools export. A reader gives None for content that is not of its kind."""
+"""Readers for the exports of labelling tools. Each returns None for content that is not in its format."""
 
 import re
 from collections import defaultdict
 from typing import Any
 from xml.etree import ElementTree
 
-from radpl.datasets import formats
+from radpl.datasets.files import formats
+from radpl.datasets.files.parts import first_part
 from radpl.datasets.labels.listing import Entry, Listing
 from radpl.datasets.options import ReadOptions, option
-from radpl.datasets.parts import first_part
 from radpl.errors import RadplError
 
 #: The kinds of Label Studio's results that name classes.
@@ -16,22 +16,22 @@ RESULT_KINDS = ("choices", "taxonomy")
 
 
 def read_label_studio(tasks: Any, options: ReadOptions) -> Listing | None:
-    """Its full JSON. A model's predictions and skipped annotations are no labels."""
+    """Read Label Studio's full JSON export. A model's predictions and skipped annotations are ignored."""
     if not (isinstance(tasks, list) and tasks and all(isinstance(task, dict) and "data" in task for task in tasks)):
         return None
     if not any("annotations" in task or "completions" in task for task in tasks):
         return None
-    answers = list(map(_answers, tasks))
-    control = _one_field(sorted({name for own in answers for name in own}), options)
+    choices = list(map(_choices, tasks))
+    control = _one_field(sorted({name for own in choices for name in own}), options)
     entries = [
         Entry(_image_of(task["data"]), own.get(control, []), f"task {task.get('id', number)}")
-        for number, (task, own) in enumerate(zip(tasks, answers, strict=True), 1)
+        for number, (task, own) in enumerate(zip(tasks, choices, strict=True), 1)
     ]
     return Listing("Label Studio's choices", entries)
 
 
-def _answers(task: dict[str, Any]) -> dict[str, list[str]]:
-    """The classes that were chosen, by the name of the control."""
+def _choices(task: dict[str, Any]) -> dict[str, list[str]]:
+    """Return the classes that the annotators chose in a task, by the name of the control."""
     found: dict[str, list[str]] = defaultdict(list)
     for annotation in task.get("annotations") or task.get("completions") or ():
         for result in () if annotation.get("was_cancelled") else annotation.get("result") or ():
@@ -41,7 +41,10 @@ def _answers(task: dict[str, Any]) -> dict[str, list[str]]:
 
 
 def chosen_classes(value: Any) -> list[str]:
-    """From a result's value, a list of those, or a plain label. A taxonomy's path is one class."""
+    """Return the classes in a result's value, in a list of values, or in a plain label.
+
+    A path in a taxonomy is one class.
+    """
     if isinstance(value, list):
         return [label for each in value for label in chosen_classes(each)]
     if not isinstance(value, dict):
@@ -55,8 +58,11 @@ def chosen_classes(value: Any) -> list[str]:
 
 def _image_of(data: dict[str, Any]) -> str:
     texts = [value for value in data.values() if isinstance(value, str)]
-    images = [text for text in texts if formats.is_kind(formats.by_name(re.sub(r"\?(?!d=).*", "", text)), "image")]
-    return next(iter(images), data.get("image") or "")
+    for text in texts:
+        without_query = re.sub(r"\?(?!d=).*", "", text)
+        if formats.kind_by_name(without_query) == "image":
+            return text
+    return data.get("image") or ""
 
 
 def _one_field(names: list[str], options: ReadOptions) -> str:
@@ -68,7 +74,7 @@ def _one_field(names: list[str], options: ReadOptions) -> str:
 
 
 def read_coco(content: Any, options: ReadOptions) -> Listing | None:
-    """An image's class is that of all its objects."""
+    """Read a COCO file. An image's label is the category that all its objects share."""
     if not (isinstance(content, dict) and {"images", "categories"} <= content.keys()):
         return None
     names = {category["id"]: str(category["name"]) for category in content["categories"]}
@@ -80,7 +86,7 @@ def read_coco(content: Any, options: ReadOptions) -> Listing | None:
 
 
 def read_fiftyone_labels(content: Any, options: ReadOptions) -> Listing | None:
-    """The labels.json of an image classification data set, in which a label may be a place among the classes."""
+    """Read FiftyOne's labels.json, in which a label is a name or an index into the list of classes."""
     if not (isinstance(content, dict) and isinstance(content.get("labels"), dict)):
         return None
     names = dict(enumerate(content.get("classes") or ()))
@@ -92,7 +98,7 @@ def read_fiftyone_labels(content: Any, options: ReadOptions) -> Listing | None:
 
 
 def read_fiftyone_samples(content: Any, options: ReadOptions) -> Listing | None:
-    """The samples.json of a whole data set, whose tags name the parts."""
+    """Read FiftyOne's samples.json, in which tags name the parts of the set."""
     if not (isinstance(content, dict) and isinstance(samples := content.get("samples"), list)):
         return None
     fields = {
@@ -113,7 +119,7 @@ def read_fiftyone_samples(content: Any, options: ReadOptions) -> Listing | None:
 
 
 def read_cvat(text: str, options: ReadOptions) -> Listing | None:
-    """The format "CVAT for images": an image's tags, or else the class of all its shapes."""
+    """Read the format "CVAT for images". An image's label is its tag, or else the class of all its shapes."""
     if "<annotations" not in text[:1000]:
         return None
     if "<!ENTITY" in text:

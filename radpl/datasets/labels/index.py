@@ -1,4 +1,4 @@
-"""Finding an image by what a file of labels calls it."""
+"""Finding an image by the name that a label file gives it."""
 
 import re
 import unicodedata
@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import PurePosixPath
 from urllib.parse import parse_qs, unquote, urlsplit
 
-from radpl.datasets.parts import TRAIN, part_of_file
+from radpl.datasets.files.parts import TRAIN, part_of_file
 
 #: Label Studio puts this before the name of an uploaded file.
 UPLOAD_PREFIX = re.compile(r"(?<=/)[0-9a-f]{8}-(?=[^/]+$)")
@@ -15,7 +15,7 @@ ADDRESS = re.compile(r"\w+://|/data/|/tasks/")
 
 
 class ImageIndex:
-    """By any end of the path, with or without the suffix, in any case."""
+    """An index that finds images by any ending of their path, with or without the suffix, ignoring case."""
 
     def __init__(self, paths: list[PurePosixPath], parts: list[str | None]) -> None:
         self.paths, self.parts = paths, parts
@@ -29,11 +29,11 @@ class ImageIndex:
             self._uploaded[_as_uploaded(path.name)].append(row)
 
     def candidates(self, cell: str, folder: PurePosixPath) -> list[int]:
-        """``folder`` is that of the file which names the image."""
+        """Return the rows of the images that ``cell`` may refer to. ``folder`` is the folder of the label file."""
         spellings = list(_spellings(cell))
         for spelling in spellings:
             names = PurePosixPath(unicodedata.normalize("NFC", spelling).replace("\\", "/").casefold()).parts
-            # From the file's own folder first. A longer path may be from the machine that the file was made on.
+            # Try the label file's own folder first, then ever shorter endings, as the path may be from another machine.
             ends = ["/".join(names[start:]) for start in range(len(names))]
             for key in ["/".join((*folder.parts, *names)).casefold(), *ends] if names else ():
                 if key in self._rows:
@@ -43,7 +43,7 @@ class ImageIndex:
         return []
 
     def find(self, cell: str, file: PurePosixPath, part: str | None = None) -> list[int]:
-        """Of namesakes, those of the file's part, and those with the exact name."""
+        """Find images by name, preferring the label file's own part of the split, and then an exact match."""
         rows, part = self.candidates(cell, file.parent), part or part_of_file(file) or TRAIN
         for fits in (lambda row: self.parts[row] == part, lambda row: str(self.paths[row]).endswith(cell)):
             rows = list(filter(fits, rows)) or rows
@@ -51,7 +51,7 @@ class ImageIndex:
 
 
 def _spellings(cell: str) -> Iterator[str]:
-    """The path in an address, the cell as it is, and that without the prefix of an upload."""
+    """Yield the paths that a cell may mean: that within a URL, the cell itself, and that without an upload prefix."""
     path = cell
     if ADDRESS.match(cell) and "[" not in cell.partition("://")[2].partition("/")[0]:
         address = urlsplit(cell)
@@ -62,5 +62,5 @@ def _spellings(cell: str) -> Iterator[str]:
 
 
 def _as_uploaded(name: str) -> str:
-    """Label Studio's server keeps only these characters of a name."""
+    """Return a file's name as Label Studio's server stores it, which drops most punctuation."""
     return re.sub(r"[^-\w.]", "", unicodedata.normalize("NFC", name).strip().replace(" ", "_")).casefold()

@@ -2,13 +2,13 @@
 
 import json
 import re
-from contextlib import suppress
 
-from radpl.datasets import formats
+from radpl.datasets.files import formats
+from radpl.datasets.files.members import Member
 from radpl.datasets.labels.listing import Entry, Listing
-from radpl.datasets.members import Member
 from radpl.datasets.options import ReadOptions
 from radpl.datasets.tables.cells import decode_text
+from radpl.errors import at
 
 SUFFIXES = "|".join(re.escape(suffix) for format in formats.of_kind("image") for suffix in format.suffixes)
 #: The path ends with its suffix, so both it and the label may hold spaces.
@@ -26,20 +26,22 @@ def read_list(text: str, options: ReadOptions) -> Listing | None:
 
 
 def _labels(text: str) -> list[str]:
-    """Several numbers are several labels, or a box."""
+    """Return the labels in the rest of a line. Several numbers count as several labels, though they may be a box."""
     words = text.strip('" ').split()
     return words if all(re.fullmatch(r"[-\d.]+", word) for word in words) else [" ".join(words)]
 
 
 def side_label(member: Member, options: ReadOptions) -> str | None:
-    """That in a .cls file, or under a usual key of a .json file."""
+    """Return the label in an image's own .cls file, or under a usual key of its own .json file."""
     if member.path.suffix.lower() not in (".cls", ".json"):
         return None
-    with suppress(ValueError):  # it is some other kind of file, which is named as unused
+    with at(member.path):
         text = decode_text(member.read(), options.encoding).strip()
-        if member.path.suffix.lower() == ".cls":
-            return text or None
+    if member.path.suffix.lower() == ".cls":
+        return text or None
+    try:
         content = json.loads(text)
-        values = [content.get(key) for key in SIDE_KEYS] if isinstance(content, dict) else []
-        return next((str(value) for value in values if isinstance(value, str | int)), None)
-    return None
+    except ValueError:  # it is some other kind of file, which a note lists as unused
+        return None
+    values = [content.get(key) for key in SIDE_KEYS] if isinstance(content, dict) else []
+    return next((str(value) for value in values if isinstance(value, str | int)), None)

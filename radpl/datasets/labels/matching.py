@@ -1,4 +1,4 @@
-"""Files of labels, matched with the images that are there."""
+"""Matching the entries of label files with the images of a set."""
 
 from collections import defaultdict
 from dataclasses import dataclass, field
@@ -6,40 +6,42 @@ from pathlib import PurePosixPath
 
 from radpl._utils.digest import bytes_digest
 from radpl.datasets.dataset import listed
+from radpl.datasets.files.members import Member
+from radpl.datasets.files.parts import part_of_file
 from radpl.datasets.labels.index import ImageIndex
 from radpl.datasets.labels.listing import Entry, Listing
 from radpl.datasets.labels.lists import side_label
 from radpl.datasets.labels.readers import is_table, names_images, read_listing
-from radpl.datasets.members import Member
 from radpl.datasets.options import ReadOptions, option
-from radpl.datasets.parts import part_of_file
 from radpl.datasets.tables.columns import label_array
 from radpl.errors import RadplError, at
 
 
 @dataclass
 class LabelTable:
+    """The labels that one file gives to the images of a set."""
+
     path: PurePosixPath
     source: str
     is_explicit: bool
-    #: By the image's row.
+    #: These dictionaries are keyed by the image's index in the set.
     labels: dict[int, str] = field(default_factory=dict)
     groups: dict[int, str] = field(default_factory=dict)
     parts: dict[int, str] = field(default_factory=dict)
     guesses: set[int] = field(default_factory=set)
-    #: What it lists that is not there.
+    #: The images that the file lists, but the set lacks.
     missing: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
 class LabelFiles:
-    """Those that look like labels for a set's images."""
+    """The files that seem to hold labels for a set's images."""
 
     images: list[Member]
     index: ImageIndex
     options: ReadOptions
-    #: Files about many images, and those that each lie beside one, by its row.
+    #: The files that describe many images, and by each image's index, the files that describe it alone.
     whole: list[Member]
     beside: dict[int, list[Member]]
 
@@ -55,7 +57,7 @@ class LabelFiles:
         for member in members:
             if is_table(member.path):
                 whole.append(member)
-            elif member.path.stem in stems:  # in a folder of their own, as YOLO's are, they are only named
+            elif member.path.stem in stems:  # -1: in another folder, as YOLO's are; only a note mentions it
                 beside[rows.get(member.path.with_suffix(""), -1)].append(member)
             elif names_images(member, index):
                 whole.append(member)
@@ -63,11 +65,11 @@ class LabelFiles:
 
     @property
     def names(self) -> list[str]:
-        """One file stands for all those that lie beside an image."""
+        """The names of the files, for messages. One example stands for all the files that describe a single image."""
         return [str(member.path) for member in [*self.whole, *next(iter(self.beside.values()), [])[:1]]]
 
     def read(self) -> list[LabelTable]:
-        """Those that give labels to images."""
+        """Read the files, and return those that label at least one image."""
         found = [self._side_files()]
         for member in self.whole:
             with at(member.path):
@@ -76,10 +78,12 @@ class LabelFiles:
         return [table for table in found if table.labels]
 
     def unused(self, used: list[LabelTable]) -> list[str]:
-        """A note on the others."""
+        """Return a note that names the files that are not among ``used``, if there are any."""
         paths = {str(table.path) for table in used}
         names = [name for name in self.names if name not in paths]
-        return [f"did not use {listed(names)}; see {option('label_table')}"] if names else []
+        return (
+            [f"did not use {listed(names)}; to take labels from a file, give {option('label_table')}"] if names else []
+        )
 
     def _side_files(self) -> LabelTable:
         labels = {
@@ -99,15 +103,15 @@ class LabelFiles:
                 raise RadplError(f"{entry.place} has {entry.image!r} for the name of its image")
             rows = self.index.find(entry.image, path, entry.part)
             if len(rows) > 1:
-                namesakes = listed([str(self.index.paths[row]) for row in rows], "or")
-                raise RadplError(f"{entry.place}: '{entry.image}' could be {namesakes}")
+                same_named = listed([str(self.index.paths[row]) for row in rows], "or")
+                raise RadplError(f"{entry.place}: '{entry.image}' could be {same_named}")
             if not rows:
                 table.missing.append(entry.image or entry.place)
             elif entry.digest is None or entry.digest == bytes_digest(self.images[rows[0]].read()):
                 by_row[rows[0]].append(entry)
         single = {row: entries[0] for row, entries in by_row.items() if self._has_one_label(entries)}
         if len(single) < len(by_row):
-            table.notes.append(f"{path} gives {len(by_row) - len(single)} images several labels")
+            table.notes.append(f"left out {len(by_row) - len(single)} images to which {path} gives several labels")
         if not single:
             return table
         labels = label_array([each.labels[0] for each in single.values()], [each.place for each in single.values()], 0)

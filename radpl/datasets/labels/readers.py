@@ -1,4 +1,4 @@
-"""Which reader takes a file of labels."""
+"""Choosing the reader for a label file."""
 
 import json
 import re
@@ -6,17 +6,17 @@ from collections.abc import Callable
 from pathlib import PurePosixPath
 from typing import Any
 
-from radpl.datasets import formats
+from radpl.datasets.files import formats
+from radpl.datasets.files.members import Member
 from radpl.datasets.labels import exports, lists, tables
 from radpl.datasets.labels.index import ImageIndex
 from radpl.datasets.labels.listing import Listing
-from radpl.datasets.members import Member
 from radpl.datasets.options import ReadOptions
-from radpl.datasets.tables.cells import decode_text
+from radpl.datasets.tables.cells import decode_text, read_sheet
 from radpl.errors import damage_named
 
 Reader = Callable[[Any, ReadOptions], Listing | None]
-#: By the kind of content. Whatever none of them takes is tried as a table.
+#: The readers for JSON and for other text. A file that none of them accepts is tried as a table.
 JSON_READERS: list[Reader] = [
     exports.read_label_studio,
     exports.read_coco,
@@ -24,15 +24,15 @@ JSON_READERS: list[Reader] = [
     exports.read_fiftyone_samples,
 ]
 TEXT_READERS: list[Reader] = [exports.read_cvat, lists.read_list]
-#: Files of these kinds hold labels only sometimes, unlike a table beside images.
+#: Files with these suffixes hold labels only sometimes, so their content is checked first.
 TEXT_SUFFIXES = (".json", ".xml", ".txt", ".lst", ".list", ".cls")
 SNIFFED_BYTES = 200_000
-#: The keys of labelling tools' exports, whose first names may lie past the bytes that are sniffed.
+#: Keys that mark a labelling tool's export, in which the first image's name may come after ``SNIFFED_BYTES``.
 EXPORT_MARKS = re.compile(r'"(file_name|filepath|categories|labels|annotations)"|<annotations')
 
 
 def is_table(path: PurePosixPath) -> bool:
-    return formats.is_kind(formats.by_name(path.name), "table")
+    return formats.kind_by_name(path.name) == "table"
 
 
 def may_hold_labels(path: PurePosixPath) -> bool:
@@ -40,7 +40,7 @@ def may_hold_labels(path: PurePosixPath) -> bool:
 
 
 def names_images(member: Member, index: ImageIndex) -> bool:
-    """Whether a text names some of the images, by more than a number that may be any."""
+    """Return whether a text file refers to images of the set. A bare number does not count, as it may be anything."""
     text = member.read()[:SNIFFED_BYTES].replace(b"\0", b"").decode(errors="replace")
     text = re.sub(r"(\\u[0-9a-fA-F]{4}|\\/)+", lambda escapes: json.loads(f'"{escapes[0]}"'), text)
     words = re.findall(r'[^\s",;<>]+', text) + re.findall(r'"([^"\n]+)"', text)
@@ -50,9 +50,9 @@ def names_images(member: Member, index: ImageIndex) -> bool:
 
 
 def read_listing(member: Member, index: ImageIndex, options: ReadOptions) -> Listing | None:
-    """None if the file labels none of the images."""
+    """Read a label file, or return None if it labels none of the images."""
     if is_table(member.path):
-        return tables.read_table(tables.read_sheet(member, options), member.path, index, options)
+        return tables.read_table(read_sheet(member, options), member.path, index, options)
     with damage_named("a file of labels that can be read"):
         text = decode_text(member.read(), options.encoding)
         is_json = member.path.suffix.lower() == ".json" and not re.match(r"\s*\{.*\}\s*\n\s*\{", text)
@@ -62,5 +62,5 @@ def read_listing(member: Member, index: ImageIndex, options: ReadOptions) -> Lis
                 return listing
         if member.path.suffix.lower() == ".xml":
             return None
-        sheet = tables.json_sheet(text) if member.path.suffix.lower() == ".json" else tables.read_sheet(member, options)
+        sheet = tables.json_sheet(text) if member.path.suffix.lower() == ".json" else read_sheet(member, options)
     return tables.read_table(sheet, member.path, index, options)

@@ -6,42 +6,32 @@ from collections import Counter, defaultdict
 from pathlib import PurePosixPath
 from typing import Any
 
-from radpl.datasets import formats
-from radpl.datasets.guesses import answered_digest, is_guessed_row
+from radpl.datasets.files import formats
+from radpl.datasets.files.parts import TRAIN, part_of_file
+from radpl.datasets.guesses.record import is_guessed_row, predicted_file_digest
 from radpl.datasets.labels.exports import chosen_classes
 from radpl.datasets.labels.index import ImageIndex
 from radpl.datasets.labels.listing import Entry, Listing
-from radpl.datasets.members import Member
 from radpl.datasets.options import ReadOptions, option
-from radpl.datasets.parts import TRAIN, part_of_file
-from radpl.datasets.tables.cells import Row, Sheet, read_delimited
+from radpl.datasets.tables.cells import Row, Sheet
 from radpl.datasets.tables.columns import ID_HEADING, LABEL_HEADINGS, Columns, label_array, whole_number
-from radpl.datasets.tables.frames import FrameTable
 from radpl.datasets.tables.text import TextTable
-from radpl.errors import RadplError, damage_named
+from radpl.errors import RadplError
 
 SAMPLE_ROWS = 200
 FILE_HEADING = re.compile(r"(file|image|img|photo|picture)?[ _]?(name|path|id|file|image)?s?", re.IGNORECASE)
-#: Who labelled an image and when, which is never its class.
+#: Headings of columns that say who labelled an image and when. They never hold its class.
 BOOKKEEPING = re.compile(
     r"(annotator|annotation|labell?er|reviewer|worker|task)( id| name| email)?|(created|updated|completed) (at|by)"
     r"|lead time|agreement|id"
 )
 
 
-def read_sheet(member: Member, options: ReadOptions) -> Sheet:
-    with damage_named("a table"):
-        format, content = formats.identify(member.path.name, member.read())
-        if format is formats.TEXT:
-            return read_delimited(content, options, has_numbers=False)
-        if format.kind != "table":
-            raise RadplError("it is not a table")
-        found = format.read(content, options)
-        return found.sheet() if isinstance(found, FrameTable) else found
-
-
 def json_sheet(text: str) -> Sheet:
-    """Of records, in a list, under one key or a line each; or of a mapping from each image to its label."""
+    """Convert JSON to a table.
+
+    It may be a list of records, alone or under one key; a record on each line; or a mapping from images to labels.
+    """
     try:
         content = json.loads(text)
     except ValueError:
@@ -64,7 +54,7 @@ def _cell(value: Any) -> str:
 
 
 def read_table(sheet: Sheet, path: PurePosixPath, index: ImageIndex, options: ReadOptions) -> Listing | None:
-    """None if it names no image, or only lists them, as the table of a test part may."""
+    """Read the labels in a table. Return None if it names no image, or has no labels, as a test part's table may."""
     if (files := _file_column(sheet, path, index)) is None:
         return None
     table = _body(sheet, files, path, index, options.header)
@@ -92,10 +82,10 @@ def read_table(sheet: Sheet, path: PurePosixPath, index: ImageIndex, options: Re
     ]
     headings = [heading.casefold() for heading in table.headings]
     if "sample" in headings and headings[chosen[0]] == "label":
-        answers = [dict(zip(headings, row.cells, strict=False)) for row in table.rows]
+        predictions = [dict(zip(headings, row.cells, strict=False)) for row in table.rows]
         entries = [
-            entry._replace(is_guess=is_guessed_row(cells), digest=answered_digest(cells))
-            for entry, cells in zip(entries, answers, strict=True)
+            entry._replace(is_guess=is_guessed_row(cells), digest=predicted_file_digest(cells))
+            for entry, cells in zip(entries, predictions, strict=True)
         ]
     return Listing(source, entries, is_headed or len(chosen) > 1)
 
@@ -109,7 +99,10 @@ def _groups(columns: Columns, table: TextTable, heading: str | None) -> list[str
 
 
 def _labels_in(cells: list[str], *, may_be_joined: bool) -> list[list[str]]:
-    """Those of each cell. It holds several if it is a list, or if it joins labels that also stand alone."""
+    """Return the labels in each cell.
+
+    A cell holds several if it is a list, or if it joins labels that also occur alone in other cells.
+    """
     alone = set(cells)
 
     def labels(cell: str) -> list[str]:
@@ -129,7 +122,7 @@ def _labels_in(cells: list[str], *, may_be_joined: bool) -> list[list[str]]:
 
 
 def _file_column(sheet: Sheet, path: PurePosixPath, index: ImageIndex) -> int | None:
-    """The column that names images, if the table has one."""
+    """Return the column that names images, or None if the table has none."""
     rows = sheet.rows[:: len(sheet.rows) // SAMPLE_ROWS + 1]
     hits: dict[int, set[str]] = defaultdict(set)
     for row in rows:
@@ -180,18 +173,18 @@ def _label_columns(columns: Columns, table: TextTable) -> list[int]:
         for row in table.rows:
             if (count := sum(whole_number(row.cells[column]) == 1 for column in columns.free)) != 1:
                 raise RadplError(
-                    f"line {row.line} marks {count} classes, where an image must have one; "
-                    f"to tell one of them from the rest, name it with {option('label_column')}"
+                    f"line {row.line} marks {count} classes, but an image must have exactly one; "
+                    f"to classify one column against the rest, name it with {option('label_column')}"
                 )
     return columns.take_labels(None)
 
 
 def _body(sheet: Sheet, files: int, path: PurePosixPath, index: ImageIndex, has_header: bool | None) -> TextTable:
-    """The rows from the first that names a file, under the row above them that is most like headings."""
+    """Return the rows that name files, with the row above them that looks most like headings."""
 
     def names_file(row: Row) -> bool:
         cell = row.cells[files] if len(row.cells) > files else ""
-        return bool(index.candidates(cell, path.parent)) or formats.is_kind(formats.by_name(cell), "image")
+        return bool(index.candidates(cell, path.parent)) or formats.kind_by_name(cell) == "image"
 
     def is_heading(row: Row) -> bool:
         cells = [cell.lower() for cell in row.cells if cell]

@@ -1,4 +1,4 @@
-"""Delimited text as spreadsheets save it: its encoding, its delimiter and its way of writing numbers."""
+"""Reading delimited text as spreadsheets save it, with its encoding, its delimiter and its way of writing numbers."""
 
 import codecs
 import csv
@@ -10,9 +10,12 @@ from itertools import islice
 
 import numpy as np
 
+from radpl.datasets.files import formats
+from radpl.datasets.files.members import Member
 from radpl.datasets.options import ReadOptions, option
-from radpl.errors import RadplError
+from radpl.errors import RadplError, damage_named
 
+#: UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
 BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -46,8 +49,23 @@ def is_number(cell: str) -> bool:
 
 
 def is_vector(cell: str) -> bool:
-    """Whether a cell holds a whole sample: a list in brackets, or more numbers than one with spaced thousands has."""
+    """Return whether a cell holds a whole sample, as a list in brackets or as numbers between spaces.
+
+    One number with spaces between its thousands does not count.
+    """
     return VECTOR.match(cell) is not None
+
+
+def read_sheet(member: Member, options: ReadOptions) -> Sheet:
+    """Read a table of any format as cells of text."""
+    with damage_named("a table"):
+        format, content = formats.identify(member.path.name, member.read())
+        if format is formats.TEXT:
+            return read_delimited(content, options, has_numbers=False)
+        if format.kind != "table":
+            raise RadplError("it is not a table")
+        table = format.read(content, options)
+        return table if isinstance(table, Sheet) else table.sheet()
 
 
 def read_delimited(content: bytes, options: ReadOptions, *, has_numbers: bool = True) -> Sheet:
@@ -62,20 +80,24 @@ def read_delimited(content: bytes, options: ReadOptions, *, has_numbers: bool = 
 
 
 def decode_text(content: bytes, encoding: str | None) -> str:
-    """Bytes that are not UTF-8 become surrogates, and matter only if a label holds one."""
+    """Decode a file strictly, in the encoding of its byte-order mark, else in ``encoding``, else as UTF-8."""
     marked = next((name for mark, name in BYTE_ORDER_MARKS.items() if content.startswith(mark)), None)
-    head = content.rstrip(b"\0")[:200]
-    if not (marked or encoding) and head.count(0) > len(head) / 5:
-        marked = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     name = marked or encoding or "utf-8"
     try:
-        text = content.decode(name, "surrogateescape" if name == "utf-8" else "strict")
+        text = content.decode(name)
     except (UnicodeError, LookupError) as error:
-        raise RadplError(f"it is not {name} text; name its {option('encoding')}") from error
+        raise RadplError(
+            f"it is not valid {name.upper()} text. Save it as UTF-8, or give its {option('encoding')}, such as cp1252 "
+            "for Excel on Windows"
+        ) from error
+    # Files that were joined have marks in the middle, and some programs pad the end of a file.
     text = text.replace("\ufeff", "").rstrip("\x1a\0")
     if (position := text.find("\0")) >= 0:
         line = len(text[: position + 1].splitlines())
-        raise RadplError(f"line {line} holds a NUL character; it is damaged, or needs its {option('encoding')} named")
+        raise RadplError(
+            f"line {line} holds a NUL character. Either the file is damaged, or you need to give its "
+            f"{option('encoding')}, such as utf-16-le"
+        )
     return text
 
 
@@ -86,7 +108,11 @@ def _rows(text: str, delimiter: str, limit: int | None = None) -> list[Row]:
 
 
 def _fit(text: str, delimiter: str, has_numbers: bool) -> tuple[int, int]:
-    """How many of the first rows are mostly numbers, and then how many have the commonest width, of two or more."""
+    """Score a delimiter on the first rows of the text.
+
+    The score is the number of rows that are mostly numbers or, if there are none, the number of rows that have the most
+    common width.
+    """
     try:
         rows = [row.cells for row in _rows(text[:5_000_000], delimiter, SAMPLE_ROWS)]
     except csv.Error:
@@ -104,7 +130,7 @@ def _fit(text: str, delimiter: str, has_numbers: bool) -> tuple[int, int]:
 
 
 def _has_vector_cells(text: str) -> bool:
-    """Spaces part the numbers within one cell too, and are then no delimiter."""
+    """Return whether cells hold whole samples. Spaces then separate their numbers, and are not the delimiter."""
     lines = text[:500_000].splitlines()[1:4]
     return any(is_vector(cell) for line in lines for cell in re.split(r'[,;\t]"?', line)[1:] or ())
 
@@ -124,14 +150,14 @@ def parse_numbers(rows: list[Row], columns: list[int], delimiter: str, decimal: 
         except ValueError:
             pass
         found = f"'{row.cells[column][:40]}' is not a number" if text else "the value is missing"
-        hint = f" with the {option('decimal')} mark '{mark}'" if is_number(text) else ""
+        hint = f" if the decimal mark is '{mark}'; see {option('decimal')}" if is_number(text) else ""
         raise RadplError(f"line {row.line}, column {column + 1}: {found}{hint}")
 
     return np.array([_plain_row(row, columns, mark) or [parse(row, column) for column in columns] for row in rows])
 
 
 def _plain_row(row: Row, columns: list[int], mark: str) -> list[float] | None:
-    """The quick way, for a row with no grouping marks and no faults."""
+    """Parse a row quickly, or return None if it has thousands separators or anything but numbers."""
     text = "\n".join([row.cells[column] for column in columns])
     try:
         if re.fullmatch(rf"[-+\deE\n{mark}]*", text):
@@ -142,7 +168,7 @@ def _plain_row(row: Row, columns: list[int], mark: str) -> list[float] | None:
 
 
 def _decimal_mark(rows: list[Row], columns: list[int], delimiter: str) -> str:
-    """The mark shown by the first number that can be read in one way only."""
+    """Return the decimal mark of the first number that can be read in only one way."""
     doubtful, has_whole_numbers = None, False
     for row in rows:
         for cell in (row.cells[column] for column in columns):
@@ -163,4 +189,6 @@ def _decimal_mark(rows: list[Row], columns: list[int], delimiter: str) -> str:
         return mark
     if mark == "," and delimiter == ";" and not has_whole_numbers:
         return mark
-    raise RadplError(f"line {line}: '{cell}' could be a fraction or a whole number; name the {option('decimal')} mark")
+    raise RadplError(
+        f"line {line}: '{cell}' could be a fraction or a whole number; give the decimal mark with {option('decimal')}"
+    )

@@ -1,4 +1,4 @@
-"""What each column of a table is: the labels, a feature, or something that must be neither."""
+"""Deciding what each column of a table holds: the labels, a feature, or something to leave out."""
 
 import re
 import unicodedata
@@ -8,13 +8,13 @@ from typing import Protocol
 
 import numpy as np
 
+from radpl.datasets.files.parts import TRAIN, part_named
 from radpl.datasets.options import option
-from radpl.datasets.parts import TRAIN, part_named
 from radpl.datasets.tables.cells import is_number, is_vector
 from radpl.errors import RadplError, unknown_name
 
 CLASS_HEADINGS = {"label", "labels", "class", "target", "gnd", "category"}
-#: Who a sample is of: the labels in a set of faces, but a group in most others.
+#: Headings for a person. Such a column holds the labels in a set of faces, but a group in most other sets.
 PERSON_HEADINGS = {"subject", "person"}
 LABEL_HEADINGS = CLASS_HEADINGS | PERSON_HEADINGS
 CLASS_HEADING = re.compile(rf"({'|'.join(CLASS_HEADINGS)}) ?(id|idx|index|name|code|no|number|encoded)")
@@ -36,7 +36,10 @@ class Cells(Protocol):
 
 @dataclass
 class Columns:
-    """Sorts the columns as it is asked. Each question takes its answer out of ``free``."""
+    """A table's columns, as they are given their roles one by one.
+
+    ``free`` lists those that have no role yet, and each ``take`` method removes its result from it.
+    """
 
     table: Cells
     free: list[int]
@@ -58,7 +61,7 @@ class Columns:
         return self.table.cells(column, self._step)
 
     def heading(self, column: int) -> str | None:
-        """In lower case, with a space between its words; None in a table without headings."""
+        """Return a column's heading in lower case with spaces between its words, or None if there is none."""
         if not self.table.headings:
             return None
         spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", self.table.headings[column])
@@ -76,7 +79,7 @@ class Columns:
         return column
 
     def named(self, what: str, wanted: str | int) -> int:
-        """The column that an option names: first, last, a heading or a number from 1."""
+        """Return the column that an option names, as "first", "last", a heading or a number from 1."""
         names = {str(column + 1): column for column in range(self.table.width)}
         usable = [column for column in self.free if not self._is_index(column)] or self.free
         names |= {"first": usable[0], "last": usable[-1]} if usable else {}
@@ -94,7 +97,7 @@ class Columns:
         return heading in CLASS_HEADINGS or bool(CLASS_HEADING.fullmatch(heading))
 
     def take_parts(self) -> np.ndarray | None:
-        """The part of each sample, from a column whose every value names one."""
+        """Take the column whose every value names a part, such as train or test, and return each sample's part."""
         for column in self.free:
             if self.is_text(column) and not self.is_class_heading(column):
                 parts = {cell: part_named(cell) for cell in set(self.sample(column))}
@@ -123,7 +126,7 @@ class Columns:
         return is_code and (len(set(cells)) == len(cells) or (is_saved_index and len(set(cells)) > len(cells) / 4))
 
     def _counts_rows(self) -> bool:
-        """Whether the first column of a table without headings counts the rows, or holds long serial numbers."""
+        """Return whether the first column of a table without headings holds row numbers or long serial numbers."""
         numbers = list(map(whole_number, self.table.cells(0)))
         if len(numbers) < 10 or None in numbers or self.table.width < 3:
             return False
@@ -133,7 +136,7 @@ class Columns:
         return bool(is_serial) and not any(len(cell) > 5 and cell.isdigit() for cell in self.sample(1) + self.sample(2))
 
     def take_labels(self, wanted: str | int | None) -> list[int]:
-        """The column of labels, or several one-hot ones."""
+        """Take the column of labels, or the several columns of one-hot labels."""
         found = self._find_labels() if wanted is None else [self.named("label_column", wanted)]
         return [self.take(column) for column in found]
 
@@ -145,20 +148,21 @@ class Columns:
         texts = [column for column in self.free if self.is_text(column) and not self._holds_file_names(column)]
         repeating = [column for column in texts if len(set(cells := self.table.cells(column))) < len(cells)]
         ends = sorted({self.free[0], self.free[-1]}) if self.free else []
-        whys = [column for column in self.free if self.heading(column) == "y" and self._stands_out(column)]
+        headed_y = [column for column in self.free if self.heading(column) == "y" and self._stands_out(column)]
         if people or repeating:
-            rivals = [column for column in ends if self._stands_out(column)] if people else []
+            competitors = [column for column in ends if self._stands_out(column)] if people else []
             is_coordinate = any(self.heading(column) == "x" for column in self.free)
-            return self._one_of(list(dict.fromkeys(people + repeating + rivals + ([] if is_coordinate else whys))))
-        if found := whys or [column for column in ends if self.heading(column) == "y"]:
+            candidates = people + repeating + competitors + ([] if is_coordinate else headed_y)
+            return self._one_of(list(dict.fromkeys(candidates)))
+        if found := headed_y or [column for column in ends if self.heading(column) == "y"]:
             return found[:1]
         headed = [index for index in range(self.table.width) if self.heading(index) in LABEL_HEADINGS]
         unfilled = [column for column in headed if not any(self.table.cells(column))]
         if unfilled:  # labels that were never filled in; no feature may stand in for them
             return unfilled[:1]
         if one_hot := self._one_hot():
-            if rivals := [column for column in ends if column not in one_hot and self._stands_out(column)]:
-                raise self._unclear([one_hot[0], *rivals])
+            if competitors := [column for column in ends if column not in one_hot and self._stands_out(column)]:
+                raise self._unclear([one_hot[0], *competitors])
             return one_hot
         numeric = [column for column in self.free if not self.is_text(column)]
         guesses = [column for column in {*numeric[:1], *numeric[-1:]} if looks_like_classes(self.table.cells(column))]
@@ -170,7 +174,7 @@ class Columns:
         return guesses
 
     def _one_of(self, columns: list[int]) -> list[int]:
-        """Of columns that all say the same, the one with names."""
+        """Choose among columns that must all give the same classes, preferring names to numbers."""
         if not self._agree(columns):
             raise self._unclear(columns)
         return [next(filter(self.is_text, columns), columns[0])]
@@ -190,7 +194,7 @@ class Columns:
         return all(map(FILE_NAME.fullmatch, cells)) and len(set(cells)) > len(cells) / 2
 
     def _stands_out(self, column: int) -> bool:
-        """Whether it looks like classes where the features beside it do not, as pixels would."""
+        """Return whether a column looks like classes while its neighbours are not whole numbers, as pixels would be."""
         others = sorted(
             (other for other in self.free if not self.is_text(other)), key=lambda other: abs(other - column)
         )
@@ -199,7 +203,10 @@ class Columns:
         return looks_like_classes(self.table.cells(column)) and not is_ordinary
 
     def _one_hot(self) -> list[int]:
-        """A run of columns at either end, or with one prefix such as class_, that have a single 1 in each row."""
+        """Find one-hot columns, which have a single 1 in each row.
+
+        They are looked for under headings with a prefix such as class_, and at either end of the table.
+        """
         prefixed = [column for column in self.free if (self.heading(column) or "").partition(" ")[0] in CLASS_HEADINGS]
         numeric = [column for column in self.free if not self.is_text(column)]
         for columns in (prefixed, numeric[::-1], numeric):
@@ -224,7 +231,7 @@ class Columns:
         return label_array([headings[index].removeprefix(prefix) for index in hot], self.table.names, columns[0])
 
     def take_non_features(self, labels: np.ndarray | None) -> None:
-        """Text, whoever or wherever a sample is from, and any second copy of the labels."""
+        """Leave out columns of text, ids such as a subject or a session, and any second copy of the labels."""
         for column in list(self.free):
             heading = self.heading(column) or "-"
             is_id = GROUP_HEADING.fullmatch(heading) or heading.endswith(" id")
@@ -236,12 +243,12 @@ class Columns:
             elif is_id and None not in map(whole_number, self.sample(column)):
                 self.take(column, "is an id")
         if labels is not None and len(labels) >= 3 * len(set(labels)) and len(set(labels)) > 1:
-            given = list(map(str, labels))
+            texts = list(map(str, labels))
             copies = [
                 column
                 for column in self.free
-                if same_classes(self.sample(column), given[:: self._step])
-                and same_classes(cells := self.table.cells(column), given)
+                if same_classes(self.sample(column), texts[:: self._step])
+                and same_classes(cells := self.table.cells(column), texts)
                 and None not in map(whole_number, set(cells))
             ]
             # Several such columns are features of a set that is easy, or made up.
@@ -250,6 +257,7 @@ class Columns:
 
 
 def same_classes(first: list[str], second: list[str]) -> bool:
+    """Return whether two lists of labels divide the samples in the same way, whatever the classes are called."""
     return len(set(first)) == len(set(second)) == len(set(zip(first, second, strict=True)))
 
 
@@ -259,7 +267,7 @@ def looks_like_classes(cells: list[str]) -> bool:
 
 
 def whole_number(cell: str) -> int | None:
-    """The whole number that a cell spells, unless leading zeros mark it as a name."""
+    """Return the whole number in a cell, or None. A cell with leading zeros, such as 007, is a name."""
     if re.fullmatch(r"-?(0|[1-9]\d{0,14})([.,]\d*)?([eE]\+?\d{1,2})?", cell):
         number = float(cell.replace(",", "."))
         return int(number) if number.is_integer() and abs(number) < 1e15 else None
@@ -267,13 +275,16 @@ def whole_number(cell: str) -> int | None:
 
 
 def label_array(cells: list[str], rows: list[str], column: int) -> np.ndarray:
-    """Whole numbers if all the cells are, and otherwise text. ``rows`` names each cell's row."""
+    """Return the labels as integers if all are whole numbers, and otherwise as text.
+
+    ``rows`` names each cell's row, for error messages.
+    """
     labels = [unicodedata.normalize("NFC", cell) for cell in cells]
     for row, label in zip(rows, labels, strict=True):
         if not label:
             raise RadplError(f"{row}, column {column + 1}: the label is missing")
         if re.search("[\udc80-\udcff]", label):
-            raise RadplError(f"{row}: the label is not UTF-8 text; name the {option('encoding')}, such as cp1252")
+            raise RadplError(f"{row}: the label is stored as bytes that are not UTF-8; save the labels as text")
     if labels[-1].lower() in TOTALS and labels.count(labels[-1]) == 1:
         raise RadplError(f"{rows[-1]} is a row of totals, not a sample; remove it")
     numbers = [whole_number(label) for label in labels]

@@ -17,7 +17,7 @@ from radpl.errors import RadplError
 
 @dataclass(frozen=True)
 class FrameTable:
-    """A DataFrame, with what ``TextTable`` offers."""
+    """A DataFrame with the same methods as ``TextTable``."""
 
     frame: pd.DataFrame
     row_name: str = "row"
@@ -54,7 +54,7 @@ class FrameTable:
         return self.frame.iloc[:, column].tolist()
 
     def image_files(self, column: int) -> list[bytes] | None:
-        """The content of each cell, if they are files: as bytes, or as Hugging Face stores an image."""
+        """Return the content of each cell if the column holds files, as bytes or as Hugging Face stores images."""
         values: list[Any] = [
             each.get("bytes") if isinstance(each, dict) else each for each in self.frame.iloc[:, column]
         ]
@@ -94,7 +94,7 @@ def read_parquet(content: bytes, options: ReadOptions) -> FrameTable:
 
 
 def _with_class_names(frame: pd.DataFrame, metadata: dict[bytes, bytes]) -> pd.DataFrame:
-    """The Hugging Face hub stores a class as its place among the names, and a hidden label as -1."""
+    """Replace class numbers by the names in Hugging Face's metadata. The number -1 marks a hidden label."""
     features = json.loads(metadata.get(b"huggingface", b"{}")).get("info", {}).get("features", {})
     for column, feature in features.items():
         if isinstance(feature, dict) and feature.get("_type") == "ClassLabel" and column in frame:
@@ -106,7 +106,7 @@ def _with_class_names(frame: pd.DataFrame, metadata: dict[bytes, bytes]) -> pd.D
 
 
 def read_excel(content: bytes, options: ReadOptions) -> Sheet:
-    """As text, since a sheet has titles and remarks just as its CSV would."""
+    """Read a sheet as cells of text, since it can have titles and remarks just as a CSV file can."""
     from openpyxl import load_workbook
 
     with zipfile.ZipFile(BytesIO(content)) as archive:
@@ -130,7 +130,10 @@ def read_excel(content: bytes, options: ReadOptions) -> Sheet:
 
 
 def _refuse_bare_formulas(formulas: Any, rows: list[Row]) -> None:
-    """A program that writes formulas stores no results, so their column would seem empty."""
+    """Refuse a column of formulas without stored results, which would otherwise seem empty.
+
+    Programs other than spreadsheets write formulas in that way.
+    """
     formulas.reset_dimensions()
     values = {row.line: row.cells for row in rows}
     bare: dict[int, str] = {}
@@ -140,10 +143,10 @@ def _refuse_bare_formulas(formulas: Any, rows: list[Row]) -> None:
             computed.add(cell.column)
         else:
             bare.setdefault(cell.column, cell.coordinate)
-    if places := [place for column, place in bare.items() if column not in computed]:
+    if coordinates := [coordinate for column, coordinate in bare.items() if column not in computed]:
         raise RadplError(
-            f"the cell {places[0]} and others in its column hold formulas with no stored values; open the workbook in "
-            "a spreadsheet, and save it again"
+            f"the cell {coordinates[0]} and others in its column hold formulas with no stored values; open the "
+            "workbook in a spreadsheet, and save it again"
         )
 
 

@@ -1,4 +1,4 @@
-"""A table as a data set: a sample per row, with its labels in one column or in one-hot columns."""
+"""Building a data set from a table with a sample per row, and labels in one column or in one-hot columns."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -8,10 +8,10 @@ from pathlib import PurePosixPath
 import numpy as np
 
 from radpl.datasets.dataset import Dataset
-from radpl.datasets.encoded_images import image_dataset
-from radpl.datasets.members import Member
+from radpl.datasets.files.members import Member
+from radpl.datasets.images.encoded import image_dataset
+from radpl.datasets.images.pixel_rows import matrix_dataset
 from radpl.datasets.options import ReadOptions, option
-from radpl.datasets.pixel_rows import matrix_dataset
 from radpl.datasets.tables.cells import is_vector
 from radpl.datasets.tables.columns import Columns, label_array
 from radpl.datasets.tables.frames import FrameTable
@@ -64,7 +64,7 @@ def table_dataset(
         if first == last and table.headings:
             dataset.label_heading = table.headings[first]
         if columns.is_guess:
-            dataset.notes.append(f"took the labels from column {first + 1}; {option('label_column')} names another")
+            dataset.notes.append(f"took the labels from column {first + 1}; {option('label_column')} chooses another")
     dataset.notes += notes
     notes = [f"left out {columns.title(column)}, which {why}" for column, why in sorted(columns.left_out.items())]
     dataset.notes += notes[:MAX_NOTED_COLUMNS]
@@ -74,7 +74,7 @@ def table_dataset(
 
 
 def _labelled_rows(table: Table, options: ReadOptions) -> tuple[Table, list[str]]:
-    """Without the rows that have no label, and a note on those."""
+    """Return the table without the rows that have no label, and a note about those."""
     columns = Columns.of(table)
     headed = [column for column in range(table.width) if columns.is_class_heading(column)]
     if options.label_column is not None:
@@ -88,11 +88,15 @@ def _labelled_rows(table: Table, options: ReadOptions) -> tuple[Table, list[str]
     if len(kept) == len(cells):
         return table, []
     first = table.names[cells.index("")]
-    return table.subset(kept), [f"left out {len(cells) - len(kept)} rows that have no label, from {first}"]
+    return table.subset(kept), [f"left out {len(cells) - len(kept)} rows that have no label (the first is {first})"]
 
 
 def _keep_features(columns: Columns, n_features: int | None) -> None:
-    """Samples to label may have labels all the same, or ids that the model of an earlier release took for features."""
+    """Choose the feature columns of samples to predict, so that there are ``n_features`` if possible.
+
+    The table may have a column of labels, which is dropped. It may also have ids that a model of an earlier release was
+    trained on, which are kept.
+    """
     as_labelled = replace(columns, free=list(columns.free), left_out=dict(columns.left_out))
     columns.take_non_features(None)
     if n_features is None:
@@ -116,7 +120,9 @@ def _samples(
     table: Table, columns: Columns, labels: np.ndarray, options: ReadOptions, *, is_one_hot: bool, column_major: bool
 ) -> Dataset:
     if not columns.free:
-        raise RadplError(f"it has no columns of numbers; if its cells run together, name the {option('delimiter')}")
+        raise RadplError(
+            f"it has no columns of numbers; if its columns were not told apart, give the {option('delimiter')}"
+        )
     vectors = [column for column in columns.free if is_vector(columns.sample(column)[0])]
     if not vectors:
         matrix = table.numbers(columns.free, options.decimal)
@@ -126,7 +132,7 @@ def _samples(
         dataset.columns = [table.headings[column] for column in columns.free] if table.headings else None
         return dataset
     for column in [each for each in columns.free if each not in vectors]:
-        columns.take(column, "stands beside a column of whole samples")
+        columns.take(column, "is not needed beside a column that holds whole samples")
     matrix = np.hstack([_vectors(table, column) for column in vectors])
     side = isqrt(matrix.shape[1])
     if options.image_shape is None and "pixel" in (columns.heading(vectors[0]) or "") and side**2 == matrix.shape[1]:
@@ -135,7 +141,7 @@ def _samples(
 
 
 def _vectors(table: Table, column: int) -> np.ndarray:
-    """A column that has all of a sample's values in each cell."""
+    """Parse a column in which each cell holds all the values of a sample."""
     rows: list[np.ndarray] = []
     for name, cell in zip(table.names, table.vectors(column), strict=True):
         try:

@@ -1,4 +1,4 @@
-"""The headings and the rows of samples in a sheet of text, among its titles, remarks and blank rows."""
+"""Finding the headings and the samples in a sheet of text, among its titles, remarks and blank rows."""
 
 from collections import Counter
 from collections.abc import Callable
@@ -14,7 +14,7 @@ from radpl.errors import RadplError
 
 @dataclass(frozen=True)
 class TextTable:
-    #: Empty if there are none.
+    #: The headings of the columns. The list is empty if the table has none.
     headings: list[str]
     rows: list[Row]
     delimiter: str
@@ -47,15 +47,15 @@ class TextTable:
         return [cell.strip("[]").replace(",", " ").split() for cell in self.cells(column)]
 
     def image_files(self, column: int) -> None:
-        """Text holds none."""
+        """Return None, since a table of text cannot hold image files."""
 
 
 def _body(rows: list[Row], has_header: bool | None, is_data: Callable[[Row], bool]) -> tuple[list[str], list[Row]]:
-    """The headings (empty if there are none) and the rows of samples, all of one width."""
+    """Return the headings, which may be empty, and the rows of samples, all of one width."""
     rows = [row for row in rows if not row.cells[0].startswith("#") or is_data(row)]
     start = next((index for index, row in enumerate(rows) if is_data(row)), None)
     if start is None:
-        raise RadplError(f"it holds no rows of numbers; if it should, name its {option('delimiter')}")
+        raise RadplError(f"it holds no rows of numbers; if it should, give its {option('delimiter')}")
     width = Counter(_used_width(row) for row in rows[start:] if is_data(row)).most_common(1)[0][0]
     # A title can hold a number, so look for headings above the first full row.
     full = next(index for index, row in enumerate(rows) if is_data(row) and _used_width(row) == width)
@@ -100,7 +100,7 @@ def _has_number(row: Row) -> bool:
 
 
 def _is_numbered_heading(rows: list[Row]) -> bool:
-    """Such as pandas writes: 0, 1, 2, …, label."""
+    """Return whether the first row is headings that are mostly numbers, as pandas writes: 0, 1, 2, …, label."""
     cells = [cell for cell in rows[0].cells if cell]
     if LABEL_HEADINGS.intersection(cell.lower() for cell in cells) and len(rows) > 1:
         return not any(cell in row.cells for row in rows[1:] for cell in cells if not is_number(cell))

@@ -1,0 +1,249 @@
+"""The second step of reading images: finding the one source of their labels, and decoding those that have one."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+from pathlib import Path, PurePosixPath
+
+import numpy as np
+
+from radpl.datasets.dataset import FOLDER_NAMES, Dataset, listed
+from radpl.datasets.files.listing import NO_DATA, SetFiles
+from radpl.datasets.files.members import Member
+from radpl.datasets.files.parts import TRAIN
+from radpl.datasets.files.safe_names import NO_CLASS, label_of
+from radpl.datasets.files.selection import NON_IMAGES, is_excluded
+from radpl.datasets.guesses.record import CONFIRMING_ROWS, recorded_guesses, with_guesses
+from radpl.datasets.images.encoded import image_dataset
+from radpl.datasets.labels.folders import (
+    Placement,
+    class_names,
+    find_in_name,
+    place,
+    searches_path,
+    unlabelled_folders,
+)
+from radpl.datasets.labels.index import ImageIndex
+from radpl.datasets.labels.matching import LabelFiles, LabelTable
+from radpl.datasets.labels.readers import may_hold_labels
+from radpl.datasets.options import ReadOptions, option
+from radpl.datasets.tables.columns import same_classes
+from radpl.errors import RadplError
+
+UNLABELLED = "unlabelled images"
+
+
+@dataclass
+class Labelling:
+    """The labels that were found for a set's images, and where they came from."""
+
+    #: The label by the image's index. An image without a label is left out of the set.
+    labels: dict[int, str]
+    source: str
+    notes: list[str] = field(default_factory=list)
+    parts: dict[int, str] = field(default_factory=dict)
+    groups: dict[int, str] = field(default_factory=dict)
+    missing: list[str] = field(default_factory=list)
+    #: Whether the labels are those of folders, which a model may have sorted.
+    is_by_folder: bool = False
+    #: The images whose label a table of predictions shows to be a model's guess.
+    guesses: set[int] = field(default_factory=set)
+
+
+def find_labels(files: SetFiles, options: ReadOptions) -> Labelling:
+    """Find the label of each image, and its part if the set has its own split. Nothing is decoded yet."""
+    tables = _label_files(files, options)
+    paths = [member.path for member in files.images]
+    folders = {path.parent.parts for path in paths}
+    try:
+        placed = place(folders, has_level=bool(options.label_level))
+    except RadplError:
+        if not (options.label_pattern or (options.label_table and tables)):
+            raise
+        placed = {folder: (folder, None) for folder in folders}  # the labels do not depend on the folders
+    labelling = _from_one_source(files.images, placed, tables, options)
+    for row in labelling.labels:
+        _, folder_part = placed[paths[row].parent.parts]
+        if folder_part and not labelling.parts.get(row):
+            labelling.parts[row] = folder_part
+    return labelling
+
+
+def decode_labelled_images(files: SetFiles, labelling: Labelling, options: ReadOptions) -> Dataset:
+    """Decode the images that have a label, and note what was left out."""
+    paths = [member.path for member in files.images]
+    rows = sorted(labelling.labels)
+    labels = np.array([labelling.labels[row] for row in rows])
+    parts = np.array([labelling.parts[row] for row in rows]) if all(map(labelling.parts.get, rows)) else None
+    groups = None
+    if options.groups:
+        groups = np.array([labelling.groups.get(row) or group_in_path(paths[row], options.groups) for row in rows])
+    dataset = image_dataset([files.images[row] for row in rows], labels, options, groups=groups, parts=parts)
+
+    dataset.label_source = labelling.source
+    dataset.notes += labelling.notes + _unreadable_folder_notes(paths, files.skipped)
+    if unlabelled := [path for row, path in enumerate(paths) if row not in labelling.labels]:
+        folders = list(dict.fromkeys(str(path.parent) for path in unlabelled))
+        dataset.notes.append(f"left out {len(unlabelled)} images that have no label, in {listed(folders)}")
+    dataset.skipped_files += [(str(path), UNLABELLED) for path in unlabelled]
+    dataset.skipped_files += [(name, "listed but missing") for name in labelling.missing]
+    dataset.skipped_files += files.skipped_names
+    return _with_guesses_marked(dataset, files, labelling)
+
+
+def _with_guesses_marked(dataset: Dataset, files: SetFiles, labelling: Labelling) -> Dataset:
+    if files.records and labelling.is_by_folder:
+        is_guess = recorded_guesses(files.records, dataset.names, dataset.digests, dataset.target.tolist())
+        advice = f"once you have checked them, delete {listed([str(record.path) for record in files.records])}"
+        return with_guesses(dataset, is_guess, advice)
+    guessed = {str(files.images[row].path) for row in labelling.guesses}
+    return with_guesses(dataset, [name in guessed for name in dataset.names], CONFIRMING_ROWS)
+
+
+def _label_files(files: SetFiles, options: ReadOptions) -> list[Member]:
+    """Return the files that may hold the labels: those that ``label_table`` names, or else any of a fitting type."""
+    if not options.label_table:
+        return [each for each in files.others if may_hold_labels(each.path) and not NO_DATA.search(each.path.name)]
+    if options.label_table == ("none",):
+        return []
+    return [member for name in options.label_table for member in _named_label_files(name, files)]
+
+
+def _named_label_files(name: str, files: SetFiles) -> list[Member]:
+    if inside := [member for member in files.others if f"/{member.path}".endswith(f"/{PurePosixPath(name)}")]:
+        return inside
+    for file in (files.root / name, Path(name).expanduser()):
+        if file.is_file():
+            return [Member.of_file(file, PurePosixPath(file.name))]
+    raise RadplError(f"{option('label_table')} '{name}' is not a file, in the set or outside it")
+
+
+def _from_one_source(images: list[Member], placed: Placement, tables: list[Member], options: ReadOptions) -> Labelling:
+    """Take the labels from the source that an option names, else from class folders, else from label files."""
+    paths = [member.path for member in images]
+    if options.label_pattern:
+        return _by_pattern(paths, placed, options.label_pattern)
+    if not tables:
+        return _by_folders(paths, placed, options.label_level)
+    index = ImageIndex(paths, [placed[path.parent.parts][1] for path in paths])
+    files = LabelFiles.among(tables, images, index, options)
+    if options.label_table:
+        return _by_tables(files.read(), files)
+    try:
+        by_folders = _by_folders(paths, placed, options.label_level)
+    except RadplError as error:
+        if options.label_level or not (found := files.read()):
+            unused = f". No labels for these images were found in {listed(files.names)}" if files.names else ""
+            raise RadplError(f"{error}{unused}") from None
+        return _by_tables(found, files)
+    if options.label_column is not None and files.names:
+        return _by_tables(files.read(), files)
+    return _beside_tables(by_folders, files)
+
+
+def _beside_tables(by_folders: Labelling, files: LabelFiles) -> Labelling:
+    """Keep the folders' labels, and take groups and parts from the label files beside them.
+
+    It is an error if a file clearly holds labels, and they give other classes than the folders do.
+    """
+    try:
+        found = files.read()
+    except RadplError as error:
+        found = []
+        by_folders.notes.append(f"could not read labels from {error}")
+    by_folders.notes += files.unused(found)
+    for table in found:
+        rows = [row for row in table.labels if row in by_folders.labels]
+        by_folders.groups |= table.groups
+        if same_classes([table.labels[row] for row in rows], [by_folders.labels[row] for row in rows]):
+            by_folders.parts |= table.parts
+        elif table.is_explicit and not files.options.label_level:
+            raise RadplError(
+                f"its folders and {table.source} give different classes; "
+                f"give {option('label_table')} as {table.path}, or as none to use the folders"
+            )
+        else:
+            by_folders.notes.append(f"did not use {table.source}; to use it, give {option('label_table')}")
+    return by_folders
+
+
+def _by_pattern(paths: list[PurePosixPath], placed: Placement, pattern: str) -> Labelling:
+    labels = {row: label for row, path in enumerate(paths) if (label := find_in_name(path, pattern))}
+    labelled_folders = {paths[row].parent for row in labels}
+    for row, path in enumerate(paths):
+        is_unlabelled_part = placed[path.parent.parts][1] not in (TRAIN, None) and path.parent not in labelled_folders
+        if row not in labels and not (labels and is_unlabelled_part):
+            raise RadplError(
+                f"{option('label_pattern')} '{pattern}' finds no label in '{path}'; "
+                f"change it, or leave the file out with {option('exclude')}"
+            )
+    if not searches_path(pattern):
+        return Labelling(labels, "the file names")
+    return Labelling({row: _unescaped(label) for row, label in labels.items()}, "the file names", is_by_folder=True)
+
+
+def _by_folders(paths: list[PurePosixPath], placed: Placement, level: int | None) -> Labelling:
+    unlabelled = unlabelled_folders(placed)
+    if not level:
+        unlabelled |= {folder for folder, (kept, _) in placed.items() if any(map(NO_CLASS.fullmatch, kept))}
+    rows = [row for row, path in enumerate(paths) if path.parent.parts not in unlabelled] or list(range(len(paths)))
+    labels, notes = class_names(
+        [paths[row] for row in rows], [placed[paths[row].parent.parts][0] for row in rows], level
+    )
+    return Labelling(dict(zip(rows, map(_unescaped, labels), strict=True)), FOLDER_NAMES, notes, is_by_folder=True)
+
+
+def _unescaped(folders: str) -> str:
+    return "/".join(map(label_of, folders.split("/")))
+
+
+def _by_tables(found: list[LabelTable], files: LabelFiles) -> Labelling:
+    if not found:
+        raise RadplError(f"none of the images has a label in {listed(files.names)}")
+    options = files.options
+    whole = Labelling({}, ", and ".join(table.source for table in found[:3]), files.unused(found))
+    for table in found:
+        if any(whole.labels.get(row, label) != label for row, label in table.labels.items()):
+            raise RadplError(
+                f"{table.path} and another table give different labels; name one with {option('label_table')}"
+            )
+        missing = [name for name in table.missing if not is_excluded(PurePosixPath(name), options.exclude)]
+        if missing and not (options.skip_bad or options.exclude):
+            raise RadplError(
+                f"{table.path} lists {len(missing)} images that are not there: {listed(missing)}; "
+                f"{option('skip_bad')} goes on without them"
+            )
+        whole.labels |= table.labels
+        whole.guesses |= table.guesses
+        whole.parts |= table.parts
+        whole.groups |= table.groups
+        whole.missing += missing
+        whole.notes += table.notes
+    return whole
+
+
+def group_in_path(path: PurePosixPath, pattern: str) -> str:
+    """Return the group that the pattern of the option ``groups`` finds in a file's name or path."""
+    try:
+        match = re.search(pattern, str(path))
+        group = find_in_name(path, pattern) or (match and match[min(match.re.groups, 1)])
+    except re.error as error:
+        raise RadplError(f"{option('groups')} is not a regular expression: {error}") from error
+    if not group:
+        raise RadplError(
+            f"{option('groups')} '{pattern}' is not a column of a label table, "
+            f"and as a pattern it finds nothing in '{path}'"
+        )
+    return group
+
+
+def _unreadable_folder_notes(paths: list[PurePosixPath], skipped: list[tuple[Member, str]]) -> list[str]:
+    """Note the folders beside the classes whose files were all skipped.
+
+    Such a folder may be a class in a format that cannot be read.
+    """
+    used = {folder for parent in {path.parent for path in paths} for folder in (parent, *parent.parents)}
+    levels = {path.parent.parent for path in paths}
+    unread = Counter(member.path.parent for member, why in skipped if why == NON_IMAGES or why.endswith("be read"))
+    gone = [str(folder) for folder in unread if folder not in used and folder.parent in levels]
+    return [f"found no image that can be read in {listed(gone)}"] if gone else []
