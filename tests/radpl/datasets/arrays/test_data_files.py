@@ -12,6 +12,10 @@ import scipy.io
 from radpl import RadplError, load_dataset
 from radpl.datasets import load_unlabelled
 from radpl.datasets.arrays import matlab
+from tests.samples import textures
+
+GREY, LABELS = textures()
+COLOUR = np.stack([GREY, GREY.mT, 255 - GREY], axis=3)[:, :32, :32]
 
 
 def test_cifars_batches_are_one_set_in_colour_and_its_pickles_are_named(tmp_path):

@@ -12,7 +12,7 @@ from radpl import RadplError, load_dataset
 from radpl.datasets.files.members import list_members
 from tests.samples import stripes, write_images
 
-NAME = "猫/a.png"
+NAME = "狗/a.png"
 
 
 def write_zip(folder, encoding):
@@ -52,7 +52,8 @@ def test_names_in_a_legacy_code_page_need_the_encoding(tmp_path, write):
 
 @pytest.mark.parametrize("encoding", [None, "cp1252"])
 def test_a_tar_from_macos_keeps_its_names_beside_binary_attributes(tmp_path, encoding):
-    path = write_tar(tmp_path, "utf-8", tarfile.PAX_FORMAT, {"SCHILY.xattr.com.apple.provenance": "\udcff"})
+    path = write_tar(tmp_path, "utf-8", tarfile.PAX_FORMAT, {"SCHILY.xattr.com.apple.provenance": "??"})
+    path.write_bytes(path.read_bytes().replace(b"=??", b"=\xff\xfe"))
     assert contents(path, encoding) == {NAME: b"content"}
 
 

@@ -181,7 +181,7 @@ def test_the_hubs_shards_have_their_class_names_and_no_hidden_labels(tmp_path):
     write_hub_shard(tmp_path / "test-00000-of-00001.parquet", [-1] * 6)
     dataset = load_dataset(tmp_path)
     assert dataset.target.tolist() == LABELS + LABELS[1:]
-    for note in ("only 2 of the 3 shards", "left out 1 rows that have no label", "test-00000-of-00001.parquet', which"):
+    for note in ("Only 2 of the 3 shards", "left out 1 rows that have no label", "test-00000-of-00001.parquet', which"):
         assert note in dataset.summary()
 
 
