@@ -13,25 +13,25 @@ from radpl.images.given import WHOLE_IMAGES, as_images, holds_images
 from radpl.images.sequence import Images
 
 
-def drawn(pile: Any, count: int) -> tuple[np.ndarray, Any]:
+def drawn(samples: Any, count: int) -> tuple[np.ndarray, Any]:
     """Draw at most ``count`` samples, and return their indices and the samples.
 
     Every call draws the same ones, so that their features are found in the cache.
     """
-    if isinstance(pile, WHOLE_IMAGES):
-        pile = [pile]
-    elif isinstance(pile, Iterator):
-        pile = list(pile)
-    if not (isinstance(pile, Sized) and hasattr(pile, "__getitem__")) or hasattr(pile, "toarray"):
+    if isinstance(samples, WHOLE_IMAGES):
+        samples = [samples]
+    elif isinstance(samples, Iterator):
+        samples = list(samples)
+    if not (isinstance(samples, Sized) and hasattr(samples, "__getitem__")) or hasattr(samples, "toarray"):
         raise RadplError(
-            f"unlabelled samples must be a list of images or an array of rows, not a {type(pile).__name__}"
+            f"unlabelled samples must be a list of images or an array of rows, not a {type(samples).__name__}"
         )
-    if len(pile) <= count:
-        return np.arange(len(pile)), pile
-    rows = np.sort(np.random.RandomState(0).permutation(len(pile))[:count])
-    if isinstance(pile, list | tuple):
-        return rows, [pile[row] for row in rows]
-    return rows, getattr(pile, "iloc", pile)[rows]
+    if len(samples) <= count:
+        return np.arange(len(samples)), samples
+    rows = np.sort(np.random.RandomState(0).permutation(len(samples))[:count])
+    if isinstance(samples, list | tuple):
+        return rows, [samples[row] for row in rows]
+    return rows, getattr(samples, "iloc", samples)[rows]
 
 
 def digests_of(samples: Any) -> list[str]:
