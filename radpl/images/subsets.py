@@ -1,4 +1,4 @@
-"""A pile, in any of the forms that samples come in: drawing a part before any is read, and its digests."""
+"""Subsets and digests of samples in any form, taken without decoding any image."""
 
 from collections.abc import Iterator, Sized
 from os import PathLike
@@ -13,24 +13,29 @@ from radpl.images.given import WHOLE_IMAGES, as_images, holds_images
 from radpl.images.sequence import Images
 
 
-def drawn(pile: Any, count: int) -> tuple[np.ndarray, Any]:
-    """The rows of at most ``count`` samples, and those samples. Every call draws the same, which the cache then has."""
-    if isinstance(pile, WHOLE_IMAGES):
-        pile = [pile]
-    elif isinstance(pile, Iterator):
-        pile = list(pile)
-    if not (isinstance(pile, Sized) and hasattr(pile, "__getitem__")) or hasattr(pile, "toarray"):
-        raise RadplError(f"a pile is a list of images or an array of rows, not a {type(pile).__name__}")
-    if len(pile) <= count:
-        return np.arange(len(pile)), pile
-    rows = np.sort(np.random.RandomState(0).permutation(len(pile))[:count])
-    if isinstance(pile, list | tuple):
-        return rows, [pile[row] for row in rows]
-    return rows, getattr(pile, "iloc", pile)[rows]
+def drawn(samples: Any, count: int) -> tuple[np.ndarray, Any]:
+    """Draw at most ``count`` samples, and return their indices and the samples.
+
+    Every call draws the same ones, so that their features are found in the cache.
+    """
+    if isinstance(samples, WHOLE_IMAGES):
+        samples = [samples]
+    elif isinstance(samples, Iterator):
+        samples = list(samples)
+    if not (isinstance(samples, Sized) and hasattr(samples, "__getitem__")) or hasattr(samples, "toarray"):
+        raise RadplError(
+            f"unlabelled samples must be a list of images or an array of rows, not a {type(samples).__name__}"
+        )
+    if len(samples) <= count:
+        return np.arange(len(samples)), samples
+    rows = np.sort(np.random.RandomState(0).permutation(len(samples))[:count])
+    if isinstance(samples, list | tuple):
+        return rows, [samples[row] for row in rows]
+    return rows, getattr(samples, "iloc", samples)[rows]
 
 
 def digests_of(samples: Any) -> list[str]:
-    """As a data set has them: of each file, or else of each sample's values."""
+    """Return a digest of each sample's file, or else of its values, as ``Dataset.digests`` does."""
     if not holds_images(samples):
         return [array_digest([row]) for row in np.ascontiguousarray(samples)]
     if not isinstance(samples, Images) and all(isinstance(each, str | PathLike) for each in samples):
@@ -39,5 +44,5 @@ def digests_of(samples: Any) -> list[str]:
 
 
 def subset(samples: Any, rows: np.ndarray) -> Any:
-    """Of images, or of an array's rows."""
+    """Return some of the images, or some of the rows of an array."""
     return as_images(samples)[rows] if holds_images(samples) else samples[rows]
