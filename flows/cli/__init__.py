@@ -22,7 +22,7 @@ from radpl.errors import RadplError
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
 @click.version_option(package_name="radpl")
 def radpl() -> None:
-    """Dictionary-pair image classification, tracked with DVC, Prefect and MLflow."""
+    """Train image classifiers from few labels, and compare methods with DVC, Prefect and MLflow."""
 
 
 for command in (
@@ -49,14 +49,14 @@ def main() -> None:
         sys.stdout = TextIOWrapper(stream, "utf-8", "surrogateescape", line_buffering=True)
     tracker.set(progress_bar)
     status = run(sys.argv[1:])
-    gc.freeze()  # spares the exit a search through every object of Prefect and MLflow
+    gc.freeze()  # so that exiting does not scan every object of Prefect and MLflow
     if status:
         _drop_unwritten_output()
         sys.exit(status)
 
 
 def _drop_unwritten_output() -> None:
-    """Python would try a failed write again on its way out, and report that too."""
+    """Discard output that could not be written. Python would otherwise try again at exit, and print a second error."""
     try:
         print(end="", flush=True)
     except OSError:
@@ -66,7 +66,7 @@ def _drop_unwritten_output() -> None:
 def run(arguments: list[str]) -> int:
     """Run a command and return its status. An error that the user can act on is printed as one line."""
     try:
-        Workspace.find()  # makes the methods that live in it importable
+        Workspace.find()  # makes the workspace's own methods importable
         with unwinding():
             radpl(arguments, prog_name="radpl", standalone_mode=False)
     except click.ClickException as error:

@@ -1,4 +1,4 @@
-"""`radpl export`: a model as one ONNX file."""
+"""`radpl export`: write a model as one ONNX file."""
 
 from pathlib import Path
 
@@ -8,8 +8,8 @@ from flows._utils.console import say
 from radpl.errors import at
 
 TRAINING_DATA_NOTE = (
-    "The file holds atoms or landmarks made from the training samples, which can show the training images or rows. "
-    "Share it only with people who may see those."
+    "The file holds values computed from the training samples, which can show the training images or rows. "
+    "Share it only with people who may see your training set."
 )
 
 
@@ -19,8 +19,9 @@ TRAINING_DATA_NOTE = (
 def export(model: str, output: Path) -> None:
     """Write a model as one file for ONNX Runtime.
 
-    MODEL is a model file or an MLflow address. The file holds the resizing, the features, the pair and the scores, and
-    is checked against the model before it is written.
+    MODEL is a model file, or an MLflow address such as models:/NAME@ALIAS. The ONNX file does every step: it resizes
+    the images, extracts the features, classifies, and computes the scores. Its predictions are checked against the
+    model's before it is written.
     """
     from flows.cli.options import check_outputs
     from flows.release.model_address import loaded_model
@@ -32,5 +33,5 @@ def export(model: str, output: Path) -> None:
         content = exported(loaded)
     check_outputs([], export=output)  # a file may have appeared meanwhile
     write_bytes(output, content)
-    click.echo(f"Saved {output} ({len(content) / 1e6:.1f} MB), which gave the model's answers in a trial")
+    click.echo(f"Saved {output} ({len(content) / 1e6:.1f} MB), after checking that it predicts as the model does")
     say(TRAINING_DATA_NOTE)

@@ -1,5 +1,6 @@
-"""`radpl fit`: train on a whole data set, and say what looks wrong in it."""
+"""`radpl fit`: train a model on a whole data set, and say what looks wrong in that set."""
 
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,24 +12,41 @@ from flows.workspace import Workspace
 from radpl.errors import RadplError
 
 if TYPE_CHECKING:
+    import numpy as np
     from sklearn.base import BaseEstimator
 
+    from flows.release.registration import Registration
     from radpl.datasets import Dataset
+    from radpl.model.training import Recipe
 
 
 @click.command()
 @click.argument("paths", nargs=-1, required=True, type=Path)
-@click.option("-o", "--output", type=Path, help="The model file to write; needed unless you --register.")
-@click.option("--method", help=f"{shared.METHOD_HELP}.  [default: radpl-auto on images, else radpl]")
-@click.option("--unlabelled", "--unlabeled", type=Path, help="A pile to learn from too; alone it means --auto.")
-@click.option("--given-split", is_flag=True, help="Train on the set's own training part, and score on its test part.")
-@click.option("--register", metavar="NAME@ALIAS", help="Log the model to MLflow, and register it.")
-@click.option("--report", type=Path, metavar="PAGE.html", help="Write a page with the suspects and the duplicates.")
+@click.option("-o", "--output", type=Path, help="The model file to write. Required unless you use --register.")
+@click.option(
+    "--method", help=f"The classifier: {shared.METHOD_HELP}.  [default: radpl-auto on images, otherwise radpl]"
+)
+@click.option(
+    "--unlabelled",
+    "--unlabeled",
+    type=Path,
+    help="Also learn from the unlabelled samples at this path. Without --method, this implies --auto.",
+)
+@click.option(
+    "--given-split", is_flag=True, help="Train on the set's own training part, and measure accuracy on its test part."
+)
+@click.option("--register", metavar="NAME@ALIAS", help="Log the model to MLflow, and register it under this name.")
+@click.option(
+    "--report", type=Path, metavar="PAGE.html", help="Write a page that shows suspect labels and duplicate samples."
+)
 @click.option(
     "--suspects",
     "n_suspects",
     type=click.IntRange(0),
-    help="List this many of the most suspect samples.  [default: a few that look wrong]",
+    help="List this many of the samples whose labels are most likely wrong.  [default: up to 5 that look wrong]",
+)
+@click.option(
+    "-v", "--verbose", is_flag=True, help="Also print the details, such as each candidate's accuracy and the settings."
 )
 @shared.training
 @shared.reading
@@ -41,6 +59,7 @@ def fit(
     register: str | None,
     report: Path | None,
     n_suspects: int | None,
+    verbose: bool,
     auto: bool,
     network: str | None,
     dask: str | None,
@@ -52,121 +71,165 @@ def fit(
     seed: int,
     **options: Any,
 ) -> None:
-    """Train on a whole data set, and save the model.
+    """Train a model on labelled data, and save it.
 
-    Each of PATHS is a folder or archive of images, a file of arrays, a table, or the CSV of `radpl predict` or `radpl
-    suggest`. The model includes its feature stages. On images it is --auto, unless you name a --method, --features,
-    --atoms or a setting to --set.
+    Each of PATHS is a folder or archive of images, a file of arrays, a table, or a CSV that `radpl predict` or `radpl
+    suggest` wrote. On images, the features are chosen for you (--auto), unless you use --method, --features, --atoms or
+    --set. The saved model extracts its own features, so it takes new samples in the same form.
     """
-    from flows.cli.fit_findings import review, show_findings, show_own_split
-    from flows.config.network_choice import check_network_use, settings_with, steps_with
+    from flows.cli import fit_output
     from flows.run.extraction import extracting_on
     from flows.run.new_samples import read_pile_for
     from flows.workspace.lineage import lineage_of
     from radpl.evaluation.findings import Findings
-    from radpl.evaluation.splits import GivenSplit, without_guesses
     from radpl.model.files import save_model
-    from radpl.model.methods import AUTO
-    from radpl.model.training import Recipe, takes_pile, train_on, usual_steps
+    from radpl.model.training import train_on
     from radpl.storage.record import Record
 
     if not (output or register):
         raise click.UsageError("Missing option '-o' / '--output', or else '--register'.")
-    auto = auto or bool(unlabelled and not method)
-    names = shared.method_names((method,) if method else (), features, network, auto=auto)
-    name, settings = _method(names, assignments, atoms, robust=robust)
-    classifier = _classifier(name, settings, atoms, seed)
-    if unlabelled and not takes_pile(classifier):
-        raise RadplError(f"{name} cannot learn from --unlabelled; --auto and --method radpl-kernel can")
-    shared.check_outputs([*paths, *filter(None, [unlabelled])], model=output, report=report)
-    steps = steps_with(network, _steps(features, colour=bool(options["colour"])))
-    if register:
-        from flows.release.registration import Registration
+    input_paths = [*paths, unlabelled] if unlabelled else list(paths)
+    shared.check_outputs(input_paths, model=output, report=report)
+    registration = _open_registration(register) if register else None
 
-        registration = Registration.open(register)
-    whole = dataset = _read(paths, shared.given(options))
-    if given_split:
-        train, test = next(GivenSplit(whole.parts).split(groups=whole.groups))
-        split = train, without_guesses(test, whole.is_guess)
-        dataset = whole.subset(train)
-    elif whole.is_test is not None and 0 < (count := whole.is_test.sum()) < len(whole):
-        say(f"warning: it trains on the {count} test and validation samples too; --given-split holds them out")
-    pile = read_pile_for(dataset, unlabelled, shared.given(options)) if unlabelled else None
-    if dataset.images is not None:
-        if not (method or features or atoms or assignments):
-            auto = True
-            name, settings = _method((AUTO,), assignments, atoms, robust=robust)
-            classifier = _classifier(name, settings, atoms, seed)
-        settings = settings_with(network, name, settings, steps)
-        classifier.set_params(**settings)
-        if not (method or auto or features or network):
-            say(shared.AUTO_TIP)
-    check_network_use(network, steps, [settings])
-    if steps is None:
-        steps = usual_steps(classifier, dataset)
+    reading = shared.given(options)
+    whole = _read(paths, reading)
+    split = _own_split(whole, is_wanted=given_split)
+    dataset = whole.subset(split[0]) if split else whole
+
+    flags = MethodFlags(method, auto, network, features, atoms, assignments, robust, tune, seed, bool(unlabelled))
+    method = flags.method_for(dataset)
+    recipe = flags.recipe(method, dataset, colour=bool(options["colour"]))
+    unlabelled_samples = read_pile_for(dataset, unlabelled, reading) if unlabelled else None
+
     with extracting_on(dask):
-        training = train_on(dataset, Recipe(classifier, steps, tune, seed), pile)
+        training = train_on(dataset, recipe, unlabelled_samples)
         findings = Findings.of(training)
-        lineage = lineage_of(Workspace.find(), [*paths, *filter(None, [unlabelled])])
-        model = training.model.recording(Record(lineage, list(filter(None, [findings.measurement]))))
+        lineage = lineage_of(Workspace.find(), input_paths)
+        model = training.model.recording(Record(lineage, [findings.measurement] if findings.measurement else []))
         if output:
             save_model(model.estimator, output)
-        show_findings(training, dataset, findings)
-        if given_split:
-            show_own_split(training, whole, *split)
+        fit_output.show_training(method, findings, verbose=verbose)
+        fit_output.show_accuracy(findings, whole, split, verbose=verbose)
+
     if output:
-        click.echo(f"Saved {output}, with {training.tuned}" if training.tuned else f"Saved {output}")
-    if register:
+        click.echo(f"Saved {output}")
+    if registration:
         click.echo(registration.complete(paths, findings, model))
-    review(" + ".join(path.resolve().name for path in paths), dataset, findings, n_suspects, report)
+    fit_output.review_labels(paths, dataset, findings, n_suspects, report, verbose=verbose)
+    fit_output.show_next_command(dataset, output, unlabelled)
 
 
-def _method(
-    names: tuple[str, ...], assignments: tuple[str, ...], atoms: int | None, *, robust: bool
-) -> tuple[str, dict[str, Any]]:
-    methods = shared.method_settings(names, assignments, robust=robust)
-    if len(methods) > 1:
-        raise RadplError(
-            f"--auto is the method radpl-auto, so it cannot go with --method {names[-1]}; give one of them"
-        )
-    shared.note_unused_atoms(methods, atoms)
-    return next(iter(methods.items()))
+@dataclass(frozen=True)
+class MethodFlags:
+    """The flags of `radpl fit` that decide what is trained."""
+
+    method: str | None
+    auto: bool
+    network: str | None
+    features: str | None
+    atoms: int | None
+    assignments: tuple[str, ...]
+    robust: bool
+    tune: bool
+    seed: int
+    has_unlabelled: bool
+
+    def method_for(self, dataset: "Dataset") -> str:
+        """Return the name of the method to train: the one that the flags ask for, or the default for this set."""
+        from radpl.model.methods import AUTO, canonical_method
+
+        if self.method:
+            name = canonical_method(self.method)
+            if self.auto and name != AUTO:
+                raise RadplError(
+                    f"--auto is the method radpl-auto, so it cannot go with --method {self.method}; give one of them"
+                )
+            return name
+        if self.auto or self.has_unlabelled or (self.network and not self.features):
+            return AUTO
+        if dataset.images is None or self.features:
+            return "radpl"
+        if self.atoms or self.assignments:
+            say(shared.AUTO_TIP)
+            return "radpl"
+        return AUTO
+
+    def recipe(self, method: str, dataset: "Dataset", *, colour: bool) -> "Recipe":
+        """Return the unfitted classifier and the feature stages that go before it."""
+        from flows.config.network_choice import check_network_use, settings_with, steps_with
+        from radpl.model.training import Recipe, usual_steps
+
+        steps = steps_with(self.network, self._named_steps(colour=colour))
+        settings = shared.method_settings((method,), self.assignments, robust=self.robust)[method]
+        shared.note_unused_atoms({method: settings}, self.atoms)
+        if dataset.images is not None:
+            settings = settings_with(self.network, method, settings, steps)
+        classifier = self._classifier(method, settings)
+        check_network_use(self.network, steps, [settings])
+        if steps is None:
+            steps = usual_steps(classifier, dataset)
+        return Recipe(classifier, steps, self.tune, self.seed)
+
+    def _named_steps(self, *, colour: bool) -> list[Any] | None:
+        from radpl.features.chains import make_stage
+        from radpl.features.imported import are_storable
+
+        if not self.features:
+            return None
+        steps = shared.parse_features(self.features, colour=colour)
+        if not are_storable([make_stage(step) for step in steps]):
+            raise RadplError(
+                "a stage that is named by import path cannot be saved without pickle; it can be used with "
+                "`radpl evaluate`"
+            )
+        return steps
+
+    def _classifier(self, method: str, settings: dict[str, Any]) -> "BaseEstimator":
+        from radpl.model.files import is_storable
+        from radpl.model.methods import make_classifier
+        from radpl.model.training import takes_pile
+
+        offered = {"n_atoms": self.atoms, "random_state": self.seed, "probability": True}
+        classifier = make_classifier(method, settings, offered)
+        if not is_storable(classifier):
+            raise RadplError(f"{method} cannot be saved without pickle; it can be used with `radpl evaluate`")
+        if self.has_unlabelled and not takes_pile(classifier):
+            raise RadplError(f"{method} cannot learn from --unlabelled; --auto and --method radpl-kernel can")
+        return classifier
 
 
-def _steps(features: str | None, *, colour: bool) -> list[Any] | None:
-    from radpl.features.chains import make_stage
-    from radpl.features.imported import are_storable
+def _open_registration(address: str) -> "Registration":
+    from flows.release.registration import Registration  # imports MLflow, which takes seconds
 
-    if not features:
-        return None
-    steps = shared.parse_features(features, colour=colour)
-    if not are_storable([make_stage(step) for step in steps]):
-        raise RadplError(
-            "a stage that is named by import path cannot be saved without pickle; it can be used with `radpl evaluate`"
-        )
-    return steps
-
-
-def _classifier(name: str, settings: dict[str, Any], atoms: int | None, seed: int) -> "BaseEstimator":
-    from radpl.model.files import is_storable
-    from radpl.model.methods import make_classifier
-
-    classifier = make_classifier(name, settings, {"n_atoms": atoms, "random_state": seed, "probability": True})
-    if not is_storable(classifier):
-        raise RadplError(f"{name} cannot be saved without pickle; it can be used with `radpl evaluate`")
-    return classifier
+    return Registration.open(address)
 
 
 def _read(paths: tuple[Path, ...], options: dict[str, Any]) -> "Dataset":
+    """Read the paths as one data set, and say what each holds."""
     from radpl.datasets import load_dataset
     from radpl.datasets.several import as_one, load_one_of_several
 
     datasets = []
     for path in paths:
-        datasets.append(load_dataset(path, **options) if len(paths) == 1 else load_one_of_several(path, options))
-        say(f"{path}: {datasets[-1].summary()}")
-    if len(paths) == 1:
+        dataset = load_dataset(path, **options) if len(paths) == 1 else load_one_of_several(path, options)
+        say(f"{path}: {dataset.summary()}")
+        datasets.append(dataset)
+    if len(datasets) == 1:
         return datasets[0]
     whole = as_one(paths, datasets)
     say(f"Together: {whole.summary()}")
     return whole
+
+
+def _own_split(dataset: "Dataset", *, is_wanted: bool) -> "tuple[np.ndarray, np.ndarray] | None":
+    """Return the rows of the set's own training and test parts if they are wanted, and warn if they are ignored."""
+    from radpl.evaluation.splits import GivenSplit, without_guesses
+
+    if is_wanted:
+        train, test = next(GivenSplit(dataset.parts).split(groups=dataset.groups))
+        return train, without_guesses(test, dataset.is_guess)
+    n_test = 0 if dataset.is_test is None else dataset.is_test.sum()
+    if 0 < n_test < len(dataset):
+        say(f"warning: the model trains on the {n_test} test and validation samples too; --given-split holds them out")
+    return None

@@ -1,4 +1,4 @@
-"""`radpl predict`: label a user's files with a fitted model."""
+"""`radpl predict`: label new samples with a saved model."""
 
 from collections.abc import Iterator
 from contextlib import ExitStack
@@ -14,33 +14,47 @@ from radpl.errors import RadplError, at
 if TYPE_CHECKING:
     import pandas as pd
 
-    from flows.run.new_samples import Part
+    from flows.run.new_samples import Batch
     from radpl.model import Model
 
 SCORE_COLUMNS = ["probability", "runner_up", "familiarity"]
 #: Images are read, labelled and written this many at a time.
-PART_IMAGES = 256
+BATCH_SIZE = 256
 
 
 @click.command()
 @click.argument("model")
 @click.argument("paths", nargs=-1, required=True, type=Path)
-@click.option("--scores", is_flag=True, help="Add each label's probability, the runner-up, and the familiarity.")
+@click.option(
+    "--scores",
+    is_flag=True,
+    help="Add three columns: the label's probability, the second choice (runner_up), and the familiarity, "
+    "which is near 0 for a sample that is unlike the training samples.",
+)
 @click.option(
     "--reject",
     type=float,
     metavar="LEVEL",
-    help="Leave the label empty where the familiarity is below this; 0.05 loses about 5% of known samples.",
+    help="Leave the label empty if the familiarity is below this. At 0.05, about 5% of the samples of known classes "
+    "are rejected too.",
 )
 @click.option(
     "--coverage",
     type=float,
     metavar="LEVEL",
-    help="Add the labels among which the right one lies about this often, such as 0.9.",
+    help="Add a column with a set of labels that includes the true one about this often, such as 0.9.",
 )
-@click.option("--sort-into", type=Path, metavar="DIR", help="Copy the images into a folder for each label there.")
-@click.option("--resort", is_flag=True, help="With --sort-into: move the copies that nobody has corrected, too.")
-@click.option("--report", type=Path, metavar="PAGE.html", help="Write a page of the answers, the least sure first.")
+@click.option(
+    "--sort-into", type=Path, metavar="DIR", help="Copy each image into the folder DIR/LABEL of its predicted label."
+)
+@click.option(
+    "--resort",
+    is_flag=True,
+    help="With --sort-into: also move earlier copies that you have not corrected or confirmed.",
+)
+@click.option(
+    "--report", type=Path, metavar="PAGE.html", help="Write a page that shows the predictions, the doubtful ones first."
+)
 @click.option(
     "--training-images",
     multiple=True,
@@ -62,15 +76,15 @@ def predict(
     dask: str | None,
     **options: Any,
 ) -> None:
-    """Label images or features, as CSV. Rows are written as they are ready.
+    """Label new samples with a saved model.
 
     MODEL is a model file, or an MLflow address: models:/NAME@ALIAS or runs:/RUN_ID/model. PATHS are images, folders,
-    archives, arrays or tables.
+    archives, arrays or tables. The predictions are printed as CSV as soon as they are ready.
     """
-    from flows.cli.prediction_csv import write_answers
+    from flows.cli.prediction_csv import write_predictions
     from flows.release.model_address import loaded_model
     from flows.run.extraction import extracting_on
-    from flows.run.new_samples import read_for
+    from flows.run.new_samples import read_batches
     from radpl.datasets.guess_record import RECORD
     from radpl.datasets.sorting import Sorter
 
@@ -78,7 +92,7 @@ def predict(
         raise click.UsageError("--resort needs --sort-into, which names the sorted folder.")
     check_outputs(paths, report=report)
     with loaded_model(model) as loaded, extracting_on(dask), ExitStack() as stack:
-        has_scores = _checked_scores(model, loaded, reject, coverage, asks=scores, needs=bool(report))
+        has_scores = _uses_scores(model, loaded, reject, coverage, is_asked=scores, is_needed=bool(report))
         caveats = _caveats(loaded, coverage) if has_scores else []
         for caveat in caveats:
             say(f"warning: {caveat}")
@@ -87,37 +101,43 @@ def predict(
         sorter = stack.enter_context(Sorter.into(sort_into, paths, resort=resort)) if sort_into else None
         page = None
         if report:
-            from radpl.report.answers import AnswersPage
+            from radpl.report.predictions import PredictionsPage
 
-            page = AnswersPage(loaded)
+            page = PredictionsPage(loaded)
 
         def tables(path: Path) -> "Iterator[pd.DataFrame]":
-            for part in read_for(loaded, path, PART_IMAGES, given(options)):
+            for batch in read_batches(loaded, path, BATCH_SIZE, given(options)):
                 with at(path):
-                    table = _answers(loaded, part, reject, coverage, has_scores=has_scores)
+                    table = _predictions(loaded, batch, reject, coverage, has_scores=has_scores)
                     if sorter:
-                        sorter.sort(part.image_files("--sort-into"), table.label, loaded.classes_)
+                        sorter.sort(batch.image_files("--sort-into"), table.label, loaded.classes_)
                     if page:
-                        page.add(part.samples, table)
+                        page.add(batch.samples, table)
                 yield table
 
         columns = ["sample", "label", *(SCORE_COLUMNS if scores else []), *(["labels"] if coverage else [])]
-        totals = write_answers((table for path in paths for table in tables(path)), columns, PART_IMAGES)
+        totals = write_predictions((table for path in paths for table in tables(path)), columns, BATCH_SIZE)
         if page and report:
             if warning := page.write(report, Path(model).name, training_images, caveats):
                 say(f"warning: {warning}")
             say(f"The report is {report}")
-    _sum_up(totals, reject, coverage)
+    _show_totals(totals, reject, coverage)
     if sorter:
         say(sorter.summary())
     if sorter and (sorter.copied or sorter.n_moved):
-        say(f"They count as guesses. Move the wrong ones, then delete {sorter.root / RECORD} to confirm all the others")
+        say(
+            "Until you confirm them, these labels count as the model's guesses. Move any wrong image to its right "
+            f"folder, then delete {sorter.root / RECORD} to confirm the rest"
+        )
 
 
-def _checked_scores(
-    address: str, model: "Model", reject: float | None, coverage: float | None, *, asks: bool, needs: bool
+def _uses_scores(
+    address: str, model: "Model", reject: float | None, coverage: float | None, *, is_asked: bool, is_needed: bool
 ) -> bool:
-    """Whether to work out scores. ``--scores`` alone goes on without them for a model that was stored without."""
+    """Return whether to compute scores, after checking the flags that need them.
+
+    For a model that was saved without scores, ``--scores`` only warns, and the other flags raise an error.
+    """
     from radpl.model.pipeline import NO_SCORES, check_level
     from radpl.solvers.scores.label_sets import check_coverage
 
@@ -125,8 +145,8 @@ def _checked_scores(
         check_level("--reject", reject)
     if coverage is not None:
         check_coverage("--coverage", coverage)
-    if not needs and reject is None and coverage is None:
-        if not asks:
+    if not is_needed and reject is None and coverage is None:
+        if not is_asked:
             return False
         if not getattr(model.classifier, "has_scores", True):
             say(f"warning: {address}: {NO_SCORES}")
@@ -143,20 +163,22 @@ def _caveats(model: "Model", coverage: float | None) -> list[str]:
     return [*model.classifier.score_caveats(), *([shortage] if shortage else [])]
 
 
-def _answers(
-    model: "Model", part: "Part", reject: float | None, coverage: float | None, *, has_scores: bool
+def _predictions(
+    model: "Model", batch: "Batch", reject: float | None, coverage: float | None, *, has_scores: bool
 ) -> "pd.DataFrame":
     import pandas as pd
 
-    found = model.answers(part.samples, reject or 0, coverage) if has_scores else {"label": model.labels(part.samples)}
-    return pd.DataFrame({"sample": pd.Series(part.names, dtype=object), **found})
+    found = (
+        model.answers(batch.samples, reject or 0, coverage) if has_scores else {"label": model.labels(batch.samples)}
+    )
+    return pd.DataFrame({"sample": pd.Series(batch.names, dtype=object), **found})
 
 
-def _sum_up(totals: "pd.Series", reject: float | None, coverage: float | None) -> None:
+def _show_totals(totals: "pd.Series", reject: float | None, coverage: float | None) -> None:
     if reject is not None:
-        say(f"Rejected {totals.rejected} of {totals.samples} samples, whose familiarity is below {reject:g}")
+        say(f"Rejected {totals.rejected} of {totals.samples} samples as unfamiliar (familiarity below {reject:g})")
     if coverage and (n_labelled := totals.samples - totals.rejected):
         say(
-            f"The sets hold {totals.set_labels / n_labelled:.1f} labels on average. Their coverage of {coverage:g} is "
-            "an estimate for samples like the training set's, and no guarantee"
+            f"The sets hold {totals.set_labels / n_labelled:.1f} labels on average. About {100 * coverage:g}% of them "
+            "should include the true label; that is an estimate for samples like the training samples, not a guarantee"
         )

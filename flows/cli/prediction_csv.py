@@ -1,4 +1,4 @@
-"""A model's answers as CSV on standard output, written as they are ready."""
+"""Printing a model's predictions as CSV, batch by batch."""
 
 import sys
 from collections.abc import Iterable, Iterator, Sequence
@@ -11,15 +11,15 @@ from radpl._utils.csv_text import csv_text, joined_labels
 from radpl._utils.progress import track, untracked
 
 
-def write_answers(tables: Iterable[pd.DataFrame], columns: list[str], first_rows: int) -> pd.Series:
-    """Returns how many samples there were, how many of them have no label, and how many labels their sets hold.
+def write_predictions(tables: Iterable[pd.DataFrame], columns: list[str], min_rows: int) -> pd.Series:
+    """Print the tables as one CSV, and return the numbers of samples, of rejected samples, and of labels in sets.
 
-    Tables are joined up to ``first_rows``, so that a small job that fails has written nothing.
+    Nothing is printed until ``min_rows`` rows are ready, so that a small job that fails leaves no partial output.
     """
     totals = pd.Series({"samples": 0, "rejected": 0, "set_labels": 0})
     # On a terminal the rows themselves show the progress, and a bar would run into them.
     with untracked() if sys.stdout.isatty() else nullcontext(), track("Labelled", 0) as advance, untracked():
-        for table in _gathered(tables, first_rows):
+        for table in _joined(tables, min_rows):
             _write(table.reindex(columns=columns), with_header=totals.samples == 0)
             totals += [len(table), table.label.isna().sum(), sum(map(len, table.get("labels", ())))]
             advance(len(table))
@@ -27,11 +27,12 @@ def write_answers(tables: Iterable[pd.DataFrame], columns: list[str], first_rows
 
 
 def print_csv(rows: Iterable[Sequence[object]]) -> None:
-    # Without `color`, click would take from a file's name whatever looks like a terminal's escape sequence.
+    # Without `color`, click would strip anything in a file name that looks like a terminal's escape sequence.
     click.echo(csv_text(rows), nl=False, color=True)
 
 
-def _gathered(tables: Iterable[pd.DataFrame], count: int) -> Iterator[pd.DataFrame]:
+def _joined(tables: Iterable[pd.DataFrame], count: int) -> Iterator[pd.DataFrame]:
+    """Join consecutive tables until each has at least ``count`` rows. The last may have fewer."""
     waiting = []
     for table in tables:
         waiting.append(table)

@@ -20,11 +20,12 @@ from radpl.errors import at
 def score(model: str, path: Path, as_json: bool, dask: str | None, **options: Any) -> None:
     """Measure a saved model's accuracy on labelled data.
 
-    MODEL is a model file or an MLflow address. PATH is read as `radpl fit` reads it.
+    MODEL is a model file, or an MLflow address such as models:/NAME@ALIAS. PATH is a labelled set in any form that
+    `radpl fit` reads. Use samples that the model was not trained on.
     """
     from flows.release.model_address import loaded_model
     from flows.run.extraction import extracting_on
-    from flows.run.new_samples import Form
+    from flows.run.new_samples import InputSpec
     from radpl.datasets import load_dataset
     from radpl.evaluation.marks import Marks
 
@@ -32,7 +33,8 @@ def score(model: str, path: Path, as_json: bool, dask: str | None, **options: An
         dataset = load_dataset(path, **given(options))
         say(f"{path}: {dataset.summary()}")
         with at(path):
-            marks = Marks.of(loaded, Form.of_model(loaded).samples(dataset), dataset.as_training_set)
+            samples = InputSpec.of_model(loaded).samples(dataset)
+            marks = Marks.of(loaded, samples, dataset.as_training_set)
     if as_json:
         click.echo(json.dumps(marks.figures(), indent=1))
     else:

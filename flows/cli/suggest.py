@@ -1,4 +1,4 @@
-"""`radpl suggest`: pick the samples of a pile that are most worth labelling."""
+"""`radpl suggest`: pick the unlabelled samples that are most worth labelling."""
 
 from contextlib import nullcontext
 from pathlib import Path
@@ -12,44 +12,58 @@ from radpl.errors import at
 
 
 @click.command()
-@click.argument("pile", type=Path)
-@click.option("-n", "count", type=click.IntRange(1), default=25, show_default=True, help="How many to pick.")
-@click.option("--model", help="A model file or an MLflow address: pick what it doubts, and nothing that it has seen.")
-@click.option("--into", type=Path, metavar="DIR", help="Copy the picked images there, to sort them into folders.")
-@click.option("--network", metavar="NAME", help="Compares the images where there is no model.  [default: as --auto]")
+@click.argument("unlabelled", type=Path)
+@click.option("-n", "count", type=click.IntRange(1), default=25, show_default=True, help="How many samples to pick.")
+@click.option(
+    "--model", help="A model file or an MLflow address. Pick samples that it is unsure of and was not trained on."
+)
+@click.option(
+    "--into", type=Path, metavar="DIR", help="Copy the picked images into this folder, for you to sort by class."
+)
+@click.option(
+    "--network",
+    metavar="NAME",
+    help="The network that compares the images if there is no --model.  [default: as for `radpl fit`]",
+)
 @dask
 @reading
 def suggest(
-    pile: Path, count: int, model: str | None, into: Path | None, network: str | None, dask: str | None, **options: Any
+    unlabelled: Path,
+    count: int,
+    model: str | None,
+    into: Path | None,
+    network: str | None,
+    dask: str | None,
+    **options: Any,
 ) -> None:
-    """Pick the samples whose labels would teach most, as CSV.
+    """Pick the samples that are most worth labelling.
 
-    PILE is a folder or archive of images, a file of arrays, or a table. The best come first. Fill in the column
-    `label`, and give the CSV to `radpl fit`.
+    UNLABELLED is a folder or archive of images, a file of arrays, or a table. The picks are printed as CSV, the most
+    useful first. Fill in the column `label`, and give the CSV to `radpl fit`.
     """
     from flows.cli.prediction_csv import print_csv
     from flows.config.network_choice import announced_auto_network
     from flows.release.model_address import loaded_model
     from flows.run.extraction import extracting_on
-    from flows.run.new_samples import Form, read_pile
+    from flows.run.new_samples import InputSpec, read_unlabelled
     from radpl.datasets.sorting import Sorter
     from radpl.images.given import holds_images
     from radpl.model import suggestions
 
     if model and network:
-        raise click.UsageError("A model brings its own features, so --network cannot go with --model.")
-    sorter = Sorter.into(into, [pile]) if into else None
+        raise click.UsageError("A model has its own features, so --network cannot go with --model.")
+    sorter = Sorter.into(into, [unlabelled]) if into else None
     with loaded_model(model) if model else nullcontext() as loaded, extracting_on(dask):
-        form = Form.of_model(loaded) if loaded else None
-        part = read_pile(pile, form, suggestions.CANDIDATES, given(options))
-        files = part.image_files("--into") if sorter else []
-        if loaded is None and holds_images(part.samples):
+        spec = InputSpec.of_model(loaded) if loaded else None
+        batch = read_unlabelled(unlabelled, spec, suggestions.CANDIDATES, given(options))
+        files = batch.image_files("--into") if sorter else []
+        if loaded is None and holds_images(batch.samples):
             network = network or announced_auto_network()
-        with at(pile):
-            picks = suggestions.suggest(part.samples, count, loaded, network=network)
-    print_csv([["sample", "label"], *([part.names[row], ""] for row in picks)])
+        with at(unlabelled):
+            picks = suggestions.suggest(batch.samples, count, loaded, network=network)
+    print_csv([["sample", "label"], *([batch.names[row], ""] for row in picks)])
     if len(picks) < count:
-        say(f"Only {len(picks)} samples could be picked: any others are labelled already, or near-copies")
+        say(f"Only {len(picks)} samples could be picked; any others are labelled already, or are near-copies")
     if sorter:
         sorter.copy(files[row] for row in picks)
         say(sorter.summary())

@@ -1,4 +1,4 @@
-"""Reading a user's files as a model takes them."""
+"""Reading new samples, and putting them into the form that a model takes."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -19,12 +19,14 @@ from radpl.storage.training_set import column_order
 
 
 @dataclass(frozen=True)
-class Form:
-    """What new samples have to be like."""
+class InputSpec:
+    """The form that new samples must have to match a model or its training set."""
 
-    #: That of an image, or the width of a row.
+    #: The shape of an image, or the length of a row.
     shape: tuple[int, ...]
+    #: The headings of the columns, if the samples are the rows of a table.
     columns: list[str] | None
+    #: How the model sizes and scales images, if it takes images.
     intake: Intake | None = None
 
     @classmethod
@@ -36,6 +38,7 @@ class Form:
         return cls(dataset.image_shape or dataset.data.shape[1:], dataset.columns)
 
     def samples(self, dataset: Dataset) -> Any:
+        """Return the set's samples in this form, or raise an error if they cannot have it."""
         if self.columns and dataset.columns:
             return dataset.data[:, column_order(dataset.columns, self.columns)]
         if len(self.shape) > 1 and dataset.images is not None:
@@ -47,58 +50,61 @@ class Form:
 
 
 @dataclass(frozen=True)
-class Part:
+class Batch:
+    """Samples that were read together, with their names."""
+
     names: list[str]
     samples: Any
-    #: None if the samples are no files of their own.
+    #: The image files, or None if the samples are the rows of an array or a table.
     files: list[Member] | None
 
     def image_files(self, flag: str) -> list[Member]:
+        """Return the image files, or raise an error that names the ``flag`` that needs them."""
         if self.files is None:
             raise RadplError(f"{flag} copies image files, and these samples are the rows of an array or a table")
         return self.files
 
 
-def read_for(model: Model, path: Path, part_images: int, options: dict[str, Any]) -> Iterator[Part]:
-    """The samples at ``path``. Image files come a part at a time."""
-    form = Form.of_model(model)
+def read_batches(model: Model, path: Path, batch_size: int, options: dict[str, Any]) -> Iterator[Batch]:
+    """Yield the samples at ``path`` in the form that the model takes. Image files come ``batch_size`` at a time."""
+    spec = InputSpec.of_model(model)
     datasets: Iterable[Dataset]
     if model.intake:
-        datasets = unlabelled_parts(path, prod(form.shape), part_images, **options)
-    else:  # a model of rows has no size or scale for images, so the whole set has to settle them
-        datasets = [load_unlabelled(path, prod(form.shape), **options)]
+        datasets = unlabelled_parts(path, prod(spec.shape), batch_size, **options)
+    else:  # a model of rows has no size or scale for images, so both are taken from the whole set
+        datasets = [load_unlabelled(path, prod(spec.shape), **options)]
     for dataset in datasets:
-        _name_skipped(path, dataset)
-        if len(dataset):  # a part may be nothing but damaged files
-            yield _part(path, dataset, form, options)
+        _report_skipped(path, dataset)
+        if len(dataset):  # a batch may hold nothing but damaged files
+            yield _batch(path, dataset, spec, options)
 
 
-def read_pile(path: Path, form: Form | None, limit: int, options: dict[str, Any]) -> Part:
-    """Of more than ``limit`` samples, that many are used."""
-    dataset, n_samples = load_pile(path, prod(form.shape) if form else None, limit, **options)
-    _name_skipped(path, dataset)
+def read_unlabelled(path: Path, spec: InputSpec | None, limit: int, options: dict[str, Any]) -> Batch:
+    """Return the samples at ``path``, or a random ``limit`` of them if there are more."""
+    dataset, n_samples = load_pile(path, prod(spec.shape) if spec else None, limit, **options)
+    _report_skipped(path, dataset)
     if n_samples > limit:
         say(f"{path}: using a random {limit} of its {n_samples} samples")
-    return _part(path, dataset, form, options)
+    return _batch(path, dataset, spec, options)
 
 
 def read_pile_for(labelled: Dataset, path: Path, options: dict[str, Any]) -> Any:
-    """The samples to learn from beside a set that was read with these options."""
-    # The pile has no labels or groups for those options to find.
+    """Return the unlabelled samples at ``path``, in the form of a labelled set that was read with these options."""
+    # The options about labels and groups do not apply to unlabelled samples.
     reading = {name: value for name, value in options.items() if not name.startswith(("label_", "groups"))}
-    return read_pile(path, Form.of_training_set(labelled), PILE_SAMPLES, reading).samples
+    return read_unlabelled(path, InputSpec.of_training_set(labelled), PILE_SAMPLES, reading).samples
 
 
-def _part(path: Path, dataset: Dataset, form: Form | None, options: dict[str, Any]) -> Part:
-    if form and len(form.shape) > 1 and dataset.images is None and dataset.data.shape[1] == prod(form.shape):
-        # A few samples may be too few to show their shape, on which a MATLAB file's pixel order depends.
-        dataset = load_unlabelled(path, prod(form.shape), **{"image_shape": form.shape} | options)
+def _batch(path: Path, dataset: Dataset, spec: InputSpec | None, options: dict[str, Any]) -> Batch:
+    if spec and len(spec.shape) > 1 and dataset.images is None and dataset.data.shape[1] == prod(spec.shape):
+        # A MATLAB file's pixel order depends on the image shape, which cannot be guessed from only a few samples.
+        dataset = load_unlabelled(path, prod(spec.shape), **{"image_shape": spec.shape} | options)
     with at(path):
-        samples = form.samples(dataset) if form else dataset.samples
-    return Part(sample_names(path, dataset), samples, image_files(dataset))
+        samples = spec.samples(dataset) if spec else dataset.samples
+    return Batch(sample_names(path, dataset), samples, image_files(dataset))
 
 
-def _name_skipped(path: Path, dataset: Dataset) -> None:
+def _report_skipped(path: Path, dataset: Dataset) -> None:
     for name, reason in dataset.skipped_files:
         if reason != "hidden files":
             say(f"{path}: skipped {name} ({reason})")

@@ -1,4 +1,4 @@
-"""What a model's own training samples say of it: its held-out accuracy, its near-copies, and what a pile added."""
+"""What training showed: the cross-validated accuracy, the near-copies, and the use of unlabelled samples."""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -16,13 +16,16 @@ from radpl.solvers.scores.folds import calibration_folds
 from radpl.solvers.scores.guesses import held_out_beside_guesses
 from radpl.storage.record import Measurement
 
-#: The balanced accuracy is shown too where it differs by this much.
-NOTABLE_GAP = 0.02
+#: If the balanced accuracy is this far below the accuracy, small classes do badly, so both figures are shown.
+NOTABLE_GAP = 0.1
 
 
 @dataclass(frozen=True)
 class Findings:
+    """A training with its cross-validated accuracy, and the sentences that describe them."""
+
     training: Training
+    #: The cross-validated accuracy, or None if no sample can be held out.
     accuracy: HeldOutAccuracy | None
 
     @classmethod
@@ -35,14 +38,15 @@ class Findings:
 
     @property
     def measurement(self) -> Measurement | None:
+        """The accuracy in the form that a model file records."""
         if (found := self.accuracy) is None:
             return None
-        samples = f"{self._samples}, each left out in turn"
+        samples = f"{self._samples}, by cross-validation"
         return Measurement(found.accuracy, found.n_samples, found.n_independent, samples)
 
     @property
     def n_guesses(self) -> int:
-        """How many training labels are a model's guesses."""
+        """The number of training labels that are a model's guesses."""
         return 0 if self.training.samples.is_guess is None else int(self.training.samples.is_guess.sum())
 
     @property
@@ -50,22 +54,46 @@ class Findings:
         return "training samples that a person labelled" if self.n_guesses else "training samples"
 
     def lines(self) -> list[str]:
-        return list(filter(None, [self.copies_line(), self._pile_line(), self._guesses_line(), self._accuracy_line()]))
+        """Return the main findings as sentences, with the accuracy last."""
+        notes = [self.copies_line(), self.unlabelled_line(), self.guesses_line()]
+        return [*filter(None, notes), self.accuracy_line()]
+
+    def details(self) -> list[str]:
+        """Return the sentences for a reader who wants more: counts by class, near-copies, and the balanced accuracy."""
+        classes, sizes = np.unique(self.training.samples.labels, return_counts=True)
+        lines = [f"Training samples by class: {_by_class(classes, sizes)}", *self._unlabelled_details()]
+        if copies := self.copies_line():
+            lines.append(copies)
+        if self.accuracy:
+            lines.append(f"Cross-validated balanced accuracy (the mean over the classes): {self.accuracy.balanced:.1%}")
+        return lines
 
     def warnings(self) -> list[str]:
         if not self.is_near_chance:
             return self.training.caveats()
         if self.n_guesses:
-            way_out = (
-                "The guesses may be wrong, or a person's labels may be only the hard cases "
-                "that were corrected; check the guesses and confirm them"
+            advice = (
+                "The guessed labels may be wrong, or your own labels may be only the hard cases that you corrected. "
+                "Check the guesses and confirm them"
             )
         elif takes_images(self.training.model.classifier):
-            way_out = "Check the labels, and label more samples; `radpl suggest` picks those that teach most"
+            advice = "Check the labels, and label more samples; `radpl suggest` picks the most useful ones"
         else:
-            way_out = "Check the labels, and try --auto, which also chooses the features or their scaling"
-        warning = f"the held-out accuracy is near chance, so the answers may be no better than guesses. {way_out}"
+            advice = "Check the labels, and try --auto, which also chooses the features or their scaling"
+        warning = (
+            f"the cross-validated accuracy is near chance, so the predictions may be no better than random. {advice}"
+        )
         return [*self.training.caveats(), warning]
+
+    def accuracy_line(self) -> str:
+        if self.accuracy is None and self.n_guesses:
+            return "Cross-validated accuracy: unknown, because a person labelled too few of the samples"
+        if (found := self.accuracy) is None:
+            return "Cross-validated accuracy: unknown, because there are too few distinct samples"
+        line = f"Cross-validated accuracy: {found.accuracy:.1%} on {found.n_samples} {self._samples}"
+        if found.accuracy - found.balanced >= NOTABLE_GAP:
+            line += f", but only {found.balanced:.1%} as a mean over the classes"
+        return f"{line} (chance is {found.chance:.1%})"
 
     def copies_line(self) -> str | None:
         copies = self.training.copies
@@ -74,42 +102,50 @@ class Findings:
         count = "one group" if len(groups) == 1 else f"{len(groups)} groups"
         return (
             f"{sum(map(len, groups))} of {len(copies)} training samples are near-copies, in {count}; "
-            "each group is held out together"
+            "cross-validation keeps each group in one fold"
         )
 
-    def _guesses_line(self) -> str | None:
+    def guesses_line(self) -> str | None:
         if not self.n_guesses:
             return None
         n_samples = len(self.training.samples.labels)
-        return f"{self.n_guesses} of {n_samples} labels are a model's guesses, which train but are never held out"
+        return (
+            f"{self.n_guesses} of {n_samples} labels are a model's guesses; they are used to train, but not to measure "
+            "accuracy"
+        )
 
-    def _accuracy_line(self) -> str:
-        if self.accuracy is None and self.n_guesses:
-            return "Held-out accuracy: unknown, as too few labels are a person's"
-        if (found := self.accuracy) is None:
-            return "Held-out accuracy: unknown, as there are too few distinct samples to hold any out"
-        line = f"Held-out accuracy: {found.accuracy:.1%} on {found.n_samples} {self._samples}"
-        if abs(found.balanced - found.accuracy) >= NOTABLE_GAP:
-            line += f", and {found.balanced:.1%} as a mean over the classes"
-        return f"{line} (chance is {found.chance:.1%})"
-
-    def _pile_line(self) -> str | None:
-        classifier = self.training.model.classifier
-        if (pile := getattr(classifier, "pile_", None)) is None:
+    def unlabelled_line(self) -> str | None:
+        if (unlabelled := getattr(self.training.model.classifier, "pile_", None)) is None:
             return None
-        line = f"Took {pile.counts.sum()} of {pile.n_samples} unlabelled samples"
-        if pile.does_harm:
-            return f"{line}: their guesses spoiled {pile.n_spoiled} held-out answers, and mended {pile.n_mended}"
-        if pile.pair is not None:
-            by_class = (f"{count} for {name}" for name, count in zip(classifier.classes_, pile.counts, strict=True))
-            line += f": {', '.join(by_class)}"
-        if pile.n_copies:
-            line += f"; passed over {pile.n_copies} near-copies of labelled samples or of each other"
-        return line
+        if unlabelled.does_harm:
+            return (
+                f"Used none of the {unlabelled.n_samples} unlabelled samples: in cross-validation they made "
+                f"{unlabelled.n_spoiled} predictions wrong, and corrected only {unlabelled.n_mended}"
+            )
+        return f"Learned from {unlabelled.counts.sum()} of {unlabelled.n_samples} unlabelled samples"
+
+    def _unlabelled_details(self) -> list[str]:
+        classifier = self.training.model.classifier
+        unlabelled = getattr(classifier, "pile_", None)
+        if unlabelled is None or unlabelled.does_harm:
+            return []
+        lines = []
+        if unlabelled.pair is not None:
+            lines.append(f"Unlabelled samples by predicted class: {_by_class(classifier.classes_, unlabelled.counts)}")
+        if unlabelled.n_copies:
+            lines.append(f"Skipped {unlabelled.n_copies} unlabelled near-copies of labelled samples or of each other")
+        return lines
+
+
+def _by_class(classes: np.ndarray, counts: np.ndarray) -> str:
+    return ", ".join(f"{name} ({count})" for name, count in zip(classes, counts, strict=True))
 
 
 def held_out_accuracy(training: Training) -> HeldOutAccuracy | None:
-    """From the calibration if there is one, and else from refits. None if no sample can be held out."""
+    """Return the cross-validated accuracy, or None if no sample can be held out.
+
+    A classifier with scores has measured it while calibrating them. Any other is refitted on each fold.
+    """
     classifier = training.model.classifier
     # A robust model's calibration has seen only the labels that its screening agreed with.
     if getattr(classifier, "has_scores", False) and not getattr(classifier, "robust", False):
@@ -127,29 +163,31 @@ def _cross_validated(training: Training) -> HeldOutAccuracy | None:
     folds = list(calibration_folds(labels, groups, np.random.RandomState(0)))
     if not folds:
         return None
-    given = []
-    with track("Holding out", len(folds)) as advance, untracked(), catch_warnings():
-        simplefilter("ignore", RadplWarning)  # the fit on all the samples has given them
+    predictions = []
+    with track("Cross-validating", len(folds)) as advance, untracked(), catch_warnings():
+        simplefilter("ignore", RadplWarning)  # the fit on all the samples has warned already
         for train, held_out in folds:
             X_train, X_held_out = training.fold_inputs(train, held_out)
             classifier = without_scores(training.model.classifier)
-            given.append(fit_with_groups(classifier, X_train, y[train], groups[train]).predict(X_held_out))
+            classifier = fit_with_groups(classifier, X_train, y[train], groups[train])
+            predictions.append(classifier.predict(X_held_out))
             advance(1)
     rows = np.concatenate([held_out for _, held_out in folds])
-    return HeldOutAccuracy.of(labels[rows], np.searchsorted(classes, np.concatenate(given)), groups[rows], len(classes))
+    predicted = np.searchsorted(classes, np.concatenate(predictions))
+    return HeldOutAccuracy.of(labels[rows], predicted, groups[rows], len(classes))
 
 
 def _cross_validated_beside_guesses(training: Training, is_guess: np.ndarray) -> HeldOutAccuracy | None:
     classes, groups = training.model.classes_, merged(training.copies, training.samples.groups)
 
     def costs(labels: np.ndarray, train: np.ndarray, held_out: np.ndarray) -> np.ndarray:
-        """Return 0 for the class that a refit gives each held-out sample, and 1 for the others."""
+        """Return 0 for the class that a refit predicts for each held-out sample, and 1 for the others."""
         y = classes[labels]
         X_train, X_held_out = training.relabelled_inputs(y, train, held_out)
         classifier = fit_with_groups(without_scores(training.model.classifier), X_train, y[train], groups[train])
         return (classifier.predict(X_held_out)[:, None] != classes).astype(float)
 
-    with catch_warnings(action="ignore", category=RadplWarning):  # the fit on all the samples has given them
+    with catch_warnings(action="ignore", category=RadplWarning):  # the fit on all the samples has warned already
         found = held_out_beside_guesses(np.searchsorted(classes, training.samples.labels), groups, is_guess, costs)
     if found is None:
         return None

@@ -1,17 +1,25 @@
+"""The `radpl` command as a whole: its imports, its errors and its installation."""
+
 import os
 import tomllib
 import zipfile
-from functools import partial
 
 import numpy as np
-import pandas as pd
 import pytest
-import scipy.io
 
 from flows.config.params import editing
-from radpl import load_model
-from tests.flows.support import BIN, CHECKOUT, environment, evaluate, predicted, radpl, run, table_of
-from tests.samples import stripes, subspaces, write_images
+from tests.flows.support import (
+    BIN,
+    CHECKOUT,
+    environment,
+    radpl,
+    run,
+)
+from tests.samples import stripes, textures, write_images
+
+
+def contents(folder):
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
 def test_the_library_and_help_load_no_pipeline_tool(tmp_path):
@@ -39,79 +47,6 @@ print(is_telemetry_disabled(), get_current_settings().server.analytics_enabled)
 
 
 @pytest.mark.parametrize(
-    ("features", "run_predict"),
-    [
-        ("pixels:16x12", radpl),
-        ("illumination,random-faces:60", partial(run, "radpl")),  # a new process has to draw the same matrix
-        ("pyramid:12:levels=2,pca", radpl),
-        ("conv,whiten", radpl),
-        ("pixels:8:colour=true,lda", radpl),
-    ],
-)
-def test_fit_then_predict(tmp_path, features, run_predict):
-    write_images(tmp_path / "train", *stripes(), name="={label}/{index}.png")
-    write_images(tmp_path / "new", *stripes(per_class=1, seed=1), name="{index}.JPG")
-    radpl("fit", tmp_path / "train", "-o", tmp_path / "model.radpl", "--features", features)
-    output = run_predict("predict", "model.radpl", "new", "new/1.JPG", cwd=tmp_path).stdout
-    assert output.splitlines() == ["sample,label", *(f"new/{index}.JPG,'={index}" for index in (0, 1, 2, 1))]
-
-
-def test_a_model_of_matlab_pixels_labels_image_files_and_a_single_row(tmp_path):
-    images, y = stripes()
-    rows = images.mT.reshape(len(images), -1)
-    scipy.io.savemat(tmp_path / "set.mat", {"fea": rows, "gnd": y})
-    scipy.io.savemat(tmp_path / "one.mat", {"query": rows[-1:]})
-    radpl("fit", tmp_path / "set.mat", "-o", tmp_path / "model.radpl", "--image-shape", "40x36")
-    write_images(tmp_path / "images", images, y)
-    assert predicted("model.radpl", "images", "one.mat", cwd=tmp_path) == [*map(str, y), "2"]
-
-
-def test_fit_lists_a_mislabelled_sample_first_and_robust_mends_it(tmp_path):
-    X, y = subspaces((20,) * 4)
-    wrong = np.where(np.arange(80) == 6, (y + 1) % 4, y)
-    np.savez(tmp_path / "set.npz", X=X, y=wrong)
-    command = ("fit", tmp_path / "set.npz", "-o", tmp_path / "model.radpl", "--suspects", 1)
-    assert f"sample 7  ({wrong[6]}; looks like {y[6]})" in radpl(*command).stdout
-    assert f"trained as {y[6]}" in radpl(*command, "--robust", "--set", "alpha=1e-2").stdout
-    assert load_model(tmp_path / "model.radpl").alpha == 0.01
-    np.savetxt(tmp_path / "narrow.csv", X[:, :5], delimiter=",")
-    assert (
-        "have 5 values, but the model takes rows of 30"
-        in radpl("predict", tmp_path / "model.radpl", tmp_path / "narrow.csv", status=1).stderr
-    )
-
-
-def test_a_tables_columns_are_matched_by_heading(tmp_path):
-    X, y = subspaces(n_features=8)
-    frame = pd.DataFrame(X, columns=list("abcdefgh")).assign(label=y)
-    frame.to_csv(tmp_path / "set.csv")
-    frame.iloc[:, ::-1].to_csv(tmp_path / "reversed.csv", sep=";", decimal=",", index=False)
-    frame.rename(columns={"c": "x"}).to_csv(tmp_path / "renamed.csv")
-    radpl("fit", tmp_path / "set.csv", "-o", tmp_path / "model.radpl")
-    assert predicted(tmp_path / "model.radpl", tmp_path / "reversed.csv") == list(map(str, y))
-    assert "a column 'c'" in radpl("predict", tmp_path / "model.radpl", tmp_path / "renamed.csv", status=1).stderr
-
-
-@pytest.mark.parametrize("features", ["none", "pca:2"])
-def test_colour_reaches_a_stage_that_takes_rows(tmp_path, features):
-    alike_in_grey = [np.full((4, 4, 3), colour, np.uint8) for colour in ((196, 0, 0), (0, 100, 0))]
-    write_images(tmp_path / "set", alike_in_grey * 2, [0, 1] * 2)
-    radpl("fit", tmp_path / "set", "-o", tmp_path / "m", "--colour", "--features", features, "--method", "nn")
-    assert predicted(tmp_path / "m", tmp_path / "set") == ["c0", "c0", "c1", "c1"]
-
-
-def test_evaluate_gives_each_method_the_same_splits_without_git(home, env):
-    write_images(home / "images", *stripes(12, 8, shape=(3, 3)))
-    flags = ("--features", "pixels:3,pca:6", "--per-split", "--train-per-class", 3, "--splits", 3)
-    methods = ("--method", "nn", "--method", "sklearn.neighbors.KNeighborsClassifier", "--set", "n_neighbors=1")
-    ours, theirs = evaluate("images", *flags, *methods, cwd=home, env=env | {"PATH": str(BIN)})
-    assert (ours["method"], ours["fitted_on_whole_set"]) == ("nn", [])
-    assert ours["accuracies"] == theirs["accuracies"]
-    assert ours["accuracy_std"] == pytest.approx(np.std(ours["accuracies"], ddof=1))
-    assert ours["accuracy_std"] > 0
-
-
-@pytest.mark.parametrize(
     ("command", "message"),
     [
         ("evaluate set.npz --train-per-class 20", "leaves nothing to test"),
@@ -126,6 +61,30 @@ def test_evaluate_gives_each_method_the_same_splits_without_git(home, env):
 )
 def test_bad_input_gets_one_clear_line(tmp_path, table, env, command, message):
     assert message in radpl(*command.split(), cwd=tmp_path, env=env, status=1).stderr.splitlines()[-1]
+
+
+def test_what_would_harm_or_mislead_is_refused(here):
+    (here / "out").mkdir()
+    (here / "linked").mkdir()
+    (here / "linked/c0").symlink_to(here / "out")
+    np.save("images.npy", textures()[0])
+    np.savez("rows.npz", X=np.eye(6), y=[0, 1] * 3)
+    for arguments, message in {
+        "predict m.radpl pile --sort-into pile/sorted": "lies within pile",
+        "predict m.radpl pile --sort-into m.radpl": "is a file",
+        "predict m.radpl pile --sort-into linked": "leads out of linked",
+        "predict m.radpl images.npy --sort-into new": "copies image files",
+        "predict m.radpl pile --report m.radpl": "is no page",
+        "predict m.radpl pile --coverage 90": "--coverage is a share",
+        "fit labelled --unlabelled pile --method dpl -o m": "dpl cannot learn from --unlabelled",
+        "fit labelled --unlabelled pile --features pca -o m": "cannot follow a stage that learns from rows",
+        "fit labelled --unlabelled gone -o m": "gone: no such file",
+        "fit labelled pile -o m": "pile: all its images are in one folder",
+        "fit labelled rows.npz -o m": "one holds images and the other rows",
+    }.items():
+        assert message in radpl(*arguments.split(), status=1).stderr
+    assert not contents(here / "out")
+    assert not (here / "m").exists()
 
 
 @pytest.mark.slow
@@ -162,24 +121,3 @@ def test_an_install_works_from_a_wheel_at_the_lower_bounds_and_from_git(tmp_path
     write_images(tmp_path / "set", *stripes())
     assert "Chose " in run("radpl", "fit", "set", "--auto", "-o", "m", cwd=tmp_path, env=env).stdout
     run("radpl", "export", "m", "m.onnx", cwd=tmp_path, env=env)
-
-
-def test_a_sets_own_split_is_held_out_on_request_and_never_trained_on_in_silence(home, env):
-    write_images(home / "set" / "training", *stripes())
-    images, y = stripes(per_class=2, seed=1)
-    write_images(home / "set" / "eval", images, np.roll(y, 1))  # half of the labels are wrong
-    command = ["fit", str(home / "set"), "-o", str(home / "m"), "--features", "pyramid:n_words=12,levels=2"]
-    assert "trains on the 6 test and validation samples" in radpl(*command).stderr
-    assert "own 6 held-out samples: 50.0%" in radpl(*command, "--given-split").stdout
-    assert (load_model(home / "m")[0].levels, load_model(home / "m")[-1].class_sizes_.sum()) == (2, 18)
-    (result,) = evaluate("set", "--given-split", cwd=home, env=env)
-    assert result["accuracies"] == [0.5]
-
-
-def test_predict_names_every_file_that_it_skips(tmp_path):
-    radpl("fit", write_images(tmp_path / "set", *stripes()), "-o", tmp_path / "m")
-    (tmp_path / "set/c0/0.png").write_bytes(b"")
-    (tmp_path / "set/film.mov").write_bytes(b"\1")
-    done = radpl("predict", "m", "set", "--skip-bad", cwd=tmp_path)
-    assert len(table_of(done.stdout)) == 17
-    assert "skipped c0/0.png (damaged images)" in done.stderr and "skipped film.mov (non-images)" in done.stderr

@@ -1,4 +1,4 @@
-"""A model that is passed on names no folder of its maker's, and still finds its images and its network."""
+"""A model file does not reveal the folders of the person who trained it, and still finds its images and network."""
 
 import pickle
 import shutil
@@ -32,10 +32,12 @@ def shared_forms(path):
     return path.read_bytes() + pickle.dumps(model) + again.read_bytes()
 
 
-@pytest.mark.parametrize("paths", [["{train}"], ["project/acme-merger/train", "{train}"], ["answers.csv"]])
-def test_a_model_finds_its_images_without_naming_their_place(project, paths):
+@pytest.mark.parametrize("paths", [["{train}"], ["project/acme-merger/train", "{train}"], ["predictions.csv"]])
+def test_a_model_finds_its_images_without_naming_their_folder(project, paths):
     train = project / SECRET / "train"
-    Path("answers.csv").write_text("sample,label\n" + "".join(f"{p},{p.parent.name}\n" for p in train.rglob("*.png")))
+    Path("predictions.csv").write_text(
+        "sample,label\n" + "".join(f"{p},{p.parent.name}\n" for p in train.rglob("*.png"))
+    )
     radpl("fit", *(path.format(train=train) for path in paths), "-o", project / "models/m.radpl", *PIXELS)
     assert SECRET.encode() not in shared_forms(project / "models/m.radpl")
     assert project.parent.name.encode() not in shared_forms(project / "models/m.radpl")
@@ -47,7 +49,7 @@ def test_a_model_finds_its_images_without_naming_their_place(project, paths):
 
 
 @pytest.mark.parametrize("kind", ["folder", "file"])
-def test_a_model_finds_its_network_without_naming_its_place(project, tiny_dinov2, kind):
+def test_a_model_finds_its_network_without_naming_its_folder(project, tiny_dinov2, kind):
     if kind == "folder":
         flags = (
             "--auto",
