@@ -22,7 +22,7 @@ def folder(tmp_path):
 
 @pytest.fixture
 def here(tmp_path, monkeypatch):
-    """A few labelled images, a model of them, and `pile`: unlabelled images named after their class, and a black one."""
+    """Labelled images, a model of them, and `pile`: unlabelled images named after their class, and a black one."""
     monkeypatch.chdir(tmp_path)
     write_images(tmp_path / "labelled", *textures(per_class=8))
     images, labels = textures(seed=1)

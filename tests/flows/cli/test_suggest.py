@@ -27,7 +27,7 @@ def test_suggestions_are_labelled_in_their_table_and_the_rest_is_learned_from(he
     counts = load_model("first").pile_.counts
     assert f"Learned from {counts.sum()} of 31 unlabelled samples" in output
     assert f"Unlabelled samples by predicted class: c0 ({counts[0]}), " in output
-    assert "Skipped 6 near-copies" in output
+    assert "Skipped 6 unlabelled near-copies" in output
     assert counts.all()
     for method in ("radpl", "radpl-kernel"):
         radpl("fit", "picks.csv", "--method", method, "-o", "first")
