@@ -27,6 +27,6 @@ def cache(clear: bool) -> None:
         n_bytes = sum(path.stat().st_size for path in cache_files(folder, pattern))
         click.echo(f"{kind}: {n_bytes / 1e6:.1f} MB")
     if is_cache_off():
-        click.echo("Caching of features is switched off")
+        click.echo("Features are not being kept, because RADPL_CACHE is off")
     else:
         click.echo(f"Size limit for features: {cache_limit() / 1e6:g} MB")
