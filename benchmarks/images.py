@@ -20,6 +20,7 @@ from radpl.features.networks.pretrained import SIDE
 N_SMALL, N_LARGE, N_LARGE_FEW = 600, 1000, 100
 SMALL, LARGE = (320, 240), (8000, 6000)
 REPEATS = 5
+NETWORK = EFFICIENTNET.name
 
 
 def write_photographs(folder: Path, size: tuple[int, int], count: int) -> Path:
@@ -39,9 +40,9 @@ def rates(folder: Path) -> list[list[str]]:
         "The network alone, on arrays of its size": lambda: map_threads(
             lambda _: network.run(square, ["embedding"], MEAN, SCALE), range(N_SMALL), -1
         ),
-        "embed, on a loaded set": lambda: Embedding().fit_transform(images),
-        "embed, with the reading of the files": lambda: Embedding().fit_transform(load_dataset(folder).images),
-        "All of AutoRADPL's candidates, on a loaded set": lambda: Candidates().fit_transform(images),
+        "embed, on a loaded set": lambda: Embedding(NETWORK).fit_transform(images),
+        "embed, with the reading of the files": lambda: Embedding(NETWORK).fit_transform(load_dataset(folder).images),
+        "All of AutoRADPL's candidates, on a loaded set": lambda: Candidates(network=NETWORK).fit_transform(images),
     }
     # Taking turns spreads the machine's changing speed over all of them.
     times = np.median([[seconds(work) for work in works.values()] for _ in range(REPEATS)], axis=0)

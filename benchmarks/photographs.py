@@ -13,7 +13,7 @@ from benchmarks.sets import RealSet, added_sets
 from radpl import AutoRADPL
 from radpl.evaluation.splits import split_indices
 from radpl.features import Candidates
-from radpl.features.candidates import CandidateRows
+from radpl.features.bank import CandidateRows
 
 SPLITS, POOL_SHARE = 10, 2 / 3
 

@@ -16,7 +16,7 @@ from benchmarks.common import show
 from benchmarks.photographs import SPLITS, Photographs, by_set, photograph_sets, show_by_set
 from radpl import suggest
 from radpl._utils.gram import unit_rows
-from radpl.features.candidates import CandidateRows
+from radpl.features.bank import CandidateRows
 
 PER_CLASS, PILE_PER_CLASS, COVERAGE = (1, 2, 5, 10), 30, 0.9
 COVERED = ("10", "3", "3 and a pile", "3 suggested")

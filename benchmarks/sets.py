@@ -14,7 +14,7 @@ from radpl import Dataset, load_dataset
 from radpl._utils.parallel import map_threads
 from radpl.evaluation.splits import split_indices
 from radpl.features import Candidates, Pixels
-from radpl.features.candidates import CandidateRows
+from radpl.features.bank import CandidateRows
 
 SPLITS = 5
 #: A larger class is thinned, to keep the run short.
@@ -46,7 +46,7 @@ class RealSet:
     @cached_property
     def candidates(self) -> CandidateRows:
         assert self.dataset.images is not None
-        stage = Candidates()
+        stage = Candidates(network="efficientnet-lite0")  # the documented figures were measured with it
         return stage.marked(stage.fit_transform(self.dataset.subset(self.rows).images))
 
     def features(self) -> dict[str, np.ndarray]:

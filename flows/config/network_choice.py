@@ -1,4 +1,7 @@
-"""Settling the network once, before any work, so that every split, worker and later run has the same."""
+"""The network of the commands `fit`, `evaluate` and `suggest`, which may fall back when the hub does not answer.
+
+It is chosen once, before any work starts, so that every split and every worker uses the same one.
+"""
 
 from collections.abc import Iterable
 from typing import Any
@@ -7,57 +10,64 @@ from flows._utils.console import say
 from radpl.errors import RadplError
 from radpl.features import Candidates, Embedding
 from radpl.features.chains import Step, make_stage, step_parts
-from radpl.features.networks.catalog import auto_network, find_network
+from radpl.features.networks.catalog import fallback_warning, find_network, resolve_network
 from radpl.features.sets import needs_network, set_names
 from radpl.model.methods import find_method
 
-#: The setting of each stage that names its network.
+#: For each stage that runs a network, the setting that names it.
 SETTINGS = {Embedding: "model", Candidates: "network"}
 
 
 def announced_auto_network() -> str:
-    name, warning = auto_network()
-    if warning:
+    """Return the name of the default network, or warn and return that of the fallback if it cannot be downloaded."""
+    if warning := fallback_warning():  # the commands do not show the library's own warnings
         say(f"warning: {warning}")
-    return name
+    return resolve_network(None, fall_back=True).name
 
 
 def steps_with(network: str | None, steps: list[Step] | None) -> list[Step] | None:
-    """``--network`` goes to each stage that runs one and names none."""
-    if network is None:
-        return steps
-    find_network(network)  # an unknown one is refused before any data is read
+    """Return the steps with a network named in each stage that runs one. ``network`` is the value of ``--network``."""
+    if network is not None:
+        find_network(network)  # refuse an unknown network before any data is read
     if steps is None:
         return None
-    named: list[Step] = []
-    for step in steps:
-        name, settings = step_parts(step)
-        key = SETTINGS.get(type(make_stage(step)))
-        if key and settings.get(key) not in (None, network):
-            raise RadplError(f"--network is {network}, but the stage {name} names {settings[key]}; give one of them")
-        named.append({name: settings | {key: network}} if key else step)
-    return named
+    return [_step_with(network, step) for step in steps]
+
+
+def _step_with(network: str | None, step: Step) -> Step:
+    name, settings = step_parts(step)
+    stage = make_stage(step)
+    if (key := SETTINGS.get(type(stage))) is None:
+        return step
+    own = settings.get(key)
+    if network and own not in (None, network):
+        raise RadplError(f"--network is {network}, but the stage {name} names {own}; give only one of them")
+    if network is None and isinstance(stage, Candidates) and not stage.needs_network:
+        return step
+    return {name: settings | {key: network or own or announced_auto_network()}}
 
 
 def settings_with(
     network: str | None, method: str, settings: dict[str, Any], steps: list[Step] | None
 ) -> dict[str, Any]:
-    """A method's settings on a set of images. If it will run a network itself, they name that."""
-    if not _runs_network(method, settings, steps):
+    """Return a method's settings for a set of images, with the network named if the method runs one itself."""
+    if not runs_network(method, settings, steps):
         return settings
-    if network and settings.get("network") not in (None, network):
-        raise RadplError(f"--network is {network}, but {method} is set to {settings['network']}; give one of them")
-    return settings | {"network": network or settings.get("network") or announced_auto_network()}
+    own = settings.get("network")
+    if network and own not in (None, network):
+        raise RadplError(f"--network is {network}, but {method} is set to {own}; give only one of them")
+    return settings | {"network": network or own or announced_auto_network()}
 
 
 def check_network_use(network: str | None, steps: list[Step] | None, settings: Iterable[dict[str, Any]]) -> None:
-    """Refuse a ``--network`` that has gone to no stage, and to none of the methods' ``settings``."""
+    """Raise ``RadplError`` if ``--network`` was given, but no stage and no method uses it."""
     has_stage = any(type(make_stage(step)) in SETTINGS for step in steps or ())
     if network and not has_stage and all(own.get("network") != network for own in settings):
         raise RadplError("nothing here runs a network; --network goes with --auto on images, or with --features embed")
 
 
-def _runs_network(method: str, settings: dict[str, Any], steps: list[Step] | None) -> bool:
+def runs_network(method: str, settings: dict[str, Any], steps: list[Step] | None) -> bool:
+    """Return whether the method runs a network itself, when it is given images behind these steps."""
     if not find_method(method).has_own_features:
         return False
     gets_images = all(make_stage(step).gives_images for step in steps or ())

@@ -6,7 +6,7 @@ from typing import Any
 from sklearn.base import BaseEstimator
 
 from flows._utils.console import say
-from flows.config.network_choice import settings_with
+from flows.config.network_choice import runs_network
 from flows.release.target import KEY, Target
 from flows.run.new_samples import read_pile_for
 from flows.tracking.registry import number_of
@@ -14,7 +14,7 @@ from flows.workspace.lineage import lineage_of
 from radpl.datasets import Dataset, load_dataset
 from radpl.errors import RadplError
 from radpl.evaluation.findings import Findings
-from radpl.features.networks.catalog import DINOV2_SMALL
+from radpl.features.networks.catalog import resolve_network
 from radpl.features.networks.efficientnet import EFFICIENTNET
 from radpl.images.subsets import digests_of
 from radpl.model.training import Recipe, train_on, usual_steps
@@ -62,18 +62,16 @@ def _earlier_training_sets(target: Target) -> list[TrainingSet]:
 
 
 def _classifier(target: Target, dataset: Dataset) -> BaseEstimator:
-    """With no network named it takes the default one. No other stands in, since nobody may be watching."""
+    """Build the entry's classifier. A release never falls back to another network, since nobody may be watching."""
     entry, settings = target.entry, target.entry.method_entry.settings
-    if dataset.images is None or settings.get("network"):
+    needs_default = not settings.get("network") and runs_network(entry.method_name, settings, entry.steps)
+    if dataset.images is None or not needs_default:
         return entry.classifier(settings)
-    settings = settings_with(DINOV2_SMALL.name, entry.method_name, settings, entry.steps)
     try:
-        if settings.get("network"):
-            DINOV2_SMALL.checkpoint.find(DINOV2_SMALL.name, [])
+        network = resolve_network(None)
     except RadplError as error:
-        setting = f"method: {{{entry.method_name}: {{network: {EFFICIENTNET.name}}}}}"
-        raise RadplError(f"{error}. Or name the less accurate network that is installed: `{setting}`") from error
-    return entry.classifier(settings)
+        raise RadplError(f"{error}: `method: {{{entry.method_name}: {{network: {EFFICIENTNET.name}}}}}`") from error
+    return entry.classifier(settings | {"network": network.name})
 
 
 def _pile(target: Target, dataset: Dataset, division: Division) -> Any:

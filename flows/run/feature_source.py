@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
+from typing import Any
 
 from flows._utils.console import say
 from flows.config.plan import Arm, Plan
@@ -15,8 +16,10 @@ from radpl.errors import RadplError
 from radpl.evaluation.feature_set import FeatureSet, stored_labels
 from radpl.features import Candidates
 from radpl.features.chains import Step, default_steps, make_stage
+from radpl.features.network_user import NetworkUser
 from radpl.features.networks.catalog import NetworkSetting, find_network
 from radpl.features.samples import Samples
+from radpl.features.sets import PLAIN_SETS, needs_network, set_names
 from radpl.model.methods import find_method
 
 
@@ -28,14 +31,36 @@ def _network_of(arm: Arm) -> str | None:
     return arm.trials[0].settings.get("network")
 
 
-def _candidates_step(network: str | None) -> Step:
-    return {"candidates": {"network": network}} if network else "candidates"
+def _needs_network(arm: Arm) -> bool:
+    return needs_network(set_names(arm.trials[0].settings.get("candidates")))
+
+
+def _candidates_step(network: str | None, *, with_network_sets: bool) -> Step:
+    """Return the step that extracts the candidate sets. An arm that needs no network must not wait for one."""
+    settings: dict[str, Any] = {"network": network} if network else {}
+    if not with_network_sets:
+        settings["names"] = list(PLAIN_SETS)
+    return {"candidates": settings} if settings else "candidates"
 
 
 def _suits(arm: Arm, network: NetworkSetting) -> bool:
     """Whether the arm can take the candidates of that network."""
     wanted = _network_of(arm)
     return wanted is None or find_network(wanted).gives_the_same_as(find_network(network))
+
+
+def _warn_of_old_default(name: str, steps: list[Step], features: FeatureSet) -> None:
+    """Warn if steps that name no network have stored features from another network than today's default."""
+    default = find_network(None).name
+    stages = [stage for stage in map(make_stage, steps) if isinstance(stage, NetworkUser)]
+    stored_stages = [stage for stage in features.stages if isinstance(stage, NetworkUser)]
+    for stage, stored in zip(stages, stored_stages, strict=False):  # a set that came as features has no stored stages
+        if stage._network_setting is None and (used := stored._network_name()) not in (None, default):
+            say(
+                f"warning: features/{name} was made with {used}, but a stage that names no network now means "
+                f"{default}. The stored features are used. Name {used} in params.yaml to keep them, or run "
+                f"`dvc repro --force --no-run-cache features@{name}`"
+            )
 
 
 def arm_on(arm: Arm, features: FeatureSet) -> Arm:
@@ -66,7 +91,7 @@ class WorkspaceFeatures:
         features = self._stored(self._stored_name(arm))
         stage = features.samples.candidates
         if _chooses_features(arm) and not (stage and _suits(arm, stage.network)):
-            return self._computed(features.provenance.dataset, _network_of(arm)) or features
+            return self._computed(features.provenance.dataset, _network_of(arm), _needs_network(arm)) or features
         return features
 
     def _stored_name(self, arm: Arm) -> str:
@@ -95,9 +120,10 @@ class WorkspaceFeatures:
                 f"features/{name} was made with other steps than params.yaml has; "
                 f"run `dvc repro --force --no-run-cache features@{name}`"
             )
+        _warn_of_old_default(name, entry.steps, features)
         return features
 
-    def _compute_candidates(self, name: str, network: str | None) -> FeatureSet | None:
+    def _compute_candidates(self, name: str, network: str | None, with_network_sets: bool) -> FeatureSet | None:
         if (dataset := self._read(name)).images is None:
             return None
         step = f"candidates: {{network: {network}}}" if network else "candidates"
@@ -105,7 +131,8 @@ class WorkspaceFeatures:
             f"{name}: computing the features for radpl-auto. To have DVC keep them, add "
             f"`{name}_candidates: {{dataset: {name}, steps: [{step}]}}` under `features`"
         )
-        return FeatureSet.extract(name, data_digest(self.workspace.data / name), dataset, [_candidates_step(network)])
+        steps = [_candidates_step(network, with_network_sets=with_network_sets)]
+        return FeatureSet.extract(name, data_digest(self.workspace.data / name), dataset, steps)
 
 
 def split_steps(dataset: Dataset, steps: list[Step] | None, *, per_split: bool) -> tuple[list[Step], list[Step]]:
@@ -118,8 +145,17 @@ def split_steps(dataset: Dataset, steps: list[Step] | None, *, per_split: bool) 
 
 
 def path_features(path: Path, dataset: Dataset, steps: list[Step], *, are_given: bool) -> Callable[[Arm], FeatureSet]:
-    """Stages that the user gave hold for every method."""
+    """Return a function that gives each arm its features. Stages that the user gave apply to every method."""
     extract = partial(FeatureSet.extract, path.resolve().name, data_digest(path), dataset)
-    shared, candidates = cache(partial(extract, steps)), cache(lambda network: extract([_candidates_step(network)]))
-    has_choice = dataset.images is not None and not are_given
-    return lambda arm: candidates(_network_of(arm)) if has_choice and _chooses_features(arm) else shared()
+    shared = cache(partial(extract, steps))
+
+    @cache
+    def candidates(network: str | None, with_network_sets: bool) -> FeatureSet:
+        return extract([_candidates_step(network, with_network_sets=with_network_sets)])
+
+    def features_of(arm: Arm) -> FeatureSet:
+        if dataset.images is not None and not are_given and _chooses_features(arm):
+            return candidates(_network_of(arm), _needs_network(arm))
+        return shared()
+
+    return features_of

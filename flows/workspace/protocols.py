@@ -3,7 +3,6 @@
 import json
 from typing import Any
 
-from flows.config.network_choice import announced_auto_network
 from flows.config.params import plain_yaml
 from flows.config.schema import Params
 from radpl.datasets import Dataset
@@ -11,7 +10,7 @@ from radpl.errors import RadplError
 from radpl.evaluation.splits import training_counts
 from radpl.features import Candidates
 from radpl.features.chains import default_steps, make_stage, stage_class, step_parts
-from radpl.features.networks.catalog import NETWORKS
+from radpl.features.networks.catalog import NETWORKS, find_network
 from radpl.model.methods import AUTO
 
 
@@ -56,19 +55,21 @@ def switch_on(document: Any, params: Params, name: str, dataset: Dataset) -> lis
 
 
 def record_network(document: Any, params: Params, name: str, network: str | None) -> list[str]:
-    """Write down the network of the set's `candidates` stages; returns what to tell the user.
+    """Write ``network``, if one is given, into the set's `candidates` stages. Return the lines to tell the user.
 
-    A stage that was in force before changes only for a ``network`` that is given.
+    The default network is never written down, and is not downloaded here.
     """
     report = []
     for key, entry in document["features"].items():
         if entry["dataset"] != name or (key in params.features and network is None):
             continue
         for index, (stage, settings) in enumerate(map(step_parts, entry.get("steps", []))):
-            if stage_class(stage) is Candidates:
-                chosen = network or settings.get("network") or announced_auto_network()
-                entry["steps"][index] = {stage: {**settings, "network": chosen}}
-                report.append(f"The features {key} come from the network {chosen}.")
+            if stage_class(stage) is not Candidates:
+                continue
+            if network:
+                entry["steps"][index] = {stage: {**settings, "network": network}}
+            chosen = network or settings.get("network") or find_network(None).name
+            report.append(f"The features {key} come from the network {chosen}.")
     if network and not report:
         return [f"warning: {name} has no stage `candidates` in params.yaml, so --network has no effect"]
     return report

@@ -1,6 +1,6 @@
 """RA-DPL in a kernel's space."""
 
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass
 from math import ceil
 from typing import Any, ClassVar, Self
 
@@ -12,13 +12,13 @@ from radpl._utils.parallel import map_threads
 from radpl.base import CHUNK_ROWS, UNFITTED, Grid, checked_groups, fitted
 from radpl.errors import RadplError, at
 from radpl.estimators.scored import NO_SOURCES, ScoredPair
+from radpl.estimators.selection import SelectionSettings, select_kernel
 from radpl.images.subsets import drawn
 from radpl.solvers.copies import merged, near_copies
 from radpl.solvers.grouping import Grouped
-from radpl.solvers.kernel.choice import GAMMAS, WHITENINGS, Choice, Search, search_set
+from radpl.solvers.kernel.choice import GAMMAS, WHITENINGS, Choice, Search
 from radpl.solvers.kernel.distances import mixed_distances
 from radpl.solvers.kernel.gaussians import Kernel
-from radpl.solvers.kernel.leave_one_out import LeaveOneOut
 from radpl.solvers.kernel.left_out import left_out_residuals
 from radpl.solvers.kernel.pair import KernelPair, KernelProblem, solve_kernel_pair
 from radpl.solvers.kernel.scaling import STANDARDISED_RIDGE
@@ -28,8 +28,22 @@ from radpl.solvers.pile.learning import PILE_SAMPLES, blended, learn_from_pile
 from radpl.solvers.robust.guesses import screen_beside_guesses
 from radpl.solvers.robust.label_noise import screen_labels
 from radpl.solvers.robust.screening import Screening
-from radpl.solvers.scores.guesses import has_enough_labels
 from radpl.solvers.scores.held_out import HeldOut, refitted_residuals
+
+
+@dataclass(frozen=True)
+class FittedDictionaries:
+    """What the fit of the dictionaries leaves for the calibration of the scores."""
+
+    #: The training samples under their given labels, and under the labels that they were trained with.
+    given: Grouped
+    trained: Grouped
+    #: The result of screening the labels, in a robust fit.
+    screening: Screening | None
+    #: The residuals of left-out samples: those of the pair alone, and those that decide a label.
+    #: They differ only after learning from unlabelled samples.
+    held_out: HeldOut
+    deciding: HeldOut
 
 
 @dataclass(eq=False, repr=False)
@@ -139,48 +153,63 @@ class KernelRADPL(ScoredPair):
     def own_search(self) -> dict[str, list[Any]]:
         return self._search.grid
 
-    def fit(self, X: Any, y: ArrayLike, groups: ArrayLike | None = None, unlabelled: Any = None) -> Self:
-        """Learn from labelled samples, and from a pile of others if there is one. See docs/pile.md.
+    def fit(
+        self,
+        X: Any,
+        y: ArrayLike,
+        groups: ArrayLike | None = None,
+        unlabelled: Any = None,
+        *,
+        is_guess: ArrayLike | None = None,
+    ) -> Self:
+        """Learn from labelled samples, and from unlabelled ones if there are any. See docs/pile.md.
 
         Parameters
         ----------
         X, y, groups
-            As for :class:`Classifier`. The label -1 is one like any other.
+            These are the same as for :class:`Classifier`. The label -1 has no special meaning.
         unlabelled : sequence of images, or array-like of shape (n_unlabelled, n_features), optional
-            Of the same kind as ``X``. Of more than 2,000, a fixed random part of that size is read.
+            Samples of the same kind as ``X``. If there are more than 2,000, a fixed random choice of 2,000 is read.
+        is_guess : array-like of bool of shape (n_samples,), optional
+            Whether each label is a model's guess. Guesses are trained on, but they do not choose the kernel, and
+            with ``robust`` they cannot overrule a person's label.
 
         Returns
         -------
         self
         """
         with self._fitting() as rng:
-            self.n_guesses_ = None
-            data = self._choose(X, y, groups, None, rng)
-            self._fit_chosen(data, self._pile_samples(unlabelled, data), None, rng)
+            settings = self._selection_settings(is_guess, rng)
+            data = self._training_data(X, y, groups)
+            self.choice_: Choice = select_kernel(data, settings)
+            dictionaries = self._fit_dictionaries(data, unlabelled, settings.is_guess, rng)
+            self._calibrate_scores(dictionaries)
         return self
 
-    def _fit_beside_guesses(
-        self, X: Any, y: ArrayLike, groups: ArrayLike | None, unlabelled: Any, is_guess: np.ndarray
-    ) -> Self:
-        """Fit on all the samples, but let no guess choose the kernel, or speak against a person's label."""
-        with self._fitting() as rng:
-            data = self._choose(X, y, groups, is_guess, rng)
-            self.n_guesses_ = int(is_guess.sum())
-            if not _has_enough_labels(data.labels, is_guess[data.source_rows]):
-                unjudged = [entry | {"accuracy": None} for entry in self.choice_.tried]
-                self.choice_: Choice = replace(self.choice_, tried=unjudged, accuracy=None)
-            self._fit_chosen(data, self._pile_samples(unlabelled, data), is_guess, rng)
-        return self
+    def _selection_settings(self, is_guess: ArrayLike | None, rng: np.random.RandomState) -> SelectionSettings:
+        mask = None if is_guess is None else np.asarray(is_guess, bool)
+        return SelectionSettings(self._search, self.ridge, mask, rng)
 
-    def _choose(
-        self, X: Any, y: ArrayLike, groups: ArrayLike | None, is_guess: np.ndarray | None, rng: np.random.RandomState
-    ) -> Grouped:
-        """Set ``choice_``, and return the samples as the chosen kernel takes them."""
-        data = self._training_data(X, y, groups)
-        searched = choosing_set(data, is_guess, rng)
-        judge = LeaveOneOut(searched.labels, searched.groups, self.ridge).of_pair
-        self.choice_ = self._search.on_rows(searched.samples, judge)
-        return data
+    def _fit_dictionaries(
+        self, data: Grouped, unlabelled: Any, is_guess: np.ndarray | None, rng: np.random.RandomState
+    ) -> FittedDictionaries:
+        """Screen the labels if asked to, fit the pair with the chosen kernel, and learn from the unlabelled samples."""
+        self.n_guesses_ = None if is_guess is None else int(is_guess.sum())
+        pile = self._pile_samples(unlabelled, data)
+        screening = self._screen_beside_guesses(data, is_guess, rng) if self.robust else None
+        trained = data.regrouped(screening.labels) if screening else data
+        self.training_classes_ = data.in_source_order(screening.labels if screening else data.labels)
+        held_out = deciding = self._fit_holding_out(trained, rng)
+        self.pile_ = None
+        if pile is not None:
+            self.pile_, deciding = learn_from_pile(trained, pile, held_out, self.pair_.kernel, self._fit_guessed, rng)
+        return FittedDictionaries(data, trained, screening, held_out, deciding)
+
+    def _calibrate_scores(self, fit: FittedDictionaries) -> None:
+        """Calibrate the probabilities and the familiarity, and estimate how likely each training label is right."""
+        self._calibrate(fit.trained, fit.held_out, fit.deciding)
+        trust = fit.screening.trust if fit.screening else self._trust(fit.given, fit.deciding)
+        self.sample_weights_ = fit.given.in_source_order(trust)
 
     def _pile_samples(self, unlabelled: Any, data: Grouped) -> np.ndarray | None:
         if unlabelled is None:
@@ -190,19 +219,6 @@ class KernelRADPL(ScoredPair):
             if len(rows) == 0:
                 return data.samples[:0]
             return self._in_chunks(self._scaled, samples).astype(data.samples.dtype, copy=False)
-
-    def _fit_chosen(
-        self, data: Grouped, pile: np.ndarray | None, is_guess: np.ndarray | None, rng: np.random.RandomState
-    ) -> None:
-        screening = self._screen_beside_guesses(data, is_guess, rng) if self.robust else None
-        trained = data.regrouped(screening.labels) if screening else data
-        self.training_classes_ = data.in_source_order(screening.labels if screening else data.labels)
-        held_out = deciding = self._fit_holding_out(trained, rng)
-        self.pile_ = None
-        if pile is not None:
-            self.pile_, deciding = learn_from_pile(trained, pile, held_out, self.pair_.kernel, self._fit_guessed, rng)
-        self._calibrate(trained, held_out, deciding)
-        self.sample_weights_ = data.in_source_order(screening.trust if screening else self._trust(data, deciding))
 
     def _fit_holding_out(self, data: Grouped, rng: np.random.RandomState) -> HeldOut:
         """Set ``pair_``. Its held-out residuals have a closed form, unless it has learned fewer atoms than samples."""
@@ -326,25 +342,6 @@ class KernelRADPL(ScoredPair):
         check_is_fitted(self)
         judged = [entry for entry in self.candidates_ if entry["accuracy"] is not None]
         return {entry["name"]: entry["accuracy"] for entry in judged}
-
-
-def choosing_rows(labels: np.ndarray, is_guess: np.ndarray | None) -> np.ndarray:
-    """Return the rows that a kernel may be chosen on: those that a person labelled, or all if they are too few."""
-    if is_guess is None or not _has_enough_labels(labels, is_guess):
-        return np.arange(len(labels))
-    return np.flatnonzero(~is_guess)
-
-
-def choosing_set(data: Grouped, is_guess: np.ndarray | None, rng: np.random.RandomState) -> Grouped:
-    """Return the samples to choose a kernel on. ``is_guess`` is in the order of the caller's matrix."""
-    if is_guess is not None:
-        rows = choosing_rows(data.labels, is_guess[data.source_rows])
-        data = Grouped(data.samples[rows], data.labels[rows], data.source_rows[rows], data.groups[rows])
-    return search_set(data, rng)
-
-
-def _has_enough_labels(labels: np.ndarray, is_guess: np.ndarray) -> bool:
-    return has_enough_labels(labels, np.arange(len(labels)), is_guess)
 
 
 def accuracy_lines(accuracies: dict[str, float]) -> list[str]:

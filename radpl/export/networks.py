@@ -34,7 +34,7 @@ def embedding(image: Tensor, stage: Embedding) -> Tensor:
     if not stage.colour:
         image = to_grey(image)
     if isinstance(stage.pretrained_, Dinov2):
-        return _dinov2_sets(image, stage.pretrained_, stage._places(stage.pretrained_), stage.size_)[stage.output_]
+        return _dinov2_sets(image, stage.pretrained_, stage._search_paths, stage.size_)[stage.output_]
     pooled, network = stage._pooled_output(), stage._opened_network()
     values = _run(network, network_resize(image, pooled.size), pooled.mean, pooled.scale)[pooled.name]
     (example,) = network.run(np.zeros(pooled.size, np.uint8), [pooled.name], pooled.mean, pooled.scale)

@@ -36,8 +36,8 @@ def takes_images(model: Model) -> bool:
 def features(given: Tensor, model: Model) -> Tensor:
     """``given`` is an image, or rows."""
     if not model.stages and model.intake:
-        auto = model.classifier
-        return chosen_sets(given, list(auto.features_), auto.pretrained_, auto._places)
+        bank = model.classifier._bank
+        return chosen_sets(given, bank.names, bank.network, bank.search_paths)
     values = given
     for stage in model.stages:
         if isinstance(stage, Projection):

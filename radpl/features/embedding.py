@@ -11,8 +11,9 @@ from radpl._utils.checks import check_choice, check_number
 from radpl.errors import RadplError, unknown_name
 from radpl.features.extraction.batches import extract_all, side_by_side
 from radpl.features.extraction.extractor import Extractor
+from radpl.features.network_user import NetworkUser
 from radpl.features.networks import dinov2, efficientnet
-from radpl.features.networks.catalog import NETWORKS, NetworkSetting, find_network, named_network, network_places
+from radpl.features.networks.catalog import NETWORKS, NetworkSetting, named_network, resolve_network
 from radpl.features.networks.dinov2 import Dinov2
 from radpl.features.networks.dinov2_graph import PATCH
 from radpl.features.networks.files import find_file, network_digest, network_files
@@ -27,7 +28,7 @@ Levels = float | tuple[float, float, float]
 
 
 @dataclass(eq=False, repr=False)
-class Embedding(ImageStage):
+class Embedding(NetworkUser, ImageStage):
     """What a pretrained network makes of each image. It learns nothing, and runs on ONNX Runtime.
 
     docs/auto.md lists the networks, and docs/features.md what one of your own needs.
@@ -77,9 +78,18 @@ class Embedding(ImageStage):
             check_size(self.size)
         if self.pooling is not None:
             check_choice("pooling", self.pooling, ("mean", "class"))
-        if self.output is not None and (network := named_network(self.model)):
-            check_choice("output", self.output, network.outputs)
+        if network := named_network(self.model):
+            self._check_output(network)
         self._levels()
+
+    def _check_output(self, network: Pretrained) -> None:
+        if self.model is None and self.output in efficientnet.OUTPUTS and self.output not in network.outputs:
+            raise RadplError(
+                f"the default network {network.name} has no output '{self.output}'; "
+                f"name the network that has it, with model={efficientnet.EFFICIENTNET.name}"
+            )
+        if self.output is not None:
+            check_choice("output", self.output, network.outputs)
 
     def _levels(self) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the scale of each channel, for pixels from 0 to 255."""
@@ -117,7 +127,7 @@ class Embedding(ImageStage):
 
     def _fit(self, images: Images) -> None:
         self._network: Network | None = None
-        self.pretrained_: Pretrained | None = None
+        self.pretrained_ = None
         self.model_path_: str | None = None
         self.model_sha256_: str | None = None
         #: Of an output that is tokens.
@@ -125,12 +135,12 @@ class Embedding(ImageStage):
         if path := self.onnx_file:
             self._fit_own(path)
         else:
-            self._fit_pretrained(find_network(self.model))
+            self._fit_pretrained(resolve_network(self.model))
 
     def _fit_pretrained(self, network: Pretrained) -> None:
         self.pretrained_, self.output_ = network, self.output or network.outputs[0]
         self.size_ = self.map_proportions_ = sides(self.size or SIDE)
-        check_choice("output", self.output_, network.outputs)
+        self._check_output(network)
         if not isinstance(network, Dinov2):
             if self.pooling == "class":
                 raise RadplError(f"{network.name} has no class token; leave pooling out")
@@ -177,20 +187,19 @@ class Embedding(ImageStage):
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"_network": None}
 
-    def _places(self, network: Pretrained) -> list[Path]:
-        return network_places(network, self.model, self._model_folder)
+    @property
+    def _network_setting(self) -> NetworkSetting:
+        return self.model
 
     @property
     def requirements(self) -> tuple[str, ...]:
-        return self.pretrained_.requirements if self.pretrained_ else RUNTIME_REQUIREMENTS
+        return super().requirements or RUNTIME_REQUIREMENTS
 
     def _own_files(self) -> dict[str, Path]:
-        if self.pretrained_:
-            return self.pretrained_.own_files(self._places(self.pretrained_))
-        return network_files(self._own_path())
+        return super()._own_files() if self.pretrained_ else network_files(self._own_path())
 
     def _network_name(self) -> str:
-        return self.pretrained_.name if self.pretrained_ else Path(str(self.model)).name
+        return super()._network_name() or Path(str(self.model)).name
 
     def _shown_settings(self) -> dict[str, Any]:
         settings = super()._shown_settings()
@@ -227,7 +236,7 @@ class Embedding(ImageStage):
 
     def _extractor(self) -> Extractor:
         if isinstance(self.pretrained_, Dinov2):  # the very one of ``Candidates``, so the two share their cached rows
-            return self.pretrained_.extractor(self._places(self.pretrained_), self.size_)
+            return self.pretrained_.extractor(self._search_paths, self.size_)
         if self.pretrained_:
             return self._pooled_output().extractor(self.pretrained_.name, self._opened_network)
         self._own_network()  # a missing one is named even if the cache has every row

@@ -7,7 +7,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils import check_array
 
 from radpl._utils.gram import unit_rows
-from radpl.features.candidates import CandidateRows, LazyCandidates
+from radpl.features.bank import CandidateRows, blocks_of
 from radpl.features.extraction.workers import cluster
 from radpl.features.sets import starting_sets
 from radpl.images.given import holds_images
@@ -27,7 +27,7 @@ def raw_copies(samples: Any, y: np.ndarray) -> np.ndarray:
     if holds_images(samples):
         token = cluster.set(None)  # these sets are too cheap to start a cluster for
         try:
-            return copies_among(LazyCandidates(["pixels", LOOKS]).fit_transform(samples), labels)
+            return copies_among(blocks_of(samples, ["pixels", LOOKS]), labels)
         finally:
             cluster.reset(token)
     rows = check_array(samples, dtype=[np.float64, np.float32])

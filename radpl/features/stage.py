@@ -63,8 +63,45 @@ class Stage(Storable, TransformerMixin, BaseEstimator):
         return []
 
 
+class ImageReader:
+    """Mixin for the estimators that take images, which can tell whether an image is blank."""
+
+    intake_: Any
+    n_jobs: int | None
+
+    def _images(self, X: Any) -> Images | None:
+        """Return new samples as images on the scale of the training images, or None if they are features already."""
+        raise NotImplementedError
+
+    def finds_blank(self, X: Any) -> np.ndarray | np.bool_:
+        """Return whether each image is blank or pure noise. None counts as such if the training images looked so too.
+
+        Parameters
+        ----------
+        X : sequence of images, or array-like of shape (n_samples, n_pixels)
+
+        Returns
+        -------
+        is_blank : ndarray of bool of shape (n_samples,)
+            An ``AutoRADPL`` that was fitted on rows returns a single False.
+        """
+        images = self._images(X)
+        return np.False_ if images is None else self.intake_.finds_blank(images, self.n_jobs)
+
+    def _watch_for_blanks(self, X: Any) -> tuple[Any, np.ndarray | np.bool_]:
+        """Return the samples to go on with, and whether each is blank.
+
+        Images are checked while their features are extracted, so that each is read only once. The second result is
+        therefore complete only after that.
+        """
+        if holds_images(X):
+            images = self._images(X)
+            return (X, np.False_) if images is None else self.intake_.watched(images)
+        return X, self.finds_blank(X)
+
+
 @dataclass(eq=False, repr=False, kw_only=True)
-class ImageStage(Stage):
+class ImageStage(ImageReader, Stage):
     """Base of the stages that take images. They read them a chunk at a time, in any form of docs/data.md.
 
     Parameters
@@ -171,20 +208,6 @@ class ImageStage(Stage):
         check_is_fitted(self)
         width = self._rows(self._ready(as_images([np.zeros(self.image_shape_, np.uint8)]))).shape[1]
         return np.array([f"{type(self).__name__.lower()}{index}" for index in range(width)], object)
-
-    def finds_blank(self, X: Any) -> np.ndarray:
-        """Whether each image is blank or pure noise, unless those that the stage was fitted on looked so too.
-
-        Parameters
-        ----------
-        X : sequence of images, or array-like of shape (n_samples, n_pixels)
-
-        Returns
-        -------
-        is_blank : ndarray of bool of shape (n_samples,)
-        """
-        images = self._images(X)
-        return self.intake_.finds_blank(images, self.n_jobs)
 
     def _row_shape(self, X: Any) -> tuple[int, ...] | None:
         """That of the images behind the rows of a training set."""

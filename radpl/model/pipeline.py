@@ -14,8 +14,8 @@ from sklearn.utils.metaestimators import available_if
 
 from radpl._utils.masked_paths import places_of
 from radpl.errors import RadplError
+from radpl.features import Candidates
 from radpl.features.stage import ImageStage
-from radpl.images.given import holds_images
 from radpl.images.intake import Intake
 from radpl.solvers.scores.label_sets import LabelSets, check_coverage
 from radpl.storage.record import Record
@@ -41,10 +41,13 @@ class Model(Pipeline):
 
     @classmethod
     def assembled(cls, steps: list[BaseEstimator], trained_on: TrainingSet | None = None) -> Self:
-        """From steps that were fitted one after another."""
+        """Join the stages of a stored feature set and a classifier that was fitted on its rows.
+
+        A last stage ``candidates`` is left out before an ``AutoRADPL``, which extracts its chosen sets itself.
+        """
         *stages, classifier = steps
-        if stages and getattr(classifier, "intake_", None) and not stages[-1].gives_images:
-            stages.pop()  # it gave the blocks to choose among, and the classifier extracts those that it chose
+        if stages and isinstance(stages[-1], Candidates) and getattr(classifier, "intake_", None):
+            stages = stages[:-1]
         return cls.of(make_pipeline(*stages, classifier)).having(trained_on)
 
     def having(self, trained_on: TrainingSet | None) -> Self:
@@ -136,7 +139,7 @@ class Model(Pipeline):
     def answers(self, samples: Any, reject: float = 0.0, coverage: float | None = None) -> pd.DataFrame:
         """The table of ``radpl.answers.answers``."""
         self.check_scores()
-        watched, is_blank = self._watched(self._taken(samples))
+        watched, is_blank = self._watch_for_blanks(self._taken(samples))
         ranking, probabilities, familiarity = self.classifier.assess(self._staged(watched))
         familiarity = np.where(is_blank, 0.0, familiarity)
         is_rejected = familiarity < reject
@@ -173,18 +176,14 @@ class Model(Pipeline):
     @available_if(lambda model: hasattr(model[-1], "score_samples"))
     def score_samples(self, X: Any) -> np.ndarray:
         """The classifier's familiarity, and 0 for a blank or noise image, which its features may not show."""
-        samples, is_blank = self._watched(X)
+        samples, is_blank = self._watch_for_blanks(X)
         familiarity = super().score_samples(samples)
         return np.where(is_blank, 0.0, familiarity)
 
-    def _watched(self, samples: Any) -> tuple[Any, np.ndarray | bool]:
-        """The samples to go on with, and which are blank. Images are judged as they are read, to read them once."""
+    def _watch_for_blanks(self, samples: Any) -> tuple[Any, Any]:
+        """Return the samples to go on with, and whether each is blank. An ``AutoRADPL`` checks for itself."""
         first = self[0]
-        if not isinstance(first, ImageStage):
-            return samples, False
-        if holds_images(samples):
-            return first.intake_.watched(first.intake_.images(samples))
-        return samples, first.finds_blank(samples)
+        return first._watch_for_blanks(samples) if isinstance(first, ImageStage) else (samples, False)
 
     def _taken(self, samples: Any) -> Any:
         """A table's columns in their training order, and under their headings if scikit-learn has kept those."""

@@ -1,6 +1,5 @@
 """Which samples of a pile to label next."""
 
-import warnings
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -12,12 +11,12 @@ from sklearn.utils.validation import check_is_fitted
 
 from radpl._utils.checks import check_number
 from radpl.base import Classifier
-from radpl.errors import NetworkWarning, RadplError
+from radpl.errors import RadplError
 from radpl.estimators.kernel import KernelRADPL
-from radpl.features.candidates import CandidateRows, LazyCandidates
-from radpl.features.networks.catalog import NetworkSetting, auto_network
-from radpl.features.sets import starting_sets
-from radpl.images.given import holds_images
+from radpl.features.bank import CandidateRows, FeatureBank
+from radpl.features.networks.catalog import NetworkSetting
+from radpl.features.sets import SETS, starting_sets
+from radpl.images.given import as_images, holds_images
 from radpl.images.subsets import digests_of, drawn
 from radpl.model.pipeline import Model
 from radpl.solvers.copies import unlabelled_copies
@@ -91,11 +90,8 @@ def suggest(pile: Any, n: int, model: BaseEstimator | None = None, *, network: N
 def _plain_view(samples: Any, network: NetworkSetting) -> _View:
     """Images under the kernel that ``AutoRADPL`` starts from, and rows as they are."""
     if not isinstance(samples, CandidateRows) and holds_images(samples):
-        if network is None:
-            network, warning = auto_network()
-            if warning:
-                warnings.warn(warning, NetworkWarning, stacklevel=3)
-        samples = LazyCandidates(network=network).fit_transform(samples)
+        images = as_images(samples)
+        samples = FeatureBank.for_images(images, SETS, network, fall_back=True).blocks(images)
     if isinstance(samples, CandidateRows):
         blocks = list(samples.by_name(starting_sets(samples.names, samples.network)).values())
         kernel, points = _own_kernel(blocks, normalize=True)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator, clone
-from sklearn.pipeline import Pipeline
+from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 from radpl._utils.gram import unit_rows
@@ -25,11 +25,12 @@ from radpl.estimators.radpl_cv import RADPLCV, TUNABLE
 from radpl.estimators.scored import ScoredPair
 from radpl.estimators.tuning import Settings, best_settings, fit_with_groups, grid_points
 from radpl.features import Candidates, Stage
-from radpl.features.candidates import LazyCandidates
+from radpl.features.bank import CandidateRows, FeatureBank
 from radpl.features.chains import Step, default_steps, describe, make_chain, picture_shape, piped
 from radpl.features.imported import shown_labels
-from radpl.features.near_copies import copies_among
+from radpl.features.near_copies import LOOKS, copies_among
 from radpl.features.samples import Samples
+from radpl.features.sets import SETS, needs_network, set_names
 from radpl.features.stage import ImageStage
 from radpl.images.given import as_images, holds_images
 from radpl.images.subsets import drawn, subset
@@ -100,66 +101,54 @@ class Training:
         return found
 
 
-def train(samples: Samples, recipe: Recipe, pile: Any = None) -> Training:
-    """A stage that uses labels is refitted in every fold of a search, or each candidate would look perfect.
+@dataclass(frozen=True)
+class _Features:
+    """The fitted feature stages, and what they made of the training samples."""
 
-    For the scores, so is any stage that learns from rows, as the samples that it has seen are easier than new ones.
-    ``pile`` is unlabelled samples of the same kind, for a classifier that ``takes_pile``.
-    Labels that a model guessed train, but no setting, score or accuracy is measured on them.
+    stages: list[Stage]
+    #: These three are the same as in ``Training``.
+    to_inputs: Pipeline
+    inputs: Any
+    relabelled_inputs: RelabelledInputs
+    #: Whether some stage learned from the rows, and the samples as they were before the first such stage.
+    has_learned: bool
+    before_learning: Any
+    #: The inputs of a fold, with the stages that use labels refitted. None if no stage uses labels.
+    search_folds: FoldInputs | None
+
+
+def train(samples: Samples, recipe: Recipe, pile: Any = None) -> Training:
+    """Fit the feature stages, tune the classifier if the recipe says so, fit it, and calibrate its scores.
+
+    ``pile`` holds unlabelled samples of the same kind, for a classifier that ``takes_pile``. Labels that a model
+    guessed are trained on, but no setting, score or accuracy is measured on them.
     """
     is_guess = samples.is_guess if samples.is_guess is not None and samples.is_guess.any() else None
     if is_guess is not None and recipe.tune:
-        return _tuned_without_guesses(samples, is_guess, recipe, pile)
-    if is_guess is not None and getattr(recipe.classifier, "robust", False) and not takes_pile(recipe.classifier):
-        raise RadplError(
-            "the robust linear method would let a model's guesses overrule a person's labels; confirm the guesses, "
-            "or use --auto or the method radpl-kernel"
-        )
-    classifier, values, y = deepcopy(recipe.classifier), samples.values, samples.labels
-    if samples.scale:
-        values = replace(as_images(values), scale=samples.scale)
-    stages = _stages(classifier, recipe.steps, samples)
-    adapters = _adapters(classifier, stages, samples)
-    fixed = list(takewhile(lambda stage: isinstance(stage, ImageStage), stages))
-    learners = stages[len(fixed) :]
-    unsupervised = list(takewhile(lambda stage: not stage.uses_labels, learners))
-    supervised = learners[len(unsupervised) :]
-    if pile is not None and learners:
-        raise RadplError(f"unlabelled samples cannot follow a stage that learns from rows: {describe(learners)}")
+        return _train_tuned_without_guesses(samples, is_guess, recipe, pile)
+    classifier = deepcopy(recipe.classifier)
+    stages = _unfitted_stages(classifier, recipe.steps, samples)
+    _check_supported(classifier, stages, has_guesses=is_guess is not None, has_pile=pile is not None)
 
-    before_learners = piped(*fixed).fit_transform(values, y)
-    before_labels = piped(*unsupervised).fit_transform(before_learners, y)
-    X = piped(*supervised, *adapters).fit_transform(before_labels, y)
-
-    to_inputs = piped(*stages, *adapters)
-    unlabelled = {} if pile is None else {"unlabelled": to_inputs.transform(drawn(pile, PILE_SAMPLES)[1])}
-    relabelled_inputs, groups = partial(_parted, X), samples.groups
-    if learners:
-        relabelled_inputs = partial(_refitted, piped(*learners, *adapters), before_learners)
-    if recipe.tune or learners:  # these folds are drawn here, and not by the classifier
-        groups = merged(copies_among(before_learners if learners else X, y), groups)
+    features = _fit_features(stages, samples, classifier)
+    unlabelled = None if pile is None else features.to_inputs.transform(drawn(pile, PILE_SAMPLES)[1])
+    groups = samples.groups
+    if recipe.tune or features.has_learned:  # these folds are drawn here, so they must keep near-copies together
+        groups = merged(copies_among(features.before_learning, samples.labels), groups)
+    samples = replace(samples, groups=groups, is_guess=is_guess)
 
     start = time.perf_counter()
-    search_folds = partial(_refitted, piped(*supervised, *adapters), before_labels, y) if supervised else None
-    classifier, tuned = _tuned(classifier, X, y, groups, recipe, search_folds)
-    fit = partial(fit_with_groups, classifier, X, y, groups, **unlabelled)
-    if is_guess is not None and isinstance(classifier, KernelRADPL):
-        fit = partial(classifier._fit_beside_guesses, X, y, groups, unlabelled.get("unlabelled"), is_guess)
-    if learners and isinstance(classifier, ScoredPair) and isinstance(X, np.ndarray):
-        _fit_calibrating(classifier, fit, X, y, groups, partial(relabelled_inputs, y))
-    else:
-        fit()
-    if is_guess is not None and isinstance(classifier, ScoredPair) and classifier.has_scores:
-        copies = copies_among(X, y) if classifier.near_copies_ is None else classifier.near_copies_
-        classifier._calibrate_without_guesses(y, merged(copies, groups), is_guess, relabelled_inputs)
+    classifier, tuned = _tuned(classifier, features.inputs, samples.labels, groups, recipe, features.search_folds)
+    _fit_classifier(classifier, features, samples, unlabelled)
+    _calibrate_without_guesses(classifier, features, samples)
     return Training(
-        model=Model.assembled([*stages, classifier], samples.origin),
-        samples=replace(samples, groups=groups, is_guess=is_guess),
+        model=Model.of(make_pipeline(*features.stages, classifier)).having(samples.origin),
+        samples=samples,
         tuned=classifier.best_params_ if tuned is None else tuned,
         seconds=time.perf_counter() - start,
-        to_inputs=to_inputs,
-        inputs=X,
-        relabelled_inputs=relabelled_inputs,
+        to_inputs=features.to_inputs,
+        inputs=features.inputs,
+        relabelled_inputs=features.relabelled_inputs,
         picture_shape=picture_shape(stages) if stages else samples.picture_shape,
     )
 
@@ -190,7 +179,7 @@ def without_scores(classifier: BaseEstimator) -> BaseEstimator:
     return clone(classifier)
 
 
-def _tuned_without_guesses(samples: Samples, is_guess: np.ndarray, recipe: Recipe, pile: Any) -> Training:
+def _train_tuned_without_guesses(samples: Samples, is_guess: np.ndarray, recipe: Recipe, pile: Any) -> Training:
     """Choose the settings on a person's labels, and then train on all labels with those."""
     rows = np.flatnonzero(~is_guess)
     if len(np.unique(samples.labels[rows])) < 2:
@@ -200,28 +189,105 @@ def _tuned_without_guesses(samples: Samples, is_guess: np.ndarray, recipe: Recip
     return replace(train(samples, settled, pile), tuned=tuned)
 
 
-def _stages(classifier: BaseEstimator, steps: list[Step], samples: Samples) -> list[Stage]:
-    """A classifier that extracts its own features gets them from a last stage that keeps them, to extract them once."""
+def _unfitted_stages(classifier: BaseEstimator, steps: list[Step], samples: Samples) -> list[Stage]:
+    """Build the stages of the steps. They use as many threads as the classifier, unless they name a number."""
     are_images = holds_images(samples.values)
     stages = make_chain(steps, from_images=are_images, to_rows=not takes_images(classifier), colour=samples.colour)
     stages = list(map(shown_labels, stages))
-    if takes_images(classifier):
-        if stages and isinstance(stages[-1], Candidates):
-            stages[-1] = LazyCandidates(**stages[-1].get_params())
-        elif are_images and all(stage.gives_images for stage in stages):
-            stages.append(LazyCandidates(network=classifier._settled_network()))
     for stage in stages:
         if isinstance(stage, ImageStage) and stage.n_jobs == -1:
             stage.n_jobs = getattr(classifier, "n_jobs", -1)
     return stages
 
 
-def _adapters(classifier: BaseEstimator, stages: list[Stage], samples: Samples) -> list[FunctionTransformer]:
-    if not isinstance(classifier, Classifier):  # ours scale their samples themselves
-        return [FunctionTransformer(unit_rows)]
-    if classifier.takes_images and samples.candidates and not stages:
-        return [FunctionTransformer(samples.candidates.marked)]
-    return []
+def _split_by_learning(stages: list[Stage]) -> tuple[list[Stage], list[Stage]]:
+    """Return the leading stages that take images, and the stages after them, which learn from rows."""
+    on_images = list(takewhile(lambda stage: isinstance(stage, ImageStage), stages))
+    return on_images, stages[len(on_images) :]
+
+
+def _check_supported(classifier: BaseEstimator, stages: list[Stage], *, has_guesses: bool, has_pile: bool) -> None:
+    if has_guesses and getattr(classifier, "robust", False) and not takes_pile(classifier):
+        raise RadplError(
+            "the robust linear method would let a model's guesses overrule a person's labels; confirm the guesses, "
+            "or use --auto or the method radpl-kernel"
+        )
+    if has_pile and (learners := _split_by_learning(stages)[1]):
+        raise RadplError(f"unlabelled samples cannot follow a stage that learns from rows: {describe(learners)}")
+
+
+def _fit_features(stages: list[Stage], samples: Samples, classifier: BaseEstimator) -> _Features:
+    """Fit the stages in order, and keep the intermediate results that the folds of a cross-validation start from.
+
+    A stage that uses labels is refitted in every fold of a search, or each candidate would look perfect. For the
+    calibration, every stage that learns from rows is refitted, since the samples that it has seen are easier than new
+    ones.
+    """
+    values, y = samples.values, samples.labels
+    if samples.scale:
+        values = replace(as_images(values), scale=samples.scale)
+    if takes_images(classifier) and _gives_blocks(stages, samples):
+        return _fit_blocks(stages, values, samples, classifier)
+
+    on_images, learners = _split_by_learning(stages)
+    unsupervised = list(takewhile(lambda stage: not stage.uses_labels, learners))
+    supervised = learners[len(unsupervised) :]
+    # Our own classifiers scale their samples themselves.
+    scaling = [] if isinstance(classifier, Classifier) else [FunctionTransformer(unit_rows)]
+    before_learners = piped(*on_images).fit_transform(values, y)
+    before_labels = piped(*unsupervised).fit_transform(before_learners, y)
+    inputs = piped(*supervised, *scaling).fit_transform(before_labels, y)
+    refitted_inputs = partial(_refitted, piped(*learners, *scaling), before_learners)
+    return _Features(
+        stages=stages,
+        to_inputs=piped(*stages, *scaling),
+        inputs=inputs,
+        relabelled_inputs=refitted_inputs if learners else partial(_split, inputs),
+        has_learned=bool(learners),
+        before_learning=before_learners if learners else inputs,
+        search_folds=partial(_refitted, piped(*supervised, *scaling), before_labels, y) if supervised else None,
+    )
+
+
+def _gives_blocks(stages: list[Stage], samples: Samples) -> bool:
+    """Return whether the stages end in images or in candidate sets, either of which can be had as named blocks."""
+    if not stages:
+        return holds_images(samples.values) or samples.candidates is not None
+    on_images = all(isinstance(stage, ImageStage) for stage in stages)
+    return on_images and (stages[-1].gives_images or isinstance(stages[-1], Candidates))
+
+
+def _fit_blocks(stages: list[Stage], values: Any, samples: Samples, classifier: BaseEstimator) -> _Features:
+    """Give an ``AutoRADPL`` its samples as named blocks, which its fit and all later folds share.
+
+    Each image therefore goes through the network once. The model needs no stage for this, because the classifier has
+    a feature bank of its own for new images.
+    """
+    last = stages[-1] if stages else None
+    if isinstance(last, Candidates):  # it only says which sets and which network to use
+        stages = stages[:-1]
+    values = piped(*stages).fit_transform(values, samples.labels)
+    to_blocks: Callable[[Any], CandidateRows]
+    if isinstance(last, Candidates):
+        to_blocks = last.fit(values)._blocks
+    elif last is None and samples.candidates:
+        to_blocks = samples.candidates.marked
+    else:
+        names = set_names(classifier.candidates)
+        # Near-copies are looked for in more sets than the candidates, but no network is run for that alone.
+        names = SETS if needs_network(names) else set_names([*names, LOOKS])
+        values = as_images(values)
+        to_blocks = FeatureBank.for_images(values, names, classifier.network, classifier.n_jobs, fall_back=True).blocks
+    blocks = to_blocks(values)
+    return _Features(
+        stages=stages,
+        to_inputs=piped(*stages, FunctionTransformer(to_blocks)),
+        inputs=blocks,
+        relabelled_inputs=partial(_split, blocks),
+        has_learned=False,
+        before_learning=blocks,
+        search_folds=None,
+    )
 
 
 def _refitted(stages: Pipeline, rows: Any, y: np.ndarray, train: np.ndarray, held_out: np.ndarray) -> tuple[Any, Any]:
@@ -229,7 +295,7 @@ def _refitted(stages: Pipeline, rows: Any, y: np.ndarray, train: np.ndarray, hel
     return own.fit_transform(rows[train], y[train]), own.transform(rows[held_out])
 
 
-def _parted(inputs: Any, y: np.ndarray, train: np.ndarray, held_out: np.ndarray) -> tuple[Any, Any]:
+def _split(inputs: Any, y: np.ndarray, train: np.ndarray, held_out: np.ndarray) -> tuple[Any, Any]:
     return inputs[train], inputs[held_out]
 
 
@@ -260,17 +326,28 @@ def _tuned(
     return classifier.set_params(**chosen), chosen
 
 
-def _fit_calibrating(
-    classifier: ScoredPair,
-    fit: Callable[[], Any],
-    X: np.ndarray,
-    y: np.ndarray,
-    groups: np.ndarray | None,
-    folds: FoldInputs,
-) -> None:
-    """A linear pair would spend five fits of its own on a calibration that this one replaces."""
-    plain = {"probability": False, "class_weight": None} if isinstance(classifier, DictionaryPair) else {}
-    wanted = {name: getattr(classifier, name) for name in plain}
-    classifier.set_params(**plain)
-    fit()
-    classifier.set_params(**wanted).calibrate(X, y, folds, groups)
+def _fit_classifier(classifier: BaseEstimator, features: _Features, samples: Samples, unlabelled: Any) -> None:
+    """Fit the classifier. Behind a stage that learned from the rows, calibrate on folds that refit that stage."""
+    X, y, groups = features.inputs, samples.labels, samples.groups
+    extras = {} if unlabelled is None else {"unlabelled": unlabelled}
+    if samples.is_guess is not None and isinstance(classifier, KernelRADPL):
+        extras["is_guess"] = samples.is_guess
+    if not (features.has_learned and isinstance(classifier, ScoredPair) and isinstance(X, np.ndarray)):
+        fit_with_groups(classifier, X, y, groups, **extras)
+        return
+    # A linear pair would spend five more fits on a calibration that is about to be replaced.
+    uncalibrated = {"probability": False, "class_weight": None} if isinstance(classifier, DictionaryPair) else {}
+    wanted = {name: getattr(classifier, name) for name in uncalibrated}
+    fit_with_groups(classifier.set_params(**uncalibrated), X, y, groups, **extras)
+    classifier.set_params(**wanted).calibrate(X, y, partial(features.relabelled_inputs, y), groups)
+
+
+def _calibrate_without_guesses(classifier: BaseEstimator, features: _Features, samples: Samples) -> None:
+    """Calibrate the scores again on a person's labels alone, if some of the labels are guesses."""
+    if samples.is_guess is None or not (isinstance(classifier, ScoredPair) and classifier.has_scores):
+        return
+    copies = classifier.near_copies_
+    if copies is None:
+        copies = copies_among(features.inputs, samples.labels)
+    groups = merged(copies, samples.groups)
+    classifier._calibrate_without_guesses(samples.labels, groups, samples.is_guess, features.relabelled_inputs)

@@ -10,7 +10,7 @@ from sklearn.base import BaseEstimator
 from radpl._utils.gram import unit_rows
 from radpl.datasets import Dataset
 from radpl.errors import RadplError
-from radpl.features.candidates import LazyCandidates
+from radpl.features.bank import FeatureBank, blocks_of
 from radpl.features.near_copies import LOOKS, copies_among
 from radpl.features.sets import set_names
 from radpl.images.given import as_images, holds_images
@@ -85,7 +85,7 @@ class Division:
             return pile
         rows = _joined(self.exam.samples, pile)
         if holds_images(rows):
-            rows = LazyCandidates([LOOKS]).fit_transform(rows).values
+            rows = blocks_of(rows, [LOOKS]).values
         labels = np.unique(held_out.labels, return_inverse=True)[1]
         ties = merged(unlabelled_copies(unit_rows(rows), labels), np.array(held_out.digests + digests_of(pile)))
         return subset(pile, np.flatnonzero(ties[len(labels) :] >= len(labels)))
@@ -93,11 +93,11 @@ class Division:
 
 def _copies(samples: Any, labels: list[str], digests: list[str], classifier: BaseEstimator) -> np.ndarray:
     """Images are compared by their looks, and by the classifier's own features if it has any."""
-    if holds_images(samples):
-        stage = LazyCandidates([LOOKS])
-        if takes_images(classifier):
-            stage = LazyCandidates([*set_names(classifier.candidates), LOOKS], network=classifier.network)
-        samples = stage.fit_transform(samples)
+    if holds_images(samples) and takes_images(classifier):
+        images, names = as_images(samples), set_names([*set_names(classifier.candidates), LOOKS])
+        samples = FeatureBank.for_images(images, names, classifier.network, fall_back=True).blocks(images)
+    elif holds_images(samples):
+        samples = blocks_of(samples, [LOOKS])
     return merged(copies_among(samples, np.array(labels)), as_groups(digests))
 
 

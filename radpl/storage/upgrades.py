@@ -1,11 +1,19 @@
-"""From the state that an earlier release stored to today's. No other module knows what an old estimator lacks.
+"""Upgrades from the state that an earlier release stored. No other module knows what an old estimator lacks.
 
-Version 1 kept every array as an attribute of the estimator, and values as dictionaries. Version 2 knew one
-pretrained network, and so did not name it. Version 3 did not say which samples a kernel's landmarks are. Version 4
-took a caller's arrays for pixels or random faces on any scale.
+- Version 1 kept every array as an attribute of the estimator, and values as dictionaries.
+- Version 2 had only one pretrained network, and so did not name it.
+- Version 3 did not record which training samples are a kernel's landmarks.
+- Version 4 did not bring a caller's arrays to the training scale, in ``Pixels`` and ``RandomFaces``.
+- Version 5 meant EfficientNet where ``Embedding`` or ``Candidates`` named no network.
+
+Each step is listed under the import path of its class. The path is imported when the step is needed, so renaming or
+moving a class without updating its path raises an error, and cannot silently skip the upgrade.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
@@ -20,22 +28,24 @@ from radpl.solvers.pair.linear import LinearPair
 from radpl.solvers.robust.occlusion import ImageModel
 from radpl.solvers.scores.calibration import Calibration, Softmax, Variation
 from radpl.storage.training_set import TrainingSet
-from radpl.storage.versions import is_state
+from radpl.storage.versions import VERSION, is_state
 
 State = dict[str, Any]
+#: The steps from one version to the next, by the import path of the class that each one upgrades.
+Steps = dict[str, Callable[[State], None]]
 #: What a pickle holds beside the fitted state, and the values now work out for themselves.
 DERIVED = ("_starts", "_exact", "_rough", "_rough_error", "_filters", "_blocks")
 
 
 def upgrade(cls: type, state: State, version: int) -> None:
-    """Change ``state`` in place, by the step of each of our classes that ``cls`` is or derives from."""
+    """Bring the state of a fitted estimator up to date in place, with the steps for ``cls`` and for its bases."""
     if not any(map(is_state, state)):
         return
-    ours = {base.__name__ for base in cls.__mro__ if base.__module__.startswith("radpl.")}
-    from_4 = STEPS_FROM_4 if version > 1 else {}  # version 1 kept no scale to go by
-    for steps in (STEPS_FROM_1, STEPS_FROM_2, STEPS_FROM_3, from_4)[version - 1 :]:
-        for name, step in steps.items():
-            if name in ours:
+    for old_version in range(version, VERSION):
+        if version == 1 and old_version == 4:  # this step needs the scale of training, which version 1 did not keep
+            continue
+        for path, step in STEPS[old_version].items():
+            if issubclass(cls, resolve_name(path)):
                 step(state)
 
 
@@ -111,20 +121,20 @@ def _auto(state: State) -> None:
 
 
 #: A base class comes before those that derive from it.
-STEPS_FROM_1 = {
-    "Classifier": _classifier,
-    "ScoredPair": _scored_pair,
-    "DictionaryPair": _linear_pair,
-    "RADPL": _radpl,
-    "KernelRADPL": _kernel_pair,
-    "AutoRADPL": _auto,
-    "KernelRidge": _kernel,
-    "RbfSVM": _kernel,
-    "Logistic": _logistic,
-    "ImageStage": _intake,
-    "Embedding": _network_intake,
-    "Candidates": _network_intake,
-    "Illumination": _illumination,
+STEPS_FROM_1: Steps = {
+    "radpl.base:Classifier": _classifier,
+    "radpl.estimators.scored:ScoredPair": _scored_pair,
+    "radpl.estimators.pair:DictionaryPair": _linear_pair,
+    "radpl:RADPL": _radpl,
+    "radpl:KernelRADPL": _kernel_pair,
+    "radpl:AutoRADPL": _auto,
+    "radpl.baselines:KernelRidge": _kernel,
+    "radpl.baselines:RbfSVM": _kernel,
+    "radpl.baselines:Logistic": _logistic,
+    "radpl.features.stage:ImageStage": _intake,
+    "radpl.features:Embedding": _network_intake,
+    "radpl.features:Candidates": _network_intake,
+    "radpl.features:Illumination": _illumination,
 }
 
 
@@ -147,7 +157,11 @@ def _embedding(state: State) -> None:
     state["map_proportions_"], state["n_tokens_"] = (1, 1), None
 
 
-STEPS_FROM_2 = {"AutoRADPL": _auto_network, "Candidates": _candidates, "Embedding": _embedding}
+STEPS_FROM_2: Steps = {
+    "radpl:AutoRADPL": _auto_network,
+    "radpl.features:Candidates": _candidates,
+    "radpl.features:Embedding": _embedding,
+}
 
 
 def _landmark_rows(state: State) -> None:
@@ -157,7 +171,7 @@ def _landmark_rows(state: State) -> None:
     state["landmark_rows_"] = by_class if len(by_class) == len(state["pair_"].landmarks) else None
 
 
-STEPS_FROM_3 = {"KernelRADPL": _landmark_rows}
+STEPS_FROM_3: Steps = {"radpl:KernelRADPL": _landmark_rows}
 
 
 def _training_white(state: State) -> None:
@@ -169,11 +183,29 @@ def _training_white(state: State) -> None:
         state["intake_"] = replace(intake, scale=replace(intake.scale, training_white=white))
 
 
-STEPS_FROM_4 = {"Pixels": _training_white, "RandomFaces": _training_white}
+STEPS_FROM_4: Steps = {"radpl.features:Pixels": _training_white, "radpl.features:RandomFaces": _training_white}
+
+
+def _name_efficientnet(setting: str, state: State) -> None:
+    """Name the network of a stage that may have relied on the old default, so that a new fit uses the same one."""
+    if state["pretrained_"] == _efficientnet():
+        state[setting] = state["pretrained_"].name
+
+
+STEPS_FROM_5: Steps = {
+    "radpl.features:Embedding": partial(_name_efficientnet, "model"),
+    "radpl.features:Candidates": partial(_name_efficientnet, "network"),
+}
+STEPS = {1: STEPS_FROM_1, 2: STEPS_FROM_2, 3: STEPS_FROM_3, 4: STEPS_FROM_4, 5: STEPS_FROM_5}
 
 
 def upgrade_candidate_rows(state: State) -> State:
-    """The arguments of ``CandidateRows.of``, for what ``Candidates.marked`` returned."""
-    fitted = {"image_shape_": state["image_shape"], "saw_pictures_": state["are_pictures"]}
-    _auto(fitted)
-    return {"values": state["values"], "names": state["names"], "intake": fitted["intake_"]}
+    """Upgrade the state of a ``CandidateRows`` that names no network.
+
+    The oldest ones hold whole rows. For those, return the arguments of ``CandidateRows.of``.
+    """
+    if "values" in state:
+        fitted = {"image_shape_": state["image_shape"], "saw_pictures_": state["are_pictures"]}
+        _auto(fitted)
+        state = {"values": state["values"], "names": state["names"], "intake": fitted["intake_"]}
+    return state | {"network": _efficientnet()}

@@ -13,6 +13,19 @@ OPENING = (
 PACKAGES = ("radpl", "radpl.baselines", "radpl.features", "radpl.datasets")
 #: Public names that no package exports.
 OTHERS = {"radpl.answers": ["answers"], "radpl.base": ["Classifier"]}
+#: Methods that the package's own modules call on each other. They are no promise to users, so the page omits them.
+PLUMBING = {
+    "calibrate",
+    "check_settings",
+    "checked",
+    "completed",
+    "joined",
+    "marked",
+    "notes",
+    "own_search",
+    "screen",
+    "was_read_from",
+}
 SECTION = re.compile(r"^(\w+)\n-{3,}\n", re.MULTILINE)
 #: What the opening says of ``X``.
 USUAL_X = ("", "One sample per row. `AutoRADPL` also takes a sequence of images.")
@@ -30,7 +43,7 @@ def public_objects() -> dict[Any, str]:
 
 def own_methods(cls: type) -> dict[str, Any]:
     """The public methods that a class documents itself."""
-    methods = {name: getattr(cls, name) for name in vars(cls) if not name.startswith("_")}
+    methods = {name: getattr(cls, name) for name in vars(cls) if not name.startswith("_") and name not in PLUMBING}
     return {
         name: method
         for name, method in methods.items()

@@ -1,20 +1,20 @@
-"""The networks that are known by name, and which of them is taken where none is named."""
+"""The networks that are known by name, and the one place that decides which network a setting means."""
 
 import os
+import warnings
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
-from typing import NamedTuple
 
-from radpl.errors import RadplError, unknown_name
+from radpl.errors import NetworkWarning, RadplError, unknown_name
 from radpl.features.networks.checkpoint import WEIGHTS_FILE, Checkpoint, file_sha256
 from radpl.features.networks.dinov2 import Dinov2
 from radpl.features.networks.efficientnet import EFFICIENTNET
 from radpl.features.networks.pretrained import Pretrained
 
-#: A name, or a folder with a network's files.
+#: A network's name, a folder with its files, or None for the default network.
 NetworkSetting = str | os.PathLike[str] | None
-#: With the imports and the wait for the client, `--auto` has given up within ten seconds.
+#: How long to wait for the hub before falling back. With its start-up, `--auto` then gives up within ten seconds.
 AUTO_PATIENCE_SECONDS = 6.5
 
 # All are under the licence Apache-2.0.
@@ -44,22 +44,25 @@ NETWORKS: dict[str, Pretrained] = {network.name: network for network in (DINOV2_
 
 
 def check_network(setting: object) -> None:
-    """Needs no file, so that a model whose folder has gone can still be loaded."""
+    """Check the type of a setting. It reads no file, so that a model still loads after its network has moved."""
     if not isinstance(setting, str | os.PathLike | None):
         raise RadplError(f"network must be one of {', '.join(NETWORKS)}, or a folder, got {setting!r}")
 
 
 def named_network(setting: NetworkSetting) -> Pretrained | None:
-    """The one that a setting names, if it is a name. That may be in any case, or be its repository's."""
+    """Return the network that a name means, or the default one for None. Return None for any other setting.
+
+    A name may be in upper or lower case, and may be that of the network's repository on the hub.
+    """
     if setting is None:
-        return EFFICIENTNET
+        return DINOV2_SMALL
     if not isinstance(setting, str):
         return None
     return NETWORKS.get(setting.lower().replace("_", "-").removeprefix("facebook/"))
 
 
 def find_network(setting: NetworkSetting) -> Pretrained:
-    """By its name or its folder; EfficientNet for None. Nothing is downloaded yet."""
+    """Look up the network that a setting means, without downloading anything."""
     if network := named_network(setting):
         return network
     folder = Path(setting or "").expanduser().absolute()
@@ -76,25 +79,36 @@ def find_network(setting: NetworkSetting) -> Pretrained:
     return Dinov2.described_in(folder, Checkpoint(sha256, folder=str(folder)))
 
 
-def network_places(network: Pretrained, setting: NetworkSetting, model_folder: Path | None) -> list[Path]:
-    """Where a fitted model looks first for its weights: where its setting points by now, and beside its file."""
-    given = Path(setting or network.name).expanduser()
-    if model_folder is None:
-        return [given]
-    return [given, model_folder / network.name, model_folder / given.name, model_folder / given]
+def resolve_network(setting: NetworkSetting, *, fall_back: bool = False) -> Pretrained:
+    """Return the network to run for a setting.
 
-
-class AutoNetwork(NamedTuple):
-    name: str
-    #: Why it is not the best one, if it is not.
-    warning: str | None = None
+    A network that is named is never replaced. With none named, the default one is downloaded if necessary. If that
+    fails, raise ``RadplError``, or with ``fall_back`` warn and return the network that needs no download.
+    """
+    network = find_network(setting)
+    if setting is not None:
+        return network
+    if fall_back:
+        if (warning := fallback_warning()) is None:
+            return network
+        warnings.warn(warning, NetworkWarning, stacklevel=5)
+        return EFFICIENTNET
+    try:
+        DINOV2_SMALL.checkpoint.find(DINOV2_SMALL.name, [])
+    except RadplError as error:
+        way_out = f"Or name the network {EFFICIENTNET.name}, which is less accurate but needs no download"
+        raise RadplError(f"{error}. {way_out}") from error
+    return network
 
 
 @cache
-def auto_network() -> AutoNetwork:
-    """The one that `--auto` takes. It is settled once, so that the folds of one process agree, and wait once."""
+def fallback_warning() -> str | None:
+    """Try to get the default network's weights, and return None if that works, or else the warning to give.
+
+    A process tries only once, so that all of its fits use the same network and only the first waits for the hub.
+    """
     try:
         DINOV2_SMALL.checkpoint.find(DINOV2_SMALL.name, [], AUTO_PATIENCE_SECONDS)
     except RadplError as error:
-        return AutoNetwork(EFFICIENTNET.name, f"using {EFFICIENTNET.name}, which is less accurate, as {error}")
-    return AutoNetwork(DINOV2_SMALL.name)
+        return f"using {EFFICIENTNET.name}, which is less accurate, because {error}"
+    return None

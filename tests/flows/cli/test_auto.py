@@ -1,5 +1,6 @@
 """`--auto` and the method radpl-auto, from the command line and in a workspace."""
 
+import json
 import re
 import shutil
 
@@ -24,6 +25,8 @@ from tests.flows.support import (
 from tests.networks import write_network
 from tests.radpl.estimators.test_signs import Y, centred
 from tests.samples import stripes, write_images
+
+LITE = "efficientnet-lite0"
 
 
 @pytest.fixture
@@ -121,11 +124,12 @@ def test_after_lda_the_kernel_is_chosen_by_folds_and_no_leave_one_out_figure_is_
 def added(pristine_workspace, tmp_path_factory, prefect_api):
     """A workspace with only what `radpl data add` switches on, after its stages."""
     folder = shutil.copytree(pristine_workspace, tmp_path_factory.mktemp("added") / "workspace")
-    radpl("data", "add", "mine", write_images(folder.parent / "images", *stripes()), cwd=folder)
+    radpl("data", "add", "mine", write_images(folder.parent / "images", *stripes()), "--network", LITE, cwd=folder)
     with editing(folder / "params.yaml") as params:
         for section in ("features", "experiments"):
             params[section] = {name: entry for name, entry in params[section].items() if name.startswith("mine")}
         params["experiments"]["mine"]["splits"], params["studies"] = 2, {}
+        params["experiments"]["mine"]["methods"] = {"radpl-auto": {"network": LITE}, "radpl": {}, "dpl": {}}
     return folder, run_stages(folder, environment(**prefect_api))
 
 
@@ -150,5 +154,29 @@ def test_without_the_stage_the_same_candidates_are_computed_on_the_spot(added, e
     with editing(folder / "params.yaml") as params:
         del params["features"]["mine_candidates"]
     output = radpl("stage", "experiments", cwd=folder, env=env).output
-    assert "steps: [candidates]}` under `features`" in output
+    assert "steps: [candidates: {network: efficientnet-lite0}]}` under `features`" in output
     assert "fits to run" not in output
+
+
+@pytest.mark.xdist_group("added")
+def test_an_experiment_never_falls_back(added, env, tmp_path):
+    folder = shutil.copytree(added[0], tmp_path / "workspace")
+    with editing(folder / "params.yaml") as params:
+        del params["features"]["mine_candidates"]
+        params["experiments"]["mine"]["methods"] = ["radpl-auto"]
+    assert "name the network efficientnet-lite0" in radpl("stage", "experiments", cwd=folder, env=env, status=1).output
+
+
+@pytest.mark.xdist_group("added")
+def test_features_from_the_old_default_network_are_not_taken_for_the_new_one(added, env, tmp_path):
+    folder = shutil.copytree(added[0], tmp_path / "workspace")
+    with editing(folder / "params.yaml") as params:
+        params["features"]["mine_candidates"]["steps"] = ["candidates"]
+        params["experiments"]["mine"]["methods"] = ["radpl-auto"]
+    index = folder / "features" / "mine_candidates" / "features.json"
+    stored = json.loads(index.read_text())
+    stored["provenance"]["steps"] = ["candidates"]
+    index.unlink()  # DVC may have made it read-only
+    index.write_text(json.dumps(stored))
+    output = radpl("stage", "experiments", cwd=folder, env=env).output
+    assert "features/mine_candidates was made with efficientnet-lite0" in output

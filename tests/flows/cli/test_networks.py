@@ -24,11 +24,22 @@ def test_with_no_hub_auto_warns_once_naming_both_networks(images, tmp_path):
     assert load_model(tmp_path / "m").network_ == "efficientnet-lite0"
 
 
+def test_with_no_hub_fit_also_falls_back_for_a_stage(images, tmp_path):
+    done = radpl("fit", images, "--features", "embed", "--method", "nn", "-o", tmp_path / "m")
+    assert "using efficientnet-lite0" in done.stderr
+    assert load_model(tmp_path / "m").network == "efficientnet-lite0"
+
+
+def test_evaluate_runs_no_network_for_candidates_that_need_none(images, home, env):
+    (result,) = evaluate("images", "--auto", "--set", "candidates=pixels", "--splits", 1, cwd=home, env=env)
+    assert list(result["candidates"]) == ["pixels"]
+
+
 def test_a_network_alone_means_auto_and_goes_to_a_stage_that_names_none(images, tiny_dinov2, tmp_path):
     radpl("fit", images, "--network", tiny_dinov2, "-o", tmp_path / "m")
     assert load_model(tmp_path / "m").network_ == "tiny"
-    done = radpl("fit", images, "--network", tiny_dinov2, "--features", "embed", "-o", tmp_path / "m")
-    assert f"Features: embed(colour=True, model={tiny_dinov2})" in done.stderr
+    radpl("fit", images, "--network", tiny_dinov2, "--features", "embed", "-o", tmp_path / "m")
+    assert load_model(tmp_path / "m").network == "tiny"
     assert load_model(tmp_path / "m")[-1].n_features_in_ == 32
 
 

@@ -4,9 +4,9 @@ import pytest
 from sklearn.model_selection import cross_val_score
 
 from radpl import AutoRADPL, KernelRADPL, RadplError, load_model, save_model
-from radpl.estimators import auto
+from radpl.estimators import selection
 from radpl.evaluation.splits import split_indices
-from radpl.evaluation.trial import MODEL_FILE, Trial, run_trial
+from radpl.evaluation.trial import MODEL_FILE, Trial, fit_trial
 from radpl.features import Candidates, Embedding, sets
 from radpl.features.networks.efficientnet import EfficientNet
 from radpl.features.samples import Samples
@@ -15,6 +15,7 @@ from radpl.model.training import Recipe, train
 from tests.samples import stripes, subspaces
 
 PLAIN = ["gradients", "colours"]
+LITE = "efficientnet-lite0"
 
 
 def tinted(per_class, seed=0):
@@ -76,7 +77,7 @@ def test_on_rows_it_is_the_kernel_model_even_after_a_fit_on_images():
 
 
 def test_a_large_set_is_chosen_on_in_part_and_learned_whole(monkeypatch):
-    monkeypatch.setattr(auto, "FEATURES_SEARCH_SAMPLES", 10)
+    monkeypatch.setattr(selection, "FEATURES_SEARCH_SAMPLES", 10)
     images, labels = stripes(2, 45, (16, 16))
     model = AutoRADPL(candidates=["pixels"], whitening=0, gamma=1, random_state=0).fit(images, labels)
     rows = Candidates(["pixels"]).fit_transform(images)
@@ -91,7 +92,7 @@ def test_a_trial_on_stored_candidates_gives_the_model_of_its_training_images_alo
     seen, test = split_indices(labels, 4, 0, 0)
     rows, altered = stage.transform(images), stage.transform(images)
     altered[test] = altered[test[::-1]]
-    first, second = (run_trial(trial, Samples(X, labels, None, stage), keep_model=True) for X in (rows, altered))
+    first, second = (fit_trial(trial, Samples(X, labels, None, stage), keep_model=True) for X in (rows, altered))
     assert first.files == second.files
     assert first.accuracy > second.accuracy
     direct = AutoRADPL(candidates=PLAIN, random_state=0).fit(images[seen], labels[seen])
@@ -114,11 +115,11 @@ def test_it_goes_through_cross_validation_and_tuning():
 def test_each_set_has_its_width_and_the_first_is_the_embedding():
     images = [np.zeros((1, 1), np.uint8), tinted(1)[0][0], stripes(shape=(300, 500))[0][0]]
     for name, width in sets.set_widths(sets.SETS, EfficientNet()).items():
-        features = Candidates([name]).fit_transform(images)
+        features = Candidates([name], network=LITE).fit_transform(images)
         assert features.shape == (3, width)
         assert np.isfinite(features).all()
     np.testing.assert_allclose(
-        Candidates().fit_transform(images)[:, :1280], Embedding().fit_transform(images), atol=1e-4
+        Candidates(network=LITE).fit_transform(images)[:, :1280], Embedding(LITE).fit_transform(images), atol=1e-4
     )
 
 

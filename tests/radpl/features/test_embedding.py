@@ -23,6 +23,7 @@ from tests.samples import stripes
 
 FLOWER = load_sample_image("flower.jpg")
 IMAGES, LABELS = stripes(shape=(8, 8))
+LITE = EFFICIENTNET.name
 
 
 def forward(image):
@@ -55,17 +56,17 @@ def forward(image):
 @pytest.mark.parametrize("size", [(224, 224), (97, 130)])
 def test_matches_an_independent_forward_pass(size):
     image = resize(FLOWER, size)
-    np.testing.assert_allclose(Embedding(size=size).fit_transform([image])[0], forward(image), atol=2e-4)
+    np.testing.assert_allclose(Embedding(LITE, size=size).fit_transform([image])[0], forward(image), atol=2e-4)
 
 
 def test_knows_the_sample_flower_for_a_daisy():
-    assert Embedding(output="logits").fit_transform([FLOWER]).argmax() == 985
+    assert Embedding(LITE, output="logits").fit_transform([FLOWER]).argmax() == 985
 
 
 def test_an_image_gives_the_same_features_in_any_form_and_any_company():
     grey = resize(FLOWER, (60, 50))[..., 1]
     forms = [grey, grey[..., None], np.dstack([grey] * 3), grey / 255, grey.astype(float), *[FLOWER] * 5, grey]
-    features = Embedding().fit_transform(forms)
+    features = Embedding(LITE).fit_transform(forms)
     assert features.shape == (11, 1280)
     np.testing.assert_allclose(features[[1, 2, 4, 10]], features[[0] * 4], atol=1e-5)
     assert np.corrcoef(features[0], features[3])[0, 1] > 0.99
@@ -80,7 +81,7 @@ def test_altered_weights_are_refused_before_they_are_read(tmp_path, monkeypatch)
         weights.parse_weights(pickle.dumps(os.getcwd))
 
 
-def test_a_converted_graph_is_kept_mended_or_done_without(tmp_path, monkeypatch):
+def test_a_converted_graph_is_kept_repaired_or_done_without(tmp_path, monkeypatch):
     monkeypatch.delenv("RADPL_CACHE")
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     assert kept_graph("key", lambda: b"first") == kept_graph("key", lambda: b"second") == b"first"
@@ -140,9 +141,10 @@ def test_a_grey_network_of_bytes_with_tokens_and_a_free_size(tmp_path):
         ({"model": "dinov2-small", "size": 100}, "multiples of 14"),
         ({"model": "dinov2-small", "mean": 0.5, "scale": 0.5}, "has its own mean and scale"),
         ({"model": "dinov2-small", "pooling": "mean"}, "gives its class token"),
-        ({"pooling": "class"}, "has no class token"),
+        ({"model": LITE, "pooling": "class"}, "has no class token"),
         ({"mean": [1, 2]}, "mean must be one number"),
-        ({"output": "logit"}, "did you mean 'logits'"),
+        ({"model": LITE, "output": "logit"}, "did you mean 'logits'"),
+        ({"output": "logits"}, "dinov2-small has no output 'logits'.*model=efficientnet-lite0"),
     ],
 )
 def test_a_bad_network_or_setting_is_named(tmp_path, monkeypatch, settings, message):

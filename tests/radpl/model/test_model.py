@@ -11,7 +11,7 @@ from sklearn.pipeline import Pipeline, make_pipeline
 
 from radpl import RADPL, AutoRADPL, KernelRADPL, RadplError, load_dataset, load_model, save_model
 from radpl.answers import answers
-from radpl.estimators import auto
+from radpl.estimators import selection
 from radpl.evaluation.trial import Trial, fit_trial
 from radpl.features import PCA, Pixels
 from radpl.features.samples import Samples
@@ -111,10 +111,11 @@ def test_a_model_names_the_files_that_it_was_trained_on(tmp_path, flags):
 @pytest.mark.parametrize("searched", [1000, 10])
 def test_fit_sends_each_image_through_the_network_once(tmp_path, passes, monkeypatch, searched):
     monkeypatch.setenv("RADPL_CACHE", "off")
-    monkeypatch.setattr(auto, "FEATURES_SEARCH_SAMPLES", searched)
+    monkeypatch.setattr(selection, "FEATURES_SEARCH_SAMPLES", searched)
     write_images(tmp_path / "set", *stripes(2, 32, (16, 16)))
     flags = ("--auto", "--set", "candidates=[embed, colours]", "--suspects", 1, "--report", "page.html")
-    assert "embed (" in radpl("fit", "set", "-o", "m", *flags, cwd=tmp_path).stdout
+    radpl("fit", "set", "-o", "m", *flags, cwd=tmp_path)
+    assert "embed" in load_model(tmp_path / "m").features_
     assert Counter(passes.values()) == {1: 64}
 
 

@@ -5,9 +5,11 @@ import pickle
 import warnings
 import zipfile
 from pathlib import Path
+from pkgutil import resolve_name
 
 import numpy as np
 import pytest
+from sklearn.base import clone
 from sklearn.exceptions import InconsistentVersionWarning
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -16,6 +18,7 @@ from radpl import RADPL, AutoRADPL, KernelRADPL, RadplError, load_model, save_mo
 from radpl.answers import answers
 from radpl.features import Pixels
 from radpl.model import Model
+from radpl.storage import upgrades
 from tests.samples import stripes, subspaces, textures
 
 STORED = Path(__file__).parents[2] / "stored"
@@ -75,13 +78,13 @@ def test_files_of_earlier_formats_still_give_their_scores(name):
 
 
 @pytest.mark.parametrize(("name", "stored"), json.loads((STORED / "answers.json").read_text()).items())
-def test_files_with_a_calibration_still_give_their_answers(name, stored):
+def test_files_with_a_calibration_still_give_their_predictions(name, stored):
     found = answers(load_model(STORED / f"{name}.radpl"), stripes(per_class=1, seed=1)[0])
     np.testing.assert_allclose(found.to_numpy(float).T, list(stored.values()), atol=1e-3)
 
 
 @pytest.mark.parametrize("name", ["format-3-auto", "format-3-radpl", "scored-kernel"])
-def test_earlier_models_say_which_samples_rebuild_an_answer_and_ask_for_a_new_fit_for_sets(name):
+def test_earlier_models_say_which_samples_reconstruct_an_image_and_ask_for_a_new_fit_for_sets(name):
     model, (images, labels) = Model.of(load_model(STORED / f"{name}.radpl")), stripes(per_class=1, seed=1)
     indices, _ = model.classifier.rebuilding_samples(model.inputs(images), 1)
     np.testing.assert_array_equal(model.classifier.training_classes_[indices[:, 0]], labels)
@@ -106,9 +109,9 @@ def second_release():
 
 @pytest.mark.parametrize(("name", "stored"), json.loads((STORED / "second-release.json").read_text()).items())
 @pytest.mark.parametrize("route", ["as loaded", "pickled again", "through a file"])
-def test_pickles_from_the_second_release_give_their_answers(second_release, name, stored, route, tmp_path):
-    known, stranger = stripes(per_class=1, seed=1)[0], stripes(6, 1, seed=1)[0][1]
-    images = np.stack([*known, stranger, 0 * stranger])
+def test_pickles_from_the_second_release_give_their_predictions(second_release, name, stored, route, tmp_path):
+    known, unknown = stripes(per_class=1, seed=1)[0], stripes(6, 1, seed=1)[0][1]
+    images = np.stack([*known, unknown, 0 * unknown])
     if "16 bits" in name:
         images = images.astype(np.uint16) * 16
     model = second_release[name]
@@ -119,7 +122,7 @@ def test_pickles_from_the_second_release_give_their_answers(second_release, name
         model = load_model(tmp_path / "model.radpl")
     np.testing.assert_allclose(model.decision_function(images), stored["scores"], rtol=1e-3, atol=1e-3)
     if "answers" in stored:
-        # Every class rebuilds the blank image about as well, so its ranking rests on rounding.
+        # Every class reconstructs the blank image about as well, so its ranking rests on rounding.
         found, expected = answers(model, images).to_numpy(float), np.array(stored["answers"])
         np.testing.assert_allclose(found[:-1], expected[:-1], atol=1e-3)
         assert found[-1, -1] == expected[-1, -1]
@@ -137,6 +140,23 @@ def test_pickled_data_from_the_second_release_still_holds_its_images():
     np.testing.assert_allclose(from_rows.residuals(images), from_images.residuals(stored["array"].images), atol=1e-6)
 
 
+@pytest.mark.parametrize("class_path", sorted({name for steps in upgrades.STEPS.values() for name in steps}))
+def test_every_upgrade_names_a_class_that_exists(class_path):
+    assert isinstance(resolve_name(class_path), type)
+
+
+def test_an_upgrade_for_a_class_that_was_renamed_is_not_skipped(monkeypatch):
+    monkeypatch.setitem(upgrades.STEPS_FROM_1, "radpl.estimators.scored:Renamed", dict.clear)
+    with pytest.raises(RadplError, match="Renamed"):
+        load_model(STORED / "scored-radpl.radpl")
+
+
+@pytest.mark.parametrize("name", ["embed", "format-2-embed", "format-2-candidates"])
+def test_an_old_stage_that_named_no_network_keeps_efficientnet_in_a_new_fit(name):
+    stage = clone(load_model(STORED / f"{name}.radpl")[0])
+    assert stage.fit(stripes(per_class=1)[0]).pretrained_.name == "efficientnet-lite0"
+
+
 def test_a_file_cut_anywhere_is_refused(path):
     content = path.read_bytes()
     for length in range(0, len(content), len(content) // 25):
@@ -148,7 +168,7 @@ def test_a_file_cut_anywhere_is_refused(path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        (b'"version": 5', b'"version": 6', "version 6, from a newer radpl"),
+        (b'"version": 6', b'"version": 7', "version 7, from a newer radpl"),
         (b'"radpl-model"', b'"other"', "not a radpl model"),
         (b'"RADPL"', b'"Popen"', "kind of Popen that this radpl does not have"),
         (b'"analysis"', b'"gone"', "damaged"),
