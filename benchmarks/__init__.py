@@ -1,1 +1,1 @@
-"""Measurements of speed and memory. Run them while nothing else does; docs/performance.md has the figures."""
+"""Benchmarks of speed, memory and accuracy. Run them on an idle machine; docs/performance.md has the timings."""

@@ -22,7 +22,7 @@ RADPL = [sys.executable, "-m", "flows"]
 
 
 def write_crops(folder: Path, numbers: range) -> Path:
-    """Different JPEGs of 320×240. A class is a region of one of scikit-learn's two photographs."""
+    """Write different JPEGs of 320×240. Each class is a region of one of scikit-learn's two photographs."""
     photographs = load_sample_images().images
     for number in numbers:
         label, rng = number % N_CLASSES, np.random.RandomState(number)
@@ -38,7 +38,7 @@ def run(*arguments: object) -> None:
 
 
 def refit_seconds(scratch: Path, repeat: int) -> tuple[float, float]:
-    """Of `fit --auto` with no features cached, and again after one more image. The network has been converted."""
+    """Time `fit --auto` with an empty cache, and again after adding one image. The network is already converted."""
     folder = write_crops(scratch / f"set{repeat}", range(N_TRAINING))
     (scratch / "cache" / "features.sqlite").unlink(missing_ok=True)
     command = ("fit", folder, "--network", "dinov2-small", "-o", scratch / "model.radpl")
@@ -48,7 +48,7 @@ def refit_seconds(scratch: Path, repeat: int) -> tuple[float, float]:
 
 
 def labelling_seconds(model: Path, folder: Path) -> float:
-    """Of the command itself, in the calling process."""
+    """Time `radpl predict` in this process, without the start-up of Python."""
     with folder.with_suffix(".csv").open("w") as table, redirect_stdout(table):
         start = time.perf_counter()
         if cli.run(["predict", str(model), str(folder)]):
@@ -60,7 +60,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
         os.environ["RADPL_CACHE"] = str(scratch / "cache")
-        # Left to choose, a model of these crops would do without the network.
+        # Force the network, because a model of these crops would otherwise choose features that need none.
         model, flags = scratch / "network.radpl", ("--network", "dinov2-small", "--set", "candidates=[embed]")
         run("fit", write_crops(scratch / "few", range(30)), *flags, "-o", model)
         first, second = np.median([refit_seconds(scratch, repeat) for repeat in range(REPEATS)], axis=0)

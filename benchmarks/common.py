@@ -19,7 +19,7 @@ from radpl.report.tables import Table
 
 
 def synthetic(n_classes: int, per_class: int, n_features: int, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
-    """Noisy cones around a common direction, with a falling spectrum as images have."""
+    """Return classes that are noisy cones around a common direction, with a decaying spectrum as images have."""
     rng = np.random.default_rng(seed)
     spectrum, common = np.arange(1, n_features + 1) ** -0.5, rng.standard_normal(n_features)
     X = np.empty((n_classes, per_class, n_features))
@@ -31,7 +31,7 @@ def synthetic(n_classes: int, per_class: int, n_features: int, seed: int = 0) ->
 
 
 def seconds(work: Callable[[], object], repeats: int = 1) -> float:
-    """The median time."""
+    """Return the median time that ``work`` takes."""
     times = []
     for _ in range(repeats):
         start = time.perf_counter()
@@ -41,7 +41,7 @@ def seconds(work: Callable[[], object], repeats: int = 1) -> float:
 
 
 def best_seconds(work: Callable[[], object]) -> float:
-    """The best of three, which leaves out a cold start and most of what else the machine was doing."""
+    """Return the best of three times, which excludes a cold start and most other load on the machine."""
     return min(seconds(work) for _ in range(3))
 
 
@@ -54,7 +54,7 @@ def peak_megabytes(work: Callable[[], object]) -> str:
 
 
 def in_own_process(work: Callable[[], float]) -> tuple[float, float]:
-    """What ``work`` returns, and the peak gigabytes of a new process that does nothing else."""
+    """Run ``work`` in a new process, and return its result and the process's peak memory in gigabytes."""
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         return pool.submit(_with_peak, work).result()
 

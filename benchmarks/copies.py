@@ -21,7 +21,7 @@ PER_CLASS = (10, 0.5)
 
 
 def accuracy_pair(method: str, samples: Samples, per_class: float) -> str:
-    """Return the accuracy with ``split_copies``, and then that without."""
+    """Return the accuracy with ``split_copies``, and the accuracy without it."""
     cells = []
     for split_copies in (True, False):
         trial = Trial(method, train_per_class=per_class, split_copies=split_copies)

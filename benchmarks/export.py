@@ -1,4 +1,4 @@
-"""The lines of docs/serving.md, in an environment with nothing but their three packages, against `radpl predict`."""
+"""`radpl predict` against the example of docs/serving.md, run with only its three packages installed."""
 
 import csv
 import re
@@ -34,7 +34,7 @@ def bare_python(folder: Path) -> Path:
 
 
 def write_set(dataset: Dataset, folder: Path) -> list[Path]:
-    """All of its files, and a share of them again in a folder for each class."""
+    """Write all of the set's files, and copy a share of them into a folder for each class."""
     paths, is_training = [], np.random.RandomState(0).rand(len(dataset)) < TRAINING_SHARE
     for row, file in enumerate(image_files(dataset) or ()):
         paths.append(folder / "all" / f"{row}{file.path.suffix}")
@@ -45,7 +45,7 @@ def write_set(dataset: Dataset, folder: Path) -> list[Path]:
 
 
 def first_answer_seconds(command: Sequence[object], path: Path, folder: Path) -> float:
-    """On an image that is new each time, or `radpl predict` would take its features from the cache."""
+    """Time a command on an image that is new each time, so that its features cannot come from the cache."""
     pixels, times = np.array(Image.open(path)), []
     for _ in range(REPEATS):
         pixels[0] = np.random.default_rng().integers(256, size=pixels[0].shape)

@@ -1,4 +1,4 @@
-"""Time and memory as each axis grows. Each case has a process of its own, so its peak is its own."""
+"""Time and memory as the classes, samples and features grow. Each case runs in its own process."""
 
 from functools import partial
 
@@ -41,7 +41,7 @@ def fit_seconds(shape: tuple[int, int, int]) -> float:
 
 
 def against_gram_product() -> list[Target]:
-    """A fit on raw pixels as a multiple of XXᵀ, which any exact solver has to form."""
+    """Time a fit on raw pixels as a multiple of the time for XXᵀ, which any exact solver has to compute."""
     title, X, y = load_pixels(CASES["raw pixels"])
     targets = []
     for threads in sorted({1, cpu_count()}):
@@ -56,7 +56,7 @@ def against_gram_product() -> list[Target]:
 
 
 def with_half_the_rows() -> Target:
-    """YaleB's shape at 32×32, where half of a training split has fewer samples than features."""
+    """Time a fit on half of a training split of YaleB's shape at 32×32, which has fewer samples than features."""
     many, few = (fit_seconds((38, per_class, 1024)) for per_class in (32, 16))
     return Target(f"A fit on 608 × 1,024 ({few:.2f} s) against one on twice the rows", few / many, at_most=1)
 

@@ -24,7 +24,7 @@ NETWORK = EFFICIENTNET.name
 
 
 def write_photographs(folder: Path, size: tuple[int, int], count: int) -> Path:
-    """Two classes, each of links to one of scikit-learn's two photographs."""
+    """Write two classes, each made of links to one of scikit-learn's two photographs."""
     for label, photograph in enumerate(load_sample_images().images):
         (folder / str(label)).mkdir(parents=True)
         Image.fromarray(photograph).resize(size).save(original := folder / str(label) / "0.jpg", quality=90)
@@ -44,7 +44,7 @@ def rates(folder: Path) -> list[list[str]]:
         "embed, with the reading of the files": lambda: Embedding(NETWORK).fit_transform(load_dataset(folder).images),
         "All of AutoRADPL's candidates, on a loaded set": lambda: Candidates(network=NETWORK).fit_transform(images),
     }
-    # Taking turns spreads the machine's changing speed over all of them.
+    # Alternate between them, so that changes in the machine's speed affect all equally.
     times = np.median([[seconds(work) for work in works.values()] for _ in range(REPEATS)], axis=0)
     return [[name, f"{N_SMALL / time:.0f}", f"{times[0] / time:.2f}"] for name, time in zip(works, times, strict=True)]
 

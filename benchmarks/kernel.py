@@ -1,4 +1,4 @@
-"""KernelRADPL's choosing and fitting beside a grid search over scikit-learn's SVC, and on a large set."""
+"""KernelRADPL's selection and fit, timed against a grid search over scikit-learn's SVC, and on a large set."""
 
 from functools import partial
 
@@ -39,7 +39,7 @@ def large_fit() -> float:
 
 
 def growth() -> list[list[str]]:
-    """On both sides of the landmarks' number, and of the size beyond which the work is done in chunks."""
+    """Measure fits with fewer and more samples than landmarks, and below and above the size that needs chunks."""
     times = [seconds(partial(KernelRADPL(random_state=0).fit, *synthetic(10, size // 10, 384))) for size in SIZES]
     return [
         ["Seconds", *(f"{time:.1f}" for time in times)],
@@ -58,7 +58,9 @@ def main() -> None:
         f"the process peaks at {peak:.2f} GB with its float64 input."
     )
     show(header, rows, f"{large} {hardware()}.")
-    show(["Samples", *(f"{size:,}" for size in SIZES)], growth(), "Of 384 values, in 10 classes.")
+    show(
+        ["Samples", *(f"{size:,}" for size in SIZES)], growth(), "Each sample has 384 values, and there are 10 classes."
+    )
 
 
 if __name__ == "__main__":

@@ -29,7 +29,7 @@ class ImageSet:
 
     @property
     def holds_photographs(self) -> bool:
-        """The paper's other sets are small crops of faces and objects."""
+        """Whether the set holds photographs. The paper's other sets are small crops of faces and objects."""
         return self.name == "scene15" or self.name not in CATALOG
 
     def candidates(self, network: str) -> Samples:
@@ -50,7 +50,7 @@ class ImageSet:
 
 
 def accuracies(method: str, samples: Samples, per_class: int) -> np.ndarray:
-    """On the splits that `radpl evaluate --split-copies` draws."""
+    """Return the accuracy on the splits that `radpl evaluate --split-copies` draws."""
     trials = [Trial(method, train_per_class=per_class, split=split, split_copies=True) for split in range(SPLITS)]
     return np.array([outcome.accuracy for outcome in map_threads(partial(fit_trial, samples=samples), trials, -1)])
 
@@ -62,18 +62,18 @@ def against_the_probe(sets: list[ImageSet], per_class: int) -> list[Target]:
         for network in (SMALL, BASE):
             columns += [data.probe(network, per_class), data.auto(network, per_class)]
         means[data.name] = 100 * np.mean(columns, axis=1)
-    leads = [auto - probe for _, probe, auto, *_ in means.values()]
+    differences = [auto - probe for _, probe, auto, *_ in means.values()]
     means["Mean"] = np.mean(list(means.values()), axis=0)
     header = [f"{per_class} per class", f"Auto, {OLD}", "Probe, small", "Auto, small", "Probe, base", "Auto, base"]
     show(header, [[name, *(f"{value:.1f}" for value in values)] for name, values in means.items()])
     return [
-        Target(f"Mean lead over the probe at {per_class}, in points", float(np.mean(leads)), at_least=1),
-        Target(f"Least lead at {per_class}", min(leads), at_least=-3),
+        Target(f"Mean gain over the probe at {per_class}, in points", float(np.mean(differences)), at_least=1),
+        Target(f"Smallest gain at {per_class}", min(differences), at_least=-3),
     ]
 
 
 def protocol_row(data: ImageSet) -> list[str]:
-    """The larger network runs on photographs alone, as the other sets have many images."""
+    """Compare the networks on one set. The larger one runs only on photographs, as the other sets are too large."""
     per_class = PROTOCOLS[data.name]
     cells = [accuracy_cell(data.auto(network, per_class)) for network in (OLD, SMALL)]
     cells.append(accuracy_cell(data.auto(BASE, per_class)) if data.holds_photographs else "")

@@ -22,7 +22,7 @@ FACES = ("orl", "yaleb")
 
 
 def measure(data: RealSet, split: int) -> list[list[float]]:
-    """For each damage: the accuracy without and with the option, and the seconds an image with it."""
+    """Return, for each kind of damage, the accuracy without and with the option, and its seconds per image."""
     (train, test), X, y = split_indices(data.labels, 0.5, 0, split), data.pixels, data.labels
     plain, repairing = (RADPL(occlusion=flag, random_state=split).fit(X[train], y[train]) for flag in (False, True))
     images, found = X[test].round().astype(np.uint8).reshape(-1, 32, 32), []

@@ -1,4 +1,4 @@
-"""The workspace's sets of photographs, each divided into a pool to label or learn from, and a test part outside it."""
+"""The workspace's sets of photographs, each divided into a pool to label or learn from, and test images."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -29,7 +29,7 @@ class Photographs:
         return int(self.labels.max()) + 1
 
     def divided(self, split: int) -> tuple[list[np.ndarray], np.ndarray]:
-        """Each class's part of the pool in a random order, and the test rows."""
+        """Return the pool's rows of each class in a random order, and the test rows."""
         pool, test = split_indices(self.labels, POOL_SHARE, 0, split)
         pool = np.random.RandomState(split).permutation(pool)
         return [pool[self.labels[pool] == label] for label in range(self.n_classes)], test
@@ -56,7 +56,7 @@ def photograph_sets() -> list[Photographs]:
 def by_set(
     measure: Callable[[Photographs, int], Any], sets: list[Photographs], splits: int = SPLITS
 ) -> dict[str, np.ndarray]:
-    """The mean of ``measure`` over each set's splits. Small fits hold Python's lock, so these run as processes."""
+    """Return the mean of ``measure`` over each set's splits. They run in processes, as small fits hold the GIL."""
     means = Parallel(n_jobs=-1)(delayed(_mean)(measure, data, splits) for data in sets)
     return {data.name: mean for data, mean in zip(sets, means, strict=True)}
 

@@ -1,4 +1,4 @@
-"""What an unlabelled pile adds, beside scikit-learn's self-training and label spreading; and sets of labels."""
+"""The gain from unlabelled images, against self-training and label spreading, and the coverage of label sets."""
 
 import warnings
 from collections.abc import Iterator
@@ -19,14 +19,14 @@ from radpl._utils.gram import unit_rows
 from radpl.features.bank import CandidateRows
 
 PER_CLASS, PILE_PER_CLASS, COVERAGE = (1, 2, 5, 10), 30, 0.9
-COVERED = ("10", "3", "3 and a pile", "3 suggested")
+COVERED = ("10", "3", "3 and unlabelled", "3 suggested")
 KINDS = ("Even", "Ten to one", "A third from other sets", "A third of unknown classes")
 
 
 def drawn(
     data: Photographs, others: list[Photographs], kind: str, per_class: int, split: int
 ) -> tuple[np.ndarray, CandidateRows, np.ndarray]:
-    """The labelled rows, the pile, and the test rows."""
+    """Return the labelled rows, the unlabelled images, and the test rows."""
     by_class, test = data.divided(split)
     rng = np.random.RandomState(split)
     by_class = [by_class[label] for label in rng.permutation(data.n_classes)]
@@ -36,9 +36,9 @@ def drawn(
         np.concatenate([rows[: round(share * len(rows))] for rows, share in zip(rests, shares, strict=True)])
     ]
     if kind == KINDS[2]:
-        strangers = others[split % len(others)].rows
-        strangers = strangers[rng.permutation(len(strangers))[: len(pile) // 2]]
-        pile = replace(pile, blocks=pile.blocks + strangers.blocks)
+        outsiders = others[split % len(others)].rows
+        outsiders = outsiders[rng.permutation(len(outsiders))[: len(pile) // 2]]
+        pile = replace(pile, blocks=pile.blocks + outsiders.blocks)
     known = by_class[round(data.n_classes / 3) :] if kind == KINDS[3] else by_class
     labelled = np.concatenate([rows[:per_class] for rows in known])
     return labelled, pile, test[np.isin(data.labels[test], data.labels[labelled])]
@@ -58,8 +58,8 @@ def spreaders() -> Iterator[BaseEstimator]:
         yield from (LabelSpreading("rbf", gamma=gamma, alpha=alpha) for gamma in (5, 10, 20, 40))
 
 
-def rival_accuracies(data: Photographs, labelled: np.ndarray, pile: CandidateRows, test: np.ndarray) -> list[float]:
-    """The probe alone, and then each self-trainer and spreader, on the features that ``AutoRADPL`` starts from."""
+def baseline_accuracies(data: Photographs, labelled: np.ndarray, pile: CandidateRows, test: np.ndarray) -> list[float]:
+    """Return the accuracy of the probe and of each semi-supervised baseline, on ``AutoRADPL``'s default features."""
     n_known = len(labelled) + len(pile)
     together = replace(pile, blocks=data.rows[labelled].blocks + pile.blocks + data.rows[test].blocks)
     blocks = [unit_rows(block) for block in together.by_name(list(pile.network.default_sets)).values()]
@@ -67,17 +67,17 @@ def rival_accuracies(data: Photographs, labelled: np.ndarray, pile: CandidateRow
     rows = unit_rows(PCA(min(128, n_known - 1), random_state=0).fit(rows[:n_known]).transform(rows))
     y = np.append(data.labels[labelled], np.full(len(pile), -1))
     models = [LogisticRegression(C=1000, max_iter=500).fit(rows[: len(labelled)], data.labels[labelled])]
-    with warnings.catch_warnings(action="ignore"):  # of convergence, and of samples that have no labelled neighbour
+    with warnings.catch_warnings(action="ignore"):  # about convergence, and about samples with no labelled neighbour
         models += [model.fit(rows[:n_known], y) for model in (*self_trainers(len(pile)), *spreaders())]
         return [100 * model.score(rows[n_known:], data.labels[test]) for model in models]
 
 
 def accuracies(sets: list[Photographs], kind: str, per_class: int, data: Photographs, split: int) -> list[float]:
-    """Ours without and with the pile; and at two labels per class, the rivals'."""
+    """Return our accuracy without and with unlabelled images. At two labels per class, add the baselines'."""
     others = [each for each in sets if each.name != data.name] or sets
     labelled, pile, test = drawn(data, others, kind, per_class, split)
     ours = [data.accuracy(data.fitted(labelled, given), test) for given in (None, pile)]
-    return ours + rival_accuracies(data, labelled, pile, test) if per_class == 2 else ours
+    return ours + baseline_accuracies(data, labelled, pile, test) if per_class == 2 else ours
 
 
 def show_gains(sets: list[Photographs]) -> None:
@@ -89,7 +89,7 @@ def show_gains(sets: list[Photographs]) -> None:
     at_two = np.column_stack([found[KINDS[0], 2][:, 0], *(gains[kind, 2] for kind in KINDS)])
     names = [data.name for data in sets]
     show_by_set(
-        ["Two labels per class", "No pile (%)", *KINDS], dict(zip(names, at_two, strict=True)), "Points gained."
+        ["Two labels per class", "Labels only (%)", *KINDS], dict(zip(names, at_two, strict=True)), "Points gained."
     )
     cells = {case: f"{each.mean():+.1f} ({each.min():+.1f})" for case, each in gains.items()}
     rows = [[kind, *(cells[kind, count] for count in PER_CLASS)] for kind in KINDS]
@@ -99,12 +99,12 @@ def show_gains(sets: list[Photographs]) -> None:
         means = found[kind, 2].mean(axis=0)
         best = [means[3:first_spreader].max(), means[first_spreader:].max()]
         rows.append([kind, *(f"{value:.1f}" for value in (*means[:3], *best))])
-    header = ["Two labels per class", "Auto", "Auto with the pile", "Probe", "Self-training", "Label spreading"]
+    header = ["Two labels per class", "Auto", "Auto with unlabelled", "Probe", "Self-training", "Label spreading"]
     show(header, rows, "Mean per cent. The last two are each at the setting that did best on the test samples.")
 
 
 def coverage(data: Photographs, split: int) -> list[float]:
-    """For each of ``COVERED``, the share of sets that hold the right label, and their mean size."""
+    """Return, for each case of ``COVERED``, the share of sets that hold the true label, and their mean size."""
     few, pile, test = drawn(data, [], KINDS[0], 3, split)
     many, pool = drawn(data, [], KINDS[0], 10, split)[0], np.concatenate(data.divided(split)[0])
     picked = pool[suggest(data.rows[pool], len(few))]

@@ -22,7 +22,7 @@ def load(name: str) -> tuple[str, np.ndarray, np.ndarray]:
 
 
 def load_pixels(shape: tuple[int, int, int]) -> tuple[str, np.ndarray, np.ndarray]:
-    """A training half of YaleB's raw pixels, or else synthetic data of this shape."""
+    """Return a training half of YaleB's raw pixels, or synthetic data of this shape if YaleB has not been added."""
     if (dataset := _added("yaleb")) is None or dataset.images is None:
         return "synthetic pixels", *synthetic(*shape)
     train, _ = split_indices(dataset.target, 0.5, 0, 0)

@@ -25,27 +25,27 @@ TYPES = {"float32": torch.float32, "bfloat16": torch.bfloat16}
 
 
 def photographs(count: int) -> list[np.ndarray]:
-    """Different crops of 320×240 from scikit-learn's two."""
+    """Return different crops of 320×240 from scikit-learn's two photographs."""
     originals = load_sample_images().images
     return [originals[index % 2][index : index + 240, 2 * index : 2 * index + 320].copy() for index in range(count)]
 
 
 def class_tokens(model: Any, images: Sequence[np.ndarray]) -> np.ndarray:
-    """With our own resizing, which is quicker than the library's image processor."""
+    """Return the images' class tokens. It uses our own resizing, which is quicker than the library's."""
     pixels = (np.stack([resize(image, (SIDE, SIDE)) for image in images]) - np.float32(MEAN)) / np.float32(SCALE)
     with torch.inference_mode():
         return model(torch.from_numpy(pixels).permute(0, 3, 1, 2).to(model.dtype)).pooler_output.float().numpy()
 
 
 def in_batches(model: Any, images: list[np.ndarray], batch: int, n_callers: int) -> np.ndarray:
-    """The cores go to PyTorch's own threads, or to as many callers."""
+    """Run the network. The cores are used either by PyTorch's own threads, or by one caller each."""
     torch.set_num_threads(cpu_count() // n_callers)
     batches = [images[start : start + batch] for start in range(0, len(images), batch)]
     return np.concatenate(map_threads(partial(class_tokens, model), batches, n_callers))
 
 
 def quickest(model: Any, images: list[np.ndarray]) -> Callable[[], np.ndarray]:
-    """The best of several ways to run it."""
+    """Return the fastest of several ways to run the network."""
     ways = [partial(in_batches, model, images, batch, callers) for batch in (1, 8) for callers in (1, cpu_count())]
     return min(ways, key=seconds)
 
@@ -60,7 +60,7 @@ def rates(network: Dinov2) -> tuple[dict[str, float], list[list[str]]]:
     works["Candidates, all seven sets"] = partial(Candidates(network=network.name).fit(images).transform, images)
     tokens = [work()[:, : network.width] for work in works.values()]
     tokens = [each / np.linalg.norm(each, axis=1, keepdims=True) for each in tokens]
-    # Taking turns spreads the machine's changing speed over all of them.
+    # Alternate between them, so that changes in the machine's speed affect all equally.
     times = np.median([[seconds(work) for work in works.values()] for _ in range(REPEATS)], axis=0)
     found = dict(zip(works, len(images) / times, strict=True))
     rows = [

@@ -25,7 +25,7 @@ SPLITS, MAX_CLASSES = 10, 40
 
 
 def recalls(X: np.ndarray, y: np.ndarray, common: int, rare: int, split: int) -> list[list[float]]:
-    """Each split has another class as the rare one."""
+    """Measure each model on one split. Each split makes a different class the rare one."""
     (train, test), small = split_indices(y, common, 0, split), split % (y.max() + 1)
     train = np.setdiff1d(train, np.random.RandomState(split).permutation(train[y[train] == small])[rare:])
     models = [make(random_state=split, n_jobs=1).fit(X[train], y[train]) for make in MODELS.values()]

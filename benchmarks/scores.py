@@ -24,10 +24,10 @@ MODELS = {
 def measure(make: Any, X: Any, data: RealSet) -> dict[str, float]:
     def one(split: int) -> tuple[dict[str, float], np.ndarray, np.ndarray]:
         (train, test), y = data.split(split, TRAINING_SAMPLES), data.labels
-        is_stranger = is_withheld(y, WITHHELD, 0, split)
-        train, known = train[~is_stranger[train]], test[~is_stranger[test]]
+        is_unknown = is_withheld(y, WITHHELD, 0, split)
+        train, known = train[~is_unknown[train]], test[~is_unknown[test]]
         model = make(random_state=split, n_jobs=1).fit(X[train], y[train])
-        metrics = stranger_metrics(model, X[known], X[test[is_stranger[test]]])
+        metrics = stranger_metrics(model, X[known], X[test[is_unknown[test]]])
         return metrics, model.predict_proba(X[known]).max(axis=1), model.predict(X[known]) == y[known]
 
     metrics, confidence, is_right = zip(*over_splits(one), strict=True)
@@ -41,21 +41,21 @@ def show_with_means(header: list[str], rows: dict[str, list[float]], note: str) 
 
 
 def main() -> None:
-    errors, strangers, automatic = {}, {}, {}
+    errors, rejection, automatic = {}, {}, {}
     for data in real_sets():
         for kind, X in data.features().items():
             found = {title: measure(make, X, data) for title, make in MODELS.items()}
             ours, name = found["KernelRADPL"], f"{data.name}, {kind}"
             errors[name] = [each["error"] for each in found.values()]
             aurocs = [found[title]["auroc"] for title in ("KernelRADPL", "RADPL", "Logistic")]
-            strangers[name] = [*aurocs, ours["known_kept"], found["RADPL"]["known_kept"], ours["strangers_rejected"]]
+            rejection[name] = [*aurocs, ours["known_kept"], found["RADPL"]["known_kept"], ours["strangers_rejected"]]
         if data.dataset.images is not None:
             auto = measure(AutoRADPL, data.candidates, data)
             automatic[data.name] = [auto[key] for key in ("error", "auroc", "known_kept", "strangers_rejected")]
     show_with_means(list(MODELS), errors, f"Calibration error in points, over the predictions of {SPLITS} splits.")
     header = ["AUROC, kernel", "AUROC, RADPL", "AUROC, logistic", "Kept, kernel", "Kept, RADPL", "Rejected, kernel"]
-    show_with_means(header, strangers, "In per cent. Known samples are kept, and strangers rejected, at 0.05.")
-    show_with_means(["Calibration error", "AUROC", "Known kept", "Strangers rejected"], automatic, "AutoRADPL.")
+    show_with_means(header, rejection, "In per cent. A sample is rejected if its familiarity is under 0.05.")
+    show_with_means(["Calibration error", "AUROC", "Known kept", "Unknown rejected"], automatic, "AutoRADPL.")
 
 
 if __name__ == "__main__":

@@ -17,7 +17,7 @@ from radpl.features import Candidates, Pixels
 from radpl.features.bank import CandidateRows
 
 SPLITS = 5
-#: A larger class is thinned, to keep the run short.
+#: A larger class is reduced to this many samples, to keep the run short.
 CLASS_SAMPLES = 64
 
 
@@ -38,7 +38,7 @@ class RealSet:
 
     @cached_property
     def pixels(self) -> np.ndarray:
-        """At 32×32; or the rows as they are, for a set without images."""
+        """The images as 32×32 pixels, or the stored rows for a set without images."""
         if self.dataset.images is None:
             return self.dataset.data[self.rows]
         return Pixels(32).fit_transform(self.dataset.subset(self.rows).images)

@@ -47,10 +47,10 @@ class Split:
 
 
 class Contender:
-    """One side of the comparison, so that both are timed by the same code."""
+    """One of the two compared libraries. Both are timed by the same code."""
 
     def __init__(self, split: Split, make: Callable[[int, int], Any]) -> None:
-        """``make`` takes the rounds and the threads."""
+        """Keep a function ``make``, which builds a model from a number of iterations and a number of threads."""
         self.split, self._make = split, make
         self.fitted, self.fit_seconds = cache(self._fitted), cache(self._fit_seconds)
         self._thread_counts = sorted({1, cpu_count()})
@@ -62,7 +62,7 @@ class Contender:
             return best_seconds(partial(self._make(rounds, threads).fit, self.split.X, self.split.y))
 
     def _fitted(self, rounds: int) -> tuple[float, str]:
-        """The accuracy, and the megabytes that the fit allocates."""
+        """Return the accuracy, and the megabytes that the fit allocates."""
         model = self._make(rounds, self._threads)
         with threadpool_limits(self._threads):
             memory = peak_megabytes(partial(model.fit, self.split.X, self.split.y))
@@ -81,7 +81,7 @@ class Contender:
 
 
 def against_dictlearn(split: Split) -> tuple[list[list[str]], float]:
-    """The table's rows, and how many times faster we predict."""
+    """Return the table's rows, and how many times faster we predict."""
     theirs = Contender(split, lambda rounds, _: DPLClassifier(split.atoms, max_iter=rounds, random_state=0))
     ours = Contender(
         split, lambda rounds, threads: RADPL(split.atoms, max_iter=rounds, tol=0, n_jobs=threads, random_state=0)
@@ -110,7 +110,7 @@ def _times(theirs: float, ours: float) -> list[str]:
 
 
 def on_one_thread(split: Split) -> tuple[list[list[str]], float]:
-    """The table's rows, and our fit as a multiple of the ridge classifier's."""
+    """Return the table's rows, and our fit as a multiple of the ridge classifier's."""
     models = {
         "RidgeClassifier(alpha=0.01)": RidgeClassifier(alpha=0.01),
         "RADPL()": RADPL(split.atoms, n_jobs=1, random_state=0),
@@ -133,7 +133,7 @@ def on_one_thread(split: Split) -> tuple[list[list[str]], float]:
 
 
 def searches(split: Split) -> tuple[list[list[str]], list[float]]:
-    """The table's rows, and how many times faster than separate fits the whole and the halved search are."""
+    """Return the table's rows, and how many times faster than separate fits the whole and the halved search are."""
     model = RADPL(split.atoms, random_state=0)
     one_fit = best_seconds(partial(model.fit, split.X, split.y))
 
@@ -159,7 +159,7 @@ def main() -> None:
     splits = [Split.of(name) for name in PROTOCOLS]
     first = splits[0]
 
-    tables, leads = zip(*map(against_dictlearn, splits), strict=True)
+    tables, speedups = zip(*map(against_dictlearn, splits), strict=True)
     header = ["Data", "Task", "Rounds", "Accuracy (%)", "Seconds", "Faster", "Fit peak (MB)"]
     show(header, [row for table in tables for row in table], f"dictlearn's DPL / RADPL. {hardware()}.")
 
@@ -170,7 +170,7 @@ def main() -> None:
     rows, (whole, halved) = searches(first)
     show([f"Search on {first.title}", "Accuracy (%)", "Seconds", "In default fits"], rows)
     show_targets(
-        Target(f"Predict on {first.title}, times faster than dictlearn", leads[0], at_least=4),
+        Target(f"Predict on {first.title}, times faster than dictlearn", speedups[0], at_least=4),
         Target("Fit against RidgeClassifier, on the worst set", max(multiples), at_most=3),
         Target("RADPLCV, times faster than separate fits", whole, at_least=3),
         Target("The same with halving=True", halved, at_least=3),

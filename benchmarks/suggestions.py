@@ -1,4 +1,4 @@
-"""Labelling what `suggest` picks, against labelling at random; and what a large pile costs."""
+"""Labelling what `suggest` picks against labelling at random, and the cost of `suggest` on many images."""
 
 import os
 import subprocess
@@ -19,7 +19,7 @@ PILE_FILES, SIDE = 50_000, 256
 
 
 def curves(data: Photographs, split: int) -> np.ndarray:
-    """The accuracy for each way and each number of labels."""
+    """Return the accuracy for each way of picking and each number of labels."""
     by_class, test = data.divided(split)
     pool, n_classes = np.random.RandomState(split).permutation(np.concatenate(by_class)), data.n_classes
     at_once = pool[suggest(data.rows[pool], max(PER_CLASS) * n_classes)]
@@ -48,7 +48,7 @@ def write_pile(folder: Path) -> None:
 
 
 def large_pile() -> list[list[str]]:
-    """The command's seconds and peak gigabytes, with an empty cache and then with its features in it."""
+    """Return the command's seconds and peak gigabytes, first with an empty cache and then with a full one."""
     rows = []
     with tempfile.TemporaryDirectory() as pile, tempfile.TemporaryDirectory() as cache:
         write_pile(Path(pile))

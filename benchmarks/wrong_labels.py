@@ -1,4 +1,4 @@
-"""Ranking a fifth of wrong labels, beside cleanlab on cross-validated logistic regression."""
+"""How well wrong labels are ranked when a fifth are wrong, against cleanlab on logistic regression."""
 
 import warnings
 from functools import partial

@@ -1,4 +1,4 @@
-"""A stored model's labels with their scores, as the commands and a served model give them."""
+"""A model's predictions with their scores, in the table that the commands and a served model give."""
 
 import warnings
 from typing import Any
@@ -11,23 +11,25 @@ from radpl.model import Model
 
 
 def answers(model: BaseEstimator, samples: Any, reject: float = 0.0, coverage: float | None = None) -> pd.DataFrame:
-    """Label samples, with their scores.
+    """Predict the label of each sample, and return the predictions with their scores.
 
     Parameters
     ----------
     model : estimator or Pipeline
-        One that has scores.
+        A fitted model that has scores.
     samples : sequence of images, or array-like of shape (n_samples, n_features)
-        What its ``predict`` takes. A DataFrame's columns are matched by heading.
+        Anything that the model's ``predict`` takes. A DataFrame's columns are matched by heading.
     reject : float, default=0
         The label is None where the familiarity is below this.
     coverage : float, optional
-        Adds the column ``labels``: those of ``predict_set``, the likeliest first. A rejected sample has none.
+        Adds the column ``labels``, with the labels of ``predict_set``, the most likely first. A rejected sample gets
+        an empty list.
 
     Returns
     -------
     table : DataFrame
-        A row for each sample: its ``label``, that label's ``probability``, the ``runner_up`` and the ``familiarity``.
+        A row for each sample: the predicted ``label``, its ``probability``, the second most likely label
+        (``runner_up``), and the ``familiarity``.
     """
     whole = Model.of(model)
     if coverage is not None and (shortage := whole.label_sets(coverage).shortage(coverage)):

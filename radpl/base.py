@@ -1,4 +1,4 @@
-"""What every classifier here shares: input checks, unit-length samples and prediction in chunks."""
+"""What all of our classifiers share: input checks, scaling samples to unit length, and prediction in batches."""
 
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -26,22 +26,22 @@ from radpl.storage.versions import Storable
 
 CHUNK_ROWS = 320
 CHUNK_VALUES = 200_000
-#: A fit warns once its largest class is this many times its smallest.
+#: A fit warns if its largest class has at least this many times the samples of its smallest.
 UNEQUAL_RATIO = 10
-#: The value of those fitted attributes that may be asked for before a fit.
+#: The default of those fitted attributes that may be read before a fit.
 UNFITTED: Any = None
-#: Rows, or for a classifier that takes them, images.
+#: Rows of numbers, or images for a classifier that takes images.
 Inputs = ArrayLike | Sequence[np.ndarray]
 Grid = dict[str, list[Any]] | list[dict[str, list[Any]]]
 
 
 def fitted(path: str) -> Any:
-    """A fitted attribute that one of the estimator's values holds, such as ``pair_.atoms``."""
+    """Return a property that reads a nested fitted attribute, such as ``pair_.atoms``."""
     return property(attrgetter(path))
 
 
 def checked_groups(groups: ArrayLike | None, n_samples: int) -> np.ndarray:
-    """For each sample, the first of its group."""
+    """Check ``groups``, and return for each sample the index of the first sample in its group."""
     if groups is None:
         return np.arange(n_samples)
     names = np.asarray(groups)
@@ -56,17 +56,17 @@ def _float_type(X: np.ndarray) -> type:
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class Classifier(Storable, ClassifierMixin, BaseEstimator):
-    """Base of the classifiers. A subclass writes ``_fit`` and ``_scores``.
+    """Base class of the classifiers. A subclass implements ``_fit`` and ``_scores``.
 
-    The dataclass's fields are the constructor's arguments. Fitted state lives in attributes that end in an underscore
-    and hold arrays, numbers, text, or lists and dictionaries of those: the model file stores exactly these.
+    The fields of the dataclass are the constructor's arguments. Fitted attributes end in an underscore, and a model
+    file stores exactly these. They may hold arrays, numbers, text, or lists and dictionaries of those.
 
     Parameters
     ----------
     normalize : bool, default=True
         Scale each sample to unit length.
     n_jobs : int, default=-1
-        Threads; -1 is one per core. The model does not depend on it.
+        The number of threads; -1 means one per core. The model does not depend on it.
     random_state : int or RandomState, optional
 
     Attributes
@@ -74,10 +74,10 @@ class Classifier(Storable, ClassifierMixin, BaseEstimator):
     classes_ : ndarray of shape (n_classes,)
         The labels, sorted.
     class_sizes_ : ndarray of shape (n_classes,)
-        The training samples of each.
+        The number of training samples in each class.
     near_copies_ : ndarray of shape (n_samples,) or None
-        For each training sample, the first of those that it is a near-copy of, or else itself. None after a fit that
-        held nothing out.
+        For each training sample, the index of its first near-copy, or its own index if it has none. The attribute is
+        None after a fit that needed no cross-validation.
     """
 
     normalize: bool = True
@@ -86,27 +86,28 @@ class Classifier(Storable, ClassifierMixin, BaseEstimator):
 
     #: The settings that ``tune`` tries, as a scikit-learn parameter grid.
     tuning_grid: ClassVar[Grid] = {}
-    #: Whether it extracts its own features.
+    #: Whether the classifier takes images and extracts its own features.
     takes_images: ClassVar[bool] = False
 
-    #: Settings that must be whole numbers from 1, numbers above 0, and numbers from 0; or None by default.
+    #: The settings that must be whole numbers of at least 1, numbers above 0, and numbers of at least 0.
+    #: A setting whose default is None may also be None.
     _counts: ClassVar[tuple[str, ...]] = ()
     _positive: ClassVar[tuple[str, ...]] = ()
     _non_negative: ClassVar[tuple[str, ...]] = ()
     #: Settings that must be true or false.
     _flags: ClassVar[tuple[str, ...]] = ()
-    #: Whether −y gets the scores of y, as it does wherever a class is a subspace.
+    #: Whether a sample and its negative get the same scores, as in every method that models a class as a subspace.
     _is_sign_blind: ClassVar[bool] = False
 
     class_sizes_ = opposed_classes_ = near_copies_ = UNFITTED
 
     @property
     def _holds_out(self) -> bool:
-        """Whether a fit judges anything on held-out samples, and so has to find near-copies."""
+        """Whether a fit uses cross-validation, and so has to find the near-copies that must be left out together."""
         return bool(self.own_search())
 
     def check_settings(self) -> None:
-        """Raise ``RadplError`` for a bad constructor argument. Needs no data."""
+        """Raise ``RadplError`` if a constructor argument is invalid. This needs no data."""
         for name in self._counts + self._positive + self._non_negative:
             value = getattr(self, name)
             if value is None and getattr(type(self), name, 0) is None:
@@ -132,8 +133,8 @@ class Classifier(Storable, ClassifierMixin, BaseEstimator):
         y : array-like of shape (n_samples,)
             Numbers or text, in at least two classes.
         groups : array-like of shape (n_samples,), optional
-            The subject, video or patient of each sample. Wherever the fit holds samples out, it holds a group out
-            whole, as it does near-copies.
+            The subject, video or patient of each sample. Cross-validation inside the fit keeps each group on one side
+            of a fold, as it does near-copies.
 
         Returns
         -------
@@ -148,6 +149,7 @@ class Classifier(Storable, ClassifierMixin, BaseEstimator):
 
     @contextmanager
     def _fitting(self) -> Iterator[np.random.RandomState]:
+        """Check the settings and yield the random generator of a fit. If the fit fails, restore the old state."""
         before = dict(vars(self))
         try:
             with single_blas_thread():
@@ -163,17 +165,16 @@ class Classifier(Storable, ClassifierMixin, BaseEstimator):
             raise
 
     def own_search(self) -> dict[str, list[Any]]:
-        """The values that ``fit`` itself chooses among.
+        """Return the values that ``fit`` itself chooses among, by setting, with the default first.
 
-        Returns
-        -------
-        values : dict of list
-            By setting, with the default first. Empty for most methods.
+        The result is empty for most methods.
         """
         return {}
 
     def caveats(self) -> list[str]:
-        """The limits of the method that its training samples ran into. ``fit`` has warned of each.
+        """Return a message for each weakness of the method that affects this training set.
+
+        ``fit`` has already given each of them as a warning.
 
         Returns
         -------
@@ -203,7 +204,7 @@ class Classifier(Storable, ClassifierMixin, BaseEstimator):
         raise NotImplementedError
 
     def _scores(self, X: np.ndarray) -> np.ndarray:
-        """Score scaled samples against each class, shape (samples, classes); the largest wins."""
+        """Return the score of each scaled sample for each class, with shape (samples, classes). The largest wins."""
         raise NotImplementedError
 
     def _derive(self) -> None:
@@ -219,7 +220,7 @@ class Classifier(Storable, ClassifierMixin, BaseEstimator):
         def fill(rows: slice) -> None:
             grouped[rows] = self._scaled(samples[order[rows]])
 
-        # Chunks that fit the cache, as scaling passes over each several times.
+        # Scaling passes over a chunk several times, so each should fit in the processor's cache.
         chunk_rows = ceil(CHUNK_VALUES / samples.shape[1])
         map_threads(fill, gen_batches(len(samples), chunk_rows), self.n_jobs)
         together = checked_groups(groups, len(order))[order]
@@ -244,7 +245,7 @@ class Classifier(Storable, ClassifierMixin, BaseEstimator):
         return unit_rows(X) if self.normalize else X
 
     def _rows(self, X: Any) -> np.ndarray:
-        """New samples, checked but not yet scaled."""
+        """Check new samples and return them as rows, not yet scaled."""
         return validate_data(self, self._in_training_order(X), reset=False)
 
     def _in_chunks(self, function: Callable[[np.ndarray], np.ndarray], X: Inputs) -> np.ndarray:
@@ -267,14 +268,14 @@ class Classifier(Storable, ClassifierMixin, BaseEstimator):
         Returns
         -------
         scores : ndarray of shape (n_samples, n_classes)
-            The columns follow ``classes_``. With two classes the shape is (n_samples,), and holds the second's lead
-            over the first.
+            The columns follow ``classes_``. With two classes the shape is (n_samples,), and each value is the second
+            class's score minus the first's.
         """
         scores = self._in_chunks(lambda chunk: self._scores(self._scaled(chunk)), X)
         return scores[:, 1] - scores[:, 0] if len(self.classes_) == 2 else scores
 
     def predict(self, X: Inputs) -> np.ndarray:
-        """Label each sample.
+        """Predict the label of each sample.
 
         Parameters
         ----------

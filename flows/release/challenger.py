@@ -1,4 +1,4 @@
-"""Training an entry's model on one side of its data, and measuring it on the other."""
+"""Training the model of an entry under `models`, and measuring it on the entry's holdout."""
 
 import os
 from typing import Any
@@ -55,7 +55,7 @@ def _read(target: Target, name: str) -> Dataset:
 
 
 def _earlier_training_sets(target: Target) -> list[TrainingSet]:
-    """Return what the champion was trained on, and then the newest version that was judged."""
+    """Return the training sets of the champion and of the newest version that was judged, in that order."""
     judged = [number_of(version) for version in target.registry.versions() if KEY in version.tags]
     numbers = dict.fromkeys(filter(None, [target.champion(), *judged[:1]]))
     return list(filter(None, (target.registry.model(number).trained_on for number in numbers)))
@@ -75,6 +75,7 @@ def _classifier(target: Target, dataset: Dataset) -> BaseEstimator:
 
 
 def _pile(target: Target, dataset: Dataset, division: Division) -> Any:
+    """Return the entry's unlabelled samples without the held-out ones, or None if there are none."""
     if (path := target.inputs.pile) is None:
         return None
     pile = division.without_holdout(read_pile_for(dataset, path, _read_options(target, target.entry.dataset)))

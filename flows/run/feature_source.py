@@ -44,7 +44,7 @@ def _candidates_step(network: str | None, *, with_network_sets: bool) -> Step:
 
 
 def _suits(arm: Arm, network: NetworkSetting) -> bool:
-    """Whether the arm can take the candidates of that network."""
+    """Return whether the arm can use candidate sets that were extracted with this network."""
     wanted = _network_of(arm)
     return wanted is None or find_network(wanted).gives_the_same_as(find_network(network))
 
@@ -64,18 +64,23 @@ def _warn_of_old_default(name: str, steps: list[Step], features: FeatureSet) -> 
 
 
 def arm_on(arm: Arm, features: FeatureSet) -> Arm:
-    """The arm as it runs on these: blocks to choose among pass over what belongs to the experiment's own features."""
+    """Return the arm as it runs on these features.
+
+    On candidate sets, a method that chooses its own features ignores the experiment's `per_split` and `atoms`.
+    """
     stage = features.samples.candidates
     if not (_chooses_features(arm) and stage):
         return arm
     settings = dict(arm.trials[0].settings)
     if _suits(arm, stage.network):
-        settings.pop("network", None)  # the blocks say which it is, and a worker may not have its folder
+        settings.pop("network", None)  # the features record the network, and a worker may not have its folder
     trials = [replace(trial, per_split=[], atoms=None, settings=settings) for trial in arm.trials]
     return replace(arm, trials=trials, has_own_features=True)
 
 
 class WorkspaceFeatures:
+    """The feature sets that a workspace has stored, loaded once each."""
+
     def __init__(self, workspace: Workspace, params: Params) -> None:
         self.workspace, self.params = workspace, params
         self._stored, self._computed = cache(self._load), cache(self._compute_candidates)
@@ -87,7 +92,7 @@ class WorkspaceFeatures:
         return sorted({name for arm in plan.arms for name in (arm.features, self._stored_name(arm))})
 
     def for_arm(self, arm: Arm) -> FeatureSet:
-        """The experiment's features, unless the method chooses its own and the data set has images."""
+        """Return the experiment's features, or candidate sets if the method chooses its own from the images."""
         features = self._stored(self._stored_name(arm))
         stage = features.samples.candidates
         if _chooses_features(arm) and not (stage and _suits(arm, stage.network)):
@@ -95,7 +100,10 @@ class WorkspaceFeatures:
         return features
 
     def _stored_name(self, arm: Arm) -> str:
-        """For a method that starts from images, a `candidates` stage of its data set if there is one that suits it."""
+        """Return the name of the stored feature set for an arm.
+
+        A method that starts from images gets a `candidates` stage of its data set, if one has the right network.
+        """
         if not _chooses_features(arm):
             return arm.features
         own = self.params.features[arm.features]
@@ -136,7 +144,7 @@ class WorkspaceFeatures:
 
 
 def split_steps(dataset: Dataset, steps: list[Step] | None, *, per_split: bool) -> tuple[list[Step], list[Step]]:
-    """The stages that run once on the whole set, and those from the first that has to be fitted inside each split."""
+    """Return the steps that run once on the whole set, and the remaining steps, which are fitted in each split."""
     steps = default_steps(dataset) if steps is None else steps
     for index, stage in enumerate(map(make_stage, steps)):
         if stage.uses_labels or (per_split and stage.learns):

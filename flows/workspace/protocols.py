@@ -15,7 +15,11 @@ from radpl.model.methods import AUTO
 
 
 def switch_on(document: Any, params: Params, name: str, dataset: Dataset) -> list[str]:
-    """Move the set's protocol into force, as far as this copy of the data allows; returns what to tell the user."""
+    """Add the set's experiments to params.yaml, and return the lines to tell the user.
+
+    A set with an entry under `protocols` gets those of its experiments that this copy of the data allows. Any other set
+    gets a default experiment.
+    """
     if name not in params.protocols:
         if any(entry.dataset == name for entry in params.features.values()):
             return []
@@ -76,7 +80,7 @@ def record_network(document: Any, params: Params, name: str, network: str | None
 
 
 def model_lines(params: Params, name: str) -> str | None:
-    """What to add to params.yaml for a model of the set; None if it has one."""
+    """Return the lines to add to params.yaml to train a model on the set, or None if it already has one."""
     if name in params.models or any(name in entry.datasets for entry in params.models.values()):
         return None
     steps = [step for entry in params.features.values() if entry.dataset == name for step in entry.steps]

@@ -1,4 +1,4 @@
-"""RA-DPL in a kernel's space."""
+"""RA-DPL in the feature space of a kernel."""
 
 from dataclasses import KW_ONLY, dataclass
 from math import ceil
@@ -35,8 +35,8 @@ from radpl.solvers.scores.held_out import HeldOut, refitted_residuals
 class FittedDictionaries:
     """What the fit of the dictionaries leaves for the calibration of the scores."""
 
-    #: The training samples under their given labels, and under the labels that they were trained with.
-    given: Grouped
+    #: The training samples under the caller's labels, and under the labels that they were trained with.
+    original: Grouped
     trained: Grouped
     #: The result of screening the labels, in a robust fit.
     screening: Screening | None
@@ -48,46 +48,49 @@ class FittedDictionaries:
 
 @dataclass(eq=False, repr=False)
 class KernelRADPL(ScoredPair):
-    """RA-DPL in the space of a Gaussian kernel, which it picks by leave-one-out. See docs/method.md.
+    """RA-DPL in the feature space of a Gaussian kernel, which it chooses by leave-one-out. See docs/method.md.
 
     Parameters
     ----------
     n_atoms : int, optional
-        Atoms per class; by default one per sample, which is the most accurate.
+        The number of atoms per class. The default is one per sample, which is the most accurate.
     whitening : float, optional
-        The power p that evens out the principal directions: 0 leaves them, and 0.5 whitens fully. By default
-        0 or 0.25 is chosen.
+        The power p of the whitening of the principal directions: 0 leaves them as they are, and 0.5 whitens fully.
+        By default the fit chooses 0 or 0.25.
     gamma : float, optional
-        γ in k(x, z) = exp(−γ‖x − z‖² / the mean squared distance). By default 0.15, 0.4, 1 or 2.5 is chosen.
+        γ in k(x, z) = exp(−γ‖x − z‖² / the mean squared distance). By default the fit chooses 0.15, 0.4, 1 or 2.5.
     ridge : float, default=1e-3
-        The penalty on the filters' length, against that on their response to the other classes.
+        The weight of the penalty on the filters' length, relative to the penalty on their response to other classes.
     beta : float, default=7e-4
         Weight of the term that keeps neighbours within a class close in code space.
     max_iter : int, default=3
-        The rounds to run. A set with classes so large that they are solved in parts gets one step for the filters.
+        The number of iterations. If classes are so large that they are solved in pieces, the filters get one update.
     n_landmarks : int, default=4000
-        A larger training set is projected on this many of its samples. The model's size grows with its square.
+        A larger training set is projected on this many of its samples. The model's size grows with the square of
+        this number.
     robust : bool, default=False
-        Screen the training set first: move mislabelled samples to their class, and leave the doubtful ones out.
+        Check the training labels first: correct those that look wrong, and leave doubtful samples out.
     class_weight : "balanced" or dict, optional
-        "balanced" gives a rare class the same chance as a common one, and a dict weighs each label.
+        "balanced" gives a rare class the same chance as a common one, and a dict gives a weight to each label.
     normalize : bool, default=True
         Scale each sample to unit length. Switch it off where a sample's length tells its class.
     n_jobs : int, default=-1
-        Threads; -1 is one per core. The model does not depend on it.
+        The number of threads; -1 means one per core. The model does not depend on it.
     random_state : int or RandomState, optional
-        Draws the landmarks and the samples to choose on, in a large set.
+        In a large set, it draws the landmarks and the samples that the kernel is chosen on.
 
     Attributes
     ----------
     best_params_ : dict
         The ``whitening`` and the ``gamma`` in use.
     candidates_ : list of dict
-        Each kernel tried: its ``name``, ``whitening``, ``gamma``, leave-one-out ``accuracy`` and log ``loss``.
+        An entry for each kernel that was tried, with its ``name``, ``whitening``, ``gamma``, leave-one-out
+        ``accuracy`` and log ``loss``.
     loo_accuracy_ : float or None
-        The chosen one's accuracy, which the choosing makes a little optimistic. None with one sample per class.
+        The leave-one-out accuracy of the chosen kernel. It is a little optimistic, because the choice was made on the
+        same samples. It is None with one sample per class.
     n_judged_ : int
-        The training samples that the choice was made on.
+        The number of training samples that the choice was made on.
     landmarks_ : ndarray of shape (landmarks, n_features)
         The training samples that new ones are compared with, in the kernel's coordinates and sorted by class.
     atoms_ : list of ndarray of shape (atoms, landmarks of the class)
@@ -95,14 +98,14 @@ class KernelRADPL(ScoredPair):
     filters_ : ndarray of shape (total atoms, landmarks)
         P: a sample's codes are this times its kernel row.
     sample_weights_ : ndarray of shape (n_samples,)
-        The probability that each training sample belongs to its class; the lowest are the suspects. With ``robust``
-        it allows for the other wrong labels, and ranks them better.
+        The probability that each training sample has the right label, so the lowest are the most likely mistakes. With
+        ``robust`` the estimate allows for other labels being wrong too, and ranks the mistakes better.
     n_guesses_ : int or None
-        How many training labels were a model's guesses, which the choice does not count.
+        The number of training labels that were a model's guesses. They take no part in the choice.
     pile_ : Pile or None
-        After a fit with ``unlabelled``: its ``counts`` are the samples that were taken for each class.
+        Set by a fit with ``unlabelled``. Its ``counts`` say how many unlabelled samples were added to each class.
 
-    The others are those of :class:`ScoredPair`.
+    The other attributes are those of :class:`ScoredPair`.
 
     Examples
     --------
@@ -208,10 +211,11 @@ class KernelRADPL(ScoredPair):
     def _calibrate_scores(self, fit: FittedDictionaries) -> None:
         """Calibrate the probabilities and the familiarity, and estimate how likely each training label is right."""
         self._calibrate(fit.trained, fit.held_out, fit.deciding)
-        trust = fit.screening.trust if fit.screening else self._trust(fit.given, fit.deciding)
-        self.sample_weights_ = fit.given.in_source_order(trust)
+        trust = fit.screening.trust if fit.screening else self._trust(fit.original, fit.deciding)
+        self.sample_weights_ = fit.original.in_source_order(trust)
 
     def _pile_samples(self, unlabelled: Any, data: Grouped) -> np.ndarray | None:
+        """Return the unlabelled samples to learn from, scaled as the training samples are."""
         if unlabelled is None:
             return None
         with at("unlabelled"):
@@ -221,13 +225,16 @@ class KernelRADPL(ScoredPair):
             return self._in_chunks(self._scaled, samples).astype(data.samples.dtype, copy=False)
 
     def _fit_holding_out(self, data: Grouped, rng: np.random.RandomState) -> HeldOut:
-        """Set ``pair_``. Its held-out residuals have a closed form, unless it has learned fewer atoms than samples."""
+        """Set ``pair_``, and return the residuals that the training samples have when they are left out.
+
+        These have a closed form if every sample has an atom. Otherwise they come from fits on folds.
+        """
         problem = self._problem(data, self._kernel(data), self._ridge, rng)
         self.pair_ = self._solve(problem, np.bincount(data.labels))
         self.landmark_rows_ = data.source_rows[np.argsort(data.labels, kind="stable")[problem.landmark_rows]]
         has_all_atoms = self.n_atoms is None or self.n_atoms >= np.bincount(data.labels).max()
         held_out = left_out_residuals(data, problem, self.pair_, self.n_jobs) if has_all_atoms else None
-        del problem  # it is as large as each fold's
+        del problem  # free its memory, since each fold builds another of the same size
         if held_out is None:
             return refitted_residuals(data, self._fit_pair, rng)
         return held_out
@@ -237,7 +244,7 @@ class KernelRADPL(ScoredPair):
         return self._solve(self._problem(data, self._kernel(data), self._ridge, rng), sizes)
 
     def _fit_guessed(self, data: Grouped, sizes: np.ndarray, rng: np.random.RandomState) -> KernelPair:
-        """For labelled and guessed samples together."""
+        """Fit a pair on the labelled samples together with the unlabelled ones under their guessed labels."""
         return self._solve(self._problem(data, self.pair_.kernel, max(self._ridge, guesses.RIDGE), rng), sizes)
 
     def _kernel(self, data: Grouped) -> Kernel:
@@ -263,7 +270,7 @@ class KernelRADPL(ScoredPair):
         return self.landmark_rows_[self.training_classes_[self.landmark_rows_] == label]
 
     def screen(self, X: Any, labels: np.ndarray, groups: ArrayLike | None = None) -> Screening:
-        """What ``robust=True`` would make of the training samples.
+        """Check the labels of training samples as ``robust=True`` would, without changing the model.
 
         Parameters
         ----------
@@ -272,7 +279,7 @@ class KernelRADPL(ScoredPair):
         labels : ndarray of int of shape (n_samples,)
             Indices in ``classes_``.
         groups : array-like of shape (n_samples,), optional
-            Samples of one group cannot vouch for each other, and nor can near-copies.
+            A sample's label is not supported by samples of its own group, nor by its near-copies.
 
         Returns
         -------
@@ -302,7 +309,7 @@ class KernelRADPL(ScoredPair):
         return screen_beside_guesses(screen, data.labels, None if is_guess is None else is_guess[data.source_rows])
 
     def _trust(self, data: Grouped, held_out: HeldOut) -> np.ndarray:
-        """The probability of each sample's label: from a fit without it, or else from the model itself."""
+        """Return the probability of each sample's label, from a fit without that sample where there is one."""
         residuals = np.empty((len(data.labels), len(self.classes_)))
         residuals[held_out.rows] = held_out.residuals
         if len(others := np.setdiff1d(np.arange(len(residuals)), held_out.rows)):
@@ -313,7 +320,7 @@ class KernelRADPL(ScoredPair):
         return probabilities[np.arange(len(residuals)), data.labels]
 
     def summary(self) -> str:
-        """Each candidate's leave-one-out accuracy, and the choice.
+        """Return a text that gives each candidate's leave-one-out accuracy, and says which was chosen.
 
         Returns
         -------
@@ -332,12 +339,12 @@ class KernelRADPL(ScoredPair):
         return "\n".join([heading, *lines, f"Chose {self.choice_} ({self.loo_accuracy_:.1%})"])
 
     def candidate_accuracies(self) -> dict[str, float]:
-        """The leave-one-out accuracy of each candidate.
+        """Return the leave-one-out accuracy of each candidate.
 
         Returns
         -------
         accuracies : dict of float
-            From 0 to 1, by the candidate's name. Empty with one sample per class.
+            Accuracies from 0 to 1, by the candidate's name. It is empty with one sample per class.
         """
         check_is_fitted(self)
         judged = [entry for entry in self.candidates_ if entry["accuracy"] is not None]
@@ -345,5 +352,6 @@ class KernelRADPL(ScoredPair):
 
 
 def accuracy_lines(accuracies: dict[str, float]) -> list[str]:
+    """Return an aligned line of text for each candidate's accuracy."""
     width = max(map(len, accuracies))
     return [f"  {name:{width}}  {accuracy:6.1%}" for name, accuracy in accuracies.items()]

@@ -1,4 +1,4 @@
-"""What a linear dictionary pair offers, whichever objective it was learned from."""
+"""The methods that all linear dictionary pairs share, whichever objective they were learned from."""
 
 from typing import Any
 
@@ -13,7 +13,9 @@ from radpl.errors import RadplError
 
 
 class DictionaryPair(ClassNamePrefixFeaturesOutMixin, TransformerMixin):
-    """Mixin for a synthesis dictionary D and an analysis dictionary P for each class, which classify by Eq. 24.
+    """Mixin for a classifier with a synthesis dictionary D and an analysis dictionary P for each class.
+
+    It predicts the class with the smallest reconstruction error, as in Eq. 24 of the paper.
 
     Attributes
     ----------
@@ -37,13 +39,13 @@ class DictionaryPair(ClassNamePrefixFeaturesOutMixin, TransformerMixin):
 
     @property
     def _has_quick_path(self) -> bool:
-        """Whether the pair's residuals alone decide a label. A user's subclass may have changed any step of that."""
+        """Whether the pair's residuals alone decide a label. It is False for a user's subclass, which may differ."""
         is_ours = type(self).__module__.startswith("radpl.")
         is_plain = self.normalize and self.class_offsets_ is None and not getattr(self, "occlusion", False)
         return is_ours and is_plain and self.pair_.means is None and self.analysis_.dtype == np.float64
 
     def predict(self, X: Inputs) -> np.ndarray:
-        """Label each sample of ``X``: in float32 where that is safe, and in float64 for the close calls."""
+        """Predict the label of each sample of ``X``. It works in float32, and repeats close calls in float64."""
         check_is_fitted(self)
         if not self._has_quick_path:
             return super().predict(X)
@@ -57,7 +59,7 @@ class DictionaryPair(ClassNamePrefixFeaturesOutMixin, TransformerMixin):
         return self.classes_[self._in_chunks(winners, X)]
 
     def transform(self, X: ArrayLike) -> np.ndarray:
-        """The codes Py of the scaled samples.
+        """Return the code Py of each scaled sample y.
 
         Parameters
         ----------
@@ -76,31 +78,31 @@ class DictionaryPair(ClassNamePrefixFeaturesOutMixin, TransformerMixin):
         return self._in_chunks(codes, X)
 
     def reconstruct(self, X: ArrayLike, label: Any = None) -> np.ndarray:
-        """Rebuild each sample as DPy.
+        """Reconstruct each sample y as DPy.
 
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
         label : a label, or array-like of shape (n_samples,), optional
-            Use only the atoms of this class, or of one for each sample, such as ``predict(X)``. That gives the closer
-            image. The default is the paper's sum over all classes, which overshoots.
+            Use only the atoms of this class. Give one label, or one for each sample, such as ``predict(X)``. The
+            default is the paper's sum over all classes, which overshoots and so is less like the sample.
 
         Returns
         -------
-        rebuilt : ndarray of shape (n_samples, n_features)
-            On the scale of ``X``.
+        reconstructed : ndarray of shape (n_samples, n_features)
+            The reconstructions, on the scale of ``X``.
         """
         check_is_fitted(self)
         samples = check_array(self._rows(X), dtype=[np.float64, np.float32])
         if label is None:
             return samples @ self.analysis_.T @ self.synthesis_.T
-        labels, rebuilt = np.broadcast_to(label, len(samples)), np.empty_like(samples)
+        labels, reconstructed = np.broadcast_to(label, len(samples)), np.empty_like(samples)
         for wanted in np.unique(labels):
             if wanted not in self.classes_:
                 raise RadplError(f"the model has no class '{wanted}'")
             rows, atoms = labels == wanted, self.classes_[self.atom_classes_] == wanted
-            rebuilt[rows] = samples[rows] @ self.analysis_[atoms].T @ self.synthesis_.T[atoms]
-        return rebuilt
+            reconstructed[rows] = samples[rows] @ self.analysis_[atoms].T @ self.synthesis_.T[atoms]
+        return reconstructed
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -31,56 +31,60 @@ class RADPL(DictionaryPair, ScoredPair):
     Parameters
     ----------
     n_atoms : int, default=15
-        Atoms per class; a class with fewer samples gets one per sample.
+        The number of atoms per class. A class with fewer samples gets one per sample.
     alpha : float, default=4e-3
-        Weight of ‖PX̄‖² + ‖Pᵀ‖₂,₁, which silence a class's filters on the other classes and keep them sparse.
+        Weight of ‖PX̄‖² + ‖Pᵀ‖₂,₁, which suppress the response of a class's filters to the other classes, and keep
+        the filters sparse.
     beta : float, default=7e-4
         Weight of the term that keeps neighbours within a class close in code space.
     lam : float, optional
-        Weight of the discriminating term. By default 4e-5, lowered for a class that is large or has few rivals.
+        Weight of the discriminating term. The default is 4e-5, and less for a class that is large or has few other
+        classes to compete with.
     atom_length : float, default=0.09
         ρ, the radius of the ball that holds the atoms.
     smoothing : float, default=0.2
-        ε: errors shorter than this count as squares, longer ones by their length.
+        ε. An error shorter than this is penalised by its square, and a longer one by its length.
     filter_smoothing : float, default=0.3
-        The same for the columns of P, as a multiple of their RMS length after the first round.
+        The same smoothing for the columns of P, as a multiple of their RMS length after the first iteration.
     robust : bool, default=False
-        Screen the training set first: move mislabelled samples to their class and leave outliers out.
+        Check the training labels first: correct those that look wrong, and leave outliers out.
         This goes beyond the paper.
     occlusion : bool, default=False
         For rows of pixels: find the covered or noisy pixels of a new image, and fill them in before labelling it.
         ``occlusion_mask`` and ``fill_in`` show the result. This too goes beyond the paper.
     probability : bool, default=False
-        Offer ``predict_proba`` and ``score_samples``. They are calibrated on five more fits; no label changes.
+        Offer ``predict_proba`` and ``score_samples``. Calibrating them takes five more fits, and changes no label.
     class_weight : "balanced" or dict, optional
-        "balanced" gives a rare class the same chance as a common one, and a dict weighs each label. This also takes
-        five more fits.
+        "balanced" gives a rare class the same chance as a common one, and a dict gives a weight to each label. This
+        also takes five more fits.
     max_iter : int, optional
-        The most rounds to run: by default 3, after which accuracy has settled, and 20 for ``solver="paper"``.
+        The largest number of iterations. The default is 3, after which the accuracy no longer changes, or 20 for
+        ``solver="paper"``.
     tol : float, default=1e-4
-        Stop once a round changes the objective by less than this share (this amount for ``solver="paper"``).
-        0 runs ``max_iter`` rounds.
+        Stop once an iteration changes the objective by less than this fraction (for ``solver="paper"``, by less than
+        this amount). 0 always runs ``max_iter`` iterations.
     solver : {"auto", "direct", "paper"}, default="auto"
         "auto" picks the fastest path for the data's shape, "direct" factorises every system in full, and
         "paper" runs Table I as printed, which does not work well.
     normalize : bool, default=True
         Scale each sample to unit length, which the default weights assume.
     n_jobs : int, default=-1
-        Threads; -1 is one per core. The model does not depend on it.
+        The number of threads; -1 means one per core. The model does not depend on it.
     random_state : int or RandomState, optional
-        Settles ties in the choice of starting atoms.
+        It breaks ties in the choice of starting atoms.
 
     Attributes
     ----------
     weights_ : list of ndarray of shape (samples of the class, samples of the class)
         The diagonal blocks of W.
     sample_weights_ : ndarray of shape (n_samples,)
-        From 0 to 1 for each training sample; the lowest are the suspects. With ``robust``, the probability
-        that it belongs to its class; otherwise its weight in the l2,1 loss, ε / ⟨z − DPz⟩.
+        A weight from 0 to 1 for each training sample. The lowest are the most likely to have a wrong label. With
+        ``robust`` it is the probability that the label is right. Otherwise it is the sample's weight
+        in the l2,1 loss, ε / ⟨z − DPz⟩.
     training_classes_ : ndarray of shape (n_samples,)
         The index in ``classes_`` that each sample was trained under, or -1 if ``robust`` left it out.
 
-    The others are those of :class:`DictionaryPair` and :class:`ScoredPair`.
+    The other attributes are those of :class:`DictionaryPair` and :class:`ScoredPair`.
 
     Examples
     --------
@@ -150,7 +154,7 @@ class RADPL(DictionaryPair, ScoredPair):
         return LinearPair.of(solution, data)
 
     def _deciding(self, X: np.ndarray, residuals: np.ndarray) -> np.ndarray:
-        """A sample is labelled as it has been repaired, but is familiar or not as it came."""
+        """Return the residuals of the repaired samples, which decide the label. The familiarity uses the originals."""
         if not self.occlusion:
             return residuals
         return self.pair_.residuals(self._scaled(self._repair(X)[0]))
@@ -175,7 +179,7 @@ class RADPL(DictionaryPair, ScoredPair):
         return self._in_chunks(lambda chunk: self._repair(chunk.astype(np.float64))[1], X)
 
     def fill_in(self, X: ArrayLike) -> np.ndarray:
-        """Rebuild the pixels of ``occlusion_mask`` from the others. Needs ``occlusion=True``.
+        """Replace the pixels of ``occlusion_mask`` with a reconstruction from the others. Needs ``occlusion=True``.
 
         Parameters
         ----------
@@ -184,12 +188,12 @@ class RADPL(DictionaryPair, ScoredPair):
         Returns
         -------
         images : ndarray of shape (n_samples, n_pixels)
-            On the scale of ``X``.
+            The repaired images, on the scale of ``X``.
         """
         return self._in_chunks(lambda chunk: self._repair(chunk.astype(np.float64))[0], X)
 
     def _screened(self, data: Grouped, rng: np.random.RandomState) -> tuple[Grouped, np.ndarray, np.ndarray | None]:
-        """The samples to train on, then the class and the trust given to each row of ``data``."""
+        """Return the samples to train on, and for each row of ``data`` its class and the trust in its label."""
         if not self.robust:
             return data, data.labels, None
         screening = screen(data.samples, data.labels, rng)

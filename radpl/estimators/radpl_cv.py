@@ -22,7 +22,7 @@ TUNABLE = [field.name for field in fields(Weights)]
 class RADPLCV(RADPL):
     """:class:`RADPL` with its weights, atom length and smoothing chosen by cross-validation.
 
-    Within a fold, the candidates share one Gram matrix, one start and their factorisations.
+    Within a fold, the candidates share one Gram matrix, one initialisation and their factorisations.
 
     Parameters
     ----------
@@ -30,12 +30,12 @@ class RADPLCV(RADPL):
         Values to try for ``alpha``, ``beta``, ``lam``, ``atom_length``, ``smoothing`` and
         ``filter_smoothing``; by default the 24 candidates of ``RADPL.tuning_grid``. A tie goes to the first.
     cv : int, default=5
-        Stratified folds.
+        The number of stratified folds.
     halving : bool, default=False
         Drop the worse half of the candidates after each fold. That is about twice as fast, and may choose another
         of several close candidates.
 
-    The other arguments are those of :class:`RADPL`, and hold wherever a candidate does not set them.
+    The other arguments are those of :class:`RADPL`, and apply wherever a candidate does not set them.
 
     Attributes
     ----------
@@ -43,7 +43,7 @@ class RADPLCV(RADPL):
     best_score_ : float
     cv_results_ : dict
         ``params`` lists the candidates, and ``mean_test_score`` their accuracy on the held-out folds
-        (0 for one whose objective ran away). With ``halving``, ``n_folds`` counts the folds that each ran.
+        (0 for one whose objective diverged). With ``halving``, ``n_folds`` counts the folds that each ran.
     """
 
     grid: Grid | None = None

@@ -1,4 +1,4 @@
-"""The base of the dictionary pairs: a label, how sure it is, and whether the sample is known at all."""
+"""The base class of the dictionary pairs. It adds probabilities, and a score for samples of unknown classes."""
 
 import warnings
 from contextlib import suppress
@@ -22,9 +22,9 @@ from radpl.solvers.scores.guesses import held_out_beside_guesses
 from radpl.solvers.scores.held_out import FoldInputs, HeldOut, Pair, RelabelledInputs, refitted_residuals
 from radpl.solvers.scores.label_sets import LabelSets, check_coverage
 
-#: With fewer, even the least familiar of them stands for more than 5% of new samples.
+#: With fewer calibration samples than this, even the least familiar one stands for more than 5% of new samples.
 FEW_HELD_OUT = 19
-NO_SOURCES = "the model was stored without the samples behind its atoms; they need a new fit"
+NO_SOURCES = "the model does not record which training samples its atoms come from; for that you need a new fit"
 
 
 def offers_scores(model: "ScoredPair") -> bool:
@@ -33,36 +33,39 @@ def offers_scores(model: "ScoredPair") -> bool:
     return True
 
 
-def weights_by_class(given: dict[Any, float], classes: np.ndarray) -> np.ndarray:
-    """A key is a label, or a label's text. As in scikit-learn, a spare key is a mistake only if a class has none."""
-    by_text = {str(key): weight for key, weight in given.items()}
-    weights = [given.get(label, by_text.get(str(label))) for label in classes.tolist()]
+def weights_by_class(by_label: dict[Any, float], classes: np.ndarray) -> np.ndarray:
+    """Return the weight of each class, from a mapping whose keys are labels or labels as text.
+
+    As in scikit-learn, an unknown key is an error only if some class has no weight.
+    """
+    by_text = {str(key): weight for key, weight in by_label.items()}
+    weights = [by_label.get(label, by_text.get(str(label))) for label in classes.tolist()]
     known = {*classes.tolist(), *map(str, classes)}
-    if None in weights and (spare := [key for key in given if key not in known and str(key) not in known]):
+    if None in weights and (spare := [key for key in by_label if key not in known and str(key) not in known]):
         raise RadplError(f"class_weight names the class '{spare[0]}', which has no samples")
     return np.array([1.0 if weight is None else weight for weight in weights])
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class ScoredPair(Classifier):
-    """Base of the classifiers that label by the smallest class residual, and can give scores.
+    """Base class of the classifiers that predict the class with the smallest residual, and can give scores.
 
-    A subclass writes ``_fit_pair``, and says by ``probability`` whether it wants scores.
+    A subclass implements ``_fit_pair``. Its ``probability`` says whether scores are wanted.
 
     Attributes
     ----------
     objective_ : ndarray of shape (n_iter_,)
-        The objective after each round.
+        The objective after each iteration.
     objective_terms_ : dict of ndarray of shape (n_iter_,)
-        Its weighted terms, which add up to it.
+        The weighted terms of the objective, which add up to it.
     n_iter_ : int
-        The rounds run.
+        The number of iterations that were run.
     atom_classes_ : ndarray of shape (total atoms,)
         The index in ``classes_`` that each atom belongs to, ascending.
     class_offsets_ : ndarray of shape (n_classes,) or None
-        Added to the squared residuals under a ``class_weight``.
+        The offsets that a ``class_weight`` adds to the squared residuals.
     calibration_ : dict or None
-        What the scores rest on.
+        The fitted values from which the scores are computed.
     training_classes_ : ndarray of shape (n_samples,)
         The index in ``classes_`` that each sample was trained under, or -1 if it was left out.
     """
@@ -116,7 +119,7 @@ class ScoredPair(Classifier):
             self._calibrate(data, held_out, held_out)
 
     def _fit_pair(self, data: Grouped, rng: np.random.RandomState) -> Pair:
-        """The dictionaries alone, with every choice already made."""
+        """Fit only the dictionaries, with every setting already chosen."""
         raise NotImplementedError
 
     def _derive(self) -> None:
@@ -124,7 +127,11 @@ class ScoredPair(Classifier):
             raise ValueError("its pairs do not match its classes")
 
     def _calibrate(self, data: Grouped, held_out: HeldOut, deciding: HeldOut) -> None:
-        """The familiarity rests on the pair's own residuals, and all else on those that decide a label."""
+        """Set the class offsets and the calibration of the scores.
+
+        The familiarity is calibrated on ``held_out``, the pair's own residuals. Everything else is calibrated on
+        ``deciding``, the residuals that decide a label.
+        """
         self.class_offsets_ = self._class_offsets(deciding, np.bincount(data.labels))
         if len(deciding.rows):
             costs = replace(deciding, residuals=self._offset(deciding.residuals))
@@ -141,20 +148,20 @@ class ScoredPair(Classifier):
         return class_offsets(held_out, sizes, weights) if len(held_out.rows) else None
 
     def calibrate(self, X: np.ndarray, y: np.ndarray, fold_inputs: FoldInputs, groups: ArrayLike | None = None) -> None:
-        """Fit the scores anew, for a model whose training rows came from a stage that learned from them.
+        """Calibrate the scores again, for a model whose training rows came from a stage that learned from them.
 
         Such rows are easier than new ones, so that stage has to be refitted for each fold.
 
         Parameters
         ----------
         X : ndarray of shape (n_samples, n_features)
-            What ``fit`` was given.
+            The rows that ``fit`` was given.
         y : ndarray of shape (n_samples,)
         fold_inputs : callable
             Takes the indices of a fold's training and held-out samples, refits the stage on the former, and returns the
             rows of both.
         groups : array-like of shape (n_samples,), optional
-            What is to be held out together.
+            Samples of one group are held out together.
         """
         if not (self.probability or self.class_weight):
             return
@@ -172,7 +179,7 @@ class ScoredPair(Classifier):
     def _calibrate_without_guesses(
         self, y: np.ndarray, groups: np.ndarray, is_guess: np.ndarray, inputs: RelabelledInputs
     ) -> None:
-        """Fit the probabilities, the sets of labels and the held-out accuracy anew, on a person's labels alone."""
+        """Calibrate the probabilities and sets of labels, and cross-validate, on a person's labels alone."""
         rng = np.random.RandomState(0)
 
         def scaled(X: Any) -> np.ndarray:
@@ -188,7 +195,7 @@ class ScoredPair(Classifier):
         self.scorer_ = self._checked_scorer().on_labels(costs, self._is_evened)
 
     def _deciding(self, X: np.ndarray, residuals: np.ndarray) -> np.ndarray:
-        """The residuals that label these scaled samples, given those of the pair."""
+        """Return the residuals that decide the labels of these scaled samples, given the pair's own residuals."""
         return residuals
 
     def _deciding_residuals(self, X: np.ndarray) -> np.ndarray:
@@ -203,7 +210,7 @@ class ScoredPair(Classifier):
     def decision_function(self, X: Inputs) -> np.ndarray:
         if type(self).residuals is ScoredPair.residuals:
             return super().decision_function(X)
-        scores = -self._offset(self.residuals(X) ** 2)  # a subclass is labelled by its own residuals
+        scores = -self._offset(self.residuals(X) ** 2)  # a subclass may override residuals
         return scores[:, 1] - scores[:, 0] if len(self.classes_) == 2 else scores
 
     def _checked_scorer(self) -> Calibration:
@@ -219,7 +226,7 @@ class ScoredPair(Classifier):
         return scorer
 
     def score_caveats(self) -> list[str]:
-        """Why the probabilities and the familiarity are not to be relied on, if they are not.
+        """Return the reasons, if there are any, not to rely on the probabilities and the familiarity.
 
         Returns
         -------
@@ -228,17 +235,19 @@ class ScoredPair(Classifier):
         scorer = self._checked_scorer()
         n_held_out = scorer.n_held_out
         if n_held_out == 0:
-            return ["with one sample per class, or one group, the scores could not be calibrated, so they only rank"]
-        if scorer.label_sets:  # beside a model's guesses, these are the labels that a person gave
+            return [
+                "with one sample per class, or one group, the scores could not be calibrated; use them only to rank"
+            ]
+        if scorer.label_sets:  # if some labels were guesses, only a person's labels count
             n_held_out = min(n_held_out, scorer.label_sets.n_independent)
         if n_held_out == 0:
-            return ["nearly all of its training labels were a model's guesses, so the probabilities are too sure"]
+            return ["nearly all of its training labels were a model's guesses, so the probabilities are overconfident"]
         if n_held_out < FEW_HELD_OUT:
             return [f"the scores were calibrated on only {n_held_out} samples, so they are rough"]
         return []
 
     def assess(self, X: Inputs) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Rank the classes and give both scores, in one pass over the features.
+        """Return the ranking of the classes, the probabilities and the familiarity, extracting features only once.
 
         Parameters
         ----------
@@ -250,9 +259,9 @@ class ScoredPair(Classifier):
         ranking : ndarray of int of shape (n_samples, n_classes)
             Indices in ``classes_``, from best to worst.
         probabilities : ndarray of shape (n_samples, n_classes)
-            As from ``predict_proba``.
+            The same as ``predict_proba`` returns.
         familiarity : ndarray of shape (n_samples,)
-            As from ``score_samples``.
+            The same as ``score_samples`` returns.
         """
         scorer = self._checked_scorer()
 
@@ -269,9 +278,10 @@ class ScoredPair(Classifier):
 
     @available_if(offers_scores)
     def predict_proba(self, X: Inputs) -> np.ndarray:
-        """The probability of each class. The largest is that of ``predict``'s label.
+        """Return the probability of each class. The label that ``predict`` gives has the largest.
 
-        It assumes that a sample is of one of the classes; ``score_samples`` tells whether it is.
+        The probabilities assume that a sample belongs to one of the classes. Use ``score_samples`` to tell whether it
+        does.
 
         Parameters
         ----------
@@ -288,17 +298,17 @@ class ScoredPair(Classifier):
 
     @available_if(offers_scores)
     def predict_set(self, X: Inputs, coverage: float = 0.9) -> np.ndarray:
-        """The labels among which the right one lies about that often.
+        """Return a set of labels for each sample, which holds the true label with a probability of about ``coverage``.
 
-        That is an estimate for samples like the training set's, and no guarantee. If there were too few training
-        samples for the level, every set holds every class, with a ``CalibrationWarning``.
+        The coverage is an estimate for samples like those of the training set, and not a guarantee. If there were too
+        few training samples for that coverage, every set holds every class, and a ``CalibrationWarning`` is given.
 
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
             One sample per row. ``AutoRADPL`` also takes a sequence of images.
         coverage : float, default=0.9
-            Above 0 and below 1.
+            The share of sets that should hold the true label. It must be above 0 and below 1.
 
         Returns
         -------
@@ -313,12 +323,12 @@ class ScoredPair(Classifier):
 
     def _label_sets(self) -> LabelSets:
         if (label_sets := self._checked_scorer().label_sets) is None:
-            raise RadplError("the model was stored without what sets of labels need; they need a new fit")
+            raise RadplError("the model was stored without the calibration for sets of labels; they need a new fit")
         return label_sets
 
     @available_if(offers_scores)
     def score_samples(self, X: Inputs) -> np.ndarray:
-        """How much each sample is like any of the classes.
+        """Return each sample's familiarity, which is low for a sample that is unlike every known class.
 
         Parameters
         ----------
@@ -334,7 +344,7 @@ class ScoredPair(Classifier):
         return self.assess(X)[2]
 
     def residuals(self, X: Inputs) -> np.ndarray:
-        """‖y − DPy‖ for each scaled sample y and each class's pair; with a kernel, in its space.
+        """Return ‖y − DPy‖ for each scaled sample y and each class. A kernel model measures it in its own space.
 
         Parameters
         ----------
@@ -350,7 +360,7 @@ class ScoredPair(Classifier):
         return np.sqrt(np.maximum(squares, 0))
 
     def rebuilding_samples(self, X: Inputs, count: int = 3) -> tuple[np.ndarray, np.ndarray]:
-        """The training samples that weigh most in each sample's reconstruction by the class that it is given.
+        """Return the training samples that weigh most in each sample's reconstruction by its predicted class.
 
         Parameters
         ----------
@@ -361,9 +371,10 @@ class ScoredPair(Classifier):
         Returns
         -------
         indices : ndarray of int of shape (n_samples, count)
-            Into the training set, the heaviest first; -1 where no further sample has a positive weight.
+            Indices in the training set, largest weight first.
+            They are -1 once no sample with a positive weight is left.
         shares : ndarray of shape (n_samples, count)
-            Of the sum of the positive weights.
+            Each sample's share of the sum of the positive weights.
         """
         check_number("count", count, minimum=1, integer=True)
 
@@ -383,7 +394,7 @@ class ScoredPair(Classifier):
         return found[:, 0].astype(int), found[:, 1]
 
     def _atom_sources(self, label: int) -> np.ndarray:
-        """The training samples that a class's atoms are made of."""
+        """Return the indices of the training samples that a class's atoms are made of."""
         if self.training_classes_ is None:
             raise RadplError(NO_SOURCES)
         return np.flatnonzero(self.training_classes_ == label)

@@ -16,16 +16,16 @@ from radpl.solvers.scores.folds import Fold, group_folds
 from radpl.solvers.scores.held_out import FoldInputs
 
 Settings = dict[str, Any]
-#: Given the training rows and the held-out rows of a fold, yields each candidate's predictions.
+#: Takes the training rows and the held-out rows of a fold, and yields each candidate's predictions.
 FoldRunner = Callable[[np.ndarray, np.ndarray], Iterable[np.ndarray | None]]
-#: The same, for the candidates with the given indices.
+#: A ``FoldRunner`` that also takes the indices of the candidates to run.
 PartialFoldRunner = Callable[[np.ndarray, np.ndarray, np.ndarray], Iterable[np.ndarray | None]]
 #: Halving stops at this many candidates.
 FINALISTS = 3
 
 
 def grid_points(estimator: BaseEstimator, grid: Grid | None) -> list[Settings]:
-    """The settings of ``grid``, or else of the estimator's own ``tuning_grid``."""
+    """Return each combination of settings in ``grid``, or by default in the estimator's own ``tuning_grid``."""
     grid = grid or getattr(estimator, "tuning_grid", None)
     if not grid:
         raise RadplError(f"{type(estimator).__name__} has no tuning grid of its own; list the values to try")
@@ -36,15 +36,15 @@ def grid_points(estimator: BaseEstimator, grid: Grid | None) -> list[Settings]:
 
 
 def tuning_folds(labels: np.ndarray, n_folds: int, seed: int, groups: np.ndarray | None = None) -> list[Fold]:
-    """Stratified folds that hold each of the ``groups`` out whole, unless no class spans two of them."""
+    """Return stratified folds. Each of the ``groups`` is held out whole, unless no class has two groups."""
     check_number("cv", n_folds, minimum=2, integer=True)
     indices = np.unique(labels, return_inverse=True)[1]
     if groups is not None and len(np.unique(groups)) < len(groups):
-        unparted = list(group_folds(indices, groups, n_folds, np.random.RandomState(seed)))
-        if unparted:
-            return unparted
+        by_group = list(group_folds(indices, groups, n_folds, np.random.RandomState(seed)))
+        if by_group:
+            return by_group
     sizes = np.bincount(indices)
-    # A lone sample always trains, so that every fold knows every class.
+    # The only sample of a class is always in training, so that every fold knows every class.
     shared = np.flatnonzero(sizes[indices] > 1)
     if len(shared) == 0:
         raise RadplError("tuning needs a class of at least two samples")
@@ -55,7 +55,7 @@ def tuning_folds(labels: np.ndarray, n_folds: int, seed: int, groups: np.ndarray
     return [(np.setdiff1d(np.arange(len(labels)), held_out), held_out) for held_out in folds]
 
 
-def _hits(predictions: Iterable[np.ndarray | None], labels: np.ndarray) -> list[float]:
+def _count_correct(predictions: Iterable[np.ndarray | None], labels: np.ndarray) -> list[float]:
     return [np.nan if predicted is None else int(np.count_nonzero(predicted == labels)) for predicted in predictions]
 
 
@@ -65,9 +65,9 @@ def _refuse_all_failed(accuracy: np.ndarray) -> None:
 
 
 def cross_validated_accuracy(labels: np.ndarray, folds: list[Fold], run_fold: FoldRunner) -> np.ndarray:
-    """The share of held-out samples that each candidate gets right; NaN if it fails on any fold."""
-    hits = [_hits(run_fold(train, held_out), labels[held_out]) for train, held_out in folds]
-    accuracy = np.sum(hits, axis=0) / sum(len(held_out) for _, held_out in folds)
+    """Return each candidate's accuracy over all folds, or NaN for a candidate that fails on any fold."""
+    n_correct = [_count_correct(run_fold(train, held_out), labels[held_out]) for train, held_out in folds]
+    accuracy = np.sum(n_correct, axis=0) / sum(len(held_out) for _, held_out in folds)
     _refuse_all_failed(accuracy)
     return accuracy
 
@@ -75,20 +75,20 @@ def cross_validated_accuracy(labels: np.ndarray, folds: list[Fold], run_fold: Fo
 def halving_accuracy(
     labels: np.ndarray, folds: list[Fold], run_fold: PartialFoldRunner, n_candidates: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each candidate's accuracy, and the number of folds that it ran, when each fold ends the worse half.
+    """Drop the worse half of the candidates after each fold. Return each one's accuracy and number of folds.
 
     The first candidate runs every fold, so that no other wins without beating it on all the samples.
     """
-    hits, tested, folds_run = np.zeros(n_candidates), np.zeros(n_candidates), np.zeros(n_candidates, dtype=int)
+    n_correct, tested, folds_run = np.zeros(n_candidates), np.zeros(n_candidates), np.zeros(n_candidates, dtype=int)
     running = np.arange(n_candidates)
     for train, held_out in folds:
-        hits[running] += _hits(run_fold(train, held_out, running), labels[held_out])
+        n_correct[running] += _count_correct(run_fold(train, held_out, running), labels[held_out])
         tested[running] += len(held_out)
         folds_run[running] += 1
-        rivals = running[1:][np.argsort(-hits[running[1:]], kind="stable")]
-        running = np.union1d([0], rivals[: max(len(running) // 2, FINALISTS) - 1])
-    _refuse_all_failed(hits)
-    return hits / tested, folds_run
+        others = running[1:][np.argsort(-n_correct[running[1:]], kind="stable")]
+        running = np.union1d([0], others[: max(len(running) // 2, FINALISTS) - 1])
+    _refuse_all_failed(n_correct)
+    return n_correct / tested, folds_run
 
 
 def best_settings(
@@ -101,7 +101,7 @@ def best_settings(
     fold_inputs: FoldInputs | None = None,
     groups: np.ndarray | None = None,
 ) -> Settings:
-    """The first of ``options`` with the highest cross-validated accuracy."""
+    """Return the first of the ``options`` that has the highest cross-validated accuracy."""
 
     def run_fold(train: np.ndarray, held_out: np.ndarray) -> Iterator[np.ndarray | None]:
         X_train, X_held_out = fold_inputs(train, held_out) if fold_inputs else (X[train], X[held_out])
@@ -118,7 +118,7 @@ def best_settings(
 
 
 def fit_with_groups(estimator: BaseEstimator, X: Any, y: np.ndarray, groups: np.ndarray | None, **others: Any) -> Any:
-    """Any classifier can be named, and most take no groups."""
+    """Fit the estimator, and pass it the ``groups`` only if its ``fit`` takes them, as most classifiers' do not."""
     if groups is not None and has_fit_parameter(estimator, "groups"):
         others["groups"] = groups
     return estimator.fit(X, y, **others)

@@ -1,4 +1,4 @@
-"""A network's own graph within the exported one, between the steps that the library does around it."""
+"""A pretrained network inside the exported graph, with the library's preprocessing and pooling around it."""
 
 from pathlib import Path
 from typing import Any
@@ -17,9 +17,10 @@ from radpl.features.networks.runtime import Network
 STANDARD_DOMAINS = ("", "ai.onnx")
 
 
-def network_sets(image: Tensor, network: Pretrained, places: list[Path]) -> dict[str, Tensor]:
+def network_sets(image: Tensor, network: Pretrained, search_paths: list[Path]) -> dict[str, Tensor]:
+    """Return the three sets of features that the network gives for an image, by name."""
     if isinstance(network, Dinov2):
-        return _dinov2_sets(image, network, places, (SIDE, SIDE))
+        return _dinov2_sets(image, network, search_paths, (SIDE, SIDE))
     opened = efficientnet.EFFICIENTNET.opened(efficientnet.SET_OUTPUTS)
     outputs = _run(opened, network_resize(image, (SIDE, SIDE)), efficientnet.MEAN, efficientnet.SCALE)
     cells = efficientnet.GRID_CELLS.reshape(4, -1, 2).sum(axis=2)
@@ -31,6 +32,7 @@ def network_sets(image: Tensor, network: Pretrained, places: list[Path]) -> dict
 
 
 def embedding(image: Tensor, stage: Embedding) -> Tensor:
+    """Return the row that the stage ``embed`` gives for an image."""
     if not stage.colour:
         image = to_grey(image)
     if isinstance(stage.pretrained_, Dinov2):
@@ -49,8 +51,8 @@ def embedding(image: Tensor, stage: Embedding) -> Tensor:
     return first_entry.reshape(*shape).mean(0)
 
 
-def _dinov2_sets(image: Tensor, network: Dinov2, places: list[Path], size: tuple[int, int]) -> dict[str, Tensor]:
-    opened = network.opened(network.checkpoint.find(network.name, places), size)
+def _dinov2_sets(image: Tensor, network: Dinov2, search_paths: list[Path], size: tuple[int, int]) -> dict[str, Tensor]:
+    opened = network.opened(network.checkpoint.find(network.name, search_paths), size)
     return _run(opened, resize(image, size), dinov2.MEAN, dinov2.SCALE)
 
 
@@ -71,7 +73,7 @@ def _run(network: Network, image: Tensor, mean: Any, scale: Any) -> dict[str, Te
 
 
 def _batch_of(network: Network, image: Tensor, mean: Any, scale: Any) -> Tensor:
-    """In float32, as ``Network`` has it."""
+    """Return the image as the network's input batch. It is normalised in float32, exactly as ``Network`` does it."""
     planes = image.apply("Expand", [3, 1, 1])
     if network.is_grey:
         planes, mean, scale = to_grey(planes), np.mean(mean), np.mean(scale)

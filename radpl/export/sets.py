@@ -1,4 +1,4 @@
-"""The sets of features of ``radpl.features.sets``, each as one row."""
+"""The sets of features of ``radpl.features.sets``, written as ONNX operations. Each set gives one row."""
 
 from pathlib import Path
 
@@ -13,8 +13,9 @@ from radpl.features.networks.pretrained import SIDE, Pretrained
 from radpl.features.sets import COLOUR_LEVELS, LIGHTING, SIFT_PATCH, SMALL_SIDE, needs_network
 
 
-def chosen_sets(image: Tensor, names: list[str], network: Pretrained, places: list[Path]) -> Tensor:
-    blocks = network_sets(image, network, places) if needs_network(names) else {}
+def chosen_sets(image: Tensor, names: list[str], network: Pretrained, search_paths: list[Path]) -> Tensor:
+    """Return one row with the named sets of features side by side."""
+    blocks = network_sets(image, network, search_paths) if needs_network(names) else {}
     if plain := [name for name in names if name in PLAIN_SETS]:
         shrunk = network_resize(image, size_within(image, SIDE))
         blocks |= {name: PLAIN_SETS[name](shrunk) for name in plain}

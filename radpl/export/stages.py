@@ -1,4 +1,4 @@
-"""A model's feature stages, from its input to the rows that its classifier scales."""
+"""A model's feature stages as ONNX operations, from its input to the rows that its classifier takes."""
 
 from math import prod
 
@@ -18,6 +18,7 @@ from radpl.model import Model
 
 
 def check_stages(stages: list[Stage]) -> None:
+    """Raise ``RadplError`` if one of the stages cannot be exported."""
     for index, stage in enumerate(stages):
         if isinstance(stage, Projection):
             continue
@@ -29,16 +30,16 @@ def check_stages(stages: list[Stage]) -> None:
 
 
 def takes_images(model: Model) -> bool:
-    """Random faces may have been fitted on rows of no known shape."""
+    """Return whether the exported graph takes an image. Random faces fitted on rows of unknown shape take rows."""
     return model.intake is not None and not (isinstance(model[0], RandomFaces) and model.input_shape[0] == 1)
 
 
-def features(given: Tensor, model: Model) -> Tensor:
-    """``given`` is an image, or rows."""
+def features(inputs: Tensor, model: Model) -> Tensor:
+    """Return the classifier's rows for the graph's input, which is an image or rows."""
     if not model.stages and model.intake:
         bank = model.classifier._bank
-        return chosen_sets(given, bank.names, bank.network, bank.search_paths)
-    values = given
+        return chosen_sets(inputs, bank.names, bank.network, bank.search_paths)
+    values = inputs
     for stage in model.stages:
         if isinstance(stage, Projection):
             values = (values - stage.mean_) @ stage.components_.T

@@ -22,12 +22,12 @@ from radpl.features.networks.pretrained import SIDE
 from radpl.images.intake import BLANK_COHERENCE
 from radpl.model import Model
 
-#: Of the inputs, the outputs and the metadata.
+#: The version of the file's inputs, outputs and metadata.
 FORMAT_VERSION = 1
 
 
 def exported(model: Model) -> bytes:
-    """An ONNX file that has been checked against the model."""
+    """Return the model as the bytes of an ONNX file, after checking that the file predicts as the model does."""
     _check_exportable(model)
     graph, outputs = _graph_of_images(model) if takes_images(model) else _graph_of_rows(model)
     whole = graph.model(outputs)
@@ -46,7 +46,7 @@ def _check_exportable(model: Model) -> None:
             "radpl can"
         )
     if getattr(model.classifier, "occlusion", False):
-        raise RadplError("occlusion=True cannot be exported, since it repairs each image in a search of its own")
+        raise RadplError("occlusion=True cannot be exported, since it repairs each image by an iterative search")
     check_stages(model.stages)
     model.check_scores()
 
@@ -73,8 +73,8 @@ def _graph_of_rows(model: Model) -> tuple[Graph, dict[str, Port]]:
     }
 
 
-def _scores(given: Tensor, model: Model) -> tuple[Tensor, Tensor]:
-    rows = features(given, model)
+def _scores(inputs: Tensor, model: Model) -> tuple[Tensor, Tensor]:
+    rows = features(inputs, model)
     residuals, probabilities, familiarity = scores(rows, model.classifier)
     for name, tensor in zip(INNER_OUTPUTS, (rows, residuals), strict=True):
         tensor.named(name)

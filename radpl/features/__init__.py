@@ -40,5 +40,5 @@ STAGES: dict[str, type[Stage]] = {
 
 
 def find_stage_class(name: str) -> type[Stage] | None:
-    """By the name that model files know it by."""
+    """Return the stage class that has this name in model files, or None if there is none."""
     return next((cls for cls in STAGES.values() if cls.__name__ == name), None)

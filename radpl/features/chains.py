@@ -39,7 +39,7 @@ def stage_class(name: str) -> type[BaseEstimator]:
 
 
 def step_parts(step: Step) -> tuple[str, dict[str, Any]]:
-    """Its name and its settings."""
+    """Return a step's name and its settings."""
     if isinstance(step, str):
         return step, {}
     if len(step) != 1:
@@ -63,7 +63,7 @@ def make_stage(step: Step, *, on_images: bool = False) -> Stage:
 
 
 def describe(stages: list[Stage]) -> str:
-    """Every setting that matters, defaults included."""
+    """Return a chain as text, with every setting that affects the features, including defaults."""
 
     def one(stage: Stage) -> str:
         name = stage.path if isinstance(stage, Imported) else NAMES[type(stage)]
@@ -74,10 +74,10 @@ def describe(stages: list[Stage]) -> str:
 
 
 def make_chain(steps: list[Step], *, from_images: bool, to_rows: bool, colour: bool) -> list[Stage]:
-    """The stages of the steps, not yet fitted.
+    """Build the unfitted stages of the steps.
 
-    Images are flattened before a stage that takes rows, and at the end if ``to_rows``. They keep their colour
-    there if the stage before did, or with no stage before if ``colour`` says so.
+    Images are flattened before a stage that takes rows, and also at the end if ``to_rows`` is true. Flattening keeps
+    the colour if the previous stage did. If there is no previous stage, ``colour`` decides.
     """
     stages: list[Stage] = []
     are_images = from_images
@@ -94,17 +94,20 @@ def make_chain(steps: list[Step], *, from_images: bool, to_rows: bool, colour: b
 
 
 def piped(*stages: TransformerMixin) -> Pipeline:
-    """A pipeline of these very objects, of which there may be none."""
+    """Return a pipeline of these stages, without copying them. There may be none."""
     return make_pipeline(*stages, "passthrough")
 
 
 def picture_shape(stages: list[Stage]) -> tuple[int, ...] | None:
-    """The shape of the image that each output row is, if it is one."""
+    """Return the shape of the image if each output row is the pixels of one, or else None."""
     return stages[-1].output_shape if stages and isinstance(stages[-1], Pixels) else None
 
 
 def default_steps(dataset: Dataset) -> list[Step]:
-    """32×32 pixels for images, unless they came as a matrix; rows of features as they are."""
+    """Return the steps for a set that names none.
+
+    Images become 32×32 pixels, or keep their size if they came as a matrix. Rows of features are left as they are.
+    """
     if dataset.image_shape is None:
         return []
     settings: dict[str, Any] = {"size": 32 if dataset.matrix is None else None}

@@ -18,10 +18,12 @@ FILTER_IMAGES = 500
 
 @dataclass(eq=False, repr=False)
 class Convolutional(ImageStage):
-    """32×32 pixels → 5×5 filters, 16 maps → 2×2 max pooling → 5×5 filters, 32 maps → pooling: 800 values.
+    """Extract 800 features with the two-layer convolutional network of the paper.
 
-    The paper does not say how its filters were learned. Here each layer's are the principal components of its
-    input patches, partly whitened, which needs no labels. The input is log(pixels + 4), so that a change of
+    The layers are: 32×32 pixels → 5×5 filters, 16 maps → 2×2 max pooling → 5×5 filters, 32 maps → 2×2 max pooling.
+
+    The paper does not say how its filters were learned. Here the filters of each layer are the principal components
+    of its input patches, partly whitened, which needs no labels. The input is log(pixels + 4), so that a change of
     lighting becomes an offset that the first layer ignores; max pooling is the only other non-linearity.
     Input with negative values, such as the output of ``Illumination``, is taken as it is.
     """
@@ -39,7 +41,7 @@ class Convolutional(ImageStage):
             rows = patches(maps).reshape(-1, KERNEL * KERNEL * maps.shape[3]).astype(np.float64)
             if layer == 0:
                 rows -= rows.mean(axis=1, keepdims=True)
-            with np.errstate(invalid="ignore"):  # blank images have no variance to share out
+            with np.errstate(invalid="ignore"):  # blank images have no variance, so PCA divides by zero
                 axes = PCA(count, svd_solver="covariance_eigh").fit(rows)
             filters = axes.components_.T * (axes.explained_variance_ + 1e-9) ** -0.25
             self.filters_.append(filters.astype(np.float32))
@@ -65,7 +67,7 @@ def _layer(maps: np.ndarray, filters: np.ndarray, biases: np.ndarray) -> np.ndar
 
 
 def patches(maps: np.ndarray) -> np.ndarray:
-    """(images, height, width, channels) as one row of values for each position of the kernel."""
+    """Turn maps of shape (images, height, width, channels) into one row of values for each kernel position."""
     windows = sliding_window_view(maps, (KERNEL, KERNEL), axis=(1, 2))
     return np.moveaxis(windows, 3, 5).reshape(*windows.shape[:3], -1)
 

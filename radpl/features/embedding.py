@@ -29,33 +29,35 @@ Levels = float | tuple[float, float, float]
 
 @dataclass(eq=False, repr=False)
 class Embedding(NetworkUser, ImageStage):
-    """What a pretrained network makes of each image. It learns nothing, and runs on ONNX Runtime.
+    """Extract features from each image with a pretrained network. It learns nothing, and runs on ONNX Runtime.
 
-    docs/auto.md lists the networks, and docs/features.md what one of your own needs.
+    docs/auto.md lists the networks, and docs/features.md says how to use one of your own.
 
     Parameters
     ----------
     model : str or path, optional
-        ``"dinov2-small"``, ``"dinov2-base"`` or a folder with such a network's files, for its class token; or an
-        ONNX file that takes one batch of images. By default ``"efficientnet-lite0"``, which gives 1280 values and
-        needs no download. A model file holds the network's digest, and not the network.
+        ``"dinov2-small"`` (the default, which is downloaded once), ``"dinov2-base"``, or a folder with a DINOv2's
+        files; these give their class token. ``"efficientnet-lite0"`` gives 1280 values and needs no download. It may
+        also be an ONNX file that takes a batch of images. A model file holds the network's digest, not its weights.
     size : int or (height, width), optional
-        Images are resized to this, uncropped. By default the size that the graph fixes, or else 224.
+        Images are resized to this, uncropped. The default is the size that the graph requires, or else 224.
     mean, scale : float or three floats, default=127, 128
         The network gets (pixels − mean) / scale, in RGB. Give both for pixels from 0 to 255, or both for
         pixels from 0 to 1, as in ImageNet's (0.485, 0.456, 0.406) and (0.229, 0.224, 0.225). DINOv2 has its own.
     output : str, optional
-        The graph's output to use; by default its first with one vector per image. A map's positions are averaged.
+        The output of the graph to use. The default is the first that has one vector per image. A feature map is
+        averaged over its positions.
     pooling : {"mean", "class"}, optional
-        For an output of tokens: their mean, which is the default, or the first, which is a transformer's class token.
+        How to reduce an output of tokens: "mean", the default, averages them, and "class" takes the first, which is
+        a transformer's class token.
     colour : bool, default=True
 
     Attributes
     ----------
     size_, output_
-        Those in use.
+        The size and the output in use.
     model_path_, model_sha256_ : str or None
-        Where a user's own ONNX file was, and its digest.
+        The path and the digest of your own ONNX file.
     """
 
     model: NetworkSetting = None
@@ -92,7 +94,7 @@ class Embedding(NetworkUser, ImageStage):
             check_choice("output", self.output, network.outputs)
 
     def _levels(self) -> tuple[np.ndarray, np.ndarray]:
-        """The mean and the scale of each channel, for pixels from 0 to 255."""
+        """Return the mean and the scale of each channel, for pixels from 0 to 255."""
         for name in ("mean", "scale"):
             value = getattr(self, name)
             values = list(value) if isinstance(value, list | tuple | np.ndarray) else [value]
@@ -113,7 +115,7 @@ class Embedding(NetworkUser, ImageStage):
 
     @property
     def onnx_file(self) -> Path | None:
-        """The user's own graph that ``model`` names, if it names one."""
+        """The path of the user's own ONNX file, or None if ``model`` names something else."""
         if self.model is None:
             return None
         path = Path(self.model).expanduser()
@@ -130,7 +132,7 @@ class Embedding(NetworkUser, ImageStage):
         self.pretrained_ = None
         self.model_path_: str | None = None
         self.model_sha256_: str | None = None
-        #: Of an output that is tokens.
+        #: The number of tokens, if the output is a sequence of tokens.
         self.n_tokens_: int | None = None
         if path := self.onnx_file:
             self._fit_own(path)
@@ -175,13 +177,13 @@ class Embedding(NetworkUser, ImageStage):
         return find_file(given, self.model_path_, self.model_sha256_, self._model_folder)
 
     def _own_network(self) -> Network:
-        """Opened on first use, so that a model whose network has moved can be loaded and told where it is."""
+        """Return the user's own network. It is opened on first use, so that a model loads even if the file has moved."""
         if (network := getattr(self, "_network", None)) is None:
             network = self._network = Network(self._own_path(), str(self.model))
         return network
 
     def _opened_network(self) -> Network:
-        """Any but a DINOv2, which does its own pooling."""
+        """Return the network whose output this stage pools. A DINOv2 does its own pooling, and does not use this."""
         return efficientnet.EFFICIENTNET.opened((self.output_,)) if self.pretrained_ else self._own_network()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -235,11 +237,11 @@ class Embedding(NetworkUser, ImageStage):
         return PooledOutput(self.size_, mean, scale, self.output_, self.pooling == "class", self.map_proportions_)
 
     def _extractor(self) -> Extractor:
-        if isinstance(self.pretrained_, Dinov2):  # the very one of ``Candidates``, so the two share their cached rows
+        if isinstance(self.pretrained_, Dinov2):  # ``Candidates`` uses the same extractor, so they share cached rows
             return self.pretrained_.extractor(self._search_paths, self.size_)
         if self.pretrained_:
             return self._pooled_output().extractor(self.pretrained_.name, self._opened_network)
-        self._own_network()  # a missing one is named even if the cache has every row
+        self._own_network()  # report a missing file even if the cache has every row
         return self._pooled_output().extractor(str(self.model_sha256_), self._own_network)
 
     def _rows(self, images: Images) -> np.ndarray:

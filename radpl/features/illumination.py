@@ -14,14 +14,15 @@ from radpl.images.pixels import resize
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class Illumination(ImageStage):
-    """Evens out the lighting: tanh(gain·(L − blur(L))) with L = log(pixels + offset), for pixels from 0 to 255.
+    """Even out the lighting of each image, as tanh(gain·(L − blur(L))) with L = log(pixels + offset).
 
-    Lighting multiplies an image by something smooth, which the logarithm turns into a sum and the difference removes.
+    Pixels run from 0 to 255. Lighting multiplies an image by a smooth function. The logarithm turns that product into a
+    sum, and subtracting the blurred image removes it.
 
     Parameters
     ----------
     blur : float, default=1/12
-        The Gaussian's width, as a share of the image's height.
+        The standard deviation of the Gaussian, as a fraction of the image's height.
     gain : float, default=3
     offset : float, default=4
     """
@@ -48,13 +49,13 @@ class Illumination(ImageStage):
         Returns
         -------
         images : sequence of ndarray, or ndarray of shape (n_samples, n_pixels)
-            In the form of ``X``, from −1 to 1.
+            The images in the same form as ``X``, with values from −1 to 1.
         """
         normalised = self._ready(self._images(X)).map(self.normalise)
         return normalised if holds_images(X) else np.stack(normalised).reshape(len(normalised), -1)
 
     def set_output(self, *, transform: str | None = None) -> Self:
-        """Ignores ``transform``, as images stay arrays. It lets a pipeline set the output of its other steps."""
+        """Ignore ``transform``, since images stay arrays. This lets a pipeline set the output of its other steps."""
         return self
 
     def normalise(self, image: np.ndarray) -> np.ndarray:
@@ -67,7 +68,7 @@ class Illumination(ImageStage):
         Returns
         -------
         image : ndarray
-            Of the same shape, from −1 to 1.
+            An image of the same shape, with values from −1 to 1.
         """
         logs = np.log(np.maximum(image, 0).astype(np.float32) + self.offset)
         # A wide blur keeps no detail, so it is done on a reduced copy.

@@ -17,7 +17,7 @@ from radpl.images.sequence import Images
 
 @dataclass(eq=False, repr=False)
 class Imported(Stage):
-    """On rows. It is never shown the labels."""
+    """A user's transformer that takes rows, and is never given the labels."""
 
     path: str
     transformer: BaseEstimator
@@ -30,7 +30,7 @@ class Imported(Stage):
         return {key: value for key, value in settings if repr(value) != repr(defaults[key].default)}
 
     def fit(self, X: Any, y: object = None) -> Self:
-        with self._blamed():
+        with self._naming_the_stage_on_error():
             self.transformer_ = clone(self.transformer).fit(X, y if self.uses_labels else None)
         return self
 
@@ -38,7 +38,7 @@ class Imported(Stage):
         return self._transformed(X)
 
     def _transformed(self, X: Any) -> np.ndarray:
-        with self._blamed():
+        with self._naming_the_stage_on_error():
             found = self.transformer_.transform(X)
             rows = np.asarray(found.toarray() if hasattr(found, "toarray") else found, np.float32)
         if rows.ndim != 2 or len(rows) != len(X):
@@ -48,7 +48,7 @@ class Imported(Stage):
         return rows
 
     @contextmanager
-    def _blamed(self) -> Iterator[None]:
+    def _naming_the_stage_on_error(self) -> Iterator[None]:
         try:
             yield
         except (RadplError, MemoryError):
@@ -59,13 +59,18 @@ class Imported(Stage):
 
 
 class ImportedWithLabels(Imported):
+    """A user's transformer that takes rows, and is fitted with the labels."""
+
     uses_labels = True
     _input = "rows"
 
 
 @dataclass(eq=False, repr=False)
 class ImportedOnImages(ImageStage, Imported):
-    """It gets grey or colour arrays at their own sizes, and on one thread, as nothing says that it bears more."""
+    """A user's transformer that takes grey or colour images, each at its own size.
+
+    It runs on one thread, since it may not be thread-safe.
+    """
 
     n_jobs: int | None = 1
 
@@ -83,7 +88,11 @@ class ImportedOnImages(ImageStage, Imported):
 
 
 def imported_stage(path: str, transformer: BaseEstimator, *, on_images: bool) -> Imported:
-    """scikit-learn's own transformers take rows, as does any that needs labels; others take what comes."""
+    """Wrap a transformer as a stage.
+
+    scikit-learn's own transformers get rows, and so does any that needs labels. Others get images if the chain still
+    has images at that point.
+    """
     labels = list(inspect.signature(transformer.fit).parameters.values())[1:2]
     if get_tags(transformer).target_tags.required or any(each.default is each.empty for each in labels):
         return ImportedWithLabels(path, transformer)
@@ -93,7 +102,10 @@ def imported_stage(path: str, transformer: BaseEstimator, *, on_images: bool) ->
 
 
 def shown_labels(stage: Stage) -> Stage:
-    """Inside a training split a transformer of rows gets the labels, as in a ``Pipeline``, and may have used them."""
+    """Return the stage as it runs inside a training split, where a transformer of rows is given the labels.
+
+    This is what a ``Pipeline`` does. The stage then counts as one that uses labels.
+    """
     if type(stage) is Imported:
         return ImportedWithLabels(stage.path, stage.transformer)
     return stage

@@ -1,4 +1,4 @@
-"""Near-copies among raw samples, or among what a classifier is given: rows, or the named blocks of images."""
+"""Finding near-copies among raw samples, or among a classifier's inputs, which are rows or named blocks."""
 
 from typing import Any
 
@@ -13,11 +13,12 @@ from radpl.features.sets import starting_sets
 from radpl.images.given import holds_images
 from radpl.solvers.copies import merged, near_copies
 
-#: The block that tells pictures apart best, and barely changes with their exposure. A network's does change.
+#: The block that tells images apart best. Unlike a network's features, it barely changes with the exposure.
 LOOKS = "gradients"
-#: Different photographs lie so far apart in it that near-copies may have this share of the usual squared distance.
+#: In that block, two images are near-copies below this fraction of the usual squared distance. It can be this high
+#: because different photographs lie far apart there.
 LOOKS_SHARE = 0.2
-#: Narrower rows point the same way by chance, so their direction alone makes them no copies.
+#: Rows with fewer values often point the same way by chance, so their directions are not compared.
 MIN_DIRECTION_WIDTH = 8
 
 
@@ -40,7 +41,7 @@ def raw_copies(samples: Any, y: np.ndarray) -> np.ndarray:
 
 
 def copies_among(inputs: Any, y: np.ndarray) -> np.ndarray:
-    """For each sample, the first of its near-copies."""
+    """Return the index of each sample's first near-copy, judged by a classifier's inputs."""
     if isinstance(inputs, CandidateRows):
         return copies_in_blocks(inputs, y, starting_sets(inputs.names, inputs.network), np.arange(len(y)))
     rows = check_array(inputs, dtype=[np.float64, np.float32])
@@ -48,7 +49,11 @@ def copies_among(inputs: Any, y: np.ndarray) -> np.ndarray:
 
 
 def copies_in_blocks(X: CandidateRows, y: np.ndarray, names: list[str], rows: np.ndarray) -> np.ndarray:
-    """By the named blocks among these ``rows``, since they may be slow to extract, and by their looks among all."""
+    """Return the index of each image's first near-copy.
+
+    All images are compared by the block ``LOOKS``. The named blocks may be slow to extract, so only the images in
+    ``rows`` are compared by those too.
+    """
     copies = np.arange(len(X))
     copies[rows] = rows[copies_among(X[rows].select(names), y[rows])]
     if LOOKS not in X.names:

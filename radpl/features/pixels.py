@@ -17,12 +17,12 @@ from radpl.images.pixels import resize
 
 @dataclass(eq=False, repr=False)
 class Pixels(ImageStage):
-    """The pixels of the resized image.
+    """Resize each image, and use its pixels as the features.
 
     Parameters
     ----------
     size : int, (height, width) or None, default=32
-        None is the commonest size in the set.
+        None means the most common size among the training images.
     """
 
     size: int | tuple[int, int] | None = 32
@@ -45,13 +45,13 @@ class Pixels(ImageStage):
 
     @property
     def output_shape(self) -> tuple[int, ...]:
-        """The shape of the image that a row of features is."""
+        """The shape of the resized image whose pixels make up a row."""
         return self.image_shape_ if self.size is None else sides(self.size) + self.image_shape_[2:]
 
 
 @dataclass(eq=False, repr=False)
 class RandomFaces(ImageStage):
-    """The full-size image times a Gaussian matrix whose rows have unit length.
+    """Multiply each full-size image by a random Gaussian matrix whose rows have unit length.
 
     Parameters
     ----------
@@ -75,7 +75,7 @@ class RandomFaces(ImageStage):
         return self.image_shape
 
     def _derive(self) -> None:
-        """The matrix waits for the first images, so that loading a model costs no more than its file."""
+        """Check the size of the matrix. It is built only for the first images, so that a model loads quickly."""
         check_array("the random matrix", (self.n_components, *self.image_shape_), np.float32)
         self._matrix: np.ndarray | None = None
 

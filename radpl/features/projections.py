@@ -21,7 +21,7 @@ FLOATS = [np.float64, np.float32]
 
 
 class Projection(ClassNamePrefixFeaturesOutMixin, Stage):
-    """Base of the stages that take rows, and map a row x to (x − ``mean_``)·``components_``ᵀ."""
+    """Base class of the stages that take rows, and map a row x to (x − ``mean_``)·``components_``ᵀ."""
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn the directions.
@@ -74,7 +74,7 @@ class Projection(ClassNamePrefixFeaturesOutMixin, Stage):
 
 
 def leading_directions(X: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Up to ``count`` singular values and right singular vectors of ``X``, without those that are only noise.
+    """Return up to ``count`` singular values and right singular vectors of ``X``, omitting rounding noise.
 
     They come from the smaller Gram matrix. For 4485 × 17,000 that is several times quicker than scikit-learn's
     PCA, whose Gram solver handles only tall matrices.
@@ -91,15 +91,15 @@ def leading_directions(X: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarra
 
 @dataclass(eq=False, repr=False)
 class PCA(Projection):
-    """The leading principal components.
+    """Project rows on their leading principal components.
 
     Parameters
     ----------
     n_components : int, default=3000
         Fewer are kept if the samples allow no more.
     centre : bool, default=False
-        Subtract the mean. A class dictionary is a cone through the origin, and loses accuracy when the origin lies amid
-        the samples.
+        Subtract the mean. A class dictionary is a cone through the origin, and loses accuracy when the origin lies in
+        the middle of the samples.
     """
 
     n_components: int = 3000
@@ -125,9 +125,9 @@ class PCA(Projection):
 
 @dataclass(eq=False, repr=False)
 class Whitening(Projection):
-    """Divides each principal direction by a power of its energy.
+    """Divide each principal direction by a power of its energy, the mean square of the samples along it.
 
-    Nothing is subtracted, so that a brighter copy of an image stays on the same ray.
+    The mean is not subtracted, so that a brighter copy of an image keeps the same direction.
 
     Parameters
     ----------
@@ -147,12 +147,14 @@ class Whitening(Projection):
 
 @dataclass(eq=False, repr=False)
 class LDA(Projection):
-    """Fisher's discriminants, one fewer than the classes. It uses labels: fit it on training samples only.
+    """Project rows on Fisher's linear discriminants, of which there is one fewer than there are classes.
+
+    It uses the labels, so fit it on training samples only.
 
     Parameters
     ----------
     shrinkage : float, default=0.5
-        Above 0 and at most 1. Pulls the within-class scatter towards a multiple of the identity.
+        How far the within-class scatter is pulled towards a multiple of the identity. It is above 0 and at most 1.
     """
 
     shrinkage: float = 0.5

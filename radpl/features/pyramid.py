@@ -15,12 +15,12 @@ from radpl.images.pixels import resize
 from radpl.images.sequence import Images
 
 CODEBOOK_IMAGES = 1000
-DESCRIPTORS_A_WORD = 250
+DESCRIPTORS_PER_WORD = 250
 
 
 @dataclass(eq=False, repr=False)
 class SpatialPyramid(ImageStage):
-    """Word histograms over grids of 1, 4, 16, … cells, weighted by level, under a square root.
+    """Count visual words in grids of 1, 4, 16, … cells, weight the counts by level, and take their square roots.
 
     Parameters
     ----------
@@ -36,7 +36,7 @@ class SpatialPyramid(ImageStage):
         Larger images are shrunk to this first.
     random_state : int, default=0
 
-    With ``colour``, a descriptor joins those of the three channels.
+    With ``colour``, the descriptors of the three channels are joined into one.
     """
 
     n_words: int = 200
@@ -67,13 +67,13 @@ class SpatialPyramid(ImageStage):
 
     def _fit(self, images: Images) -> None:
         rng, chosen = np.random.RandomState(self.random_state), images.evenly(CODEBOOK_IMAGES)
-        quota = -(-self.n_words * DESCRIPTORS_A_WORD // len(chosen))
+        quota = -(-self.n_words * DESCRIPTORS_PER_WORD // len(chosen))
         drawn = []
         for image in chosen:
             grid = self._descriptors(image)
             descriptors = grid.reshape(-1, grid.shape[2])
             drawn.append(descriptors[rng.permutation(len(descriptors))[:quota]])
-        # Whole numbers tie for the nearest centre; dithering keeps rounding from settling those ties.
+        # Whole numbers tie for the nearest centre; a little noise keeps rounding from breaking those ties.
         points = np.concatenate(drawn) + rng.uniform(-0.5, 0.5, (sum(map(len, drawn)), drawn[0].shape[1]))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)
@@ -95,7 +95,7 @@ class SpatialPyramid(ImageStage):
 
 
 def nearest_words(grid: np.ndarray, codebook: np.ndarray, count: int) -> np.ndarray:
-    """The indices of each descriptor's ``count`` nearest words, nearest first: (count, grid rows, grid columns)."""
+    """Return the indices of each descriptor's nearest words, nearest first, as (count, grid rows, grid columns)."""
     closeness = grid.reshape(-1, grid.shape[2]) @ codebook.T - np.vecdot(codebook, codebook) / 2
     words = []
     for _ in range(min(count, len(codebook))):
@@ -105,16 +105,16 @@ def nearest_words(grid: np.ndarray, codebook: np.ndarray, count: int) -> np.ndar
 
 
 def pyramid_histogram(words: np.ndarray, n_words: int, levels: int) -> np.ndarray:
-    """The unit-length pyramid of ``nearest_words``, coarsest level first.
+    """Return the pyramid histogram of the ``nearest_words``, with unit length and the coarsest level first.
 
     Each further word gets half the vote of the one before, and each finer level half the weight.
     """
     votes = np.repeat(0.5 ** np.arange(len(words)), words[0].size)
-    parts = []
+    histograms = []
     for level in range(levels):
         side = 2**level
         rows, columns = ((2 * np.arange(size) + 1) * side // (2 * size) for size in words.shape[1:])
         bins = (rows[:, None] * side + columns) * n_words + words
-        parts.append(np.bincount(bins.ravel(), votes, side * side * n_words) / side)
-    histogram = np.concatenate(parts)
+        histograms.append(np.bincount(bins.ravel(), votes, side * side * n_words) / side)
+    histogram = np.concatenate(histograms)
     return np.sqrt(histogram / histogram.sum())

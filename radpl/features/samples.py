@@ -1,4 +1,4 @@
-"""Labelled samples on their way to a classifier."""
+"""Labelled samples, with everything about them that splitting and training need."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -18,22 +18,22 @@ class Samples:
     #: Rows or images.
     values: Any
     labels: np.ndarray
-    #: The shape of the image that a row is, if it is one.
+    #: The shape of the image, if a row is the pixels of one.
     picture_shape: tuple[int, ...] | None = None
     #: The stage that gave the rows, if they are named blocks side by side.
     candidates: Candidates | None = None
     #: Whether images keep their colour when they are flattened.
     colour: bool = False
-    #: What every split keeps together, and the split that the set came with, as ``Dataset`` has them.
+    #: The groups that every split keeps together, and the train, validation or test part of each sample.
     groups: np.ndarray | None = None
     parts: np.ndarray | None = None
     #: How the images were scaled when they were read, if they are plain arrays by now.
     scale: Scale | None = None
-    #: For the model to keep.
+    #: The record of the training set, which the model keeps.
     origin: TrainingSet | None = None
-    #: For each sample, the first of its near-copies in the raw set. None if they have not been looked for.
+    #: For each sample, the index of its first near-copy in the raw set. None if they have not been looked for.
     copies: np.ndarray | None = None
-    #: Whether each label is a model's guess, as ``Dataset`` has it.
+    #: Whether each label is a model's guess.
     is_guess: np.ndarray | None = None
 
     def arrays(self) -> dict[str, Any]:
@@ -41,5 +41,8 @@ class Samples:
         return {name: getattr(self, name) for name in PER_SAMPLE if getattr(self, name) is not None}
 
     def subset(self, rows: np.ndarray) -> "Samples":
-        """Return what is known of these rows, without their values. ``copies`` keeps the whole set's numbers."""
+        """Return the labels and other fields of these rows, without their values.
+
+        ``copies`` still holds indices in the whole set.
+        """
         return replace(self, values=None, **{name: array[rows] for name, array in self.arrays().items()})

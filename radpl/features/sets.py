@@ -28,7 +28,7 @@ def _small(image: np.ndarray) -> np.ndarray:
 
 
 def _gradients(image: np.ndarray) -> np.ndarray:
-    """SIFT descriptors on a 4×4 grid, of the logarithm so that a shadow weakens no edge."""
+    """Return SIFT descriptors on a 4×4 grid. They use the logarithm of the image, so shadows do not weaken edges."""
     grey = resize(to_grey(_small(image)), (SMALL_SIDE, SMALL_SIDE))
     return dense_sift(60 * np.log(np.maximum(grey, 0) + 4.0), patch=SIFT_PATCH, step=SIFT_PATCH)
 
@@ -42,13 +42,14 @@ def _pixels(image: np.ndarray) -> np.ndarray:
 
 
 def _colours(image: np.ndarray) -> np.ndarray:
-    """The square root of a histogram over the colour cube."""
+    """Return the square root of a histogram over the colour cube."""
     levels = to_colour(resize(image, (SMALL_SIDE, SMALL_SIDE))).clip(0, 255).astype(int) * COLOUR_LEVELS // 256
     bins = np.ravel_multi_index(tuple(levels.reshape(-1, 3).T), (COLOUR_LEVELS,) * 3)
     return np.sqrt(np.bincount(bins, minlength=COLOUR_LEVELS**3))
 
 
-#: The width and the function of each. Stored models rely on what a name gives, so a changed set needs a new name.
+#: The width and the function of each set that needs no network.
+#: Stored models rely on what a name gives, so a changed set needs a new name.
 PLAIN_SETS: dict[str, tuple[int, ImageFunction]] = {
     "gradients": (2048, _gradients),
     "illumination": (1024, _illumination),
@@ -59,7 +60,7 @@ SETS = [*NETWORK_SETS, *PLAIN_SETS]
 
 
 def set_names(names: Any) -> list[str]:
-    """The checked names in a setting: one, a list, or None for all."""
+    """Check a setting and return its names as a list. It may be one name, a list of names, or None for all sets."""
     if names is None:
         return list(SETS)
     listed = [names] if isinstance(names, str) else names
@@ -75,7 +76,10 @@ def needs_network(names: Iterable[str]) -> bool:
 
 
 def starting_sets(names: list[str], network: Pretrained) -> list[str]:
-    """What the choice starts from: the first that is listed, in the network's own mixture if it belongs to that."""
+    """Return the sets that the selection starts from.
+
+    This is the first of the names. If that belongs to the network's default mixture, it is all the names that do.
+    """
     if names[0] in network.default_sets:
         return [name for name in names if name in network.default_sets]
     return names[:1]
@@ -85,9 +89,9 @@ def set_widths(names: list[str], network: Pretrained) -> dict[str, int]:
     return {name: PLAIN_SETS[name][0] if name in PLAIN_SETS else network.widths[name] for name in names}
 
 
-def extractors_of(names: list[str], network: Pretrained, places: list[Path]) -> list[Extractor]:
-    """Those that give the sets. ``places`` are folders in which the network's weights may lie."""
-    extractors = [network.extractor(places)] if needs_network(names) else []
+def extractors_of(names: list[str], network: Pretrained, search_paths: list[Path]) -> list[Extractor]:
+    """Return the extractors that give these sets. The network's weights are looked for first in ``search_paths``."""
+    extractors = [network.extractor(search_paths)] if needs_network(names) else []
     return extractors + [_plain_extractor(name) for name in names if name in PLAIN_SETS]
 
 

@@ -1,4 +1,4 @@
-"""Upright SIFT descriptors on a dense grid, by two matrix products an image.
+"""Upright SIFT descriptors on a dense grid, computed with two matrix products per image.
 
 For a uint8 image every sum is of whole numbers, so the descriptors do not depend on the machine.
 """
@@ -7,13 +7,13 @@ import numpy as np
 from scipy.ndimage import correlate1d
 
 CELLS = 4
-#: A patch whose mean gradient is below this many grey levels a pixel is not stretched to full length.
+#: A patch whose mean gradient is below this many grey levels per pixel is not stretched to full length.
 LOW_CONTRAST = 3.0
 CLIP = 0.2
 
 
 def dense_sift(image: np.ndarray, patch: int, step: int) -> np.ndarray:
-    """Descriptors of a grey image, shape (grid rows, grid columns, 128).
+    """Return the descriptors of a grey image, with shape (grid rows, grid columns, 128).
 
     They are square roots (RootSIFT), scaled to whole numbers below 255.
     """
@@ -33,12 +33,15 @@ def dense_sift(image: np.ndarray, patch: int, step: int) -> np.ndarray:
 
 
 def low_contrast_length(down: np.ndarray, across: np.ndarray) -> float:
-    """The gradient filter gains 8, and a patch of even gradient has a length of CELLS times one cell's sum."""
+    """Return the descriptor length below which a patch counts as having low contrast.
+
+    The gradient filter has a gain of 8, and a patch with an even gradient has CELLS times the sum of one cell.
+    """
     return LOW_CONTRAST * 8 * CELLS * float(down.sum(axis=1).max() * across.sum(axis=1).max())
 
 
 def _orientation_maps(image: np.ndarray) -> np.ndarray:
-    """Each gradient as a sum of its two nearest compass directions; the diagonals still lack a factor √2."""
+    """Split each gradient between its two nearest compass directions. The diagonals still lack a factor of √2."""
     dy, dx = (
         correlate1d(correlate1d(image, [-1, 0, 1], axis, mode="nearest"), [1, 2, 1], 1 - axis, mode="nearest")
         for axis in (0, 1)
@@ -50,7 +53,7 @@ def _orientation_maps(image: np.ndarray) -> np.ndarray:
 
 
 def cell_weights(side: int, patch: int, step: int) -> tuple[np.ndarray, int]:
-    """One row of triangular weights over the pixels for each cell of each patch, and the number of patches."""
+    """Return a row of triangular pixel weights for each cell of each patch, and the number of patches."""
     starts = np.arange((side - patch) % step // 2, side - patch + 1, step)
     cell = patch / CELLS
     centres = (starts[:, None] + cell * (np.arange(CELLS) + 0.5) - 0.5).ravel()

@@ -1,4 +1,4 @@
-"""The bases of the feature stages."""
+"""The base classes of the feature stages."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -22,31 +22,31 @@ from radpl.images.sequence import Images
 from radpl.storage.training_set import TrainingSet, headings_of
 from radpl.storage.versions import Storable
 
-#: Stages that work on small copies still read a JPEG at this side or more, so that all but the largest
-#: photographs are read in full.
+#: A stage that shrinks its images still decodes a JPEG with a shorter side of at least this many pixels. So only the
+#: largest photographs are decoded at a reduced size.
 FINE_SIDE = 1024
 CHUNK_IMAGES = 64
 
 
 class Stage(Storable, TransformerMixin, BaseEstimator):
-    """Base of the feature stages. As in a classifier, fitted state is in attributes that end in an underscore."""
+    """Base class of the feature stages. As in a classifier, fitted attributes end in an underscore."""
 
-    #: Whether ``fit`` learns from the samples, and whether from their labels too.
+    #: Whether ``fit`` learns from the samples, whether it also uses their labels, and whether the output is images.
     learns: ClassVar[bool] = True
     uses_labels: ClassVar[bool] = False
     gives_images: ClassVar[bool] = False
-    #: Settings that must be whole numbers from 1.
+    #: Settings that must be whole numbers of at least 1.
     _counts: ClassVar[tuple[str, ...]] = ()
 
     def check_settings(self) -> None:
-        """Raise ``RadplError`` for a bad constructor argument. Needs no data."""
+        """Raise ``RadplError`` if a constructor argument is invalid. This needs no data."""
         for name in self._counts:
             check_number(name, getattr(self, name), minimum=1, integer=True)
         if hasattr(self, "random_state"):
             check_number("random_state", self.random_state, integer=True)
 
     def _shown_settings(self) -> dict[str, Any]:
-        """Those that matter to its features, defaults included."""
+        """Return the settings that affect the features, including those left at their defaults."""
         settings = self.get_params(deep=False).items()
         return {key: value for key, value in settings if key != "n_jobs" and value is not None and value is not False}
 
@@ -54,12 +54,7 @@ class Stage(Storable, TransformerMixin, BaseEstimator):
         """Precompute what ``transform`` needs from the fitted state, after a fit and after loading."""
 
     def notes(self) -> list[str]:
-        """Where the fitted stage had to depart from its settings.
-
-        Returns
-        -------
-        messages : list of str
-        """
+        """Return messages about the fit, such as where the stage could not follow its settings."""
         return []
 
 
@@ -74,7 +69,9 @@ class ImageReader:
         raise NotImplementedError
 
     def finds_blank(self, X: Any) -> np.ndarray | np.bool_:
-        """Return whether each image is blank or pure noise. None counts as such if the training images looked so too.
+        """Return whether each image is blank or pure noise.
+
+        No image is flagged if the training images looked like noise too.
 
         Parameters
         ----------
@@ -94,42 +91,43 @@ class ImageReader:
         Images are checked while their features are extracted, so that each is read only once. The second result is
         therefore complete only after that.
         """
+        if (images := self._images(X)) is None:
+            return X, np.False_
         if holds_images(X):
-            images = self._images(X)
-            return (X, np.False_) if images is None else self.intake_.watched(images)
-        return X, self.finds_blank(X)
+            return self.intake_.watched(images)
+        return X, self.intake_.finds_blank(images, self.n_jobs)
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class ImageStage(ImageReader, Stage):
-    """Base of the stages that take images. They read them a chunk at a time, in any form of docs/data.md.
+    """Base class of the stages that take images, in any form of docs/data.md. They read a batch at a time.
 
     Parameters
     ----------
     colour : bool, default=False
         Keep the colour channels.
     image_shape : tuple, optional
-        That of the images behind rows of pixels. Needed unless they are square, or the stage was fitted on images of
-        their size.
+        The shape of the images, when they are given as rows of pixels. It is not needed if they are square, or if the
+        stage was fitted on images of that size.
     n_jobs : int, default=-1
-        Threads; -1 is one per core. The features do not depend on it.
+        The number of threads; -1 means one per core. The features do not depend on it.
     """
 
     colour: bool = False
     image_shape: tuple[int, ...] | None = None
     n_jobs: int | None = -1
 
-    #: A linear stage gives its features on the scale of its training images, whichever that is.
+    #: A linear stage keeps the scale of its training images, such as 0 to 1. Other stages work on 0 to 255.
     _is_linear: ClassVar[bool] = False
 
     @property
     def _side_needed(self) -> int | None:
-        """The shorter side at which an image has all that the stage uses; None if it uses every pixel."""
+        """The shorter side to which an image may be reduced without loss, or None if the stage uses every pixel."""
         return None
 
     @property
     def _channels(self) -> Literal[1, 3] | None:
-        """How many every image is given; None leaves each its own."""
+        """The number of channels that every image is converted to, or None if each image keeps its own."""
         return 3 if self.colour else 1
 
     @property
@@ -142,7 +140,7 @@ class ImageStage(ImageReader, Stage):
         check_jobs(self.n_jobs)
 
     def fit(self, X: Any, y: object = None) -> Self:
-        """Note the commonest size and the scale of the images, and learn from them if the stage learns.
+        """Record the most common size and the scale of the images, and learn from them if the stage learns.
 
         Parameters
         ----------
@@ -163,7 +161,7 @@ class ImageStage(ImageReader, Stage):
         return self
 
     def fit_transform(self, X: Any, y: object = None) -> Any:
-        """``fit`` and then ``transform``, of ``X`` that may be a generator. ``y`` is ignored."""
+        """Fit on ``X`` and return its features. ``X`` may be a generator, and ``y`` is ignored."""
         given = as_images(X) if holds_images(X) else X
         return self.fit(given).transform(given)
 
@@ -185,7 +183,7 @@ class ImageStage(ImageReader, Stage):
         with track(type(self).__name__, len(images)) as advance:
 
             def run(rows: slice) -> np.ndarray:
-                # Read on access, so that one full-size image at a time is in memory.
+                # Images are read on access, so that a thread holds only one full-size image at a time.
                 features = self._features(images[np.arange(rows.start, rows.stop)])
                 advance(len(features))
                 return features.astype(np.float32, copy=False)
@@ -194,7 +192,7 @@ class ImageStage(ImageReader, Stage):
 
     @available_if(lambda stage: not stage.gives_images)
     def get_feature_names_out(self, input_features: object = None) -> np.ndarray:
-        """Name the features by the stage and a number.
+        """Return a name for each feature, made of the stage's name and a number.
 
         Parameters
         ----------
@@ -210,7 +208,7 @@ class ImageStage(ImageReader, Stage):
         return np.array([f"{type(self).__name__.lower()}{index}" for index in range(width)], object)
 
     def _row_shape(self, X: Any) -> tuple[int, ...] | None:
-        """That of the images behind the rows of a training set."""
+        """Return the shape of the training images if they are given as rows of pixels, or None to infer it."""
         return self.image_shape
 
     def _images(self, X: Any) -> Images:
@@ -218,7 +216,7 @@ class ImageStage(ImageReader, Stage):
         return self.intake_.images(self._in_training_order(X), self.image_shape)
 
     def _ready(self, images: Images) -> Images:
-        """At the size and with the channels that the stage uses."""
+        """Return the images at the size and with the channels that the stage uses."""
         images = images.reduced(self._side_needed)
         if self._channels is None:
             return images
@@ -235,7 +233,7 @@ class ImageStage(ImageReader, Stage):
 
 
 def sides(size: Any) -> tuple[Any, ...]:
-    """A setting that is one side or (height, width), as the latter."""
+    """Return a size as (height, width). A single number means a square."""
     return tuple(size) if isinstance(size, list | tuple) else (size, size)
 
 

@@ -1,4 +1,4 @@
-"""A whole model: training it, saving and loading it, and asking it which samples to label."""
+"""A whole model: training it, saving and loading it, and suggesting which samples to label."""
 
 from radpl.model.pipeline import Model
 

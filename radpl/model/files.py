@@ -29,7 +29,7 @@ def save_model(model: BaseEstimator, path: str | os.PathLike[str]) -> None:
     model : estimator or Pipeline
         A fitted classifier of this package, or a ``Pipeline`` of its feature stages and classifiers.
     path : str or path
-        A model file that is there is replaced, once the new one is whole. Any other file is refused.
+        An existing model file is replaced once the new one is complete. A file of any other kind is never replaced.
     """
     check_replaceable(Path(path), "model")
     with atomic_write(path) as stream:
@@ -42,12 +42,12 @@ def load_model(path: str | os.PathLike[str]) -> BaseEstimator:
     Parameters
     ----------
     path : str or path
-        A network of your own that the model was fitted with is looked for beside it too.
+        The model file. If the model uses a network of your own, that is also looked for beside this file.
 
     Returns
     -------
     model : estimator or Pipeline
-        Fitted. A pipeline's ``score_samples`` gives 0 for a blank image, as the commands do.
+        The fitted model. A pipeline's ``score_samples`` gives 0 for a blank image, as the commands do.
     """
     try:
         with Path(path).open("rb") as stream:

@@ -15,10 +15,10 @@ from radpl.errors import RadplError, unknown_name
 @dataclass(frozen=True)
 class Method:
     title: str
-    #: Of its class, which is imported only when the method is used.
+    #: The import path of its class, which is imported only when the method is used.
     path: str
     settings: dict[str, Any] = field(default_factory=dict)
-    #: Whether it starts from a data set's images, and passes over an experiment's features.
+    #: Whether it starts from a data set's images, and ignores an experiment's features.
     has_own_features: bool = False
 
     @property
@@ -74,14 +74,14 @@ ALIASES = {
 
 
 def find_method(name: str) -> Method:
-    """The method of that name, in any case and with or without hyphens, or the classifier at an import path."""
+    """Return the method with this name or import path. Case and hyphens in a name do not matter."""
     if "." in name:
         return Method(name.replace(":", ".").rpartition(".")[2], name)
     return METHODS[canonical_method(name)]
 
 
 def canonical_method(name: str) -> str:
-    """The table's spelling of a name; an import path as it is."""
+    """Return the name as ``METHODS`` spells it. An import path is returned unchanged."""
     if "." in name:
         return name
     names = {_plain(known): known for known in METHODS} | ALIASES
@@ -91,7 +91,7 @@ def canonical_method(name: str) -> str:
 
 
 def make_classifier(name: str, settings: dict[str, Any], offered: dict[str, Any] | None = None) -> BaseEstimator:
-    """Build a method with checked ``settings``. It takes from ``offered`` whichever arguments it has."""
+    """Build a method's classifier and check its ``settings``. Entries of ``offered`` are used only if it takes them."""
     method = find_method(name)
     try:
         known = arguments(method.estimator)
@@ -106,7 +106,11 @@ def make_classifier(name: str, settings: dict[str, Any], offered: dict[str, Any]
 
 
 def classifier_parameters(classifier: BaseEstimator, given: Container[str] = ()) -> dict[str, Any]:
-    """Its arguments, to show. Each split has a seed of its own and threads change no result, unless ``given``."""
+    """Return the classifier's arguments, for display.
+
+    The seed and the threads are left out unless they are in ``given``, since each split has its own seed and threads
+    change no result.
+    """
     return {
         name: "default" if value is None else value
         for name, value in classifier.get_params(deep=False).items()

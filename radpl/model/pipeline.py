@@ -1,4 +1,4 @@
-"""A whole model. The commands, the server and ``radpl.answers`` get every answer from here, and so agree."""
+"""A whole model. The commands, the server and ``radpl.answers`` all predict through it, so that they agree."""
 
 from collections.abc import Iterator
 from copy import copy
@@ -22,21 +22,21 @@ from radpl.storage.record import Record
 from radpl.storage.training_set import TrainingSet, by_heading
 
 NO_SCORES = (
-    "the model was stored without what scores need, so it gives labels alone; scores need a new fit "
+    "the model was stored without a calibration, so it gives labels alone; scores need a new fit "
     "(`radpl fit`, or probability=True)"
 )
 
 
 class Model(Pipeline):
-    """Fitted feature stages, if any, and then a classifier.
+    """A pipeline of fitted feature stages, if there are any, and a classifier.
 
-    What it takes and what it was trained on are held by its first step. So a lone classifier loses neither when it
-    is handed out as itself, and a new fit drops both.
+    The first step holds the description of the inputs and the record of the training set. A classifier without stages
+    therefore keeps both when it is used on its own, and a new fit drops both.
     """
 
     @classmethod
     def of(cls, estimator: BaseEstimator) -> Self:
-        """A fitted pipeline or classifier as it is."""
+        """Wrap a fitted pipeline or classifier, without copying or changing it."""
         return cls((estimator if isinstance(estimator, Pipeline) else make_pipeline(estimator)).steps)
 
     @classmethod
@@ -51,6 +51,7 @@ class Model(Pipeline):
         return cls.of(make_pipeline(*stages, classifier)).having(trained_on)
 
     def having(self, trained_on: TrainingSet | None) -> Self:
+        """Return this model with a record of its training set."""
         if trained_on is None:
             return self
         (name, first), *others = self.steps
@@ -59,6 +60,7 @@ class Model(Pipeline):
         return type(self)([(name, first), *others])
 
     def recording(self, record: Record) -> Self:
+        """Return this model with a record of where it came from and how it was measured."""
         return self.having(replace(self.trained_on or TrainingSet(), record=record))
 
     @property
@@ -71,7 +73,7 @@ class Model(Pipeline):
 
     @property
     def estimator(self) -> BaseEstimator:
-        """What ``save_model`` is given, and ``load_model`` returns."""
+        """The object to give to ``save_model``: the pipeline, or the classifier alone if there are no stages."""
         return self if self.stages else self.classifier
 
     @property
@@ -80,36 +82,36 @@ class Model(Pipeline):
         return getattr(self[0], "trained_on_", None) or getattr(self.classifier, "trained_on_", None)
 
     def training_places(self) -> Iterator[Path]:
-        """Yield where its training samples may be: where they were read, or where they have moved with its file."""
+        """Yield the paths to search for the training samples: the original ones, and those beside the model file."""
         near = list(filter(None, [self[0]._model_folder]))
         for source in self.trained_on.sources if self.trained_on else ():
             yield from places_of(source, near)
 
     @property
     def intake(self) -> Intake | None:
-        """How it takes images, if it does."""
+        """The size and scale at which the model takes images, or None if it takes rows."""
         return getattr(self[0], "intake_", None)
 
     @property
     def input_shape(self) -> tuple[int, ...]:
-        """That of the training images, or the width of a row."""
+        """The shape of the training images, or the width of a row."""
         return self.intake.shape if self.intake else (self[0].n_features_in_,)
 
     @property
     def columns(self) -> list[str] | None:
-        """The headings by which it takes a table, whether a command or a DataFrame trained it."""
+        """The headings of the table that it was trained on, whether by a command or from a DataFrame."""
         if hasattr(self[0], "feature_names_in_"):
             return self[0].feature_names_in_.tolist()
         return self.trained_on.columns if self.trained_on else None
 
     @property
     def requirements(self) -> set[str]:
-        """The packages that it needs beside those of every model."""
+        """The packages that this model needs, beyond those that every model needs."""
         return {name for _, step in self.steps for name in step.requirements}
 
     @property
     def network(self) -> str | None:
-        """The name of the one that it runs on each image."""
+        """The name of the network that the model runs on each image, or None if it runs none."""
         return next(filter(None, (step._network_name() for _, step in self.steps)), None)
 
     @property
@@ -117,13 +119,15 @@ class Model(Pipeline):
         return getattr(self.classifier, "has_scores", False)
 
     def own_files(self) -> dict[str, Path]:
-        """The user's files that it needs, by the names under which it finds them beside its model file."""
+        """Return the user's own network files that it needs, by the names that they must have beside a model file."""
         return {name: path for _, step in self.steps for name, path in step._own_files().items()}
 
     def labels(self, samples: Any) -> np.ndarray:
-        return self.predict(self._taken(samples))
+        """Return the predicted label of each sample."""
+        return self.predict(self._in_training_order(samples))
 
     def check_scores(self) -> None:
+        """Raise ``RadplError`` unless the model can give probabilities and familiarity."""
         if not hasattr(self.classifier, "assess"):
             raise RadplError(
                 f"{type(self.classifier).__name__} gives labels alone; scores need a new fit with --auto, or with the "
@@ -133,14 +137,14 @@ class Model(Pipeline):
             raise RadplError(NO_SCORES)
 
     def inputs(self, samples: Any) -> Any:
-        """What the classifier is given for these samples."""
-        return self._staged(self._taken(samples))
+        """Run the samples through the feature stages, and return what the classifier takes."""
+        return self._transformed(self._in_training_order(samples))
 
     def answers(self, samples: Any, reject: float = 0.0, coverage: float | None = None) -> pd.DataFrame:
-        """The table of ``radpl.answers.answers``."""
+        """Return the predictions with their scores, as ``radpl.answers.answers`` describes them."""
         self.check_scores()
-        watched, is_blank = self._watch_for_blanks(self._taken(samples))
-        ranking, probabilities, familiarity = self.classifier.assess(self._staged(watched))
+        watched, is_blank = self._watch_for_blanks(self._in_training_order(samples))
+        ranking, probabilities, familiarity = self.classifier.assess(self._transformed(watched))
         familiarity = np.where(is_blank, 0.0, familiarity)
         is_rejected = familiarity < reject
         labels = self.classes_[ranking[:, 0]].astype(object)
@@ -165,17 +169,17 @@ class Model(Pipeline):
 
     @available_if(lambda model: hasattr(model[-1], "predict_set"))
     def predict_set(self, X: Any, coverage: float = 0.9) -> np.ndarray:
-        """The classifier's sets of labels."""
+        """Return the classifier's set of labels for each sample."""
         return self.classifier.predict_set(self.inputs(X), coverage)
 
-    def _staged(self, samples: Any) -> Any:
+    def _transformed(self, samples: Any) -> Any:
         for stage in self.stages:
             samples = stage.transform(samples)
         return samples
 
     @available_if(lambda model: hasattr(model[-1], "score_samples"))
     def score_samples(self, X: Any) -> np.ndarray:
-        """The classifier's familiarity, and 0 for a blank or noise image, which its features may not show."""
+        """Return the classifier's familiarity, but 0 for a blank or noise image, which the features may not reveal."""
         samples, is_blank = self._watch_for_blanks(X)
         familiarity = super().score_samples(samples)
         return np.where(is_blank, 0.0, familiarity)
@@ -185,8 +189,8 @@ class Model(Pipeline):
         first = self[0]
         return first._watch_for_blanks(samples) if isinstance(first, ImageStage) else (samples, False)
 
-    def _taken(self, samples: Any) -> Any:
-        """A table's columns in their training order, and under their headings if scikit-learn has kept those."""
+    def _in_training_order(self, samples: Any) -> Any:
+        """Return a table with its columns in the training order, and with headings if scikit-learn expects them."""
         rows = by_heading(samples, self.columns)
         if hasattr(self[0], "feature_names_in_") and np.shape(rows)[1:] == (self[0].n_features_in_,):
             return pd.DataFrame(np.asarray(rows), columns=self.columns)
@@ -194,5 +198,6 @@ class Model(Pipeline):
 
 
 def check_level(name: str, level: float) -> None:
+    """Raise ``RadplError`` unless the option ``name`` is a valid level of familiarity."""
     if not 0 <= level <= 1:
         raise RadplError(f"{name} is a familiarity from 0 to 1, such as 0.05, not {level:g}")

@@ -1,4 +1,4 @@
-"""Which samples of a pile to label next."""
+"""Suggesting which unlabelled samples to label next."""
 
 from dataclasses import dataclass
 from itertools import pairwise
@@ -24,42 +24,43 @@ from radpl.solvers.kernel.choice import GAMMAS
 from radpl.solvers.kernel.gaussians import Kernel, Term
 from radpl.solvers.pile.covering import covering_picks, doubt, unexplained
 
-#: The work grows with the square of the samples, so a larger pile is stood in for by this many of them.
+#: The work grows with the square of the samples, so a larger set is reduced to this many of them.
 CANDIDATES = 4000
 
 
 @dataclass(frozen=True)
 class _View:
-    """A pile, and the labelled samples that are known, as the points of one kernel."""
+    """The unlabelled samples and the known labelled ones, as points in the space of one kernel."""
 
     kernel: Kernel
-    pile: np.ndarray
+    unlabelled: np.ndarray
     labelled: np.ndarray
-    #: How much each sample of the pile is worth explaining.
+    #: How much it is worth to cover each unlabelled sample.
     weights: np.ndarray
-    #: The classes of the first of the labelled samples, as far as the model holds them.
+    #: The classes of the leading rows of ``labelled``, which are the samples that the model itself holds.
     labels: np.ndarray
 
 
 def suggest(pile: Any, n: int, model: BaseEstimator | None = None, *, network: NetworkSetting = None) -> np.ndarray:
-    """Pick the samples whose labels would teach most. See docs/pile.md.
+    """Pick the unlabelled samples whose labels would help a model most. See docs/pile.md.
 
     Parameters
     ----------
     pile : sequence of images, or array-like of shape (n_samples, n_features)
-        Of more than 4,000, a fixed random part of that size is read.
+        The unlabelled samples. If there are more than 4,000, a fixed random choice of 4,000 is read.
     n : int
         How many to pick.
     model : estimator or Pipeline, optional
-        A fitted one of this package. Without it the picks cover the pile. With it they cover what it doubts, and
-        leave out what it was trained on.
+        A fitted model of this package. Without a model, the picks are spread over all the samples. With one, they
+        favour the samples that it is unsure about, and leave out those that it was trained on.
     network : str or path, optional
-        The one that compares images where there is no model, as for :class:`AutoRADPL`.
+        The network that compares the images if there is no model. The values and the default are those of
+        :class:`AutoRADPL`.
 
     Returns
     -------
     indices : ndarray of int
-        Into the pile, best first. No two are near-copies, so there may be fewer than ``n``.
+        Indices in ``pile``, best first. No two are near-copies, so there may be fewer than ``n``.
 
     Examples
     --------
@@ -75,12 +76,12 @@ def suggest(pile: Any, n: int, model: BaseEstimator | None = None, *, network: N
     if len(rows) == 0:
         raise RadplError("the pile is empty")
     view = _plain_view(samples, network) if model is None else _model_view(samples, _checked(model))
-    groups = unlabelled_copies(np.concatenate([view.labelled, view.pile]), view.labels)
+    groups = unlabelled_copies(np.concatenate([view.labelled, view.unlabelled]), view.labels)
     is_first = groups == np.arange(len(groups))
     fresh = np.flatnonzero(is_first[len(view.labelled) :])
     if len(fresh) == 0:
         return fresh
-    kernel, points = view.kernel, view.pile[fresh]
+    kernel, points = view.kernel, view.unlabelled[fresh]
     matrix = kernel(points, points)
     if len(view.labelled):
         matrix = unexplained(matrix, kernel(view.labelled, points), kernel(view.labelled, view.labelled))
@@ -88,7 +89,7 @@ def suggest(pile: Any, n: int, model: BaseEstimator | None = None, *, network: N
 
 
 def _plain_view(samples: Any, network: NetworkSetting) -> _View:
-    """Images under the kernel that ``AutoRADPL`` starts from, and rows as they are."""
+    """Return images in the space of the kernel that ``AutoRADPL`` starts from. Rows are not scaled."""
     if not isinstance(samples, CandidateRows) and holds_images(samples):
         images = as_images(samples)
         samples = FeatureBank.for_images(images, SETS, network, fall_back=True).blocks(images)
@@ -103,6 +104,7 @@ def _plain_view(samples: Any, network: NetworkSetting) -> _View:
 
 
 def _model_view(samples: Any, model: Model) -> _View:
+    """Return the samples in the model's own feature space, weighted by how unsure it is about them."""
     classifier = model.classifier
     rows = classifier._in_chunks(classifier._scaled, model.inputs(samples))
     weights = doubt(classifier._scores(rows))
@@ -114,7 +116,7 @@ def _model_view(samples: Any, model: Model) -> _View:
     else:
         kernel, points = _own_kernel([rows], normalize=False)
         known, labels = [], np.empty(0, int)
-    # A model need not hold all of its samples, but one from a command has their digests.
+    # A model may not hold all of its training samples, but one that a command trained has their digests.
     if model.trained_on:
         known.append(points[np.isin(digests_of(samples), model.trained_on.digests)])
     return _View(kernel, points, np.concatenate([points[:0], *known]), weights, labels)
@@ -129,7 +131,7 @@ def _checked(model: BaseEstimator) -> Model:
 
 
 def _own_kernel(blocks: list[np.ndarray], *, normalize: bool) -> tuple[Kernel, np.ndarray]:
-    """An even mixture of the default kernel on each block, and the samples as its points."""
+    """Return an equal mixture of the default kernel on each block, and the samples as points in its space."""
     rows, bounds = np.hstack(blocks), np.cumsum([0, *(block.shape[1] for block in blocks)]).tolist()
     terms = [Term(0.0, GAMMAS[0], columns, 1 / len(blocks)) for columns in pairwise(bounds)]
     kernel = Kernel.fit(rows, terms, normalize)

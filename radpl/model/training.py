@@ -1,4 +1,4 @@
-"""From labelled samples and a recipe to a model, for `radpl fit` and for a trial alike."""
+"""Training a model from labelled samples and a recipe. `radpl fit` and the experiments both use this."""
 
 import time
 from collections.abc import Callable
@@ -44,29 +44,33 @@ FOLDS = 5
 
 @dataclass(frozen=True)
 class Recipe:
-    #: Not fitted, and left so.
+    """What to train: a classifier, the feature steps before it, and whether to tune it."""
+
+    #: An unfitted classifier. Training works on a copy.
     classifier: BaseEstimator
     steps: list[Step] = field(default_factory=list)
-    #: True for the classifier's own grid, or a grid; searched by cross-validation.
+    #: A grid to search by cross-validation, or True for the classifier's own grid.
     tune: bool | Grid = False
     seed: int = 0
 
 
 @dataclass(frozen=True)
 class Training:
-    """A model, and how its training went."""
+    """A trained model, with what its training chose and the features of its training samples."""
 
     model: Model
     samples: Samples
-    #: The settings that cross-validation chose, and how long that and the classifier's fit took.
+    #: The settings that cross-validation chose.
     tuned: Settings
+    #: The time taken by tuning and by the classifier's fit.
     seconds: float
-    #: Turns samples into what the classifier takes, and what it made of the training samples.
+    #: Turns samples into the classifier's inputs.
     to_inputs: Pipeline
+    #: The classifier's inputs for the training samples.
     inputs: Any
-    #: The same for a fold under any labels, with every stage that learns from rows refitted.
+    #: Gives the inputs of both sides of a fold under any labels. It refits every stage that learns from rows.
     relabelled_inputs: RelabelledInputs
-    #: The shape of the image that a row of ``inputs`` is, if it is one.
+    #: The shape of the image, if a row of ``inputs`` is the pixels of one.
     picture_shape: tuple[int, ...] | None
 
     @property
@@ -75,20 +79,23 @@ class Training:
 
     @cached_property
     def copies(self) -> np.ndarray:
-        """For each training sample, the first of its near-copies."""
+        """For each training sample, the index of its first near-copy."""
         found = getattr(self.model.classifier, "near_copies_", None)
         return copies_among(self.inputs, self.samples.labels) if found is None else found
 
     @property
     def chooser(self) -> KernelRADPL | None:
-        """The classifier, if it has leave-one-out accuracies to report; a stage that saw the labels voids them."""
+        """The classifier if it has leave-one-out accuracies to report, or else None.
+
+        Those accuracies mean nothing behind a stage that has seen the labels.
+        """
         if any(stage.uses_labels for stage in self.model.stages) or not isinstance(self.model.classifier, KernelRADPL):
             return None
         return self.model.classifier
 
     @property
     def choices(self) -> Settings:
-        """All that was chosen: by cross-validation, and by the classifier itself."""
+        """All the settings that were chosen, by cross-validation or by the classifier itself."""
         if isinstance(self.model.classifier, Classifier):
             return self.tuned | getattr(self.model.classifier, "best_params_", {})
         return self.tuned
@@ -154,13 +161,14 @@ def train(samples: Samples, recipe: Recipe, pile: Any = None) -> Training:
 
 
 def train_on(dataset: Dataset, recipe: Recipe, pile: Any = None) -> Training:
-    """On a whole data set, which the model keeps a list of."""
+    """Train on a whole data set. The model keeps a list of its samples."""
     origin = dataset.as_training_set
     samples = Samples(dataset.samples, dataset.target, colour=dataset.is_colour, groups=dataset.groups, origin=origin)
     return train(replace(samples, is_guess=dataset.is_guess), recipe, pile)
 
 
 def usual_steps(classifier: BaseEstimator, dataset: Dataset) -> list[Step]:
+    """Return the feature steps to use when none are named. A classifier that takes images needs none."""
     return [] if takes_images(classifier) else default_steps(dataset)
 
 
@@ -169,11 +177,12 @@ def takes_images(classifier: BaseEstimator) -> bool:
 
 
 def takes_pile(classifier: BaseEstimator) -> bool:
+    """Return whether the classifier can learn from unlabelled samples."""
     return isinstance(classifier, KernelRADPL)
 
 
 def without_scores(classifier: BaseEstimator) -> BaseEstimator:
-    """An unfitted copy that gives the same labels. A linear pair's scores would cost five more fits."""
+    """Return an unfitted copy that predicts the same labels, but skips the five fits of a linear pair's calibration."""
     if isinstance(classifier, DictionaryPair):
         return clone(classifier).set_params(probability=False)
     return clone(classifier)
@@ -291,6 +300,7 @@ def _fit_blocks(stages: list[Stage], values: Any, samples: Samples, classifier: 
 
 
 def _refitted(stages: Pipeline, rows: Any, y: np.ndarray, train: np.ndarray, held_out: np.ndarray) -> tuple[Any, Any]:
+    """Refit the stages on a fold's training rows, and return the inputs of both sides of the fold."""
     own = clone(stages)
     return own.fit_transform(rows[train], y[train]), own.transform(rows[held_out])
 
@@ -307,7 +317,10 @@ def _tuned(
     recipe: Recipe,
     folds: FoldInputs | None,
 ) -> tuple[BaseEstimator, Settings | None]:
-    """The classifier to fit, after the quickest sound search, and its settings; None if its fit is that search."""
+    """Tune the classifier by the quickest valid search, and return it with the chosen settings.
+
+    The settings are None if the returned classifier searches for them during its own fit.
+    """
     quick = without_scores(classifier)
     chosen: Settings = {}
     if recipe.tune:
@@ -318,7 +331,8 @@ def _tuned(
             return RADPLCV(**classifier.get_params(), grid=grid, cv=FOLDS), None
         chosen = best_settings(quick, X, y, options, FOLDS, recipe.seed, folds, groups)
     elif folds and isinstance(classifier, Classifier) and classifier.own_search():
-        # Its own search would see features that have seen every label. With too few samples, take its defaults.
+        # The classifier's own search would be misled by features that were fitted on every label, so search here.
+        # If there are too few samples for that, take its defaults.
         options = grid_points(classifier, classifier.own_search())
         chosen = options[0]
         with suppress(RadplError):

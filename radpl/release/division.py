@@ -1,4 +1,7 @@
-"""A data set divided for a release, so that nothing in the holdout has a near-copy or a group in training."""
+"""Dividing a data set into a training set and a holdout for a release.
+
+No held-out sample has a near-copy, or another sample of its group, in the training set.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -28,58 +31,61 @@ from radpl.storage.training_set import TrainingSet, column_order
 class Division:
     training: Dataset
     exam: Exam
-    #: Samples that are on neither side.
+    #: The number of samples that are in neither the training set nor the holdout.
     n_set_aside: int
-    #: A model's guesses on the holdout's side. They stay unused, so that they can judge once a person confirms them.
+    #: The number of held-out samples whose label is a model's guess. They stay unused until a person confirms them.
     n_unused_guesses: int
 
     @classmethod
     def by_content(
         cls, dataset: Dataset, share: float, classifier: BaseEstimator, earlier: Sequence[TrainingSet]
     ) -> Self:
-        """``earlier`` is what the earlier models were trained on."""
+        """Hold out about ``share`` of the samples, chosen by their content or their group.
+
+        ``earlier`` lists what the earlier models were trained on, so that samples keep their side between releases.
+        """
         listing, groups = dataset.as_training_set, dataset.groups
         rule = f"a share of {share:g}, by {'content' if groups is None else 'group'}"
-        ties = merged(_copies(dataset.samples, listing.labels, listing.digests, classifier), groups)
+        links = merged(_copies(dataset.samples, listing.labels, listing.digests, classifier), groups)
         keys = listing.digests if groups is None else list(map(str, groups))
-        sides = drawn_sides(keys, ties, earlier_sides(listing, earlier, rule), share)
-        sides = with_every_class_trained(sides, dataset.target, ties)
+        sides = drawn_sides(keys, links, earlier_sides(listing, earlier, rule), share)
+        sides = with_every_class_trained(sides, dataset.target, links)
         is_held_out, is_guess = sides == Side.HOLDOUT, dataset.guess_mask
         return cls(
             training=dataset.subset(np.flatnonzero(sides == Side.TRAINING)),
-            exam=_exam(dataset.samples, listing, ties, is_held_out & ~is_guess, rule),
+            exam=_exam(dataset.samples, listing, links, is_held_out & ~is_guess, rule),
             n_set_aside=int(np.sum(sides == Side.NEITHER)),
             n_unused_guesses=int(np.sum(is_held_out & is_guess)),
         )
 
     @classmethod
     def of_two(cls, dataset: Dataset, other: Dataset, name: str, classifier: BaseEstimator) -> Self:
-        """All of one set trains, and the other, which has that name, judges."""
+        """Train on all of ``dataset``, and use ``other``, which is called ``name``, as the holdout."""
         ours, theirs = dataset.as_training_set, other.as_training_set
         if set(ours.labels).isdisjoint(theirs.labels):
             raise RadplError(f"the holdout {name} has none of the training set's classes")
         samples = _in_form_of(dataset, other)
         both = _joined(dataset.samples, samples)
-        ties = _copies(both, ours.labels + theirs.labels, ours.digests + theirs.digests, classifier)
+        links = _copies(both, ours.labels + theirs.labels, ours.digests + theirs.digests, classifier)
         if other.groups is not None:
             own_groups = np.full(len(dataset), "") if dataset.groups is None else dataset.groups
-            ties = merged(ties, np.append(own_groups.astype(str), other.groups.astype(str)))
-        training_ties, their_ties = np.split(ties, [len(dataset)])
-        is_apart = ~np.isin(their_ties, training_ties)
+            links = merged(links, np.append(own_groups.astype(str), other.groups.astype(str)))
+        training_links, their_links = np.split(links, [len(dataset)])
+        is_apart = ~np.isin(their_links, training_links)
         is_guess, listing = other.guess_mask, replace(theirs, columns=ours.columns)
-        exam = _exam(samples, listing, their_ties, is_apart & ~is_guess, f"the set {name}")
+        exam = _exam(samples, listing, their_links, is_apart & ~is_guess, f"the set {name}")
         return cls(dataset, exam, int(np.sum(~is_apart)), int(np.sum(is_apart & is_guess)))
 
     def summary(self) -> str:
         line = f"{len(self.training)} samples train, and {len(self.exam.holdout.digests)} are held out to judge"
         if self.n_set_aside:
-            line += f"; {self.n_set_aside} do neither, as they are near-copies or of one group with the other side"
+            line += f"; {self.n_set_aside} are left out, because a near-copy or their group is on the other side"
         if self.n_unused_guesses:
-            line += f"; {self.n_unused_guesses} more would judge, but their labels are a model's guesses"
+            line += f"; {self.n_unused_guesses} more are left out of the holdout, because their labels are guesses"
         return line
 
     def without_holdout(self, pile: Any) -> Any:
-        """A pile may still hold the held-out samples, or near-copies of them."""
+        """Return the unlabelled samples without those that are held out, and without near-copies of those."""
         held_out = self.exam.holdout
         if not held_out.digests:
             return pile
@@ -87,12 +93,12 @@ class Division:
         if holds_images(rows):
             rows = blocks_of(rows, [LOOKS]).values
         labels = np.unique(held_out.labels, return_inverse=True)[1]
-        ties = merged(unlabelled_copies(unit_rows(rows), labels), np.array(held_out.digests + digests_of(pile)))
-        return subset(pile, np.flatnonzero(ties[len(labels) :] >= len(labels)))
+        links = merged(unlabelled_copies(unit_rows(rows), labels), np.array(held_out.digests + digests_of(pile)))
+        return subset(pile, np.flatnonzero(links[len(labels) :] >= len(labels)))
 
 
 def _copies(samples: Any, labels: list[str], digests: list[str], classifier: BaseEstimator) -> np.ndarray:
-    """Images are compared by their looks, and by the classifier's own features if it has any."""
+    """Return each sample's first near-copy. Images are compared by gradients, and by the classifier's own features."""
     if holds_images(samples) and takes_images(classifier):
         images, names = as_images(samples), set_names([*set_names(classifier.candidates), LOOKS])
         samples = FeatureBank.for_images(images, names, classifier.network, fall_back=True).blocks(images)
@@ -101,13 +107,14 @@ def _copies(samples: Any, labels: list[str], digests: list[str], classifier: Bas
     return merged(copies_among(samples, np.array(labels)), as_groups(digests))
 
 
-def _exam(samples: Any, listing: TrainingSet, ties: np.ndarray, is_taken: np.ndarray, rule: str) -> Exam:
+def _exam(samples: Any, listing: TrainingSet, links: np.ndarray, is_taken: np.ndarray, rule: str) -> Exam:
     rows = np.flatnonzero(is_taken)
-    whole = Holdout(rule, listing.names, listing.digests, listing.labels, ties.tolist(), listing.columns)
+    whole = Holdout(rule, listing.names, listing.digests, listing.labels, links.tolist(), listing.columns)
     return Exam(whole.subset(rows), subset(samples, rows), "held-out samples")
 
 
 def _in_form_of(dataset: Dataset, other: Dataset) -> Any:
+    """Return the samples of ``other`` in the form of ``dataset``: as images, or as rows in its order of columns."""
     if dataset.images is not None and other.images is not None:
         return other.images
     if dataset.columns and other.columns:

@@ -1,1 +1,1 @@
-"""Fitted estimators in files and pickles, from this release and every earlier one."""
+"""Storing fitted estimators in files and pickles, and reading those of every earlier release."""

@@ -1,4 +1,4 @@
-"""Estimators as a zip of ``model.json`` and one .npy an array. It holds no code and no pickle."""
+"""The model file: a zip of ``model.json`` and one .npy file for each array. It holds no code and no pickle."""
 
 import json
 import os
@@ -21,7 +21,7 @@ from radpl.storage.versions import VERSION, VERSION_KEY, Storable, is_state
 
 FORMAT, INDEX = "radpl-model", "model.json"
 DAMAGE = (ValueError, LookupError, TypeError, AttributeError, ArithmeticError, MemoryError, SyntaxError, TokenError)
-#: Gives the estimator class of a name, if it may be stored.
+#: Returns the estimator class with a name, or None if no such class may be stored.
 FindClass = Callable[[str], type[BaseEstimator] | None]
 
 
@@ -30,7 +30,7 @@ def write_archive(model: BaseEstimator, stream: BinaryIO, find_class: FindClass)
         raise RadplError(f"a {type(model).__name__} is not a model; save_model takes the model first, then the path")
     writer = _Writer(find_class)
     index = {"format": FORMAT, "version": VERSION, "model": writer.encode(model)}
-    # ZipInfo's fixed date makes equal models equal files.
+    # ZipInfo has a fixed date, so equal models give identical files.
     with zipfile.ZipFile(stream, "w") as archive:
         archive.writestr(zipfile.ZipInfo(INDEX), json.dumps(index, indent=1))
         for number, array in enumerate(writer.arrays):
@@ -84,7 +84,7 @@ class _Writer:
             if isinstance(value, cls):
                 return {kind: list(map(self.encode, value))}
         if isinstance(value, np.random.RandomState):
-            return None  # spent by the fit
+            return None  # the fit has advanced it, so it could not repeat the fit
         if isinstance(value, os.PathLike):
             return os.fspath(value)
         value = value.item() if isinstance(value, np.generic) else value
@@ -136,7 +136,7 @@ class _Reader:
         return node
 
     def _array(self, number: int) -> np.ndarray:
-        if number in self.read_arrays:  # or a small file could take many times its size
+        if number in self.read_arrays:  # otherwise a small file could take many times its size in memory
             raise ValueError("its index names an array twice")
         self.read_arrays.add(number)
         array = read_npy(self.archive.read(f"{number}.npy"))
@@ -147,7 +147,7 @@ class _Reader:
         return array
 
     def _estimator(self, name: str, settings: dict[str, Any], stored_state: Any) -> BaseEstimator:
-        cls = self.find_class(name)  # before its state, as importing it makes its values known
+        cls = self.find_class(name)  # first, because importing the class registers the values in its state
         if cls is None or settings.keys() - arguments(cls).keys():
             raise RadplError(f"it holds a kind of {name} that this radpl does not have; a newer release may")
         state = {key: value for key, value in self.decode(stored_state).items() if is_state(key)}

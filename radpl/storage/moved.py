@@ -27,7 +27,7 @@ class MovedModules:
 
     @staticmethod
     def create_module(spec: ModuleSpec) -> None:
-        """An ordinary module will do."""
+        """Return None, so that Python creates an ordinary module."""
 
     @staticmethod
     def exec_module(module: ModuleType) -> None:

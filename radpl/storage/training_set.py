@@ -1,4 +1,4 @@
-"""What a model keeps of the data set that it was trained on, and matching a new table's columns to it."""
+"""A model's record of its training set, and the matching of a new table's columns to it."""
 
 from dataclasses import dataclass, field
 from pathlib import PurePath
@@ -12,20 +12,20 @@ from radpl.storage.record import Holdout, Record
 
 @dataclass(frozen=True)
 class TrainingSet(Value):
-    #: The file, row or line of each sample, and a digest of its content. Empty where they are not known.
+    #: The file, row or line of each sample, and a digest of its content. Both are empty if they are not known.
     names: list[str] = field(default_factory=list)
     digests: list[str] = field(default_factory=list)
-    #: The rows as ``load_dataset`` gives them: their headings, their type, and the shape of the image that one is.
+    #: The headings and the type of the rows that ``load_dataset`` gives, and the image shape if the rows are pixels.
     columns: list[str] | None = None
     dtype: str | None = None
     image_shape: tuple[int, ...] | None = None
-    #: The folders or files that the samples were read from, where a page looks for their pictures.
+    #: The folders or files that the samples were read from, where a report looks for their images.
     #: They are masked when they are stored.
     sources: list[str] = field(default_factory=list)
     #: The label of each sample, as text.
     labels: list[str] = field(default_factory=list)
     record: Record | None = None
-    #: For each sample, whether its label is a model's guess that nobody has corrected. Empty if none is.
+    #: For each sample, whether its label is a model's guess that nobody has corrected. It is empty if none is.
     is_guess: list[bool] = field(default_factory=list)
 
     def stored(self) -> dict[str, Any]:
@@ -35,7 +35,7 @@ class TrainingSet(Value):
 
     @property
     def source_names(self) -> list[str]:
-        """The last name of each source, which is all that can be shown of it."""
+        """The last component of each source's path. The folders above it are private."""
         return [PurePath(source).name for source in self.sources]
 
     @property
@@ -44,7 +44,7 @@ class TrainingSet(Value):
 
 
 def headings_of(X: Any) -> list[str] | None:
-    """Those of a DataFrame. One that has none numbers its columns."""
+    """Return a DataFrame's headings. Return None if its columns are only numbered, or if it is no DataFrame."""
     headings = list(X.columns) if hasattr(X, "iloc") and X.ndim == 2 else []
     if any(isinstance(heading, str) for heading in headings):
         return list(map(str, headings))
@@ -52,14 +52,14 @@ def headings_of(X: Any) -> list[str] | None:
 
 
 def by_heading(X: Any, columns: list[str] | None) -> Any:
-    """A table with headings as bare rows in the order of ``columns``, if there are any. Anything else as it is."""
+    """Return a table with headings as an array whose columns follow ``columns``. Return anything else unchanged."""
     if columns and (headings := headings_of(X)):
         return X.iloc[:, column_order(headings, columns)].to_numpy()
     return X
 
 
 def column_order(headings: list[str], wanted: list[str]) -> list[int]:
-    """Where the columns that the model was trained on are in this table."""
+    """Return the position in ``headings`` of each column that the model was trained on."""
     found, expected = ([name.casefold() for name in names] for names in (headings, wanted))
     if found == expected:
         return list(range(len(found)))

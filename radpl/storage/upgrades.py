@@ -33,7 +33,7 @@ from radpl.storage.versions import VERSION, is_state
 State = dict[str, Any]
 #: The steps from one version to the next, by the import path of the class that each one upgrades.
 Steps = dict[str, Callable[[State], None]]
-#: What a pickle holds beside the fitted state, and the values now work out for themselves.
+#: Derived attributes in old pickles. They are dropped, since today's classes compute them when they are loaded.
 DERIVED = ("_starts", "_exact", "_rough", "_rough_error", "_filters", "_blocks")
 
 
@@ -100,13 +100,13 @@ def _logistic(state: State) -> None:
 
 
 def _intake(state: State) -> None:
-    """Arrays were taken with the values that they came with, and no scale was kept for files."""
+    """Describe the inputs as version 1 took them: arrays were never rescaled, and no scale was kept for files."""
     shape, are_pictures = state.pop("image_shape_"), state.pop("saw_pictures_", False)
     state["intake_"] = Intake(tuple(shape), Scale(), are_pictures, has_colour=False) if shape else None
 
 
 def _network_intake(state: State) -> None:
-    """Floats up to 1 were multiplied, and deeper arrays left for the network's input to stretch."""
+    """Keep version 1's scaling for networks: floats up to 1 are multiplied by 255, and the network stretches others."""
     if intake := state["intake_"]:
         state["intake_"] = replace(intake, scale=Scale({INTEGERS: 255, FLOATS: 255}, scales_arrays=True))
 
@@ -139,7 +139,7 @@ STEPS_FROM_1: Steps = {
 
 
 def _efficientnet() -> Value:
-    """By its name in files, as the networks build on this module."""
+    """Return EfficientNet. It is looked up by its stored name, because the networks are in a higher layer."""
     return VALUES["EfficientNet"]()
 
 
@@ -152,7 +152,7 @@ def _auto_network(state: State) -> None:
 
 
 def _embedding(state: State) -> None:
-    """Every map was pooled as that of a square image is, and the classifier behind it expects those features."""
+    """Keep pooling every feature map as if the image were square, since the stored classifier expects that."""
     state["pretrained_"] = None if state["model_path_"] else _efficientnet()
     state["map_proportions_"], state["n_tokens_"] = (1, 1), None
 
@@ -165,7 +165,7 @@ STEPS_FROM_2: Steps = {
 
 
 def _landmark_rows(state: State) -> None:
-    """They can be told only where every sample is a landmark."""
+    """Recover which training samples are the landmarks. That is possible only if all of them are."""
     labels = state.get("training_classes_", np.empty(0))
     by_class = np.argsort(labels, kind="stable")[np.sum(labels < 0) :]
     state["landmark_rows_"] = by_class if len(by_class) == len(state["pair_"].landmarks) else None
@@ -175,7 +175,7 @@ STEPS_FROM_3: Steps = {"radpl:KernelRADPL": _landmark_rows}
 
 
 def _training_white(state: State) -> None:
-    """Only bytes, files and floats up to 1 tell their scale; other arrays may have been on any."""
+    """Record the value of white in training, if it is known. It is known only for bytes, files and floats up to 1."""
     intake = state["intake_"]
     white = intake.scale.array_white
     is_known = white == 1 or (white == 255 and FLOATS not in intake.scale.whites)

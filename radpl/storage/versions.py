@@ -14,25 +14,26 @@ VERSION_KEY = "_radpl_version"
 
 
 class Storable:
-    """Mixin for our estimators. Their state carries its version, and is brought up to date when it is loaded."""
+    """Mixin for our estimators. It stores a version with their state, and upgrades old state when it is loaded."""
 
     #: A ``Model`` keeps this with its first step, and a fit drops it.
     trained_on_: TrainingSet | None = None
-    #: That of the model file which it was loaded from, where it looks for a user's own network.
+    #: The folder of the model file that it was loaded from, where it looks for a user's own network.
     _model_folder: Path | None = None
     #: The settings and attributes that may hold the path of a user's own network. They are stored masked.
     _paths: ClassVar[tuple[str, ...]] = ()
 
     @property
     def requirements(self) -> tuple[str, ...]:
-        """The packages that it needs beside those of every model."""
+        """The packages that this estimator needs, beyond those that every model needs."""
         return ()
 
     def _own_files(self) -> dict[str, Path]:
-        """The user's files that it needs, by the names under which it finds them beside a model file."""
+        """Return the user's own network files that it needs, by the names that they must have beside a model file."""
         return {}
 
     def _network_name(self) -> str | None:
+        """Return the name of the network that it runs on each image, or None if it runs none."""
         return None
 
     def _in_training_order(self, X: Any) -> Any:
@@ -43,7 +44,7 @@ class Storable:
         return state | self._masked_paths() | {VERSION_KEY: VERSION}
 
     def _masked_paths(self) -> dict[str, str]:
-        """Return what is stored in place of each path that would say where a fitted model's maker keeps things."""
+        """Return a masked form of each path that would reveal the user's folders if it were stored."""
         if not any(map(is_state, vars(self))):
             return {}
         values = {name: getattr(self, name, None) for name in (*self._paths, "_model_folder")}
@@ -54,7 +55,7 @@ class Storable:
         version = state.pop(VERSION_KEY, 1)
         check_version(version, VERSION)
         if version < VERSION:
-            from radpl.storage.upgrades import upgrade  # it imports every kind of value
+            from radpl.storage.upgrades import upgrade  # imported late, since it imports the solvers
 
             upgrade(type(self), state, version)
         vars(self).update(state)
@@ -66,11 +67,11 @@ class Storable:
 
 
 def _leads_outside(value: str | os.PathLike[str]) -> bool:
-    """Return whether it is a path that names folders outside the current one. A network's name is none."""
+    """Return whether the value is a path that names folders outside the current one."""
     path = Path(value).expanduser()
     return path.is_absolute() or ".." in path.parts
 
 
 def is_state(name: str) -> bool:
-    """Whether an attribute is fitted state, which is what a model file holds."""
+    """Return whether an attribute with this name is fitted state, which is what a model file holds."""
     return name.endswith("_") and not name.startswith("_")

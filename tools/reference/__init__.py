@@ -1,4 +1,4 @@
-"""The pages of the manual that are written from the code."""
+"""The pages of the manual that are generated from the code."""
 
 from pathlib import Path
 

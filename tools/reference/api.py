@@ -1,4 +1,4 @@
-"""docs/api.md, from the docstrings."""
+"""Generates docs/api.md from the docstrings."""
 
 import inspect
 import re
@@ -7,8 +7,8 @@ from importlib import import_module
 from typing import Any, NamedTuple
 
 OPENING = (
-    "`make reference` writes this page from the docstrings; edit those. Unless it is described, `X` has a sample in "
-    "each row, or for `AutoRADPL` and the stages that take images, is a sequence of those."
+    "`make reference` writes this page from the docstrings; edit those. Unless an entry says otherwise, `X` has one "
+    "sample in each row. `AutoRADPL` and the stages that take images also accept a sequence of images."
 )
 PACKAGES = ("radpl", "radpl.baselines", "radpl.features", "radpl.datasets")
 #: Public names that no package exports.
@@ -27,12 +27,12 @@ PLUMBING = {
     "was_read_from",
 }
 SECTION = re.compile(r"^(\w+)\n-{3,}\n", re.MULTILINE)
-#: What the opening says of ``X``.
+#: Descriptions of ``X`` that the opening already gives, and that are not repeated.
 USUAL_X = ("", "One sample per row. `AutoRADPL` also takes a sequence of images.")
 
 
 def public_objects() -> dict[Any, str]:
-    """Each public class and function, and the first module that it can be imported from."""
+    """Return each public class and function, with the first module that it can be imported from."""
     found: dict[Any, str] = {}
     for module, names in ({package: import_module(package).__all__ for package in PACKAGES} | OTHERS).items():
         for value in (getattr(import_module(module), name) for name in names):
@@ -42,7 +42,7 @@ def public_objects() -> dict[Any, str]:
 
 
 def own_methods(cls: type) -> dict[str, Any]:
-    """The public methods that a class documents itself."""
+    """Return the public methods that a class defines and documents itself."""
     methods = {name: getattr(cls, name) for name in vars(cls) if not name.startswith("_") and name not in PLUMBING}
     return {
         name: method
@@ -86,7 +86,7 @@ def _entry(value: Any, documented: set[Any]) -> Iterator[str]:
 
 
 def _call(name: str, value: Any) -> str:
-    """The signature without its annotations, which the docstring gives in words."""
+    """Return the signature without its annotations, which the docstring gives in words."""
     parameters = inspect.signature(value).parameters.values()
     bare = [parameter.replace(annotation=parameter.empty) for parameter in parameters if parameter.name != "self"]
     return f"{name}{inspect.Signature(bare)}".replace("<factory>", "…")
@@ -97,7 +97,7 @@ def _link(value: Any) -> str:
 
 
 def _markdown(docstring: str) -> str:
-    """From the NumPy style."""
+    """Convert a docstring in the NumPy style to Markdown."""
     text = re.sub(r":class:`~?(?:\w+\.)*(\w+)`", lambda found: f"[{found[1]}](#{found[1].lower()})", docstring)
     text = re.sub(r"\bdocs/([\w-]+\.md)", r"[\1](\1)", text.replace("``", "`"))
     summary, *rest = SECTION.split(text)
@@ -129,7 +129,7 @@ class _Item(NamedTuple):
 
     @classmethod
     def parse(cls, text: str) -> "_Item":
-        """Without the default, which the signature shows."""
+        """Parse one entry of a section. Its default is dropped, because the signature shows it."""
         heading, _, description = text.partition("\n")
         name, _, kind = heading.partition(" : ")
         kind = re.sub(r", (optional|default=.*)$", "", kind).replace(" of shape ", " ")

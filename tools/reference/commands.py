@@ -1,4 +1,4 @@
-"""docs/commands.md, from the commands' help. An option that several commands have is listed once."""
+"""Generates docs/commands.md from the commands' help. An option that several commands have is listed once."""
 
 import inspect
 from collections import defaultdict
@@ -57,7 +57,7 @@ def _shared(users: dict[Option, list[str]]) -> Iterator[str]:
         if len(names) > 1:
             groups[tuple(names)].append(option)
     for group, options in groups.items():
-        yield f"Of {', '.join(f'`{name}`' for name in group)}:"
+        yield f"These options belong to {', '.join(f'`{name}`' for name in group)}:"
         yield _listed(options)
 
 

@@ -17,7 +17,7 @@ NetworkSetting = str | os.PathLike[str] | None
 #: How long to wait for the hub before falling back. With its start-up, `--auto` then gives up within ten seconds.
 AUTO_PATIENCE_SECONDS = 6.5
 
-# All are under the licence Apache-2.0.
+# All of these networks are under the Apache-2.0 licence.
 DINOV2_SMALL = Dinov2(
     "dinov2-small",
     Checkpoint(

@@ -1,4 +1,4 @@
-"""What every network that is known by its name offers."""
+"""The interface of the pretrained networks that are known by name."""
 
 from pathlib import Path
 from typing import ClassVar
@@ -6,23 +6,23 @@ from typing import ClassVar
 from radpl._utils.values import Value
 from radpl.features.extraction.extractor import Extractor
 
-#: The sets of features that one pass through any of them gives.
+#: The sets of features that one pass through a network gives.
 NETWORK_SETS = ("embed", "textures", "parts")
-#: They take squares of this side, and no other extractor looks at a larger image.
+#: The networks take square images with this side, and no other extractor uses a larger image.
 SIDE = 224
 RUNTIME_REQUIREMENTS = ("onnx", "onnxruntime")
 
 
 class Pretrained(Value):
-    """An architecture is a subclass, and a network is one of its values, which a model file holds."""
+    """Base class of the networks. Each architecture is a subclass, and a model file stores one instance."""
 
     name: str
     trained_on: ClassVar[str]
-    #: What ``Embedding`` can give; the first is its default.
+    #: The outputs that ``Embedding`` can give. The first is its default.
     outputs: ClassVar[tuple[str, ...]]
     #: The mixture that the choice of features starts from.
     default_sets: ClassVar[tuple[str, ...]]
-    #: The packages that it takes to run.
+    #: The packages that are needed to run it.
     requirements: ClassVar[tuple[str, ...]]
 
     @property
@@ -35,17 +35,17 @@ class Pretrained(Value):
 
     @property
     def widths(self) -> dict[str, int]:
-        """Of each of ``NETWORK_SETS``."""
+        """The number of values in each of the ``NETWORK_SETS``."""
         raise NotImplementedError
 
     def extractor(self, places: list[Path]) -> Extractor:
-        """That of ``NETWORK_SETS``. ``places`` are folders in which its weights may lie."""
+        """Return the extractor of the ``NETWORK_SETS``. ``places`` are the folders to search first for the weights."""
         raise NotImplementedError
 
     def own_files(self, places: list[Path]) -> dict[str, Path]:
-        """The user's files that it is made from, by the names under which they are found beside a model."""
+        """Return the user's own files that it is read from, by the names that they must have beside a model file."""
         return {}
 
     def gives_the_same_as(self, other: "Pretrained") -> bool:
-        """Whether the two differ at most in where they come from."""
+        """Return whether the two networks give the same features, wherever their weights are kept."""
         return self == other

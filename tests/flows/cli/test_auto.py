@@ -104,7 +104,8 @@ def test_the_commands_warn_once_of_classes_that_differ_by_sign(home, env):
 def test_evaluate_gives_auto_the_images_and_logs_a_model_that_takes_them(images, home, env):
     flags = ("--auto", "--method", "nn", "--splits", 2, "--corrupt", "noise:0.01:test")
     auto, plain = evaluate("images", *flags, cwd=home, env=env)
-    assert (list(auto["candidates"]), len(auto["chosen"])) == (SETS, 2)
+    assert list(auto["candidates"]) == SETS
+    assert len(auto["chosen"]) == 2
     assert "pixels(size=32)" in plain["protocol"]
     assert "chosen" not in plain
     model, faces = load_run_pyfunc(home, auto["run_id"]), load_dataset(images)

@@ -40,6 +40,7 @@ def test_auto_takes_dinov2_and_both_sizes_give_the_class_token_of_transformers_i
     network, labels, tokens = json.loads(
         run("python", "-W", "error::UserWarning", "-c", SCRIPT, cwd=CHECKOUT, env=env).stdout
     )
-    assert (network, labels) == ("dinov2-small", ["scene"] * 3 + ["flower"] * 3)
+    assert network == "dinov2-small"
+    assert labels == ["scene"] * 3 + ["flower"] * 3
     for name, expected in json.loads((CHECKOUT / "tests" / "flows" / "flower_tokens.json").read_text()).items():
         assert 0.995 < np.corrcoef(tokens[name], expected)[0, 1] < 0.9999

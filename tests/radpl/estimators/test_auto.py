@@ -50,7 +50,8 @@ def test_every_candidate_is_reported_and_images_may_be_of_any_kind():
 
 def test_one_image_a_class_falls_back_on_the_network():
     model = AutoRADPL().fit(*stripes(per_class=1))
-    assert (model.features_, model.score(*stripes(per_class=2, seed=1))) == ({"embed": 1}, 1)
+    assert model.features_ == {"embed": 1}
+    assert model.score(*stripes(per_class=2, seed=1)) == 1
     assert "took the defaults" in model.summary()
     assert "trained on ImageNet" in model.summary()
 
@@ -96,7 +97,8 @@ def test_a_trial_on_stored_candidates_gives_the_model_of_its_training_images_alo
     assert first.files == second.files
     assert first.accuracy > second.accuracy
     direct = AutoRADPL(candidates=PLAIN, random_state=0).fit(images[seen], labels[seen])
-    assert (first.chosen, first.candidates) == (direct.best_params_, direct.candidate_accuracies())
+    assert first.chosen == direct.best_params_
+    assert first.candidates == direct.candidate_accuracies()
     stored = model_from_bytes(first.files[MODEL_FILE])
     np.testing.assert_allclose(stored.residuals(images[test]), direct.residuals(images[test]), atol=1e-3)
 

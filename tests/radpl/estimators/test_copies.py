@@ -51,12 +51,13 @@ def test_folds_part_no_group_and_train_on_every_class(seed):
     folds = list(group_folds(labels, groups, rng.randint(2, 6), rng))
     assert folds or np.bincount(np.unique(np.c_[labels, groups], axis=0)[:, 0]).min() == 1
     for train, held_out in folds:
-        assert set(groups[train]).isdisjoint(groups[held_out]) and set(labels[train]) == set(labels)
+        assert set(groups[train]).isdisjoint(groups[held_out])
+        assert set(labels[train]) == set(labels)
     assert all(np.bincount(np.concatenate([[0], *(1 + held_out for _, held_out in folds)])) <= 1)
 
 
 @pytest.mark.parametrize("model", [KernelRADPL(), KernelRADPL(n_landmarks=250), RADPL(probability=True)])
-def test_frames_do_not_make_new_samples_strangers(model):
+def test_frames_do_not_make_new_samples_look_unknown(model):
     X, y, sources = frames(*blobs(25, 60))
     model.set_params(random_state=0).fit(X, y)
     assert np.mean(model.score_samples(blobs(200, 60, seed=1)[0]) < 0.05) < 0.15
@@ -95,7 +96,9 @@ def test_no_search_is_fooled_by_copies_or_groups(are_named):
 def test_the_held_out_accuracy_of_any_method_sees_through_copies(classifier, steps):
     X, y, _ = frames(*NOISE, count=3)
     accuracy = held_out_accuracy(training.train(Samples(X, y), training.Recipe(classifier, steps)))
-    assert accuracy.is_near_chance and (accuracy.n_samples, accuracy.n_independent) == (144, 48)
+    assert accuracy.is_near_chance
+    assert accuracy.n_samples == 144
+    assert accuracy.n_independent == 48
 
 
 def test_copies_cannot_vouch_for_a_wrong_label():
@@ -108,7 +111,8 @@ def test_copies_cannot_vouch_for_a_wrong_label():
 def test_a_class_that_is_one_group_is_trained_on_but_not_judged():
     X, y = blobs(6, 20)
     model = KernelRADPL(robust=True).fit(X, y, groups=y)
-    assert model.loo_accuracy_ is None and "or one group" in model.score_caveats()[0]
+    assert model.loo_accuracy_ is None
+    assert "or one group" in model.score_caveats()[0]
     assert model.score(X, y) == 1
     with pytest.raises(RadplError, match=r"18 samples, but groups has the shape \(17,\)"):
         model.fit(X, y, groups=y[1:])

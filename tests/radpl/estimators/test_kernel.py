@@ -98,7 +98,8 @@ def test_it_whitens_where_a_few_loud_directions_say_nothing():
     chosen, plain = (KernelRADPL(**fixed).fit(X[:160], y[:160]) for fixed in ({}, {"whitening": 0, "gamma": 2.5}))
     assert chosen.best_params_["whitening"] == 0.25
     assert chosen.score(X[160:], y[160:]) > plain.score(X[160:], y[160:]) + 0.1
-    assert (len(chosen.candidates_), plain.best_params_) == (8, {"whitening": 0, "gamma": 2.5})
+    assert len(chosen.candidates_) == 8
+    assert plain.best_params_ == {"whitening": 0, "gamma": 2.5}
     assert f"Chose whitening 0.25, gamma {chosen.best_params_['gamma']:g}" in chosen.summary()
     assert chosen.summary().count("%") == 9
 
@@ -114,7 +115,8 @@ def test_one_sample_a_class_takes_the_defaults_and_says_so():
     centres = np.random.RandomState(0).randn(5, 20)
     model = KernelRADPL().fit(centres, np.arange(5))
     assert model.predict(centres + 0.2).tolist() == [0, 1, 2, 3, 4]
-    assert (model.loo_accuracy_, model.candidate_accuracies()) == (None, {})
+    assert model.loo_accuracy_ is None
+    assert model.candidate_accuracies() == {}
     assert "took the defaults" in model.summary()
 
 

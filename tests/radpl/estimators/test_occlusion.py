@@ -24,7 +24,8 @@ def test_finds_fills_and_labels_damage_without_being_told_how_much(faces, kind, 
     spoilt = np.stack(damaged(X.reshape(-1, 24, 24), kind, level, 0)).reshape(X.shape)
     assert model.score(spoilt, y) > max(0.85, plain.score(spoilt, y))
     mask, filled, harm = model.occlusion_mask(spoilt), model.fill_in(spoilt), np.abs(spoilt.astype(float) - X)
-    assert mask[harm > 60].mean() > 0.9 and mask[harm == 0].mean() < 0.2
+    assert mask[harm > 60].mean() > 0.9
+    assert mask[harm == 0].mean() < 0.2
     np.testing.assert_array_equal(filled[~mask], spoilt[~mask])
     assert np.abs(filled - X)[harm > 0].mean() < harm[harm > 0].mean() / 3
 

@@ -1,4 +1,4 @@
-"""Suggesting what to label, learning from the rest, and saying which samples rebuild an answer."""
+"""Suggesting what to label, learning from unlabelled samples, and the training samples behind a prediction."""
 
 import doctest
 import pickle
@@ -54,7 +54,8 @@ def test_small_tight_classes_are_no_near_copies():
     assert len(suggest(blobs(15, 30)[0], 45)) == 45
     (X, y), pile = blobs(2, 30, spread=20), blobs(6, 30, spread=20, seed=1)[0]
     model = KernelRADPL().fit(X, y, unlabelled=pile)
-    assert model.pile_.n_copies == 0 and len(suggest(pile, 18, model)) == 18
+    assert model.pile_.n_copies == 0
+    assert len(suggest(pile, 18, model)) == 18
 
 
 @pytest.mark.parametrize("model", [KernelRADPL(), RADPL()])
@@ -64,7 +65,7 @@ def test_a_model_steers_the_picks_to_what_it_doubts(model):
     assert y[suggest(X, 1, model)] == 3
 
 
-def test_of_a_large_pile_only_a_part_is_read_and_the_indices_are_the_wholes(monkeypatch, tmp_path):
+def test_only_some_of_a_large_set_are_read_and_the_indices_refer_to_all_of_it(monkeypatch, tmp_path):
     monkeypatch.setattr(suggestions, "CANDIDATES", 60)
     X, y = blobs(200, 10, n_classes=4)
     assert sorted(y[suggest(pd.DataFrame(X), 4)]) == [0, 1, 2, 3]
@@ -73,7 +74,10 @@ def test_of_a_large_pile_only_a_part_is_read_and_the_indices_are_the_wholes(monk
     original = Pixels.transform
     monkeypatch.setattr(Pixels, "transform", lambda stage, X: read.append(len(X)) or original(stage, X))
     picks = suggest(iter(images), 30, model)
-    assert read == [60] and len(set(picks)) == 30 and picks.max() > 60 and all(picks % 10)
+    assert read == [60]
+    assert len(set(picks)) == 30
+    assert picks.max() > 60
+    assert all(picks % 10)
 
 
 def test_images_are_compared_by_a_network_where_there_is_no_model(tiny_dinov2):
@@ -101,12 +105,13 @@ def few_labels():
     return X, y - 1, blobs(40, 100, n_classes=4, spread=0.45, seed=1)[0]
 
 
-def test_a_pile_raises_the_accuracy_and_minus_one_stays_a_label(few_labels, tmp_path):
+def test_unlabelled_samples_raise_the_accuracy_and_minus_one_stays_a_label(few_labels, tmp_path):
     X, y, pile = few_labels
     new, truth = blobs(200, 100, n_classes=4, spread=0.45, seed=2)
     plain, model = KernelRADPL().fit(X, y), KernelRADPL().fit(X, y, unlabelled=pile)
     assert model.score(new, truth - 1) > plain.score(new, truth - 1) + 0.05
-    assert model.classes_.tolist() == [-1, 0, 1, 2] and all(20 < count <= 36 for count in model.pile_.counts)
+    assert model.classes_.tolist() == [-1, 0, 1, 2]
+    assert all(20 < count <= 36 for count in model.pile_.counts)
     np.testing.assert_array_equal(model.classes_[model.predict_proba(new).argmax(axis=1)], model.predict(new))
     save_model(model, tmp_path / "model.radpl")
     for loaded in (load_model(tmp_path / "model.radpl"), pickle.loads(pickle.dumps(model))):
@@ -120,30 +125,35 @@ def test_guesses_are_no_evidence():
     is_labelled = np.arange(len(X)) % 11 == 0
     labelled = X[is_labelled], clusters[is_labelled] % 4
     plain, model = KernelRADPL().fit(*labelled), KernelRADPL().fit(*labelled, unlabelled=X[~is_labelled])
-    assert model.pile_.n_mended < 6 and model.pile_.counts.sum() > 150
-    assert model.scorer_.accuracy.is_near_chance and model.scorer_.accuracy.n_samples == 24
-    assert (model.candidates_, model.class_sizes_.tolist()) == (plain.candidates_, [6] * 4)
+    assert model.pile_.n_mended < 6
+    assert model.pile_.counts.sum() > 150
+    assert model.scorer_.accuracy.is_near_chance
+    assert model.scorer_.accuracy.n_samples == 24
+    assert model.candidates_ == plain.candidates_
+    assert model.class_sizes_.tolist() == [6] * 4
     np.testing.assert_array_equal(model.score_samples(X), plain.score_samples(X))
 
 
-def test_a_pile_that_spoils_held_out_answers_is_dropped(monkeypatch):
+def test_unlabelled_samples_that_lower_the_cross_validated_accuracy_are_dropped(monkeypatch):
     X, y = blobs(15, 30, spread=0.5)
     pile, truth = blobs(60, 30, spread=0.5, seed=1)
     monkeypatch.setattr("radpl.solvers.pile.learning.guess_labels", lambda matrix, labels: (truth + 1) % 3)
     model = KernelRADPL().fit(X, y, unlabelled=pile)
-    assert model.pile_.does_harm and not model.pile_.counts.any()
+    assert model.pile_.does_harm
+    assert not model.pile_.counts.any()
     np.testing.assert_array_equal(model.predict_proba(pile), KernelRADPL().fit(X, y).predict_proba(pile))
 
 
 @pytest.mark.parametrize("count", [0, 8])
-def test_a_pile_with_nothing_new_changes_nothing(few_labels, count):
+def test_unlabelled_samples_with_nothing_new_change_nothing(few_labels, count):
     X, y, pile = few_labels
     model = KernelRADPL().fit(X, y, unlabelled=X[:count])
-    assert (model.pile_.n_copies, model.pile_.counts.sum()) == (count, 0)
+    assert model.pile_.n_copies == count
+    assert model.pile_.counts.sum() == 0
     np.testing.assert_array_equal(model.residuals(pile), KernelRADPL().fit(X, y).residuals(pile))
 
 
-def test_a_pile_of_images_works_with_one_label_per_class_and_a_bad_one_leaves_the_model(few_labels):
+def test_unlabelled_images_work_with_one_label_per_class_and_bad_ones_leave_the_model_unchanged(few_labels):
     (images, labels), pile = textures(per_class=1), textures(seed=1)[0]
     model = AutoRADPL(candidates=["pixels"]).fit(images, labels, unlabelled=iter(pile))
     before = model.residuals(pile)
@@ -156,12 +166,15 @@ def test_a_pile_of_images_works_with_one_label_per_class_and_a_bad_one_leaves_th
 @pytest.mark.parametrize(
     "model", [KernelRADPL(), KernelRADPL(robust=True), KernelRADPL(n_landmarks=24), RADPL(), DPL()]
 )
-def test_a_sample_is_rebuilt_mostly_by_the_ones_that_it_was_mixed_from(model):
+def test_a_sample_is_reconstructed_mostly_by_the_ones_that_it_was_mixed_from(model):
     X, y = blobs(12, 80, spread=2)
     order = np.random.RandomState(0).permutation(len(X))[:33]
     X, y = X[order], y[order]
     model.set_params(random_state=0).fit(X, y)
     first, second = model._atom_sources(1)[[2, 5]]
     indices, shares = model.rebuilding_samples([0.7 * X[first] + 0.3 * X[second]], count=14)
-    assert indices[0, :2].tolist() == [first, second] and indices[0, -1] == -1 and y[first] == 1
-    assert shares.sum() == pytest.approx(1) and shares[0, 0] > 0.5
+    assert indices[0, :2].tolist() == [first, second]
+    assert indices[0, -1] == -1
+    assert y[first] == 1
+    assert shares.sum() == pytest.approx(1)
+    assert shares[0, 0] > 0.5

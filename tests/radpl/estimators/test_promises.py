@@ -16,7 +16,8 @@ from radpl.solvers.scores.accuracy import HeldOutAccuracy
 from radpl.solvers.scores.label_sets import LabelSets
 from tests.samples import blobs
 
-#: The samples per class, and the model. Three classes have 192 samples at 64, which is where a class is parted.
+#: The samples per class, and the model. Three classes have 192 samples at 64,
+#: the size from which a class is solved in pieces.
 SOLVERS = {
     "small classes": (30, lambda: KernelRADPL()),
     "the largest whole class": (64, lambda: KernelRADPL()),
@@ -41,7 +42,8 @@ def test_about_one_known_sample_in_twenty_is_unfamiliar(name):
     for seed, width in enumerate((2, 4, 16, 128, 400)):
         model = make().set_params(random_state=0).fit(*blobs(per_class, width, centres_seed=seed))
         rates.append(np.mean(model.score_samples(blobs(300, width, seed=1, centres_seed=seed)[0]) < 0.05))
-    assert max(rates) < 0.15 and 0.01 < np.mean(rates) < 0.09, rates
+    assert max(rates) < 0.15, rates
+    assert 0.01 < np.mean(rates) < 0.09, rates
 
 
 def test_just_beyond_the_landmarks_there_is_no_refit_and_the_same_model_as_by_chunks(monkeypatch):
@@ -68,7 +70,8 @@ def test_auto_standardises_a_table_that_needs_it(table, tmp_path):
     X, new, y, truth = train_test_split(*table, test_size=0.5, stratify=table[1], random_state=1)
     model = AutoRADPL().fit(X, y)
     assert model.score(new, truth) > make_pipeline(StandardScaler(), SVC()).fit(X, y).score(new, truth) - 0.035
-    assert model.best_params_["scaling"] == "standardised" and "Chose standardised columns" in model.summary()
+    assert model.best_params_["scaling"] == "standardised"
+    assert "Chose standardised columns" in model.summary()
     assert np.mean(model.score_samples(new) < 0.05) < 0.15
     save_model(model, tmp_path / "model.radpl")
     np.testing.assert_allclose(load_model(tmp_path / "model.radpl").predict_proba(new), model.predict_proba(new))
@@ -87,7 +90,8 @@ def test_sets_hold_the_right_label_as_often_as_asked(model):
     assert model.score(new, truth) < 0.7
     for coverage in (0.8, 0.95):
         members = model.predict_set(new, coverage)
-        assert members.dtype == bool and members[np.arange(len(new)), model.predict(new)].all()
+        assert members.dtype == bool
+        assert members[np.arange(len(new)), model.predict(new)].all()
         assert members[np.arange(len(new)), truth].mean() == pytest.approx(coverage, abs=0.05)
     table = answers(model, new, reject=0.05, coverage=0.95)
     for labels, label, own in zip(table.labels, table.label, members, strict=True):
@@ -105,7 +109,8 @@ def test_too_few_samples_for_a_level_give_every_class_and_a_warning(per_class, c
 def test_the_threshold_is_the_rank_that_the_level_allows():
     sets = LabelSets(np.arange(1, 20) / 20, 19)
     assert [sets.threshold(coverage) for coverage in (0.96, 0.95, 0.9, 0.01)] == [0, 0.05, 0.1, 0.95]
-    assert sets.shortage(0.95) is None and "needs 24" in sets.shortage(0.96)
+    assert sets.shortage(0.95) is None
+    assert "needs 24" in sets.shortage(0.96)
 
 
 @pytest.mark.parametrize("coverage", [0, 1, 90, float("nan"), "0.9"])

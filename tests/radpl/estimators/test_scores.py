@@ -62,7 +62,7 @@ def test_probabilities_are_calibrated_agree_with_the_label_and_survive_a_file(na
 
 
 @pytest.mark.parametrize("name", SCORED)
-def test_familiarity_keeps_known_classes_and_rejects_strangers_noise_and_blanks(name):
+def test_familiarity_keeps_known_classes_and_rejects_unknown_classes_noise_and_blanks(name):
     train = TRAIN[y[TRAIN] < 7]
     model = SCORED[name]().fit(X[train], y[train])
     familiarity, is_known = model.score_samples(X[TEST]), y[TEST] < 7
@@ -78,7 +78,8 @@ def test_familiarity_keeps_known_classes_and_rejects_strangers_noise_and_blanks(
 def test_copies_in_the_training_set_do_not_make_new_samples_look_strange(name, n_copies):
     train = np.append(TRAIN, TRAIN[:n_copies])
     familiarity = SCORED[name]().fit(X[train], y[train]).score_samples(X[TEST])
-    assert np.mean(familiarity >= 0.05) > 0.91 and 0.44 < familiarity.mean() < 0.6
+    assert np.mean(familiarity >= 0.05) > 0.91
+    assert 0.44 < familiarity.mean() < 0.6
 
 
 def test_calibration_error_counts_the_gap_in_each_bin():
@@ -88,7 +89,8 @@ def test_calibration_error_counts_the_gap_in_each_bin():
 
 def test_scores_are_opt_in_for_the_linear_pairs_and_change_no_label():
     plain, scored = (RADPL(probability=flag, random_state=0).fit(X[TRAIN], y[TRAIN]) for flag in (False, True))
-    assert not hasattr(plain, "predict_proba") and not hasattr(DPL(), "score_samples")
+    assert not hasattr(plain, "predict_proba")
+    assert not hasattr(DPL(), "score_samples")
     np.testing.assert_array_equal(plain.decision_function(X), scored.decision_function(X))
     with pytest.raises(RadplError, match="new fit"):
         plain.set_params(probability=True).predict_proba(X)
@@ -158,7 +160,8 @@ def test_balancing_finds_a_rare_class(model):
     plain = type(model)(class_weight=None, random_state=0).fit(X[train], y[train]).predict(X[test])
     nearest = NearestNeighbour().fit(X[train], y[train]).predict(X[test])
     recall, nearest_recall, plain_recall = (np.mean(found[y[test] == 8] == 8) for found in (balanced, nearest, plain))
-    assert recall >= nearest_recall and recall > plain_recall + 0.1
+    assert recall >= nearest_recall
+    assert recall > plain_recall + 0.1
     assert balanced_accuracy_score(y[test], balanced) > balanced_accuracy_score(y[test], plain)
 
 

@@ -38,12 +38,13 @@ def test_a_method_tells_the_classes_apart_or_names_the_way_out(name, features):
     if name in BLIND:
         assert "use KernelRADPL (the method radpl-kernel)" in messages[0]
     else:
-        assert (messages, model.score(X[40:], Y[40:])) == ([], 1)
+        assert messages == []
+        assert model.score(X[40:], Y[40:]) == 1
 
 
 @pytest.mark.filterwarnings("error::radpl.SignWarning")
 @pytest.mark.parametrize("seed", range(5))
-def test_sound_data_gets_no_warning_and_a_refit_forgets_the_last(seed):
+def test_ordinary_data_gets_no_warning_and_a_refit_forgets_the_last(seed):
     rng, model = np.random.RandomState(seed), RADPL(3)
     with pytest.warns(SignWarning, match="'0' and '1'"):
         model.fit(centred(), Y)

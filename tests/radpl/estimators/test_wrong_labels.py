@@ -1,4 +1,4 @@
-"""Screening under the kernel models."""
+"""The search for wrong labels in the kernel models."""
 
 import numpy as np
 import pytest
@@ -16,7 +16,7 @@ IS_WRONG = y[:400] != NOISY
 
 
 @pytest.mark.parametrize("block", [2500, 150])
-def test_wrong_labels_are_ranked_first_and_mended(block, monkeypatch):
+def test_wrong_labels_are_ranked_first_and_corrected(block, monkeypatch):
     monkeypatch.setattr(label_noise, "BLOCK_SAMPLES", block)
     plain, robust = (KernelRADPL(robust=flag, random_state=0).fit(X[:400], NOISY) for flag in (False, True))
     assert average_precision_score(IS_WRONG, -robust.sample_weights_) > 0.9
@@ -36,7 +36,8 @@ def test_an_outlier_is_left_out():
     images[7] = np.random.RandomState(0).randint(0, 256, images[7].shape)
     model = KernelRADPL(robust=True, random_state=0).fit(images.reshape(len(images), -1), labels)
     assert np.flatnonzero(model.training_classes_ != labels).tolist() == [7]
-    assert model.training_classes_[7] == -1 and model.sample_weights_[7] < 0.1
+    assert model.training_classes_[7] == -1
+    assert model.sample_weights_[7] < 0.1
 
 
 def test_one_wrong_image_is_found_in_the_callers_order():

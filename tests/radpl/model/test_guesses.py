@@ -52,7 +52,7 @@ def test_guesses_do_not_make_the_scores_sure(meaningless):
     assert model.predict_set(new, 0.9).mean() > 0.8
 
 
-def test_sound_labels_keep_their_accuracy_and_the_lines_say_whose_they_are():
+def test_correct_labels_keep_their_accuracy_and_the_lines_say_whose_they_are():
     findings = Findings.of(train_on(with_own_guesses(Y), Recipe(KERNEL)))
     assert findings.accuracy.accuracy > 0.85
     assert "240 of 270 labels are a model's guesses" in findings.lines()[-2]

@@ -1,4 +1,4 @@
-"""The whole model: Python, the commands and the server give the same answers."""
+"""The whole model: Python, the commands and the server give the same predictions."""
 
 import hashlib
 from collections import Counter
@@ -22,7 +22,7 @@ from tests.flows.support import CHECKOUT, radpl, run
 from tests.samples import stripes, subspaces, write_images
 
 
-def commands_answers(model, path):
+def commands_predictions(model, path):
     return pd.read_csv(StringIO(radpl("predict", model, path, "--scores").stdout)).drop(columns="sample")
 
 
@@ -40,13 +40,14 @@ def test_all_agree_on_deep_dark_blank_and_noise_images(tmp_path, flags):
     radpl("fit", tmp_path / "set", "-o", model := tmp_path / "m", *flags.split())
 
     paths, loaded, served = sorted((tmp_path / "new").iterdir()), load_model(model), ServedModel(model)
-    expected = commands_answers(model, tmp_path / "new")
-    assert expected.familiarity[0] > 0.1 and not expected.familiarity[2:].any()
+    expected = commands_predictions(model, tmp_path / "new")
+    assert expected.familiarity[0] > 0.1
+    assert not expected.familiarity[2:].any()
     assert_same(answers(loaded, paths), expected)
     np.testing.assert_allclose(loaded.score_samples(paths), expected.familiarity, atol=1e-4)
     one_by_one = [served.predict([path.read_bytes()], {"scores": True}) for path in paths]
     assert_same(pd.concat(one_by_one, ignore_index=True), expected)
-    assert_same(commands_answers(model, paths[1]), expected[1:2].reset_index(drop=True))
+    assert_same(commands_predictions(model, paths[1]), expected[1:2].reset_index(drop=True))
 
 
 def test_assess_finds_the_blanks_that_score_samples_finds():
@@ -67,7 +68,7 @@ def test_a_model_of_a_data_frame_takes_its_columns_in_any_order(tmp_path, stages
     (reordered := frame.iloc[:, ::-1]).to_csv(tmp_path / "new.csv", index=False)
     expected = answers(model, frame)
     assert expected.label.tolist() == y.tolist()
-    assert_same(commands_answers(path, tmp_path / "new.csv"), expected)
+    assert_same(commands_predictions(path, tmp_path / "new.csv"), expected)
     for samples in (reordered, X):
         assert_same(answers(load_model(path), samples), expected)
         assert ServedModel(path).predict(samples).tolist() == y.tolist()
@@ -138,7 +139,8 @@ def test_a_linear_pair_behind_a_learning_stage_is_calibrated_once(monkeypatch):
     fits, original = [], RADPL._fit_pair
     monkeypatch.setattr(RADPL, "_fit_pair", lambda *given: fits.append(1) or original(*given))
     model = train(Samples(*subspaces()), Recipe(RADPL(3, probability=True), ["whiten"])).model
-    assert (len(fits), model.classifier.has_scores) == (1 + 5, True)
+    assert len(fits) == 1 + 5
+    assert model.classifier.has_scores
 
 
 LABELLING = """
