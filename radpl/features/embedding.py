@@ -177,7 +177,7 @@ class Embedding(NetworkUser, ImageStage):
         return find_file(given, self.model_path_, self.model_sha256_, self._model_folder)
 
     def _own_network(self) -> Network:
-        """Return the user's own network. It is opened on first use, so that a model loads even if the file has moved."""
+        """Return the user's own network. It is opened on first use, so that a model loads without the file."""
         if (network := getattr(self, "_network", None)) is None:
             network = self._network = Network(self._own_path(), str(self.model))
         return network
