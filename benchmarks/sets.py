@@ -14,10 +14,10 @@ from radpl import Dataset, load_dataset
 from radpl._utils.parallel import map_threads
 from radpl.evaluation.splits import split_indices
 from radpl.features import Candidates, Pixels
-from radpl.features.candidates import CandidateRows
+from radpl.features.bank import CandidateRows
 
 SPLITS = 5
-#: A larger class is thinned, to keep the run short.
+#: A larger class is reduced to this many samples, to keep the run short.
 CLASS_SAMPLES = 64
 
 
@@ -38,7 +38,7 @@ class RealSet:
 
     @cached_property
     def pixels(self) -> np.ndarray:
-        """At 32×32; or the rows as they are, for a set without images."""
+        """The images as 32×32 pixels, or the stored rows for a set without images."""
         if self.dataset.images is None:
             return self.dataset.data[self.rows]
         return Pixels(32).fit_transform(self.dataset.subset(self.rows).images)
@@ -46,7 +46,7 @@ class RealSet:
     @cached_property
     def candidates(self) -> CandidateRows:
         assert self.dataset.images is not None
-        stage = Candidates()
+        stage = Candidates(network="efficientnet-lite0")  # the documented figures were measured with it
         return stage.marked(stage.fit_transform(self.dataset.subset(self.rows).images))
 
     def features(self) -> dict[str, np.ndarray]:

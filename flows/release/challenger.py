@@ -1,4 +1,4 @@
-"""Training an entry's model on one side of its data, and measuring it on the other."""
+"""Training the model of an entry under `models`, and measuring it on the entry's holdout."""
 
 import os
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 from sklearn.base import BaseEstimator
 
 from flows._utils.console import say
-from flows.config.network_choice import settings_with
+from flows.config.network_choice import runs_network
 from flows.release.target import KEY, Target
 from flows.run.new_samples import read_pile_for
 from flows.tracking.registry import number_of
@@ -14,7 +14,7 @@ from flows.workspace.lineage import lineage_of
 from radpl.datasets import Dataset, load_dataset
 from radpl.errors import RadplError
 from radpl.evaluation.findings import Findings
-from radpl.features.networks.catalog import DINOV2_SMALL
+from radpl.features.networks.catalog import resolve_network
 from radpl.features.networks.efficientnet import EFFICIENTNET
 from radpl.images.subsets import digests_of
 from radpl.model.training import Recipe, train_on, usual_steps
@@ -55,28 +55,27 @@ def _read(target: Target, name: str) -> Dataset:
 
 
 def _earlier_training_sets(target: Target) -> list[TrainingSet]:
-    """Return what the champion was trained on, and then the newest version that was judged."""
+    """Return the training sets of the champion and of the newest version that was judged, in that order."""
     judged = [number_of(version) for version in target.registry.versions() if KEY in version.tags]
     numbers = dict.fromkeys(filter(None, [target.champion(), *judged[:1]]))
     return list(filter(None, (target.registry.model(number).trained_on for number in numbers)))
 
 
 def _classifier(target: Target, dataset: Dataset) -> BaseEstimator:
-    """With no network named it takes the default one. No other stands in, since nobody may be watching."""
+    """Build the entry's classifier. A release never falls back to another network, since nobody may be watching."""
     entry, settings = target.entry, target.entry.method_entry.settings
-    if dataset.images is None or settings.get("network"):
+    needs_default = not settings.get("network") and runs_network(entry.method_name, settings, entry.steps)
+    if dataset.images is None or not needs_default:
         return entry.classifier(settings)
-    settings = settings_with(DINOV2_SMALL.name, entry.method_name, settings, entry.steps)
     try:
-        if settings.get("network"):
-            DINOV2_SMALL.checkpoint.find(DINOV2_SMALL.name, [])
+        network = resolve_network(None)
     except RadplError as error:
-        setting = f"method: {{{entry.method_name}: {{network: {EFFICIENTNET.name}}}}}"
-        raise RadplError(f"{error}. Or name the less accurate network that is installed: `{setting}`") from error
-    return entry.classifier(settings)
+        raise RadplError(f"{error}: `method: {{{entry.method_name}: {{network: {EFFICIENTNET.name}}}}}`") from error
+    return entry.classifier(settings | {"network": network.name})
 
 
 def _pile(target: Target, dataset: Dataset, division: Division) -> Any:
+    """Return the entry's unlabelled samples without the held-out ones, or None if there are none."""
     if (path := target.inputs.pile) is None:
         return None
     pile = division.without_holdout(read_pile_for(dataset, path, _read_options(target, target.entry.dataset)))

@@ -3,7 +3,6 @@
 import json
 from typing import Any
 
-from flows.config.network_choice import announced_auto_network
 from flows.config.params import plain_yaml
 from flows.config.schema import Params
 from radpl.datasets import Dataset
@@ -11,12 +10,16 @@ from radpl.errors import RadplError
 from radpl.evaluation.splits import training_counts
 from radpl.features import Candidates
 from radpl.features.chains import default_steps, make_stage, stage_class, step_parts
-from radpl.features.networks.catalog import NETWORKS
+from radpl.features.networks.catalog import NETWORKS, find_network
 from radpl.model.methods import AUTO
 
 
 def switch_on(document: Any, params: Params, name: str, dataset: Dataset) -> list[str]:
-    """Move the set's protocol into force, as far as this copy of the data allows; returns what to tell the user."""
+    """Add the set's experiments to params.yaml, and return the lines to tell the user.
+
+    A set with an entry under `protocols` gets those of its experiments that this copy of the data allows. Any other set
+    gets a default experiment.
+    """
     if name not in params.protocols:
         if any(entry.dataset == name for entry in params.features.values()):
             return []
@@ -56,26 +59,28 @@ def switch_on(document: Any, params: Params, name: str, dataset: Dataset) -> lis
 
 
 def record_network(document: Any, params: Params, name: str, network: str | None) -> list[str]:
-    """Write down the network of the set's `candidates` stages; returns what to tell the user.
+    """Write ``network``, if one is given, into the set's `candidates` stages. Return the lines to tell the user.
 
-    A stage that was in force before changes only for a ``network`` that is given.
+    The default network is never written down, and is not downloaded here.
     """
     report = []
     for key, entry in document["features"].items():
         if entry["dataset"] != name or (key in params.features and network is None):
             continue
         for index, (stage, settings) in enumerate(map(step_parts, entry.get("steps", []))):
-            if stage_class(stage) is Candidates:
-                chosen = network or settings.get("network") or announced_auto_network()
-                entry["steps"][index] = {stage: {**settings, "network": chosen}}
-                report.append(f"The features {key} come from the network {chosen}.")
+            if stage_class(stage) is not Candidates:
+                continue
+            if network:
+                entry["steps"][index] = {stage: {**settings, "network": network}}
+            chosen = network or settings.get("network") or find_network(None).name
+            report.append(f"The features {key} come from the network {chosen}.")
     if network and not report:
         return [f"warning: {name} has no stage `candidates` in params.yaml, so --network has no effect"]
     return report
 
 
 def model_lines(params: Params, name: str) -> str | None:
-    """What to add to params.yaml for a model of the set; None if it has one."""
+    """Return the lines to add to params.yaml to train a model on the set, or None if it already has one."""
     if name in params.models or any(name in entry.datasets for entry in params.models.values()):
         return None
     steps = [step for entry in params.features.values() if entry.dataset == name for step in entry.steps]

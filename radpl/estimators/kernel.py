@@ -1,6 +1,6 @@
-"""RA-DPL in a kernel's space."""
+"""RA-DPL in the feature space of a kernel."""
 
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass
 from math import ceil
 from typing import Any, ClassVar, Self
 
@@ -12,13 +12,13 @@ from radpl._utils.parallel import map_threads
 from radpl.base import CHUNK_ROWS, UNFITTED, Grid, checked_groups, fitted
 from radpl.errors import RadplError, at
 from radpl.estimators.scored import NO_SOURCES, ScoredPair
+from radpl.estimators.selection import SelectionSettings, select_kernel
 from radpl.images.subsets import drawn
 from radpl.solvers.copies import merged, near_copies
 from radpl.solvers.grouping import Grouped
-from radpl.solvers.kernel.choice import GAMMAS, WHITENINGS, Choice, Search, search_set
+from radpl.solvers.kernel.choice import GAMMAS, WHITENINGS, Choice, Search
 from radpl.solvers.kernel.distances import mixed_distances
 from radpl.solvers.kernel.gaussians import Kernel
-from radpl.solvers.kernel.leave_one_out import LeaveOneOut
 from radpl.solvers.kernel.left_out import left_out_residuals
 from radpl.solvers.kernel.pair import KernelPair, KernelProblem, solve_kernel_pair
 from radpl.solvers.kernel.scaling import STANDARDISED_RIDGE
@@ -28,52 +28,69 @@ from radpl.solvers.pile.learning import PILE_SAMPLES, blended, learn_from_pile
 from radpl.solvers.robust.guesses import screen_beside_guesses
 from radpl.solvers.robust.label_noise import screen_labels
 from radpl.solvers.robust.screening import Screening
-from radpl.solvers.scores.guesses import has_enough_labels
 from radpl.solvers.scores.held_out import HeldOut, refitted_residuals
+
+
+@dataclass(frozen=True)
+class FittedDictionaries:
+    """What the fit of the dictionaries leaves for the calibration of the scores."""
+
+    #: The training samples under the caller's labels, and under the labels that they were trained with.
+    original: Grouped
+    trained: Grouped
+    #: The result of screening the labels, in a robust fit.
+    screening: Screening | None
+    #: The residuals of left-out samples: those of the pair alone, and those that decide a label.
+    #: They differ only after learning from unlabelled samples.
+    held_out: HeldOut
+    deciding: HeldOut
 
 
 @dataclass(eq=False, repr=False)
 class KernelRADPL(ScoredPair):
-    """RA-DPL in the space of a Gaussian kernel, which it picks by leave-one-out. See docs/method.md.
+    """RA-DPL in the feature space of a Gaussian kernel, which it chooses by leave-one-out. See docs/method.md.
 
     Parameters
     ----------
     n_atoms : int, optional
-        Atoms per class; by default one per sample, which is the most accurate.
+        The number of atoms per class. The default is one per sample, which is the most accurate.
     whitening : float, optional
-        The power p that evens out the principal directions: 0 leaves them, and 0.5 whitens fully. By default
-        0 or 0.25 is chosen.
+        The power p of the whitening of the principal directions: 0 leaves them as they are, and 0.5 whitens fully.
+        By default the fit chooses 0 or 0.25.
     gamma : float, optional
-        γ in k(x, z) = exp(−γ‖x − z‖² / the mean squared distance). By default 0.15, 0.4, 1 or 2.5 is chosen.
+        γ in k(x, z) = exp(−γ‖x − z‖² / the mean squared distance). By default the fit chooses 0.15, 0.4, 1 or 2.5.
     ridge : float, default=1e-3
-        The penalty on the filters' length, against that on their response to the other classes.
+        The weight of the penalty on the filters' length, relative to the penalty on their response to other classes.
     beta : float, default=7e-4
         Weight of the term that keeps neighbours within a class close in code space.
     max_iter : int, default=3
-        The rounds to run. A set with classes so large that they are solved in parts gets one step for the filters.
+        The number of iterations. If classes are so large that they are solved in pieces, the filters get one update.
     n_landmarks : int, default=4000
-        A larger training set is projected on this many of its samples. The model's size grows with its square.
+        A larger training set is projected on this many of its samples. The model's size grows with the square of
+        this number.
     robust : bool, default=False
-        Screen the training set first: move mislabelled samples to their class, and leave the doubtful ones out.
+        Check the training labels first: correct those that look wrong, and leave doubtful samples out.
     class_weight : "balanced" or dict, optional
-        "balanced" gives a rare class the same chance as a common one, and a dict weighs each label.
+        "balanced" gives a rare class the same chance as a common one, and a dict gives a weight to each label.
     normalize : bool, default=True
         Scale each sample to unit length. Switch it off where a sample's length tells its class.
     n_jobs : int, default=-1
-        Threads; -1 is one per core. The model does not depend on it.
+        The number of threads; -1 means one per core. The model does not depend on it.
     random_state : int or RandomState, optional
-        Draws the landmarks and the samples to choose on, in a large set.
+        In a large set, it draws the landmarks and the samples that the kernel is chosen on.
 
     Attributes
     ----------
     best_params_ : dict
         The ``whitening`` and the ``gamma`` in use.
     candidates_ : list of dict
-        Each kernel tried: its ``name``, ``whitening``, ``gamma``, leave-one-out ``accuracy`` and log ``loss``.
+        An entry for each kernel that was tried, with its ``name``, ``whitening``, ``gamma``, leave-one-out
+        ``accuracy`` and log ``loss``.
     loo_accuracy_ : float or None
-        The chosen one's accuracy, which the choosing makes a little optimistic. None with one sample per class.
+        The leave-one-out accuracy of the chosen kernel. It is a little optimistic, because the choice was made on the
+        same samples. It is None with one sample per class.
     n_judged_ : int
-        The training samples that the choice was made on.
+        The number of training samples that the choice was made on.
     landmarks_ : ndarray of shape (landmarks, n_features)
         The training samples that new ones are compared with, in the kernel's coordinates and sorted by class.
     atoms_ : list of ndarray of shape (atoms, landmarks of the class)
@@ -81,14 +98,14 @@ class KernelRADPL(ScoredPair):
     filters_ : ndarray of shape (total atoms, landmarks)
         P: a sample's codes are this times its kernel row.
     sample_weights_ : ndarray of shape (n_samples,)
-        The probability that each training sample belongs to its class; the lowest are the suspects. With ``robust``
-        it allows for the other wrong labels, and ranks them better.
+        The probability that each training sample has the right label, so the lowest are the most likely mistakes. With
+        ``robust`` the estimate allows for other labels being wrong too, and ranks the mistakes better.
     n_guesses_ : int or None
-        How many training labels were a model's guesses, which the choice does not count.
+        The number of training labels that were a model's guesses. They take no part in the choice.
     pile_ : Pile or None
-        After a fit with ``unlabelled``: its ``counts`` are the samples that were taken for each class.
+        Set by a fit with ``unlabelled``. Its ``counts`` say how many unlabelled samples were added to each class.
 
-    The others are those of :class:`ScoredPair`.
+    The other attributes are those of :class:`ScoredPair`.
 
     Examples
     --------
@@ -139,50 +156,66 @@ class KernelRADPL(ScoredPair):
     def own_search(self) -> dict[str, list[Any]]:
         return self._search.grid
 
-    def fit(self, X: Any, y: ArrayLike, groups: ArrayLike | None = None, unlabelled: Any = None) -> Self:
-        """Learn from labelled samples, and from a pile of others if there is one. See docs/pile.md.
+    def fit(
+        self,
+        X: Any,
+        y: ArrayLike,
+        groups: ArrayLike | None = None,
+        unlabelled: Any = None,
+        *,
+        is_guess: ArrayLike | None = None,
+    ) -> Self:
+        """Learn from labelled samples, and from unlabelled ones if there are any. See docs/pile.md.
 
         Parameters
         ----------
         X, y, groups
-            As for :class:`Classifier`. The label -1 is one like any other.
+            These are the same as for :class:`Classifier`. The label -1 has no special meaning.
         unlabelled : sequence of images, or array-like of shape (n_unlabelled, n_features), optional
-            Of the same kind as ``X``. Of more than 2,000, a fixed random part of that size is read.
+            Samples of the same kind as ``X``. If there are more than 2,000, a fixed random choice of 2,000 is read.
+        is_guess : array-like of bool of shape (n_samples,), optional
+            Whether each label is a model's guess. Guesses are trained on, but they do not choose the kernel, and
+            with ``robust`` they cannot overrule a person's label.
 
         Returns
         -------
         self
         """
         with self._fitting() as rng:
-            self.n_guesses_ = None
-            data = self._choose(X, y, groups, None, rng)
-            self._fit_chosen(data, self._pile_samples(unlabelled, data), None, rng)
+            settings = self._selection_settings(is_guess, rng)
+            data = self._training_data(X, y, groups)
+            self.choice_: Choice = select_kernel(data, settings)
+            dictionaries = self._fit_dictionaries(data, unlabelled, settings.is_guess, rng)
+            self._calibrate_scores(dictionaries)
         return self
 
-    def _fit_beside_guesses(
-        self, X: Any, y: ArrayLike, groups: ArrayLike | None, unlabelled: Any, is_guess: np.ndarray
-    ) -> Self:
-        """Fit on all the samples, but let no guess choose the kernel, or speak against a person's label."""
-        with self._fitting() as rng:
-            data = self._choose(X, y, groups, is_guess, rng)
-            self.n_guesses_ = int(is_guess.sum())
-            if not _has_enough_labels(data.labels, is_guess[data.source_rows]):
-                unjudged = [entry | {"accuracy": None} for entry in self.choice_.tried]
-                self.choice_: Choice = replace(self.choice_, tried=unjudged, accuracy=None)
-            self._fit_chosen(data, self._pile_samples(unlabelled, data), is_guess, rng)
-        return self
+    def _selection_settings(self, is_guess: ArrayLike | None, rng: np.random.RandomState) -> SelectionSettings:
+        mask = None if is_guess is None else np.asarray(is_guess, bool)
+        return SelectionSettings(self._search, self.ridge, mask, rng)
 
-    def _choose(
-        self, X: Any, y: ArrayLike, groups: ArrayLike | None, is_guess: np.ndarray | None, rng: np.random.RandomState
-    ) -> Grouped:
-        """Set ``choice_``, and return the samples as the chosen kernel takes them."""
-        data = self._training_data(X, y, groups)
-        searched = choosing_set(data, is_guess, rng)
-        judge = LeaveOneOut(searched.labels, searched.groups, self.ridge).of_pair
-        self.choice_ = self._search.on_rows(searched.samples, judge)
-        return data
+    def _fit_dictionaries(
+        self, data: Grouped, unlabelled: Any, is_guess: np.ndarray | None, rng: np.random.RandomState
+    ) -> FittedDictionaries:
+        """Screen the labels if asked to, fit the pair with the chosen kernel, and learn from the unlabelled samples."""
+        self.n_guesses_ = None if is_guess is None else int(is_guess.sum())
+        pile = self._pile_samples(unlabelled, data)
+        screening = self._screen_beside_guesses(data, is_guess, rng) if self.robust else None
+        trained = data.regrouped(screening.labels) if screening else data
+        self.training_classes_ = data.in_source_order(screening.labels if screening else data.labels)
+        held_out = deciding = self._fit_holding_out(trained, rng)
+        self.pile_ = None
+        if pile is not None:
+            self.pile_, deciding = learn_from_pile(trained, pile, held_out, self.pair_.kernel, self._fit_guessed, rng)
+        return FittedDictionaries(data, trained, screening, held_out, deciding)
+
+    def _calibrate_scores(self, fit: FittedDictionaries) -> None:
+        """Calibrate the probabilities and the familiarity, and estimate how likely each training label is right."""
+        self._calibrate(fit.trained, fit.held_out, fit.deciding)
+        trust = fit.screening.trust if fit.screening else self._trust(fit.original, fit.deciding)
+        self.sample_weights_ = fit.original.in_source_order(trust)
 
     def _pile_samples(self, unlabelled: Any, data: Grouped) -> np.ndarray | None:
+        """Return the unlabelled samples to learn from, scaled as the training samples are."""
         if unlabelled is None:
             return None
         with at("unlabelled"):
@@ -191,27 +224,17 @@ class KernelRADPL(ScoredPair):
                 return data.samples[:0]
             return self._in_chunks(self._scaled, samples).astype(data.samples.dtype, copy=False)
 
-    def _fit_chosen(
-        self, data: Grouped, pile: np.ndarray | None, is_guess: np.ndarray | None, rng: np.random.RandomState
-    ) -> None:
-        screening = self._screen_beside_guesses(data, is_guess, rng) if self.robust else None
-        trained = data.regrouped(screening.labels) if screening else data
-        self.training_classes_ = data.in_source_order(screening.labels if screening else data.labels)
-        held_out = deciding = self._fit_holding_out(trained, rng)
-        self.pile_ = None
-        if pile is not None:
-            self.pile_, deciding = learn_from_pile(trained, pile, held_out, self.pair_.kernel, self._fit_guessed, rng)
-        self._calibrate(trained, held_out, deciding)
-        self.sample_weights_ = data.in_source_order(screening.trust if screening else self._trust(data, deciding))
-
     def _fit_holding_out(self, data: Grouped, rng: np.random.RandomState) -> HeldOut:
-        """Set ``pair_``. Its held-out residuals have a closed form, unless it has learned fewer atoms than samples."""
+        """Set ``pair_``, and return the residuals that the training samples have when they are left out.
+
+        These have a closed form if every sample has an atom. Otherwise they come from fits on folds.
+        """
         problem = self._problem(data, self._kernel(data), self._ridge, rng)
         self.pair_ = self._solve(problem, np.bincount(data.labels))
         self.landmark_rows_ = data.source_rows[np.argsort(data.labels, kind="stable")[problem.landmark_rows]]
         has_all_atoms = self.n_atoms is None or self.n_atoms >= np.bincount(data.labels).max()
         held_out = left_out_residuals(data, problem, self.pair_, self.n_jobs) if has_all_atoms else None
-        del problem  # it is as large as each fold's
+        del problem  # free its memory, since each fold builds another of the same size
         if held_out is None:
             return refitted_residuals(data, self._fit_pair, rng)
         return held_out
@@ -221,7 +244,7 @@ class KernelRADPL(ScoredPair):
         return self._solve(self._problem(data, self._kernel(data), self._ridge, rng), sizes)
 
     def _fit_guessed(self, data: Grouped, sizes: np.ndarray, rng: np.random.RandomState) -> KernelPair:
-        """For labelled and guessed samples together."""
+        """Fit a pair on the labelled samples together with the unlabelled ones under their guessed labels."""
         return self._solve(self._problem(data, self.pair_.kernel, max(self._ridge, guesses.RIDGE), rng), sizes)
 
     def _kernel(self, data: Grouped) -> Kernel:
@@ -247,7 +270,7 @@ class KernelRADPL(ScoredPair):
         return self.landmark_rows_[self.training_classes_[self.landmark_rows_] == label]
 
     def screen(self, X: Any, labels: np.ndarray, groups: ArrayLike | None = None) -> Screening:
-        """What ``robust=True`` would make of the training samples.
+        """Check the labels of training samples as ``robust=True`` would, without changing the model.
 
         Parameters
         ----------
@@ -256,7 +279,7 @@ class KernelRADPL(ScoredPair):
         labels : ndarray of int of shape (n_samples,)
             Indices in ``classes_``.
         groups : array-like of shape (n_samples,), optional
-            Samples of one group cannot vouch for each other, and nor can near-copies.
+            A sample's label is not supported by samples of its own group, nor by its near-copies.
 
         Returns
         -------
@@ -286,7 +309,7 @@ class KernelRADPL(ScoredPair):
         return screen_beside_guesses(screen, data.labels, None if is_guess is None else is_guess[data.source_rows])
 
     def _trust(self, data: Grouped, held_out: HeldOut) -> np.ndarray:
-        """The probability of each sample's label: from a fit without it, or else from the model itself."""
+        """Return the probability of each sample's label, from a fit without that sample where there is one."""
         residuals = np.empty((len(data.labels), len(self.classes_)))
         residuals[held_out.rows] = held_out.residuals
         if len(others := np.setdiff1d(np.arange(len(residuals)), held_out.rows)):
@@ -297,7 +320,7 @@ class KernelRADPL(ScoredPair):
         return probabilities[np.arange(len(residuals)), data.labels]
 
     def summary(self) -> str:
-        """Each candidate's leave-one-out accuracy, and the choice.
+        """Return a text that gives each candidate's leave-one-out accuracy, and says which was chosen.
 
         Returns
         -------
@@ -316,37 +339,19 @@ class KernelRADPL(ScoredPair):
         return "\n".join([heading, *lines, f"Chose {self.choice_} ({self.loo_accuracy_:.1%})"])
 
     def candidate_accuracies(self) -> dict[str, float]:
-        """The leave-one-out accuracy of each candidate.
+        """Return the leave-one-out accuracy of each candidate.
 
         Returns
         -------
         accuracies : dict of float
-            From 0 to 1, by the candidate's name. Empty with one sample per class.
+            Accuracies from 0 to 1, by the candidate's name. It is empty with one sample per class.
         """
         check_is_fitted(self)
         judged = [entry for entry in self.candidates_ if entry["accuracy"] is not None]
         return {entry["name"]: entry["accuracy"] for entry in judged}
 
 
-def choosing_rows(labels: np.ndarray, is_guess: np.ndarray | None) -> np.ndarray:
-    """Return the rows that a kernel may be chosen on: those that a person labelled, or all if they are too few."""
-    if is_guess is None or not _has_enough_labels(labels, is_guess):
-        return np.arange(len(labels))
-    return np.flatnonzero(~is_guess)
-
-
-def choosing_set(data: Grouped, is_guess: np.ndarray | None, rng: np.random.RandomState) -> Grouped:
-    """Return the samples to choose a kernel on. ``is_guess`` is in the order of the caller's matrix."""
-    if is_guess is not None:
-        rows = choosing_rows(data.labels, is_guess[data.source_rows])
-        data = Grouped(data.samples[rows], data.labels[rows], data.source_rows[rows], data.groups[rows])
-    return search_set(data, rng)
-
-
-def _has_enough_labels(labels: np.ndarray, is_guess: np.ndarray) -> bool:
-    return has_enough_labels(labels, np.arange(len(labels)), is_guess)
-
-
 def accuracy_lines(accuracies: dict[str, float]) -> list[str]:
+    """Return an aligned line of text for each candidate's accuracy."""
     width = max(map(len, accuracies))
     return [f"  {name:{width}}  {accuracy:6.1%}" for name, accuracy in accuracies.items()]

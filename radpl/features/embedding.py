@@ -11,8 +11,9 @@ from radpl._utils.checks import check_choice, check_number
 from radpl.errors import RadplError, unknown_name
 from radpl.features.extraction.batches import extract_all, side_by_side
 from radpl.features.extraction.extractor import Extractor
+from radpl.features.network_user import NetworkUser
 from radpl.features.networks import dinov2, efficientnet
-from radpl.features.networks.catalog import NETWORKS, NetworkSetting, find_network, named_network, network_places
+from radpl.features.networks.catalog import NETWORKS, NetworkSetting, named_network, resolve_network
 from radpl.features.networks.dinov2 import Dinov2
 from radpl.features.networks.dinov2_graph import PATCH
 from radpl.features.networks.files import find_file, network_digest, network_files
@@ -27,34 +28,36 @@ Levels = float | tuple[float, float, float]
 
 
 @dataclass(eq=False, repr=False)
-class Embedding(ImageStage):
-    """What a pretrained network makes of each image. It learns nothing, and runs on ONNX Runtime.
+class Embedding(NetworkUser, ImageStage):
+    """Extract features from each image with a pretrained network. It learns nothing, and runs on ONNX Runtime.
 
-    docs/auto.md lists the networks, and docs/features.md what one of your own needs.
+    docs/auto.md lists the networks, and docs/features.md says how to use one of your own.
 
     Parameters
     ----------
     model : str or path, optional
-        ``"dinov2-small"``, ``"dinov2-base"`` or a folder with such a network's files, for its class token; or an
-        ONNX file that takes one batch of images. By default ``"efficientnet-lite0"``, which gives 1280 values and
-        needs no download. A model file holds the network's digest, and not the network.
+        ``"dinov2-small"`` (the default, which is downloaded once), ``"dinov2-base"``, or a folder with a DINOv2's
+        files; these give their class token. ``"efficientnet-lite0"`` gives 1280 values and needs no download. It may
+        also be an ONNX file that takes a batch of images. A model file holds the network's digest, not its weights.
     size : int or (height, width), optional
-        Images are resized to this, uncropped. By default the size that the graph fixes, or else 224.
+        Images are resized to this, uncropped. The default is the size that the graph requires, or else 224.
     mean, scale : float or three floats, default=127, 128
         The network gets (pixels − mean) / scale, in RGB. Give both for pixels from 0 to 255, or both for
         pixels from 0 to 1, as in ImageNet's (0.485, 0.456, 0.406) and (0.229, 0.224, 0.225). DINOv2 has its own.
     output : str, optional
-        The graph's output to use; by default its first with one vector per image. A map's positions are averaged.
+        The output of the graph to use. The default is the first that has one vector per image. A feature map is
+        averaged over its positions.
     pooling : {"mean", "class"}, optional
-        For an output of tokens: their mean, which is the default, or the first, which is a transformer's class token.
+        How to reduce an output of tokens: "mean", the default, averages them, and "class" takes the first, which is
+        a transformer's class token.
     colour : bool, default=True
 
     Attributes
     ----------
     size_, output_
-        Those in use.
+        The size and the output in use.
     model_path_, model_sha256_ : str or None
-        Where a user's own ONNX file was, and its digest.
+        The path and the digest of your own ONNX file.
     """
 
     model: NetworkSetting = None
@@ -77,12 +80,21 @@ class Embedding(ImageStage):
             check_size(self.size)
         if self.pooling is not None:
             check_choice("pooling", self.pooling, ("mean", "class"))
-        if self.output is not None and (network := named_network(self.model)):
-            check_choice("output", self.output, network.outputs)
+        if network := named_network(self.model):
+            self._check_output(network)
         self._levels()
 
+    def _check_output(self, network: Pretrained) -> None:
+        if self.model is None and self.output in efficientnet.OUTPUTS and self.output not in network.outputs:
+            raise RadplError(
+                f"the default network {network.name} has no output '{self.output}'; "
+                f"name the network that has it, with model={efficientnet.EFFICIENTNET.name}"
+            )
+        if self.output is not None:
+            check_choice("output", self.output, network.outputs)
+
     def _levels(self) -> tuple[np.ndarray, np.ndarray]:
-        """The mean and the scale of each channel, for pixels from 0 to 255."""
+        """Return the mean and the scale of each channel, for pixels from 0 to 255."""
         for name in ("mean", "scale"):
             value = getattr(self, name)
             values = list(value) if isinstance(value, list | tuple | np.ndarray) else [value]
@@ -103,7 +115,7 @@ class Embedding(ImageStage):
 
     @property
     def onnx_file(self) -> Path | None:
-        """The user's own graph that ``model`` names, if it names one."""
+        """The path of the user's own ONNX file, or None if ``model`` names something else."""
         if self.model is None:
             return None
         path = Path(self.model).expanduser()
@@ -117,20 +129,20 @@ class Embedding(ImageStage):
 
     def _fit(self, images: Images) -> None:
         self._network: Network | None = None
-        self.pretrained_: Pretrained | None = None
+        self.pretrained_ = None
         self.model_path_: str | None = None
         self.model_sha256_: str | None = None
-        #: Of an output that is tokens.
+        #: The number of tokens, if the output is a sequence of tokens.
         self.n_tokens_: int | None = None
         if path := self.onnx_file:
             self._fit_own(path)
         else:
-            self._fit_pretrained(find_network(self.model))
+            self._fit_pretrained(resolve_network(self.model))
 
     def _fit_pretrained(self, network: Pretrained) -> None:
         self.pretrained_, self.output_ = network, self.output or network.outputs[0]
         self.size_ = self.map_proportions_ = sides(self.size or SIDE)
-        check_choice("output", self.output_, network.outputs)
+        self._check_output(network)
         if not isinstance(network, Dinov2):
             if self.pooling == "class":
                 raise RadplError(f"{network.name} has no class token; leave pooling out")
@@ -165,32 +177,31 @@ class Embedding(ImageStage):
         return find_file(given, self.model_path_, self.model_sha256_, self._model_folder)
 
     def _own_network(self) -> Network:
-        """Opened on first use, so that a model whose network has moved can be loaded and told where it is."""
+        """Return the user's own network. It is opened on first use, so that a model loads without the file."""
         if (network := getattr(self, "_network", None)) is None:
             network = self._network = Network(self._own_path(), str(self.model))
         return network
 
     def _opened_network(self) -> Network:
-        """Any but a DINOv2, which does its own pooling."""
+        """Return the network whose output this stage pools. A DINOv2 does its own pooling, and does not use this."""
         return efficientnet.EFFICIENTNET.opened((self.output_,)) if self.pretrained_ else self._own_network()
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"_network": None}
 
-    def _places(self, network: Pretrained) -> list[Path]:
-        return network_places(network, self.model, self._model_folder)
+    @property
+    def _network_setting(self) -> NetworkSetting:
+        return self.model
 
     @property
     def requirements(self) -> tuple[str, ...]:
-        return self.pretrained_.requirements if self.pretrained_ else RUNTIME_REQUIREMENTS
+        return super().requirements or RUNTIME_REQUIREMENTS
 
     def _own_files(self) -> dict[str, Path]:
-        if self.pretrained_:
-            return self.pretrained_.own_files(self._places(self.pretrained_))
-        return network_files(self._own_path())
+        return super()._own_files() if self.pretrained_ else network_files(self._own_path())
 
     def _network_name(self) -> str:
-        return self.pretrained_.name if self.pretrained_ else Path(str(self.model)).name
+        return super()._network_name() or Path(str(self.model)).name
 
     def _shown_settings(self) -> dict[str, Any]:
         settings = super()._shown_settings()
@@ -226,11 +237,11 @@ class Embedding(ImageStage):
         return PooledOutput(self.size_, mean, scale, self.output_, self.pooling == "class", self.map_proportions_)
 
     def _extractor(self) -> Extractor:
-        if isinstance(self.pretrained_, Dinov2):  # the very one of ``Candidates``, so the two share their cached rows
-            return self.pretrained_.extractor(self._places(self.pretrained_), self.size_)
+        if isinstance(self.pretrained_, Dinov2):  # ``Candidates`` uses the same extractor, so they share cached rows
+            return self.pretrained_.extractor(self._search_paths, self.size_)
         if self.pretrained_:
             return self._pooled_output().extractor(self.pretrained_.name, self._opened_network)
-        self._own_network()  # a missing one is named even if the cache has every row
+        self._own_network()  # report a missing file even if the cache has every row
         return self._pooled_output().extractor(str(self.model_sha256_), self._own_network)
 
     def _rows(self, images: Images) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The whole model: Python, the commands and the server give the same answers."""
+"""The whole model: Python, the commands and the server give the same predictions."""
 
 import hashlib
 from collections import Counter
@@ -11,7 +11,7 @@ from sklearn.pipeline import Pipeline, make_pipeline
 
 from radpl import RADPL, AutoRADPL, KernelRADPL, RadplError, load_dataset, load_model, save_model
 from radpl.answers import answers
-from radpl.estimators import auto
+from radpl.estimators import selection
 from radpl.evaluation.trial import Trial, fit_trial
 from radpl.features import PCA, Pixels
 from radpl.features.samples import Samples
@@ -22,7 +22,7 @@ from tests.flows.support import CHECKOUT, radpl, run
 from tests.samples import stripes, subspaces, write_images
 
 
-def commands_answers(model, path):
+def commands_predictions(model, path):
     return pd.read_csv(StringIO(radpl("predict", model, path, "--scores").stdout)).drop(columns="sample")
 
 
@@ -40,13 +40,14 @@ def test_all_agree_on_deep_dark_blank_and_noise_images(tmp_path, flags):
     radpl("fit", tmp_path / "set", "-o", model := tmp_path / "m", *flags.split())
 
     paths, loaded, served = sorted((tmp_path / "new").iterdir()), load_model(model), ServedModel(model)
-    expected = commands_answers(model, tmp_path / "new")
-    assert expected.familiarity[0] > 0.1 and not expected.familiarity[2:].any()
+    expected = commands_predictions(model, tmp_path / "new")
+    assert expected.familiarity[0] > 0.1
+    assert not expected.familiarity[2:].any()
     assert_same(answers(loaded, paths), expected)
     np.testing.assert_allclose(loaded.score_samples(paths), expected.familiarity, atol=1e-4)
     one_by_one = [served.predict([path.read_bytes()], {"scores": True}) for path in paths]
     assert_same(pd.concat(one_by_one, ignore_index=True), expected)
-    assert_same(commands_answers(model, paths[1]), expected[1:2].reset_index(drop=True))
+    assert_same(commands_predictions(model, paths[1]), expected[1:2].reset_index(drop=True))
 
 
 def test_assess_finds_the_blanks_that_score_samples_finds():
@@ -67,7 +68,7 @@ def test_a_model_of_a_data_frame_takes_its_columns_in_any_order(tmp_path, stages
     (reordered := frame.iloc[:, ::-1]).to_csv(tmp_path / "new.csv", index=False)
     expected = answers(model, frame)
     assert expected.label.tolist() == y.tolist()
-    assert_same(commands_answers(path, tmp_path / "new.csv"), expected)
+    assert_same(commands_predictions(path, tmp_path / "new.csv"), expected)
     for samples in (reordered, X):
         assert_same(answers(load_model(path), samples), expected)
         assert ServedModel(path).predict(samples).tolist() == y.tolist()
@@ -111,10 +112,11 @@ def test_a_model_names_the_files_that_it_was_trained_on(tmp_path, flags):
 @pytest.mark.parametrize("searched", [1000, 10])
 def test_fit_sends_each_image_through_the_network_once(tmp_path, passes, monkeypatch, searched):
     monkeypatch.setenv("RADPL_CACHE", "off")
-    monkeypatch.setattr(auto, "FEATURES_SEARCH_SAMPLES", searched)
+    monkeypatch.setattr(selection, "FEATURES_SEARCH_SAMPLES", searched)
     write_images(tmp_path / "set", *stripes(2, 32, (16, 16)))
     flags = ("--auto", "--set", "candidates=[embed, colours]", "--suspects", 1, "--report", "page.html")
-    assert "embed (" in radpl("fit", "set", "-o", "m", *flags, cwd=tmp_path).stdout
+    radpl("fit", "set", "-o", "m", *flags, cwd=tmp_path)
+    assert "embed" in load_model(tmp_path / "m").features_
     assert Counter(passes.values()) == {1: 64}
 
 
@@ -137,7 +139,8 @@ def test_a_linear_pair_behind_a_learning_stage_is_calibrated_once(monkeypatch):
     fits, original = [], RADPL._fit_pair
     monkeypatch.setattr(RADPL, "_fit_pair", lambda *given: fits.append(1) or original(*given))
     model = train(Samples(*subspaces()), Recipe(RADPL(3, probability=True), ["whiten"])).model
-    assert (len(fits), model.classifier.has_scores) == (1 + 5, True)
+    assert len(fits) == 1 + 5
+    assert model.classifier.has_scores
 
 
 LABELLING = """
