@@ -15,7 +15,7 @@ from PIL import Image
 from benchmarks.common import hardware, seconds, show
 from benchmarks.sets import added_sets
 from radpl import Dataset
-from radpl.datasets.encoded_images import image_files
+from radpl.datasets.images.encoded import image_files
 
 RADPL = [sys.executable, "-m", "flows"]
 MANUAL = Path(__file__).parents[1] / "docs" / "serving.md"

@@ -29,8 +29,10 @@ def version_of(dataset: Dataset, champion: Champion | None = None, **requirement
     """Train and judge a version. Return it as the next champion, whatever its verdict."""
     earlier = [champion.model.trained_on] if champion and champion.model.trained_on else []
     division = Division.by_content(dataset, SHARE, CLASSIFIER, earlier)
-    challenger = Challenger.of(Findings.of(train_on(division.training, Recipe(CLASSIFIER))), division.exam, Record())
-    kept = {**(champion.held_out_samples if champion else {}), **division.exam.by_digest()}
+    challenger = Challenger.of(
+        Findings.of(train_on(division.training, Recipe(CLASSIFIER))), division.evaluation_set, Record()
+    )
+    kept = {**(champion.held_out_samples if champion else {}), **division.evaluation_set.by_digest()}
     return Champion(judged(challenger, champion, Requirements(**requirements)), challenger.record.measurements, kept)
 
 

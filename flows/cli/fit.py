@@ -79,7 +79,7 @@ def fit(
     """
     from flows.cli import fit_output
     from flows.run.extraction import extracting_on
-    from flows.run.new_samples import read_pile_for
+    from flows.run.new_samples import read_unlabelled_for
     from flows.workspace.lineage import lineage_of
     from radpl.evaluation.findings import Findings
     from radpl.model.files import save_model
@@ -100,7 +100,7 @@ def fit(
     flags = MethodFlags(method, auto, network, features, atoms, assignments, robust, tune, seed, bool(unlabelled))
     method = flags.method_for(dataset)
     recipe = flags.recipe(method, dataset, colour=bool(options["colour"]))
-    unlabelled_samples = read_pile_for(dataset, unlabelled, reading) if unlabelled else None
+    unlabelled_samples = read_unlabelled_for(dataset, unlabelled, reading) if unlabelled else None
 
     with extracting_on(dask):
         training = train_on(dataset, recipe, unlabelled_samples)
@@ -208,7 +208,7 @@ def _open_registration(address: str) -> "Registration":
 def _read(paths: tuple[Path, ...], options: dict[str, Any]) -> "Dataset":
     """Read the paths as one data set, and say what each holds."""
     from radpl.datasets import load_dataset
-    from radpl.datasets.several import as_one, load_one_of_several
+    from radpl.datasets.combine import as_one, load_one_of_several
 
     datasets = []
     for path in paths:

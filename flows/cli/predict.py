@@ -85,8 +85,8 @@ def predict(
     from flows.release.model_address import loaded_model
     from flows.run.extraction import extracting_on
     from flows.run.new_samples import read_batches
-    from radpl.datasets.guess_record import RECORD
-    from radpl.datasets.sorting import Sorter
+    from radpl.datasets.guesses.record import RECORD
+    from radpl.datasets.guesses.sorting import Sorter
 
     if resort and not sort_into:
         raise click.UsageError("--resort needs --sort-into, which names the sorted folder.")

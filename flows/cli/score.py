@@ -27,19 +27,19 @@ def score(model: str, path: Path, as_json: bool, dask: str | None, **options: An
     from flows.run.extraction import extracting_on
     from flows.run.new_samples import InputSpec
     from radpl.datasets import load_dataset
-    from radpl.evaluation.marks import Marks
+    from radpl.evaluation.correctness import Correctness
 
     with loaded_model(model) as loaded, extracting_on(dask):
         dataset = load_dataset(path, **given(options))
         say(f"{path}: {dataset.summary()}")
         with at(path):
             samples = InputSpec.of_model(loaded).samples(dataset)
-            marks = Marks.of(loaded, samples, dataset.as_training_set)
+            correctness = Correctness.of(loaded, samples, dataset.as_training_set)
     if as_json:
-        click.echo(json.dumps(marks.figures(), indent=1))
+        click.echo(json.dumps(correctness.figures(), indent=1))
     else:
-        click.echo(marks.summary())
-        rows = [[name, str(count), f"{100 * share:.1f}"] for name, (count, share) in marks.by_class().items()]
+        click.echo(correctness.summary())
+        rows = [[name, str(count), f"{100 * share:.1f}"] for name, (count, share) in correctness.by_class().items()]
         show_table(["Class", "Samples", "Accuracy (%)"], rows)
-    for warning in marks.warnings():
+    for warning in correctness.warnings():
         say(f"warning: {warning}")

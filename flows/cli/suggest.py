@@ -46,7 +46,7 @@ def suggest(
     from flows.release.model_address import loaded_model
     from flows.run.extraction import extracting_on
     from flows.run.new_samples import InputSpec, read_unlabelled
-    from radpl.datasets.sorting import Sorter
+    from radpl.datasets.guesses.sorting import Sorter
     from radpl.images.given import holds_images
     from radpl.model import suggestions
 

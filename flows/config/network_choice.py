@@ -39,7 +39,7 @@ def _step_with(network: str | None, step: Step) -> Step:
     stage = make_stage(step)
     if (key := SETTINGS.get(type(stage))) is None:
         return step
-    own = settings.get(key)
+    own = stage._network_setting
     if network and own not in (None, network):
         raise RadplError(f"--network is {network}, but the stage {name} names {own}; give only one of them")
     if network is None and isinstance(stage, Candidates) and not stage.needs_network:

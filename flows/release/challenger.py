@@ -8,7 +8,7 @@ from sklearn.base import BaseEstimator
 from flows._utils.console import say
 from flows.config.network_choice import runs_network
 from flows.release.target import KEY, Target
-from flows.run.new_samples import read_pile_for
+from flows.run.new_samples import read_unlabelled_for
 from flows.tracking.registry import number_of
 from flows.workspace.lineage import lineage_of
 from radpl.datasets import Dataset, load_dataset
@@ -41,7 +41,7 @@ def train_challenger(target: Target) -> Challenger:
         pile_digests=[] if pile is None else digests_of(pile),
         n_unused_guesses=division.n_unused_guesses,
     )
-    return Challenger.of(findings, division.exam, record)
+    return Challenger.of(findings, division.evaluation_set, record)
 
 
 def _read_options(target: Target, name: str) -> dict[str, Any]:
@@ -78,5 +78,5 @@ def _pile(target: Target, dataset: Dataset, division: Division) -> Any:
     """Return the entry's unlabelled samples without the held-out ones, or None if there are none."""
     if (path := target.inputs.pile) is None:
         return None
-    pile = division.without_holdout(read_pile_for(dataset, path, _read_options(target, target.entry.dataset)))
+    pile = division.without_holdout(read_unlabelled_for(dataset, path, _read_options(target, target.entry.dataset)))
     return pile if len(pile) else None

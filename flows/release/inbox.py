@@ -18,8 +18,8 @@ from flows.tracking.models import downloaded_model
 from flows.workspace import Workspace
 from flows.workspace.inboxes import make_inboxes
 from radpl._utils.digest import bytes_digest
-from radpl.datasets.images.selection import skip_reason
-from radpl.datasets.members import Member, is_litter, list_members
+from radpl.datasets.files.members import Member, is_litter, list_members
+from radpl.datasets.files.selection import skip_reason
 from radpl.errors import RadplError, at
 from radpl.images.decoding import check_file_size, decode
 from radpl.model import Model

@@ -16,8 +16,8 @@ def judged_against(
 ) -> Model:
     """Return the challenger's model with the verdict in its record."""
     kept = KeptSamples(workspace.state / "held-out")
-    if challenger.exam:
-        kept.keep(challenger.exam)
+    if challenger.evaluation_set:
+        kept.keep(challenger.evaluation_set)
     if champion is None:
         return judged(challenger, None, requirements)
     with downloaded_model(workspace, f"models:/{registry.name}/{champion}") as path:

@@ -10,10 +10,10 @@ import numpy as np
 
 from radpl._utils.atomic import write_bytes
 from radpl._utils.digest import array_digest, bytes_digest
-from radpl.datasets.encoded_images import file_of
+from radpl.datasets.images.encoded import file_of
 from radpl.images.given import as_images
 from radpl.images.sequence import Source
-from radpl.release.exam import Exam, SamplesByDigest
+from radpl.release.evaluation_set import EvaluationSet, SamplesByDigest
 
 
 @dataclass(frozen=True)
@@ -22,8 +22,8 @@ class KeptSamples:
 
     folder: Path
 
-    def keep(self, exam: Exam) -> None:
-        for digest, sample in exam.by_digest().items():
+    def keep(self, evaluation_set: EvaluationSet) -> None:
+        for digest, sample in evaluation_set.by_digest().items():
             if self._sample(digest) is None:
                 write_bytes(self.folder / digest, _content(sample))
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from flows.config.plan import Arm
-from radpl.datasets.previews import Previews
+from radpl.datasets.images.previews import Previews
 from radpl.errors import RadplError
 from radpl.estimators.kernel import accuracy_lines
 from radpl.evaluation.feature_set import Provenance

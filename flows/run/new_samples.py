@@ -8,9 +8,9 @@ from typing import Any, Self
 
 from flows._utils.console import say
 from radpl.datasets import Dataset, load_unlabelled
-from radpl.datasets.encoded_images import image_files
-from radpl.datasets.load import load_pile, sample_names, unlabelled_parts
-from radpl.datasets.members import Member
+from radpl.datasets.files.members import Member
+from radpl.datasets.images.encoded import image_files
+from radpl.datasets.load import load_unlabelled_subset, sample_names, unlabelled_batches
 from radpl.errors import RadplError, at
 from radpl.images.intake import Intake
 from radpl.model import Model
@@ -70,7 +70,7 @@ def read_batches(model: Model, path: Path, batch_size: int, options: dict[str, A
     spec = InputSpec.of_model(model)
     datasets: Iterable[Dataset]
     if model.intake:
-        datasets = unlabelled_parts(path, prod(spec.shape), batch_size, **options)
+        datasets = unlabelled_batches(path, prod(spec.shape), batch_size, **options)
     else:  # a model of rows has no size or scale for images, so both are taken from the whole set
         datasets = [load_unlabelled(path, prod(spec.shape), **options)]
     for dataset in datasets:
@@ -81,14 +81,14 @@ def read_batches(model: Model, path: Path, batch_size: int, options: dict[str, A
 
 def read_unlabelled(path: Path, spec: InputSpec | None, limit: int, options: dict[str, Any]) -> Batch:
     """Return the samples at ``path``, or a random ``limit`` of them if there are more."""
-    dataset, n_samples = load_pile(path, prod(spec.shape) if spec else None, limit, **options)
+    dataset, n_samples = load_unlabelled_subset(path, prod(spec.shape) if spec else None, limit, **options)
     _report_skipped(path, dataset)
     if n_samples > limit:
         say(f"{path}: using a random {limit} of its {n_samples} samples")
     return _batch(path, dataset, spec, options)
 
 
-def read_pile_for(labelled: Dataset, path: Path, options: dict[str, Any]) -> Any:
+def read_unlabelled_for(labelled: Dataset, path: Path, options: dict[str, Any]) -> Any:
     """Return the unlabelled samples at ``path``, in the form of a labelled set that was read with these options."""
     # The options about labels and groups do not apply to unlabelled samples.
     reading = {name: value for name, value in options.items() if not name.startswith(("label_", "groups"))}

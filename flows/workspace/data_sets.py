@@ -15,10 +15,9 @@ from flows.workspace.protocols import model_lines, record_network, switch_on
 from radpl._utils.atomic import write_bytes
 from radpl._utils.drafts import scratch_folder
 from radpl.datasets import Dataset, load_dataset
-from radpl.datasets.catalog import CATALOG, KnownSet, canonical_name
-from radpl.datasets.fetch import download, write_orl
-from radpl.datasets.load import with_labels_file
-from radpl.datasets.members import is_litter, list_members
+from radpl.datasets.catalog import CATALOG, KnownSet, canonical_name, download, write_orl
+from radpl.datasets.files.listing import with_labels_file
+from radpl.datasets.files.members import is_litter, list_members
 from radpl.errors import RadplError, unknown_name
 from radpl.evaluation.splits import training_counts
 from radpl.features.networks.catalog import find_network, named_network
@@ -57,7 +56,7 @@ def add_data(
             raise RadplError("a CSV of predictions holds no images; add their folder, with the CSV as --label-table")
         training_counts(dataset.target, 0.5)
         if original != incoming:
-            _copy(original, incoming, workspace, options.get("encoding"))
+            _copy(original, incoming, workspace)
             options = _with_own_tables(original, incoming, options)
 
         replaced = _saved_version(workspace, name, is_bundled=is_bundled) if target.exists() else None
@@ -212,7 +211,7 @@ def _with_own_tables(original: Path, incoming: Path, options: dict[str, Any]) ->
     return options | {"label_table": names} if names else options
 
 
-def _copy(original: Path, incoming: Path, workspace: Workspace, encoding: str | None) -> None:
+def _copy(original: Path, incoming: Path, workspace: Workspace) -> None:
     if not original.is_dir():
         for file in with_labels_file(original):
             shutil.copyfile(file, incoming / file.name)
@@ -220,7 +219,7 @@ def _copy(original: Path, incoming: Path, workspace: Workspace, encoding: str | 
         raise RadplError(f"{original} holds the workspace itself; give the folder of the images")
     else:
         # DVC cannot track a folder that holds a .git or a .dvc file. Read-only modes are left behind too.
-        for member in list_members(original, encoding):
+        for member in list_members(original):
             if member.file and not is_litter(member.path) and member.path.suffix != ".dvc":
                 (incoming / member.path).parent.mkdir(parents=True, exist_ok=True)
                 shutil.copyfile(member.file, incoming / member.path)

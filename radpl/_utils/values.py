@@ -14,6 +14,9 @@ class Value:
     """
 
     def __init_subclass__(cls) -> None:
+        known = VALUES.get(cls.__name__, cls)
+        if (known.__module__, known.__qualname__) != (cls.__module__, cls.__qualname__):  # a reload is no clash
+            raise TypeError(f"model files already know {known.__module__}.{known.__qualname__} by this class's name")
         VALUES[cls.__name__] = cls
 
     def stored(self) -> dict[str, Any]:

@@ -16,16 +16,16 @@ from radpl.estimators.selection import SelectionSettings, select_kernel
 from radpl.images.subsets import drawn
 from radpl.solvers.copies import merged, near_copies
 from radpl.solvers.grouping import Grouped
+from radpl.solvers.guessed_labels import screen_beside_guesses
 from radpl.solvers.kernel.choice import GAMMAS, WHITENINGS, Choice, Search
+from radpl.solvers.kernel.closed_form_residuals import left_out_residuals
 from radpl.solvers.kernel.distances import mixed_distances
 from radpl.solvers.kernel.gaussians import Kernel
-from radpl.solvers.kernel.left_out import left_out_residuals
 from radpl.solvers.kernel.pair import KernelPair, KernelProblem, solve_kernel_pair
 from radpl.solvers.kernel.scaling import STANDARDISED_RIDGE
 from radpl.solvers.kernel.spans import choose_landmarks, make_span
-from radpl.solvers.pile import guesses
+from radpl.solvers.pile import pseudo_labels
 from radpl.solvers.pile.learning import PILE_SAMPLES, blended, learn_from_pile
-from radpl.solvers.robust.guesses import screen_beside_guesses
 from radpl.solvers.robust.label_noise import screen_labels
 from radpl.solvers.robust.screening import Screening
 from radpl.solvers.scores.held_out import HeldOut, refitted_residuals
@@ -245,7 +245,7 @@ class KernelRADPL(ScoredPair):
 
     def _fit_guessed(self, data: Grouped, sizes: np.ndarray, rng: np.random.RandomState) -> KernelPair:
         """Fit a pair on the labelled samples together with the unlabelled ones under their guessed labels."""
-        return self._solve(self._problem(data, self.pair_.kernel, max(self._ridge, guesses.RIDGE), rng), sizes)
+        return self._solve(self._problem(data, self.pair_.kernel, max(self._ridge, pseudo_labels.RIDGE), rng), sizes)
 
     def _kernel(self, data: Grouped) -> Kernel:
         return Kernel.fit(data.samples, self.choice_.terms, self._has_unit_rows)

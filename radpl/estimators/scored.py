@@ -16,9 +16,9 @@ from radpl._utils.parallel import single_blas_thread
 from radpl.base import UNFITTED, Classifier, Inputs, checked_groups, fitted
 from radpl.errors import CalibrationWarning, RadplError
 from radpl.solvers.grouping import Grouped
+from radpl.solvers.guessed_labels import held_out_beside_guesses
 from radpl.solvers.scores.calibration import Calibration, class_offsets
 from radpl.solvers.scores.folds import EVEN_RATIO
-from radpl.solvers.scores.guesses import held_out_beside_guesses
 from radpl.solvers.scores.held_out import FoldInputs, HeldOut, Pair, RelabelledInputs, refitted_residuals
 from radpl.solvers.scores.label_sets import LabelSets, check_coverage
 

@@ -15,6 +15,7 @@ from radpl.features.near_copies import copies_in_blocks
 from radpl.features.sets import starting_sets
 from radpl.solvers.copies import merged
 from radpl.solvers.grouping import Grouped
+from radpl.solvers.guessed_labels import has_enough_labels
 from radpl.solvers.kernel.choice import (
     FEATURES_SEARCH_SAMPLES,
     Choice,
@@ -25,7 +26,6 @@ from radpl.solvers.kernel.choice import (
 )
 from radpl.solvers.kernel.leave_one_out import LeaveOneOut
 from radpl.solvers.kernel.scaling import STANDARDISED_RIDGE, Standardiser
-from radpl.solvers.scores.guesses import has_enough_labels
 
 
 @dataclass(frozen=True)

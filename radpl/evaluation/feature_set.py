@@ -16,7 +16,7 @@ from sklearn.pipeline import make_pipeline
 from radpl._utils.atomic import atomic_write, write_text
 from radpl._utils.digest import array_digest
 from radpl.datasets import Dataset
-from radpl.datasets.previews import Previews
+from radpl.datasets.images.previews import Previews
 from radpl.errors import RadplError, check_version
 from radpl.evaluation.corruption import damaged
 from radpl.features import Candidates, Stage, find_stage_class

@@ -11,9 +11,9 @@ from radpl.errors import RadplError, RadplWarning
 from radpl.estimators.tuning import fit_with_groups
 from radpl.model.training import Training, takes_images, without_scores
 from radpl.solvers.copies import merged, shared_groups
+from radpl.solvers.guessed_labels import held_out_beside_guesses
 from radpl.solvers.scores.accuracy import HeldOutAccuracy
 from radpl.solvers.scores.folds import calibration_folds
-from radpl.solvers.scores.guesses import held_out_beside_guesses
 from radpl.storage.record import Measurement
 
 #: If the balanced accuracy is this far below the accuracy, small classes do badly, so both figures are shown.
@@ -87,10 +87,10 @@ class Findings:
 
     def accuracy_line(self) -> str:
         if self.accuracy is None and self.n_guesses:
-            return "Cross-validated accuracy: unknown, because a person labelled too few of the samples"
+            return "Held-out accuracy: unknown, because a person labelled too few of the samples"
         if (found := self.accuracy) is None:
-            return "Cross-validated accuracy: unknown, because there are too few distinct samples"
-        line = f"Cross-validated accuracy: {found.accuracy:.1%} on {found.n_samples} {self._samples}"
+            return "Held-out accuracy: unknown, because there are too few distinct samples"
+        line = f"Held-out accuracy: {found.accuracy:.1%}, by cross-validation on the {found.n_samples} {self._samples}"
         if found.accuracy - found.balanced >= NOTABLE_GAP:
             line += f", but only {found.balanced:.1%} as a mean over the classes"
         return f"{line} (chance is {found.chance:.1%})"

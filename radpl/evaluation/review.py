@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from radpl.datasets.members import natural_key
-from radpl.datasets.previews import Previews
+from radpl.datasets.files.members import natural_key
+from radpl.datasets.images.previews import Previews
 from radpl.evaluation.results import load_arrays
 
 #: So many mistakes stand first, from as many classes as may be, and so many have a thumbnail.

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from sklearn.model_selection import BaseCrossValidator
 
 from radpl._utils.checks import check_flag, check_number
+from radpl.datasets.files.parts import TEST, TRAIN, VALIDATION
 from radpl.datasets.options import option
-from radpl.datasets.parts import TEST, TRAIN, VALIDATION
 from radpl.errors import RadplError
 from radpl.features.near_copies import raw_copies
 from radpl.solvers.copies import as_groups, independent_counts, merged

@@ -7,7 +7,7 @@ import numpy as np
 
 from radpl.errors import RadplError
 from radpl.export.stages import takes_images
-from radpl.features.candidates import CandidateRows
+from radpl.features.bank import CandidateRows
 from radpl.features.networks.runtime import failure_cause, open_session
 from radpl.features.projections import Projection
 from radpl.images.pixels import resize, to_colour, to_grey

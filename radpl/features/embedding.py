@@ -13,7 +13,7 @@ from radpl.features.extraction.batches import extract_all, side_by_side
 from radpl.features.extraction.extractor import Extractor
 from radpl.features.network_user import NetworkUser
 from radpl.features.networks import dinov2, efficientnet
-from radpl.features.networks.catalog import NETWORKS, NetworkSetting, named_network, resolve_network
+from radpl.features.networks.catalog import DINOV2_SMALL, NETWORKS, NetworkSetting, named_network, resolve_network
 from radpl.features.networks.dinov2 import Dinov2
 from radpl.features.networks.dinov2_graph import PATCH
 from radpl.features.networks.files import find_file, network_digest, network_files
@@ -46,7 +46,8 @@ class Embedding(NetworkUser, ImageStage):
         pixels from 0 to 1, as in ImageNet's (0.485, 0.456, 0.406) and (0.229, 0.224, 0.225). DINOv2 has its own.
     output : str, optional
         The output of the graph to use. The default is the first that has one vector per image. A feature map is
-        averaged over its positions.
+        averaged over its positions. Naming one of EfficientNet's own outputs, such as ``"group3"``, also names that
+        network.
     pooling : {"mean", "class"}, optional
         How to reduce an output of tokens: "mean", the default, averages them, and "class" takes the first, which is
         a transformer's class token.
@@ -80,16 +81,11 @@ class Embedding(NetworkUser, ImageStage):
             check_size(self.size)
         if self.pooling is not None:
             check_choice("pooling", self.pooling, ("mean", "class"))
-        if network := named_network(self.model):
+        if network := named_network(self._network_setting):
             self._check_output(network)
         self._levels()
 
     def _check_output(self, network: Pretrained) -> None:
-        if self.model is None and self.output in efficientnet.OUTPUTS and self.output not in network.outputs:
-            raise RadplError(
-                f"the default network {network.name} has no output '{self.output}'; "
-                f"name the network that has it, with model={efficientnet.EFFICIENTNET.name}"
-            )
         if self.output is not None:
             check_choice("output", self.output, network.outputs)
 
@@ -137,7 +133,7 @@ class Embedding(NetworkUser, ImageStage):
         if path := self.onnx_file:
             self._fit_own(path)
         else:
-            self._fit_pretrained(resolve_network(self.model))
+            self._fit_pretrained(resolve_network(self._network_setting))
 
     def _fit_pretrained(self, network: Pretrained) -> None:
         self.pretrained_, self.output_ = network, self.output or network.outputs[0]
@@ -191,7 +187,9 @@ class Embedding(NetworkUser, ImageStage):
 
     @property
     def _network_setting(self) -> NetworkSetting:
-        return self.model
+        """``model``, or EfficientNet's name if ``output`` alone is given and only that network has it."""
+        is_efficientnets = self.output in efficientnet.OUTPUTS and self.output not in DINOV2_SMALL.outputs
+        return efficientnet.EFFICIENTNET.name if self.model is None and is_efficientnets else self.model
 
     @property
     def requirements(self) -> tuple[str, ...]:
@@ -205,7 +203,7 @@ class Embedding(NetworkUser, ImageStage):
 
     def _shown_settings(self) -> dict[str, Any]:
         settings = super()._shown_settings()
-        if isinstance(getattr(self, "pretrained_", None) or named_network(self.model), Dinov2):
+        if isinstance(getattr(self, "pretrained_", None) or named_network(self._network_setting), Dinov2):
             del settings["mean"], settings["scale"]
         return settings
 

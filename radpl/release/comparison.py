@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy.stats import binom, fisher_exact
 
-from radpl.release.exam import Exam
+from radpl.release.evaluation_set import EvaluationSet
 from radpl.storage.record import Measurement
 
 #: A fall counts if chance gives one as large less often than this.
@@ -24,12 +24,12 @@ class Comparison:
     p_value: float
 
     @classmethod
-    def paired(cls, exam: Exam, is_right: np.ndarray, was_right: np.ndarray, old_title: str) -> Self:
+    def paired(cls, evaluation_set: EvaluationSet, is_right: np.ndarray, was_right: np.ndarray, old_title: str) -> Self:
         """Compare two models on the same samples by the sign test, in which each group has one vote."""
-        groups = np.unique(exam.holdout.groups, return_inverse=True)[1]
+        groups = np.unique(evaluation_set.holdout.groups, return_inverse=True)[1]
         changes = np.bincount(groups, is_right.astype(int) - was_right)
         p_value = binom.sf(np.sum(changes < 0) - 1, np.count_nonzero(changes), 0.5)
-        return cls(exam.measurement(is_right), float(was_right.mean()), old_title, float(p_value))
+        return cls(evaluation_set.measurement(is_right), float(was_right.mean()), old_title, float(p_value))
 
     @classmethod
     def unpaired(cls, new: Sequence[Measurement], old: Sequence[Measurement], old_title: str) -> Self | None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from radpl.evaluation.findings import Findings
 from radpl.model import Model
-from radpl.release.exam import Exam, SamplesByDigest
+from radpl.release.evaluation_set import EvaluationSet, SamplesByDigest
 from radpl.solvers.scores.accuracy import HeldOutAccuracy
 from radpl.storage.record import Baseline, Holdout, Measurement, Record
 
@@ -21,24 +21,26 @@ class Challenger:
     model: Model
     findings: Findings
     #: Its holdout. None if it was trained on all of its data.
-    exam: Exam | None
+    evaluation_set: EvaluationSet | None
 
     @classmethod
-    def of(cls, findings: Findings, exam: Exam | None, record: Record) -> Self:
+    def of(cls, findings: Findings, evaluation_set: EvaluationSet | None, record: Record) -> Self:
         """Measure a trained model, and add its measurements and its holdout to ``record``."""
         model = findings.training.model
-        measurements = list(filter(None, [exam.measure(model) if exam else None, findings.measurement]))
-        record = replace(record, measurements=measurements, holdout=exam.holdout if exam else None)
-        return cls(model.recording(record), findings, exam)
+        measurements = list(
+            filter(None, [evaluation_set.measure(model) if evaluation_set else None, findings.measurement])
+        )
+        record = replace(record, measurements=measurements, holdout=evaluation_set.holdout if evaluation_set else None)
+        return cls(model.recording(record), findings, evaluation_set)
 
     @property
     def record(self) -> Record:
         return record_of(self.model)
 
     @cached_property
-    def held_out(self) -> Exam | None:
+    def held_out(self) -> EvaluationSet | None:
         """The part of its holdout that can measure it."""
-        return self.exam and self.exam.fair_to(self.model)
+        return self.evaluation_set and self.evaluation_set.fair_to(self.model)
 
     @cached_property
     def predictions(self) -> np.ndarray:
@@ -62,12 +64,12 @@ class Challenger:
         return HeldOutAccuracy.of(labels, given, np.array(holdout.groups), len(numbers))
 
     @property
-    def training_samples(self) -> Exam:
+    def training_samples(self) -> EvaluationSet:
         origin = self.model.trained_on
         assert origin is not None
         groups = list(range(len(origin.digests)))
         listing = Holdout("", origin.names, origin.digests, origin.labels, groups, origin.columns)
-        return Exam(listing, self.findings.training.samples.values, "training samples")
+        return EvaluationSet(listing, self.findings.training.samples.values, "training samples")
 
 
 @dataclass(frozen=True)
@@ -85,14 +87,16 @@ class Champion:
         return record_of(self.model).holdout
 
     @cached_property
-    def exam(self) -> Exam | None:
-        return Exam.of_earlier(self.holdout, self.held_out_samples, "held-out samples with their earlier labels")
+    def evaluation_set(self) -> EvaluationSet | None:
+        return EvaluationSet.of_earlier(
+            self.holdout, self.held_out_samples, "held-out samples with their earlier labels"
+        )
 
     @cached_property
     def baseline(self) -> Baseline:
         """The baseline in its record. A model that was stored without one is its own baseline."""
         stored = record_of(self.model).baseline
-        return stored or own_baseline(self.model, self.exam, self.measurements)
+        return stored or own_baseline(self.model, self.evaluation_set, self.measurements)
 
 
 def record_of(model: Model) -> Record:
@@ -100,8 +104,8 @@ def record_of(model: Model) -> Record:
     return (model.trained_on and model.trained_on.record) or Record()
 
 
-def own_baseline(model: Model, exam: Exam | None, measurements: list[Measurement]) -> Baseline:
+def own_baseline(model: Model, evaluation_set: EvaluationSet | None, measurements: list[Measurement]) -> Baseline:
     """Return the baseline that a model sets by itself."""
-    if fair := exam and exam.fair_to(model):
+    if fair := evaluation_set and evaluation_set.fair_to(model):
         return Baseline(fair.holdout, fair.is_right(model).tolist(), measurements)
     return Baseline(Holdout("", [], [], [], []), [], measurements)

@@ -9,7 +9,7 @@ import numpy as np
 from radpl.release.changes import Changes
 from radpl.release.comparison import Comparison
 from radpl.release.contenders import Challenger, Champion, own_baseline
-from radpl.release.exam import Exam
+from radpl.release.evaluation_set import EvaluationSet
 from radpl.solvers.copies import as_groups, rows_by_value
 from radpl.storage.record import Baseline, Holdout
 
@@ -84,24 +84,33 @@ class Contest:
         """Return the baseline for the versions after this one, if it is released."""
         challenger, earlier = self.challenger, self.champion.baseline
         baseline = own_baseline(challenger.model, challenger.held_out, challenger.record.measurements)
-        exam, on_holdout, by_records = self._baselines_exam, self._on_baselines_holdout, self.with_baselines_records
-        if exam and on_holdout and on_holdout.gain <= 0 and exam.holdout.columns == baseline.holdout.columns:
-            baseline = _with_earlier_samples(baseline, earlier, exam)
+        evaluation_set, on_holdout, by_records = (
+            self._baselines_evaluation_set,
+            self._on_baselines_holdout,
+            self.with_baselines_records,
+        )
+        if (
+            evaluation_set
+            and on_holdout
+            and on_holdout.gain <= 0
+            and evaluation_set.holdout.columns == baseline.holdout.columns
+        ):
+            baseline = _with_earlier_samples(baseline, earlier, evaluation_set)
         if by_records and by_records.gain < 0 and self._n_relabelled:
             baseline = replace(baseline, measurements=earlier.measurements, n_relabelled=self._n_relabelled)
         return baseline
 
     @cached_property
     def _on_todays_holdout(self) -> Comparison | None:
-        return self._on(self.challenger.exam)
+        return self._on(self.challenger.evaluation_set)
 
     @cached_property
     def _on_champions_holdout(self) -> Comparison | None:
-        return self._on(self.champion.exam)
+        return self._on(self.champion.evaluation_set)
 
-    def _on(self, exam: Exam | None) -> Comparison | None:
+    def _on(self, evaluation_set: EvaluationSet | None) -> Comparison | None:
         new, old = self.challenger.model, self.champion.model
-        if fair := exam and exam.fair_to(new, old):
+        if fair := evaluation_set and evaluation_set.fair_to(new, old):
             return Comparison.paired(fair, fair.is_right(new), fair.is_right(old), PREVIOUS)
         return None
 
@@ -112,17 +121,19 @@ class Contest:
         return holdout is not None and n_left < len(holdout.digests) / 2
 
     @cached_property
-    def _baselines_exam(self) -> Exam | None:
+    def _baselines_evaluation_set(self) -> EvaluationSet | None:
         holdout, title = self.champion.baseline.holdout, "held-out samples with their earlier labels"
-        exam = Exam.of_earlier(holdout, self.champion.held_out_samples, title)
-        return exam and exam.fair_to(self.challenger.model)
+        evaluation_set = EvaluationSet.of_earlier(holdout, self.champion.held_out_samples, title)
+        return evaluation_set and evaluation_set.fair_to(self.challenger.model)
 
     @cached_property
     def _on_baselines_holdout(self) -> Comparison | None:
-        if (exam := self._baselines_exam) is None:
+        if (evaluation_set := self._baselines_evaluation_set) is None:
             return None
-        was_right = _baseline_is_right(exam, self.champion.baseline)
-        return Comparison.paired(exam, exam.is_right(self.challenger.model), np.array(was_right), BEST)
+        was_right = _baseline_is_right(evaluation_set, self.champion.baseline)
+        return Comparison.paired(
+            evaluation_set, evaluation_set.is_right(self.challenger.model), np.array(was_right), BEST
+        )
 
     @property
     def _n_relabelled(self) -> int:
@@ -133,13 +144,13 @@ class Contest:
         return self.champion.baseline.n_relabelled + sum(counts)
 
 
-def _baseline_is_right(exam: Exam, baseline: Baseline) -> list[bool]:
-    """Return for each of the exam's samples whether the baseline has it right."""
+def _baseline_is_right(evaluation_set: EvaluationSet, baseline: Baseline) -> list[bool]:
+    """Return for each of the evaluation set's samples whether the baseline has it right."""
     by_digest = dict(zip(baseline.holdout.digests, baseline.is_right, strict=True))
-    return [by_digest[digest] for digest in exam.holdout.digests]
+    return [by_digest[digest] for digest in evaluation_set.holdout.digests]
 
 
-def _with_earlier_samples(own: Baseline, earlier: Baseline, available: Exam) -> Baseline:
+def _with_earlier_samples(own: Baseline, earlier: Baseline, available: EvaluationSet) -> Baseline:
     """Return the earlier baseline's available samples as they were, followed by those that have joined since."""
     old = available.holdout
     rows = np.flatnonzero(~np.isin(own.holdout.digests, old.digests))

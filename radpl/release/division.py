@@ -20,7 +20,7 @@ from radpl.images.given import as_images, holds_images
 from radpl.images.sequence import Images
 from radpl.images.subsets import digests_of, subset
 from radpl.model.training import takes_images
-from radpl.release.exam import Exam
+from radpl.release.evaluation_set import EvaluationSet
 from radpl.release.sides import Side, drawn_sides, earlier_sides, with_every_class_trained
 from radpl.solvers.copies import as_groups, merged, unlabelled_copies
 from radpl.storage.record import Holdout
@@ -30,7 +30,7 @@ from radpl.storage.training_set import TrainingSet, column_order
 @dataclass(frozen=True)
 class Division:
     training: Dataset
-    exam: Exam
+    evaluation_set: EvaluationSet
     #: The number of samples that are in neither the training set nor the holdout.
     n_set_aside: int
     #: The number of held-out samples whose label is a model's guess. They stay unused until a person confirms them.
@@ -53,7 +53,7 @@ class Division:
         is_held_out, is_guess = sides == Side.HOLDOUT, dataset.guess_mask
         return cls(
             training=dataset.subset(np.flatnonzero(sides == Side.TRAINING)),
-            exam=_exam(dataset.samples, listing, links, is_held_out & ~is_guess, rule),
+            evaluation_set=_evaluation_set(dataset.samples, listing, links, is_held_out & ~is_guess, rule),
             n_set_aside=int(np.sum(sides == Side.NEITHER)),
             n_unused_guesses=int(np.sum(is_held_out & is_guess)),
         )
@@ -73,11 +73,13 @@ class Division:
         training_links, their_links = np.split(links, [len(dataset)])
         is_apart = ~np.isin(their_links, training_links)
         is_guess, listing = other.guess_mask, replace(theirs, columns=ours.columns)
-        exam = _exam(samples, listing, their_links, is_apart & ~is_guess, f"the set {name}")
-        return cls(dataset, exam, int(np.sum(~is_apart)), int(np.sum(is_apart & is_guess)))
+        evaluation_set = _evaluation_set(samples, listing, their_links, is_apart & ~is_guess, f"the set {name}")
+        return cls(dataset, evaluation_set, int(np.sum(~is_apart)), int(np.sum(is_apart & is_guess)))
 
     def summary(self) -> str:
-        line = f"{len(self.training)} samples train, and {len(self.exam.holdout.digests)} are held out to judge"
+        line = (
+            f"{len(self.training)} samples train, and {len(self.evaluation_set.holdout.digests)} are held out to judge"
+        )
         if self.n_set_aside:
             line += f"; {self.n_set_aside} are left out, because a near-copy or their group is on the other side"
         if self.n_unused_guesses:
@@ -86,10 +88,10 @@ class Division:
 
     def without_holdout(self, pile: Any) -> Any:
         """Return the unlabelled samples without those that are held out, and without near-copies of those."""
-        held_out = self.exam.holdout
+        held_out = self.evaluation_set.holdout
         if not held_out.digests:
             return pile
-        rows = _joined(self.exam.samples, pile)
+        rows = _joined(self.evaluation_set.samples, pile)
         if holds_images(rows):
             rows = blocks_of(rows, [LOOKS]).values
         labels = np.unique(held_out.labels, return_inverse=True)[1]
@@ -107,10 +109,12 @@ def _copies(samples: Any, labels: list[str], digests: list[str], classifier: Bas
     return merged(copies_among(samples, np.array(labels)), as_groups(digests))
 
 
-def _exam(samples: Any, listing: TrainingSet, links: np.ndarray, is_taken: np.ndarray, rule: str) -> Exam:
+def _evaluation_set(
+    samples: Any, listing: TrainingSet, links: np.ndarray, is_taken: np.ndarray, rule: str
+) -> EvaluationSet:
     rows = np.flatnonzero(is_taken)
     whole = Holdout(rule, listing.names, listing.digests, listing.labels, links.tolist(), listing.columns)
-    return Exam(whole.subset(rows), subset(samples, rows), "held-out samples")
+    return EvaluationSet(whole.subset(rows), subset(samples, rows), "held-out samples")
 
 
 def _in_form_of(dataset: Dataset, other: Dataset) -> Any:
@@ -120,7 +124,7 @@ def _in_form_of(dataset: Dataset, other: Dataset) -> Any:
     if dataset.columns and other.columns:
         return other.data[:, column_order(other.columns, dataset.columns)]
     if dataset.images is not None or other.images is not None or dataset.data.shape[1] != other.data.shape[1]:
-        raise RadplError(f"the holdout has {other.summary()}, which are not of the training samples' kind")
+        raise RadplError(f"the holdout is not of the training samples' kind. It has {other.summary()}")
     return other.data
 
 

@@ -220,7 +220,7 @@ def _warnings(challenger: Challenger, contest: Contest | None) -> list[str]:
     measured = challenger.holdout_measurement
     n_own = measured.n_independent if measured else 0
     n_compared = contest.n_compared if contest else n_own
-    if challenger.exam is None or n_compared >= ENOUGH_SAMPLES:
+    if challenger.evaluation_set is None or n_compared >= ENOUGH_SAMPLES:
         return []
     return [
         f"the holdout is too small to tell a fall from chance, unless it is a large one: it has {n_compared} distinct "

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.font_manager import FontProperties, findfont
 from PIL import Image, ImageDraw, ImageFont
 
-from radpl.datasets.previews import thumbnail
+from radpl.datasets.images.previews import thumbnail
 from radpl.report.drawing import PNG_EFFORT, shortened
 
 COLUMNS, MAX_LETTERS = 8, 20

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from radpl.datasets.members import natural_key
+from radpl.datasets.files.members import natural_key
 from radpl.evaluation.results import Results
 from radpl.evaluation.review import FIRST_MISTAKES, Review
 from radpl.report.drawing import Picture, shortened, to_png
@@ -76,7 +76,7 @@ def find_mistakes(results: Results, folder: Path) -> Iterator[Mistakes]:
 def _cards(review: Review) -> list[Card]:
     thumbnails = [] if review.thumbnails is None else list(review.thumbnails)
     return [
-        Card(name, [f"true: {true}", f"given: {given}", f"wrong in {times}"], thumbnail)
+        Card(name, [f"true: {true}", f"predicted: {given}", f"wrong in {times}"], thumbnail)
         for (name, true, given, times), thumbnail in zip_longest(review.mistakes, thumbnails)
     ]
 
@@ -120,7 +120,7 @@ def confusion_figure(classes: np.ndarray, confusion: np.ndarray) -> Figure:
         matrix.text(middle, -gap, name, ha="center", va="top", rotation=90, size=font, transform=matrix.transAxes)
         matrix.text(-gap, 1 - middle, name, ha="right", va="center", size=font, transform=matrix.transAxes)
     part = "" if len(shown) == len(classes) else f" among the {len(shown)} classes with the most errors"
-    matrix.set(title=f"Confusion{part}", xlabel="given label", ylabel="true label", xticks=[], yticks=[])
+    matrix.set(title=f"Confusion{part}", xlabel="predicted label", ylabel="true label", xticks=[], yticks=[])
     matrix.xaxis.set_label_coords(0.5, (0.28 - margin) / side)
     matrix.yaxis.set_label_coords((0.28 - margin) / side, 0.5)
     matrix.spines[:].set_visible(True)

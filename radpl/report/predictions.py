@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 from radpl._utils.atomic import write_text
-from radpl.datasets.load import unlabelled_parts
-from radpl.datasets.members import natural_key
+from radpl.datasets.files.members import natural_key
+from radpl.datasets.load import unlabelled_batches
 from radpl.errors import RadplError
 from radpl.images.given import as_images, holds_images
 from radpl.model import Model
@@ -167,7 +167,7 @@ class PredictionsPage:
             if len(found) == len(wanted):
                 break
             with suppress(RadplError):  # the path may no longer exist
-                for batch in unlabelled_parts(path, prod(self.model.input_shape), BATCH_SIZE, skip_bad=True):
+                for batch in unlabelled_batches(path, prod(self.model.input_shape), BATCH_SIZE, skip_bad=True):
                     images = as_images(batch.images or []).reduced(side)
                     for index, digest in enumerate(images.digests()):
                         if digest in wanted:

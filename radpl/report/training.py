@@ -7,8 +7,8 @@ import numpy as np
 
 from radpl._utils.atomic import write_text
 from radpl.datasets import Dataset
-from radpl.datasets.members import natural_key
-from radpl.datasets.previews import Previews
+from radpl.datasets.files.members import natural_key
+from radpl.datasets.images.previews import Previews
 from radpl.evaluation.findings import Findings
 from radpl.evaluation.suspects import SHARED_ERRORS_NOTE, Suspects
 from radpl.features.chains import describe

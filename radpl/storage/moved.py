@@ -5,14 +5,18 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 
 MOVED = {
+    "radpl.baselines.yardsticks": "radpl.baselines.general",
     "radpl.estimator": "radpl.estimators.radpl",
     "radpl.estimator_cv": "radpl.estimators.radpl_cv",
     "radpl.record": "radpl.storage.record",
     "radpl.training_set": "radpl.storage.training_set",
     "radpl.solvers.kernels": "radpl.solvers.kernel.gaussians",
     "radpl.solvers.proximal": "radpl.solvers.baselines.proximal",
-    "radpl._utils.imaging": "radpl.datasets.old_pickles",
-    "radpl.datasets.image_files": "radpl.datasets.old_pickles",
+    "radpl._utils.imaging": "radpl.datasets.images.old_pickles",
+    "radpl.datasets.encoded_images": "radpl.datasets.images.encoded",
+    "radpl.datasets.members": "radpl.datasets.files.members",
+    "radpl.datasets.previews": "radpl.datasets.images.previews",
+    "radpl.datasets.image_files": "radpl.datasets.images.old_pickles",
 }
 
 

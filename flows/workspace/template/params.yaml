@@ -74,7 +74,7 @@ comparison: # the methods of a study that lists none
   dpl: {}
   radpl: {}
   radpl-kernel: {}
-  radpl-auto: {} # starts from the images, whatever the experiment's features
+  radpl-auto: {network: efficientnet-lite0} # starts from the images, whatever the experiment's features
   radpl-paper: {splits: 3}
   ridge: {}
   svm: {}
@@ -294,7 +294,7 @@ protocols: # the paper's Section IV; `radpl data add` moves a set's entries up i
     features:
       yaleb_faces: {dataset: yaleb, accept_features: true, steps: [random_faces: {n_components: 504}]}
       yaleb_illumination: {dataset: yaleb, steps: [illumination, random_faces: {n_components: 504}]}
-      yaleb_candidates: {dataset: yaleb, steps: [candidates]}
+      yaleb_candidates: {dataset: yaleb, steps: [candidates: {network: efficientnet-lite0}]}
     experiments:
       yaleb: {features: yaleb_faces, train_per_class: 0.5, split_copies: true, atoms: 15}
       yaleb_illumination: {features: yaleb_illumination, train_per_class: 0.5, split_copies: true, atoms: 15}
@@ -311,7 +311,7 @@ protocols: # the paper's Section IV; `radpl data add` moves a set's entries up i
     features:
       pie_faces: {dataset: pie, accept_features: true, steps: [random_faces: {n_components: 256}]}
       pie_conv: {dataset: pie, steps: [conv]}
-      pie_candidates: {dataset: pie, steps: [candidates]}
+      pie_candidates: {dataset: pie, steps: [candidates: {network: efficientnet-lite0}]}
     experiments:
       pie_20: {features: pie_faces, train_per_class: 20, split_copies: true, atoms: 20}
       pie: {features: pie_faces, train_per_class: 30, split_copies: true, atoms: 30}
@@ -323,21 +323,21 @@ protocols: # the paper's Section IV; `radpl data add` moves a set's entries up i
   umist:
     features:
       umist_pixels: {dataset: umist, accept_features: true, steps: [pixels: {size: 32}]}
-      umist_candidates: {dataset: umist, steps: [candidates]}
+      umist_candidates: {dataset: umist, steps: [candidates: {network: efficientnet-lite0}]}
     experiments:
       umist: {features: umist_pixels, train_per_class: 5, split_copies: true, atoms: 5}
       umist_auto: {features: umist_candidates, train_per_class: 5, split_copies: true, methods: [radpl-auto]}
   eth80:
     features:
       eth80_pixels: {dataset: eth80, accept_features: true, steps: [pixels: {size: 32}]}
-      eth80_candidates: {dataset: eth80, steps: [candidates]}
+      eth80_candidates: {dataset: eth80, steps: [candidates: {network: efficientnet-lite0}]}
     experiments:
       eth80: {features: eth80_pixels, per_split: [lda], train_per_class: 6, split_copies: true, atoms: 6}
       eth80_auto: {features: eth80_candidates, train_per_class: 6, split_copies: true, methods: [radpl-auto]}
   scene15:
     features:
       scene15_pyramid: {dataset: scene15, accept_features: true, steps: [pyramid: {n_words: 200, levels: 4}, pca: {n_components: 3000}]}
-      scene15_candidates: {dataset: scene15, steps: [candidates]}
+      scene15_candidates: {dataset: scene15, steps: [candidates: {network: efficientnet-lite0}]}
     experiments:
       scene15: {features: scene15_pyramid, train_per_class: 40, split_copies: true, atoms: 30}
       scene15_100: {features: scene15_pyramid, train_per_class: 100, split_copies: true, atoms: 30}

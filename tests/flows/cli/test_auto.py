@@ -35,7 +35,7 @@ def images(tmp_path):
 
 
 def test_fit_prints_each_candidate_and_its_model_labels_new_files(images, tmp_path):
-    done = radpl("fit", "images", "--auto", "-o", "model.radpl", cwd=tmp_path)
+    done = radpl("fit", "images", "--auto", "--verbose", "-o", "model.radpl", cwd=tmp_path)
     assert re.findall(r"(?m)^  (\w+) +\d+\.\d%$", done.stdout) == SETS
     assert "Chose " in done.stdout
     assert "Tip" not in done.output

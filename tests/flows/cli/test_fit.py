@@ -22,7 +22,7 @@ def test_fit_prints_its_choice_one_accuracy_and_the_next_command(here):
     printed = radpl("fit", "labelled", "-o", "my model", *PIXELS)
     assert printed.stdout.splitlines() == [
         "Chose features computed directly from the images (pixels)",
-        "Cross-validated accuracy: 100.0% on 24 training samples (chance is 33.3%)",
+        "Held-out accuracy: 100.0%, by cross-validation on the 24 training samples (chance is 33.3%)",
         "Saved my model",
     ]
     assert printed.stderr.splitlines()[1:] == ["Next, label new images: radpl predict 'my model' NEW_IMAGES"]
@@ -45,7 +45,7 @@ def test_an_accuracy_that_hides_a_failing_small_class_comes_with_the_mean_over_t
 
 @pytest.mark.parametrize("flags", [(), ("--method", "svm"), PIXELS])
 def test_every_fit_gives_its_cross_validated_accuracy_and_warns_near_chance(here, flags):
-    pattern = r"Cross-validated accuracy: (9\d|100)\.\d% on 24 training samples \(chance is 33\.3%\)"
+    pattern = r"Held-out accuracy: (9\d|100)\.\d%, by cross-validation on the 24 training samples \(chance is 33\.3%\)"
     good = radpl("fit", "labelled", "-o", "m", *flags)
     assert re.search(pattern, good.stdout)
     write_images(here / "shuffled", textures(1, 45)[0], np.arange(45) % 3)

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from radpl import AutoRADPL, RadplError, load_dataset, load_model, save_model
-from radpl.datasets.safe_names import REJECTED, folder_names
+from radpl.datasets.files.safe_names import REJECTED, folder_names
 from tests.flows.support import (
     radpl,
     table_of,
@@ -115,7 +115,7 @@ def test_predicts_own_table_is_a_data_set(here, source, monkeypatch):
     dataset = load_dataset("../predictions.csv")
     assert dataset.names == [row["sample"] for row in rows]
     assert dataset.target.tolist() == [row["label"] for row in rows]
-    assert f"left out {31 - len(rows)} rows that have no label" in dataset.summary()
+    assert f"Left out {31 - len(rows)} rows that have no label" in dataset.summary()
     assert load_model("../m.radpl").score(dataset.images, dataset.target) == 1
     (here / source).rename(here / "gone")
     with pytest.raises(RadplError, match=f"lists {len(rows)} samples that are not there"):

@@ -49,7 +49,7 @@ def test_from_unlabelled_images_to_a_nightly_release_and_an_exported_file(tmp_pa
 
     run("sh", "-ec", suggest, cwd=tmp_path, env=env)
     put_right(list(tmp_path.glob("to_label/*")), tmp_path / "labelled")
-    assert re.search(r"Took \d+ of 60 unlabelled", run("sh", "-ec", fit, cwd=tmp_path, env=env).output)
+    assert re.search(r"Learned from \d+ of 60 unlabelled", run("sh", "-ec", fit, cwd=tmp_path, env=env).output)
     run("sh", "-ec", sort, cwd=tmp_path, env=env)
     copies = list(tmp_path.glob("sorted/*/*"))
     misplaced = [path for path in copies if class_of(path.name) != path.parent.name]
@@ -63,6 +63,7 @@ def test_from_unlabelled_images_to_a_nightly_release_and_an_exported_file(tmp_pa
     add_databases(work)
     with editing(work / "params.yaml") as params:
         params["experiments"]["flowers"].update(splits=2, methods=["radpl-auto"], pictures=False)
+        params["features"]["flowers_candidates"]["steps"] = [{"candidates": {"network": "efficientnet-lite0"}}]
         params["models"]["flowers"]["method"] = {"radpl-auto": {"network": "efficientnet-lite0"}}  # there is no hub
     done = run("sh", "-ec", repro + commit, cwd=work, env=env)
     assert float(re.search(r"flowers +RA-DPL \(auto\) +([\d.]+)", done.output)[1]) > 95

@@ -259,7 +259,7 @@ def test_data_add_shows_lines_that_make_a_model_and_an_older_pipeline_gains_the_
     with (released / "params.yaml").open("a") as params:
         params.write(output.partition("under `models` in params.yaml:\n")[2])
     entry = load_params(released / "params.yaml")[0].models["2024"]
-    assert (entry.dataset, entry.method_entry.settings) == ("2024", {"network": "efficientnet-lite0"})
+    assert (entry.dataset, entry.method_entry.settings) == ("2024", {})
     with editing(released / "dvc.yaml") as pipeline:
         del pipeline["stages"]["inputs"], pipeline["stages"]["models"], pipeline["vars"][1]
     assert "Added the stages inputs and models" in radpl("prepare", cwd=released).stderr

@@ -135,7 +135,7 @@ def test_a_feature_stage_joins_the_cluster_only_to_run_an_extractor(tiny, monkey
     monkeypatch.setattr(extraction, "CONNECT_SECONDS", 0.2)
     with editing(tiny / "params.yaml") as params:
         params["execution"]["dask"] = f"tcp://127.0.0.1:{free_port()}"
-        params["features"]["network"] = {"dataset": "mine", "steps": ["embed"]}
+        params["features"]["network"] = {"dataset": "mine", "steps": [{"embed": {"model": "efficientnet-lite0"}}]}
     radpl("stage", "features", "mine", cwd=tiny)
     assert "cannot use the Dask scheduler" in radpl("stage", "features", "network", cwd=tiny, status=1).stderr
 

@@ -52,7 +52,7 @@ def test_a_real_edit_to_the_library_refits(home, table, env):
     library = shutil.copytree(CHECKOUT / "radpl", home / "site" / "radpl")
     env["PYTHONPATH"], flags = str(library.parent), ("--method", "nn", "--splits", 1)
     (before,) = evaluate_apart(table, *flags, cwd=home, env=env)
-    source = library / "baselines" / "yardsticks.py"
+    source = library / "baselines" / "general.py"
     source.write_text(source.read_text().replace("-np.minimum.reduceat", "np.minimum.reduceat"))
     (after,) = evaluate_apart(table, *flags, cwd=home, env=env)
     assert (after["n_fitted"], after["accuracy_mean"] < before["accuracy_mean"]) == (1, True)

@@ -58,7 +58,7 @@ def test_an_own_set_goes_under_dvc_and_gets_an_experiment(workspace, tmp_path):
     assert params.datasets["mine"].label_pattern == r"^(\d)_"
     assert params.experiments["mine"].features == "mine"
     assert params.experiments["mine"].pictures
-    assert params.features["mine_candidates"].steps == [{"candidates": {"network": "efficientnet-lite0"}}]  # no hub
+    assert params.features["mine_candidates"].steps == ["candidates"]
     assert list(params.experiments["mine"].methods) == ["radpl-auto", "radpl", "dpl"]
     assert "nfiles: 418" in (workspace / "data.dvc").read_text()
     assert "# of the splits and the fits" in (workspace / "params.yaml").read_text()

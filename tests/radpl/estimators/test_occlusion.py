@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from radpl import RADPL, RadplError, load_dataset, load_model, save_model
-from radpl.datasets.fetch import write_orl
+from radpl.datasets.catalog import write_orl
 from radpl.evaluation.corruption import damaged
 from radpl.features import Pixels
 

@@ -90,7 +90,7 @@ def test_images_are_compared_by_a_network_where_there_is_no_model(tiny_dinov2):
     [
         ((DIGITS, 0), "n must be"),
         (([], 3), "the pile is empty"),
-        ((None, 3), "a pile is a list"),
+        ((None, 3), "must be a list of images"),
         ((DIGITS, 3, SVC()), "not a SVC"),
     ],
 )

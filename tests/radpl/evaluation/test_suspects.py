@@ -19,7 +19,7 @@ def reviewed(X, y):
 def test_a_weak_model_above_chance_gives_no_count_in_the_terminal_or_on_the_page(tmp_path):
     dataset, findings, suspects = reviewed(*blobs(20, 30, n_classes=6, spread=0.3))
     assert not findings.is_near_chance
-    assert suspects.verdict()[0].startswith("This model cannot tell which labels are wrong: it gets only")
+    assert suspects.verdict().startswith("This model cannot tell which labels are wrong, because it is not accurate")
     write_training_page(tmp_path / "page.html", "set", dataset, findings, suspects)
     assert "cannot tell which labels are wrong" in (tmp_path / "page.html").read_text()
     assert "look wrong" not in (tmp_path / "page.html").read_text()
@@ -30,8 +30,8 @@ def test_many_wrong_labels_do_not_pass_for_a_weak_model():
     is_wrong = np.arange(120) % 20 < 8
     _, findings, suspects = reviewed(X, np.where(is_wrong, (y + 1 + np.arange(120) % 5) % 6, y))
     assert findings.accuracy.balanced < 0.65
-    assert "of 120 training samples look wrong" in suspects.verdict()[0]
+    assert "of 120 training labels look wrong" in suspects.verdict()
 
 
 def test_one_sample_of_each_class_tells_nothing():
-    assert "too few distinct samples" in reviewed(*blobs(1, 30))[2].verdict()[0]
+    assert "too few distinct samples" in reviewed(*blobs(1, 30))[2].verdict()

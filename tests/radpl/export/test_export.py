@@ -101,7 +101,7 @@ def test_a_mixture_of_dinov2s_sets_with_unlabelled_images(tiny_dinov2):
         [Pixels((6, 9), colour=True), Whitening(), KernelRADPL()],
         [Pixels(None), PCA(8, centre=True), LDA(), KernelRADPL(normalize=False)],
         [RandomFaces(8, colour=True), RADPL(probability=True)],
-        [Embedding(size=(64, 96), output="group3", colour=False), KernelRADPL()],
+        [Embedding("efficientnet-lite0", size=(64, 96), output="group3", colour=False), KernelRADPL()],
     ],
     ids=lambda steps: "-".join(type(step).__name__ for step in steps),
 )

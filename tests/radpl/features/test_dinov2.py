@@ -182,7 +182,7 @@ def test_a_folder_with_a_known_networks_weights_is_that_network(tiny_dinov2, tmp
 
 def test_rows_of_one_network_are_never_taken_for_anothers(tiny_dinov2):
     stage = Candidates(SETS, network=tiny_dinov2)
-    rows, plain = stage.marked(stage.fit_transform(IMAGES)), Candidates(SETS).fit(IMAGES)
+    rows, plain = stage.marked(stage.fit_transform(IMAGES)), Candidates(SETS, network="efficientnet-lite0").fit(IMAGES)
     with pytest.raises(RadplError, match="run with the network tiny, but efficientnet-lite0 is asked for"):
         AutoRADPL(network="efficientnet-lite0").fit(rows, LABELS)
     with pytest.raises(RadplError, match="run with the network efficientnet-lite0, but tiny is asked for"):

@@ -144,7 +144,6 @@ def test_a_grey_network_of_bytes_with_tokens_and_a_free_size(tmp_path):
         ({"model": LITE, "pooling": "class"}, "has no class token"),
         ({"mean": [1, 2]}, "mean must be one number"),
         ({"model": LITE, "output": "logit"}, "did you mean 'logits'"),
-        ({"output": "logits"}, "dinov2-small has no output 'logits'.*model=efficientnet-lite0"),
     ],
 )
 def test_a_bad_network_or_setting_is_named(tmp_path, monkeypatch, settings, message):
@@ -216,3 +215,7 @@ def test_averaged_tokens_are_mentioned_and_the_class_token_can_be_taken(tmp_path
     assert "The 24 tokens of that output are averaged; pooling=class" in stage.notes()[-1]
     np.testing.assert_array_equal(stage.set_params(pooling="class").fit_transform(IMAGES), IMAGES[:, 0])
     assert len(stage.notes()) == 1
+
+
+def test_an_output_that_only_efficientnet_has_names_that_network():
+    assert Embedding(output="group3").fit(stripes()[0]).pretrained_.name == "efficientnet-lite0"

@@ -14,7 +14,7 @@ from huggingface_hub import constants
 from radpl import AutoRADPL, NetworkWarning, RadplError, load_model, save_model
 from radpl.features import Embedding
 from radpl.features.networks import catalog
-from radpl.features.networks.catalog import DINOV2_SMALL, auto_network, find_network
+from radpl.features.networks.catalog import DINOV2_SMALL, fallback_warning, find_network
 from tests.samples import stripes
 
 IMAGES, LABELS = stripes(per_class=2)
@@ -77,9 +77,9 @@ def server(tiny_dinov2, tmp_path, monkeypatch):
         monkeypatch.setattr(constants, "HF_HUB_CACHE", str(tmp_path / "hub"))
         monkeypatch.setattr(constants, "HF_HUB_OFFLINE", False)
         threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
-        auto_network.cache_clear()
+        fallback_warning.cache_clear()
         yield server
-        auto_network.cache_clear()
+        fallback_warning.cache_clear()
         server.released.set()
         server.shutdown()
 
@@ -93,7 +93,7 @@ def quick_retries(monkeypatch):
 
 def test_auto_downloads_once_and_says_so(server, capsys):
     for _ in range(2):
-        auto_network.cache_clear()
+        fallback_warning.cache_clear()
         assert AutoRADPL().fit(IMAGES, LABELS).network_ == "dinov2-small"
     assert capsys.readouterr().err.count("Downloading dinov2-small") == 1
     assert server.downloads == 1

@@ -6,8 +6,8 @@ from sklearn.svm import LinearSVC
 
 from radpl import RADPL, AutoRADPL, KernelRADPL, RadplError
 from radpl.datasets import Dataset
+from radpl.evaluation.correctness import Correctness
 from radpl.evaluation.findings import Findings
-from radpl.evaluation.marks import Marks
 from radpl.evaluation.suspects import Suspects
 from radpl.model.training import Recipe, train_on
 from tests.samples import blobs
@@ -90,10 +90,10 @@ def test_too_few_labels_from_a_person_measure_nothing(name, n_given):
 
 def test_a_model_is_scored_on_a_persons_labels_alone():
     model = train_on(table(Y, None), Recipe(KERNEL)).model
-    marks = Marks.of(model, X, table(np.where(IS_GUESS, Y, (Y + 1) % 3)).as_training_set)
-    assert "0.0% on 30 samples that a person labelled" in marks.summary()
+    correctness = Correctness.of(model, X, table(np.where(IS_GUESS, Y, (Y + 1) % 3)).as_training_set)
+    assert "0.0% on 30 samples that a person labelled" in correctness.summary()
     with pytest.raises(RadplError, match="all of its labels are a model's guesses"):
-        Marks.of(model, X, table(Y, np.ones(len(Y), bool)).as_training_set)
+        Correctness.of(model, X, table(Y, np.ones(len(Y), bool)).as_training_set)
 
 
 def test_tuning_goes_by_a_persons_labels_alone():

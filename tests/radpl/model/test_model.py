@@ -114,7 +114,7 @@ def test_fit_sends_each_image_through_the_network_once(tmp_path, passes, monkeyp
     monkeypatch.setenv("RADPL_CACHE", "off")
     monkeypatch.setattr(selection, "FEATURES_SEARCH_SAMPLES", searched)
     write_images(tmp_path / "set", *stripes(2, 32, (16, 16)))
-    flags = ("--auto", "--set", "candidates=[embed, colours]", "--suspects", 1, "--report", "page.html")
+    flags = ("--auto", "--set", "candidates=[embed, colours]", "--suspects", 1, "--report", "page.html", "--verbose")
     radpl("fit", "set", "-o", "m", *flags, cwd=tmp_path)
     assert "embed" in load_model(tmp_path / "m").features_
     assert Counter(passes.values()) == {1: 64}

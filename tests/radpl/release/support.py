@@ -23,7 +23,9 @@ def table(X, y, **others):
 
 def challenger(dataset, *earlier, share=0.3):
     division = Division.by_content(dataset, share, CLASSIFIER, [each.model.trained_on for each in earlier])
-    return Challenger.of(Findings.of(train_on(division.training, Recipe(CLASSIFIER))), division.exam, Record())
+    return Challenger.of(
+        Findings.of(train_on(division.training, Recipe(CLASSIFIER))), division.evaluation_set, Record()
+    )
 
 
 def shuffled(y):

@@ -14,7 +14,7 @@ from tests.samples import frames, textures
 
 
 def held_out(each):
-    return set(each.exam.holdout.digests)
+    return set(each.evaluation_set.holdout.digests)
 
 
 def trained(each):
@@ -51,7 +51,7 @@ def test_a_sample_that_ties_both_sides_does_neither(champion):
     first = challenger(table(X[:200], Y[:200], groups=groups[:200]))
     groups[np.isin(groups, [min(held_out(first)), min(trained(first)), groups[200]])] = "bridge"
     division = Division.by_content(table(X[:201], Y[:201], groups=groups), 0.3, CLASSIFIER, [first.model.trained_on])
-    assert (set(division.exam.holdout.digests), division.n_set_aside) == (held_out(first), 1)
+    assert (set(division.evaluation_set.holdout.digests), division.n_set_aside) == (held_out(first), 1)
 
 
 def test_a_group_stays_whole_and_keeps_its_side_as_it_grows():
@@ -66,7 +66,7 @@ def test_a_group_stays_whole_and_keeps_its_side_as_it_grows():
 
 def test_a_file_that_is_edited_in_place_keeps_its_side(champion):
     edited = replace(table(X[:200], Y[:200]), matrix=X[:200] + 1e-6)
-    assert challenger(edited, champion).exam.holdout.names == champion.exam.holdout.names
+    assert challenger(edited, champion).evaluation_set.holdout.names == champion.evaluation_set.holdout.names
 
 
 def test_a_small_class_is_always_trained():
@@ -78,7 +78,7 @@ def test_a_small_class_is_always_trained():
 def test_another_set_judges_without_what_was_trained_on():
     other = table(np.vstack([X[:3], X[3:5] + 0.01, X[200:250]]), [*Y[:5], *Y[200:250]])
     division = Division.of_two(table(X[:200], Y[:200]), other, "other", CLASSIFIER)
-    assert (len(division.training), division.exam.holdout.names) == (200, other.names[5:])
+    assert (len(division.training), division.evaluation_set.holdout.names) == (200, other.names[5:])
     with pytest.raises(RadplError, match="not of the training samples' kind"):
         Division.of_two(table(X, Y), table(X[:, :9], Y), "other", CLASSIFIER)
     with pytest.raises(RadplError, match="none of the training set's classes"):
@@ -89,7 +89,7 @@ def test_a_pile_loses_the_held_out_images_and_their_near_copies():
     images, labels = textures(per_class=15)
     dataset = Dataset(labels, list(map(str, range(45))), images=ImageList(images), image_shape=(48, 48))
     division = Division.by_content(dataset, 0.3, AutoRADPL(candidates=["pixels"]), [])
-    fresh, held = textures(seed=1)[0], np.stack(division.exam.samples)
+    fresh, held = textures(seed=1)[0], np.stack(division.evaluation_set.samples)
     np.testing.assert_array_equal(list(division.without_holdout([*held, *fresh, *held + 1])), fresh)
 
 
@@ -97,11 +97,14 @@ def test_a_guess_never_judges_and_keeps_its_side_until_it_is_confirmed(champion)
     is_guess = np.arange(200) >= 100
     guessed = Division.by_content(table(X[:200], Y[:200], is_guess=is_guess), 0.3, CLASSIFIER, [])
     by_people = set(table(X[:100], Y[:100]).as_training_set.digests)
-    assert set(guessed.exam.holdout.digests) == held_out(champion) & by_people
+    assert set(guessed.evaluation_set.holdout.digests) == held_out(champion) & by_people
     assert guessed.n_unused_guesses == len(held_out(champion) - by_people)
     assert set(guessed.training.as_training_set.digests) == trained(champion)
 
 
 def test_a_guess_in_another_set_does_not_judge():
     other = table(X[200:250], Y[200:250], is_guess=np.arange(50) < 20)
-    assert Division.of_two(table(X[:200], Y[:200]), other, "other", CLASSIFIER).exam.holdout.names == other.names[20:]
+    assert (
+        Division.of_two(table(X[:200], Y[:200]), other, "other", CLASSIFIER).evaluation_set.holdout.names
+        == other.names[20:]
+    )

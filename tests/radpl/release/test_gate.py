@@ -28,7 +28,10 @@ def contest(dataset, champion, share=0.3, **requirements):
         new = challenger(dataset, *filter(None, [champion]), share=share)
     model = judged(new, champion, Requirements(**requirements))
     stored = Model.of(model_from_bytes(model_to_bytes(model.estimator)))
-    kept = {**(champion.held_out_samples if champion else {}), **(new.exam.by_digest() if new.exam else {})}
+    kept = {
+        **(champion.held_out_samples if champion else {}),
+        **(new.evaluation_set.by_digest() if new.evaluation_set else {}),
+    }
     return Champion(stored, new.record.measurements, kept)
 
 
@@ -156,7 +159,7 @@ def test_the_baseline_keeps_its_labels_and_gains_new_samples(champion):
     new = challenger(table(X[:220], labels), champion)
     second = Contest(new, replace(champion, model=model)).next_baseline()
     assert second.holdout.labels[: len(first.is_right)] == first.holdout.labels
-    assert set(second.holdout.digests) == set(new.exam.holdout.digests) > set(first.holdout.digests)
+    assert set(second.holdout.digests) == set(new.evaluation_set.holdout.digests) > set(first.holdout.digests)
 
 
 def test_a_version_that_is_promoted_by_hand_sets_the_baseline(champion):

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from radpl.datasets.previews import Previews
+from radpl.datasets.images.previews import Previews
 from radpl.evaluation.results import Results, Row, Setting
 from radpl.evaluation.review import Review
 from radpl.report.page import write_report
@@ -74,7 +74,7 @@ def test_the_most_confused_pair_is_named_with_both_of_its_directions(sections):
 
 
 def test_a_card_names_every_label_that_was_given(sections):
-    assert sections["rubbish"].count("given: glass ×2, metal ×1") == 1
+    assert sections["rubbish"].count("predicted: glass ×2, metal ×1") == 1
 
 
 def test_every_mistake_can_be_seen(sections):

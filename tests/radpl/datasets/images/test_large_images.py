@@ -33,7 +33,9 @@ def test_the_images_keep_their_full_upright_size(folder):
     assert [image.shape for image in dataset.images.reduced(224)] == [(275, 375, 3)] * 2
 
 
-@pytest.mark.parametrize("stage", [Pixels(), Convolutional(), Embedding(), Candidates(["pixels"])], ids=repr)
+@pytest.mark.parametrize(
+    "stage", [Pixels(), Convolutional(), Embedding("efficientnet-lite0"), Candidates(["pixels"])], ids=repr
+)
 def test_a_stage_gets_the_same_features_without_a_full_size_array(folder, stage):
     found = []
     assert peak_bytes(lambda: load_dataset(folder)) < np.prod(SIZE) * 3

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.stats import binomtest
 
 from radpl.datasets.dataset import listed
-from radpl.datasets.members import natural_key
+from radpl.datasets.files.members import natural_key
 from radpl.errors import RadplError
 from radpl.images.subsets import subset
 from radpl.model import Model
@@ -15,7 +15,7 @@ from radpl.storage.training_set import TrainingSet
 
 
 @dataclass(frozen=True)
-class Marks:
+class Correctness:
     """The true label of each sample, and whether the model predicted it."""
 
     labels: np.ndarray

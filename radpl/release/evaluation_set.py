@@ -19,7 +19,7 @@ SamplesByDigest = Mapping[str, Source | np.ndarray]
 
 
 @dataclass(frozen=True)
-class Exam:
+class EvaluationSet:
     holdout: Holdout
     #: Its images or rows.
     samples: Any
