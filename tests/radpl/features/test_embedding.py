@@ -77,7 +77,7 @@ def test_altered_weights_are_refused_before_they_are_read(tmp_path, monkeypatch)
     monkeypatch.setattr(weights, "weights_path", lambda: tmp_path / "weights.pth")
     with pytest.raises(RadplError, match=r"weights\.pth: .*SHA-256 check; run `pip install"):
         EFFICIENTNET.opened(("group7", "logits"))
-    with pytest.raises(pickle.UnpicklingError, match="getcwd has no place"):
+    with pytest.raises(pickle.UnpicklingError, match="getcwd is not allowed"):
         weights.parse_weights(pickle.dumps(os.getcwd))
 
 

@@ -56,7 +56,7 @@ def test_correct_labels_keep_their_accuracy_and_the_lines_say_whose_they_are():
     findings = Findings.of(train_on(with_own_guesses(Y), Recipe(KERNEL)))
     assert findings.accuracy.accuracy > 0.85
     assert "240 of 270 labels are a model's guesses" in findings.lines()[-2]
-    assert "on 30 training samples that a person labelled" in findings.lines()[-1]
+    assert "on the 30 training samples that a person labelled" in findings.lines()[-1]
     assert "a person labelled" in str(findings.measurement)
     assert "on 30 training samples that a person labelled" in findings.training.chooser.summary()
 
@@ -106,7 +106,7 @@ def test_tuning_goes_by_a_persons_labels_alone():
 @pytest.mark.parametrize("name", ["kernel", "linear"])
 def test_wrong_guesses_do_not_make_a_persons_labels_suspect(name):
     training = train_on(table(np.where(IS_GUESS, (Y + 1) % 3, Y)), RECIPES[name])
-    assert np.sum(~IS_GUESS[Suspects.of(training, None).faults()]) <= 2
+    assert np.sum(~IS_GUESS[Suspects.of(training, None).wrong_rows()]) <= 2
 
 
 def test_the_robust_linear_method_refuses_guesses():
