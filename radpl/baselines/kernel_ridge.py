@@ -42,7 +42,7 @@ class KernelRidge(Classifier):
         searched = search_set(data, rng)
         search = Search(self.whitening, self.gamma, self.normalize, self.n_jobs)
         leave_one_out = LeaveOneOut(searched.labels, searched.groups, self.ridge)
-        choice = search.on_rows(searched.samples, leave_one_out.of_ridge)
+        choice = search.on_rows(searched.samples, leave_one_out.score_ridge)
         self.best_params_, self.kernel_ = choice.settings, Kernel.fit(data.samples, choice.terms, self.normalize)
         points, labels = self.kernel_.by_class(data)
         landmark_rows = choose_landmarks(labels, self.n_landmarks, rng)

@@ -80,16 +80,21 @@ class AutoRADPL(NetworkUser, ImageReader, KernelRADPL):
             settings = self._selection_settings(is_guess, rng)
             self.intake_ = self.pretrained_ = self.standardiser_ = None
             if isinstance(X, CandidateRows) or holds_images(X):
+                # Extract: a feature bank computes each set of features when it is first asked for.
                 blocks, names = self._extract(X)
                 self.intake_, self.pretrained_ = blocks.intake, blocks.network
                 y, labels, groups = self._checked_labels(y, groups, len(blocks))
+                # Select: a kernel for each set, and then a mixture of sets, by leave-one-out.
                 self.choice_, copies = select_features(blocks, names, labels, groups, settings)
-                data = self._training_data(blocks.select(list(self.features_)), y, merged(copies, groups))
-                self.near_copies_ = merged(copies, self.near_copies_)
+                data = self._training_data(blocks.select(list(self.choice_.weights)), y, merged(copies, groups))
+                self.near_copies_ = merged(copies, self.near_copies_)  # _training_data found those of the chosen sets
             else:
+                # Rows of numbers are features already, so only their scaling and their kernel are selected.
                 data = self._training_data(X, y, groups)
                 self.choice_, self.standardiser_ = select_scaling(X, data, settings)
-                data = self._training_data(X, y, groups) if self.standardiser_ else data
+                if self.standardiser_:  # _training_data scales with it from now on
+                    data = self._training_data(X, y, groups)
+            # Fit a dictionary pair for each class, and calibrate the scores on the residuals of left-out samples.
             dictionaries = self._fit_dictionaries(data, unlabelled, settings.is_guess, rng)
             self._calibrate_scores(dictionaries)
         return self

@@ -40,9 +40,9 @@ class FittedDictionaries:
     trained: Grouped
     #: The result of screening the labels, in a robust fit.
     screening: Screening | None
-    #: The residuals of left-out samples: those of the pair alone, and those that decide a label.
-    #: They differ only after learning from unlabelled samples.
+    #: The residuals of left-out samples under the pair of the labelled samples.
     held_out: HeldOut
+    #: The residuals that decide a label. They blend in a second pair's, if one has learned from unlabelled samples.
     deciding: HeldOut
 
 
@@ -205,7 +205,9 @@ class KernelRADPL(ScoredPair):
         held_out = deciding = self._fit_holding_out(trained, rng)
         self.pile_ = None
         if pile is not None:
-            self.pile_, deciding = learn_from_pile(trained, pile, held_out, self.pair_.kernel, self._fit_guessed, rng)
+            self.pile_, deciding = learn_from_pile(
+                trained, pile, held_out, self.pair_.kernel, self._fit_with_pseudo_labels, rng
+            )
         return FittedDictionaries(data, trained, screening, held_out, deciding)
 
     def _calibrate_scores(self, fit: FittedDictionaries) -> None:
@@ -243,8 +245,8 @@ class KernelRADPL(ScoredPair):
         sizes = np.bincount(self.training_classes_[self.training_classes_ >= 0])
         return self._solve(self._problem(data, self._kernel(data), self._ridge, rng), sizes)
 
-    def _fit_guessed(self, data: Grouped, sizes: np.ndarray, rng: np.random.RandomState) -> KernelPair:
-        """Fit a pair on the labelled samples together with the unlabelled ones under their guessed labels."""
+    def _fit_with_pseudo_labels(self, data: Grouped, sizes: np.ndarray, rng: np.random.RandomState) -> KernelPair:
+        """Fit a pair on the labelled samples together with the unlabelled ones under their pseudo-labels."""
         return self._solve(self._problem(data, self.pair_.kernel, max(self._ridge, pseudo_labels.RIDGE), rng), sizes)
 
     def _kernel(self, data: Grouped) -> Kernel:

@@ -98,7 +98,7 @@ class ScoredPair(Classifier):
         return bool(self.probability or self.class_weight)
 
     @property
-    def _is_evened(self) -> bool:
+    def _balances_classes(self) -> bool:
         return self.class_offsets_ is not None and self.class_weight == "balanced"
 
     def check_settings(self) -> None:
@@ -135,9 +135,9 @@ class ScoredPair(Classifier):
         self.class_offsets_ = self._class_offsets(deciding, np.bincount(data.labels))
         if len(deciding.rows):
             costs = replace(deciding, residuals=self._offset(deciding.residuals))
-            self.scorer_ = Calibration.fit(data, held_out, costs, self._is_evened)
+            self.scorer_ = Calibration.fit(data, held_out, costs, self._balances_classes)
         else:
-            self.scorer_ = Calibration.guessed(data, self.pair_.residuals(data.samples))
+            self.scorer_ = Calibration.without_held_out(data, self.pair_.residuals(data.samples))
 
     def _class_offsets(self, held_out: HeldOut, sizes: np.ndarray) -> np.ndarray | None:
         weights = None
@@ -192,7 +192,7 @@ class ScoredPair(Classifier):
         labels, costs = np.searchsorted(self.classes_, y), None
         with suppress(RadplError), single_blas_thread():  # a fold may be too small for settings that suit the set
             costs = held_out_beside_guesses(labels, groups, is_guess, residuals, self.class_offsets_)
-        self.scorer_ = self._checked_scorer().on_labels(costs, self._is_evened)
+        self.scorer_ = self._checked_scorer().on_labels(costs, self._balances_classes)
 
     def _deciding(self, X: np.ndarray, residuals: np.ndarray) -> np.ndarray:
         """Return the residuals that decide the labels of these scaled samples, given the pair's own residuals."""

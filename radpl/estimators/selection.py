@@ -42,9 +42,10 @@ class SelectionSettings:
 def select_features(
     blocks: CandidateRows, names: list[str], labels: np.ndarray, groups: np.ndarray, settings: SelectionSettings
 ) -> tuple[Choice, np.ndarray]:
-    """Return the best mixture of the named blocks, each with its kernel, and the first near-copy of each image.
+    """Return the best mixture of the named blocks, each with its kernel, and the groups of near-copies.
 
-    Only a sample of a large set is searched, so the other images never need the blocks that were not chosen.
+    Those are given as the index of the first image of each image's group. Only a sample of a large set is searched, so
+    the other images never need the blocks that were not chosen.
     """
     eligible = _eligible_rows(labels, settings.is_guess)
     searched = eligible[search_rows(labels[eligible], FEATURES_SEARCH_SAMPLES, settings.rng)]
@@ -53,7 +54,7 @@ def select_features(
     copies = copies_in_blocks(blocks, labels, start, searched)
     searched_labels = np.unique(labels[searched], return_inverse=True)[1]
     leave_one_out = LeaveOneOut(searched_labels, merged(copies, groups)[searched], settings.ridge)
-    choice = settings.search.on_blocks(matrices, leave_one_out.of_pair, start)
+    choice = settings.search.on_blocks(matrices, leave_one_out.score_pair, start)
     return _without_false_accuracies(choice, labels, settings.is_guess), copies
 
 
@@ -61,7 +62,7 @@ def select_kernel(data: Grouped, settings: SelectionSettings) -> Choice:
     """Return the best kernel for these scaled rows."""
     searched = _search_set(data, settings)
     leave_one_out = LeaveOneOut(searched.labels, searched.groups, settings.ridge)
-    choice = settings.search.on_rows(searched.samples, leave_one_out.of_pair)
+    choice = settings.search.on_rows(searched.samples, leave_one_out.score_pair)
     return _without_false_accuracies(choice, data.in_source_order(data.labels), settings.is_guess)
 
 
@@ -73,12 +74,12 @@ def select_scaling(X: Any, data: Grouped, settings: SelectionSettings) -> tuple[
     """
     searched = _search_set(data, settings)
     leave_one_out = LeaveOneOut(searched.labels, searched.groups, settings.ridge)
-    plain = settings.search.on_rows(searched.samples, leave_one_out.of_pair)
+    plain = settings.search.on_rows(searched.samples, leave_one_out.score_pair)
 
     rows = check_array(X, dtype=[np.float64, np.float32])[searched.source_rows]
     standardiser = Standardiser.fit(rows)
     leave_one_out = replace(leave_one_out, ridge=settings.ridge * STANDARDISED_RIDGE)
-    standardised = replace(settings.search, normalize=False).on_rows(standardiser(rows), leave_one_out.of_pair)
+    standardised = replace(settings.search, normalize=False).on_rows(standardiser(rows), leave_one_out.score_pair)
 
     choice = better_scaling(plain, standardised)
     choice = _without_false_accuracies(choice, data.in_source_order(data.labels), settings.is_guess)

@@ -9,7 +9,7 @@ import numpy as np
 from radpl._utils.progress import track, untracked
 from radpl.errors import RadplError, RadplWarning
 from radpl.estimators.tuning import fit_with_groups
-from radpl.model.training import Training, takes_images, without_scores
+from radpl.model.training import Training, takes_images, without_calibration
 from radpl.solvers.copies import merged, shared_groups
 from radpl.solvers.guessed_labels import held_out_beside_guesses
 from radpl.solvers.scores.accuracy import HeldOutAccuracy
@@ -168,7 +168,7 @@ def _cross_validated(training: Training) -> HeldOutAccuracy | None:
         simplefilter("ignore", RadplWarning)  # the fit on all the samples has warned already
         for train, held_out in folds:
             X_train, X_held_out = training.fold_inputs(train, held_out)
-            classifier = without_scores(training.model.classifier)
+            classifier = without_calibration(training.model.classifier)
             classifier = fit_with_groups(classifier, X_train, y[train], groups[train])
             predictions.append(classifier.predict(X_held_out))
             advance(1)
@@ -183,8 +183,8 @@ def _cross_validated_beside_guesses(training: Training, is_guess: np.ndarray) ->
     def costs(labels: np.ndarray, train: np.ndarray, held_out: np.ndarray) -> np.ndarray:
         """Return 0 for the class that a refit predicts for each held-out sample, and 1 for the others."""
         y = classes[labels]
-        X_train, X_held_out = training.relabelled_inputs(y, train, held_out)
-        classifier = fit_with_groups(without_scores(training.model.classifier), X_train, y[train], groups[train])
+        X_train, X_held_out = training.fold_inputs_for(y, train, held_out)
+        classifier = fit_with_groups(without_calibration(training.model.classifier), X_train, y[train], groups[train])
         return (classifier.predict(X_held_out)[:, None] != classes).astype(float)
 
     with catch_warnings(action="ignore", category=RadplWarning):  # the fit on all the samples has warned already

@@ -101,7 +101,7 @@ def imported_stage(path: str, transformer: BaseEstimator, *, on_images: bool) ->
     return Imported(path, transformer)
 
 
-def shown_labels(stage: Stage) -> Stage:
+def with_labels_passed(stage: Stage) -> Stage:
     """Return the stage as it runs inside a training split, where a transformer of rows is given the labels.
 
     This is what a ``Pipeline`` does. The stage then counts as one that uses labels.

@@ -14,10 +14,10 @@ from radpl.images.given import holds_images
 from radpl.solvers.copies import merged, near_copies
 
 #: The block that tells images apart best. Unlike a network's features, it barely changes with the exposure.
-LOOKS = "gradients"
+NEAR_COPY_BLOCK = "gradients"
 #: In that block, two images are near-copies below this fraction of the usual squared distance. It can be this high
 #: because different photographs lie far apart there.
-LOOKS_SHARE = 0.2
+NEAR_COPY_SHARE = 0.2
 #: Rows with fewer values often point the same way by chance, so their directions are not compared.
 MIN_DIRECTION_WIDTH = 8
 
@@ -28,7 +28,7 @@ def raw_copies(samples: Any, y: np.ndarray) -> np.ndarray:
     if holds_images(samples):
         token = cluster.set(None)  # these sets are too cheap to start a cluster for
         try:
-            return copies_among(blocks_of(samples, ["pixels", LOOKS]), labels)
+            return copies_among(blocks_of(samples, ["pixels", NEAR_COPY_BLOCK]), labels)
         finally:
             cluster.reset(token)
     rows = check_array(samples, dtype=[np.float64, np.float32])
@@ -51,12 +51,12 @@ def copies_among(inputs: Any, y: np.ndarray) -> np.ndarray:
 def copies_in_blocks(X: CandidateRows, y: np.ndarray, names: list[str], rows: np.ndarray) -> np.ndarray:
     """Return the index of each image's first near-copy.
 
-    All images are compared by the block ``LOOKS``. The named blocks may be slow to extract, so only the images in
+    All images are compared by the block ``NEAR_COPY_BLOCK``. The named blocks may be slow to extract, so only the images in
     ``rows`` are compared by those too.
     """
     copies = np.arange(len(X))
     copies[rows] = rows[copies_among(X[rows].select(names), y[rows])]
-    if LOOKS not in X.names:
+    if NEAR_COPY_BLOCK not in X.names:
         return copies
     labels = np.unique(y, return_inverse=True)[1]
-    return merged(copies, near_copies(unit_rows(X.select([LOOKS])), labels, LOOKS_SHARE))
+    return merged(copies, near_copies(unit_rows(X.select([NEAR_COPY_BLOCK])), labels, NEAR_COPY_SHARE))

@@ -78,7 +78,8 @@ def needs_network(names: Iterable[str]) -> bool:
 def starting_sets(names: list[str], network: Pretrained) -> list[str]:
     """Return the sets that the selection starts from.
 
-    This is the first of the names. If that belongs to the network's default mixture, it is all the names that do.
+    If the first name is one of the network's default sets, these are all the names that are. Otherwise it is the first
+    name alone.
     """
     if names[0] in network.default_sets:
         return [name for name in names if name in network.default_sets]

@@ -77,7 +77,7 @@ def _read(stream: BinaryIO) -> BaseEstimator:
     stored = read_archive(stream, _find_class)
     if isinstance(stored, Pipeline) and isinstance(stored[-1], Classifier):
         model = Model.of(stored)
-        return model.having(model.trained_on)
+        return model.with_training_set(model.trained_on)
     return stored
 
 

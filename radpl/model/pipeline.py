@@ -48,9 +48,9 @@ class Model(Pipeline):
         *stages, classifier = steps
         if stages and isinstance(stages[-1], Candidates) and getattr(classifier, "intake_", None):
             stages = stages[:-1]
-        return cls.of(make_pipeline(*stages, classifier)).having(trained_on)
+        return cls.of(make_pipeline(*stages, classifier)).with_training_set(trained_on)
 
-    def having(self, trained_on: TrainingSet | None) -> Self:
+    def with_training_set(self, trained_on: TrainingSet | None) -> Self:
         """Return this model with a record of its training set."""
         if trained_on is None:
             return self
@@ -61,7 +61,7 @@ class Model(Pipeline):
 
     def recording(self, record: Record) -> Self:
         """Return this model with a record of where it came from and how it was measured."""
-        return self.having(replace(self.trained_on or TrainingSet(), record=record))
+        return self.with_training_set(replace(self.trained_on or TrainingSet(), record=record))
 
     @property
     def stages(self) -> list[Any]:

@@ -27,8 +27,8 @@ from radpl.estimators.tuning import Settings, best_settings, fit_with_groups, gr
 from radpl.features import Candidates, Stage
 from radpl.features.bank import CandidateRows, FeatureBank
 from radpl.features.chains import Step, default_steps, describe, make_chain, picture_shape, piped
-from radpl.features.imported import shown_labels
-from radpl.features.near_copies import LOOKS, copies_among
+from radpl.features.imported import with_labels_passed
+from radpl.features.near_copies import NEAR_COPY_BLOCK, copies_among
 from radpl.features.samples import Samples
 from radpl.features.sets import SETS, needs_network, set_names
 from radpl.features.stage import ImageStage
@@ -68,14 +68,15 @@ class Training:
     to_inputs: Pipeline
     #: The classifier's inputs for the training samples.
     inputs: Any
-    #: Gives the inputs of both sides of a fold under any labels. It refits every stage that learns from rows.
-    relabelled_inputs: RelabelledInputs
+    #: A function from (labels, training rows, held-out rows) to the inputs of both sides of that fold. It refits
+    #: every stage that learns from rows.
+    fold_inputs_for: RelabelledInputs
     #: The shape of the image, if a row of ``inputs`` is the pixels of one.
     picture_shape: tuple[int, ...] | None
 
     @property
     def fold_inputs(self) -> FoldInputs:
-        return partial(self.relabelled_inputs, self.samples.labels)
+        return partial(self.fold_inputs_for, self.samples.labels)
 
     @cached_property
     def copies(self) -> np.ndarray:
@@ -113,58 +114,66 @@ class _Features:
     """The fitted feature stages, and what they made of the training samples."""
 
     stages: list[Stage]
-    #: These three are the same as in ``Training``.
+    #: Turns samples into the classifier's inputs.
     to_inputs: Pipeline
+    #: The classifier's inputs for the training samples.
     inputs: Any
-    relabelled_inputs: RelabelledInputs
-    #: Whether some stage learned from the rows, and the samples as they were before the first such stage.
+    #: A function from (labels, training rows, held-out rows) to the inputs of both sides of that fold.
+    fold_inputs_for: RelabelledInputs
+    #: Whether some stage learned from the rows.
     has_learned: bool
+    #: The samples before the first such stage, or ``inputs`` if there is none.
     before_learning: Any
     #: The inputs of a fold, with the stages that use labels refitted. None if no stage uses labels.
     search_folds: FoldInputs | None
 
 
-def train(samples: Samples, recipe: Recipe, pile: Any = None) -> Training:
+def train(samples: Samples, recipe: Recipe, unlabelled: Any = None) -> Training:
     """Fit the feature stages, tune the classifier if the recipe says so, fit it, and calibrate its scores.
 
-    ``pile`` holds unlabelled samples of the same kind, for a classifier that ``takes_pile``. Labels that a model
+    ``unlabelled`` holds more samples of the same kind, for a classifier that ``takes_pile``. Labels that a model
     guessed are trained on, but no setting, score or accuracy is measured on them.
     """
     is_guess = samples.is_guess if samples.is_guess is not None and samples.is_guess.any() else None
     if is_guess is not None and recipe.tune:
-        return _train_tuned_without_guesses(samples, is_guess, recipe, pile)
+        return _train_tuned_without_guesses(samples, is_guess, recipe, unlabelled)
     classifier = deepcopy(recipe.classifier)
     stages = _unfitted_stages(classifier, recipe.steps, samples)
-    _check_supported(classifier, stages, has_guesses=is_guess is not None, has_pile=pile is not None)
+    _check_supported(classifier, stages, has_guesses=is_guess is not None, has_unlabelled=unlabelled is not None)
 
     features = _fit_features(stages, samples, classifier)
-    unlabelled = None if pile is None else features.to_inputs.transform(drawn(pile, PILE_SAMPLES)[1])
+    unlabelled_inputs = None
+    if unlabelled is not None:
+        _, drawn_samples = drawn(unlabelled, PILE_SAMPLES)
+        unlabelled_inputs = features.to_inputs.transform(drawn_samples)
     groups = samples.groups
-    if recipe.tune or features.has_learned:  # these folds are drawn here, so they must keep near-copies together
+    if recipe.tune or features.has_learned:
+        # Tuning, and calibration behind a learned stage, cross-validate outside the classifier, which therefore
+        # cannot keep near-copies together for them.
         groups = merged(copies_among(features.before_learning, samples.labels), groups)
     samples = replace(samples, groups=groups, is_guess=is_guess)
 
     start = time.perf_counter()
     classifier, tuned = _tuned(classifier, features.inputs, samples.labels, groups, recipe, features.search_folds)
-    _fit_classifier(classifier, features, samples, unlabelled)
+    _fit_classifier(classifier, features, samples, unlabelled_inputs)
     _calibrate_without_guesses(classifier, features, samples)
     return Training(
-        model=Model.of(make_pipeline(*features.stages, classifier)).having(samples.origin),
+        model=Model.of(make_pipeline(*features.stages, classifier)).with_training_set(samples.origin),
         samples=samples,
-        tuned=classifier.best_params_ if tuned is None else tuned,
+        tuned=classifier.best_params_ if tuned is None else tuned,  # None: RADPLCV tuned itself in its fit
         seconds=time.perf_counter() - start,
         to_inputs=features.to_inputs,
         inputs=features.inputs,
-        relabelled_inputs=features.relabelled_inputs,
+        fold_inputs_for=features.fold_inputs_for,
         picture_shape=picture_shape(stages) if stages else samples.picture_shape,
     )
 
 
-def train_on(dataset: Dataset, recipe: Recipe, pile: Any = None) -> Training:
+def train_on(dataset: Dataset, recipe: Recipe, unlabelled: Any = None) -> Training:
     """Train on a whole data set. The model keeps a list of its samples."""
     origin = dataset.as_training_set
     samples = Samples(dataset.samples, dataset.target, colour=dataset.is_colour, groups=dataset.groups, origin=origin)
-    return train(replace(samples, is_guess=dataset.is_guess), recipe, pile)
+    return train(replace(samples, is_guess=dataset.is_guess), recipe, unlabelled)
 
 
 def usual_steps(classifier: BaseEstimator, dataset: Dataset) -> list[Step]:
@@ -181,28 +190,28 @@ def takes_pile(classifier: BaseEstimator) -> bool:
     return isinstance(classifier, KernelRADPL)
 
 
-def without_scores(classifier: BaseEstimator) -> BaseEstimator:
+def without_calibration(classifier: BaseEstimator) -> BaseEstimator:
     """Return an unfitted copy that predicts the same labels, but skips the five fits of a linear pair's calibration."""
     if isinstance(classifier, DictionaryPair):
         return clone(classifier).set_params(probability=False)
     return clone(classifier)
 
 
-def _train_tuned_without_guesses(samples: Samples, is_guess: np.ndarray, recipe: Recipe, pile: Any) -> Training:
+def _train_tuned_without_guesses(samples: Samples, is_guess: np.ndarray, recipe: Recipe, unlabelled: Any) -> Training:
     """Choose the settings on a person's labels, and then train on all labels with those."""
     rows = np.flatnonzero(~is_guess)
     if len(np.unique(samples.labels[rows])) < 2:
         raise RadplError("tuning needs labels that a person gave, in two classes or more; confirm the guesses")
     tuned = train(replace(samples.subset(rows), values=subset(samples.values, rows)), recipe).tuned
     settled = replace(recipe, classifier=clone(recipe.classifier).set_params(**tuned), tune=False)
-    return replace(train(samples, settled, pile), tuned=tuned)
+    return replace(train(samples, settled, unlabelled), tuned=tuned)
 
 
 def _unfitted_stages(classifier: BaseEstimator, steps: list[Step], samples: Samples) -> list[Stage]:
     """Build the stages of the steps. They use as many threads as the classifier, unless they name a number."""
     are_images = holds_images(samples.values)
     stages = make_chain(steps, from_images=are_images, to_rows=not takes_images(classifier), colour=samples.colour)
-    stages = list(map(shown_labels, stages))
+    stages = list(map(with_labels_passed, stages))
     for stage in stages:
         if isinstance(stage, ImageStage) and stage.n_jobs == -1:
             stage.n_jobs = getattr(classifier, "n_jobs", -1)
@@ -215,20 +224,22 @@ def _split_by_learning(stages: list[Stage]) -> tuple[list[Stage], list[Stage]]:
     return on_images, stages[len(on_images) :]
 
 
-def _check_supported(classifier: BaseEstimator, stages: list[Stage], *, has_guesses: bool, has_pile: bool) -> None:
+def _check_supported(
+    classifier: BaseEstimator, stages: list[Stage], *, has_guesses: bool, has_unlabelled: bool
+) -> None:
     if has_guesses and getattr(classifier, "robust", False) and not takes_pile(classifier):
         raise RadplError(
             "the robust linear method would let a model's guesses overrule a person's labels; confirm the guesses, "
             "or use --auto or the method radpl-kernel"
         )
-    if has_pile and (learners := _split_by_learning(stages)[1]):
+    if has_unlabelled and (learners := _split_by_learning(stages)[1]):
         raise RadplError(f"unlabelled samples cannot follow a stage that learns from rows: {describe(learners)}")
 
 
 def _fit_features(stages: list[Stage], samples: Samples, classifier: BaseEstimator) -> _Features:
     """Fit the stages in order, and keep the intermediate results that the folds of a cross-validation start from.
 
-    A stage that uses labels is refitted in every fold of a search, or each candidate would look perfect. For the
+    A stage that uses labels is refitted in every fold of a search, or every setting would look perfect. For the
     calibration, every stage that learns from rows is refitted, since the samples that it has seen are easier than new
     ones.
     """
@@ -251,7 +262,7 @@ def _fit_features(stages: list[Stage], samples: Samples, classifier: BaseEstimat
         stages=stages,
         to_inputs=piped(*stages, *scaling),
         inputs=inputs,
-        relabelled_inputs=refitted_inputs if learners else partial(_split, inputs),
+        fold_inputs_for=refitted_inputs if learners else partial(_split, inputs),
         has_learned=bool(learners),
         before_learning=before_learners if learners else inputs,
         search_folds=partial(_refitted, piped(*supervised, *scaling), before_labels, y) if supervised else None,
@@ -284,7 +295,7 @@ def _fit_blocks(stages: list[Stage], values: Any, samples: Samples, classifier: 
     else:
         names = set_names(classifier.candidates)
         # Near-copies are looked for in more sets than the candidates, but no network is run for that alone.
-        names = SETS if needs_network(names) else set_names([*names, LOOKS])
+        names = SETS if needs_network(names) else set_names([*names, NEAR_COPY_BLOCK])
         values = as_images(values)
         to_blocks = FeatureBank.for_images(values, names, classifier.network, classifier.n_jobs, fall_back=True).blocks
     blocks = to_blocks(values)
@@ -292,7 +303,7 @@ def _fit_blocks(stages: list[Stage], values: Any, samples: Samples, classifier: 
         stages=stages,
         to_inputs=piped(*stages, FunctionTransformer(to_blocks)),
         inputs=blocks,
-        relabelled_inputs=partial(_split, blocks),
+        fold_inputs_for=partial(_split, blocks),
         has_learned=False,
         before_learning=blocks,
         search_folds=None,
@@ -321,7 +332,7 @@ def _tuned(
 
     The settings are None if the returned classifier searches for them during its own fit.
     """
-    quick = without_scores(classifier)
+    quick = without_calibration(classifier)
     chosen: Settings = {}
     if recipe.tune:
         grid = None if recipe.tune is True else recipe.tune
@@ -353,7 +364,7 @@ def _fit_classifier(classifier: BaseEstimator, features: _Features, samples: Sam
     uncalibrated = {"probability": False, "class_weight": None} if isinstance(classifier, DictionaryPair) else {}
     wanted = {name: getattr(classifier, name) for name in uncalibrated}
     fit_with_groups(classifier.set_params(**uncalibrated), X, y, groups, **extras)
-    classifier.set_params(**wanted).calibrate(X, y, partial(features.relabelled_inputs, y), groups)
+    classifier.set_params(**wanted).calibrate(X, y, partial(features.fold_inputs_for, y), groups)
 
 
 def _calibrate_without_guesses(classifier: BaseEstimator, features: _Features, samples: Samples) -> None:
@@ -364,4 +375,4 @@ def _calibrate_without_guesses(classifier: BaseEstimator, features: _Features, s
     if copies is None:
         copies = copies_among(features.inputs, samples.labels)
     groups = merged(copies, samples.groups)
-    classifier._calibrate_without_guesses(samples.labels, groups, samples.is_guess, features.relabelled_inputs)
+    classifier._calibrate_without_guesses(samples.labels, groups, samples.is_guess, features.fold_inputs_for)

@@ -14,7 +14,7 @@ from radpl._utils.gram import unit_rows
 from radpl.datasets import Dataset
 from radpl.errors import RadplError
 from radpl.features.bank import FeatureBank, blocks_of
-from radpl.features.near_copies import LOOKS, copies_among
+from radpl.features.near_copies import NEAR_COPY_BLOCK, copies_among
 from radpl.features.sets import set_names
 from radpl.images.given import as_images, holds_images
 from radpl.images.sequence import Images
@@ -93,7 +93,7 @@ class Division:
             return pile
         rows = _joined(self.evaluation_set.samples, pile)
         if holds_images(rows):
-            rows = blocks_of(rows, [LOOKS]).values
+            rows = blocks_of(rows, [NEAR_COPY_BLOCK]).values
         labels = np.unique(held_out.labels, return_inverse=True)[1]
         links = merged(unlabelled_copies(unit_rows(rows), labels), np.array(held_out.digests + digests_of(pile)))
         return subset(pile, np.flatnonzero(links[len(labels) :] >= len(labels)))
@@ -102,10 +102,10 @@ class Division:
 def _copies(samples: Any, labels: list[str], digests: list[str], classifier: BaseEstimator) -> np.ndarray:
     """Return each sample's first near-copy. Images are compared by gradients, and by the classifier's own features."""
     if holds_images(samples) and takes_images(classifier):
-        images, names = as_images(samples), set_names([*set_names(classifier.candidates), LOOKS])
+        images, names = as_images(samples), set_names([*set_names(classifier.candidates), NEAR_COPY_BLOCK])
         samples = FeatureBank.for_images(images, names, classifier.network, fall_back=True).blocks(images)
     elif holds_images(samples):
-        samples = blocks_of(samples, [LOOKS])
+        samples = blocks_of(samples, [NEAR_COPY_BLOCK])
     return merged(copies_among(samples, np.array(labels)), as_groups(digests))
 
 

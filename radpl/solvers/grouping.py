@@ -7,6 +7,8 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Grouped:
+    """Training samples that are sorted so that each class's are together. That order is unrelated to ``groups``."""
+
     samples: np.ndarray
     #: The class index of each row of ``samples``.
     labels: np.ndarray

@@ -14,7 +14,7 @@ from radpl._utils.values import Value
 from radpl.solvers.grouping import Grouped
 from radpl.solvers.kernel.distances import relative_distances
 from radpl.solvers.kernel.gaussians import Term
-from radpl.solvers.kernel.leave_one_out import Verdict
+from radpl.solvers.kernel.leave_one_out import LeaveOneOutScore
 
 #: The candidate settings, which are the same for every data set. The first of each is the default.
 WHITENINGS, GAMMAS = (0.0, 0.25), (0.4, 0.15, 1.0, 2.5)
@@ -30,7 +30,7 @@ KERNEL_SEARCH_SAMPLES, FEATURES_SEARCH_SAMPLES = 640, 1250
 MIN_CLASS_SAMPLES, MAX_SEARCH_SAMPLES = 30, 2500
 
 #: A function that scores a kernel matrix of the training samples, by leave-one-out.
-Scorer = Callable[[np.ndarray], Verdict]
+Scorer = Callable[[np.ndarray], LeaveOneOutScore]
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class ScoredKernel:
 
     whitening: float
     gamma: float
-    verdict: Verdict
+    verdict: LeaveOneOutScore
 
     def entry(self, name: str) -> dict[str, Any]:
         verdict = self.verdict
@@ -191,7 +191,7 @@ def better_scaling(plain: Choice, standardised: Choice) -> Choice:
 
 def _mixture(
     by_block: dict[str, TriedKernels], default: list[str], scorer: Scorer, n_jobs: int | None
-) -> tuple[dict[str, float], Verdict]:
+) -> tuple[dict[str, float], LeaveOneOutScore]:
     """Return the weight of each chosen block, and the score of their mixture.
 
     The search starts from an equal mixture of the ``default`` blocks, or from a single block if that is clearly better.
@@ -205,7 +205,7 @@ def _mixture(
     winner = _winner(verdicts, FEATURES_MARGIN)
     taken, current = list(starts[winner]), verdicts[winner]
 
-    def with_one_more(name: str) -> Verdict:
+    def with_one_more(name: str) -> LeaveOneOutScore:
         return scorer(sum((by_block[each].matrix for each in taken), by_block[name].matrix) / (len(taken) + 1))
 
     for _ in range(MAX_ADDITIONS):
@@ -217,7 +217,7 @@ def _mixture(
     return {name: count / len(taken) for name, count in Counter(taken).most_common()}, current
 
 
-def _winner(verdicts: list[Verdict], margin: float) -> int:
+def _winner(verdicts: list[LeaveOneOutScore], margin: float) -> int:
     """Return the index of the lowest loss if it beats the first loss by more than ``margin``, and otherwise 0."""
     best = int(np.argmin([verdict.loss for verdict in verdicts]))
     return best if verdicts[best].loss + margin < verdicts[0].loss else 0

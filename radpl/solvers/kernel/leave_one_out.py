@@ -21,7 +21,7 @@ SHARPNESS = np.exp(np.linspace(-2.5, 2.5, 11))
 
 
 @dataclass(frozen=True)
-class Verdict:
+class LeaveOneOutScore:
     """The leave-one-out score of one candidate."""
 
     #: The log loss, summed over the samples. It ranks the candidates, because error counts often tie on small sets.
@@ -68,7 +68,7 @@ class LeaveOneOut:
     def _is_judged(self) -> np.ndarray:
         return can_be_judged(self.labels, self.groups)
 
-    def of_pair(self, kernel: np.ndarray) -> Verdict:
+    def score_pair(self, kernel: np.ndarray) -> LeaveOneOutScore:
         """Score a kernel for the dictionary pair with squared losses and an atom per sample.
 
         A class's score is minus its residual.
@@ -76,12 +76,12 @@ class LeaveOneOut:
         coefficients = left_out_coefficients(kernel, self.ridge, self._shared)
         return self._verdict(-_class_residuals(kernel, coefficients, self.labels))
 
-    def of_ridge(self, kernel: np.ndarray) -> Verdict:
+    def score_ridge(self, kernel: np.ndarray) -> LeaveOneOutScore:
         """Score a kernel for ridge regression onto one-hot labels. A class's score is the sum of its coefficients."""
         coefficients = left_out_coefficients(kernel, self.ridge, self._shared)
         return self._verdict(np.add.reduceat(coefficients, class_bounds(self.labels)[:-1], axis=1))
 
-    def _verdict(self, scores: np.ndarray) -> Verdict:
+    def _verdict(self, scores: np.ndarray) -> LeaveOneOutScore:
         return verdict(scores[self._is_judged], self.labels[self._is_judged])
 
 
@@ -93,12 +93,12 @@ def _class_residuals(kernel: np.ndarray, coefficients: np.ndarray, labels: np.nd
     return residuals
 
 
-def verdict(scores: np.ndarray, labels: np.ndarray) -> Verdict:
+def verdict(scores: np.ndarray, labels: np.ndarray) -> LeaveOneOutScore:
     """Return the log loss of softmax(b·scores) at its best b, and the accuracy of the scores."""
     if len(labels) == 0:
-        return Verdict(0.0, None)
+        return LeaveOneOutScore(0.0, None)
     margins = scores - scores.max(axis=1, keepdims=True)
     margins /= margins.std() or 1
     own = margins[np.arange(len(labels)), labels]
     losses = [np.minimum(np.log(np.exp(b * margins).sum(axis=1)) - b * own, MAX_LOSS).sum() for b in SHARPNESS]
-    return Verdict(float(min(losses)), float(np.mean(scores.argmax(axis=1) == labels)))
+    return LeaveOneOutScore(float(min(losses)), float(np.mean(scores.argmax(axis=1) == labels)))

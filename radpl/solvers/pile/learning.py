@@ -12,7 +12,7 @@ from radpl.solvers.grouping import Grouped
 from radpl.solvers.kernel.gaussians import Kernel
 from radpl.solvers.kernel.pair import KernelPair
 from radpl.solvers.kernel.spans import choose_landmarks
-from radpl.solvers.pile.pseudo_labels import guess_labels
+from radpl.solvers.pile.pseudo_labels import predict_pseudo_labels
 from radpl.solvers.scores.held_out import HeldOut, refitted_residuals
 
 #: The cost is cubic, so at most this many unlabelled samples are used, and at most as many labelled ones label them.
@@ -70,19 +70,19 @@ def learn_from_pile(
     fresh_points = kernel.points(fresh)
     fresh_matrix = kernel(fresh_points, fresh_points)
 
-    def with_guesses(labelled: Grouped, rng: np.random.RandomState) -> Grouped:
+    def with_pseudo_labels(labelled: Grouped, rng: np.random.RandomState) -> Grouped:
         rows = _labelled_subset(labelled, rng)
         points = kernel.points(labelled.samples[rows])
         across = kernel(points, fresh_points)
         matrix = np.block([[kernel(points, points), across], [across.T, fresh_matrix]])
-        labels = np.concatenate([labelled.labels, guess_labels(matrix, labelled.labels[rows])])
+        labels = np.concatenate([labelled.labels, predict_pseudo_labels(matrix, labelled.labels[rows])])
         return Grouped.of(np.concatenate([labelled.samples, fresh]), labels)
 
-    enlarged = with_guesses(data, rng)
+    enlarged = with_pseudo_labels(data, rng)
     sizes = np.bincount(enlarged.labels)
 
     def fit_fold(fold: Grouped, rng: np.random.RandomState) -> KernelPair:
-        return fit_pair(with_guesses(fold, rng), sizes, rng)
+        return fit_pair(with_pseudo_labels(fold, rng), sizes, rng)
 
     with_pile = refitted_residuals(data, fit_fold, rng)
     rows, before, after = np.intersect1d(held_out.rows, with_pile.rows, return_indices=True)

@@ -17,7 +17,7 @@ ANCHOR = 0.5
 SHARPNESS = 2.0
 
 
-def guess_labels(matrix: np.ndarray, labels: np.ndarray) -> np.ndarray:
+def predict_pseudo_labels(matrix: np.ndarray, labels: np.ndarray) -> np.ndarray:
     """Return a class index for each unlabelled sample, or -1 for none.
 
     In the kernel ``matrix``, the labelled samples come first.

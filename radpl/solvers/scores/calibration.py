@@ -191,7 +191,7 @@ class Calibration(Value):
         return replace(self, softmax=softmax, accuracy=accuracy, label_sets=label_sets)
 
     @classmethod
-    def guessed(cls, data: Grouped, residuals: np.ndarray) -> "Calibration":
+    def without_held_out(cls, data: Grouped, residuals: np.ndarray) -> "Calibration":
         """Return a rough calibration for one sample per class, from each sample's residuals in the other classes."""
         nearest_other = np.sort(residuals, axis=1)[:, 1].clip(0).astype(np.float64)
         no_sets = LabelSets(np.empty(0), 0)

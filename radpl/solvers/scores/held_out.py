@@ -18,7 +18,7 @@ RelabelledInputs = Callable[[np.ndarray, np.ndarray, np.ndarray], tuple[Any, Any
 
 class Pair(Protocol):
     def residuals(self, X: np.ndarray) -> np.ndarray:
-        """Return ‖y − DPy‖² for each sample and class."""
+        """Return the squared residual ‖y − DPy‖² for each sample and class. An estimator's method returns its root."""
 
 
 @dataclass(frozen=True)

@@ -98,7 +98,7 @@ def test_a_better_model_sorts_anew_and_only_confirmed_labels_are_scored(here):
     assert "moved 30 copies" in radpl("predict", "m.radpl", *flags, "--resort").stderr
     assert "all of its labels are a model's guesses" in radpl("score", "m.radpl", "sorted", status=1).stderr
     printed = radpl("fit", "sorted", "labelled", "-o", "again", *PIXELS).stdout
-    assert printed.count("on 24 training samples that a person labelled") == 1
+    assert printed.count("on the 24 training samples that a person labelled") == 1
     assert "30 of 54 labels are a model's guesses" in printed
     Path("sorted/_radpl_guesses.csv").unlink()
     assert "100.0% on 30 samples (" in radpl("score", "m.radpl", "sorted").stdout

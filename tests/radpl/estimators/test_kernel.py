@@ -87,7 +87,7 @@ def test_closed_form_leave_one_out_equals_leaving_each_group_out(groups):
             own = coefficients * (y == label)
             residuals[row, label], sums[row, label] = 1 - 2 * own @ K[row] + own @ K @ own, own.sum()
     left_out, has_classmate = LeaveOneOut(y, groups, 0.01), y != 2
-    for judge, scores in ((left_out.of_pair, -residuals), (left_out.of_ridge, sums)):
+    for judge, scores in ((left_out.score_pair, -residuals), (left_out.score_ridge, sums)):
         assert judge(K).loss == pytest.approx(verdict(scores[has_classmate], y[has_classmate]).loss)
         assert judge(K).accuracy == np.mean((scores.argmax(axis=1) == y)[has_classmate]) < 1
 
@@ -127,7 +127,7 @@ def test_samples_that_are_all_alike_give_finite_scores():
 def test_a_class_solved_in_parts_scores_as_it_does_whole(monkeypatch):
     X, y = DIGITS[:600], DIGIT_LABELS[:600] % 2
     parted = KernelRADPL(gamma=1, whitening=0).fit(X, y)
-    monkeypatch.setattr(kernel_pair, "PART_SAMPLES", 1000)
+    monkeypatch.setattr(kernel_pair, "CHUNK_SAMPLES", 1000)
     whole = KernelRADPL(gamma=1, whitening=0, max_iter=1).fit(X, y)
     assert parted.n_iter_ == 1
     assert np.abs(parted.residuals(DIGITS[600:]) - whole.residuals(DIGITS[600:])).mean() < 0.005

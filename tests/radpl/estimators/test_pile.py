@@ -137,7 +137,7 @@ def test_guesses_are_no_evidence():
 def test_unlabelled_samples_that_lower_the_cross_validated_accuracy_are_dropped(monkeypatch):
     X, y = blobs(15, 30, spread=0.5)
     pile, truth = blobs(60, 30, spread=0.5, seed=1)
-    monkeypatch.setattr("radpl.solvers.pile.learning.guess_labels", lambda matrix, labels: (truth + 1) % 3)
+    monkeypatch.setattr("radpl.solvers.pile.learning.predict_pseudo_labels", lambda matrix, labels: (truth + 1) % 3)
     model = KernelRADPL().fit(X, y, unlabelled=pile)
     assert model.pile_.does_harm
     assert not model.pile_.counts.any()

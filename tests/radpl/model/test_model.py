@@ -150,7 +150,7 @@ from radpl.serving import ServedModel
 assert ServedModel("m").predict([open("set/c1/6.png", "rb").read()]).tolist() == ["c1"]
 from flows.cli import run
 assert run(["predict", "m", "set"]) == 0
-unused = ("baselines", "evaluation", "report", "datasets.tables", "datasets.arrays", "datasets.images.labels")
+unused = ("baselines", "evaluation", "report", "datasets.tables.samples", "datasets.arrays", "datasets.labels")
 assert not [name for name in sys.modules if name.startswith(tuple(f"radpl.{each}" for each in unused))]
 assert run(["predict", "m", "set.mat"]) == 1
 """
