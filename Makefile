@@ -8,8 +8,7 @@ PACKAGES := --constraint constraints.txt --editable '.[dev]'
 
 repro: $(INSTALLED) ## The main job
 	$(BIN)/radpl prepare
-	RADPL_NO_SUMMARY=1 $(BIN)/dvc repro
-	@$(BIN)/radpl results
+	$(BIN)/dvc repro
 
 paper: $(INSTALLED) ## Every study, on every set that has been added
 	$(BIN)/radpl prepare
@@ -36,6 +35,7 @@ bench: $(INSTALLED)
 	$(BIN)/python -m benchmarks.kernel
 	$(BIN)/python -m benchmarks.images
 	$(BIN)/python -m benchmarks.overhead
+	$(BIN)/python -m benchmarks.plain
 	$(BIN)/python -m benchmarks.cache
 	$(BIN)/python -m benchmarks.export
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[pytorch]'

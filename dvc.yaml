@@ -1,21 +1,15 @@
-# Raw images -> features -> experiments -> report, and raw images -> released models. Settings belong in params.yaml.
+# Images -> features -> results and report, and images -> released models. Settings belong in params.yaml.
 vars:
-  # The fallback serves those who call dvc without activating its environment. sh makes it work from any shell.
+  # This finds radpl even if its environment is not activated. sh makes it work from any shell.
   - radpl: sh -c 'PATH="$PATH:$DVC_ROOT/.radpl/bin" exec radpl "$@"' radpl
-  # For a params.yaml that has none.
+  # The default for a params.yaml that lists no models.
   - models: {}
 
 stages:
-  # A digest for each feature set of your own networks, code and tables of labels. It lists them under its deps itself.
-  sources:
-    cmd: ${radpl} stage sources
-    params:
-      - datasets
-      - features
+  # The stage `experiments` depends on the folder features/, which has to exist even if there is no feature set.
+  features_folder:
+    cmd: mkdir -p features && echo placeholder > features/.radpl-placeholder
     outs:
-      - radpl.sources:
-          persist: true
-      # With no feature set, this alone brings features/ into a clone or a `dvc exp run --temp`.
       - features/.radpl-placeholder:
           persist: true
 
@@ -25,17 +19,8 @@ stages:
       cmd: ${radpl} stage features
       deps:
         - data/${item.dataset}
-        - radpl.sources/${key}
-        - flows/stages/features.py
-        - radpl/_utils
-        - radpl/datasets
-        - radpl/errors.py
-        - radpl/evaluation/corruption.py
-        - radpl/evaluation/feature_set.py
-        - radpl/features
-        - radpl/images
-        - radpl/solvers/copies.py
-        - radpl/storage
+        - flows
+        - radpl
       params:
         - datasets.${item.dataset}
         - features.${key}
@@ -44,8 +29,8 @@ stages:
         - features/${key}:
             persist: true
 
-  # One stage, so that one Prefect server serves every flow. It keeps each finished fit, and so retrains only
-  # what a change touches.
+  # All experiments are one stage, so that they share one Prefect server. Finished fits are kept, and after a change
+  # only the fits that it affects run again.
   experiments:
     cmd: ${radpl} stage experiments
     deps:
@@ -57,18 +42,10 @@ stages:
     outs:
       - results:
           persist: true
-
-  report:
-    cmd: ${radpl} report
-    deps:
-      - results
-      - flows
-      - radpl
-    outs:
       - report:
           persist: true
 
-  # A hash of each model's data and settings, taken before it is trained. It lists your own files under its deps itself.
+  # Hashes each model's data and settings before it is trained. The stage adds your own files to its deps.
   inputs:
     foreach: ${models}
     do:
@@ -82,7 +59,7 @@ stages:
         - models/${key}.inputs:
             persist: true
 
-  # Its output is the champion. It depends on no code, so an upgrade makes no new version.
+  # Its output is the released model, the champion. It depends on no code, so upgrading radpl trains no new version.
   models:
     foreach: ${models}
     do:

@@ -1,4 +1,4 @@
-"""What DVC, Prefect, MLflow and Dask add to the computing."""
+"""The time that DVC, Prefect, MLflow and Dask add to the computing."""
 
 import subprocess
 import sys
@@ -16,7 +16,8 @@ from flows.workspace.bootstrap import init_workspace
 from radpl import load_dataset
 from radpl._utils.parallel import map_threads
 from radpl.evaluation.feature_set import FeatureSet
-from radpl.evaluation.trial import run_trial
+from radpl.evaluation.results import load_results
+from radpl.evaluation.trial import fit_trial
 from radpl.report.page import write_report
 
 FEW, MANY = 10, 110
@@ -28,19 +29,19 @@ def timed(command: list[str], folder: Path) -> float:
 
 
 def compute(workspace: Workspace) -> None:
-    """The work of the default `dvc repro` with nothing around it: features, fits on all cores, and the report."""
+    """Do the default run's features, fits and report in this process, without DVC, Prefect or MLflow."""
     params, plans = load_params(workspace.params)
     samples = {
         name: FeatureSet.extract(name, "", load_dataset(workspace.data / entry.dataset), entry.steps).samples
         for name, entry in params.features.items()
     }
     fits = [(trial, samples[arm.features]) for plan in plans for arm in plan.arms for trial in arm.trials]
-    map_threads(lambda fit: run_trial(*fit, keep_model=True), fits, -1)
-    write_report(workspace.results, workspace.report)
+    map_threads(lambda fit: fit_trial(*fit, keep_model=True), fits, -1)
+    write_report(load_results(workspace.results), workspace.report)
 
 
 def task_seconds(folder: Path, *flags: str) -> float:
-    """The time that one more fit of no cost adds, with its Prefect task and its MLflow run."""
+    """Return the time that one more trivial fit adds, which is that of its Prefect task and its MLflow run."""
     command = [sys.executable, "-m", "flows", "evaluate", "tiny.npz", "--method", "nn", "--keep-models", "none", *flags]
     few, many = (
         timed([*command, "--splits", str(count), "--seed", str(count + len(flags))], folder) for count in (FEW, MANY)
@@ -58,7 +59,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         workspace = Workspace(folder := Path(scratch).resolve(), folder)
         init_workspace(folder)
-        # The unit is taken between the runs too, as a machine's speed drifts.
+        # The time of the imports is the unit. It is measured between the runs too, as a machine's speed drifts.
         units = [timed(IMPORTS, folder)]
         first = timed(dvc_command("repro"), folder)
         units.append(timed(IMPORTS, folder))

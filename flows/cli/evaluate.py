@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -20,6 +20,9 @@ from flows.cli.options import (
     training,
 )
 from radpl.errors import RadplError, at
+
+if TYPE_CHECKING:
+    from flows.results.summary import MethodRun
 
 
 def _refuse_register(context: click.Context, option: click.Parameter, address: str | None) -> None:
@@ -109,7 +112,7 @@ def evaluate(
     check_outputs([path], report=report)
     with prefect_server(Workspace.find()) as server_ready:
         from flows.config.schema import Design, Execution
-        from flows.results.summary import HEADER, SCORE_HEADER, FitsFailed, results_of, shared_protocol
+        from flows.results.summary import FitsFailed, runs_of
         from flows.run import experiments
         from flows.run.records import calling_flows
         from radpl.datasets import ReadOptions
@@ -139,27 +142,58 @@ def evaluate(
             }
         server_ready()
         with calling_flows():
-            results = results_of(
-                experiments.evaluate, str(path), **parameters, per_split=per_split, name=name, force=force
-            )
+            runs = runs_of(experiments.evaluate, str(path), **parameters, per_split=per_split, name=name, force=force)
 
     if as_json:
-        click.echo(json.dumps([result.as_json() for result in results], indent=2))
+        click.echo(json.dumps(list(map(_as_json, runs)), indent=2))
     else:
-        say(shared_protocol(results, findings=False))
-        for result in results:
-            if lines := result.choice_lines():
-                say("\n".join(lines))
-        show_table(HEADER, [result.cells() for result in results])
-        if withhold:
-            say("")
-            show_table(SCORE_HEADER, [result.score_cells() for result in results])
-        say("Compare the runs in MLflow with: radpl ui")
+        _show(runs, with_scores=bool(withhold))
     if report:
         say(f"The report is {report}")
-    if not given_split and results[0].provenance.has_own_split:
+    if not given_split and runs[0].provenance.has_own_split:
         say("Tip: --given-split trains and scores on the set's own split.")
-    if not (methods or auto or features or network) and results[0].provenance.image_shape:
+    if not (methods or auto or features or network) and runs[0].provenance.image_shape:
         say(AUTO_TIP)
-    if any(result.errors for result in results):
-        raise FitsFailed(results)
+    if any(run.errors for run in runs):
+        raise FitsFailed(runs)
+
+
+def _show(runs: "list[MethodRun]", *, with_scores: bool) -> None:
+    """Print the protocol, what each method chose, and the table of accuracies."""
+    from flows.results.description import shared_protocol
+    from flows.results.summary import HEADER, SCORE_HEADER
+    from radpl.estimators.kernel import accuracy_lines
+
+    say(shared_protocol(runs, with_findings=False))
+    for run in runs:
+        if accuracies := run.candidates():
+            heading = f"{run.arm.label}, leave-one-out accuracy inside the training splits:"
+            say("\n".join([heading, *accuracy_lines(accuracies), f"Chose {run.choices()}"]))
+    show_table(HEADER, [run.cells() for run in runs])
+    if with_scores:
+        say("")
+        show_table(SCORE_HEADER, [run.score_cells() for run in runs])
+    say("Compare the runs in MLflow with: radpl ui")
+
+
+def _as_json(run: "MethodRun") -> dict[str, Any]:
+    """Return what --json prints for one method."""
+    from flows.results.description import protocol
+    from flows.results.summary import DUPLICATES, NEAR_COPIES
+
+    content: dict[str, Any] = {"method": run.arm.method, "accuracy_mean": None, "accuracy_std": None}
+    content |= run.metrics()
+    content |= {
+        "accuracies": [result.accuracy for result in run.results],
+        "errors": run.errors,
+        "protocol": protocol(run),
+        "fitted_on_whole_set": run.provenance.fitted_on_whole_set,
+        "n_fitted": run.n_fitted,
+        "run_id": run.run_id,
+    }
+    for name, value in run.scores.items():
+        if value or name not in (DUPLICATES, NEAR_COPIES):
+            content[f"{name}_mean"] = value
+    if candidates := run.candidates():
+        content |= {"candidates": candidates, "chosen": [result.chosen for result in run.results]}
+    return content

@@ -1,6 +1,5 @@
 """The commands that work on a workspace."""
 
-import os
 from pathlib import Path
 from typing import Any
 
@@ -9,8 +8,6 @@ import click
 from flows._utils.console import say, show_table
 from flows.cli.options import given, network, reading
 from flows.workspace import Workspace
-from flows.workspace.data_versions import note_version
-from radpl.errors import RadplError, unknown_name
 
 PORT = click.IntRange(0, 65535)
 
@@ -94,17 +91,24 @@ def report() -> None:
 
     It writes report/index.html, and each table and figure as a file.
     """
-    from flows.stages.report import make_report
+    from flows.results.terminal import show_results
+    from flows.run.report import write_workspace_report
+    from radpl.evaluation.results import load_results
 
-    make_report(Workspace.require())
+    workspace = Workspace.require()
+    everything = load_results(workspace.results)
+    write_workspace_report(workspace, everything)
+    show_results(workspace, everything)
 
 
 @click.command()
 def results() -> None:
     """Print the results of the last `dvc repro`."""
-    from flows.stages.report import show_results
+    from flows.results.terminal import show_results
+    from radpl.evaluation.results import load_results
 
-    show_results(Workspace.require())
+    workspace = Workspace.require()
+    show_results(workspace, load_results(workspace.results))
 
 
 @click.command()
@@ -143,7 +147,10 @@ def schedule(cron: str | None, every: str | None, timezone: str, fresh_splits: b
 
 @click.group(hidden=True)
 def stage() -> None:
-    """The stages that dvc.yaml calls."""
+    """Run a stage of dvc.yaml.
+
+    A stage of a `foreach` takes its NAME from DVC's environment, so no name from params.yaml passes through a shell.
+    """
 
 
 @stage.command()
@@ -156,39 +163,17 @@ def sources() -> None:
 @stage.command()
 @click.argument("name", envvar="DVC_STAGE")
 def features(name: str) -> None:
-    """NAME comes from DVC's environment, so that no name from params.yaml passes through a shell."""
-    from flows.config.params import load_params
-    from flows.run.extraction import extracting_on
     from flows.stages.features import extract_features
-    from flows.workspace.outputs import rewriting
-    from radpl._utils.own_files import is_own_file
 
-    workspace, name = Workspace.require(), name.split("features@", 1)[-1]
-    _note_data_version(workspace)
-    params, _ = load_params(workspace.params)
-    if (entry := params.features.get(name)) is None:
-        raise RadplError(unknown_name("feature set", name, params.features))
-    data, options = workspace.data / entry.dataset, params.datasets[entry.dataset].read_options
-    output = workspace.features / name
-    looks_like_ours = is_own_file(output / "features.json", "features")
-    with (
-        rewriting(workspace, output, looks_like_ours=looks_like_ours, reserved=("groups.npy", "parts.npy")) as folder,
-        extracting_on(params.execution.dask, params.execution.workers),
-    ):
-        lines = extract_features(data, options, entry.steps, folder, accept_features=entry.accept_features)
-    say("\n".join(lines))
+    extract_features(Workspace.require(), name.split("features@", 1)[-1])
 
 
 @stage.command()
 @click.option("--force", is_flag=True, envvar="RADPL_FORCE", help="Fit everything again, and log new runs.")
 def experiments(force: bool) -> None:
-    from flows.servers.prefect_server import prefect_server
+    from flows.stages.experiments import run_experiments
 
-    workspace = Workspace.require()
-    with prefect_server(workspace) as server_ready:
-        from flows.stages.experiments import run_experiments  # the server starts meanwhile
-
-        run_experiments(workspace, server_ready, force=force)
+    run_experiments(Workspace.require(), force=force)
 
 
 @stage.command()
@@ -196,28 +181,16 @@ def experiments(force: bool) -> None:
 def inputs(name: str) -> None:
     from flows.stages.inputs import digest_inputs
 
-    workspace = Workspace.require()
-    _note_data_version(workspace)
-    digest_inputs(workspace, name.split("inputs@", 1)[-1])
+    digest_inputs(Workspace.require(), name.split("inputs@", 1)[-1])
 
 
 @stage.command()
 @click.argument("name", envvar="DVC_STAGE")
 @click.option("--force", is_flag=True, envvar="RADPL_FORCE", help="Train and judge a new version in any case.")
 def models(name: str, force: bool) -> None:
-    from flows.servers.prefect_server import prefect_server
+    from flows.stages.models import release_stage
 
-    workspace = Workspace.require()
-    with prefect_server(workspace) as server_ready:
-        from flows.stages.models import release_stage  # the server starts meanwhile
-
-        release_stage(workspace, name.split("models@", 1)[-1], server_ready, force=force)
-
-
-def _note_data_version(workspace: Workspace) -> None:
-    """Remember the version of data/ if DVC is the caller, as it has just brought data.dvc up to date."""
-    if "DVC_STAGE" in os.environ:
-        note_version(workspace)
+    release_stage(Workspace.require(), name.split("models@", 1)[-1], force=force)
 
 
 COMMANDS = (init, prepare, data, report, results, ui, schedule, stage)

@@ -6,11 +6,12 @@ import sys
 import webbrowser
 from collections.abc import Callable
 from contextlib import ExitStack
+from dataclasses import replace
 
 from flows._utils.console import say
 from flows._utils.processes import LOOPBACK, answers, listen, running
-from flows.servers.lending import lending
 from flows.servers.prefect_server import adopt_settings, workspace_server
+from flows.servers.ui_server import sharing
 from flows.workspace import Workspace
 from radpl.errors import RadplError
 
@@ -21,7 +22,7 @@ def serve_ui(
     from flows.tracking.links import remember_ui, ui_address, write_script
     from flows.tracking.store import shown, sqlite_file
     from flows.tracking.tracker import Tracker
-    from flows.tracking.view import runs_page
+    from flows.tracking.view import prepare_tables
 
     uri = workspace.tracking_uri
     if (database := sqlite_file(uri)) and not database.exists():
@@ -29,7 +30,7 @@ def serve_ui(
             f"there are no runs yet ({database} does not exist); run `dvc repro` or `radpl evaluate` first"
         )
     tracker = Tracker.open(workspace)
-    page = runs_page(tracker)
+    page = prepare_tables(tracker)
 
     def show(address: str) -> None:
         say(f"MLflow UI: {address}/{page}")
@@ -70,5 +71,28 @@ def _offer_prefect(workspace: Workspace, ready: Callable[[], str], stack: ExitSt
     except RadplError as error:  # MLflow's UI is of use without it
         say(f"warning: {error}")
         return
-    stack.enter_context(lending(workspace, address))
+    stack.enter_context(sharing(workspace, address))
+    _update_links(workspace)
     say(f"Prefect UI: {address.removesuffix('/api')}")
+
+
+def _update_links(workspace: Workspace) -> None:
+    """Point the links in Prefect's tables of results at the port that MLflow's UI now has."""
+    from prefect import get_client
+    from prefect.client.schemas.actions import ArtifactUpdate
+    from prefect.client.schemas.filters import ArtifactFilter, ArtifactFilterKey
+    from prefect.client.schemas.sorting import ArtifactSort
+
+    from flows.results.latest import ARTIFACT_KEY, LatestRuns
+    from flows.tracking.links import relinked, ui_address
+
+    address = ui_address(workspace)
+    if latest := LatestRuns.load(workspace):  # a scheduled run makes its table from this
+        replace(latest, markdown=relinked(latest.markdown, address)).save(workspace)
+    tables, offset = ArtifactFilter(key=ArtifactFilterKey(any_=[ARTIFACT_KEY])), 0
+    with get_client(sync_client=True) as client:
+        while page := client.read_artifacts(artifact_filter=tables, sort=ArtifactSort.ID_DESC, offset=offset):
+            offset += len(page)
+            for artifact in page:
+                if isinstance(artifact.data, str) and (text := relinked(artifact.data, address)) != artifact.data:
+                    client.update_artifact(artifact.id, ArtifactUpdate(data=text))

@@ -1,47 +1,88 @@
-"""The folder results/: rows for the report, and metrics and plots for DVC. It holds no timings or run ids
-outside timing studies, so the same inputs give the same bytes.
+"""The folder results/: the rows that the report is drawn from, and metrics and plots for DVC.
+
+It holds no run ids, and no timings outside timing studies, so the same inputs always give the same bytes.
 """
 
 import json
 from pathlib import Path
 
 from flows.config.plan import Plan
-from flows.results.summary import ArmResult, shared_protocol
+from flows.results.description import shared_protocol
+from flows.results.summary import MethodRun
 from radpl._utils.atomic import write_bytes
 from radpl._utils.checks import arguments
 from radpl._utils.csv_text import csv_text
-from radpl.evaluation.results import Results, Setting, accuracy_summary, mean_curve
+from radpl.evaluation.results import Result, Results, Setting, accuracy_summary, mean_curve
 from radpl.evaluation.review import Review
 from radpl.evaluation.trial import PICTURES_FILE, Trial
 from radpl.model.methods import classifier_parameters
 
 
-def write_results(folder: Path, finished: list[tuple[Plan, list[ArmResult]]]) -> None:
-    files: dict[Path, bytes] = {}
-    stored = [_results(plan, arms) for plan, arms in finished]
-    for results, (_, arms) in zip(stored, finished, strict=True):
-        files[folder / results.file_name] = results.to_json().encode()
-        for arm in arms:
-            if pictures := arm.outcomes[0].files.get(PICTURES_FILE):
-                files[results.pictures_path(folder, arm.rows()[0])] = pictures
-            if results.kind == "experiment":
-                files |= _review_files(arm, results.review_path(folder, arm.arm.method))
-    experiments = [results for results in stored if results.kind == "experiment"]
-    texts = _for_dvc(experiments) | {
-        "index.json": json.dumps([results.file_name for results in stored], indent=1) + "\n"
+def collect_results(plan: Plan, runs: list[MethodRun]) -> Results:
+    """Gather the results of all the methods of an experiment or a study, for results/ and for the report."""
+    described = [] if plan.study_kind else plan.arms
+    results = Results(
+        name=plan.name,
+        kind=plan.study_kind or "experiment",
+        title=plan.title,
+        published=plan.published,
+        settings=[_setting(name, runs) for name in plan.experiments],
+        titles=plan.titles,
+        arguments={arm.method: _arguments(arm.trials[0]) for arm in described},
+        changed_arguments={arm.method: _changed(arm.trials[0]) for arm in described},
+        rows=[result for run in runs for result in _reproducible(plan, run)],
+    )
+    for run in runs:
+        first = run.results[0]
+        if PICTURES_FILE in first.files:
+            results.files[results.pictures_file(first)] = first.files[PICTURES_FILE]
+        if not plan.study_kind:
+            results.files |= _prediction_files(results, run)
+    return results
+
+
+def write_results(folder: Path, everything: list[Results]) -> None:
+    """Write the folder results/."""
+    texts = _for_dvc([results for results in everything if results.kind == "experiment"])
+    texts["index.json"] = json.dumps([results.file_name for results in everything], indent=1) + "\n"
+    files = {name: text.encode() for name, text in texts.items()}
+    for results in everything:
+        files |= results.files | {results.file_name: results.to_json().encode()}
+    for name, content in files.items():
+        write_bytes(folder / name, content)
+
+
+def _setting(experiment: str, runs: list[MethodRun]) -> Setting:
+    own = [run for run in runs if run.arm.experiment == experiment]
+    if not own:  # its data has not been added
+        return Setting(name=experiment)
+    # A method that runs with several values of a setting has no single choice to report.
+    is_varied = any(run.arm.point for run in runs)
+    description = shared_protocol(own, with_findings=not is_varied)
+    return Setting(name=experiment, description=description, dataset=own[-1].provenance.dataset)
+
+
+def _reproducible(plan: Plan, run: MethodRun) -> list[Result]:
+    wanted = {
+        "with_timings": plan.study_kind == "timing",
+        "with_objective": plan.study_kind in (None, "convergence"),
+        "with_scores": bool(run.arm.trials[0].withhold),
     }
-    files |= {folder / name: text.encode() for name, text in texts.items()}
-    for path, content in files.items():
-        write_bytes(path, content)
+    return [result.reproducible(**wanted) for result in run.results]
 
 
-def _review_files(arm: ArmResult, path: Path) -> dict[Path, bytes]:
-    if (predictions := arm.predictions()).empty:
+def _prediction_files(results: Results, run: MethodRun) -> dict[str, bytes]:
+    """Return a method's predictions as CSV, and the summary of its mistakes that the report shows."""
+    predictions = run.predictions()
+    if predictions.empty:
         return {}
-    names = [arm.previews.names[row] for row in predictions.row]
+    names = [run.previews.names[row] for row in predictions.row]
     lines = zip(predictions.split, names, predictions.true, predictions.given, strict=True)
     table = csv_text([("split", "sample", "true_label", "given_label"), *lines])
-    return {path: Review.of(predictions, arm.previews).to_bytes(), path.with_suffix(".csv"): table.encode()}
+    return {
+        results.review_file(run.arm.method): Review.of(predictions, run.previews).to_bytes(),
+        results.predictions_file(run.arm.method): table.encode(),
+    }
 
 
 def _arguments(trial: Trial) -> dict[str, str]:
@@ -49,46 +90,22 @@ def _arguments(trial: Trial) -> dict[str, str]:
 
 
 def _changed(trial: Trial) -> list[str]:
+    """Return the names of the classifier's arguments that differ from its defaults."""
     classifier = trial.classifier()
     defaults, settings = arguments(type(classifier)), classifier.get_params(deep=False)
     return [name for name in _arguments(trial) if name not in defaults or str(settings[name]) != str(defaults[name])]
 
 
-def _results(plan: Plan, arms: list[ArmResult]) -> Results:
-    # A method that runs at several points has no one choice to report.
-    is_varied = any(arm.arm.point for arm in arms)
-    protocols = {
-        name: shared_protocol([arm for arm in arms if arm.arm.experiment == name], findings=not is_varied)
-        for name in {arm.arm.experiment for arm in arms}
-    }
-    datasets = {arm.arm.experiment: arm.provenance.dataset for arm in arms}
-    wanted = {"timings": plan.study_kind == "timing", "objective": plan.study_kind in (None, "convergence")}
-    return Results(
-        name=plan.name,
-        kind=plan.study_kind or "experiment",
-        title=plan.title,
-        published=plan.published,
-        settings=[
-            Setting(name=name, description=protocols.get(name), dataset=datasets.get(name)) for name in plan.experiments
-        ],
-        titles=plan.titles,
-        arguments={} if plan.study_kind else {arm.method: _arguments(arm.trials[0]) for arm in plan.arms},
-        changed_arguments={} if plan.study_kind else {arm.method: _changed(arm.trials[0]) for arm in plan.arms},
-        rows=[row for arm in arms for row in arm.rows(**wanted)],
-    )
-
-
 def _for_dvc(experiments: list[Results]) -> dict[str, str]:
+    """Return the files that `dvc metrics` and `dvc plots` read, by name."""
     metrics: dict[str, dict[str, dict[str, float]]] = {}
     accuracy: list[list[object]] = [["run", "split", "accuracy"]]
     objective: list[list[object]] = [["run", "round", "share_of_first_round"]]
     for results in experiments:
         for method, rows in results.frame().groupby("method", sort=False):
-            run, summary, curve = (
-                f"{results.name}/{method}",
-                accuracy_summary(rows.accuracy),
-                mean_curve(rows.objective),
-            )
+            run = f"{results.name}/{method}"
+            summary = accuracy_summary(rows.accuracy)
+            curve = mean_curve(rows.objective)
             metrics.setdefault(results.name, {})[str(method)] = {
                 name: round(value, 5) for name, value in summary.items()
             }
@@ -114,7 +131,7 @@ def _for_dvc(experiments: list[Results]) -> dict[str, str]:
 
 
 def _chart(mark: dict[str, object], **axes: dict[str, object]) -> str:
-    """A template for `dvc plots`. DVC's own take both axes for numbers, and colour by revision alone."""
+    """Return a template for `dvc plots`. DVC's own templates need numbers on both axes and colour only by revision."""
     by_run = {"color": {"field": "run", "type": "nominal", "sort": None}, "column": {"field": "rev", "title": None}}
     chart = {"data": {"values": "<DVC_METRIC_DATA>"}, "title": "<DVC_METRIC_TITLE>", "width": 400, "mark": mark}
     schema = {"$schema": "https://vega.github.io/schema/vega-lite/v5.json"}

@@ -10,7 +10,10 @@ from radpl._utils.digest import digest, files_digest
 
 if TYPE_CHECKING:
     from flows.config.plan import Plan
-    from flows.results.summary import ArmResult
+    from flows.results.summary import MethodRun
+
+#: The key of the table of results among the artifacts in Prefect's UI.
+ARTIFACT_KEY = "results"
 
 
 @dataclass(frozen=True)
@@ -24,11 +27,11 @@ class LatestRuns:
         return f"{plan}/{experiment}/{method}"
 
     @classmethod
-    def ids_of(cls, finished: "list[tuple[Plan, list[ArmResult]]]") -> dict[str, str]:
+    def ids_of(cls, finished: "list[tuple[Plan, list[MethodRun]]]") -> dict[str, str]:
         return {
-            cls.key(plan.full_name, result.arm.experiment, result.arm.method): result.run_id
-            for plan, results in finished
-            for result in results
+            cls.key(plan.full_name, run.arm.experiment, run.arm.method): run.run_id
+            for plan, runs in finished
+            for run in runs
         }
 
     def save(self, workspace: Workspace) -> None:

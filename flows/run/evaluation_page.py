@@ -1,12 +1,11 @@
-"""What `radpl evaluate` has in place of the report stage: the same pictures for MLflow, and the page if asked."""
+"""The pictures that `radpl evaluate` logs to MLflow, and the page that it writes on request."""
 
-import tempfile
 from pathlib import Path
 
 from flows.config.plan import Plan
-from flows.results.files import write_results
+from flows.results.files import collect_results
 from flows.results.latest import LatestRuns
-from flows.results.summary import ArmResult
+from flows.results.summary import MethodRun
 from flows.tracking.figures import log_figures
 from flows.tracking.links import script_from
 from flows.tracking.tracker import Tracker
@@ -14,11 +13,10 @@ from flows.workspace import Workspace
 from radpl.report.page import Links, make_sections, write_page
 
 
-def show_evaluation(workspace: Workspace, plan: Plan, results: list[ArmResult], page: Path | None) -> None:
-    with tempfile.TemporaryDirectory() as scratch:
-        write_results(Path(scratch), [(plan, results)])
-        sections = make_sections(Path(scratch))
-    log_figures(Tracker.open(workspace), sections, LatestRuns.ids_of([(plan, results)]))
+def show_evaluation(workspace: Workspace, plan: Plan, runs: list[MethodRun], page: Path | None) -> None:
+    """Draw the results, log the pictures to MLflow, and write the page if there is a path for it."""
+    sections = make_sections([collect_results(plan, runs)])
+    log_figures(Tracker.open(workspace), sections, LatestRuns.ids_of([(plan, runs)]))
     if page:
-        runs = {result.arm.title: result.url for result in results}
-        write_page(sections, page, Links(lambda _: runs, script_from(page.parent, workspace.home)))
+        links = Links(lambda _: {plan.name: runs[0].url}, script_from(page.parent, workspace.home))
+        write_page(sections, page, links)

@@ -11,7 +11,7 @@ from flows.config.network_choice import check_network_use, settings_with, steps_
 from flows.config.params import load_params
 from flows.config.plan import check_splits, experiment_plan, find_plan
 from flows.config.schema import Design, Execution, Experiment, MethodEntry, Steps
-from flows.results.summary import ArmResult, FitsFailed, results_of
+from flows.results.summary import FitsFailed, MethodRun, runs_of
 from flows.run.feature_source import WorkspaceFeatures, path_features, split_steps
 from flows.run.plans import run_plan
 from flows.workspace import Workspace
@@ -23,7 +23,7 @@ from radpl.evaluation.feature_set import labels_of
 @flow(flow_run_name="{name}", persist_result=False)
 def experiment(
     name: str, folder: str = ".", is_study: bool = False, force: bool = False, update_features: bool = True
-) -> list[ArmResult]:
+) -> list[MethodRun]:
     """Run an experiment or a study of a workspace's params.yaml, and log it to MLflow.
 
     Args:
@@ -60,7 +60,7 @@ def evaluate(
     force: bool = False,
     report: str | None = None,
     network: str | None = None,
-) -> list[ArmResult]:
+) -> list[MethodRun]:
     """Compare methods on random splits of any data set, and log them to MLflow.
 
     Args:
@@ -91,11 +91,11 @@ def evaluate(
         plan = experiment_plan(_evaluation_name(), entry, seed=0)
     check_splits([plan], lambda _: labels_of(dataset))
     features_for = path_features(Path(path), dataset, shared, are_given=bool(steps))
-    results = results_of(run_plan, workspace, plan, features_for, execution or Execution(), force=force)
-    show_evaluation(workspace, plan, results, Path(report) if report else None)
-    if any(result.errors for result in results):
-        raise FitsFailed(results)
-    return results
+    runs = runs_of(run_plan, workspace, plan, features_for, execution or Execution(), force=force)
+    show_evaluation(workspace, plan, runs, Path(report) if report else None)
+    if any(run.errors for run in runs):
+        raise FitsFailed(runs)
+    return runs
 
 
 def _with_network(design: Design, network: str | None, steps: Steps | None) -> Design:

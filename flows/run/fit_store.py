@@ -14,7 +14,8 @@ from radpl._utils.atomic import write_bytes, write_text
 from radpl._utils.digest import digest
 from radpl._utils.limits import ARCHIVE_ERRORS
 from radpl.evaluation.feature_set import FeatureSet
-from radpl.evaluation.trial import MODEL_FILE, PICTURES_FILE, Outcome, Trial
+from radpl.evaluation.results import Result
+from radpl.evaluation.trial import MODEL_FILE, PICTURES_FILE, Trial
 
 
 def fit_key(trial: Trial, features: FeatureSet) -> str:
@@ -27,29 +28,36 @@ def fit_key(trial: Trial, features: FeatureSet) -> str:
 class FitStore:
     folder: Path
 
-    def put(self, key: str, outcome: Outcome) -> None:
-        for name, content in outcome.files.items():
+    def put(self, key: str, result: Result) -> None:
+        for name, content in result.files.items():
             write_bytes(self.path(key, name), content)
         # Written last: a fit counts as finished once this file exists.
-        write_text(self.path(key, "json"), json.dumps(vars(outcome) | {"files": list(outcome.files)}, default=str))
+        write_text(self.path(key, "json"), json.dumps(vars(result) | {"files": list(result.files)}, default=str))
 
-    def get(self, key: str, *, with_model: bool = False) -> Outcome | None:
-        """The outcome, if it is here whole. Failures are tried again."""
+    def get(self, key: str, *, with_model: bool = False) -> Result | None:
+        """The result, if it is here whole. Failures are tried again."""
         try:
             stored = json.loads(self.path(key, "json").read_bytes())
             names = [name for name in stored.pop("files") if name == PICTURES_FILE]
             if with_model:
                 names.append(MODEL_FILE)
-            outcome = Outcome(**stored, files={name: self.path(key, name).read_bytes() for name in names})
-            is_whole = all(ZipFile(BytesIO(content)).testzip() is None for content in outcome.files.values())
+            result = Result(**stored, files={name: self.path(key, name).read_bytes() for name in names})
+            is_whole = all(ZipFile(BytesIO(content)).testzip() is None for content in result.files.values())
         except (*ARCHIVE_ERRORS, ValueError, KeyError, TypeError):
             return None
-        return outcome if is_whole and not outcome.error else None
+        return result if is_whole and not result.error else None
 
     def drop_models(self, keys: list[str]) -> None:
         """MLflow holds them now."""
         for key in keys:
             self.path(key, MODEL_FILE).unlink(missing_ok=True)
+
+    def mark_finished(self, plan_key: str) -> None:
+        """Note that every fit of an experiment or a study has been stored."""
+        write_text(self.path(plan_key, "finished"), "")
+
+    def is_finished(self, plan_key: str) -> bool:
+        return self.path(plan_key, "finished").exists()
 
     def path(self, key: str, suffix: str) -> Path:
         return self.folder / f"{key}.{suffix}"

@@ -1,5 +1,6 @@
 """A fit as a Prefect task, on this machine's threads or on a Dask cluster."""
 
+import logging
 import threading
 from collections.abc import Callable, Generator, Iterator
 from contextlib import contextmanager, nullcontext, suppress
@@ -22,11 +23,12 @@ from flows.run.sources import method_digest
 from radpl._utils.parallel import single_blas_thread
 from radpl.errors import RadplError
 from radpl.evaluation.feature_set import FeatureSet
-from radpl.evaluation.trial import Outcome, Trial, fit_trial
+from radpl.evaluation.results import Result
+from radpl.evaluation.trial import Trial, fit_trial
 from radpl.features.samples import Samples
 
 #: Faults of the machine and not of the method, which may be gone a moment later.
-PASSING_FAULTS = (OSError, MemoryError)
+TRANSIENT_ERRORS = (OSError, MemoryError)
 #: How long to wait for a result beside the flow. A Dask client that closes meanwhile never answers.
 FETCH_SECONDS = 5
 
@@ -40,8 +42,19 @@ class Fit:
     keep_model: bool
 
 
-def _is_passing(task: object, run: object, state: State) -> bool:
-    return isinstance(state.data, PASSING_FAULTS)
+def _name_the_fit(record: logging.LogRecord) -> bool:
+    """Start Prefect's own lines about a fit, such as "Finished in state Completed()", with the name of that fit."""
+    name = getattr(record, "task_run_name", "")
+    if getattr(record, "task_name", None) == "fit" and not record.getMessage().startswith(name):
+        record.msg, record.args = f"{name}: {record.getMessage()}", None
+    return True
+
+
+logging.getLogger("prefect.task_runs").addFilter(_name_the_fit)
+
+
+def _is_transient(task: object, run: object, state: State) -> bool:
+    return isinstance(state.data, TRANSIENT_ERRORS)
 
 
 @task(
@@ -49,39 +62,39 @@ def _is_passing(task: object, run: object, state: State) -> bool:
     task_run_name="{name}",
     retries=2,
     retry_delay_seconds=[1, 3],
-    retry_condition_fn=_is_passing,
+    retry_condition_fn=_is_transient,
     cache_policy=NO_CACHE,
     persist_result=False,
 )
-def fit_task(name: str, trial: Trial, samples: Samples, damaged: Any, keep_model: bool, code: str) -> Outcome:
+def fit_task(name: str, trial: Trial, samples: Samples, damaged: Any, keep_model: bool, code: str) -> Result:
     """Fit and score one method on one split."""
     if code != method_digest(trial.method):
         raise RadplError("the worker has another version of radpl, of the method or of a numerical library")
     # Fits that run side by side take a core each. One that is timed may use them all.
     with nullcontext() if trial.alone else single_blas_thread():
-        outcome = fit_trial(trial, samples, damaged, keep_model=keep_model)
-    message = f"Accuracy {outcome.accuracy or 0:.2%}"
-    if outcome.chosen:
-        message += "; chose " + ", ".join(f"{key}={value}" for key, value in outcome.chosen.items())
-    get_run_logger().info(message)
-    return outcome
+        result = fit_trial(trial, samples, damaged, keep_model=keep_model)
+    message = f"{name}: accuracy {result.accuracy or 0:.2%} on {result.n_test} test samples"
+    if result.chosen:
+        message += "; chose " + ", ".join(f"{key}={value}" for key, value in result.chosen.items())
+    get_run_logger().info("%s", message)
+    return result
 
 
-def run_fits(fits: list[Fit], execution: Execution, store: FitStore) -> Generator[tuple[str, Outcome], None, None]:
-    """Yield each fit's key and outcome as it ends. Closing the generator cancels those that have not begun."""
-    outcomes: dict[str, Outcome] = {}
+def run_fits(fits: list[Fit], execution: Execution, store: FitStore) -> Generator[tuple[str, Result], None, None]:
+    """Yield each fit's key and result as it ends. Closing the generator cancels those that have not begun."""
+    results: dict[str, Result] = {}
     lock = threading.Lock()
 
-    def keep(key: str, future: PrefectFuture[Outcome], timeout: float | None = None) -> Outcome:
+    def keep(key: str, future: PrefectFuture[Result], timeout: float | None = None) -> Result:
         with lock:
-            if key not in outcomes:
+            if key not in results:
                 found = future.result(timeout, raise_on_failure=False)
-                outcome = Outcome.failed(found) if isinstance(found, BaseException) else found
-                store.put(key, outcome)
-                outcomes[key] = outcome
-        return outcomes[key]
+                result = Result.failed(found) if isinstance(found, BaseException) else found
+                store.put(key, result)
+                results[key] = result
+        return results[key]
 
-    def keep_early(key: str, future: PrefectFuture[Outcome]) -> None:
+    def keep_early(key: str, future: PrefectFuture[Result]) -> None:
         """Runs beside the flow, so that a fit is on disk even while the flow is stuck or stopping."""
         with suppress(BaseException):  # the flow meets the same error when it gets there
             keep(key, future, FETCH_SECONDS)
@@ -90,7 +103,7 @@ def run_fits(fits: list[Fit], execution: Execution, store: FitStore) -> Generato
         samples = cache(lambda features: shipped(features.samples))
         damaged = cache(lambda features, *damage: shipped(features.damaged(*damage)))
 
-        def submit(fit: Fit) -> PrefectFuture[Outcome]:
+        def submit(fit: Fit) -> PrefectFuture[Result]:
             trial, damage = fit.trial, fit.trial.corruption and fit.trial.corruption.damage
             parameters = {
                 "name": fit.name,
@@ -105,7 +118,9 @@ def run_fits(fits: list[Fit], execution: Execution, store: FitStore) -> Generato
             return future
 
         # A fit that is timed has the machine to itself.
-        for batch in [[fit] for fit in fits] if fits[0].trial.alone else [fits]:
+        are_timed = fits[0].trial.alone
+        batches = [[fit] for fit in fits] if are_timed else [fits]
+        for batch in batches:
             keys = {submit(fit): fit.key for fit in batch}
             for future in as_completed(list(keys)):
                 yield keys[future], keep(keys[future], future)

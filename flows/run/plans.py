@@ -1,81 +1,141 @@
-"""Carrying out a plan inside a flow: run the fits that are missing, and record each in MLflow exactly once."""
+"""Carrying out a plan: run the fits that are missing, and log each fit to MLflow exactly once."""
 
 from collections import defaultdict
 from collections.abc import Callable
 from contextlib import ExitStack, closing
+from dataclasses import replace
 
 from prefect.artifacts import create_markdown_artifact
 
 from flows._utils.console import say
 from flows.config.plan import Arm, Plan
 from flows.config.schema import Execution
-from flows.results.summary import ArmResult, FitsFailed, markdown_summary
+from flows.results.description import features_origin
+from flows.results.latest import ARTIFACT_KEY
+from flows.results.summary import FitsFailed, MethodRun, markdown_summary
 from flows.run.extraction import extracting_on
 from flows.run.feature_source import arm_on
 from flows.run.fit_store import FitStore, fit_key
 from flows.run.fits import Fit, run_fits
 from flows.tracking.runs import ParentRun
 from flows.tracking.tracker import Tracker
+from flows.tracking.view import save_view
 from flows.workspace import Workspace
 from radpl._utils.atomic import write_text
 from radpl._utils.progress import track
 from radpl.evaluation.feature_set import FeatureSet
-from radpl.evaluation.trial import Outcome
+from radpl.evaluation.results import Result
+from radpl.evaluation.split_model import first_split_model
+
+FeaturesFor = Callable[[Arm], FeatureSet]
 
 
 def run_plan(
-    workspace: Workspace, plan: Plan, features_for: Callable[[Arm], FeatureSet], execution: Execution, *, force: bool
-) -> list[ArmResult]:
-    """Raises ``FitsFailed``, which holds the results, once all has been recorded if any fit failed."""
-    store, runs = FitStore(workspace.state / "fits"), []
-    # Arms of a study can share a fit, such as the clean one of each corruption.
-    missing: dict[str, list[tuple[ParentRun, Fit]]] = defaultdict(list)
-    with extracting_on(execution.dask, execution.workers):
-        sources = [features_for(arm) for arm in plan.arms]
-    tracker = Tracker.open(workspace)
+    workspace: Workspace, plan: Plan, features_for: FeaturesFor, execution: Execution, *, force: bool
+) -> list[MethodRun]:
+    """Run the missing fits as tasks of the current flow, and return the results of all the plan's fits.
 
-    def record(run: ParentRun, fit: Fit, outcome: Outcome) -> None:
-        run.record(fit.trial.split, outcome)
-        if run.is_complete:
-            store.drop_models(run.fit_keys)
-            _announce(plan, run.result)
+    If a fit fails, the others are still logged, and ``FitsFailed`` is raised at the end.
+    """
+    with ExitStack() as stack:
+        progress = _Progress(stack, workspace, plan, features_for, execution, force=force)
+        progress.run_missing()
+        runs = progress.finish()
+    create_markdown_artifact(markdown_summary({plan.full_name: runs}), key=ARTIFACT_KEY, description=plan.title)
+    if any(run.errors for run in runs):
+        raise FitsFailed(runs)
+    return runs
 
-    with workspace.exclusive(plan.full_name), ExitStack() as stack:
-        for arm, features in zip(plan.arms, sources, strict=True):
+
+def reuse_plan(
+    workspace: Workspace, plan: Plan, features_for: FeaturesFor, execution: Execution
+) -> list[MethodRun] | None:
+    """Return the plan's results from the stored fits, or None if one is missing. This needs no Prefect server."""
+    with ExitStack() as stack:
+        progress = _Progress(stack, workspace, plan, features_for, execution, force=False)
+        return None if progress.missing else progress.finish()
+
+
+class _Progress:
+    """A plan's open MLflow runs, in which the stored fits have been logged, and the fits that are still missing."""
+
+    def __init__(
+        self,
+        stack: ExitStack,
+        workspace: Workspace,
+        plan: Plan,
+        features_for: FeaturesFor,
+        execution: Execution,
+        *,
+        force: bool,
+    ) -> None:
+        self.workspace, self.plan, self.execution = workspace, plan, execution
+        self.store = FitStore(workspace.state / "fits")
+        self.parents: list[ParentRun] = []
+        #: The runs that wait for each missing fit, by its key. The arms of a study can share a fit, such as the
+        #: uncorrupted one.
+        self.missing: dict[str, list[tuple[ParentRun, Fit]]] = defaultdict(list)
+        with extracting_on(execution.dask, execution.workers):
+            feature_sets = [features_for(arm) for arm in plan.arms]
+        self.tracker = Tracker.open(workspace)
+        stack.enter_context(workspace.exclusive(plan.full_name))
+        for arm, features in zip(plan.arms, feature_sets, strict=True):
             arm = arm_on(arm, features)
             keys = [fit_key(trial, features) for trial in arm.trials]
-            with tracker.errors():
-                run = ParentRun(tracker, plan, arm, features, keys, execution.keep_models, force=force)
-            runs.append(stack.enter_context(closing(run)))
-            for key, trial in zip(keys, arm.trials, strict=True):
-                fit = Fit(key, f"{run.name}, split {trial.split}", trial, features, run.needs_model(trial.split))
-                if not force and (outcome := store.get(key, with_model=fit.keep_model)):
-                    record(run, fit, outcome)
-                else:
-                    missing[key].append((run, fit))
+            with self.tracker.errors():
+                parent = ParentRun(self.tracker, plan, arm, features, keys, execution.keep_models, force=force)
+            self.parents.append(stack.enter_context(closing(parent)))
+            self._reuse_stored(parent, force=force)
 
-        if fits := [max((fit for _, fit in takers), key=lambda fit: fit.keep_model) for takers in missing.values()]:
-            reused = sum(len(arm.trials) for arm in plan.arms) - len(fits)
-            say(f"{plan.full_name}: {len(fits)} fits to run" + (f", {reused} reused" if reused else ""))
-            write_text(workspace.last_experiment, plan.full_name)
-            with track(plan.full_name, len(fits)) as advance, closing(run_fits(fits, execution, store)) as finished:
-                for key, outcome in finished:
-                    for run, fit in missing[key]:
-                        run.result.n_fitted += 1
-                        record(run, fit, outcome)
-                    advance(1)
+    def run_missing(self) -> None:
+        # A fit that several runs share keeps its model if any of them needs it.
+        fits = [max((fit for _, fit in waiting), key=lambda fit: fit.keep_model) for waiting in self.missing.values()]
+        if not fits:
+            return
+        name, n_reused = self.plan.full_name, sum(len(arm.trials) for arm in self.plan.arms) - len(fits)
+        say(f"{name}: {len(fits)} fits to run" + (f", {n_reused} reused" if n_reused else ""))
+        write_text(self.workspace.last_experiment, name)
+        with track(name, len(fits)) as advance, closing(run_fits(fits, self.execution, self.store)) as finished:
+            for key, result in finished:
+                for parent, fit in self.missing[key]:
+                    parent.method_run.n_fitted += 1
+                    self._record(parent, fit, result)
+                advance(1)
 
-    results = [run.result for run in runs]
-    create_markdown_artifact(markdown_summary({plan.full_name: results}), key="results", description=plan.title)
-    if any(result.errors for result in results):
-        raise FitsFailed(results)
-    return results
+    def finish(self) -> list[MethodRun]:
+        """Choose the columns of the experiment's table in MLflow, and return the results."""
+        with self.tracker.errors():
+            save_view(self.tracker, self.tracker.experiment_id(self.plan.full_name))
+        return [parent.method_run for parent in self.parents]
+
+    def _reuse_stored(self, parent: ParentRun, *, force: bool) -> None:
+        for key, trial in zip(parent.fit_keys, parent.arm.trials, strict=True):
+            name = f"{parent.name}, split {trial.split}"
+            fit = Fit(key, name, trial, parent.features, parent.needs_model(trial.split))
+            stored = None if force else self.store.get(key, with_model=fit.keep_model)
+            if stored:
+                self._record(parent, fit, stored)
+            else:
+                self.missing[key].append((parent, fit))
+
+    def _record(self, parent: ParentRun, fit: Fit, result: Result) -> None:
+        """Log one split. After the method's last split, log its summary and its model too."""
+        arm = parent.arm
+        parent.record(
+            replace(result, experiment=arm.experiment, method=arm.method, point=arm.point, split=fit.trial.split)
+        )
+        if not parent.is_complete:
+            return
+        first = parent.method_run.results[0]
+        parent.finish(first_split_model(parent.features, first) if parent.awaits_model else None)
+        self.store.drop_models(parent.fit_keys)
+        _announce(self.plan, parent.method_run)
 
 
-def _announce(plan: Plan, result: ArmResult) -> None:
-    if result.n_fitted and not plan.study_kind:
-        say(f"{plan.name}: {result.line()}")
-        if origin := result.features_origin():
-            say(f"{plan.name}: {result.arm.label}: {origin}")
-    for caveat in result.caveats:
+def _announce(plan: Plan, run: MethodRun) -> None:
+    if run.n_fitted and not plan.study_kind:
+        say(f"{plan.name}: {run.arm.label} {run.accuracy}{'' if run.errors else '%'}")
+        if origin := features_origin(run):
+            say(f"{plan.name}: {run.arm.label}: {origin}")
+    for caveat in run.caveats:
         say(f"warning: {plan.full_name}: {caveat}")

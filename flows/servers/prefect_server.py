@@ -9,14 +9,15 @@ import socket
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from pathlib import Path
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
+from urllib.parse import urlsplit
 
-from flows._utils.processes import LOOPBACK, answers, collect_less_often, exit_with_parent, listen, running
-from flows.servers.lending import borrowed_server
+from flows._utils.processes import LOOPBACK, answers, collect_less_often, exit_with_parent, is_healthy, listen, running
 from flows.servers.prefect_database import database_environment, migrate
 from flows.servers.profile import adopt_profile
 from flows.servers.project_settings import adopt_project_settings
+from flows.servers.ui_server import shared_address
 from flows.workspace import Workspace
 from radpl.errors import RadplError
 
@@ -29,17 +30,20 @@ BATCHED_RECORDS = {
 
 
 @contextmanager
-def prefect_server(workspace: Workspace, port: int | None = None, *, full: bool = False) -> Iterator[Callable[[], str]]:
+def prefect_server(
+    workspace: Workspace, port: int | None = None, *, full: bool = False, on_demand: bool = False
+) -> Iterator[Callable[[], str]]:
     """Yield a function that waits until the server answers and returns its API address.
 
     Enter this before importing Prefect, which reads its settings once. A ``full`` server has the scheduler and
-    the UI, and is by default on Prefect's usual port if that is free.
+    the UI, and is by default on Prefect's usual port if that is free. A server ``on_demand`` is only started
+    when that function is called.
     """
     if source := adopt_settings(workspace):
         os.environ.setdefault("PREFECT_HOME", str(workspace.prefect_home))
         yield lambda: _reachable(os.environ["PREFECT_API_URL"], source)
         return
-    with workspace_server(workspace, port, full=full) as ready:
+    with workspace_server(workspace, port, full=full, on_demand=on_demand) as ready:
         yield ready
 
 
@@ -53,15 +57,18 @@ def adopt_settings(workspace: Workspace) -> str | None:
 
 
 @contextmanager
-def workspace_server(workspace: Workspace, port: int | None, *, full: bool) -> Iterator[Callable[[], str]]:
+def workspace_server(
+    workspace: Workspace, port: int | None, *, full: bool, on_demand: bool = False
+) -> Iterator[Callable[[], str]]:
     """As ``prefect_server``, once it is known that the user names none."""
     os.environ.setdefault("PREFECT_HOME", str(workspace.prefect_home))
-    with borrowed_server(workspace, port) as address:
-        if address:
-            with _as_current(address):
-                yield lambda: address
-            return
-    with _new_server(workspace, _listener(port, full=full), full=full) as ready:
+    address = shared_address(workspace)
+    shared_port = urlsplit(address).port if address else None
+    if address and shared_port and port in (None, shared_port) and is_healthy(shared_port, "/api/health"):
+        with _as_current(address):
+            yield lambda: address
+        return
+    with _new_server(workspace, _listener(port, full=full), full=full, on_demand=on_demand) as ready:
         yield ready
 
 
@@ -82,7 +89,9 @@ def _as_current(address: str) -> Iterator[None]:
 
 
 @contextmanager
-def _new_server(workspace: Workspace, listener: socket.socket, *, full: bool) -> Iterator[Callable[[], str]]:
+def _new_server(
+    workspace: Workspace, listener: socket.socket, *, full: bool, on_demand: bool
+) -> Iterator[Callable[[], str]]:
     home, port = workspace.prefect_home, listener.getsockname()[1]
     address = f"http://{LOOPBACK}:{port}/api"
     settings = {
@@ -96,19 +105,22 @@ def _new_server(workspace: Workspace, listener: socket.socket, *, full: bool) ->
     environment = BATCHED_RECORDS | database_environment(workspace) | settings | {"PREFECT_API_URL": address}
     # Its own session keeps Ctrl-C from reaching it before the flow has recorded how it ended.
     options = {"env": environment, "pass_fds": [listener.fileno()], "start_new_session": True}
-    with (
-        listener,
-        _as_current(address),
-        (home / "server.log").open("w") as log,
-        running(command, stdin=subprocess.PIPE, stdout=log, stderr=log, **options) as server,
-    ):
+    log_path = home / "server.log"
+    with listener, _as_current(address), ExitStack() as stack:
+
+        @cache
+        def started() -> "subprocess.Popen[bytes]":
+            log = stack.enter_context(log_path.open("w"))
+            return stack.enter_context(running(command, stdin=subprocess.PIPE, stdout=log, stderr=log, **options))
 
         def ready() -> str:
-            if not answers(server, port, "/api/health"):
-                last_words = "".join(Path(log.name).read_text().splitlines()[-1:])
-                raise RadplError(f"the Prefect server did not start ({last_words}); see {log.name}")
+            if not answers(started(), port, "/api/health"):
+                last_line = "".join(log_path.read_text().splitlines()[-1:])
+                raise RadplError(f"the Prefect server did not start ({last_line}); see {log_path}")
             return address
 
+        if not on_demand:
+            started()
         yield ready
 
 

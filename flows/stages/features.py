@@ -1,23 +1,51 @@
-"""The stage `features`. DVC hashes all that this file imports, so it knows nothing of methods or of tracking."""
+"""The stage `features`, which extracts one feature set of params.yaml into features/NAME."""
 
 import os
 from dataclasses import replace
-from pathlib import Path
-from typing import Any
 
+from flows._utils.console import say
+from flows.config.params import load_params
+from flows.run.extraction import extracting_on
+from flows.run.sources import step_files
+from flows.workspace import Workspace
+from flows.workspace.data_versions import note_version
+from flows.workspace.label_tables import outside_tables
+from flows.workspace.outputs import rewriting
+from flows.workspace.pipeline_file import depend_on, has_stage
+from radpl._utils.own_files import is_own_file
 from radpl.datasets import data_digest, load_dataset
-from radpl.errors import at
+from radpl.errors import RadplError, at, unknown_name
 from radpl.evaluation.feature_set import FeatureSet
-from radpl.features.chains import Step
+
+#: Files that only some feature sets have. One left by somebody else would be read as part of the set.
+OPTIONAL_FILES = ("groups.npy", "parts.npy")
 
 
-def extract_features(
-    data: Path, options: dict[str, Any], steps: list[Step], folder: Path, *, accept_features: bool
-) -> list[str]:
-    """Write the features of the set at ``data`` into ``folder``; returns what to tell the user."""
-    dataset = load_dataset(os.path.relpath(data), **options)
-    used = [] if accept_features and dataset.images is None else steps
-    with at("features", folder.name):
-        features = FeatureSet.extract(data.name, data_digest(data), dataset, used)
-    replace(features, provenance=replace(features.provenance, steps=steps)).save(folder)
-    return [f"{data.name}: {dataset.summary()}", *(f"{folder.name}: {note}" for note in features.provenance.notes)]
+def extract_features(workspace: Workspace, name: str) -> None:
+    """Read the feature set's data, run its feature stages, and store the features."""
+    if "DVC_STAGE" in os.environ:  # DVC has just brought data.dvc up to date
+        note_version(workspace)
+    params, _ = load_params(workspace.params)
+    if name not in params.features:
+        raise RadplError(unknown_name("feature set", name, params.features))
+    entry = params.features[name]
+    if not has_stage(workspace, "sources"):  # the first of the user's own files adds that stage
+        with at("features", name):
+            depend_on(workspace, "sources", step_files(entry.steps), outside_tables(workspace, params, entry.dataset))
+
+    data = workspace.data / entry.dataset
+    with extracting_on(params.execution.dask, params.execution.workers):
+        dataset = load_dataset(os.path.relpath(data), **params.datasets[entry.dataset].read_options)
+        are_features_already = entry.accept_features and dataset.images is None
+        steps = [] if are_features_already else entry.steps
+        with at("features", name):
+            features = FeatureSet.extract(data.name, data_digest(data), dataset, steps)
+    features = replace(features, provenance=replace(features.provenance, steps=entry.steps))
+
+    output = workspace.features / name
+    looks_like_ours = is_own_file(output / "features.json", "features")
+    with rewriting(workspace, output, looks_like_ours=looks_like_ours, reserved=OPTIONAL_FILES) as folder:
+        features.save(folder)
+    say(f"{data.name}: {dataset.summary()}")
+    for note in features.provenance.notes:
+        say(f"{name}: {note}")

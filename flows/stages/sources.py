@@ -1,7 +1,7 @@
-"""The stage `sources`: for each feature set, a digest of the user's own networks, code and tables of labels.
+"""The stage `sources`, which hashes the user's own networks, code and tables of labels for each feature set.
 
-DVC gives every stage of a `foreach` the same list of files. Each depends on its own digest instead, and so only the
-stages that use a file are stale after it has changed.
+DVC gives every stage of a `foreach` the same list of dependencies. Each feature set depends on its own hash instead,
+so a changed file makes only the feature sets that use it stale. A workspace gets this stage with its first such file.
 """
 
 from flows.config.params import load_params
@@ -9,13 +9,14 @@ from flows.run.sources import step_files, steps_digest
 from flows.workspace import Workspace
 from flows.workspace.label_tables import outside_tables
 from flows.workspace.outputs import rewriting
-from flows.workspace.pipeline_file import FEATURES_PLACEHOLDER, depend_on
+from flows.workspace.pipeline_file import depend_on
 from radpl._utils.atomic import write_text
 from radpl._utils.digest import files_digest
 from radpl.errors import at
 
 
 def digest_sources(workspace: Workspace) -> None:
+    """Write each feature set's hash to radpl.sources/NAME, and list the hashed files in dvc.yaml."""
     params, _ = load_params(workspace.params)
     files, tables = [], []
     with rewriting(workspace, workspace.sources, looks_like_ours=True) as folder:
@@ -26,5 +27,4 @@ def digest_sources(workspace: Workspace) -> None:
                 write_text(folder / name, "\n".join(digests) + "\n")
                 files += step_files(entry.steps)
                 tables += own_tables
-    write_text(workspace.root / FEATURES_PLACEHOLDER, "The stage `experiments` depends on this folder.\n")
     depend_on(workspace, "sources", files, tables)

@@ -5,6 +5,7 @@ A page therefore loads a script from the workspace, which points its links at th
 
 import json
 import os
+import re
 from contextlib import suppress
 from pathlib import Path
 from urllib.parse import quote
@@ -18,12 +19,13 @@ from radpl._utils.atomic import write_text
 USUAL_ADDRESS = "http://127.0.0.1:5000"
 #: Without it the UI opens an experiment on its traces, of which we have none.
 TRAINING_VIEW = "workflowType=machine_learning"
+#: The name of the saved view whose columns include the accuracy. MLflow's default table shows no metric.
+VIEW = "radpl"
 ADDRESS_FILE, SCRIPT_FILE = "ui-address", "links.js"
 SCRIPT = """{
   const address = %s, pages = %s;
   for (const link of document.querySelectorAll("a[data-experiment]")) {
-    const page = link.hash.includes("/runs/") ? link.hash : pages[link.dataset.experiment];
-    link.href = `${address}/${page ?? link.hash}`;
+    link.href = `${address}/${pages[link.dataset.experiment] ?? link.hash}`;
   }
 }
 """
@@ -40,13 +42,23 @@ def remember_ui(workspace: Workspace, address: str) -> None:
     write_text(workspace.state / ADDRESS_FILE, address)
 
 
+def table_page(experiment_id: str) -> str:
+    """Return the page, within MLflow's UI, of an experiment's table of runs with their accuracies."""
+    return f"#/experiments/{experiment_id}/runs?{TRAINING_VIEW}&viewStateShareKey={VIEW}"
+
+
+def relinked(markdown: str, address: str) -> str:
+    """Return the text with its links to a local MLflow UI pointing at this address."""
+    return re.sub(r"http://127\.0\.0\.1:\d+(?=/#/experiments/)", address, markdown)
+
+
 def search_link(workspace: Workspace, experiment: str) -> str:
     """What a page has by itself: the list of experiments, narrowed to that one."""
     return f"{_fixed_address(workspace)}/#/experiments?{TRAINING_VIEW}&experimentSearchFilter={quote(experiment)}"
 
 
 def write_script(workspace: Workspace, experiments: list[Experiment]) -> None:
-    pages = {each.name: f"#/experiments/{each.experiment_id}/runs?{TRAINING_VIEW}" for each in experiments}
+    pages = {each.name: table_page(each.experiment_id) for each in experiments}
     write_text(workspace.state / SCRIPT_FILE, SCRIPT % (json.dumps(ui_address(workspace)), json.dumps(pages)))
 
 

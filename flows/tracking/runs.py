@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
-import numpy as np
 from mlflow.entities import Metric, Param, Run, RunTag
 
 from flows.config.plan import Arm, Plan
-from flows.results.summary import ArmResult
+from flows.results.description import run_description
+from flows.results.summary import MethodRun
+from flows.tracking.links import table_page, ui_address
 from flows.tracking.models import log_model, model_exists
 from flows.tracking.parameters import run_name, run_parameters
 from flows.tracking.tracker import Tracker, now
@@ -16,13 +17,11 @@ from radpl._utils.digest import digest
 from radpl.errors import RadplError
 from radpl.evaluation.feature_set import FeatureSet
 from radpl.evaluation.leaks import copies_in
-from radpl.evaluation.results import mean_curve
-from radpl.evaluation.trial import MODEL_FILE, Outcome
+from radpl.evaluation.results import Result, mean_curve
+from radpl.evaluation.trial import MODEL_FILE
 from radpl.features.samples import Samples
 from radpl.model import Model
-from radpl.model.files import model_from_bytes
 from radpl.report.export import markdown_text
-from radpl.storage.record import Lineage, Measurement, Record
 
 #: A metric's name, value and step.
 Point = tuple[str, float, int]
@@ -44,15 +43,11 @@ class ParentRun:
         *,
         force: bool,
     ) -> None:
-        self.tracker, self.client, self.arm, self.features, self.fit_keys = (
-            tracker,
-            tracker.client,
-            arm,
-            features,
-            fit_keys,
-        )
-        self.experiment_id, self.parameters = tracker.experiment_id(plan.full_name), run_parameters(arm, features)
-        self._outcomes: dict[int, Outcome] = {}
+        self.tracker, self.client = tracker, tracker.client
+        self.arm, self.features, self.fit_keys = arm, features, fit_keys
+        self.experiment_id = tracker.experiment_id(plan.full_name)
+        self.parameters = run_parameters(arm, features)
+        self._results: dict[int, Result] = {}
         self._logged: set[int] = set()
         #: How many splits' models are kept, from the first.
         self._n_models = {"all": len(fit_keys), "first": 1, "none": 0}[keep_models]
@@ -70,32 +65,54 @@ class ParentRun:
             self._model_id = None
         if not self._is_closed:
             self._open(run)
-        url = tracker.url(self.experiment_id, self.run_id)
+        url = f"{ui_address(tracker.workspace)}/{table_page(self.experiment_id)}"
         labels = Samples(None, **features.samples.arrays())
-        self.result = ArmResult(
+        self.method_run = MethodRun(
             arm, features.provenance, features.previews, labels, copies_in(features), self.run_id, url
         )
 
     @property
     def is_complete(self) -> bool:
-        return len(self._outcomes) == len(self.fit_keys)
+        return len(self._results) == len(self.fit_keys)
+
+    @property
+    def awaits_model(self) -> bool:
+        """Whether the first split's model is at hand, and has yet to be logged as this run's model."""
+        return bool(self._n_models) and not self._model_id and MODEL_FILE in self._results[0].files
 
     def needs_model(self, split: int) -> bool:
+        """Return whether the fit of that split has to save its model, because MLflow does not have it yet."""
         if self._is_closed or split >= self._n_models:
             return False
         return split not in self._logged or (split == 0 and not self._model_id)
 
-    def record(self, split: int, outcome: Outcome) -> None:
-        """Log a split unless it has been, and the summary after the last."""
+    def record(self, result: Result) -> None:
+        """Log one split as a child run, unless an earlier command has logged it."""
+        if not self._is_closed and result.split not in self._logged:
+            with self.tracker.errors():
+                self._log_split(result)
+        if result.split:  # only the first split's model is needed again, so free the memory of the others
+            result.files.pop(MODEL_FILE, None)
+        self._results[result.split] = result
+        if self.is_complete:
+            self.method_run.results = [self._results[split] for split in sorted(self._results)]
+
+    def finish(self, model: Model | None) -> None:
+        """Log the summary of all the splits and the model, and end the run."""
+        run, first = self.method_run, self._results[0]
         with self.tracker.errors():
-            if not self._is_closed and split not in self._logged:
-                self._log_split(split, outcome)
-            if split:  # the first split's model becomes the experiment's
-                outcome.files.pop(MODEL_FILE, None)
-            self._outcomes[split] = outcome
-            if self.is_complete:
-                self.result.outcomes = [outcome for _, outcome in sorted(self._outcomes.items())]
-                self._finish(self._outcomes[0].files.pop(MODEL_FILE, None))
+            if not self._is_closed:
+                # MLflow drops an exact repeat of a metric and shows the latest value. With this timestamp, a summary
+                # that is logged again after a kill is not doubled, and one over more splits supersedes it.
+                time = self._started + len([result for result in run.results if not result.error])
+                self._log(self.run_id, {}, _summary(run), time, run_description(run))
+            if model is not None:
+                self._model_id = log_model(self.client, self.run_id, model, self.arm.title, first.accuracy)
+                self.client.set_tag(self.run_id, "radpl.model_id", self._model_id)
+            if not self._is_closed:
+                self.client.set_terminated(self.run_id, "FAILED" if run.errors else "FINISHED")
+                self._is_closed = True
+        first.files.pop(MODEL_FILE, None)
 
     def close(self) -> None:
         if not self._is_closed:
@@ -115,47 +132,23 @@ class ParentRun:
         # MLflow lets no parameter change, and the raw files' digest can where the fits do not.
         self._log(self.run_id, {key: value for key, value in self.parameters.items() if key not in run.data.params})
 
-    def _log_split(self, split: int, outcome: Outcome) -> None:
+    def _log_split(self, result: Result) -> None:
+        split = result.split
         tags = {PARENT: self.run_id, "radpl.split": str(split)}
         run = self._create(f"{self.name}, split {split}", tags)
-        chosen = {f"chosen.{key}": value for key, value in outcome.chosen.items()}
-        points = [] if outcome.error else [(name, getattr(outcome, name), 0) for name in SPLIT_METRICS]
-        points += [(name, value, 0) for name, value in self.result.split_scores(outcome).items()]
-        points += _curve(outcome.objective) + _candidates(outcome.candidates)
-        self._log(run.info.run_id, self.parameters | {"split": split} | chosen, points, now(), outcome.error)
-        if split < self._n_models and MODEL_FILE in outcome.files:
-            self.tracker.log_files(run, {MODEL_FILE: outcome.files[MODEL_FILE]})
-        self.client.set_terminated(run.info.run_id, "FAILED" if outcome.error else "FINISHED")
-
-    def _finish(self, model: bytes | None) -> None:
-        if not self._is_closed:
-            # MLflow drops an exact repeat and shows the latest value. With this time, a summary that is logged
-            # again after a kill is not doubled, and one over more splits supersedes it.
-            time = self._started + len([outcome for outcome in self.result.outcomes if not outcome.error])
-            self._log(self.run_id, {}, _summary(self.result), time, self.result.note())
-        if model and self._n_models and not self._model_id:
-            self._model_id = self._log_model(model)
-            self.client.set_tag(self.run_id, "radpl.model_id", self._model_id)
-        if not self._is_closed:
-            self.client.set_terminated(self.run_id, "FAILED" if self.result.errors else "FINISHED")
-            self._is_closed = True
+        chosen = {f"chosen.{key}": value for key, value in result.chosen.items()}
+        points = [] if result.error else [(name, getattr(result, name), 0) for name in SPLIT_METRICS]
+        points += [(name, value, 0) for name, value in self.method_run.split_scores(result).items()]
+        points += _curve(result.objective) + _candidates(result.candidates)
+        self._log(run.info.run_id, self.parameters | {"split": split} | chosen, points, now(), result.error)
+        if split < self._n_models and MODEL_FILE in result.files:
+            self.tracker.log_files(run, {MODEL_FILE: result.files[MODEL_FILE]})
+        self.client.set_terminated(run.info.run_id, "FAILED" if result.error else "FINISHED")
 
     def _create(self, name: str, tags: dict[str, str]) -> Run:
         tags = tags | {"radpl.experiment": self.arm.experiment, "radpl.method": self.arm.method}
         source = self.features.provenance
         return self.tracker.create_run(self.experiment_id, name, tags, source.dataset, source.data_digest)
-
-    def _log_model(self, first_split: bytes) -> str:
-        """The first split's classifier behind the experiment's feature stages."""
-        own, outcome = Model.of(model_from_bytes(first_split)), self.result.outcomes[0]
-        steps = [*self.features.stages, *own.stages, own.classifier]
-        model = Model.assembled(steps, self.features.training_set(outcome.training_rows))
-        n_tested = int(np.sum(self.result.predictions().split == 0))
-        measured = Measurement(
-            outcome.accuracy or 0.0, n_tested, n_tested, "test samples of an experiment's first split"
-        )
-        model = model.recording(Record(Lineage(), [measured]))
-        return log_model(self.client, self.run_id, model, self.arm.title, outcome.accuracy)
 
     def _log(
         self,
@@ -173,15 +166,15 @@ class ParentRun:
         )
 
 
-def _summary(result: ArmResult) -> list[Point]:
-    finished = {split: outcome for split, outcome in enumerate(result.outcomes) if outcome.accuracy is not None}
-    means = result.metrics() | result.means("balanced_accuracy", "macro_f1")
-    means |= {f"{name}_mean": value for name, value in result.scores.items()}
+def _summary(run: MethodRun) -> list[Point]:
+    """Return the metrics of a parent run: the means over its splits, and each split's accuracy."""
+    means = run.metrics() | run.means("balanced_accuracy", "macro_f1")
+    means |= {f"{name}_mean": value for name, value in run.scores.items()}
     return [
         *((name, round(value, 7), 0) for name, value in means.items()),
-        *(("split_accuracy", outcome.accuracy or 0.0, split) for split, outcome in finished.items()),
-        *_candidates(result.candidates()),
-        *_curve(mean_curve(outcome.objective for outcome in result.outcomes)),
+        *(("split_accuracy", result.accuracy, result.split) for result in run.results if result.accuracy is not None),
+        *_candidates(run.candidates()),
+        *_curve(mean_curve(result.objective for result in run.results)),
     ]
 
 

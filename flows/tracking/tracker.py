@@ -16,7 +16,6 @@ from filelock import Timeout
 from mlflow import MlflowClient
 from mlflow.entities import Dataset, DatasetInput, Experiment, Run
 
-from flows.tracking.links import TRAINING_VIEW, ui_address
 from flows.tracking.store import ROOT_TAG, artifact_root, every_page, open_store, store_errors
 from flows.workspace import Workspace
 from radpl._utils.atomic import write_bytes, write_text
@@ -60,9 +59,6 @@ class Tracker:
     def experiments(self) -> list[Experiment]:
         """Those that radpl made, newest first."""
         return every_page(self.client.search_experiments, filter_string="tags.`radpl.format` != ''")
-
-    def url(self, experiment_id: str, run_id: str) -> str:
-        return f"{ui_address(self.workspace)}/#/experiments/{experiment_id}/runs/{run_id}?{TRAINING_VIEW}"
 
     def create_run(self, experiment_id: str, name: str, tags: dict[str, str], dataset: str, data_digest: str) -> Run:
         known = {

@@ -3,6 +3,7 @@
 import hashlib
 import os
 from collections.abc import Sequence
+from copy import deepcopy
 from itertools import filterfalse
 from pathlib import Path
 
@@ -21,30 +22,51 @@ EARLIER_PIPELINES = (
     "ba55cf73f70c1121116d4656b63add74c34c7a94a24c99cb9fa71389a00c8021",
     "71db6a8adb5be4908077ed4f92dde4a8bd939c453b2a9713eb269cf3e74ed749",
 )
-#: An output of the stage `sources`, so that DVC restores the folder features/ even when it holds no feature set.
-FEATURES_PLACEHOLDER = "features/.radpl-placeholder"
+#: The stage that a workspace gets once a feature set uses the user's own code, network or table of labels.
+SOURCES_STAGE = {
+    "cmd": "${radpl} stage sources",
+    "params": ["datasets", "features"],
+    "outs": [{"radpl.sources": {"persist": True}}],
+}
 
 
 def upgrade_pipeline(workspace: Workspace) -> None:
-    """Replace a dvc.yaml that is still as an earlier release wrote it. One with the user's edits is theirs."""
+    """Replace a dvc.yaml that is still as an earlier release wrote it. One that the user has edited is kept."""
     path = workspace.root / "dvc.yaml"
-    if hashlib.sha256(path.read_bytes()).hexdigest() in EARLIER_PIPELINES:
+    if _is_earlier_template(path):
         write_bytes(path, (TEMPLATE / PIPELINE).read_bytes())
         say("Upgraded dvc.yaml; commit it")
 
 
+def _is_earlier_template(path: Path) -> bool:
+    return hashlib.sha256(path.read_bytes()).hexdigest() in EARLIER_PIPELINES
+
+
 def complete_pipeline(workspace: Workspace, *, has_models: bool) -> None:
     """Add what the stages need to a dvc.yaml of an earlier release that has been edited, and so is not replaced."""
-    path, template = workspace.root / "dvc.yaml", read_yaml(TEMPLATE / PIPELINE)["stages"]
-    if has_models and not has_stage(workspace, "inputs"):
+    path = workspace.root / "dvc.yaml"
+    stages, template = read_yaml(path)["stages"], read_yaml(TEMPLATE / PIPELINE)["stages"]
+    if has_models and "inputs" not in stages:
         with editing(path) as document:
             _add_model_stages(document, template)
         say("Added the stages inputs and models to dvc.yaml; commit it. The next `dvc repro` runs them")
-    if has_stage(workspace, "sources") and FEATURES_PLACEHOLDER not in path.read_text():
+    # An unedited file is left alone, so that `radpl prepare` still recognises it.
+    if "sources" in stages and ".radpl-placeholder" not in path.read_text() and not _is_earlier_template(path):
         with editing(path) as document:
-            document["stages"]["sources"].setdefault("outs", []).append({FEATURES_PLACEHOLDER: {"persist": True}})
+            document["stages"]["features_folder"] = template["features_folder"]
             document["stages"]["sources"].setdefault("params", []).append("datasets")
-        say("Brought the stage sources of dvc.yaml up to date; commit it")
+        say("Added the stage features_folder to dvc.yaml, and updated the stage sources; commit it")
+
+
+def has_stage(workspace: Workspace, stage: str) -> bool:
+    return stage in read_yaml(workspace.root / "dvc.yaml")["stages"]
+
+
+def _add_sources_stage(path: Path) -> None:
+    with editing(path) as document:
+        document["stages"].insert(0, "sources", deepcopy(SOURCES_STAGE))
+        _dependencies(document, "features").append("radpl.sources/${key}")
+    say("Added the stage sources to dvc.yaml, so that DVC notices changes to your own files; commit it")
 
 
 def _add_model_stages(document: dict, template: dict) -> None:
@@ -57,10 +79,6 @@ def _add_model_stages(document: dict, template: dict) -> None:
         stages["models"] = template["models"]
 
 
-def has_stage(workspace: Workspace, stage: str) -> bool:
-    return stage in read_yaml(workspace.root / "dvc.yaml")["stages"]
-
-
 def depend_on(workspace: Workspace, stage: str, code: list[Path], data: Sequence[Path] = ()) -> None:
     """Add files to a stage's dependencies, or DVC would call it up to date after one of them has changed.
 
@@ -70,6 +88,8 @@ def depend_on(workspace: Workspace, stage: str, code: list[Path], data: Sequence
     if not (code or data):
         return
     path, root = workspace.root / "dvc.yaml", workspace.root.resolve()
+    if stage == "sources" and not has_stage(workspace, stage):
+        _add_sources_stage(path)
     listed = [(root / str(name)).resolve() for name in _dependencies(read_yaml(path), stage)]
 
     def is_listed(file: Path) -> bool:

@@ -3,7 +3,6 @@
 from collections import Counter
 from dataclasses import dataclass
 from io import BytesIO
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,6 @@ import pandas as pd
 
 from radpl.datasets.members import natural_key
 from radpl.datasets.previews import Previews
-from radpl.evaluation.results import load_arrays
 
 #: So many mistakes stand first, from as many classes as may be, and so many have a thumbnail.
 FIRST_MISTAKES, PICTURED_MISTAKES = 24, 300
@@ -58,10 +56,8 @@ class Review:
         return stream.getvalue()
 
     @classmethod
-    def load(cls, path: Path) -> "Review":
-        arrays: dict[str, Any] = load_arrays(path)
-        arrays["n_mistaken"] = int(arrays["n_mistaken"])
-        return cls(**arrays)
+    def from_arrays(cls, arrays: dict[str, Any]) -> "Review":
+        return cls(**arrays | {"n_mistaken": int(arrays["n_mistaken"])})
 
 
 def _given_labels(labels: pd.Series) -> str:

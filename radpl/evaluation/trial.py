@@ -13,6 +13,7 @@ from radpl.errors import RadplError, at
 from radpl.estimators.pair import DictionaryPair
 from radpl.evaluation.corruption import Corruption, wrong_labels
 from radpl.evaluation.pictures import picture_data
+from radpl.evaluation.results import Result
 from radpl.evaluation.scores import calibration_error, stranger_metrics
 from radpl.evaluation.splits import (
     GivenSplit,
@@ -98,64 +99,17 @@ class Trial:
         return make_classifier(self.method, self.settings, offered)
 
 
-@dataclass
-class Outcome:
-    accuracy: float | None = None
-    #: Means over the classes that have test samples.
-    balanced_accuracy: float | None = None
-    macro_f1: float | None = None
-    error: str | None = None
-    n_train: int = 0
-    n_test: int = 0
-    train_seconds: float = 0.0
-    test_seconds: float = 0.0
-    objective: list[float] = field(default_factory=list)
-    chosen: dict[str, Any] = field(default_factory=dict)
-    #: The leave-one-out accuracy of each candidate that the method chose among.
-    candidates: dict[str, float] = field(default_factory=dict)
-    caveats: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-    #: The calibration error, and the figures for withheld classes and a pile, where the method and the trial have them.
-    scores: dict[str, float] = field(default_factory=dict)
-    #: For each test sample, its ``row`` in the data set, its ``true`` label and the ``given`` one, as text.
-    predictions: dict[str, list[Any]] = field(default_factory=dict)
-    training_rows: list[int] = field(default_factory=list)
-    #: The atoms of the fitted dictionary, and the fewest and the most that a class has of its own.
-    n_atoms: int = 0
-    class_atoms: list[int] = field(default_factory=list)
-    files: dict[str, bytes] = field(default_factory=dict)
+def fit_trial(trial: Trial, samples: Samples, damaged: Any = None, *, keep_model: bool = False) -> Result:
+    """Fit the method on the split's training samples, and score it on its test samples.
 
-    @classmethod
-    def failed(cls, error: BaseException) -> "Outcome":
-        return cls(error=str(error) if isinstance(error, RadplError) else f"{type(error).__name__}: {error}")
-
-
-def run_trial(trial: Trial, samples: Samples, damaged: Any = None, *, keep_model: bool = False) -> Outcome:
-    """Like ``fit_trial``, but a method that fails gives an outcome that says why."""
-    try:
-        return fit_trial(trial, samples, damaged, keep_model=keep_model)
-    except Exception as error:  # any classifier can be named, and may raise anything
-        return Outcome.failed(error)
-
-
-def fit_trial(trial: Trial, samples: Samples, damaged: Any = None, *, keep_model: bool = False) -> Outcome:
-    """Fit and score. ``damaged`` holds the corrupted form of every sample."""
-    labels, is_damaged = samples.labels, np.zeros(len(samples.labels), dtype=bool)
-    seen, pile, test = trial.rows(samples)
-    is_stranger = is_withheld(labels, trial.withhold, trial.seed, trial.split)
-    seen, strangers, test = seen[~is_stranger[seen]], test[is_stranger[test]], test[~is_stranger[test]]
-    if trial.withhold and not (len(strangers) and len(test)):
+    If the trial has a corruption, ``damaged`` holds the corrupted form of every sample.
+    """
+    seen, unlabelled, test = trial.rows(samples)
+    is_unknown = is_withheld(samples.labels, trial.withhold, trial.seed, trial.split)
+    seen, unknown, test = seen[~is_unknown[seen]], test[is_unknown[test]], test[~is_unknown[test]]
+    if trial.withhold and not (len(unknown) and len(test)):
         raise RadplError("the withheld classes or the others have no test sample, as each has only one sample")
-    if corruption := trial.corruption:
-        rng = np.random.RandomState([trial.seed, trial.split, 1])
-        hit = corruption.hit(seen if corruption.side == "train" else test, rng)
-        if corruption.kind == "labels":
-            known, labels = np.flatnonzero(~is_stranger), labels.copy()
-            labels[known] = wrong_labels(labels[known], np.searchsorted(known, hit), rng)
-        else:
-            is_damaged[hit] = True
-            if corruption.side == "test":  # or the damage itself would tell the strangers from the others
-                is_damaged[corruption.hit(strangers, rng)] = True
+    labels, is_damaged = _corrupted(trial, samples.labels, is_unknown, seen, test, unknown)
 
     def take(rows: np.ndarray) -> Any:
         values = [(damaged if is_damaged[row] else samples.values)[row] for row in rows]
@@ -166,16 +120,21 @@ def fit_trial(trial: Trial, samples: Samples, damaged: Any = None, *, keep_model
     recipe = Recipe(trial.classifier(), trial.per_split, trial.tune, trial.seed + trial.split)
     labelled = replace(samples.subset(seen), values=take(seen), labels=labels[seen])
     has_pile = bool(trial.pile) and takes_pile(recipe.classifier)
-    training = train(labelled, recipe, take(pile) if has_pile else None)
+    training = train(labelled, recipe, take(unlabelled) if has_pile else None)
     model, X_test = training.model, training.to_inputs.transform(take(test))
     classifier = model.classifier
+
     start = time.perf_counter()
     predicted = classifier.predict(X_test)
-    test_seconds, tested = time.perf_counter() - start, np.unique(labels[test])
+    test_seconds = time.perf_counter() - start
+
+    tested = np.unique(labels[test])
     _, recall, f1, _ = precision_recall_fscore_support(
         labels[test], predicted, labels=tested, average="macro", zero_division=0
     )
-    outcome = Outcome(
+    result = Result(
+        method=trial.method,
+        split=trial.split,
         accuracy=float(np.mean(predicted == labels[test])),
         balanced_accuracy=float(recall),
         macro_f1=float(f1),
@@ -188,28 +147,48 @@ def fit_trial(trial: Trial, samples: Samples, damaged: Any = None, *, keep_model
         caveats=training.caveats(),
         notes=[note for stage in model.stages for note in stage.notes()],
         predictions={"row": test.tolist(), "true": list(map(str, labels[test])), "given": list(map(str, predicted))},
+        training_rows=seen.tolist(),
     )
-    if samples.groups is not None and (untested := len(np.unique(labels[seen])) - len(tested)) > 0:
-        outcome.caveats.append(f"{untested} classes have no test sample in a split, as they span too few groups")
-    outcome.training_rows = seen.tolist()
-    outcome.n_atoms, outcome.class_atoms = _atoms_used(classifier)
+    n_untested = len(np.unique(labels[seen])) - len(tested)
+    if samples.groups is not None and n_untested > 0:
+        result.caveats.append(f"{n_untested} classes have no test sample in a split, as they span too few groups")
+    result.n_atoms, result.class_atoms = _atoms_used(classifier)
     if trial.withhold:
-        outcome.scores = stranger_metrics(classifier, X_test, training.to_inputs.transform(take(strangers)))
+        result.scores = stranger_metrics(classifier, X_test, training.to_inputs.transform(take(unknown)))
     if getattr(classifier, "has_scores", False) or (trial.withhold and hasattr(classifier, "predict_proba")):
         confidence = classifier.predict_proba(X_test).max(axis=1)
-        outcome.scores["calibration_error"] = calibration_error(confidence, predicted == labels[test])
+        result.scores["calibration_error"] = calibration_error(confidence, predicted == labels[test])
     if has_pile:
-        outcome.scores[WITHOUT_PILE] = float(train(labelled, recipe).model.classifier.score(X_test, labels[test]))
-        outcome.scores[PILE_TAKEN] = float(classifier.pile_.counts.sum())
+        result.scores[WITHOUT_PILE] = float(train(labelled, recipe).model.classifier.score(X_test, labels[test]))
+        result.scores[PILE_TAKEN] = float(classifier.pile_.counts.sum())
     if training.chooser:
-        outcome.candidates = training.chooser.candidate_accuracies()
+        result.candidates = training.chooser.candidate_accuracies()
     if trial.pictures:
-        outcome.files[PICTURES_FILE] = picture_data(classifier, X_test, labels[test], predicted, training.picture_shape)
+        result.files[PICTURES_FILE] = picture_data(classifier, X_test, labels[test], predicted, training.picture_shape)
     if keep_model and trial.is_storable:
-        if "n_jobs" not in trial.settings:  # it had one core among other fits, but will have the machine to itself
+        if "n_jobs" not in trial.settings:  # it was fitted on one core, but may use them all once it is loaded
             model.set_params(**{name: -1 for name in model.get_params() if name.endswith("__n_jobs")})
-        outcome.files[MODEL_FILE] = model_to_bytes(model.estimator)
-    return outcome
+        result.files[MODEL_FILE] = model_to_bytes(model.estimator)
+    return result
+
+
+def _corrupted(
+    trial: Trial, labels: np.ndarray, is_unknown: np.ndarray, seen: np.ndarray, test: np.ndarray, unknown: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the labels after the trial's corruption, and a mask of the samples whose values it damages."""
+    corruption, is_damaged = trial.corruption, np.zeros(len(labels), dtype=bool)
+    if not corruption:
+        return labels, is_damaged
+    rng = np.random.RandomState([trial.seed, trial.split, 1])
+    hit = corruption.hit(seen if corruption.side == "train" else test, rng)
+    if corruption.kind == "labels":
+        known, labels = np.flatnonzero(~is_unknown), labels.copy()
+        labels[known] = wrong_labels(labels[known], np.searchsorted(known, hit), rng)
+        return labels, is_damaged
+    is_damaged[hit] = True
+    if corruption.side == "test":  # otherwise the damage itself would tell the known classes from the unknown ones
+        is_damaged[corruption.hit(unknown, rng)] = True
+    return labels, is_damaged
 
 
 def _atoms_used(classifier: BaseEstimator) -> tuple[int, list[int]]:

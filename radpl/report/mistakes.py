@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import zip_longest
-from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -56,12 +55,13 @@ class Mistakes:
         )
 
 
-def find_mistakes(results: Results, folder: Path) -> Iterator[Mistakes]:
+def find_mistakes(results: Results) -> Iterator[Mistakes]:
     """For each method that has a review, which a study and the results of an earlier release have not."""
     for method, title in results.titles.items():
-        if not (path := results.review_path(folder, method)).exists():
+        if results.review_file(method) not in results.files:
             continue
-        review, heading = Review.load(path), f"{title}, {results.name}"
+        review = Review.from_arrays(results.arrays(results.review_file(method)))
+        heading = f"{title}, {results.name}"
         cards = _cards(review)
         figure = confusion_figure(review.classes, review.confusion)
         figure.suptitle(heading, fontweight="bold")
@@ -69,7 +69,7 @@ def find_mistakes(results: Results, folder: Path) -> Iterator[Mistakes]:
         if cards and review.thumbnails is not None:
             drawn["mistakes"] = gallery_png(cards[:FIRST_MISTAKES], heading)
         pictures = {name: Picture(name, f"{heading}: {name}", png, results.name, method) for name, png in drawn.items()}
-        predictions = path.with_suffix(".csv").read_bytes()
+        predictions = results.files[results.predictions_file(method)]
         yield Mistakes(method, title, review, cards, pictures["confusion"], pictures.get("mistakes"), predictions)
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from radpl.evaluation.results import Results, Row
+from radpl.evaluation.results import Result, Results
 from radpl.evaluation.scores import REJECT_LEVEL, SCORE_TITLES
 from radpl.report.tables import Table, accuracy_cell
 
@@ -62,7 +62,7 @@ def _settings(results: Results) -> Table:
     return Table(f"{results.slug}.settings", "Settings", ["Method", "Atoms used", "Settings"], body, notes)
 
 
-def _atoms(rows: list[Row]) -> str:
+def _atoms(rows: list[Result]) -> str:
     """Such as "200 (5 per class)"; a class gets no more atoms than it has samples."""
     total = _span([row.n_atoms for row in rows if row.n_atoms])
     each = _span([count for row in rows for count in row.class_atoms])

@@ -10,7 +10,7 @@ import matplotlib
 from radpl._utils.atomic import write_bytes, write_text
 from radpl._utils.own_files import check_replaceable
 from radpl.datasets.catalog import CATALOG
-from radpl.evaluation.results import Results, load_results
+from radpl.evaluation.results import Results
 from radpl.report.charts import charts
 from radpl.report.drawing import STYLE, Picture
 from radpl.report.export import FORMATS, as_csv
@@ -52,13 +52,13 @@ class Section:
         return found
 
 
-def make_sections(results_folder: Path) -> list[Section]:
+def make_sections(everything: list[Results]) -> list[Section]:
     sections = []
     with matplotlib.rc_context(STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        for results in sorted(load_results(results_folder), key=_is_of_the_papers_sets):
-            pictures = [*charts(results), *model_pictures(results, results_folder)]
-            mistakes = list(find_mistakes(results, results_folder))
+        for results in sorted(everything, key=_is_of_the_papers_sets):
+            pictures = [*charts(results), *model_pictures(results)]
+            mistakes = list(find_mistakes(results))
             sections.append(Section(results, [*tables(results), *detail_tables(results)], pictures, mistakes))
     return sections
 
@@ -69,8 +69,8 @@ def write_page(sections: list[Section], path: Path, links: Links) -> None:
     write_text(path, render("page.html", sections=sections, summary=summary, ranks=ranks, links=links))
 
 
-def write_report(results_folder: Path, folder: Path, links: Links | None = None) -> list[Section]:
-    sections = make_sections(results_folder)
+def write_report(everything: list[Results], folder: Path, links: Links | None = None) -> list[Section]:
+    sections = make_sections(everything)
     files: dict[Path, bytes] = {}
     for section in sections:
         for (experiment, method), own in section.files().items():

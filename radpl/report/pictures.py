@@ -1,27 +1,27 @@
 """The pictures of one fitted model, from the arrays that ``radpl.evaluation.pictures`` stored."""
 
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from radpl.evaluation.results import Results, load_arrays
+from radpl.evaluation.results import Results
 from radpl.report.drawing import Picture, mosaic, panels, to_png
 from radpl.report.mistakes import confusion_figure
 
 Arrays = Mapping[str, np.ndarray]
 
 
-def model_pictures(results: Results, folder: Path) -> Iterator[Picture]:
+def model_pictures(results: Results) -> Iterator[Picture]:
     """Each kind of picture for every method in turn, so that methods stand side by side."""
-    rows = [row for row in results.rows if results.pictures_path(folder, row).exists() and row.split == 0]
+    rows = [row for row in results.rows if results.pictures_file(row) in results.files and row.split == 0]
     for name, needs, draw, caption in PICTURES:
         for row in rows:
-            if name == "confusion" and results.review_path(folder, row.method).exists():
+            if name == "confusion" and results.review_file(row.method) in results.files:
                 continue  # the review has them for all splits
-            if needs in (arrays := load_arrays(results.pictures_path(folder, row))):
+            arrays = results.arrays(results.pictures_file(row))
+            if needs in arrays:
                 figure = draw(arrays)
                 figure.suptitle(f"{results.titles[row.method]}, {row.experiment}", fontweight="bold")
                 yield Picture(name, caption, to_png(figure), row.experiment, row.method)

@@ -103,13 +103,11 @@ def run_stages(workspace, env, status=0):
     """What `dvc repro` runs, without DVC. Returns what the stage `experiments` printed."""
     with mock.patch.object(sys, "path", [*sys.path, str(workspace)]):
         params, _ = load_params(workspace / "params.yaml")
-    radpl("stage", "sources", cwd=workspace)
+    if "stage sources" in (workspace / "dvc.yaml").read_text():
+        radpl("stage", "sources", cwd=workspace)
     for name in params.features:
         radpl("stage", "features", name, cwd=workspace)
-    printed = radpl("stage", "experiments", cwd=workspace, env=env, status=status)
-    if status == 0:
-        radpl("report", cwd=workspace)
-    return printed
+    return radpl("stage", "experiments", cwd=workspace, env=env, status=status)
 
 
 def documented(page, language="sh"):

@@ -7,8 +7,8 @@ import shutil
 
 import psutil
 import pytest
-
 from flows.servers.lending import borrowed_server, lending
+
 from flows.workspace import Workspace
 from tests.flows.support import ask, background, environment, survivors, wait_for
 
