@@ -1,5 +1,6 @@
 """The default `dvc repro` beside the same 70 fits in one plain Prefect and MLflow script."""
 
+import compileall
 import json
 import os
 import resource
@@ -63,6 +64,8 @@ def run_both(workspace: Path, folder: Path, alpha: float) -> tuple[Timing, Timin
 
 
 def main() -> None:
+    for package in ("radpl", "flows"):  # as pip does when it installs them
+        compileall.compile_dir(SCRIPT.parents[1] / package, quiet=1)
     with tempfile.TemporaryDirectory() as scratch:
         workspace, folder = (Path(scratch).resolve() / name for name in ("workspace", "script"))
         init_workspace(workspace)

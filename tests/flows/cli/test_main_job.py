@@ -65,12 +65,9 @@ def family(clone, name, method):
 
 
 def test_ends_with_the_table_and_leaves_no_process(clone, first_run):
-    assert (
-        json.loads(run("dvc", "metrics", "show", "--json", cwd=clone).stdout)[""]["data"]["results/metrics.json"][
-            "data"
-        ]["orl"]["radpl"]["accuracy_mean"]
-        >= 0.92
-    )
+    shown = json.loads(run("dvc", "metrics", "show", "--json", cwd=clone).stdout)
+    metrics = shown[""]["data"]["results/metrics.json"]["data"]
+    assert metrics["orl"]["radpl"]["accuracy_mean"] >= 0.92
     assert re.search(r"orl +RA-DPL +9\d\.\d\d ± ", first_run.stdout)
     for experiment in ("orl", "orl_faces"):
         assert re.search(rf"{experiment} +RA-DPL \(kernel\) +9\d\.\d\d ± ", first_run.stdout)
@@ -79,7 +76,7 @@ def test_ends_with_the_table_and_leaves_no_process(clone, first_run):
     assert first_run.survivors == []
 
 
-def test_the_report_that_was_drawn_ahead_is_the_one_that_its_command_draws(copy):
+def test_the_report_of_the_stage_is_the_one_that_the_command_draws_from_the_stored_results(copy):
     drawn = files_digest(copy / "report")
     shutil.rmtree(copy / "report")
     run("radpl", "report", cwd=copy)
@@ -184,6 +181,7 @@ def test_the_ui_on_a_chosen_port_compares_methods_and_the_report_links_to_it(clo
         page.goto((clone / "report" / "index.html").as_uri())
         page.locator("#orl_faces a[data-experiment]").click()
         page.get_by_role("link", name="RA-DPL (kernel)", exact=True).wait_for()
+        page.get_by_text("accuracy_mean").first.wait_for()
         experiment = store(clone).get_experiment_by_name("orl_faces").experiment_id
         assert page.url.startswith(f"http://127.0.0.1:{port}/#/experiments/{experiment}/runs")
         ui.terminate()
@@ -197,7 +195,8 @@ def test_a_change_retrains_its_own_method_alone(copy, env):
     assert "orl: 10 fits to run, 30 reused" in done.output
     assert "Running stage 'features" not in done.output
     (new,) = (parent for parent, _ in families(copy) if parent.info.run_id not in before)
-    assert (new.info.run_name, new.data.params["alpha"]) == ("RA-DPL, alpha=0.01", "0.01")
+    assert new.info.run_name == "RA-DPL, alpha=0.01"
+    assert new.data.params["alpha"] == "0.01"
     shown = run("dvc", "exp", "show", "--csv", cwd=copy).stdout
     assert f"{new.data.tags['dvc.experiment']}," in shown
     assert f"{round(new.data.metrics['accuracy_mean'], 5)}" in shown

@@ -54,7 +54,7 @@ def completed(api):
 
 
 def states(workspace):
-    """Of the schedule's runs that have come due; read from the database, as the server may be gone."""
+    """Read the states of the runs that have come due from the database, as the server may be gone."""
     with closing(sqlite3.connect(workspace / ".radpl" / "prefect" / "prefect.db")) as database:
         query = "SELECT state_type FROM flow_run WHERE deployment_id IS NOT NULL AND state_type != 'SCHEDULED'"
         return {state for (state,) in database.execute(query)}
@@ -88,7 +88,7 @@ def test_scheduled_runs_reach_mlflow_and_ctrl_c_leaves_nothing(small, tmp_path, 
     assert "Traceback" not in log.read_text()
     parents = [parent for parent, _ in families(small) if parent.info.status == "FINISHED"]
     assert len({parent.data.params["seed"] for parent in parents} - {"0"}) >= 2
-    assert f"/runs/{parents[-1].info.run_id}?workflowType=machine_learning)" in table
+    assert "/runs?workflowType=machine_learning&viewStateShareKey=radpl)" in table
 
 
 @pytest.mark.slow
@@ -214,7 +214,7 @@ def test_a_schedule_releases_holds_back_labels_and_lets_a_rollback_stand(release
 
 
 @pytest.mark.slow
-def test_experiments_run_from_prefect_and_namesakes_keep_their_own_deployments(tiny, tmp_path):
+def test_experiments_run_from_prefect_and_workspaces_of_one_name_keep_their_own_deployments(tiny, tmp_path):
     other = copy_workspace(tiny, tmp_path / "elsewhere")
     with editing(tiny / "params.yaml") as params:
         params["features"]["mine"]["steps"] = [{"pixels": {"size": 2}}]
@@ -225,7 +225,8 @@ def test_experiments_run_from_prefect_and_namesakes_keep_their_own_deployments(t
         assert names[str(tiny)] == "workspace" != names[str(other)]
 
         deployment, state = run_deployment(api, "experiment", tiny, name="mine")
-        assert (state, families(tiny)[0][0].data.params["features"]) == ("COMPLETED", "pixels(size=2)")
+        assert state == "COMPLETED"
+        assert families(tiny)[0][0].data.params["features"] == "pixels(size=2)"
         assert deployment["parameter_openapi_schema"]["properties"]["force"]["type"] == "boolean"
         design = {"methods": ["ridge"], "splits": 2}
         assert run_deployment(api, "evaluate", tiny, path="data/mine", design=design, name="from_ui")[1] == "COMPLETED"

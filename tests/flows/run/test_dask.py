@@ -120,7 +120,8 @@ def test_workers_with_no_network_of_their_own_extract_what_threads_do_and_one_ma
             found = [stage.transform(images) for stage in stages]
     np.testing.assert_equal(found, expected)
     np.testing.assert_equal([stage.transform(images) for stage in stages], expected)
-    assert (doomed, passes.total()) == ([], 0)
+    assert doomed == []
+    assert passes.total() == 0
 
 
 @pytest.mark.parametrize("command", ["fit images --auto -o other", "predict m images"])

@@ -50,7 +50,8 @@ def test_one_that_needs_labels_is_fitted_inside_each_split_and_no_model_is_kept(
     assert make_stage("sklearn.discriminant_analysis.LinearDiscriminantAnalysis").uses_labels
     (result,) = evaluate("images", *features, "--per-split", "--splits", 1, cwd=home, env=env)
     assert "split: own_stages.Profiles(length=20) → sklearn.feature_selection.SelectKBest(k=9)" in result["protocol"]
-    assert (result["accuracy_mean"], "radpl.model_id" in families(home)[0][0].data.tags) == (1, False)
+    assert result["accuracy_mean"] == 1
+    assert "radpl.model_id" not in families(home)[0][0].data.tags
     assert "cannot be saved without pickle" in radpl("fit", "images", *features, "-o", "m", cwd=home, status=1).stderr
 
 
@@ -63,10 +64,12 @@ def test_in_a_workspace_its_code_is_watched_and_a_corruption_still_goes_through_
         params["experiments"] = {"own": {"features": "own", "splits": 1, "corruption": corruption, "methods": ["nn"]}}
     run_stages(tiny, env)
     parent = families(tiny)[0][0]
-    assert (parent.info.status, parent.data.params["features"]) == ("FINISHED", "workspace_stages.Profiles")
+    assert parent.info.status == "FINISHED"
+    assert parent.data.params["features"] == "workspace_stages.Profiles"
     assert store(tiny).search_logged_models([parent.info.experiment_id]) == []
     assert read_yaml(tiny / "dvc.yaml")["stages"]["sources"]["deps"] == ["workspace_stages.py"]
 
+    radpl("stage", "sources", cwd=tiny)
     before = {path.name: path.read_text() for path in (tiny / "radpl.sources").glob("[!.]*")}
     module.write_text(module.read_text() + "# edited\n")
     radpl("stage", "sources", cwd=tiny)

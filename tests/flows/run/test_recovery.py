@@ -14,7 +14,7 @@ import pytest
 from flows.run.fit_store import fit_key
 from radpl import load_dataset
 from radpl.evaluation.feature_set import FeatureSet
-from radpl.evaluation.trial import Trial, run_trial
+from radpl.evaluation.trial import Trial, fit_trial
 from radpl.features.samples import Samples
 from tests.flows.support import (
     all_runs,
@@ -41,7 +41,7 @@ WATCHED = ("--method", "watched.Watched", "--splits", 6)
 def unbroken(table):
     dataset = load_dataset(table)
     return [
-        run_trial(Trial("radpl", split=split), Samples(dataset.data, dataset.target)).accuracy for split in range(6)
+        fit_trial(Trial("radpl", split=split), Samples(dataset.data, dataset.target)).accuracy for split in range(6)
     ]
 
 
@@ -122,7 +122,8 @@ def test_a_failed_fit_fails_its_task_and_its_flow_and_is_tried_again_alone(home,
     assert result["errors"] == ["RuntimeError: broken on purpose"]
     assert [child.info.status == "FAILED" for child in families(home)[0][1]] == [split == 2 for split in range(6)]
     (flow,) = ask(api, "flow_runs", flow_runs={"name": {"any_": ["broken_once"]}})
-    assert (flow["state_type"], flow["parameters"]["design"]["splits"]) == ("FAILED", 6)
+    assert flow["state_type"] == "FAILED"
+    assert flow["parameters"]["design"]["splits"] == 6
     tasks = ask(api, "task_runs", flow_runs={"id": {"any_": [flow["id"]]}})
     attempts = {task["name"][-1]: (task["state_type"], task["run_count"]) for task in tasks}
     assert attempts == dict.fromkeys("0135", ("COMPLETED", 1)) | {"2": ("FAILED", 1), "4": ("COMPLETED", 2)}
@@ -134,6 +135,13 @@ def test_a_failed_fit_fails_its_task_and_its_flow_and_is_tried_again_alone(home,
     assert result["n_fitted"] == 1
     assert assert_logged_once(home, 6) == result["accuracies"]
     assert families(home)[0][0].data.metrics["accuracy_mean"] == pytest.approx(result["accuracy_mean"])
+
+
+def test_a_method_that_fails_is_reported_with_its_cause_and_the_others_go_on(home, table, env):
+    flags = ("--method", "radpl", "--method", "nn", "--set", "lam=1.0", "--splits", 1, "--keep-models", "none")
+    failed, finished = evaluate(table, *flags, cwd=home, env=env, status=1)
+    assert "running away" in failed["errors"][0]
+    assert finished["errors"] == []
 
 
 @pytest.mark.slow

@@ -17,7 +17,7 @@ def test_evaluate_keeps_copies_on_one_side_unless_it_is_told_to_split_them(home,
     assert "192 samples have one, and 48 of all 192 are distinct" in kept["protocol"]
     (split,) = evaluate("set.npz", *flags, "--split-copies", cwd=home, env=env)
     assert split["accuracy_mean"] > 0.8
-    assert "flatters the accuracy; without split_copies they stay on one side" in split["protocol"]
+    assert "inflates the accuracy; without split_copies they stay on one side" in split["protocol"]
     refused = radpl("evaluate", "set.npz", "--train-per-class", 12, cwd=home, env=env, status=1)
     assert "too few distinct samples" in refused.stderr.splitlines()[-1]
 

@@ -49,9 +49,10 @@ def test_damaged_files_are_all_named_or_skipped_wherever_they_are(folder):
     assert done.stderr.count("(damaged images)") == 4
 
 
-def test_a_missing_path_or_nothing_sound_gives_no_row(folder):
+def test_a_missing_path_or_no_valid_image_gives_no_row(folder):
     assert radpl("predict", "m", "new", "absent", cwd=folder, status=1).stdout == ""
     for path in (folder / "new").iterdir():
         path.write_text("damaged")
     done = radpl("predict", "m", "new", "--skip-bad", cwd=folder, status=1)
-    assert (done.stdout, "cannot read 12 images" in done.stderr) == ("", True)
+    assert done.stdout == ""
+    assert "cannot read 12 images" in done.stderr

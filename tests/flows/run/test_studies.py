@@ -115,8 +115,8 @@ def test_the_report_needs_the_results_alone(studied, tmp_path):
 def test_a_study_that_succeeds_ends_well_and_leaves_nothing_to_do(tiny, env):
     with editing(tiny / "params.yaml") as params:
         study = {"kind": "recognition", "experiments": ["mine"], "methods": ["radpl", "radpl-kernel", "logistic"]}
-        params["studies"], params["run_studies"] = {"rivals": study}, "all"
+        params["studies"], params["run_studies"] = {"compared": study}, "all"
     run("dvc", "repro", cwd=tiny, env=env)
-    assert [row["Splits"] for row in table(tiny, "rivals")] == ["3"] * 3
-    assert [row["95% interval"].startswith("[") for row in table(tiny, "rivals.leads")] == [False, True, True]
+    assert [row["Splits"] for row in table(tiny, "compared")] == ["3"] * 3
+    assert [row["95% interval"].startswith("[") for row in table(tiny, "compared.leads")] == [False, True, True]
     assert "up to date" in run("dvc", "status", cwd=tiny).stdout

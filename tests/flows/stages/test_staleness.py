@@ -1,16 +1,13 @@
 """Whatever can change a result makes DVC, or the store of finished fits, redo it."""
 
-import json
 import re
 import shutil
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 from flows.config.params import editing, read_yaml
 from radpl.datasets import data_digest
-from radpl.features import STAGES
 from tests.flows.support import (
     CHECKOUT,
     evaluate_apart,
@@ -21,30 +18,11 @@ from tests.flows.support import (
 from tests.networks import MATRIX, write_network
 from tests.samples import stripes, write_images
 
-EXTRACT = """
-import json, sys
-from pathlib import Path
-from flows.stages.features import extract_features
-for name in sys.argv[1:]:
-    extract_features(Path("images"), {}, [name], Path(name), accept_features=False)
-print(json.dumps([module.__file__ for name, module in sys.modules.items() if name.startswith(("radpl", "flows"))]))
-"""
 
-
-def deps(stage):
+@pytest.mark.parametrize("stage", ["features", "experiments"])
+def test_a_stage_of_the_checkout_depends_on_all_the_source(stage):
     entry = read_yaml(CHECKOUT / "dvc.yaml")["stages"][stage]
-    return [CHECKOUT / name for name in entry.get("do", entry)["deps"] if name.partition("/")[0] in ("radpl", "flows")]
-
-
-def test_each_stage_depends_on_the_code_that_it_runs(tmp_path):
-    write_images(tmp_path / "images", *stripes())
-    steps = [name for name, cls in STAGES.items() if not cls.uses_labels]
-    used = [Path(name) for name in json.loads(run("python", "-c", EXTRACT, *steps, cwd=tmp_path).stdout)]
-    missing = {file for file in used if not any(map(file.is_relative_to, deps("features")))}
-    assert {file.name for file in missing} == {"__init__.py"}
-    assert [dep for dep in deps("features") if not any(file.is_relative_to(dep) for file in used)] == []
-    for stage in ("experiments", "report"):
-        assert deps(stage) == [CHECKOUT / "flows", CHECKOUT / "radpl"]
+    assert {"flows", "radpl"} <= set(entry.get("do", entry)["deps"])
 
 
 @pytest.mark.slow
@@ -55,7 +33,8 @@ def test_a_real_edit_to_the_library_refits(home, table, env):
     source = library / "baselines" / "yardsticks.py"
     source.write_text(source.read_text().replace("-np.minimum.reduceat", "np.minimum.reduceat"))
     (after,) = evaluate_apart(table, *flags, cwd=home, env=env)
-    assert (after["n_fitted"], after["accuracy_mean"] < before["accuracy_mean"]) == (1, True)
+    assert after["n_fitted"] == 1
+    assert after["accuracy_mean"] < before["accuracy_mean"]
 
 
 @pytest.mark.slow
@@ -88,22 +67,23 @@ def test_an_own_network_and_its_outside_weights_make_only_their_own_stage_stale(
     def stages_run():
         return re.findall(r"Running stage '(.*)'", run("dvc", "repro", "features", cwd=tiny, env=env).output)
 
-    assert stages_run() == ["sources", "features@own"]
+    assert stages_run() == ["features@own"]
     first = np.load(tiny / "features" / "own" / "samples.npy")
-    run("dvc", "commit", "--force", "sources", cwd=tiny)  # as the next repro does, now that it lists the files
+    assert "sources" in stages_run()  # which the first run has added to dvc.yaml
     (tiny / "own.data").write_bytes((-MATRIX).tobytes())
     assert stages_run() == ["sources", "features@own"]
     np.testing.assert_array_equal(np.load(tiny / "features" / "own" / "samples.npy"), -first)
 
 
-def test_an_edited_pipeline_without_the_stage_sources_still_watches_a_network(tiny, env):
-    with editing(tiny / "dvc.yaml") as pipeline:
-        del pipeline["stages"]["sources"]
+def test_the_first_own_network_adds_the_stage_sources(tiny):
+    assert "sources" not in read_yaml(tiny / "dvc.yaml")["stages"]
     with editing(tiny / "params.yaml") as params:
         params["features"]["own"] = {"dataset": "mine", "steps": [{"embed": {"model": "own.onnx"}}]}
     write_network(tiny / "own.onnx", save_as_external_data=True, location="own.data")
-    radpl("stage", "experiments", cwd=tiny, env=env)
-    assert read_yaml(tiny / "dvc.yaml")["stages"]["features"]["do"]["deps"][-2:] == ["own.data", "own.onnx"]
+    radpl("stage", "features", "own", cwd=tiny)
+    stages = read_yaml(tiny / "dvc.yaml")["stages"]
+    assert stages["sources"]["deps"] == ["own.data", "own.onnx"]
+    assert "radpl.sources/${key}" in stages["features"]["do"]["deps"]
 
 
 def test_a_setting_called_size_is_not_lost_in_dvcs_run_cache(tiny, env):
@@ -135,4 +115,5 @@ def test_the_page_follows_the_experiment_that_is_applied(tiny, env):
     assert accuracy in page.read_text()
     assert accuracy not in before.decode()
     newest = families(tiny)[0][0]
-    assert (newest.info.run_name, newest.data.tags["dvc.experiment"]) == ("Nearest neighbour, seed=1", "other")
+    assert newest.info.run_name == "Nearest neighbour, seed=1"
+    assert newest.data.tags["dvc.experiment"] == "other"

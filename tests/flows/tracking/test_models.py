@@ -69,7 +69,8 @@ def test_a_runs_model_names_the_first_splits_images_and_has_every_core(moved):
     model = load_run_pyfunc(moved, families(moved)[0][0].info.run_id).get_raw_model()
     dataset = load_dataset(moved / "images")
     seen = dataset.subset(next(PerClassSplit().split(dataset.images, dataset.target))[0]).as_training_set
-    assert (model.trained_on.names, model.trained_on.digests) == (seen.names, seen.digests)
+    assert model.trained_on.names == seen.names
+    assert model.trained_on.digests == seen.digests
     assert model.classifier.n_jobs == -1
 
 
@@ -117,3 +118,12 @@ def test_a_model_takes_the_loaders_rows_when_portrait_and_landscape_tie(home, en
     model = load_run_pyfunc(home, result["run_id"])
     for predict in (model.predict, model.get_raw_model().predict):
         assert predict(dataset.data).tolist() == dataset.target.tolist()
+
+
+def test_a_logged_model_takes_no_file_of_the_project_around_it(home):
+    write_images(home / "set", *stripes())
+    for name in ("pyproject.toml", "uv.lock", ".python-version"):
+        (home / name).write_text("# private-matter\n")
+    radpl("fit", "set", "--method", "radpl", "--register", "m", cwd=home)
+    files = [path for path in (home / "mlruns").rglob("*") if path.is_file()]
+    assert [path.name for path in files if b"private-matter" in path.read_bytes()] == []

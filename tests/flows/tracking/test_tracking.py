@@ -1,10 +1,11 @@
-"""What MLflow holds, and a store that people have been at."""
+"""What MLflow holds, also after people have edited or deleted runs."""
 
 from functools import partial
 from types import SimpleNamespace as Namespace
 
 import pytest
 
+from flows.config.params import editing
 from flows.config.plan import Arm
 from flows.tracking.parameters import run_name
 from flows.tracking.store import every_page, store_errors
@@ -13,11 +14,13 @@ from flows.workspace import Workspace
 from radpl import RadplError
 from radpl.evaluation.trial import Trial
 from tests.flows.support import (
+    all_runs,
     documented,
     evaluate,
     families,
     radpl,
     run,
+    run_stages,
     store,
 )
 
@@ -29,7 +32,8 @@ def test_each_split_has_its_data_set_and_its_class_balanced_scores(tiny_workspac
         assert parent.data.metrics[f"{name}_mean"] == pytest.approx(mean)
     for each in (parent, *children):
         (used,) = store(tiny_workspace).get_run(each.info.run_id).inputs.dataset_inputs
-        assert (used.dataset.name, used.dataset.digest) == ("mine", parent.data.params["data_digest"])
+        assert used.dataset.name == "mine"
+        assert used.dataset.digest == parent.data.params["data_digest"]
 
 
 def test_a_search_goes_through_every_page(tiny_workspace):
@@ -82,3 +86,12 @@ def test_a_run_is_named_by_what_sets_it_apart():
     assert name({}, alpha=0.004) == name({}, first) == "RA-DPL"
     assert name({"seed": 1}, first, alpha=0.01) == "RA-DPL, alpha=0.01, seed=1"
     assert name({"data_digest": "12345678"}, first, alpha=0.1) == "RA-DPL, alpha=0.1, data=123456"
+
+
+def test_a_long_title_leaves_room_for_the_split(tiny, env):
+    with editing(tiny / "params.yaml") as params:
+        params["experiments"]["mine"]["methods"] = {"long": {"method": "ridge", "title": "x" * 248}}
+    run_stages(tiny, env)
+    names = {run.info.run_name for run in all_runs(tiny) if run.info.run_name.startswith("xx")}
+    assert len(names) == 4
+    assert max(map(len, names)) == 250

@@ -26,14 +26,16 @@ from tests.flows.support import (
 
 def test_the_template_is_the_checkouts_pipeline_with_a_digest_for_its_code():
     ours, template = read_yaml(CHECKOUT / "dvc.yaml"), read_yaml(TEMPLATE / PIPELINE)
-    for stage in ("features", "experiments", "report"):
+    for stage in ("features", "experiments"):
         entry = ours["stages"][stage].get("do", ours["stages"][stage])
         others = [name for name in entry["deps"] if name.partition("/")[0] not in ("radpl", "flows")]
         entry["deps"] = [*others, "radpl.version"]
     assert ours == template
     assert (CHECKOUT / "prefect.yaml").read_text() == (TEMPLATE / "prefect.yaml").read_text()
     ours, template = (load_params(folder / "params.yaml")[0] for folder in (CHECKOUT, TEMPLATE))
-    assert (template.studies, template.comparison, list(template.datasets)) == (ours.studies, ours.comparison, ["orl"])
+    assert template.studies == ours.studies
+    assert template.comparison == ours.comparison
+    assert list(template.datasets) == ["orl"]
     assert template.experiments.items() <= ours.experiments.items()
 
 
@@ -77,7 +79,7 @@ def test_prepare_and_results_run_as_commands(tiny):
     assert "Nearest neighbour" in run("radpl", "results", cwd=tiny).stdout
 
 
-def test_the_second_releases_registered_auto_model_gives_its_answers(tmp_path):
+def test_the_second_releases_registered_auto_model_gives_its_predictions(tmp_path):
     """Made by `radpl fit --auto --register` and `radpl predict --scores`. Never write it again."""
     folder = unpacked("registered-auto.tar.xz", tmp_path / "old")
     found = pd.read_csv(StringIO(radpl("predict", "models:/photos@champion", "new", "--scores", cwd=folder).stdout))

@@ -29,7 +29,7 @@ def shared_sources(first, second):
 
 
 @pytest.mark.parametrize("settings", [{}, {"train_per_class": 5}, {"withhold": 1}], ids=str)
-def test_copies_do_not_flatter_a_trial_unless_it_splits_them(settings):
+def test_copies_do_not_inflate_the_accuracy_unless_they_are_split(settings):
     assert fit_trial(Trial("nn", **settings), SAMPLES).accuracy < 0.5
     assert fit_trial(Trial("nn", split_copies=True), SAMPLES).accuracy > 0.8
 

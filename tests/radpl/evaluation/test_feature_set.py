@@ -3,7 +3,7 @@ import pytest
 
 from radpl import load_dataset
 from radpl.evaluation.feature_set import FeatureSet
-from radpl.evaluation.trial import Trial, run_trial
+from radpl.evaluation.trial import Trial, fit_trial
 from tests.samples import stripes, write_images
 
 
@@ -22,9 +22,10 @@ def test_rows_and_images_of_mixed_sizes_come_back_from_disk(tmp_path, steps, per
     made = FeatureSet.extract("set", "digest", dataset, steps)
     made.save(tmp_path / "features")
     loaded = FeatureSet.load(tmp_path / "features", lambda: dataset)
-    assert (loaded.digest, loaded.provenance) == (made.digest, made.provenance)
+    assert loaded.digest == made.digest
+    assert loaded.provenance == made.provenance
     assert loaded.provenance.fitted_on_whole_set == on_whole_set
-    assert run_trial(Trial("radpl", per_split=per_split), loaded.samples).accuracy == 1
+    assert fit_trial(Trial("radpl", per_split=per_split), loaded.samples).accuracy == 1
     np.testing.assert_allclose(loaded.damaged("noise", 0, seed=0)[3], made.samples.values[3], atol=1e-5)
 
 

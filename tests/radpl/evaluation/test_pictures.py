@@ -45,5 +45,7 @@ def test_arrays_without_those_figures_are_still_drawn():
     assert "mean_correlation" not in arrays  # no class has two atoms
     del arrays["block_share"]
     drawn = titles(arrays)
-    assert "|PY|" in drawn and "energy" not in drawn
-    assert "between atoms" in drawn and "within" not in drawn
+    assert "|PY|" in drawn
+    assert "energy" not in drawn
+    assert "between atoms" in drawn
+    assert "within" not in drawn

@@ -8,12 +8,12 @@ import pandas as pd
 import pytest
 
 from radpl.datasets.previews import Previews
-from radpl.evaluation.results import Results, Row, Setting
+from radpl.evaluation.results import Result, Results, Setting, load_results
 from radpl.evaluation.review import Review
 from radpl.report.page import write_report
 
-#: For each of 30 samples, its class and the labels that three splits gave it.
-ANSWERS = [
+#: For each of 30 samples, its class and the labels that were predicted for it in three splits.
+PREDICTIONS = [
     ("paper", ["glass", "metal", "glass"]),
     *[("glass", ["metal"] * 3)] * 20,
     *[("metal", ["glass", "metal", "metal"])] * 9,
@@ -22,7 +22,7 @@ ANSWERS = [
 
 def experiment(name, dataset, **accuracies):
     rows = [
-        Row(experiment=name, method=method, split=split, accuracy=accuracy, n_train=100, n_test=475)
+        Result(experiment=name, method=method, split=split, accuracy=accuracy, n_train=100, n_test=475)
         for method, own in accuracies.items()
         for split, accuracy in enumerate(own)
     ]
@@ -39,7 +39,7 @@ def experiment(name, dataset, **accuracies):
 
 
 def review():
-    tests = [(row, true, given) for row, (true, labels) in enumerate(ANSWERS) for given in labels]
+    tests = [(row, true, given) for row, (true, labels) in enumerate(PREDICTIONS) for given in labels]
     previews = Previews([f"{row}.jpg" for row in range(30)], np.arange(30), np.zeros((30, 8, 8, 3), np.uint8))
     return Review.of(pd.DataFrame(tests, columns=["row", "true", "given"]), previews)
 
@@ -57,7 +57,7 @@ def sections(tmp_path_factory):
     for name, content in files.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_bytes(content)
-    write_report(folder, folder / "report")
+    write_report(load_results(folder), folder / "report")
     page = (folder / "report" / "index.html").read_text()
     return dict(re.findall(r'<section id="(.*?)">(.*?)</section>', page, re.DOTALL))
 
@@ -69,12 +69,12 @@ def test_a_users_own_set_comes_before_the_papers(sections):
 
 
 def test_the_most_confused_pair_is_named_with_both_of_its_directions(sections):
-    sentence = "pair is glass and metal, with 69 of the 72 wrong answers: 60 took glass for metal, and 9 the reverse."
-    assert sentence in sections["rubbish"]
+    assert "pair is glass and metal, with 69 of the 72 wrong predictions" in sections["rubbish"]
+    assert "glass was predicted as metal in 60 of them, and the reverse in 9." in sections["rubbish"]
 
 
-def test_a_card_names_every_label_that_was_given(sections):
-    assert sections["rubbish"].count("given: glass ×2, metal ×1") == 1
+def test_a_card_names_every_predicted_label(sections):
+    assert sections["rubbish"].count("predicted: glass ×2, metal ×1") == 1
 
 
 def test_every_mistake_can_be_seen(sections):
@@ -84,9 +84,9 @@ def test_every_mistake_can_be_seen(sections):
     assert sorted(map(int, names[0] + names[1])) == list(range(30))
 
 
-def test_a_large_p_beside_a_wide_lead_is_explained_and_no_other(sections):
-    assert "Its p can be large all the same" in sections["rubbish"]
-    assert "Its p can be large all the same" not in sections["faces"]
+def test_a_large_p_beside_a_large_difference_is_explained_and_no_other(sections):
+    assert "Its p-value can still be large" in sections["rubbish"]
+    assert "Its p-value can still be large" not in sections["faces"]
 
 
 def test_only_settings_that_differ_from_the_defaults_are_shown(sections):

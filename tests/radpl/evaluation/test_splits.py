@@ -23,7 +23,8 @@ def test_no_group_is_on_both_sides_and_every_class_is(groups):
     for train, test in PerClassSplit(0.5, 20).split(X, Y, groups):
         assert not set(groups[train]) & set(groups[test])
         assert set(Y[train]) == set(Y[test]) == {0, 1, 2, 3}
-        assert 30 <= len(train) <= 66 and len(train) + len(test) == 96
+        assert 30 <= len(train) <= 66
+        assert len(train) + len(test) == 96
     with pytest.raises(RadplError, match="nothing is left to test"):
         next(PerClassSplit().split(X, Y, Y))
 
