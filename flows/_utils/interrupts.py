@@ -13,7 +13,7 @@ STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 @contextmanager
 def unwinding() -> Iterator[None]:
-    """For a whole command: either signal raises, so that servers stop and runs are closed."""
+    """Turn Ctrl-C and SIGTERM into exceptions in this block, so that servers are stopped and runs are closed."""
     raised: list[BaseException] = []
 
     def unwind(number: int, frame: FrameType | None) -> None:
@@ -36,7 +36,7 @@ def unwinding() -> Iterator[None]:
 
 @contextmanager
 def postponed() -> Iterator[None]:
-    """A signal that arrives in this block takes effect when the block ends."""
+    """Delay Ctrl-C and SIGTERM until this block ends."""
     arrived: list[int] = []
     handlers: dict[int, Callable[[int, FrameType | None], Any]] = {}
     try:
@@ -55,10 +55,10 @@ def postponed() -> Iterator[None]:
 
 @contextmanager
 def deaf_to_ctrl_c() -> Iterator[None]:
-    """Threads started in this block, and all the processes that they start, never receive SIGINT.
+    """Block SIGINT for the threads that start in this block, and for all the processes that they start.
 
-    A terminal sends Ctrl-C to every process of a command, and Prefect's and Dask's answer it with a traceback.
-    Whoever starts them here has to stop them.
+    A terminal sends Ctrl-C to every process of a command, and Prefect's and Dask's print a traceback for it. The caller
+    has to stop them instead.
     """
     resource_tracker.ensure_running()  # multiprocessing's helper; a thread that starts it has SIGINT unblocked
     before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})

@@ -20,7 +20,7 @@ START_SECONDS, STOP_SECONDS = 300, 10
 
 
 def listen(port: int, option: str = "--port") -> socket.socket:
-    """A listening socket; port 0 picks a free one."""
+    """Return a listening socket on the loopback interface. Port 0 picks a free port."""
     try:
         return socket.create_server((LOOPBACK, port))
     except OSError as error:
@@ -63,7 +63,7 @@ def is_alive(process: psutil.Process) -> bool:
 
 
 def answers(process: "subprocess.Popen[Any]", port: int, path: str) -> bool:
-    """Wait for a server that is starting; False if it dies or never answers."""
+    """Wait until a starting server responds. Return False if it exits or times out."""
     deadline = time.monotonic() + START_SECONDS
     while process.poll() is None and time.monotonic() < deadline:
         if is_healthy(port, path):
@@ -80,7 +80,7 @@ def is_healthy(port: int, path: str) -> bool:
 
 
 def exit_with_parent() -> None:
-    """For a child whose standard input is a pipe from its parent: the pipe closes even on SIGKILL."""
+    """Make this process exit when its parent does, even by SIGKILL. Its standard input must be a pipe."""
 
     def watch() -> None:
         while os.read(0, 1):
@@ -91,5 +91,5 @@ def exit_with_parent() -> None:
 
 
 def collect_less_often() -> None:
-    """Importing Prefect and MLflow makes millions of objects that stay, and Python keeps searching them."""
+    """Run the garbage collector less often, as it keeps scanning the objects of Prefect and MLflow."""
     gc.set_threshold(200_000, 20, 20)

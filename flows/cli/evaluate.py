@@ -36,7 +36,10 @@ def _refuse_register(context: click.Context, option: click.Parameter, address: s
 @click.command()
 @click.argument("path", type=Path)
 @click.option(
-    "--method", "methods", multiple=True, help=f"May be repeated: {METHOD_HELP}, or an import path.  [default: radpl]"
+    "--method",
+    "methods",
+    multiple=True,
+    help=f"A method to compare; may be repeated. One of {METHOD_HELP}, or an import path.  [default: radpl]",
 )
 @click.option(
     "--train-per-class",
@@ -47,12 +50,18 @@ def _refuse_register(context: click.Context, option: click.Parameter, address: s
 )
 @click.option("--splits", type=click.IntRange(1), default=10, show_default=True, help="How many random splits to run.")
 @click.option("--given-split", is_flag=True, help="Train and score once, on the split that the set came with.")
-@click.option("--split-copies", is_flag=True, help="Let near-copies fall on both sides, which flatters the accuracy.")
+@click.option("--split-copies", is_flag=True, help="Let near-copies fall on both sides, which inflates the accuracy.")
 @click.option("--per-split", is_flag=True, help="Fit label-free feature stages inside each training split too.")
 @click.option(
-    "--corrupt", metavar="KIND:LEVEL[:SIDE]", help="noise, occlusion, photo, outliers or labels; train or test."
+    "--corrupt",
+    metavar="KIND:LEVEL[:SIDE]",
+    help="Corrupt the samples. KIND is noise, occlusion, photo, outliers or labels; SIDE is train or test.",
 )
-@click.option("--withhold", type=float, help="Keep this many classes, or this share, out of training, as strangers.")
+@click.option(
+    "--withhold",
+    type=float,
+    help="Keep this many classes, or this share of them, out of training, and test them as unknown classes.",
+)
 @click.option(
     "--pile",
     type=float,
@@ -60,7 +69,7 @@ def _refuse_register(context: click.Context, option: click.Parameter, address: s
     help="Learn from this share of the unused samples, without their labels.",
 )
 @click.option("--report", type=Path, metavar="PAGE.html", help="Write a page with the tables and the mistakes.")
-@click.option("--name", help="The MLflow experiment.  [default: the file's name]")
+@click.option("--name", help="The name of the MLflow experiment.  [default: the file's name]")
 @click.option("--register", hidden=True, expose_value=False, is_eager=True, callback=_refuse_register)
 @click.option(
     "--keep-models",

@@ -28,7 +28,7 @@ def init(folder: Path, empty: bool) -> None:
 
 @click.command()
 def prepare() -> None:
-    """Check params.yaml and lay down the bundled data. Run it after a clone or an upgrade."""
+    """Check params.yaml and unpack the bundled data. Run it after a clone or an upgrade."""
     from flows.config.params import load_params
     from flows.workspace import bootstrap
 
@@ -48,12 +48,12 @@ def data() -> None:
 @data.command()
 @click.argument("name")
 @click.argument("path", required=False)
-@click.option("--checksum", metavar="sha256:DIGEST", help="For a PATH that is an http(s) address.")
-@click.option("--replace", is_flag=True, help="Take the place of the set of that name.")
+@click.option("--checksum", metavar="sha256:DIGEST", help="The checksum to verify, if PATH is an http(s) address.")
+@click.option("--replace", is_flag=True, help="Replace the existing set of that name.")
 @network
 @reading
 def add(name: str, path: str | None, checksum: str | None, replace: bool, network: str | None, **options: Any) -> None:
-    """Put a set under DVC and switch on its experiments.
+    """Add a data set to DVC, and switch on its experiments.
 
     Without PATH, download the known set of that NAME.
     """
@@ -79,7 +79,7 @@ def get(name: str, data_hash: str, folder: Path) -> None:
 
 @data.command("list")
 def list_sets() -> None:
-    """Show the sets that have been added, and the paper's others."""
+    """Show the sets that have been added, and the paper's sets that have not."""
     from flows.workspace.data_sets import list_data
 
     show_table(["Name", "Status", "Set", "Source", "Experiments"], list_data(Workspace.require()), text_columns=5)
@@ -112,9 +112,9 @@ def results() -> None:
 
 
 @click.command()
-@click.option("--port", type=PORT, default=5000, show_default=True, help="Of the MLflow UI.")
+@click.option("--port", type=PORT, default=5000, show_default=True, help="The port of the MLflow UI.")
 @click.option("--prefect/--no-prefect", default=True, help="Serve Prefect's UI too, and share its server.")
-@click.option("--prefect-port", type=PORT, help="Of the Prefect UI.  [default: 4200, or else a free one]")
+@click.option("--prefect-port", type=PORT, help="The port of the Prefect UI.  [default: 4200, or else a free one]")
 @click.option("--browser/--no-browser", default=True, help="Open the runs table in a browser.")
 def ui(port: int, prefect: bool, prefect_port: int | None, browser: bool) -> None:
     """Serve the MLflow and Prefect UIs on 127.0.0.1.
@@ -130,11 +130,11 @@ def ui(port: int, prefect: bool, prefect_port: int | None, browser: bool) -> Non
 
 
 @click.command()
-@click.option("--cron", metavar="EXPRESSION", help="Such as '0 3 * * *'.")
-@click.option("--every", metavar="TIME", help="Such as 90s, 30m, 6h or 1d.")
-@click.option("--timezone", default="UTC", show_default=True, help="For --cron, such as Europe/Paris.")
-@click.option("--fresh-splits", is_flag=True, help="Put a new seed into params.yaml before each run.")
-@click.option("--port", type=PORT, help="Of the Prefect server.  [default: that of `radpl ui`, or 4200]")
+@click.option("--cron", metavar="EXPRESSION", help="When to run, as a cron expression such as '0 3 * * *'.")
+@click.option("--every", metavar="TIME", help="The time between runs, such as 90s, 30m, 6h or 1d.")
+@click.option("--timezone", default="UTC", show_default=True, help="The time zone of --cron, such as Europe/Paris.")
+@click.option("--fresh-splits", is_flag=True, help="Write a new seed into params.yaml before each run.")
+@click.option("--port", type=PORT, help="The port of the Prefect server.  [default: that of `radpl ui`, or 4200]")
 def schedule(cron: str | None, every: str | None, timezone: str, fresh_splits: bool, port: int | None) -> None:
     """Run `dvc repro` on a schedule under Prefect, until Ctrl-C."""
     from flows.cli.schedule import parse_interval, serve_schedule
@@ -186,7 +186,9 @@ def inputs(name: str) -> None:
 
 @stage.command()
 @click.argument("name", envvar="DVC_STAGE")
-@click.option("--force", is_flag=True, envvar="RADPL_FORCE", help="Train and judge a new version in any case.")
+@click.option(
+    "--force", is_flag=True, envvar="RADPL_FORCE", help="Train and judge a new version even if nothing changed."
+)
 def models(name: str, force: bool) -> None:
     from flows.stages.models import release_stage
 

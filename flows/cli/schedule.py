@@ -99,7 +99,7 @@ def _deploy(
 
 
 def _deployment_name(workspace: Workspace, owner: str) -> str:
-    """The folder's name, unless another workspace has that on this server."""
+    """Return the folder's name, with a suffix if another workspace already uses it on this server."""
     from prefect import get_client
     from prefect.exceptions import ObjectNotFound
 
@@ -114,7 +114,7 @@ def _deployment_name(workspace: Workspace, owner: str) -> str:
 
 
 def _close_abandoned_runs(deployment: UUID) -> None:
-    """A run that was killed keeps the deployment's only slot, and every later run would be cancelled for it."""
+    """Mark killed runs as crashed. They would hold the deployment's only slot and block later runs."""
     from prefect import get_client
     from prefect.client.schemas.filters import FlowRunFilter
     from prefect.states import Crashed
@@ -128,7 +128,7 @@ def _close_abandoned_runs(deployment: UUID) -> None:
 
 
 def _run_until_stopped(runner: "Runner") -> None:
-    """Serve until Ctrl-C or SIGTERM, which this thread alone answers."""
+    """Serve the schedule until Ctrl-C or SIGTERM, which only this thread handles."""
     served: Future[None] = Future()
 
     def serve() -> None:
@@ -156,7 +156,7 @@ def _run_until_stopped(runner: "Runner") -> None:
 
 
 def _wind_down(runner: "Runner", served: Future[None], spared: set[psutil.Process]) -> None:
-    """Cancel the run at work and pause the schedule, without waiting for ever on a server that is gone."""
+    """Cancel the current run and pause the schedule, giving up after a while if the server is gone."""
     deadline = time.monotonic() + 3 * STOP_SECONDS
     while not served.done() and time.monotonic() < deadline:
         if runner.started and not runner.stopping:

@@ -60,15 +60,15 @@ def serve_ui(
             write_script(workspace, tracker.experiments())
             show(ui_address(workspace))
             if with_prefect:
-                _offer_prefect(workspace, prefect_ready, stack)
+                _share_prefect(workspace, prefect_ready, stack)
             server.wait()
     raise RadplError(f"the MLflow server stopped; see {log.name}")
 
 
-def _offer_prefect(workspace: Workspace, ready: Callable[[], str], stack: ExitStack) -> None:
+def _share_prefect(workspace: Workspace, ready: Callable[[], str], stack: ExitStack) -> None:
     try:
         address = ready()
-    except RadplError as error:  # MLflow's UI is of use without it
+    except RadplError as error:  # MLflow's UI is still useful without Prefect's
         say(f"warning: {error}")
         return
     stack.enter_context(sharing(workspace, address))

@@ -1,4 +1,4 @@
-"""From params.yaml to the fits that it asks for."""
+"""Turning params.yaml into the list of fits that it asks for."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -22,7 +22,7 @@ from radpl.report.published import PUBLISHED
 
 @dataclass(frozen=True)
 class Arm:
-    """One method under one protocol, over all its splits: one parent run in MLflow."""
+    """The fits of one method under one protocol, over all its splits. It is one parent run in MLflow."""
 
     experiment: str
     features: str
@@ -30,7 +30,7 @@ class Arm:
     title: str
     trials: list[Trial]
     point: dict[str, Any] = field(default_factory=dict)
-    #: Whether it runs on blocks that its method chooses among, and not on the experiment's features.
+    #: Whether the method chooses among candidate features, instead of using the experiment's features.
     has_own_features: bool = False
 
     @property
@@ -44,7 +44,7 @@ class Plan:
 
     name: str
     title: str
-    #: Those that wait for their data too.
+    #: The names of its experiments, including those whose data has not been added.
     experiments: list[str]
     titles: dict[str, str]
     arms: list[Arm]
@@ -60,7 +60,7 @@ class Plan:
 
 
 def make_plans(params: Params) -> list[Plan]:
-    """The experiments, then the studies that are switched on. Everything declared is checked."""
+    """Check everything in params.yaml, and return the experiments and then the studies that are switched on."""
     for name, features in params.features.items():
         with at("features", name):
             _look_up("data set", features.dataset, params.datasets)
@@ -72,8 +72,11 @@ def make_plans(params: Params) -> list[Plan]:
             plans.append(experiment_plan(name, experiment, params.seed))
     studies = {}
     for name, study in params.studies.items():
+        is_on = params.run_studies == "all" or name in params.run_studies
+        # A study that is switched off is only checked, for which one split is enough.
+        checked = study if is_on else study.model_copy(update={"splits": 1})
         with at("studies", name):
-            studies[name] = _study_plan(name, study, params)
+            studies[name] = _study_plan(name, checked, params)
     with at("run_studies"):
         chosen = studies if params.run_studies == "all" else dict.fromkeys(params.run_studies)
         return plans + [_look_up("study", name, studies) for name in chosen]
@@ -156,10 +159,12 @@ def _study_plan(name: str, study: Study, params: Params) -> Plan:
     if not methods:
         raise RadplError("it has no methods; list them, here or under `comparison`")
     arms = []
-    for key, values in product(study.experiments, product(*study.vary.values())):
-        base = _look_up("experiment", key, waiting | params.experiments)
+    bases = {key: _look_up("experiment", key, waiting | params.experiments) for key in study.experiments}
+    runnable = [key for key in study.experiments if bases[key]]
+    # If none of the experiments has its data yet, the study's settings are still checked, on a default experiment.
+    for key, values in product(runnable or study.experiments[:1], product(*study.vary.values())):
+        base = bases[key]
         point = dict(zip(study.vary, values, strict=True))
-        # One that waits for its data is checked all the same, on a stand-in protocol.
         experiment, settings = _varied(base or Experiment(features="none"), study, point)
         for method, entry in methods.items():
             arm = _arm(key, experiment, method, _merged(entry, MethodEntry(**settings)), params.seed)
@@ -189,7 +194,7 @@ def _merged(base: MethodEntry | None, changes: MethodEntry) -> MethodEntry:
 
 
 def _varied(experiment: Experiment, study: Study, point: dict[str, Any]) -> tuple[Experiment, dict[str, Any]]:
-    """The experiment at one point of a study, and what is left of the point as the classifiers' settings."""
+    """Apply one point of a study to an experiment. Return that, and the point's settings for the classifier."""
     settings = dict(point)
     changes: dict[str, Any] = {
         key: settings.pop(key) for key in ("atoms", "train_per_class", "withhold", "pile") if key in settings
@@ -206,7 +211,7 @@ def _varied(experiment: Experiment, study: Study, point: dict[str, Any]) -> tupl
 
 
 def check_splits(plans: list[Plan], labels_of: Callable[[str], Samples]) -> None:
-    """Refuse, before any fit, a protocol that its data cannot meet."""
+    """Raise an error, before any fit, if a data set cannot be split as a plan asks."""
     for plan in plans:
         protocols = {}
         for arm in plan.arms:

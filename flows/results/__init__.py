@@ -1,1 +1,1 @@
-"""What finished fits amount to: for the terminal, and for the folder results/."""
+"""Summaries of finished fits, for the terminal and for the folder results/."""

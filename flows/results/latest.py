@@ -1,4 +1,4 @@
-"""Which MLflow runs hold the current results. Run ids differ between stores, so they stay out of DVC's outputs."""
+"""The MLflow runs that the current results came from. Run ids differ between stores, so DVC does not track them."""
 
 import json
 from dataclasses import asdict, dataclass
@@ -39,7 +39,7 @@ class LatestRuns:
 
     @classmethod
     def load(cls, workspace: Workspace) -> "LatestRuns | None":
-        """None if the results came from elsewhere, such as `dvc pull`, or the store has changed."""
+        """Return the saved ids, or None if the store has changed or the results came from `dvc pull`."""
         try:
             content = json.loads((workspace.state / "latest.json").read_bytes())
         except FileNotFoundError:

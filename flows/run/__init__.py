@@ -1,1 +1,1 @@
-"""The Prefect flows that fit and score, their tasks, and where those run."""
+"""The Prefect flows that fit and score methods, their tasks, and the workers that run them."""

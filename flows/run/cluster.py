@@ -21,7 +21,7 @@ NO_DASK = "running on Dask needs the `dask` extra: pip install prefect-dask"
 
 @contextmanager
 def scheduler(address: str, count: int | None) -> Iterator[str]:
-    """The scheduler's address. "local" starts one, with ``count`` new processes or one per core."""
+    """Yield a scheduler's address. "local" starts a cluster, with ``count`` processes or one for each core."""
     try:
         from distributed import LocalCluster
     except ImportError as error:
@@ -43,7 +43,7 @@ def scheduler(address: str, count: int | None) -> Iterator[str]:
 
 @contextmanager
 def reaching(address: str) -> Iterator[None]:
-    """Around the first use of a scheduler."""
+    """Report a failure to connect to the scheduler as an error that names its address."""
     try:
         yield
     except (OSError, ValueError) as error:
@@ -51,10 +51,10 @@ def reaching(address: str) -> Iterator[None]:
 
 
 def ship(client: "Client", value: Any) -> Any:
-    """A large value as a parameter for tasks.
+    """Send a large value to the cluster, and return a handle that tasks can take as a parameter.
 
-    As the result of a Dask task, it reaches each worker once, outlives the loss of any of them, and is dropped when
-    this client goes, even by a kill.
+    The handle is the result of a Dask task. So the value reaches each worker once, survives the loss of any worker, and
+    is freed when this client ends, even by a kill.
     """
     return client.submit(partial(_identity, value), pure=False)
 

@@ -21,7 +21,7 @@ BATCHES_PER_THREAD, MAX_BATCHES = 2, 256
 
 @contextmanager
 def extracting_on(address: str | None, count: int | None = None) -> Iterator[None]:
-    """In this block, extractors run on that scheduler's workers. With no address they stay on our threads."""
+    """Run feature extractors on that scheduler's workers in this block, or locally if there is no address."""
     with ExitStack() as stack:
         if address:
             token = cluster.set(DaskWorkers(address, count, stack))
@@ -30,7 +30,7 @@ def extracting_on(address: str | None, count: int | None = None) -> Iterator[Non
 
 
 class DaskWorkers:
-    """They are started or joined when an extractor first runs, as most stages have none."""
+    """A cluster's workers. It is started or joined only when an extractor first runs, as most stages have none."""
 
     def __init__(self, address: str, count: int | None, stack: ExitStack) -> None:
         self._address, self._count, self._stack = address, count, stack
@@ -64,7 +64,7 @@ class DaskWorkers:
         return self._result(self._client.submit(_on_worker, function, images, extraction_digest(), pure=False))
 
     def _result(self, future: Any) -> Any:
-        """Dask gives the task of a lost worker to another, so an error here is final."""
+        """Wait for a task's result. Dask itself retries the task of a lost worker, so an error here is final."""
         from distributed import CancelledError
 
         try:

@@ -19,13 +19,15 @@ from radpl.evaluation.trial import MODEL_FILE, PICTURES_FILE, Trial
 
 
 def fit_key(trial: Trial, features: FeatureSet) -> str:
-    """Changes with the data, with any setting, and with the code."""
+    """Return a hash that changes with the features, with any setting, and with the code."""
     raw = [features.provenance.data_digest, features.provenance.features] if trial.corruption else None
     return digest(asdict(trial), features.digest, raw, method_digest(trial.method), steps_digest(trial.per_split))
 
 
 @dataclass(frozen=True)
 class FitStore:
+    """A folder of finished fits, each stored under its key."""
+
     folder: Path
 
     def put(self, key: str, result: Result) -> None:
@@ -35,7 +37,7 @@ class FitStore:
         write_text(self.path(key, "json"), json.dumps(vars(result) | {"files": list(result.files)}, default=str))
 
     def get(self, key: str, *, with_model: bool = False) -> Result | None:
-        """The result, if it is here whole. Failures are tried again."""
+        """Return the stored result, or None if it is missing, damaged or a failure, so that the fit runs again."""
         try:
             stored = json.loads(self.path(key, "json").read_bytes())
             names = [name for name in stored.pop("files") if name == PICTURES_FILE]
@@ -48,7 +50,7 @@ class FitStore:
         return result if is_whole and not result.error else None
 
     def drop_models(self, keys: list[str]) -> None:
-        """MLflow holds them now."""
+        """Delete the saved models of these fits, once MLflow has them."""
         for key in keys:
             self.path(key, MODEL_FILE).unlink(missing_ok=True)
 

@@ -27,14 +27,16 @@ from radpl.evaluation.results import Result
 from radpl.evaluation.trial import Trial, fit_trial
 from radpl.features.samples import Samples
 
-#: Faults of the machine and not of the method, which may be gone a moment later.
+#: Errors of the machine and not of the method. They may be gone a moment later, so the fit is retried.
 TRANSIENT_ERRORS = (OSError, MemoryError)
-#: How long to wait for a result beside the flow. A Dask client that closes meanwhile never answers.
+#: How long to wait for a result outside the flow's thread. A Dask client that closes meanwhile never answers.
 FETCH_SECONDS = 5
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
+    """A fit to run: its key in the store, its name in Prefect, its settings and its features."""
+
     key: str
     name: str
     trial: Trial
@@ -95,7 +97,7 @@ def run_fits(fits: list[Fit], execution: Execution, store: FitStore) -> Generato
         return results[key]
 
     def keep_early(key: str, future: PrefectFuture[Result]) -> None:
-        """Runs beside the flow, so that a fit is on disk even while the flow is stuck or stopping."""
+        """Store the result from another thread, so that it is saved even if the flow is stuck or stopping."""
         with suppress(BaseException):  # the flow meets the same error when it gets there
             keep(key, future, FETCH_SECONDS)
 
@@ -129,7 +131,7 @@ def run_fits(fits: list[Fit], execution: Execution, store: FitStore) -> Generato
 
 @contextmanager
 def _workers(execution: Execution) -> Iterator[tuple[TaskRunner[Any], Callable[[Any], Any]]]:
-    """A task runner, and the function that turns a large value into a parameter for its tasks."""
+    """Yield a task runner, and a function that turns a large value into a parameter for its tasks."""
     if not execution.dask:
         with ThreadPoolTaskRunner[Any](max_workers=execution.workers or cpu_count()) as runner:
             yield runner, opaque

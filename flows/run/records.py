@@ -1,4 +1,4 @@
-"""Prefect's record of a command's tasks and logs, which has to be whole before its server ends with the command."""
+"""Logging to Prefect, and waiting until its server has recorded a command's tasks before that server stops."""
 
 import errno
 import time
@@ -23,13 +23,19 @@ _expected: ContextVar[dict[str, int]] = ContextVar("expected")
 
 
 def expect_task_records(count: int) -> None:
-    """Nobody waits for a flow that a deployment runs, as its server stays."""
+    """Tell ``calling_flows`` how many tasks the current flow run has finished.
+
+    This has no effect in a flow that a deployment runs, whose server stays up.
+    """
     _expected.get({})[flow_run.id] = count
 
 
 @contextmanager
 def calling_flows() -> Iterator[None]:
-    """Wait for the last records, also when a later flow is interrupted, and name a server that has failed."""
+    """Call flows in this block. It waits for their last tasks to be recorded, even after an interrupt.
+
+    If the Prefect server fails, the error says so.
+    """
     expected: dict[str, int] = {}
     token = _expected.set(expected)
     try:
@@ -53,7 +59,7 @@ def calling_flows() -> Iterator[None]:
 
 
 def _await_task_records(expected: dict[str, int]) -> None:
-    """A server that is stopped straight after a flow would show its last tasks as running for ever."""
+    """Wait until the server has these tasks as ended, or it would show them as running for ever."""
     ended = TaskRunFilter.model_validate({"state": {"type": {"any_": ["COMPLETED", "FAILED", "CRASHED"]}}})
     deadline = time.monotonic() + RECORD_SECONDS
     with get_client(sync_client=True) as client:
@@ -66,11 +72,12 @@ def _await_task_records(expected: dict[str, int]) -> None:
 
 
 def tell(text: str) -> None:
-    """To the terminal, and to the log of the flow or task that is running."""
+    """Print a line, and add it to the log of the current flow or task."""
     say(text)
     get_run_logger().info("%s", text)
 
 
 def warn(text: str) -> None:
+    """Print a warning, and add it to the log of the current flow or task."""
     say(f"warning: {text}")
     get_run_logger().warning("%s", text)

@@ -28,22 +28,23 @@ _distributions = cache(metadata.packages_distributions)
 
 @cache
 def method_digest(method: str) -> str:
-    """Of all the code behind a method."""
+    """Hash all the code behind a method."""
     return digest(code_digest(), _modules_digest(_method_modules(method)))
 
 
 def method_files(method: str, settings: dict[str, Any]) -> list[Path]:
-    """The user's own code behind a method, and the files of a network that its settings name."""
+    """Return the user's own source files behind a method, and the files of a network that it names."""
     networks = _folder_files(settings.get("network")) if find_method(method).has_own_features else []
     return _own(_method_modules(method)) + networks
 
 
 def steps_digest(steps: list[Step]) -> str:
+    """Hash the code and the networks, outside this package, behind feature stages."""
     return digest(_modules_digest(_step_modules(steps)), [file_sha256(path) for path in _step_networks(steps)])
 
 
 def step_files(steps: list[Step]) -> list[Path]:
-    """The user's own code and networks behind feature stages."""
+    """Return the user's own source files and networks behind feature stages."""
     return _own(_step_modules(steps)) + _step_networks(steps)
 
 
@@ -72,7 +73,7 @@ def _folder_files(network: NetworkSetting) -> list[Path]:
 
 
 def _modules_digest(modules: dict[str, Path]) -> str:
-    """An installed library counts by the imported file and by its version."""
+    """Hash the modules' files, and the versions of the installed libraries among them."""
     libraries = sorted({name.partition(".")[0] for name, path in modules.items() if _is_installed(path)})
     versions = [metadata.version(each) for name in libraries for each in _distributions().get(name, ())]
     return digest({name: files_digest(path) for name, path in modules.items()}, versions)
@@ -83,7 +84,7 @@ def _own(modules: dict[str, Path]) -> list[Path]:
 
 
 def _modules(classes: list[type]) -> dict[str, Path]:
-    """The modules that define the classes, and all that the user's own among them import."""
+    """Return the modules that define the classes, and everything that the user's own modules import."""
     found: dict[str, Path] = {}
     waiting = [base.__module__ for cls in classes for base in inspect.getmro(cls)]
     while waiting:
@@ -106,7 +107,7 @@ def _is_installed(path: Path) -> bool:
 
 
 def _spec(name: str) -> ModuleSpec | None:
-    """Finds a module without running it or its packages."""
+    """Find a module without running it or its packages."""
     package, _, _ = name.rpartition(".")
     if not package:
         return find_spec(name) if name != "__main__" else None
@@ -116,7 +117,7 @@ def _spec(name: str) -> ModuleSpec | None:
 
 
 def _imports(path: Path, package: str) -> Iterator[str]:
-    """Every name in the file that may be a module, including those that a function imports when it runs."""
+    """Yield every imported name in the file that may be a module, including imports inside functions."""
     for node in ast.walk(ast.parse(path.read_bytes())):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)

@@ -1,1 +1,1 @@
-"""Servers and other processes: starting them on the loopback interface, and stopping them."""
+"""The Prefect server: choosing one, starting it on the loopback interface, and stopping it."""

@@ -1,4 +1,4 @@
-"""Keeping other sites' pages away from a server on the loopback interface, which any page can ask a browser to call."""
+"""Refusing requests from other web sites, any of which can make a browser call a server on the loopback interface."""
 
 from dataclasses import dataclass
 

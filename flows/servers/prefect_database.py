@@ -1,4 +1,4 @@
-"""Prefect's database. Creating it runs over a hundred migrations, the longest wait of a first run."""
+"""Prefect's database. Creating it runs over a hundred migrations, which is the longest wait of a first run."""
 
 import asyncio
 import os
@@ -16,7 +16,7 @@ DATABASE = "prefect.db"
 
 
 def database_environment(workspace: Workspace) -> dict[str, str]:
-    """This process's variables, and where the database is unless they say so."""
+    """Return this process's environment, with the database's location added unless it names one."""
     environment = {"PREFECT_HOME": str(workspace.prefect_home)} | dict(os.environ)
     if not any(name.endswith("DATABASE_CONNECTION_URL") for name in environment):
         database = Path(environment["PREFECT_HOME"]) / DATABASE
@@ -25,7 +25,7 @@ def database_environment(workspace: Workspace) -> dict[str, str]:
 
 
 def migrate() -> None:
-    """Bring the database up to date, once a version, and safely against a second server or a kill."""
+    """Bring the database up to date, once for each version of Prefect. A second server or a kill does no harm."""
     home = Path(os.environ["PREFECT_HOME"])
     database, unfinished, done = home / DATABASE, home / "creating", home / f"migrated-{metadata.version('prefect')}"
     with FileLock(home / "migration.lock"):
@@ -43,7 +43,7 @@ def migrate() -> None:
 
 
 def _set_aside(database: Path) -> None:
-    """One that a kill has left half made never opens again. The folder may be the user's own, so nothing is deleted."""
+    """Rename a half-made database, which would never open. It is not deleted, as the folder may be the user's."""
     stamp = time.strftime("%Y%m%d-%H%M%S")
     for suffix in ("", "-wal", "-shm", "-journal"):
         with suppress(FileNotFoundError):

@@ -48,7 +48,7 @@ def prefect_server(
 
 
 def adopt_settings(workspace: Workspace) -> str | None:
-    """Take up the user's Prefect settings. If they name a server, return the file or the variable that does."""
+    """Apply the user's Prefect settings. If they name a server, return the file or variable that does."""
     file = adopt_project_settings(workspace).get("PREFECT_API_URL")
     adopt_profile(has_project_server=file is not None)
     if not os.environ.get("PREFECT_API_URL"):
@@ -60,7 +60,7 @@ def adopt_settings(workspace: Workspace) -> str | None:
 def workspace_server(
     workspace: Workspace, port: int | None, *, full: bool, on_demand: bool = False
 ) -> Iterator[Callable[[], str]]:
-    """As ``prefect_server``, once it is known that the user names none."""
+    """Use the server of a running `radpl ui`, or else start one. See ``prefect_server``."""
     os.environ.setdefault("PREFECT_HOME", str(workspace.prefect_home))
     address = shared_address(workspace)
     shared_port = urlsplit(address).port if address else None

@@ -1,4 +1,4 @@
-"""The server that the user's Prefect profile names. Prefect itself cannot be asked, as it reads its settings once."""
+"""The server that the user's Prefect profile names. We read the file, as Prefect reads its settings only once."""
 
 import os
 import tomllib
@@ -12,10 +12,10 @@ PATIENCE_SECONDS = 5
 
 
 def adopt_profile(*, has_project_server: bool = False) -> None:
-    """Unless the environment names a server, put the active profile's settings there if its server answers.
+    """Copy the active profile's settings into the environment, if its server answers and no other is named.
 
-    A command gives Prefect the workspace's own home, where it would find no profile. A server that the project's files
-    name takes the place of the profile's, whose other settings, such as a key, still count.
+    Prefect would not find the profile itself, because commands set its home to the workspace's. If the project's files
+    name a server, that one is used, with the profile's other settings, such as a key.
     """
     if os.environ.get(API_URL) and not has_project_server:
         return
@@ -51,7 +51,7 @@ def _active_profile() -> tuple[str, dict[str, str]]:
 
 
 def _answers(address: str) -> bool:
-    """Any answer will do, as the server may want a key."""
+    """Return whether the server responds at all. An error status counts, as the server may want a key."""
     import httpx
 
     try:

@@ -1,4 +1,4 @@
-"""Prefect's settings in a project's files. Prefect itself cannot be asked, as it reads its settings once."""
+"""Prefect's settings in a project's files. We read the files, as Prefect reads its settings only once."""
 
 import os
 import tomllib
@@ -11,16 +11,16 @@ from dotenv import dotenv_values
 from flows.workspace import Workspace
 from radpl.errors import RadplError
 
-#: In Prefect's order: the first to have a setting decides, after the environment and before the profile.
+#: The files in Prefect's order of precedence. The environment comes before them all, and the profile after.
 FILES = (".env", "prefect.toml", "pyproject.toml")
 PATHS = ("PREFECT_HOME", "PREFECT_PROFILES_PATH")
 
 
 def adopt_project_settings(workspace: Workspace) -> dict[str, Path]:
-    """Put into the environment the settings that it lacks, and return the file that each came from.
+    """Add the project's Prefect settings to the environment, and return the file that each came from.
 
-    There they take precedence over our own defaults. Prefect looks only in the current folder; the workspace's files
-    count too, for a command in a subfolder or in the copy of `dvc exp run --temp`.
+    Variables that are already set stay. Prefect looks only in the current folder, but we read the workspace's files
+    too, for a command in a subfolder or in the copy that `dvc exp run --temp` makes.
     """
     sources = {}
     folders = [workspace.home] if workspace.is_throwaway else [Path.cwd(), workspace.home]

@@ -1,1 +1,1 @@
-"""All that talks to MLflow. docs/tracking.md lists what is logged."""
+"""Everything that talks to MLflow. docs/tracking.md lists what is logged."""

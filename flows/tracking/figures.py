@@ -10,7 +10,10 @@ FIGURES_RUN = "figures"
 
 
 def log_figures(tracker: Tracker, sections: list[Section], run_ids: dict[str, str]) -> None:
-    """A method's files go to its parent run, a study's chart to a run of its own, and the page's links to those."""
+    """Log each method's files to its parent run, and each study's chart to a run of its own.
+
+    This also updates the script that points the report's links at MLflow.
+    """
     with tracker.errors():
         write_script(tracker.workspace, tracker.experiments())
         for section in sections:

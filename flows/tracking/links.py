@@ -1,6 +1,7 @@
-"""Links to MLflow's UI, whose port and ids a report cannot hold: equal results have to give an equal page.
+"""Links to MLflow's UI.
 
-A page therefore loads a script from the workspace, which points its links at the UI as it last ran.
+Equal results must give an equal report, so the page cannot hold the UI's port or an experiment's id. It loads a script
+from the workspace instead, which points its links at the address that the UI last had.
 """
 
 import json
@@ -17,7 +18,7 @@ from flows.workspace import Workspace
 from radpl._utils.atomic import write_text
 
 USUAL_ADDRESS = "http://127.0.0.1:5000"
-#: Without it the UI opens an experiment on its traces, of which we have none.
+#: Without this parameter the UI opens an experiment's traces, and we log none.
 TRAINING_VIEW = "workflowType=machine_learning"
 #: The name of the saved view whose columns include the accuracy. MLflow's default table shows no metric.
 VIEW = "radpl"
@@ -32,6 +33,7 @@ SCRIPT = """{
 
 
 def ui_address(workspace: Workspace) -> str:
+    """Return the address of the tracking server, or else the address at which `radpl ui` last ran."""
     if not workspace.tracking_uri.startswith("http"):
         with suppress(FileNotFoundError):
             return (workspace.state / ADDRESS_FILE).read_text()
@@ -53,7 +55,7 @@ def relinked(markdown: str, address: str) -> str:
 
 
 def search_link(workspace: Workspace, experiment: str) -> str:
-    """What a page has by itself: the list of experiments, narrowed to that one."""
+    """Return the link that works without the script: the list of experiments, filtered by this name."""
     return f"{_fixed_address(workspace)}/#/experiments?{TRAINING_VIEW}&experimentSearchFilter={quote(experiment)}"
 
 
@@ -63,7 +65,7 @@ def write_script(workspace: Workspace, experiments: list[Experiment]) -> None:
 
 
 def script_from(folder: Path, root: Path) -> str:
-    """Its address, for a page in that folder and the workspace at that root."""
+    """Return the script's address relative to a page in ``folder``, for the workspace at ``root``."""
     return quote(Path(os.path.relpath(root / ".radpl" / SCRIPT_FILE, folder.resolve())).as_posix())
 
 

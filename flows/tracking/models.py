@@ -1,4 +1,4 @@
-"""A model as a pickle-free MLflow model: logging it, and fetching it."""
+"""Logging a model to MLflow without pickle, and fetching it again."""
 
 import shutil
 import warnings
@@ -10,13 +10,13 @@ from pathlib import Path
 import mlflow
 import numpy as np
 from mlflow import MlflowClient
-from mlflow.entities import LoggedModelOutput, Metric
+from mlflow.entities import LoggedModel, LoggedModelOutput, Metric
 from mlflow.exceptions import MlflowException
 from mlflow.models import ModelSignature
 from mlflow.types import ParamSchema, ParamSpec, Schema, TensorSpec
 
 import radpl
-from flows.tracking.store import every_page, open_store, sqlite_file, store_errors, unless_missing
+from flows.tracking.store import every_page, local_folder, open_store, sqlite_file, store_errors, unless_missing
 from flows.workspace import Workspace
 from radpl._utils.drafts import scratch_folder
 from radpl.errors import RadplError, at
@@ -27,13 +27,16 @@ from radpl.model.files import save_model
 REQUIREMENTS = ("numpy", "scipy", "scikit-learn", "pillow", "pillow-heif", "tifffile", "imagecodecs", "pandas")
 #: Where MLflow puts the model file among a model's artifacts.
 DATA_FOLDER = "data"
-#: Parameters of a served model. A level is switched off by 0.
+#: The parameters of a request to a served model. A level of 0 switches that option off.
 FLAGS, LEVELS = ("scores", "version"), ("reject", "coverage")
 LOADER = Path(__file__).with_name("radpl_loader.py")
 
 
 def log_model(client: MlflowClient, run_id: str, model: Model, title: str, accuracy: float | None = None) -> str:
-    """Returns the model's id. ``accuracy`` is on test samples, which a model of a whole set has not."""
+    """Log the model to a run, and return the id of the logged model.
+
+    ``accuracy`` is its held-out accuracy on test samples. A model that was trained on a whole set has none.
+    """
     run = client.get_run(run_id)
     for unfinished in every_page(client.search_logged_models, [run.info.experiment_id], f"source_run_id = '{run_id}'"):
         client.delete_logged_model(unfinished.model_id)
@@ -41,12 +44,12 @@ def log_model(client: MlflowClient, run_id: str, model: Model, title: str, accur
         run.info.experiment_id, "model", run_id, params=run.data.params, model_type=title
     )
     requirements = [*REQUIREMENTS, *sorted(model.requirements)]
-    with scratch_folder() as scratch, warnings.catch_warnings():
+    with scratch_folder() as scratch, _model_folder(client, logged) as folder, warnings.catch_warnings():
         # An example would put a training image, which may not be the user's to share, into the store.
         warnings.filterwarnings("ignore", ".*An input example was not provided")
         save_model(model.estimator, scratch / MODEL_FILE)
         mlflow.pyfunc.save_model(
-            str(scratch / "model"),
+            str(folder),
             loader_module=LOADER.stem,
             data_path=str(scratch / MODEL_FILE),
             # The library travels with the model, since pip cannot be told where to find it.
@@ -57,7 +60,6 @@ def log_model(client: MlflowClient, run_id: str, model: Model, title: str, accur
             # Or MLflow would copy in the pyproject.toml and uv.lock of whatever project the command runs in.
             uv_project_path=scratch,
         )
-        client.log_model_artifacts(logged.model_id, str(scratch / "model"))
     client.log_outputs(run_id, [LoggedModelOutput(logged.model_id, 0)])
     if accuracy is not None:
         client.log_batch(run_id, [Metric("model_accuracy", accuracy, run.info.start_time, 0, model_id=logged.model_id)])
@@ -65,8 +67,23 @@ def log_model(client: MlflowClient, run_id: str, model: Model, title: str, accur
     return logged.model_id
 
 
+@contextmanager
+def _model_folder(client: MlflowClient, logged: LoggedModel) -> Iterator[Path]:
+    """Yield the folder to save a logged model in.
+
+    A local store's own folder is used directly, which saves copying the library's files twice. For any other store
+    the files are uploaded when the block ends.
+    """
+    if folder := local_folder(logged.artifact_location):
+        yield folder
+        return
+    with scratch_folder() as scratch:
+        yield scratch / "model"
+        client.log_model_artifacts(logged.model_id, str(scratch / "model"))
+
+
 def _signature(model: Model) -> ModelSignature:
-    """A served model has to take the rows of its training set as ``load_dataset`` gives them."""
+    """Describe the model's inputs and outputs. It takes rows in the form that ``load_dataset`` gives them."""
     shape, labels, form = model.input_shape, model.classes_, model.trained_on
     assert form is not None
     outputs = Schema([TensorSpec(np.dtype(str) if labels.dtype.kind == "U" else labels.dtype, (-1,))])
@@ -85,7 +102,7 @@ def model_exists(client: MlflowClient, model_id: str) -> bool:
 
 
 def model_file(client: MlflowClient, location: str) -> bytes:
-    """That of the logged model whose files are there."""
+    """Download the radpl model file from a logged model's artifact location."""
     with scratch_folder() as scratch:
         address = f"{location}/{DATA_FOLDER}/{MODEL_FILE}"
         try:
@@ -98,6 +115,7 @@ def model_file(client: MlflowClient, location: str) -> bytes:
 
 
 def log_beside_model(client: MlflowClient, model_id: str, files: dict[str, Path]) -> None:
+    """Add files to the folder of a logged model that holds its model file."""
     with scratch_folder() as scratch:
         for name, path in files.items():
             Path(scratch, DATA_FOLDER, name).parent.mkdir(parents=True, exist_ok=True)
@@ -106,7 +124,7 @@ def log_beside_model(client: MlflowClient, model_id: str, files: dict[str, Path]
 
 
 def existing_store(workspace: Workspace) -> MlflowClient:
-    """For a command that only reads, and should leave no new store behind."""
+    """Open the store for a command that only reads, and raise an error instead of creating a new one."""
     if (database := sqlite_file(workspace.tracking_uri)) and not database.exists():
         raise RadplError(f"there is no tracking store at {database}; set MLFLOW_TRACKING_URI to name one")
     return open_store(workspace)
@@ -114,7 +132,10 @@ def existing_store(workspace: Workspace) -> MlflowClient:
 
 @contextmanager
 def downloaded_model(workspace: Workspace, address: str) -> Iterator[Path]:
-    """The model file at a models:/ or runs:/ address, with what was logged beside it. None of that code is run."""
+    """Download the model at a models:/ or runs:/ address, and yield the path of its model file.
+
+    The files that were logged beside it are downloaded too. None of the logged code is run.
+    """
     uri = workspace.tracking_uri
     with at(address):
         existing_store(workspace)

@@ -1,4 +1,4 @@
-"""A run's parameters, and telling runs apart by them."""
+"""The parameters of a run, and a name that tells it from the method's other runs."""
 
 from typing import Any
 
@@ -11,7 +11,7 @@ from radpl.evaluation.feature_set import FeatureSet
 from radpl.features.chains import describe, make_stage
 from radpl.model.methods import classifier_parameters, find_method
 
-#: Parameters that only repeat what others say.
+#: Parameters that follow from the others, and so do not tell runs apart.
 DERIVED = ("features_digest", "fitted_on_whole_set", "method")
 DIGESTS = {"data_digest": "data", "code_digest": "code"}
 
@@ -43,7 +43,7 @@ def run_parameters(arm: Arm, features: FeatureSet) -> dict[str, Any]:
 
 
 def run_name(arm: Arm, parameters: dict[str, Any], earlier: list[Run]) -> str:
-    """The method, its settings that are not its defaults, and all else that differs from its first run here."""
+    """Name a run by its method, its non-default settings, and whatever differs from the method's first run."""
     trial = arm.trials[0]
     defaults = arguments(find_method(trial.method).estimator) | find_method(trial.method).settings
     shown = {key: parameters[key] for key, value in trial.settings.items() if value != defaults.get(key)}
@@ -59,7 +59,7 @@ def run_name(arm: Arm, parameters: dict[str, Any], earlier: list[Run]) -> str:
 
 
 def differing_parameters(parents: list[Run]) -> list[str]:
-    """Those that have more than one value among the runs of one method."""
+    """Return the parameters that have more than one value among the runs of one method."""
     values: dict[tuple[str, str], set[str]] = {}
     for run in parents:
         for key, value in run.data.params.items():

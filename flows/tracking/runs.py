@@ -1,4 +1,4 @@
-"""Parent and child runs, written so that a run that was cut short can be taken up again."""
+"""A parent run for each method and a child run for each split, logged so that an interrupted run can resume."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -30,7 +30,10 @@ SPLIT_METRICS = ("accuracy", "balanced_accuracy", "macro_f1", "train_seconds", "
 
 
 class ParentRun:
-    """The run of these fits: a finished one as it is, an unfinished one reopened, or else a new one."""
+    """The MLflow run of one method's fits.
+
+    A finished run of the same fits is reused, and an unfinished one is reopened. Otherwise a new run is created.
+    """
 
     def __init__(
         self,
@@ -49,7 +52,7 @@ class ParentRun:
         self.parameters = run_parameters(arm, features)
         self._results: dict[int, Result] = {}
         self._logged: set[int] = set()
-        #: How many splits' models are kept, from the first.
+        #: How many splits' models are kept, counted from the first split.
         self._n_models = {"all": len(fit_keys), "first": 1, "none": 0}[keep_models]
         if plan.study_kind or not (arm.trials[0].is_storable and features.provenance.is_storable):
             self._n_models = 0
@@ -115,12 +118,13 @@ class ParentRun:
         first.files.pop(MODEL_FILE, None)
 
     def close(self) -> None:
+        """Mark the run as killed, unless it has finished."""
         if not self._is_closed:
             with suppress(RadplError), self.tracker.errors():  # the store may be the very thing that failed
                 self.client.set_terminated(self.run_id, "KILLED")
 
     def _open(self, run: Run) -> None:
-        """Keep the splits that were logged whole; the others make way for a second attempt."""
+        """Note which splits were logged completely, and delete the child runs of the others, to log them again."""
         for child in self.tracker.search([self.experiment_id], f"tags.`{PARENT}` = '{self.run_id}'"):
             if child.info.status == "FINISHED":
                 self._logged.add(int(child.data.tags["radpl.split"]))
@@ -129,7 +133,7 @@ class ParentRun:
                 self.client.delete_run(child.info.run_id)
         if run.info.status != "RUNNING":
             self.client.update_run(self.run_id, "RUNNING")
-        # MLflow lets no parameter change, and the raw files' digest can where the fits do not.
+        # MLflow refuses to change a parameter, and the raw files' digest can change while the fits stay the same.
         self._log(self.run_id, {key: value for key, value in self.parameters.items() if key not in run.data.params})
 
     def _log_split(self, result: Result) -> None:
@@ -183,6 +187,6 @@ def _candidates(accuracies: dict[str, float]) -> list[Point]:
 
 
 def _curve(objective: list[float]) -> list[Point]:
-    """Methods' objectives differ by orders of magnitude; as shares of the first round they fit one chart."""
+    """Return the objective by round, and also as a share of its first value, so that methods fit on one chart."""
     totals = [("objective", total, step) for step, total in enumerate(objective, 1)]
     return totals + [("objective_share", total / (objective[0] or 1), step) for _, total, step in totals]

@@ -1,4 +1,4 @@
-"""Opening the tracking store: safely when it is new, and whole when its folder has moved."""
+"""Opening the MLflow store, which includes creating it safely and repairing its paths after a move."""
 
 import logging
 import os
@@ -9,6 +9,7 @@ from contextlib import closing, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
+from urllib.request import url2pathname
 
 from filelock import FileLock
 from mlflow import MlflowClient
@@ -32,7 +33,7 @@ LOCATION_COLUMNS = [
 #: An experiment's tag for the mlruns folder that its locations were written under.
 ROOT_TAG = "radpl.artifact_root"
 
-#: The extra that brings each driver.
+#: The optional extra of this package that installs each driver.
 DRIVERS = {"psycopg": "postgres", "psycopg2": "postgres", "boto3": "s3", "botocore": "s3"}
 
 # MLflow logs a database error with its traceback and then raises it; `store_errors` reports it.
@@ -40,13 +41,14 @@ logging.getLogger("mlflow.store.db.utils").addFilter(lambda record: not record.e
 
 
 def shown(uri: str) -> str:
-    """The address without any credentials."""
+    """Return the address without any credentials."""
     host = urlsplit(uri).netloc
     return uri.replace(host, host.rpartition("@")[2], 1) if host else uri
 
 
 @contextmanager
 def store_errors(uri: str) -> Iterator[None]:
+    """Turn the errors of MLflow and of its database into one line that names the store."""
     try:
         # An interrupt amid a query leaves its cursor open, and SQLite then refuses to close the runs.
         with postponed() if sqlite_file(uri) else nullcontext():
@@ -58,7 +60,7 @@ def store_errors(uri: str) -> Iterator[None]:
             f"the MLflow store at {shown(uri)} needs the package {error.name}; install radpl with its `{extra}` extra"
         ) from error
     except (MlflowException, SQLAlchemyError, sqlite3.Error) as error:
-        # The driver's own words, under SQLAlchemy's wrapping and MLflow's.
+        # SQLAlchemy and MLflow each wrap the driver's error, whose message is the useful one.
         original = getattr(error, "orig", None) or getattr(error.__cause__, "orig", None) or error
         cause = str(original).splitlines()[0].replace(uri, shown(uri))
         if "Max retries exceeded" in cause or "timeout exception" in cause:
@@ -72,8 +74,14 @@ def sqlite_file(uri: str) -> Path | None:
     return Path(make_url(uri).database or "").absolute() if uri.startswith("sqlite:///") else None
 
 
+def local_folder(location: str) -> Path | None:
+    """Return the folder that an artifact location names, or None if it is not on this machine."""
+    address = urlsplit(location)
+    return Path(url2pathname(address.path)) if address.scheme == "file" else None
+
+
 def every_page(search: Callable[..., Any], *arguments: Any, **options: Any) -> list[Any]:
-    """All that one of MLflow's searches finds; a single call gives one page."""
+    """Return everything that an MLflow search finds. A single call of the search gives only one page."""
     found = list(page := search(*arguments, **options))
     while page.token:
         found += (page := search(*arguments, **options, page_token=page.token))
@@ -81,7 +89,7 @@ def every_page(search: Callable[..., Any], *arguments: Any, **options: Any) -> l
 
 
 def unless_missing(fetch: Callable[..., Any], *arguments: Any) -> Any:
-    """What ``fetch`` gives, or None if the store has no such thing."""
+    """Return the result of ``fetch``, or None if the store has no such object."""
     try:
         return fetch(*arguments)
     except MlflowException as error:
@@ -91,7 +99,7 @@ def unless_missing(fetch: Callable[..., Any], *arguments: Any) -> Any:
 
 
 def artifact_root(uri: str) -> str | None:
-    """Beside a SQLite file; any other store decides for itself."""
+    """Return the folder mlruns beside a SQLite store, or None for other stores, which choose their own."""
     database = sqlite_file(uri)
     return (database.parent / "mlruns").as_uri() if database else None
 
@@ -109,7 +117,7 @@ def open_store(workspace: Workspace) -> MlflowClient:
 
 
 def _create(database: Path) -> None:
-    """MLflow's first migration takes seconds, and a store that it leaves half done never opens again."""
+    """Create the database under a temporary name, since one that a kill leaves half migrated never opens again."""
     draft = database.with_name(f"{database.name}.{os.getpid()}.new")
     drafts = re.compile(rf"{re.escape(database.name)}\.\d+\.new(-journal|-wal|-shm)?")
     for path in database.parent.iterdir():
@@ -120,6 +128,7 @@ def _create(database: Path) -> None:
 
 
 def _follow_move(database: Path, root: str) -> None:
+    """Rewrite the absolute paths in the store, if its folder has moved."""
     with closing(sqlite3.connect(database, timeout=60)) as connection, connection:
         if not connection.execute("SELECT 1 FROM sqlite_master WHERE name = 'experiment_tags'").fetchone():
             return

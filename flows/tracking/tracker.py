@@ -1,4 +1,4 @@
-"""This workspace's view of the tracking store."""
+"""Finding and creating this workspace's experiments and runs in the MLflow store."""
 
 import getpass
 import json
@@ -8,15 +8,12 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from pathlib import Path
-from urllib.parse import urlsplit
-from urllib.request import url2pathname
 
 from filelock import Timeout
 from mlflow import MlflowClient
 from mlflow.entities import Dataset, DatasetInput, Experiment, Run
 
-from flows.tracking.store import ROOT_TAG, artifact_root, every_page, open_store, store_errors
+from flows.tracking.store import ROOT_TAG, artifact_root, every_page, local_folder, open_store, store_errors
 from flows.workspace import Workspace
 from radpl._utils.atomic import write_bytes, write_text
 from radpl._utils.digest import digest
@@ -24,7 +21,7 @@ from radpl._utils.drafts import scratch_folder
 from radpl.errors import at, check_version
 
 FORMAT_VERSION = 1
-#: MLflow's limit.
+#: MLflow's limit on the length of a run's name.
 MAX_RUN_NAME = 250
 
 
@@ -32,7 +29,7 @@ MAX_RUN_NAME = 250
 class Tracker:
     workspace: Workspace
     client: MlflowClient
-    #: Tells this workspace's runs from others' in a shared store.
+    #: An id that tells this workspace's runs from others' in a shared store.
     owner: str
     commit: str | None
     is_dirty: bool
@@ -49,7 +46,7 @@ class Tracker:
             yield
 
     def search(self, experiment_ids: list[str], *conditions: str, **tags: str) -> list[Run]:
-        """This workspace's runs with these ``radpl.`` tags, newest first."""
+        """Return this workspace's runs that have these ``radpl.`` tags, newest first."""
         tagged = [f"tags.`radpl.{key}` = '{value}'" for key, value in (tags | {"owner": self.owner}).items()]
         return every_page(self.client.search_runs, experiment_ids, " and ".join([*conditions, *tagged]))
 
@@ -57,7 +54,7 @@ class Tracker:
         return self.search([experiment_id], "tags.`radpl.key` != ''", **{"method": method} if method else {})
 
     def experiments(self) -> list[Experiment]:
-        """Those that radpl made, newest first."""
+        """Return the experiments that radpl made, newest first."""
         return every_page(self.client.search_experiments, filter_string="tags.`radpl.format` != ''")
 
     def create_run(self, experiment_id: str, name: str, tags: dict[str, str], dataset: str, data_digest: str) -> Run:
@@ -97,6 +94,7 @@ class Tracker:
                         self.client.set_terminated(run.info.run_id, "KILLED")
 
     def experiment_id(self, name: str) -> str:
+        """Return the id of the experiment with this name, creating it if necessary."""
         experiment = self.client.get_experiment_by_name(name)
         if experiment is None:
             root = artifact_root(self.workspace.tracking_uri)
@@ -116,10 +114,10 @@ class Tracker:
         return experiment.experiment_id
 
     def log_files(self, run: Run, files: dict[str, bytes]) -> None:
-        location = urlsplit(run.info.artifact_uri)
-        if location.scheme == "file":  # MLflow would read the whole run back first, and copy each file once more
+        # MLflow would read the whole run back first, and copy each file once more.
+        if folder := local_folder(run.info.artifact_uri):
             for name, content in files.items():
-                write_bytes(Path(url2pathname(location.path)) / name, content)
+                write_bytes(folder / name, content)
             return
         with scratch_folder() as scratch:
             for name, content in files.items():
@@ -132,7 +130,7 @@ def now() -> int:
 
 
 def _within_limit(name: str) -> str:
-    """The end stays, as it tells a split from its siblings."""
+    """Shorten a run's name in the middle, because its end names the split."""
     return name if len(name) <= MAX_RUN_NAME else f"{name[: MAX_RUN_NAME - 21]}…{name[-20:]}"
 
 

@@ -1,4 +1,4 @@
-"""A model that was trained once, by `radpl fit` or for a release, as a run in MLflow."""
+"""Logging a model that `radpl fit` or a release has trained, as one MLflow run."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,9 +18,9 @@ from radpl.model.methods import classifier_parameters
 def training_run(
     tracker: Tracker, experiment: str, findings: Findings, model: Model, dataset: str, digest: str
 ) -> Iterator[tuple[str, str]]:
-    """Yield the ids of a new run and of its model, which is the training's with its record.
+    """Log the model with its parameters and metrics, and yield the ids of the run and of the logged model.
 
-    Hold the experiment's lock meanwhile, or another command takes the run for one that was killed.
+    Hold the experiment's lock during the block, or another command will mark the run as killed.
     """
     client, training, title = tracker.client, findings.training, type(model.classifier).__name__
     parameters = classifier_parameters(model.classifier, ["random_state"]) | {

@@ -27,10 +27,10 @@ Entry = tuple[str, str]
 def rewriting(
     workspace: Workspace, folder: Path, *, looks_like_ours: bool, reserved: Iterable[str] = ()
 ) -> Iterator[Path]:
-    """Yield an empty folder. When the block ends, its files take the place of our earlier ones in ``folder``.
+    """Yield an empty folder. When the block ends, its files replace the ones that radpl wrote in ``folder``.
 
-    Earlier releases wrote no manifest. In a folder that has none but ``looks_like_ours``, files are replaced by name.
-    Files with a ``reserved`` name are read as ours if they exist, so no other may stay under such a name.
+    Earlier releases wrote no manifest. If the folder has none but ``looks_like_ours``, files are replaced by name. A
+    file with a ``reserved`` name would be read as ours, so nobody else's may keep such a name.
     """
     with scratch_folder(workspace.state) as scratch:
         (fresh := scratch / folder.name).mkdir()
@@ -40,6 +40,7 @@ def rewriting(
 
 
 def _publish(workspace: Workspace, fresh: Path, folder: Path, looks_like_ours: bool, reserved: set[str]) -> None:
+    """Copy the fresh files into the folder, remove our old ones, and keep everybody else's."""
     new, present, listed = _digests(fresh), _digests(folder), _read_manifest(folder)
     # The walk does not enter a folder that is a link.
     present |= {name: file_digest(folder / name) for name in new.keys() - present if (folder / name).is_file()}

@@ -13,7 +13,7 @@ from flows.workspace.folder import Workspace
 from radpl._utils.atomic import write_bytes
 
 TEMPLATE = Path(__file__).parent / "template"
-#: Under its real name DVC would take the template for a pipeline, wherever this package lies inside a project.
+#: The template is not called dvc.yaml, or DVC would run it whenever this package is installed inside a project.
 PIPELINE = "pipeline.yaml"
 #: The SHA-256 of each dvc.yaml that `radpl init` wrote in an earlier release.
 EARLIER_PIPELINES = (
@@ -80,10 +80,10 @@ def _add_model_stages(document: dict, template: dict) -> None:
 
 
 def depend_on(workspace: Workspace, stage: str, code: list[Path], data: Sequence[Path] = ()) -> None:
-    """Add files to a stage's dependencies, or DVC would call it up to date after one of them has changed.
+    """Add files to a stage's dependencies in dvc.yaml, so that DVC notices when one of them changes.
 
-    Code and networks outside the workspace lie elsewhere on each machine, so those only get a warning. The paths of
-    ``data`` stand in params.yaml already.
+    Code and networks outside the workspace only get a warning, because their paths differ between machines. The files
+    in ``data`` are always added, since params.yaml names them already.
     """
     if not (code or data):
         return

@@ -1,1 +1,1 @@
-"""Splitting, corrupting, fitting and scoring: one trial at a time, with no tracking."""
+"""Evaluating a method: splitting a data set, corrupting it, fitting and scoring. Nothing here tracks runs."""

@@ -1,4 +1,4 @@
-"""Seeded damage to the training or the test side of a split."""
+"""Seeded corruption of the training or the test samples of a split."""
 
 from dataclasses import dataclass
 from functools import cache, partial
@@ -16,7 +16,11 @@ Kind = Literal["noise", "occlusion", "photo", "outliers", "labels"]
 
 @dataclass(frozen=True)
 class Corruption:
-    """``level`` is a share: of the samples for outliers and labels, and of each sample's values for the others."""
+    """A kind of corruption, its level, and the side of the split that it applies to.
+
+    For outliers and wrong labels, ``level`` is the share of the samples that are affected. For the other kinds it is
+    the share of each sample's values.
+    """
 
     kind: Kind
     level: float
@@ -27,27 +31,31 @@ class Corruption:
 
     @property
     def damage(self) -> tuple[str, float] | None:
-        """What ``damaged`` does to a sample that is hit; an outlier is noise throughout."""
+        """The kind and level to pass to ``damaged``, or None if only labels change. An outlier is all noise."""
         if self.kind == "labels":
             return None
         return ("noise", 1.0) if self.kind == "outliers" else (self.kind, self.level)
 
     def hit(self, rows: np.ndarray, rng: np.random.RandomState) -> np.ndarray:
-        """Which of a side's ``rows`` are corrupted."""
+        """Return those of ``rows`` that are corrupted."""
         if self.kind in ("outliers", "labels"):
             return rng.permutation(rows)[: round(self.level * len(rows))]
         return rows
 
 
 def wrong_labels(labels: np.ndarray, rows: np.ndarray, rng: np.random.RandomState) -> np.ndarray:
-    """A copy of ``labels`` in which each of ``rows`` has another class, drawn evenly."""
+    """Return a copy of ``labels`` in which each of ``rows`` has another class, drawn uniformly."""
     classes, indices = np.unique(labels, return_inverse=True)
     indices[rows] += rng.randint(1, len(classes), len(rows))
     return classes[indices % len(classes)]
 
 
 def damaged(samples: Any, kind: str, level: float, seed: int) -> Any:
-    """Every image or row with a share of its values replaced: by scattered "noise", a block of it, or a "photo"."""
+    """Return the images or rows with a share of each one's values replaced.
+
+    The ``kind`` is "noise" for scattered values, "occlusion" for a block of noise, or "photo" for a block of a
+    photograph.
+    """
     if kind == "photo" and not holds_images(samples):
         raise RadplError("a photograph can only cover images, and these are rows; if they are pixels, give image_shape")
 
@@ -76,7 +84,7 @@ def damaged(samples: Any, kind: str, level: float, seed: int) -> Any:
 
 
 def _photograph(shape: tuple[int, ...], rng: np.random.RandomState) -> np.ndarray:
-    """A random square, of at least half the height, from a temple or a flower that scikit-learn comes with."""
+    """Return a random square from one of scikit-learn's two sample photographs, resized to ``shape``."""
     photograph = _photographs()[rng.randint(2)]
     height, width = photograph.shape[:2]
     side = rng.randint(height // 2, height + 1)

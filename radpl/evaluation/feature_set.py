@@ -1,4 +1,4 @@
-"""A data set after its feature stages: what every split of an experiment is drawn from."""
+"""The features of a whole data set, from which every split of an experiment is drawn."""
 
 import json
 from collections.abc import Callable, Iterator
@@ -38,9 +38,11 @@ PREVIEWS_FILE = "previews.npz"
 
 @dataclass(frozen=True)
 class Provenance:
+    """Where a feature set came from, and how it was made."""
+
     dataset: str
     summary: str
-    #: Of the raw files.
+    #: The digest of the raw files.
     data_digest: str
     #: The precision of the rows that ``load_dataset`` gives, which a served model expects.
     input_dtype: str
@@ -48,33 +50,36 @@ class Provenance:
     #: The stages that learned from every sample, test samples included (though never from their labels).
     fitted_on_whole_set: list[str]
     notes: list[str]
-    #: The data set's own; earlier releases did not store them.
+    #: The data set's image shape and column names, which earlier releases did not store.
     image_shape: list[int] | None = None
     columns: list[str] | None = None
     #: The steps as params.yaml spelled them.
     steps: list[Step] | None = None
     is_grouped: bool = False
     has_own_split: bool = False
-    #: The value that stood for white in its deep images, by their kind.
+    #: The pixel value that stands for white, for each kind of image with more than 8 bits.
     whites: dict[str, float] | None = None
     #: False if a stage is named by import path. Then no stage is stored, and no model can be made of them.
     is_storable: bool = True
-    #: The same as ``whites`` for black, in images of a narrow range.
+    #: The pixel value that stands for black, for images whose values span a narrow range.
     blacks: dict[str, float] | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class FeatureSet:
+    """The samples of a data set after its feature stages, with those fitted stages."""
+
     samples: Samples
     stages: list[Stage]
     provenance: Provenance
-    #: Reads the raw set again, for corruptions.
+    #: A function that reads the raw set again, which corruptions need.
     read_raw: Callable[[], Dataset]
-    #: Where it was loaded from.
+    #: The folder that it was loaded from, if any.
     folder: Path | None = None
 
     @classmethod
     def extract(cls, name: str, data_digest: str, dataset: Dataset, steps: list[Step]) -> "FeatureSet":
+        """Fit the stages on the whole data set, without its labels, and return the features."""
         stages = make_chain(steps, from_images=dataset.images is not None, to_rows=False, colour=dataset.is_colour)
         values = piped(*stages).fit_transform(dataset.samples)
         scale = dataset.images.scale if isinstance(dataset.images, Images) else None
@@ -114,7 +119,7 @@ class FeatureSet:
         return Previews.of(self._raw)
 
     def training_set(self, rows: list[int]) -> TrainingSet:
-        """What a model of those samples keeps of them."""
+        """Return the description of its training set that a model trained on these rows stores."""
         source, previews = self.provenance, self.previews
         names = [previews.names[row] for row in rows]
         digests = [previews.digests[row] for row in rows] if previews.digests else []
@@ -123,11 +128,12 @@ class FeatureSet:
         return TrainingSet(names, digests, source.columns, source.input_dtype, shape, labels=labels)
 
     def damaged(self, kind: str, level: float, seed: int) -> Any:
-        """The features of every sample after damage to its raw image."""
+        """Corrupt every raw sample, and return the features of the corrupted samples."""
         return _held(piped(*self._fitted_stages).transform(damaged(self._raw.samples, kind, level, seed)))
 
     @cached_property
     def _fitted_stages(self) -> list[Stage]:
+        """The fitted stages. Stages that could not be stored are fitted again."""
         source = self.provenance
         if self.stages or source.is_storable:
             return self.stages
@@ -183,7 +189,7 @@ class FeatureSet:
 
 @lru_cache(maxsize=1)  # an evaluation checks its splits first, and may then extract several feature sets
 def labels_of(dataset: Dataset) -> Samples:
-    """Return all that a split depends on, which is the same for every feature set of a data set."""
+    """Return the labels, groups and near-copies that a split depends on. They do not depend on the features."""
     digests = np.array(dataset.as_training_set.digests)  # identical samples are copies under any labels
     copies = merged(raw_copies(dataset.samples, dataset.target), digests).astype(np.int64)
     return Samples(
@@ -192,7 +198,10 @@ def labels_of(dataset: Dataset) -> Samples:
 
 
 def stored_labels(folder: Path, read_raw: Callable[[], Dataset]) -> Samples:
-    """Return the same from stored features. Before version 4 they lack the copies, so the raw set is read."""
+    """Return what ``labels_of`` does, from a stored feature set.
+
+    Before format version 4 the near-copies were not stored, so for such a set the raw data is read.
+    """
     with _reading(folder):
         labels = np.load(folder / "labels.npy")
         paths = {name: folder / f"{name}.npy" for name in PER_SAMPLE}
@@ -228,4 +237,5 @@ def _samples(values: Any, labels: np.ndarray, stages: list[Stage], source: Prove
 
 
 def _held(values: Any) -> Any:
+    """Return images as a list in memory, and rows as they are."""
     return list(values) if holds_images(values) else values

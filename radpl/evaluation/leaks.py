@@ -1,4 +1,4 @@
-"""The near-copies in a whole feature set, which a split may part."""
+"""The near-copies in a feature set, which inflate the accuracy if a split separates them."""
 
 from functools import lru_cache
 
@@ -12,7 +12,7 @@ from radpl.solvers.copies import merged
 
 @lru_cache(maxsize=2)  # the methods of an experiment share its features, or the candidates
 def copies_in(features: FeatureSet) -> np.ndarray:
-    """Return the first near-copy of each sample: in the raw set, or by these features, which may show more."""
+    """Return the index of each sample's first near-copy, found in the raw data or in these features."""
     samples, stage = features.samples, features.samples.candidates
     assert samples.copies is not None
     if holds_images(samples.values):

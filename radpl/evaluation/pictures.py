@@ -20,7 +20,10 @@ MAX_SIDE, N_EXAMPLES, N_ATOMS = 400, 8, 30
 def picture_data(
     model: BaseEstimator, X: Any, labels: np.ndarray, predicted: np.ndarray, shape: tuple[int, ...] | None
 ) -> bytes:
-    """An .npz of whatever ``model`` has to show; ``shape`` is that of a row of ``X`` as an image."""
+    """Return an .npz file of the arrays that can be drawn for this model.
+
+    ``shape`` is the shape of a row of ``X`` as an image, if it is one.
+    """
     classes = model.classes_
     arrays: dict[str, Any] = {
         "classes": classes.astype(str),
@@ -42,7 +45,7 @@ def picture_data(
 
 
 def _correlations(atoms: np.ndarray, owners: np.ndarray | None) -> dict[str, Any]:
-    """|Correlation| between atoms, and its means over the pairs within a class and between classes."""
+    """Return the absolute correlations between atoms, and their means within and between classes."""
     is_varied = np.ptp(atoms, axis=1) > 0
     correlation = np.abs(np.corrcoef(atoms[is_varied]))
     arrays = {"atom_correlation": _bytes(_reduced(correlation), 0, 1)}
@@ -55,7 +58,7 @@ def _correlations(atoms: np.ndarray, owners: np.ndarray | None) -> dict[str, Any
 
 
 def _test_codes(model: DictionaryPair, X: np.ndarray, labels: np.ndarray) -> dict[str, Any]:
-    """|PY| sorted by class, and the share of its energy that lies in the diagonal blocks."""
+    """Return the test codes, sorted by class, and the share of their energy in the diagonal blocks."""
     order = np.argsort(labels, kind="stable")
     codes = model.transform(X[order]).T
     is_own = model.classes_[model.atom_classes_, None] == labels[order]
@@ -66,14 +69,22 @@ def _test_codes(model: DictionaryPair, X: np.ndarray, labels: np.ndarray) -> dic
 def _decomposition(
     model: DictionaryPair, Y: np.ndarray, predicted: np.ndarray, shape: tuple[int, ...] | None
 ) -> dict[str, Any]:
-    """Y = DPY + E on unit-length samples, over all atoms and over the predicted class's. The PSNR's peak is Y's."""
-    rebuilt = [model.reconstruct(Y), model.reconstruct(Y, predicted)]
-    mean_squares = np.array([max(np.mean((Y - images) ** 2), 1e-30) for images in rebuilt])
+    """Decompose unit-length samples as Y = DPY + E, with all atoms and with the predicted class's atoms.
+
+    The peak of the PSNR is the largest value of Y.
+    """
+    reconstructed = [model.reconstruct(Y), model.reconstruct(Y, predicted)]
+    mean_squares = np.array([max(np.mean((Y - images) ** 2), 1e-30) for images in reconstructed])
     arrays = {"psnr": np.round(10 * np.log10(np.abs(Y).max() ** 2 / mean_squares), 2)}
     if shape:
         rows = np.unique(np.linspace(0, len(Y) - 1, N_EXAMPLES).astype(int))
         low, high = Y[rows].min(), Y[rows].max()
-        panels = [Y[rows], rebuilt[0][rows], rebuilt[1][rows], Y[rows] - rebuilt[1][rows] + (low + high) / 2]
+        panels = [
+            Y[rows],
+            reconstructed[0][rows],
+            reconstructed[1][rows],
+            Y[rows] - reconstructed[1][rows] + (low + high) / 2,
+        ]
         arrays["decomposition"] = _bytes(np.stack(panels), low, high).reshape(4, len(rows), *shape)
     return arrays
 
@@ -84,7 +95,7 @@ def _magnitudes(codes: np.ndarray) -> np.ndarray:
 
 
 def _reduced(matrix: np.ndarray) -> np.ndarray:
-    """At most MAX_SIDE a side, keeping the largest entry of each block."""
+    """Shrink a matrix to at most MAX_SIDE a side, keeping the largest entry of each block."""
     matrix = np.atleast_2d(matrix)
     for axis, size in enumerate(matrix.shape):
         matrix = np.maximum.reduceat(matrix, np.unique(np.arange(MAX_SIDE) * size // MAX_SIDE), axis=axis)

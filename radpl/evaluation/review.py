@@ -1,4 +1,4 @@
-"""One method's predictions over all its splits, and what is worth seeing of them: the confusion and the mistakes."""
+"""A summary of one method's predictions over all its splits: the confusion matrix and the misclassified samples."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -11,26 +11,30 @@ import pandas as pd
 from radpl.datasets.members import natural_key
 from radpl.datasets.previews import Previews
 
-#: So many mistakes stand first, from as many classes as may be, and so many have a thumbnail.
+#: How many misclassified samples are shown first, from as many classes as possible, and how many have a thumbnail.
 FIRST_MISTAKES, PICTURED_MISTAKES = 24, 300
 
 
 @dataclass(frozen=True)
 class Review:
-    #: In natural order, in which s2 comes before s10.
+    #: The class names in natural order, in which s2 comes before s10.
     classes: np.ndarray
-    #: Counts over all splits, with the true class down and the given one across.
+    #: Counts over all splits, with a row for each true label and a column for each predicted label.
     confusion: np.ndarray
-    #: How many samples were wrong at least once.
+    #: How many samples were misclassified at least once.
     n_mistaken: int
-    #: For each of those: the name, the true label, the labels given, and "3 of 5" tests. An earlier release kept 24.
+    #: A row for each of those samples: its name, its true label, the predicted labels, and how often it was
+    #: misclassified, as "3 of 5". An earlier release kept only 24 rows.
     mistakes: np.ndarray
-    #: Of the first of them.
+    #: The thumbnails of the first ``PICTURED_MISTAKES`` of those samples.
     thumbnails: np.ndarray | None = None
 
     @classmethod
     def of(cls, predictions: pd.DataFrame, previews: Previews) -> "Review":
-        """``predictions`` has a sample's ``row``, its ``true`` label and the ``given`` one, each time it was tested."""
+        """Summarise a table with a line for each time that a sample was tested.
+
+        Its columns are the sample's ``row``, its ``true`` label, and the predicted label under ``given``.
+        """
         classes = sorted({*predictions.true, *predictions.given}, key=natural_key)
         confusion = np.zeros((len(classes), len(classes)), np.int32)
         np.add.at(confusion, tuple(pd.Index(classes).get_indexer(predictions[key]) for key in ("true", "given")), 1)
@@ -40,11 +44,11 @@ class Review:
         worst = counts.sort_values("n_wrong", ascending=False, kind="stable")
         # A class's second mistake comes after every other class's first, so that one class cannot fill the gallery.
         worst = worst.iloc[np.argsort(worst.groupby("true").cumcount().to_numpy(), kind="stable")]
-        parts = (worst.iloc[:FIRST_MISTAKES], worst.iloc[FIRST_MISTAKES:])
-        worst = pd.concat(part.sort_values("n_wrong", ascending=False, kind="stable") for part in parts)
-        rows, given = worst.index.to_numpy(int), wrong.groupby("row").given.agg(_given_labels)
+        batches = (worst.iloc[:FIRST_MISTAKES], worst.iloc[FIRST_MISTAKES:])
+        worst = pd.concat(batch.sort_values("n_wrong", ascending=False, kind="stable") for batch in batches)
+        rows, predicted = worst.index.to_numpy(int), wrong.groupby("row").given.agg(_predicted_labels)
         mistakes = [
-            [previews.names[row], true, given[row], f"{n_wrong} of {n_tested[row]}"]
+            [previews.names[row], true, predicted[row], f"{n_wrong} of {n_tested[row]}"]
             for row, true, n_wrong in zip(rows, worst.true, worst.n_wrong, strict=True)
         ]
         thumbnails = None if previews.thumbnails is None else previews.thumbnails[rows[:PICTURED_MISTAKES]]
@@ -60,7 +64,7 @@ class Review:
         return cls(**arrays | {"n_mistaken": int(arrays["n_mistaken"])})
 
 
-def _given_labels(labels: pd.Series) -> str:
-    """Such as "glass", or "glass ×2, metal ×1"."""
+def _predicted_labels(labels: pd.Series) -> str:
+    """List the predicted labels with their counts, as "glass" or "glass ×2, metal ×1"."""
     counts = Counter(labels).most_common()
     return counts[0][0] if len(counts) == 1 else ", ".join(f"{label} ×{count}" for label, count in counts)

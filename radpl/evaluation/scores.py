@@ -1,4 +1,4 @@
-"""How good a classifier's probabilities are, and how well it tells strangers from the classes that it knows."""
+"""How well calibrated a classifier's probabilities are, and how well it detects samples of unknown classes."""
 
 from typing import Any
 
@@ -20,24 +20,32 @@ SCORE_TITLES = {
 
 
 def calibration_error(confidence: np.ndarray, is_right: np.ndarray) -> float:
-    """The mean gap between the winner's probability and its accuracy, over ten equal bins of that probability."""
+    """Return the expected calibration error of the top probability, over ten bins of equal width."""
     bins = np.minimum(confidence * BINS, BINS - 1).astype(int)
     return float(np.abs(np.bincount(bins, confidence - is_right)).sum() / len(confidence))
 
 
-def stranger_metrics(classifier: BaseEstimator, known: Any, strangers: Any) -> dict[str, float]:
-    """The AUROC; and for a method with a familiarity, the shares that ``REJECT_LEVEL`` keeps and rejects."""
-    ours, theirs = _knownness(classifier, known), _knownness(classifier, strangers)
-    is_known = np.arange(len(ours) + len(theirs)) < len(ours)
-    metrics = {"auroc": float(roc_auc_score(is_known, np.concatenate([ours, theirs])))}
+def stranger_metrics(classifier: BaseEstimator, known: Any, unknown: Any) -> dict[str, float]:
+    """Measure how well the classifier tells samples of known classes from samples of unknown ones.
+
+    Every method gets an AUROC. One with a familiarity score also gets the share of known samples that it keeps, and of
+    unknown ones that it rejects, at ``REJECT_LEVEL``.
+    """
+    known_scores, unknown_scores = _knownness(classifier, known), _knownness(classifier, unknown)
+    is_known = np.arange(len(known_scores) + len(unknown_scores)) < len(known_scores)
+    metrics = {"auroc": float(roc_auc_score(is_known, np.concatenate([known_scores, unknown_scores])))}
     if isinstance(classifier, ScoredPair) and classifier.has_scores:
-        metrics["known_kept"] = float(np.mean(ours >= REJECT_LEVEL))
-        metrics["strangers_rejected"] = float(np.mean(theirs < REJECT_LEVEL))
+        metrics["known_kept"] = float(np.mean(known_scores >= REJECT_LEVEL))
+        metrics["strangers_rejected"] = float(np.mean(unknown_scores < REJECT_LEVEL))
     return metrics
 
 
 def _knownness(classifier: BaseEstimator, X: Any) -> np.ndarray:
-    """The best that the method has: its familiarity, its smallest residual, its top probability or its top score."""
+    """Score how much each sample looks like a known class.
+
+    The score is the first that the method has of these: its familiarity, its negated smallest residual, its top
+    probability, and its top decision value.
+    """
     if isinstance(classifier, ScoredPair):
         return classifier.score_samples(X) if classifier.has_scores else -classifier.residuals(X).min(axis=1)
     if hasattr(classifier, "predict_proba"):

@@ -22,7 +22,7 @@ GUESSES_ARE_NO_TEST = (
 
 
 class GroupedSplitter(BaseCrossValidator):
-    """Base of our splitters, which ask for ``groups`` under scikit-learn's metadata routing."""
+    """The base class of our splitters, which request ``groups`` under scikit-learn's metadata routing."""
 
     __metadata_request__split: ClassVar[dict[str, bool]] = {"groups": True}
 
@@ -33,13 +33,15 @@ class PerClassSplit(GroupedSplitter):
     Parameters
     ----------
     train_per_class : float, default=0.5
-        A count, or a share below 1, of each class's distinct samples: near-copies count once. Under a count only one
-        of them trains. With ``groups``, whole groups come as close to it as they can.
+        The number of training samples in each class, or their share if it is below 1. Near-copies count as one
+        sample; with a number, only one of them is trained on. With ``groups``, whole groups are taken, to come as
+        close to it as possible.
     n_splits : int, default=10
+        The number of splits.
     random_state : int, default=0
-        An experiment's ``seed``.
+        The seed. It gives the same splits as an experiment with this ``seed``.
     split_copies : bool, default=False
-        Let near-copies fall on both sides, as the paper's protocols do. That flatters the accuracy.
+        Let near-copies fall on both sides, as the paper's protocols do. That inflates the accuracy.
     """
 
     def __init__(
@@ -75,12 +77,12 @@ class PerClassSplit(GroupedSplitter):
             yield split_indices(labels, self.train_per_class, self.random_state, split, groups, copies)
 
     def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
-        """The number of splits. ``X``, ``y`` and ``groups`` are ignored."""
+        """Return the number of splits. ``X``, ``y`` and ``groups`` are ignored."""
         return self.n_splits
 
 
 class GivenSplit(GroupedSplitter):
-    """The one split that a set came with, from its ``parts``. The validation part is scored only if none is a test.
+    """The one split that a data set came with. It tests on the test part, or else on the validation part.
 
     Parameters
     ----------
@@ -92,7 +94,7 @@ class GivenSplit(GroupedSplitter):
         self.parts = parts
 
     def split(self, X: Any = None, y: Any = None, groups: ArrayLike | None = None) -> Iterator[Split]:
-        """The one split.
+        """Yield the one split.
 
         Parameters
         ----------
@@ -118,7 +120,7 @@ class GivenSplit(GroupedSplitter):
         yield train, test
 
     def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
-        """The number of splits. ``X``, ``y`` and ``groups`` are ignored."""
+        """Return the number of splits. ``X``, ``y`` and ``groups`` are ignored."""
         return 1
 
 
@@ -134,11 +136,12 @@ def _copies_in(X: Any, labels: np.ndarray) -> np.ndarray:
 
 
 def scored_part(parts: np.ndarray) -> str:
+    """Return the name of the part to score on: the test part if there is one, or else the validation part."""
     return TEST if np.any(parts == TEST) else VALIDATION
 
 
 def training_counts(labels: np.ndarray, train_per_class: float) -> np.ndarray:
-    """How many samples of each class train: a count, or below 1 a share, rounded half up."""
+    """Return how many samples of each class to train on. A value below 1 is a share, rounded half up."""
     classes, sizes = np.unique(labels, return_counts=True)
     if len(classes) < 2:
         raise RadplError(f"an experiment needs at least two classes, but the data holds {len(classes)}")
@@ -157,7 +160,7 @@ def training_counts(labels: np.ndarray, train_per_class: float) -> np.ndarray:
 
 
 def withheld_count(labels: np.ndarray, withhold: float) -> int:
-    """How many classes are kept out of training: a count, or below 1 a share of them, and at least one."""
+    """Return how many classes to keep out of training. A value below 1 is a share, giving at least one."""
     n_classes = len(np.unique(labels))
     count = max(int(np.floor(withhold * n_classes + 0.5)), 1) if withhold < 1 else int(withhold)
     if n_classes - count < 2:
@@ -168,7 +171,7 @@ def withheld_count(labels: np.ndarray, withhold: float) -> int:
 
 
 def is_withheld(labels: np.ndarray, withhold: float | None, seed: int, split: int) -> np.ndarray:
-    """Whether each sample is of a class that this split keeps out of training."""
+    """Return a mask of the samples whose class this split keeps out of training."""
     if not withhold:
         return np.zeros(len(labels), dtype=bool)
     classes = np.random.RandomState([seed, split, 2]).permutation(np.unique(labels))
@@ -176,7 +179,7 @@ def is_withheld(labels: np.ndarray, withhold: float | None, seed: int, split: in
 
 
 def rows_labelled_by_people(labels: np.ndarray, is_guess: np.ndarray | None, train_per_class: float) -> np.ndarray:
-    """Return the rows whose label is no model's guess, or refuse a set in which they are too few to split."""
+    """Return the rows that a person labelled, and raise an error if they are too few to split."""
     if is_guess is None or not is_guess.any():
         return np.arange(len(labels))
     classes, indices = np.unique(labels, return_inverse=True)
@@ -192,7 +195,7 @@ def rows_labelled_by_people(labels: np.ndarray, is_guess: np.ndarray | None, tra
 
 
 def without_guesses(test: np.ndarray, is_guess: np.ndarray | None) -> np.ndarray:
-    """Return those rows of a set's own test part whose label is no model's guess."""
+    """Return the rows of a set's own test part that a person labelled."""
     if is_guess is None:
         return test
     if is_guess[test].all():
@@ -203,7 +206,7 @@ def without_guesses(test: np.ndarray, is_guess: np.ndarray | None) -> np.ndarray
 def check_distinct(
     labels: np.ndarray, train_per_class: float, groups: ArrayLike | None, copies: np.ndarray | None
 ) -> None:
-    """Refuse a class that has too few samples to train and to test on once its near-copies count as one."""
+    """Raise an error if a class has too few samples to split once its near-copies count as one."""
     if copies is None:
         return
     training_counts(labels, train_per_class)  # a class that is too small as it is gets the plainer message
@@ -215,10 +218,10 @@ def check_distinct(
     if len(short := np.flatnonzero((after < needed) & (after < before))):
         worst = short[after[short].argmin()]
         kind = "samples" if groups is None else "groups"
-        way_out = "lower train_per_class" if after[worst] > 1 else f"add other {kind} to it"
+        advice = "lower train_per_class" if after[worst] > 1 else f"add other {kind} to it"
         raise RadplError(
             f"class '{classes[worst]}' has too few distinct {kind}: its {before[worst]} are {after[worst]} once "
-            f"near-copies count as one, and a split needs {needed}; {way_out}, or accept a flattered accuracy with "
+            f"near-copies count as one, and a split needs {needed}; {advice}, or accept an inflated accuracy with "
             f"{option('split_copies')}"
         )
 
@@ -248,7 +251,7 @@ def split_indices(
     if not is_test.any():
         raise RadplError(
             "nothing is left to test, as every other sample has a copy among the training samples; add distinct "
-            f"samples, or accept a flattered accuracy with {option('split_copies')}"
+            f"samples, or accept an inflated accuracy with {option('split_copies')}"
         )
     return np.flatnonzero(is_training), np.flatnonzero(is_test)
 
@@ -256,7 +259,10 @@ def split_indices(
 def _training_samples(
     labels: np.ndarray, copies: np.ndarray, train_per_class: float, rng: np.random.RandomState
 ) -> np.ndarray:
-    """Draw among each class's distinct samples. Under a share their copies train too, and under a count they do not."""
+    """Draw the training samples among each class's distinct samples, and return them as a mask.
+
+    If ``train_per_class`` is a share, their near-copies train too. If it is a count, they do not.
+    """
     indices = np.unique(labels, return_inverse=True)[1]
     draws = rng.random_sample(len(labels))
     firsts = as_groups(indices * (copies.max() + 1) + copies)
@@ -271,7 +277,11 @@ def _training_samples(
 def _training_groups(
     labels: np.ndarray, groups: np.ndarray, wanted: np.ndarray, rng: np.random.RandomState
 ) -> np.ndarray:
-    """In a random order, take each group that a class still lacks, or that brings the counts closer to ``wanted``."""
+    """Draw whole groups for training, and return their samples as a mask.
+
+    The groups are visited in a random order. One is taken if it has a class with no training sample yet, or if it
+    brings the counts closer to ``wanted``.
+    """
     by_group = np.split(labels[np.argsort(groups, kind="stable")], np.cumsum(np.bincount(groups))[:-1])
     sizes, taken, is_taken = np.bincount(labels), np.zeros_like(wanted), np.zeros(len(by_group), dtype=bool)
     for group in rng.permutation(len(by_group)):

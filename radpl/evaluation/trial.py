@@ -1,4 +1,4 @@
-"""One method on one split: plain settings in, a plain result out."""
+"""Fitting and scoring one method on one split."""
 
 import time
 from dataclasses import dataclass, field, replace
@@ -33,15 +33,17 @@ from radpl.model.training import Recipe, takes_pile, train
 
 MODEL_FILE, PICTURES_FILE = "model.radpl", "pictures.npz"
 WITHOUT_PILE, PILE_TAKEN = "accuracy_without_pile", "pile_taken"
-#: Fewer values than this are fitted in float64: it costs nothing, and keeps figures equal across machines.
+#: A set with fewer values than this is fitted in float64, which costs little and gives equal figures on all machines.
 SMALL = 1_000_000
 
 
 @dataclass(frozen=True)
 class Trial:
+    """The settings of one fit: the method, the split, and any corruption."""
+
     method: str
     settings: dict[str, Any] = field(default_factory=dict)
-    #: True for the method's own grid, or a grid; searched by cross-validation inside the training split.
+    #: A grid to search by cross-validation on the training samples, or True for the method's own grid.
     tune: bool | Grid = False
     atoms: int | None = None
     train_per_class: float = 0.5
@@ -50,9 +52,9 @@ class Trial:
     #: Feature stages that are fitted on the training split.
     per_split: list[Step] = field(default_factory=list)
     corruption: Corruption | None = None
-    #: The number or the share of the classes that are kept out of training, and tested as strangers.
+    #: The number or the share of the classes that are kept out of training, and tested as unknown classes.
     withhold: float | None = None
-    #: The share of the other samples that make an unlabelled pile, and are not tested on.
+    #: The share of the other samples that are used without their labels, and are not tested on.
     pile: float | None = None
     seed: int = 0
     split: int = 0
@@ -63,7 +65,7 @@ class Trial:
     split_copies: bool = False
 
     def rows(self, samples: Samples) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return the rows to train on, those of the pile, and those to test."""
+        """Return the rows to train on, the rows to use without their labels, and the rows to test on."""
         if self.given_split:
             seen, unused = next(GivenSplit(samples.parts).split(groups=samples.groups))
             unused = without_guesses(unused, samples.is_guess)
@@ -93,6 +95,7 @@ class Trial:
         return is_storable(self.classifier()) and are_storable([make_stage(step) for step in self.per_split])
 
     def classifier(self) -> BaseEstimator:
+        """Return the unfitted classifier."""
         offered = {"n_atoms": self.atoms, "random_state": self.seed + self.split, "n_jobs": -1 if self.alone else 1}
         if self.withhold and issubclass(find_method(self.method).estimator, DictionaryPair):
             offered["probability"] = True
@@ -192,6 +195,7 @@ def _corrupted(
 
 
 def _atoms_used(classifier: BaseEstimator) -> tuple[int, list[int]]:
+    """Return the number of atoms, and the smallest and largest number that one class has."""
     owners = getattr(classifier, "atom_classes_", None)
     if owners is None:
         return classifier.synthesis_.shape[1] if hasattr(classifier, "synthesis_") else 0, []

@@ -17,6 +17,7 @@ MARKERS = "os^vD<>pXh"
 
 
 def charts(results: Results) -> list[Picture]:
+    """Draw the chart of a study, if its kind has one and any of its fits succeeded."""
     if results.kind not in CHARTS or not any(row.error is None for row in results.rows):
         return []
     draw, caption = CHARTS[results.kind]
@@ -24,7 +25,7 @@ def charts(results: Results) -> list[Picture]:
 
 
 def _percentages(results: Results) -> pd.DataFrame:
-    """The mean and std of the accuracy, indexed by experiment, method and each varied setting as text."""
+    """Return the mean and standard deviation of the accuracy, by experiment, method and varied settings."""
     frame = results.frame()
     keys = ["experiment", "method", *(f"point.{key}" for key in results.rows[0].point)]
     return 100 * frame.groupby(keys).accuracy.agg(["mean", "std"])
@@ -41,7 +42,7 @@ def _legend(figure: Figure, axes: Axes) -> None:
 
 
 def _curves(results: Results) -> Figure:
-    """Accuracy against the last setting varied; each value of the others gets a panel."""
+    """Plot the accuracy against the last varied setting, with a panel for each value of the other settings."""
     *others, across = results.rows[0].point
     xs, percentages = _values(results, across), _percentages(results)
     views = distinct((row.experiment, {key: row.point[key] for key in others}) for row in results.rows)
@@ -49,10 +50,10 @@ def _curves(results: Results) -> Figure:
     for axes, (experiment, fixed) in zip(all_axes, views, strict=True):
         for index, (method, title) in enumerate(results.titles.items()):
             found = percentages.reindex([(experiment, method, *map(str, fixed.values()), str(x)) for x in xs])
-            means, spreads = found["mean"], found["std"].fillna(0)
+            means, stds = found["mean"], found["std"].fillna(0)
             positions = xs if all(isinstance(x, int | float) for x in xs) else list(map(str, xs))
             axes.errorbar(
-                positions, means, spreads, label=title, marker=MARKERS[index % len(MARKERS)], markersize=4, capsize=2
+                positions, means, stds, label=title, marker=MARKERS[index % len(MARKERS)], markersize=4, capsize=2
             )
         axes.set(title=", ".join([experiment, *map(str, fixed.values())]), xlabel=across, ylabel="accuracy (%)")
         axes.grid(alpha=0.3)
@@ -110,7 +111,10 @@ def _timings(results: Results) -> Figure:
 
 CHARTS: dict[str, tuple[Callable[[Results], Figure], str]] = {
     "curve": (_curves, "Mean accuracy; the bars are one standard deviation over the splits."),
-    "grid": (_grids, "Mean test accuracy (%). This shows sensitivity; no setting is chosen from it."),
+    "grid": (
+        _grids,
+        "Mean accuracy (%) on the test samples. It shows how much the settings matter; none is chosen from it.",
+    ),
     "convergence": (_convergence, "The objective after each round, as a mean over the splits."),
-    "timing": (_timings, "Mean seconds to fit and to label the test set, one fit at a time on all cores."),
+    "timing": (_timings, "Mean seconds to fit and to predict the test set, one fit at a time on all cores."),
 }

@@ -1,4 +1,4 @@
-"""What the figures share. They use matplotlib without pyplot, so they need no display and no global state."""
+"""Helpers for all the figures. They use matplotlib without pyplot, so they need no display and no global state."""
 
 from dataclasses import dataclass
 from io import BytesIO
@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-#: Labels come from users' files, and are never mathematics.
+#: Labels come from users' files, so a dollar sign in one must not start a formula.
 STYLE = {
     "text.parse_math": False,
     "font.size": 9,
@@ -15,7 +15,7 @@ STYLE = {
     "axes.spines.top": False,
     "axes.spines.right": False,
 }
-#: zlib's level. Its default takes twice as long, for files a little smaller.
+#: zlib's compression level. Its default takes twice as long, and makes files only a little smaller.
 PNG_EFFORT = 3
 
 
@@ -24,7 +24,7 @@ class Picture:
     name: str
     caption: str
     png: bytes
-    #: The experiment and method that it shows, if it is of one.
+    #: The experiment and method that it shows, unless it is a study's chart.
     experiment: str | None = None
     method: str | None = None
 
@@ -52,7 +52,7 @@ def shortened(text: str, length: int) -> str:
 
 
 def mosaic(images: np.ndarray, columns: int) -> np.ndarray:
-    """Byte images side by side on white, ``columns`` to a row."""
+    """Arrange 8-bit images in a grid on white, with ``columns`` images in each row."""
     columns = min(columns, len(images))
     margins = [(0, -len(images) % columns), (0, 1), (0, 1)] + [(0, 0)] * (images.ndim - 3)
     framed = np.pad(images, margins, constant_values=255)

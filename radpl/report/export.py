@@ -1,4 +1,4 @@
-"""A table as CSV, Markdown or LaTeX. Whatever a cell holds stays text."""
+"""Writing a table as CSV, Markdown or LaTeX. Cells are escaped, so none is read as a formula or as markup."""
 
 import re
 import unicodedata
@@ -33,7 +33,7 @@ def as_csv(table: Table) -> str:
 
 
 def markdown_text(text: str) -> str:
-    """One line that Markdown shows as it is. An underscore inside a word means nothing there, and stays."""
+    """Escape text as one line that Markdown shows literally. An underscore inside a word needs no escape."""
     special = r"[\\|*\[\]`~$]|<(?!\d)|&(?=#?\w+;)|(?<![^\W_])_|_(?![^\W_])|^[#>]|^[-+](?= )|(?<=^\d)[.)](?= )"
     return re.sub(special, r"\\\g<0>", " ".join(text.split()))
 
@@ -58,7 +58,7 @@ def as_markdown(table: Table) -> str:
 
 
 def as_latex(table: Table) -> str:
-    """Needs the booktabs package."""
+    """Return the table as LaTeX, which needs the booktabs package."""
 
     def line(cells: list[str]) -> str:
         return " & ".join(map(latex_text, cells))

@@ -1,4 +1,4 @@
-"""What went wrong for each method of an experiment: by class, between classes, and sample by sample."""
+"""The mistakes of each method of an experiment: accuracy by class, confusion matrix, and misclassified samples."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from radpl.report.drawing import Picture, shortened, to_png
 from radpl.report.gallery import Card, gallery_png
 from radpl.report.tables import Table
 
-#: Of more classes, the picture shows those with the most errors.
+#: If there are more classes than this, the picture shows those with the most errors.
 MAX_DRAWN_CLASSES = 100
 #: The cells are wide enough for their counts up to this many classes.
 MAX_COUNTED_CLASSES = 20
@@ -29,7 +29,7 @@ class Mistakes:
     confusion: Picture
     #: The cards as a picture, if they have thumbnails.
     gallery: Picture | None
-    #: As CSV.
+    #: All the method's predictions, as CSV.
     predictions: bytes
 
     @property
@@ -42,21 +42,22 @@ class Mistakes:
 
     @property
     def worst_pair(self) -> str | None:
-        """A sentence on the two classes that are taken for each other most often."""
+        """A sentence that names the two classes that are confused most often, if any are."""
         classes, errors = self.review.classes, self.review.confusion * (1 - np.eye(len(self.review.classes), dtype=int))
         if not errors.any():
             return None
         pair = np.unravel_index((errors + errors.T).argmax(), errors.shape)
-        true, given = pair if errors[pair] >= errors.T[pair] else pair[::-1]
+        true, predicted = pair if errors[pair] >= errors.T[pair] else pair[::-1]
+        n_forward, n_reverse = errors[true, predicted], errors[predicted, true]
         return (
-            f"The most confused pair is {classes[true]} and {classes[given]}, with "
-            f"{errors[true, given] + errors[given, true]} of the {errors.sum()} wrong answers: {errors[true, given]} "
-            f"took {classes[true]} for {classes[given]}, and {errors[given, true]} the reverse."
+            f"The most confused pair is {classes[true]} and {classes[predicted]}, with {n_forward + n_reverse} of the "
+            f"{errors.sum()} wrong predictions: {classes[true]} was predicted as {classes[predicted]} in {n_forward} "
+            f"of them, and the reverse in {n_reverse}."
         )
 
 
 def find_mistakes(results: Results) -> Iterator[Mistakes]:
-    """For each method that has a review, which a study and the results of an earlier release have not."""
+    """Yield the mistakes of each method whose predictions were stored. Studies store no predictions."""
     for method, title in results.titles.items():
         if results.review_file(method) not in results.files:
             continue
@@ -76,8 +77,8 @@ def find_mistakes(results: Results) -> Iterator[Mistakes]:
 def _cards(review: Review) -> list[Card]:
     thumbnails = [] if review.thumbnails is None else list(review.thumbnails)
     return [
-        Card(name, [f"true: {true}", f"given: {given}", f"wrong in {times}"], thumbnail)
-        for (name, true, given, times), thumbnail in zip_longest(review.mistakes, thumbnails)
+        Card(name, [f"true label: {true}", f"predicted: {predicted}", f"wrong in {times} splits"], thumbnail)
+        for (name, true, predicted, times), thumbnail in zip_longest(review.mistakes, thumbnails)
     ]
 
 
@@ -96,7 +97,7 @@ def class_table(results: Results, found: list[Mistakes]) -> Table:
 
 
 def confusion_figure(classes: np.ndarray, confusion: np.ndarray) -> Figure:
-    """The confusion matrix, and beside each of its rows that class's accuracy."""
+    """Draw the confusion matrix, with each class's accuracy beside its row."""
     shares = confusion / np.maximum(confusion.sum(axis=1, keepdims=True), 1)
     errors = confusion - np.diag(confusion.diagonal())
     worst = np.argsort(-errors.sum(axis=0) - errors.sum(axis=1), kind="stable")[:MAX_DRAWN_CLASSES]
@@ -120,7 +121,7 @@ def confusion_figure(classes: np.ndarray, confusion: np.ndarray) -> Figure:
         matrix.text(middle, -gap, name, ha="center", va="top", rotation=90, size=font, transform=matrix.transAxes)
         matrix.text(-gap, 1 - middle, name, ha="right", va="center", size=font, transform=matrix.transAxes)
     part = "" if len(shown) == len(classes) else f" among the {len(shown)} classes with the most errors"
-    matrix.set(title=f"Confusion{part}", xlabel="given label", ylabel="true label", xticks=[], yticks=[])
+    matrix.set(title=f"Confusion{part}", xlabel="predicted label", ylabel="true label", xticks=[], yticks=[])
     matrix.xaxis.set_label_coords(0.5, (0.28 - margin) / side)
     matrix.yaxis.set_label_coords((0.28 - margin) / side, 0.5)
     matrix.spines[:].set_visible(True)

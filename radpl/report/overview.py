@@ -1,4 +1,4 @@
-"""The tables around an experiment's accuracies: the summary that opens a report, the settings, and the strangers."""
+"""The report's other tables: the opening summary, each method's settings, and the scores on withheld classes."""
 
 from collections.abc import Iterator
 
@@ -21,26 +21,27 @@ def summary_table(everything: list[Results]) -> Table | None:
             name = results.name if results.kind == "experiment" else f"{results.title}: {experiment}"
             body.append([name, *cells[0], *(cells[1] if len(cells) > 1 else ["", ""])])
     header = ["Experiment", "Best method", "Accuracy (%)", "Runner-up", "Its accuracy (%)"]
-    note = "The best has the highest mean. Each experiment's table says whether a lead is more than chance."
+    note = "Methods are ranked by mean accuracy. Each experiment's table shows whether a difference is significant."
     return Table("summary.best", "Summary", header, body, [note]) if body else None
 
 
 def detail_tables(results: Results) -> Iterator[Table]:
     if any(row.scores for row in results.rows):
-        yield _strangers(results)
+        yield _withheld_classes(results)
     if results.arguments:
         yield _settings(results)
 
 
-def _strangers(results: Results) -> Table:
+def _withheld_classes(results: Results) -> Table:
     scored = [row for row in results.rows if row.scores]
     keys = [(row.experiment, results.titles[row.method], *map(str, row.point.values())) for row in scored]
     frame = pd.DataFrame([row.scores for row in scored], pd.MultiIndex.from_tuples(keys), list(SCORE_TITLES))
     means = 100 * frame.groupby(level=list(range(len(keys[0]))), sort=False).mean()
     body = [[*key, *("" if pd.isna(value) else f"{value:.1f}" for value in row)] for key, row in means.iterrows()]
     note = (
-        "Means in per cent. Strangers are the test samples of the classes that were withheld from training; the "
-        f"AUROC is for telling them from the others. Kept and rejected are at a familiarity of {REJECT_LEVEL}."
+        "Means in per cent. Strangers are test samples of unknown classes, which were withheld from training. The "
+        "AUROC measures how well they are told from samples of known classes. A sample is rejected if its "
+        f"familiarity is below {REJECT_LEVEL}, and kept otherwise."
     )
     header = ["Experiment", "Method", *scored[0].point, *SCORE_TITLES.values()]
     return Table(f"{results.slug}.strangers", "Withheld classes", header, body, [note])
@@ -57,13 +58,15 @@ def _settings(results: Results) -> Table:
         for method, arguments in results.arguments.items()
     ]
     notes = (
-        ["Only the settings that differ from the defaults; MLflow has them all."] if results.changed_arguments else []
+        ["Only settings that differ from the defaults are shown; MLflow has them all."]
+        if results.changed_arguments
+        else []
     )
     return Table(f"{results.slug}.settings", "Settings", ["Method", "Atoms used", "Settings"], body, notes)
 
 
 def _atoms(rows: list[Result]) -> str:
-    """Such as "200 (5 per class)"; a class gets no more atoms than it has samples."""
+    """Give the number of atoms, as "200 (5 per class)". A class has no more atoms than samples."""
     total = _span([row.n_atoms for row in rows if row.n_atoms])
     each = _span([count for row in rows for count in row.class_atoms])
     return f"{total} ({each} per class)" if each else total

@@ -1,4 +1,4 @@
-"""The report: one HTML page that needs nothing beside it, and each table and figure as a file."""
+"""The report: one self-contained HTML page, and each table and figure as a file of its own."""
 
 import warnings
 from collections.abc import Callable
@@ -23,14 +23,18 @@ from radpl.report.tables import Table, ranks_table, tables
 
 @dataclass(frozen=True)
 class Links:
-    #: The text and the address of each link to the runs behind some results.
+    """The page's links to MLflow."""
+
+    #: A function that returns, for some results, the text and the address of each link to their runs.
     of: Callable[[Results], dict[str, str]] = lambda results: {}
-    #: The address of a script that may bring those up to date. The page works without it.
+    #: The address of a script that points the links at the running UI. The page works without it.
     script: str | None = None
 
 
 @dataclass(frozen=True)
 class Section:
+    """The tables and pictures of one experiment or study."""
+
     results: Results
     tables: list[Table]
     pictures: list[Picture]
@@ -41,7 +45,7 @@ class Section:
         return class_table(self.results, self.mistakes) if self.mistakes else None
 
     def files(self) -> dict[tuple[str | None, str | None], dict[str, bytes]]:
-        """The pictures and predictions by experiment and method, which are None for a study's own chart."""
+        """Return the pictures and predictions by (experiment, method). A study's chart is under (None, None)."""
         found: dict[tuple[str | None, str | None], dict[str, bytes]] = {}
         drawn = [picture for each in self.mistakes for picture in (each.confusion, each.gallery) if picture]
         for picture in self.pictures + drawn:
@@ -53,6 +57,7 @@ class Section:
 
 
 def make_sections(everything: list[Results]) -> list[Section]:
+    """Make the tables and draw the pictures of each experiment and study."""
     sections = []
     with matplotlib.rc_context(STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing")
@@ -70,6 +75,7 @@ def write_page(sections: list[Section], path: Path, links: Links) -> None:
 
 
 def write_report(everything: list[Results], folder: Path, links: Links | None = None) -> list[Section]:
+    """Write the page, the tables and the figures into a folder, and return the page's sections."""
     sections = make_sections(everything)
     files: dict[Path, bytes] = {}
     for section in sections:
@@ -95,5 +101,5 @@ def _overall_tables(sections: list[Section]) -> tuple[Table | None, Table | None
 
 
 def _is_of_the_papers_sets(results: Results) -> bool:
-    """Those come after a user's own."""
+    """Return whether the results use only the paper's data sets. The user's own sets are shown first."""
     return all(setting.dataset is None or setting.dataset in CATALOG for setting in results.settings)

@@ -14,12 +14,12 @@ Arrays = Mapping[str, np.ndarray]
 
 
 def model_pictures(results: Results) -> Iterator[Picture]:
-    """Each kind of picture for every method in turn, so that methods stand side by side."""
+    """Yield the pictures of the first split's models, by kind, so that methods appear side by side."""
     rows = [row for row in results.rows if results.pictures_file(row) in results.files and row.split == 0]
     for name, needs, draw, caption in PICTURES:
         for row in rows:
             if name == "confusion" and results.review_file(row.method) in results.files:
-                continue  # the review has them for all splits
+                continue  # the confusion matrix over all splits is shown instead
             arrays = results.arrays(results.pictures_file(row))
             if needs in arrays:
                 figure = draw(arrays)
@@ -40,7 +40,7 @@ def _faces(axes: Axes, images: np.ndarray, columns: int, title: str) -> None:
 
 
 def _without_peaks(codes: np.ndarray) -> np.ndarray:
-    """A few large codes would leave the rest too pale to see."""
+    """Clip the largest codes, which would leave the others too pale to see."""
     return np.minimum(codes, np.percentile(codes[codes > 0], 99)) if codes.any() else codes
 
 
@@ -55,10 +55,10 @@ def _codes(arrays: Arrays) -> Figure:
 def _decomposition(arrays: Arrays) -> Figure:
     figure, all_axes = panels(4, columns=1, size=(6.4, 1.15))
     titles = [
-        "Y",
+        "Y, the test images",
         f"DPY over all atoms: PSNR {arrays['psnr'][0]:.2f} dB",
         f"DPY over the predicted class's atoms: PSNR {arrays['psnr'][1]:.2f} dB",
-        "E, what that leaves of Y (grey is zero)",
+        "E, the residual of Y (grey is zero)",
     ]
     for axes, images, title in zip(all_axes, arrays["decomposition"], titles, strict=True):
         _faces(axes, images, len(images), title)
@@ -86,8 +86,8 @@ PICTURES = [
         "decomposition",
         "decomposition",
         _decomposition,
-        "Test images and their parts; the PSNR covers the whole test set (Fig. 6).",
+        "Test images, their reconstructions and the residuals; the PSNR covers the whole test set (Fig. 6).",
     ),
     ("confusion", "confusion", _confusion, "Accuracy by class, and where the errors go (Figs. 8 and 9)."),
-    ("atoms", "atom_correlation", _atoms, "The synthesis dictionary; darker is more alike (Figs. 10 and 11)."),
+    ("atoms", "atom_correlation", _atoms, "The synthesis dictionary; darker means more correlated (Figs. 10 and 11)."),
 ]

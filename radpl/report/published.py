@@ -1,4 +1,4 @@
-"""Mean accuracies (%) as printed in Sun et al.: table, then method, then one figure a column."""
+"""The mean accuracies (%) that Sun et al. published, by table and method, with one figure for each column."""
 
 PUBLISHED: dict[str, dict[str, tuple[float | None, ...]]] = {
     "III": {

@@ -1,4 +1,4 @@
-"""Stored results as tables of text."""
+"""The report's tables of accuracies and timings, with their cells as text."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
@@ -23,14 +23,14 @@ class Table:
     header: list[str]
     rows: list[list[str]]
     notes: list[str] = field(default_factory=list)
-    #: The rows with the highest accuracy, where methods compete.
+    #: The rows with the highest accuracy, in a table that compares methods.
     best_rows: list[int] = field(default_factory=list)
 
     def is_text(self, column: int) -> bool:
         return self.header[column] in TEXT_COLUMNS
 
     def exports(self) -> list["Table"]:
-        """The files to write. Programs read a table's columns, so the intervals go into a file of their own."""
+        """Return the tables to write as files. The intervals get a file of their own, so the columns stay stable."""
         if INTERVAL not in self.header:
             return [self]
         frame = pd.DataFrame(self.rows, columns=self.header)
@@ -41,6 +41,7 @@ class Table:
 
 
 def tables(results: Results) -> list[Table]:
+    """Return the main tables of an experiment or a study."""
     frame = results.frame()
     if results.kind in ("experiment", "recognition"):
         return [_recognition(results, frame, column) for column in range(len(results.settings))]
@@ -52,7 +53,7 @@ def tables(results: Results) -> list[Table]:
 
 
 def ranks_table(everything: list[Results]) -> Table | None:
-    """The methods' mean ranks, once two or more have run on two or more data sets."""
+    """Return the table of mean ranks, if two or more methods have run on two or more data sets."""
     titles: dict[str, str] = {}
     frames = []
     for results in everything:
@@ -71,14 +72,14 @@ def ranks_table(everything: list[Results]) -> Table | None:
         [titles[str(method)], *map(_figure, row)] for method, row in ranks.iloc[ranks.iloc[:, 0].argsort()].iterrows()
     ]
     note = (
-        "1 is the best. A method is ranked among all that ran beside it, and its mean is over the sets that it ran on. "
-        "A set with several experiments counts once."
+        "Rank 1 is the best. A method is ranked among the methods of the same experiment, and its mean is over the "
+        "data sets that it ran on. A data set with several experiments counts once."
     )
     return Table("summary.ranks", "Mean ranks across data sets", ["Method", *map(str, ranks.columns)], body, [note])
 
 
 def accuracy_cell(accuracies: Iterable[float | None]) -> str:
-    """None or NaN stands for a fit that failed."""
+    """Format accuracies as "mean ± standard deviation" in per cent. None or NaN counts as a failed fit."""
     values = list(accuracies)
     if not (summary := accuracy_summary(values)):
         return "failed" if values else ""
@@ -96,7 +97,7 @@ def _failures(results: Results, rows: pd.DataFrame) -> list[str]:
 def _table(results: Results, experiment: str, rows: pd.DataFrame, cells: pd.DataFrame) -> Table:
     is_alone = len(results.settings) == 1
     description = next(setting.description for setting in results.settings if setting.name == experiment)
-    waiting = f"The experiment {experiment} waits for its data (`radpl data add`)."
+    waiting = f"The experiment {experiment} has not run, because its data has not been added (`radpl data add`)."
     return Table(
         name=results.slug if is_alone else f"{results.slug}.{experiment}",
         title=results.title if is_alone else f"{results.title}: {experiment}",
@@ -130,33 +131,33 @@ def _recognition(results: Results, frame: pd.DataFrame, column: int) -> Table:
         sizes = rows.n_train.max(), rows.n_test.max()
         others = by_split.drop(columns=REFERENCE)
         comparisons = {method: paired(own, by_split[REFERENCE], *sizes) for method, own in others.items()}
-        leads = {method: _lead_cells(found) for method, found in comparisons.items()}
-        cells = cells.join(pd.DataFrame.from_dict(leads, "index", columns=[LEAD, INTERVAL, "p", "Won", "Lost"]))
+        differences = {method: _difference_cells(found) for method, found in comparisons.items()}
+        cells = cells.join(pd.DataFrame.from_dict(differences, "index", columns=[LEAD, INTERVAL, "p", "Won", "Lost"]))
     means = accuracies.mean().reindex(cells.index).round(10)
     best_rows = np.flatnonzero(means == means.max()).tolist() if len(cells) > 1 else []
     table = _table(results, experiment, rows, cells)
-    return replace(table, best_rows=best_rows, notes=[*_doubts(comparisons, rows), *table.notes])
+    return replace(table, best_rows=best_rows, notes=[*_large_p_note(comparisons, rows), *table.notes])
 
 
-def _doubts(comparisons: dict[str, Comparison | None], rows: pd.DataFrame) -> list[str]:
-    """Why a lead that is plain on this data set may have a large p."""
+def _large_p_note(comparisons: dict[str, Comparison | None], rows: pd.DataFrame) -> list[str]:
+    """Explain why a difference that is clear on this data set can have a large p-value, if one does."""
     if not any(each and each.is_clear_here_alone for each in comparisons.values()):
         return []
     return [
-        "An interval that leaves out zero shows a real lead on these samples. Its p can be large all the same: p asks "
-        f"about other samples, and allows for how little {rows.split.nunique()} overlapping splits with "
-        f"{rows.n_train.max()} training samples say of those. More training samples lower it."
+        "An interval that excludes zero shows a real difference on this data set. Its p-value can still be large, "
+        f"because p asks about new samples from the same source, and {rows.split.nunique()} overlapping splits with "
+        f"{rows.n_train.max()} training samples say little about those. More training samples would lower it."
     ]
 
 
-def _lead_cells(found: Comparison | None) -> list[str]:
+def _difference_cells(found: Comparison | None) -> list[str]:
     if found is None:
         return [""] * 5
     interval = p_value = ""
     if found.interval and found.p_value is not None:
         interval = "[{:+.2f}, {:+.2f}]".format(*(100 * bound for bound in found.interval))
         p_value = "<0.001" if found.p_value < 0.001 else f"{found.p_value:.3f}"
-    return [f"{100 * found.lead:+.2f}", interval, p_value, str(found.won), str(found.lost)]
+    return [f"{100 * found.difference:+.2f}", interval, p_value, str(found.won), str(found.lost)]
 
 
 def _convergence(results: Results, frame: pd.DataFrame) -> Table:
@@ -169,7 +170,10 @@ def _convergence(results: Results, frame: pd.DataFrame) -> Table:
             [str(experiment), results.titles[str(method)], str(len(rows)), *cells, accuracy_cell(rows.accuracy)]
         )
     header = ["Experiment", "Method", "Splits", "Rounds", "Rises", "95% of the fall by round", "Accuracy (%)"]
-    note = "Rises counts the rounds, over all splits, that raised the objective. The fall is that after round 1."
+    note = (
+        "Rises counts the rounds, over all splits, that raised the objective. The next column gives the round by "
+        "which 95% of the objective's decrease after round 1 had happened."
+    )
     return Table(results.slug, results.title, header, body, [note, *_failures(results, frame)])
 
 
@@ -179,7 +183,7 @@ def _settling_round(curve: np.ndarray) -> str:
 
 
 def mean_seconds(rows: pd.DataFrame) -> pd.DataFrame:
-    """To train and to test, by method, over the fits that succeeded."""
+    """Return each method's mean training and test time, over the fits that succeeded."""
     return rows[rows.error.isna()].groupby("method", sort=False)[["train_seconds", "test_seconds"]].mean()
 
 
