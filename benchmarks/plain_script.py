@@ -70,7 +70,7 @@ def fit(model: Any, X: np.ndarray, y: np.ndarray, train: np.ndarray, test: np.nd
     return metrics["accuracy"]
 
 
-@flow(task_runner=ThreadPoolTaskRunner(max_workers=cpu_count()))  # type: ignore[arg-type]
+@flow(task_runner=ThreadPoolTaskRunner(max_workers=cpu_count()))
 def compare(path: str, alpha: float) -> dict[str, float]:
     dataset, accuracies = load_dataset(path), {}
     splits = list(PerClassSplit(5, 10, split_copies=True).split(None, dataset.target))

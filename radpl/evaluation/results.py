@@ -121,7 +121,7 @@ class Results(BaseModel):
     changed_arguments: dict[str, list[str]] = {}
     rows: list[Result] = Field(exclude=True)
     #: The content of the files of pictures and predictions, by their paths within results/.
-    files: dict[str, bytes] = Field({}, exclude=True)
+    files: dict[str, bytes] = Field(default_factory=dict, exclude=True)
 
     def to_json(self) -> str:
         content = {"version": self.version} | self.model_dump(exclude_defaults=True)

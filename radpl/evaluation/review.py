@@ -61,7 +61,8 @@ class Review:
 
     @classmethod
     def from_arrays(cls, arrays: dict[str, Any]) -> "Review":
-        return cls(**arrays | {"n_mistaken": int(arrays["n_mistaken"])})
+        fields: dict[str, Any] = arrays | {"n_mistaken": int(arrays["n_mistaken"])}
+        return cls(**fields)
 
 
 def _predicted_labels(labels: pd.Series) -> str:
