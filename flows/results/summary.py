@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -10,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from flows.config.plan import Arm
-from radpl.datasets.previews import Previews
 from radpl.errors import RadplError
-from radpl.evaluation.feature_set import Provenance
+from radpl.evaluation.feature_set import FeatureSet
+from radpl.evaluation.leaks import copies_in
 from radpl.evaluation.results import Result, accuracy_summary, distinct
 from radpl.evaluation.scores import SCORE_TITLES
 from radpl.features.samples import Samples
@@ -24,24 +23,25 @@ HEADER = ["Method", "Accuracy (%)", "Splits", "Train (s)", "Test (s)"]
 SCORE_HEADER = ["Method", *(f"{title} (%)" for title in SCORE_TITLES.values())]
 
 
-@dataclass
 class MethodRun:
-    """One method's ``Result`` on each split, with the data that it ran on and its parent run in MLflow."""
+    """One method's ``Result`` on each split, with the data that it ran on and its parent run in MLflow.
 
-    arm: Arm
-    provenance: Provenance
-    previews: Previews
-    #: The labels, groups and near-copies of the whole set, without its values.
-    samples: Samples
-    #: For each sample, the first of its near-copies, including the copies that only this method's features reveal.
-    copies: np.ndarray
-    run_id: str
-    #: The address of MLflow's table of the experiment's runs.
-    url: str
-    #: One result for each split, in order. It is filled once all of them have been logged.
-    results: list[Result] = field(default_factory=list)
-    #: How many splits this command fitted. The others were reused from an earlier command.
-    n_fitted: int = 0
+    It is not a dataclass, because Prefect would search every prediction in it for futures when a flow returns it.
+    """
+
+    def __init__(self, arm: Arm, features: FeatureSet, run_id: str, url: str) -> None:
+        self.arm, self.run_id = arm, run_id
+        self.provenance, self.previews = features.provenance, features.previews
+        #: The labels, groups and near-copies of the whole set, without its values.
+        self.samples = Samples(None, **features.samples.arrays())
+        #: For each sample, the first of its near-copies, including the copies that only these features reveal.
+        self.copies = copies_in(features)
+        #: The address of MLflow's table of the experiment's runs.
+        self.url = url
+        #: One result for each split, in order. It is filled once all of them have been logged.
+        self.results: list[Result] = []
+        #: How many splits this command fitted. The others were reused from an earlier command.
+        self.n_fitted = 0
 
     @property
     def accuracy(self) -> str:

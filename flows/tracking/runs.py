@@ -16,10 +16,8 @@ from flows.tracking.tracker import Tracker, now
 from radpl._utils.digest import digest
 from radpl.errors import RadplError
 from radpl.evaluation.feature_set import FeatureSet
-from radpl.evaluation.leaks import copies_in
 from radpl.evaluation.results import Result, mean_curve
 from radpl.evaluation.trial import MODEL_FILE
-from radpl.features.samples import Samples
 from radpl.model import Model
 from radpl.report.export import markdown_text
 
@@ -69,10 +67,7 @@ class ParentRun:
         if not self._is_closed:
             self._open(run)
         url = f"{ui_address(tracker.workspace)}/{table_page(self.experiment_id)}"
-        labels = Samples(None, **features.samples.arrays())
-        self.method_run = MethodRun(
-            arm, features.provenance, features.previews, labels, copies_in(features), self.run_id, url
-        )
+        self.method_run = MethodRun(arm, features, self.run_id, url)
 
     @property
     def is_complete(self) -> bool:
