@@ -79,7 +79,7 @@ def get(name: str, data_hash: str, folder: Path) -> None:
 
 @data.command("list")
 def list_sets() -> None:
-    """Show the sets that have been added, and the paper's sets that have not."""
+    """List the added sets, and the paper's sets not yet added."""
     from flows.workspace.data_sets import list_data
 
     show_table(["Name", "Status", "Set", "Source", "Experiments"], list_data(Workspace.require()), text_columns=5)
