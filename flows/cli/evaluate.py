@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -21,6 +21,9 @@ from flows.cli.options import (
 )
 from radpl.errors import RadplError, at
 
+if TYPE_CHECKING:
+    from flows.results.summary import MethodRun
+
 
 def _refuse_register(context: click.Context, option: click.Parameter, address: str | None) -> None:
     if address is not None:
@@ -33,7 +36,10 @@ def _refuse_register(context: click.Context, option: click.Parameter, address: s
 @click.command()
 @click.argument("path", type=Path)
 @click.option(
-    "--method", "methods", multiple=True, help=f"May be repeated: {METHOD_HELP}, or an import path.  [default: radpl]"
+    "--method",
+    "methods",
+    multiple=True,
+    help=f"A method to compare; may be repeated. One of {METHOD_HELP}, or an import path.  [default: radpl]",
 )
 @click.option(
     "--train-per-class",
@@ -44,12 +50,18 @@ def _refuse_register(context: click.Context, option: click.Parameter, address: s
 )
 @click.option("--splits", type=click.IntRange(1), default=10, show_default=True, help="How many random splits to run.")
 @click.option("--given-split", is_flag=True, help="Train and score once, on the split that the set came with.")
-@click.option("--split-copies", is_flag=True, help="Let near-copies fall on both sides, which flatters the accuracy.")
+@click.option("--split-copies", is_flag=True, help="Let near-copies fall on both sides, which inflates the accuracy.")
 @click.option("--per-split", is_flag=True, help="Fit label-free feature stages inside each training split too.")
 @click.option(
-    "--corrupt", metavar="KIND:LEVEL[:SIDE]", help="noise, occlusion, photo, outliers or labels; train or test."
+    "--corrupt",
+    metavar="KIND:LEVEL[:SIDE]",
+    help="Corrupt the samples. KIND is noise, occlusion, photo, outliers or labels; SIDE is train or test.",
 )
-@click.option("--withhold", type=float, help="Keep this many classes, or this share, out of training, as strangers.")
+@click.option(
+    "--withhold",
+    type=float,
+    help="Keep this many classes, or this share of them, out of training, and test them as unknown classes.",
+)
 @click.option(
     "--pile",
     type=float,
@@ -57,7 +69,7 @@ def _refuse_register(context: click.Context, option: click.Parameter, address: s
     help="Learn from this share of the unused samples, without their labels.",
 )
 @click.option("--report", type=Path, metavar="PAGE.html", help="Write a page with the tables and the mistakes.")
-@click.option("--name", help="The MLflow experiment.  [default: the file's name]")
+@click.option("--name", help="The name of the MLflow experiment.  [default: the file's name]")
 @click.option("--register", hidden=True, expose_value=False, is_eager=True, callback=_refuse_register)
 @click.option(
     "--keep-models",
@@ -109,7 +121,7 @@ def evaluate(
     check_outputs([path], report=report)
     with prefect_server(Workspace.find()) as server_ready:
         from flows.config.schema import Design, Execution
-        from flows.results.summary import HEADER, SCORE_HEADER, FitsFailed, results_of, shared_protocol
+        from flows.results.summary import FitsFailed, runs_of
         from flows.run import experiments
         from flows.run.records import calling_flows
         from radpl.datasets import ReadOptions
@@ -139,27 +151,58 @@ def evaluate(
             }
         server_ready()
         with calling_flows():
-            results = results_of(
-                experiments.evaluate, str(path), **parameters, per_split=per_split, name=name, force=force
-            )
+            runs = runs_of(experiments.evaluate, str(path), **parameters, per_split=per_split, name=name, force=force)
 
     if as_json:
-        click.echo(json.dumps([result.as_json() for result in results], indent=2))
+        click.echo(json.dumps(list(map(_as_json, runs)), indent=2))
     else:
-        say(shared_protocol(results, findings=False))
-        for result in results:
-            if lines := result.choice_lines():
-                say("\n".join(lines))
-        show_table(HEADER, [result.cells() for result in results])
-        if withhold:
-            say("")
-            show_table(SCORE_HEADER, [result.score_cells() for result in results])
-        say("Compare the runs in MLflow with: radpl ui")
+        _show(runs, with_scores=bool(withhold))
     if report:
         say(f"The report is {report}")
-    if not given_split and results[0].provenance.has_own_split:
+    if not given_split and runs[0].provenance.has_own_split:
         say("Tip: --given-split trains and scores on the set's own split.")
-    if not (methods or auto or features or network) and results[0].provenance.image_shape:
+    if not (methods or auto or features or network) and runs[0].provenance.image_shape:
         say(AUTO_TIP)
-    if any(result.errors for result in results):
-        raise FitsFailed(results)
+    if any(run.errors for run in runs):
+        raise FitsFailed(runs)
+
+
+def _show(runs: "list[MethodRun]", *, with_scores: bool) -> None:
+    """Print the protocol, what each method chose, and the table of accuracies."""
+    from flows.results.description import shared_protocol
+    from flows.results.summary import HEADER, SCORE_HEADER
+    from radpl.estimators.kernel import accuracy_lines
+
+    say(shared_protocol(runs, with_findings=False))
+    for run in runs:
+        if accuracies := run.candidates():
+            heading = f"{run.arm.label}, leave-one-out accuracy inside the training splits:"
+            say("\n".join([heading, *accuracy_lines(accuracies), f"Chose {run.choices()}"]))
+    show_table(HEADER, [run.cells() for run in runs])
+    if with_scores:
+        say("")
+        show_table(SCORE_HEADER, [run.score_cells() for run in runs])
+    say("Compare the runs in MLflow with: radpl ui")
+
+
+def _as_json(run: "MethodRun") -> dict[str, Any]:
+    """Return what --json prints for one method."""
+    from flows.results.description import protocol
+    from flows.results.summary import DUPLICATES, NEAR_COPIES
+
+    content: dict[str, Any] = {"method": run.arm.method, "accuracy_mean": None, "accuracy_std": None}
+    content |= run.metrics()
+    content |= {
+        "accuracies": [result.accuracy for result in run.results],
+        "errors": run.errors,
+        "protocol": protocol(run),
+        "fitted_on_whole_set": run.provenance.fitted_on_whole_set,
+        "n_fitted": run.n_fitted,
+        "run_id": run.run_id,
+    }
+    for name, value in run.scores.items():
+        if value or name not in (DUPLICATES, NEAR_COPIES):
+            content[f"{name}_mean"] = value
+    if candidates := run.candidates():
+        content |= {"candidates": candidates, "chosen": [result.chosen for result in run.results]}
+    return content

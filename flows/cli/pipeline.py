@@ -1,6 +1,5 @@
 """The commands that work on a workspace."""
 
-import os
 from pathlib import Path
 from typing import Any
 
@@ -9,8 +8,6 @@ import click
 from flows._utils.console import say, show_table
 from flows.cli.options import given, network, reading
 from flows.workspace import Workspace
-from flows.workspace.data_versions import note_version
-from radpl.errors import RadplError, unknown_name
 
 PORT = click.IntRange(0, 65535)
 
@@ -31,7 +28,7 @@ def init(folder: Path, empty: bool) -> None:
 
 @click.command()
 def prepare() -> None:
-    """Check params.yaml and lay down the bundled data. Run it after a clone or an upgrade."""
+    """Check params.yaml and unpack the bundled data. Run it after a clone or an upgrade."""
     from flows.config.params import load_params
     from flows.workspace import bootstrap
 
@@ -51,12 +48,12 @@ def data() -> None:
 @data.command()
 @click.argument("name")
 @click.argument("path", required=False)
-@click.option("--checksum", metavar="sha256:DIGEST", help="For a PATH that is an http(s) address.")
-@click.option("--replace", is_flag=True, help="Take the place of the set of that name.")
+@click.option("--checksum", metavar="sha256:DIGEST", help="The checksum to verify, if PATH is an http(s) address.")
+@click.option("--replace", is_flag=True, help="Replace the existing set of that name.")
 @network
 @reading
 def add(name: str, path: str | None, checksum: str | None, replace: bool, network: str | None, **options: Any) -> None:
-    """Put a set under DVC and switch on its experiments.
+    """Add a data set to DVC, and switch on its experiments.
 
     Without PATH, download the known set of that NAME.
     """
@@ -82,7 +79,7 @@ def get(name: str, data_hash: str, folder: Path) -> None:
 
 @data.command("list")
 def list_sets() -> None:
-    """Show the sets that have been added, and the paper's others."""
+    """List the added sets, and the paper's sets not yet added."""
     from flows.workspace.data_sets import list_data
 
     show_table(["Name", "Status", "Set", "Source", "Experiments"], list_data(Workspace.require()), text_columns=5)
@@ -94,23 +91,30 @@ def report() -> None:
 
     It writes report/index.html, and each table and figure as a file.
     """
-    from flows.stages.report import make_report
+    from flows.results.terminal import show_results
+    from flows.run.report import write_workspace_report
+    from radpl.evaluation.results import load_results
 
-    make_report(Workspace.require())
+    workspace = Workspace.require()
+    everything = load_results(workspace.results)
+    write_workspace_report(workspace, everything)
+    show_results(workspace, everything)
 
 
 @click.command()
 def results() -> None:
     """Print the results of the last `dvc repro`."""
-    from flows.stages.report import show_results
+    from flows.results.terminal import show_results
+    from radpl.evaluation.results import load_results
 
-    show_results(Workspace.require())
+    workspace = Workspace.require()
+    show_results(workspace, load_results(workspace.results))
 
 
 @click.command()
-@click.option("--port", type=PORT, default=5000, show_default=True, help="Of the MLflow UI.")
+@click.option("--port", type=PORT, default=5000, show_default=True, help="The port of the MLflow UI.")
 @click.option("--prefect/--no-prefect", default=True, help="Serve Prefect's UI too, and share its server.")
-@click.option("--prefect-port", type=PORT, help="Of the Prefect UI.  [default: 4200, or else a free one]")
+@click.option("--prefect-port", type=PORT, help="The port of the Prefect UI.  [default: 4200, or else a free one]")
 @click.option("--browser/--no-browser", default=True, help="Open the runs table in a browser.")
 def ui(port: int, prefect: bool, prefect_port: int | None, browser: bool) -> None:
     """Serve the MLflow and Prefect UIs on 127.0.0.1.
@@ -126,11 +130,11 @@ def ui(port: int, prefect: bool, prefect_port: int | None, browser: bool) -> Non
 
 
 @click.command()
-@click.option("--cron", metavar="EXPRESSION", help="Such as '0 3 * * *'.")
-@click.option("--every", metavar="TIME", help="Such as 90s, 30m, 6h or 1d.")
-@click.option("--timezone", default="UTC", show_default=True, help="For --cron, such as Europe/Paris.")
-@click.option("--fresh-splits", is_flag=True, help="Put a new seed into params.yaml before each run.")
-@click.option("--port", type=PORT, help="Of the Prefect server.  [default: that of `radpl ui`, or 4200]")
+@click.option("--cron", metavar="EXPRESSION", help="When to run, as a cron expression such as '0 3 * * *'.")
+@click.option("--every", metavar="TIME", help="The time between runs, such as 90s, 30m, 6h or 1d.")
+@click.option("--timezone", default="UTC", show_default=True, help="The time zone of --cron, such as Europe/Paris.")
+@click.option("--fresh-splits", is_flag=True, help="Write a new seed into params.yaml before each run.")
+@click.option("--port", type=PORT, help="The port of the Prefect server.  [default: that of `radpl ui`, or 4200]")
 def schedule(cron: str | None, every: str | None, timezone: str, fresh_splits: bool, port: int | None) -> None:
     """Run `dvc repro` on a schedule under Prefect, until Ctrl-C."""
     from flows.cli.schedule import parse_interval, serve_schedule
@@ -143,7 +147,10 @@ def schedule(cron: str | None, every: str | None, timezone: str, fresh_splits: b
 
 @click.group(hidden=True)
 def stage() -> None:
-    """The stages that dvc.yaml calls."""
+    """Run a stage of dvc.yaml.
+
+    A stage of a `foreach` takes its NAME from DVC's environment, so no name from params.yaml passes through a shell.
+    """
 
 
 @stage.command()
@@ -156,39 +163,17 @@ def sources() -> None:
 @stage.command()
 @click.argument("name", envvar="DVC_STAGE")
 def features(name: str) -> None:
-    """NAME comes from DVC's environment, so that no name from params.yaml passes through a shell."""
-    from flows.config.params import load_params
-    from flows.run.extraction import extracting_on
     from flows.stages.features import extract_features
-    from flows.workspace.outputs import rewriting
-    from radpl._utils.own_files import is_own_file
 
-    workspace, name = Workspace.require(), name.split("features@", 1)[-1]
-    _note_data_version(workspace)
-    params, _ = load_params(workspace.params)
-    if (entry := params.features.get(name)) is None:
-        raise RadplError(unknown_name("feature set", name, params.features))
-    data, options = workspace.data / entry.dataset, params.datasets[entry.dataset].read_options
-    output = workspace.features / name
-    looks_like_ours = is_own_file(output / "features.json", "features")
-    with (
-        rewriting(workspace, output, looks_like_ours=looks_like_ours, reserved=("groups.npy", "parts.npy")) as folder,
-        extracting_on(params.execution.dask, params.execution.workers),
-    ):
-        lines = extract_features(data, options, entry.steps, folder, accept_features=entry.accept_features)
-    say("\n".join(lines))
+    extract_features(Workspace.require(), name.split("features@", 1)[-1])
 
 
 @stage.command()
 @click.option("--force", is_flag=True, envvar="RADPL_FORCE", help="Fit everything again, and log new runs.")
 def experiments(force: bool) -> None:
-    from flows.servers.prefect_server import prefect_server
+    from flows.stages.experiments import run_experiments
 
-    workspace = Workspace.require()
-    with prefect_server(workspace) as server_ready:
-        from flows.stages.experiments import run_experiments  # the server starts meanwhile
-
-        run_experiments(workspace, server_ready, force=force)
+    run_experiments(Workspace.require(), force=force)
 
 
 @stage.command()
@@ -196,28 +181,18 @@ def experiments(force: bool) -> None:
 def inputs(name: str) -> None:
     from flows.stages.inputs import digest_inputs
 
-    workspace = Workspace.require()
-    _note_data_version(workspace)
-    digest_inputs(workspace, name.split("inputs@", 1)[-1])
+    digest_inputs(Workspace.require(), name.split("inputs@", 1)[-1])
 
 
 @stage.command()
 @click.argument("name", envvar="DVC_STAGE")
-@click.option("--force", is_flag=True, envvar="RADPL_FORCE", help="Train and judge a new version in any case.")
+@click.option(
+    "--force", is_flag=True, envvar="RADPL_FORCE", help="Train and judge a new version even if nothing changed."
+)
 def models(name: str, force: bool) -> None:
-    from flows.servers.prefect_server import prefect_server
+    from flows.stages.models import release_stage
 
-    workspace = Workspace.require()
-    with prefect_server(workspace) as server_ready:
-        from flows.stages.models import release_stage  # the server starts meanwhile
-
-        release_stage(workspace, name.split("models@", 1)[-1], server_ready, force=force)
-
-
-def _note_data_version(workspace: Workspace) -> None:
-    """Remember the version of data/ if DVC is the caller, as it has just brought data.dvc up to date."""
-    if "DVC_STAGE" in os.environ:
-        note_version(workspace)
+    release_stage(Workspace.require(), name.split("models@", 1)[-1], force=force)
 
 
 COMMANDS = (init, prepare, data, report, results, ui, schedule, stage)
