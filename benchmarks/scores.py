@@ -9,7 +9,7 @@ from benchmarks.common import show
 from benchmarks.sets import SPLITS, RealSet, over_splits, percentages, real_sets
 from radpl import RADPL, AutoRADPL, KernelRADPL
 from radpl.baselines import DPL, Logistic
-from radpl.evaluation.scores import calibration_error, stranger_metrics
+from radpl.evaluation.scores import calibration_error, unknown_class_metrics
 from radpl.evaluation.splits import is_withheld
 
 TRAINING_SAMPLES, WITHHELD = 15, 0.3
@@ -27,7 +27,7 @@ def measure(make: Any, X: Any, data: RealSet) -> dict[str, float]:
         is_unknown = is_withheld(y, WITHHELD, 0, split)
         train, known = train[~is_unknown[train]], test[~is_unknown[test]]
         model = make(random_state=split, n_jobs=1).fit(X[train], y[train])
-        metrics = stranger_metrics(model, X[known], X[test[is_unknown[test]]])
+        metrics = unknown_class_metrics(model, X[known], X[test[is_unknown[test]]])
         return metrics, model.predict_proba(X[known]).max(axis=1), model.predict(X[known]) == y[known]
 
     metrics, confidence, is_right = zip(*over_splits(one), strict=True)

@@ -62,7 +62,7 @@ def is_alive(process: psutil.Process) -> bool:
         return False
 
 
-def answers(process: "subprocess.Popen[Any]", port: int, path: str) -> bool:
+def wait_until_up(process: "subprocess.Popen[Any]", port: int, path: str) -> bool:
     """Wait until a starting server responds. Return False if it exits or times out."""
     deadline = time.monotonic() + START_SECONDS
     while process.poll() is None and time.monotonic() < deadline:

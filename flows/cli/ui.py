@@ -9,7 +9,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 
 from flows._utils.console import say
-from flows._utils.processes import LOOPBACK, answers, listen, running
+from flows._utils.processes import LOOPBACK, listen, running, wait_until_up
 from flows.servers.prefect_server import adopt_settings, workspace_server
 from flows.servers.ui_server import sharing
 from flows.workspace import Workspace
@@ -55,7 +55,7 @@ def serve_ui(
         with_prefect = with_prefect and not adopt_settings(workspace)
         if with_prefect:
             prefect_ready = stack.enter_context(workspace_server(workspace, prefect_port, full=True))
-        if answers(server, port, "/health"):
+        if wait_until_up(server, port, "/health"):
             remember_ui(workspace, f"http://{LOOPBACK}:{port}")
             write_script(workspace, tracker.experiments())
             show(ui_address(workspace))

@@ -13,7 +13,15 @@ from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from urllib.parse import urlsplit
 
-from flows._utils.processes import LOOPBACK, answers, collect_less_often, exit_with_parent, is_healthy, listen, running
+from flows._utils.processes import (
+    LOOPBACK,
+    collect_less_often,
+    exit_with_parent,
+    is_healthy,
+    listen,
+    running,
+    wait_until_up,
+)
 from flows.servers.prefect_database import database_environment, migrate
 from flows.servers.profile import adopt_profile
 from flows.servers.project_settings import adopt_project_settings
@@ -114,7 +122,7 @@ def _new_server(
             return stack.enter_context(running(command, stdin=subprocess.PIPE, stdout=log, stderr=log, **options))
 
         def ready() -> str:
-            if not answers(started(), port, "/api/health"):
+            if not wait_until_up(started(), port, "/api/health"):
                 last_line = "".join(log_path.read_text().splitlines()[-1:])
                 raise RadplError(f"the Prefect server did not start ({last_line}); see {log_path}")
             return address

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from radpl.datasets.members import natural_key
-from radpl.datasets.previews import Previews
+from radpl.datasets.files.members import natural_key
+from radpl.datasets.images.previews import Previews
 
 #: How many misclassified samples are shown first, from as many classes as possible, and how many have a thumbnail.
 FIRST_MISTAKES, PICTURED_MISTAKES = 24, 300

@@ -25,7 +25,7 @@ def calibration_error(confidence: np.ndarray, is_right: np.ndarray) -> float:
     return float(np.abs(np.bincount(bins, confidence - is_right)).sum() / len(confidence))
 
 
-def stranger_metrics(classifier: BaseEstimator, known: Any, unknown: Any) -> dict[str, float]:
+def unknown_class_metrics(classifier: BaseEstimator, known: Any, unknown: Any) -> dict[str, float]:
     """Measure how well the classifier tells samples of known classes from samples of unknown ones.
 
     Every method gets an AUROC. One with a familiarity score also gets the share of known samples that it keeps, and of

@@ -14,7 +14,7 @@ from radpl.estimators.pair import DictionaryPair
 from radpl.evaluation.corruption import Corruption, wrong_labels
 from radpl.evaluation.pictures import picture_data
 from radpl.evaluation.results import Result
-from radpl.evaluation.scores import calibration_error, stranger_metrics
+from radpl.evaluation.scores import calibration_error, unknown_class_metrics
 from radpl.evaluation.splits import (
     GivenSplit,
     Split,
@@ -157,7 +157,7 @@ def fit_trial(trial: Trial, samples: Samples, damaged: Any = None, *, keep_model
         result.caveats.append(f"{n_untested} classes have no test sample in a split, as they span too few groups")
     result.n_atoms, result.class_atoms = _atoms_used(classifier)
     if trial.withhold:
-        result.scores = stranger_metrics(classifier, X_test, training.to_inputs.transform(take(unknown)))
+        result.scores = unknown_class_metrics(classifier, X_test, training.to_inputs.transform(take(unknown)))
     if getattr(classifier, "has_scores", False) or (trial.withhold and hasattr(classifier, "predict_proba")):
         confidence = classifier.predict_proba(X_test).max(axis=1)
         result.scores["calibration_error"] = calibration_error(confidence, predicted == labels[test])

@@ -51,8 +51,8 @@ def copies_among(inputs: Any, y: np.ndarray) -> np.ndarray:
 def copies_in_blocks(X: CandidateRows, y: np.ndarray, names: list[str], rows: np.ndarray) -> np.ndarray:
     """Return the index of each image's first near-copy.
 
-    All images are compared by the block ``NEAR_COPY_BLOCK``. The named blocks may be slow to extract, so only the images in
-    ``rows`` are compared by those too.
+    All images are compared by the block ``NEAR_COPY_BLOCK``. The named blocks may be slow to extract, so only the
+    images in ``rows`` are compared by those too.
     """
     copies = np.arange(len(X))
     copies[rows] = rows[copies_among(X[rows].select(names), y[rows])]

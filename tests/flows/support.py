@@ -30,7 +30,7 @@ from mlflow.entities import ViewType
 
 from flows import cli
 from flows._utils.interrupts import STOP_SIGNALS
-from flows._utils.processes import answers, is_alive, listen, running
+from flows._utils.processes import is_alive, listen, running, wait_until_up
 from flows.config.params import load_params
 from flows.workspace.folder import sqlite_uri
 from radpl import RadplError
@@ -216,7 +216,7 @@ def mlflow_server(folder, port, backend="sqlite:///server.db", *flags, **variabl
     ]
     env = environment(MLFLOW_SERVER_ENABLE_JOB_EXECUTION="false", **variables)
     with background(*command, cwd=folder, env=env, log=folder / "log") as server:
-        assert answers(server, port, "/health"), (folder / "log").read_text()
+        assert wait_until_up(server, port, "/health"), (folder / "log").read_text()
         yield f"http://127.0.0.1:{port}"
 
 

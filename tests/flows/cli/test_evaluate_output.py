@@ -40,7 +40,7 @@ def test_an_experiment_measures_what_its_unused_samples_add(home, env):
     other, ours = evaluate(*flags, "--method", "radpl-kernel", cwd=home, env=env)
     assert ours["accuracy_mean"] > ours["accuracy_without_pile_mean"] + 0.03
     assert "pile_taken_mean" not in other
-    assert re.search(r"took \d+ samples of the pile .* \(\+\d", ours["protocol"])
+    assert re.search(r"learned from \d+ unlabelled samples .* \(\+\d", ours["protocol"])
     tested = []
     for result in (other, ours):
         path = store(home).download_artifacts(result["run_id"], "predictions.csv", str(home))

@@ -14,7 +14,7 @@ import pytest
 import scipy.io
 from PIL import Image
 
-from flows._utils.processes import answers
+from flows._utils.processes import wait_until_up
 from radpl import RadplError, load_dataset
 from radpl.report import predictions
 from radpl.serving import ServedModel
@@ -243,7 +243,7 @@ def test_the_manuals_commands_serve_a_model_that_takes_files_and_rows(folder, ho
             return json.load(error)["message"]
 
     with background("sh", "-ec", start, cwd=folder, env=env, log=folder / "log") as server:
-        assert answers(server, port, "/ping"), (folder / "log").read_text()
+        assert wait_until_up(server, port, "/ping"), (folder / "log").read_text()
         (prediction,) = json.loads(run("sh", "-c", request, cwd=folder).stdout)["predictions"]
         assert list(prediction) == ["label", "probability", "runner_up", "familiarity"]
         assert prediction["probability"] > 0.6

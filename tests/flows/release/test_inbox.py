@@ -38,7 +38,8 @@ def batches(inbox):
 
 
 def test_each_file_is_labelled_once_and_a_broken_one_is_tried_again(inbox, label, capsys):
-    assert (label().name, batches(inbox)) == ("Completed", [])
+    assert label().name == "Completed"
+    assert batches(inbox) == []
     assert inbox.is_dir()
 
     write_images(inbox, *textures(seed=5), name='={label}/"ü, {index}.png')
@@ -57,7 +58,10 @@ def test_each_file_is_labelled_once_and_a_broken_one_is_tried_again(inbox, label
     wanted = predicted("models:/mine@champion", *found, cwd=inbox.parent)
     assert list(found.values()) == [(each, "1") for each in wanted]
     first, second = batches(inbox)
-    assert (first["n_labelled"], first["n_skipped"], first["drift"], second["n_labelled"]) == (29, 1, 0, 1)
+    assert first["n_labelled"] == 29
+    assert first["n_skipped"] == 1
+    assert first["drift"] == 0
+    assert second["n_labelled"] == 1
     assert first["share.c1"] == wanted[:29].count("c1") / 29
 
 
@@ -68,12 +72,15 @@ def test_a_stop_loses_and_repeats_nothing_and_unknown_classes_are_drift(inbox, l
     write_images(inbox / "unknown_classes", *stripes(per_class=10))
     with mock.patch.object(module, "BATCH_FILES", 25), stopping_after(module.AnswersFile, "add"):
         assert label().is_failed()
-    assert (len(rows(inbox)), batches(inbox)) == (25, [])
+    assert len(rows(inbox)) == 25
+    assert batches(inbox) == []
     assert label().name == "Drifted"
     assert "warning: mine: drift in its inbox" in capsys.readouterr().err
     assert len({row["sample"] for row in rows(inbox)}) == len(rows(inbox)) == 60
     (batch,) = batches(inbox)
-    assert (batch["n_labelled"], batch["drift"], batch["unfamiliar_share"] >= 0.5) == (60, 1, True)
+    assert batch["n_labelled"] == 60
+    assert batch["drift"] == 1
+    assert batch["unfamiliar_share"] >= 0.5
 
 
 def test_reject_leaves_unfamiliar_images_without_a_label(inbox, label):

@@ -60,7 +60,8 @@ def test_the_stage_puts_out_the_champion_and_its_card_says_what_it_is(released):
     assert card.startswith("mine, version 1 (@champion)")
 
     logged = store(released).get_run(version.run_id)
-    assert (logged.data.tags["dvc.data.md5"], logged.data.tags["mlflow.source.git.dirty"]) == (data_hash, "true")
+    assert logged.data.tags["dvc.data.md5"] == data_hash
+    assert logged.data.tags["mlflow.source.git.dirty"] == "true"
     sides = [
         table_of(next(released.glob(f"mlruns/*/*/artifacts/{name}.csv")).read_text())
         for name in ("training", "holdout")
@@ -80,13 +81,15 @@ def test_more_images_are_released_shuffled_ones_held_back_and_a_choice_by_hand_s
 
     shuffle_photos(photos)
     assert "warning: version 3 of mine is held back: it scores" in stage(quick, env)
-    assert (champion(quick), model.read_bytes()) == (2, second)
+    assert champion(quick) == 2
+    assert model.read_bytes() == second
     for command in ("list", "show mine/3"):
         shown = radpl("models", *command.split(), cwd=quick).stdout
         for fact in ("with their earlier labels, against", "images moved between c", "correct the labels", "promote"):
             assert fact in shown
     runs = ask(prefect_api["PREFECT_API_URL"], "flow_runs", sort="START_TIME_DESC", limit=1)
-    assert (runs[0]["state_name"], runs[0]["state_type"]) == ("HeldBack", "FAILED")
+    assert runs[0]["state_name"] == "HeldBack"
+    assert runs[0]["state_type"] == "FAILED"
     tasks = ask(prefect_api["PREFECT_API_URL"], "task_runs", flow_runs={"id": {"any_": [runs[0]["id"]]}})
     assert sorted(task["name"] for task in tasks) == ["judge", "release", "train"]
     assert "version 3 of mine is held back" in stage(quick, env)
@@ -99,7 +102,8 @@ def test_more_images_are_released_shuffled_ones_held_back_and_a_choice_by_hand_s
     with editing(quick / "params.yaml") as params:
         params["seed"], params["models"]["mine"]["inbox"] = 5, "inbox"
     stage(quick, env)
-    assert (champion(quick), verdicts(quick)) == (1, ["released", "released", "held back"])
+    assert champion(quick) == 1
+    assert verdicts(quick) == ["released", "released", "held back"]
     assert "no earlier one" in radpl("models", "rollback", "mine", cwd=quick, status=1).stderr
 
     radpl("models", "promote", "mine", 3, cwd=quick)
@@ -259,7 +263,8 @@ def test_data_add_shows_lines_that_make_a_model_and_an_older_pipeline_gains_the_
     with (released / "params.yaml").open("a") as params:
         params.write(output.partition("under `models` in params.yaml:\n")[2])
     entry = load_params(released / "params.yaml")[0].models["2024"]
-    assert (entry.dataset, entry.method_entry.settings) == ("2024", {})
+    assert entry.dataset == "2024"
+    assert entry.method_entry.settings == {}
     with editing(released / "dvc.yaml") as pipeline:
         del pipeline["stages"]["inputs"], pipeline["stages"]["models"], pipeline["vars"][1]
     assert "Added the stages inputs and models" in radpl("prepare", cwd=released).stderr

@@ -68,7 +68,8 @@ def test_an_own_set_goes_under_dvc_and_gets_an_experiment(workspace, tmp_path):
 def test_a_known_set_is_downloaded_checked_and_counted(add, served, monkeypatch, capsys):
     monkeypatch.setitem(CATALOG, "yaleb", replace(CATALOG["yaleb"], address=served[0], checksum=served[1]))
     params = add("YaleB")
-    assert (params.experiments["yaleb"].atoms, "yaleb" in params.protocols) == (15, False)
+    assert params.experiments["yaleb"].atoms == 15
+    assert "yaleb" not in params.protocols
     assert "has 2414 samples in 38 classes" in capsys.readouterr().err
 
 

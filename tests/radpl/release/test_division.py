@@ -51,7 +51,8 @@ def test_a_sample_that_ties_both_sides_does_neither(champion):
     first = challenger(table(X[:200], Y[:200], groups=groups[:200]))
     groups[np.isin(groups, [min(held_out(first)), min(trained(first)), groups[200]])] = "bridge"
     division = Division.by_content(table(X[:201], Y[:201], groups=groups), 0.3, CLASSIFIER, [first.model.trained_on])
-    assert (set(division.evaluation_set.holdout.digests), division.n_set_aside) == (held_out(first), 1)
+    assert set(division.evaluation_set.holdout.digests) == held_out(first)
+    assert division.n_set_aside == 1
 
 
 def test_a_group_stays_whole_and_keeps_its_side_as_it_grows():
@@ -78,7 +79,8 @@ def test_a_small_class_is_always_trained():
 def test_another_set_judges_without_what_was_trained_on():
     other = table(np.vstack([X[:3], X[3:5] + 0.01, X[200:250]]), [*Y[:5], *Y[200:250]])
     division = Division.of_two(table(X[:200], Y[:200]), other, "other", CLASSIFIER)
-    assert (len(division.training), division.evaluation_set.holdout.names) == (200, other.names[5:])
+    assert len(division.training) == 200
+    assert division.evaluation_set.holdout.names == other.names[5:]
     with pytest.raises(RadplError, match="not of the training samples' kind"):
         Division.of_two(table(X, Y), table(X[:, :9], Y), "other", CLASSIFIER)
     with pytest.raises(RadplError, match="none of the training set's classes"):

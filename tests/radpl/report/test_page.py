@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from radpl.datasets.previews import Previews
+from radpl.datasets.images.previews import Previews
 from radpl.evaluation.results import Result, Results, Setting, load_results
 from radpl.evaluation.review import Review
 from radpl.report.page import write_report

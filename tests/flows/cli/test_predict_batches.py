@@ -16,7 +16,7 @@ IMAGES, LABELS = stripes(per_class=4)
 def folder(tmp_path, monkeypatch):
     radpl("fit", write_images(tmp_path / "set", IMAGES, LABELS), "--method", "radpl-kernel", "-o", tmp_path / "m")
     write_images(tmp_path / "new", IMAGES, LABELS, name="{index}.png")
-    monkeypatch.setattr(predict, "PART_IMAGES", 3)
+    monkeypatch.setattr(predict, "BATCH_SIZE", 3)
     return tmp_path
 
 
@@ -31,7 +31,7 @@ def test_rows_are_written_before_the_next_files_are_read_and_are_those_of_one_pa
     command = ("predict", "m", "new", "new/0.png", "--scores", "--reject", 0.5)
     in_parts = radpl(*command, cwd=folder)
     assert lines_written == [0] * 3 + [4] * 3 + [7] * 3 + [10] * 3 + [13]
-    monkeypatch.setattr(predict, "PART_IMAGES", 100)
+    monkeypatch.setattr(predict, "BATCH_SIZE", 100)
     assert radpl(*command, cwd=folder) == in_parts
 
 
