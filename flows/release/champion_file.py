@@ -15,16 +15,13 @@ from flows._utils.console import say
 from flows.config.params import load_params
 from flows.release.decision import Decision, experiment_of
 from flows.release.lock_entry import LockEntry, md5_of, stage_of
-from flows.tracking.models import log_beside_model, log_model
 from flows.tracking.registry import Registry, number_of, verdict_tags
 from flows.tracking.store import sqlite_file
 from flows.tracking.tracker import Tracker
 from flows.workspace import Workspace
 from flows.workspace.lineage import fetch_file
 from radpl._utils.atomic import write_bytes
-from radpl._utils.drafts import scratch_folder
 from radpl.errors import RadplError, at
-from radpl.evaluation.trial import MODEL_FILE
 from radpl.model import Model
 from radpl.model.files import model_from_bytes
 from radpl.release.contenders import record_of
@@ -150,15 +147,14 @@ class ChampionFile:
     def _register(self, content: bytes) -> int:
         with at(self._shown_path):
             model = Model.of(model_from_bytes(content))
-        record, client = record_of(model), self.tracker.client
+        record = record_of(model)
         accuracy = record.measurements[0].accuracy if record.measurements else None
-        run = self.tracker.run(experiment_of(self.name), f"From {self._shown_path}", self.name, md5_of(content))
-        with run as run_id, scratch_folder() as scratch:
-            model_id = log_model(client, run_id, model.recording(record), type(model.classifier).__name__, accuracy)
-            # Saving it anew may change its bytes, by which DVC knows it.
-            (scratch / MODEL_FILE).write_bytes(content)
-            log_beside_model(client, model_id, {MODEL_FILE: scratch / MODEL_FILE})
-        return number_of(self.registry.add(model_id, run_id, verdict_tags(record.verdict)))
+        with self.tracker.run(
+            experiment_of(self.name), f"From {self._shown_path}", self.name, md5_of(content)
+        ) as run_id:
+            # Saving the model anew may change its bytes, by which DVC knows it.
+            tags = verdict_tags(record.verdict)
+            return number_of(self.registry.register(run_id, model.recording(record), tags, accuracy, file=content))
 
     def _accept_decision(self, lock: LockEntry) -> None:
         """Let the champion stand for the inputs that it was locked with, or a rollback would be undone here."""

@@ -1,5 +1,7 @@
 """The flow that brings one entry of `models` up to date: train, judge, release."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -18,6 +20,7 @@ from flows.release.lock_entry import LockEntry, md5_of
 from flows.release.target import JUDGED_AGAINST, KEY, Target
 from flows.run.extraction import extracting_on
 from flows.run.records import expect_task_records, tell, warn
+from flows.tracking.models import log_model
 from flows.tracking.registry import HELD_BACK, MAX_TAG, VERDICT, number_of, verdict_tags
 from flows.tracking.tracker import now
 from flows.tracking.whole_set import training_run
@@ -98,10 +101,9 @@ def judge(target: Target, challenger: Challenger, champion: int | None) -> Chall
 @task(task_run_name="release", cache_policy=NO_CACHE, persist_result=False)
 def release(target: Target, challenger: Challenger, champion: int | None) -> None:
     """Register the judged model, whatever its verdict."""
-    run_id, model_id = _log(target, challenger)
     tags = verdict_tags(verdict_of(challenger.model)) | {KEY: target.inputs.key, JUDGED_AGAINST: str(champion)}
-    with target.tracker.errors():
-        version = target.registry.add(model_id, run_id, tags)
+    with _judged_run(target, challenger) as run_id:
+        version = target.registry.register(run_id, challenger.model, tags, _holdout_accuracy(challenger))
     _carry_out(target, version)
     card = target.registry.card(number_of(version), challenger.model)
     create_markdown_artifact(card.markdown(), key="model-card", description=card.title)
@@ -137,7 +139,9 @@ def _try_out(target: Target) -> State:
     """
     champion, output = target.champion(), target.workspace.model_file(target.name)
     challenger = judge(target, train(target), champion)
-    _log(target, challenger)
+    with _judged_run(target, challenger) as run_id:
+        title = type(challenger.model.classifier).__name__
+        log_model(target.tracker.client, run_id, challenger.model, title, _holdout_accuracy(challenger))
     expect_task_records(2)
     if (verdict := verdict_of(challenger.model)).is_released:
         write_bytes(output, model_to_bytes(challenger.model.estimator))
@@ -147,19 +151,22 @@ def _try_out(target: Target) -> State:
     return Failed(name=HELD_BACK_STATE, message=f"this experiment's model of {target.name} is held back: {verdict}")
 
 
-def _log(target: Target, challenger: Challenger) -> tuple[str, str]:
-    """Log the judged model. Return the ids of the run and of its model."""
+@contextmanager
+def _judged_run(target: Target, challenger: Challenger) -> Iterator[str]:
+    """Yield the id of a new MLflow run that holds the challenger's parameters, figures and verdict."""
     model, experiment, data = challenger.model, experiment_of(target.name), target.entry.dataset
     verdict = verdict_of(model)
     note = markdown_text(f"{verdict.word.capitalize()}: {verdict}")[:MAX_TAG]
     tags = [RunTag(VERDICT, verdict.word), RunTag("mlflow.note.content", note)]
-    run = training_run(target.tracker, experiment, challenger.findings, model, data, target.inputs.data_digests[0])
-    with run as (run_id, model_id):
-        metrics = [Metric("released", float(verdict.is_released), now(), 0)]
-        if measured := challenger.holdout_measurement:
-            metrics.append(Metric("model_accuracy", measured.accuracy, now(), 0, model_id=model_id))
-        target.tracker.client.log_batch(run_id, metrics, tags=tags)
-    return run_id, model_id
+    digest = target.inputs.data_digests[0]
+    with training_run(target.tracker, experiment, challenger.findings, model, data, digest) as run_id:
+        target.tracker.client.log_batch(run_id, [Metric("released", float(verdict.is_released), now(), 0)], tags=tags)
+        yield run_id
+
+
+def _holdout_accuracy(challenger: Challenger) -> float | None:
+    measured = challenger.holdout_measurement
+    return measured.accuracy if measured else None
 
 
 def _carry_out(target: Target, version: ModelVersion) -> None:

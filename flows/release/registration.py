@@ -86,8 +86,6 @@ class Registration:
         joint_digest = digests[0] if len(digests) == 1 else digest(digests)
         with (
             self.tracker.workspace.exclusive(EXPERIMENT),
-            training_run(self.tracker, EXPERIMENT, findings, model, name, joint_digest) as (run_id, model_id),
+            training_run(self.tracker, EXPERIMENT, findings, model, name, joint_digest) as run_id,
         ):
-            version = self.registry.add(model_id, run_id, verdict_tags(record_of(model).verdict))
-            self.registry.describe(version)
-        return number_of(version)
+            return number_of(self.registry.register(run_id, model, verdict_tags(record_of(model).verdict)))

@@ -8,11 +8,12 @@ from mlflow import MlflowClient
 from mlflow.entities.model_registry import ModelVersion
 
 from flows.tracking.card import Card
-from flows.tracking.models import log_beside_model, model_file
+from flows.tracking.models import log_beside_model, log_model, model_file
 from flows.tracking.store import every_page, unless_missing
 from radpl._utils.csv_text import csv_text
 from radpl._utils.drafts import scratch_folder
 from radpl.errors import RadplError, at
+from radpl.evaluation.trial import MODEL_FILE
 from radpl.model import Model
 from radpl.model.files import model_from_bytes
 from radpl.serving.served_model import VERSION_FILE
@@ -75,16 +76,27 @@ class Registry:
         with at(f"version {number} of {self.name}"):
             return Model.of(model_from_bytes(self.model_file(number)))
 
-    def add(self, model_id: str, run_id: str, tags: dict[str, str]) -> ModelVersion:
-        """Register a logged model as a new version, once it has all the files that it needs."""
+    def register(
+        self, run_id: str, model: Model, tags: dict[str, str], accuracy: float | None = None, file: bytes | None = None
+    ) -> ModelVersion:
+        """Log a model to a run, and register it as a new version once it has all the files that it needs.
+
+        ``accuracy`` is its held-out accuracy. ``file`` is the model's file, if its very bytes have to be kept.
+        """
+        model_id = log_model(self.client, run_id, model, type(model.classifier).__name__, accuracy)
+        with scratch_folder() as scratch:
+            files = model.own_files()  # a user's own network may be large, so only a registered model gets a copy
+            if file is not None:
+                files[MODEL_FILE] = scratch / MODEL_FILE
+                files[MODEL_FILE].write_bytes(file)
+            if files:
+                log_beside_model(self.client, model_id, files)
         if unless_missing(self.client.get_registered_model, self.name) is None:
             self.client.create_registered_model(self.name, description=DESCRIPTION)
-        location = self.client.get_logged_model(model_id).artifact_location
-        # A user's own network may be large, so only a registered model gets a copy.
-        if files := Model.of(model_from_bytes(model_file(self.client, location))).own_files():
-            log_beside_model(self.client, model_id, files)
         mlflow.set_tracking_uri(self.client.tracking_uri)  # the registry looks the model up there
-        return self.client.create_model_version(self.name, f"models:/{model_id}", run_id, tags, model_id=model_id)
+        version = self.client.create_model_version(self.name, f"models:/{model_id}", run_id, tags, model_id=model_id)
+        self.describe(version)
+        return self.version(number_of(version))
 
     def describe(self, version: ModelVersion) -> None:
         """Add to a version all that needs its number: its version file, its listings and its card.

@@ -5,7 +5,6 @@ from contextlib import contextmanager
 
 from mlflow.entities import Metric, Param
 
-from flows.tracking.models import log_model
 from flows.tracking.tracker import Tracker, now
 from radpl._utils.digest import code_digest
 from radpl.evaluation.findings import Findings
@@ -17,10 +16,10 @@ from radpl.model.methods import classifier_parameters
 @contextmanager
 def training_run(
     tracker: Tracker, experiment: str, findings: Findings, model: Model, dataset: str, digest: str
-) -> Iterator[tuple[str, str]]:
-    """Log the model with its parameters and metrics, and yield the ids of the run and of the logged model.
+) -> Iterator[str]:
+    """Yield the id of a new run that holds a trained model's parameters and figures.
 
-    Hold the experiment's lock during the block, or another command will mark the run as killed.
+    Hold the experiment's lock meanwhile, or another command takes the run for one that was killed.
     """
     client, training, title = tracker.client, findings.training, type(model.classifier).__name__
     parameters = classifier_parameters(model.classifier, ["random_state"]) | {
@@ -42,4 +41,4 @@ def training_run(
             [Metric(key, value, now(), 0) for key, value in metrics.items() if value is not None],
             [Param(key, str(value)) for key, value in parameters.items()],
         )
-        yield run_id, log_model(client, run_id, model, title)
+        yield run_id

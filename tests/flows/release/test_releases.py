@@ -204,7 +204,7 @@ def test_a_table_is_released_and_its_champion_takes_reordered_columns(quick, env
 
 def test_a_stop_after_any_write_leaves_a_whole_champion_and_makes_one_version(quick, env):
     add_photos(quick / "data" / "mine", seed=1)
-    steps = ["log_model_artifacts", "create_model_version", "update_model_version", "set_registered_model_alias"]
+    steps = ["finalize_logged_model", "create_model_version", "update_model_version", "set_registered_model_alias"]
     for name, holder in zip(steps, [1, 1, 1, 2], strict=True):
         with stopping_after(MlflowClient, name):
             stage(quick, env, status=1)
