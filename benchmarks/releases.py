@@ -41,7 +41,7 @@ def is_held_back(version: Champion) -> bool:
 
 
 def drawn(dataset: Dataset, per_class: int, trial: int) -> np.ndarray:
-    """A smaller draw of the same trial lies within a larger one."""
+    """Return the rows of a random draw from each class. A smaller draw of the same trial lies within a larger one."""
     order = np.random.RandomState(trial).permutation(len(dataset))
     return np.concatenate([order[dataset.target[order] == label][:per_class] for label in np.unique(dataset.target)])
 
@@ -116,7 +116,7 @@ def spoiling_nights(dataset: Dataset, per_class: int, trial: int) -> list[float]
 
 
 def drift_shares(dataset: Dataset, others: list[Dataset], trial: int) -> list[float]:
-    """Of inboxes of the set's unused images, and of ones that are half from another set."""
+    """Return how often an inbox is said to drift: with known images, and with half from another set."""
     rows = drawn(dataset, min(PER_CLASS[-1], np.unique(dataset.target, return_counts=True)[1].min()), trial)
     model, rng = version_of(dataset.subset(rows)).model, np.random.RandomState(trial)
 
@@ -130,8 +130,8 @@ def drift_shares(dataset: Dataset, others: list[Dataset], trial: int) -> list[fl
         )
 
     known = is_unfamiliar(dataset, np.setdiff1d(np.arange(len(dataset)), rows))
-    strangers = [is_unfamiliar(other, np.arange(len(other))) for other in others]
-    return [share(known), float(np.mean([share(known, each) for each in strangers]))]
+    unknown = [is_unfamiliar(other, np.arange(len(other))) for other in others]
+    return [share(known), float(np.mean([share(known, each) for each in unknown]))]
 
 
 def photograph_sets() -> dict[str, Dataset]:

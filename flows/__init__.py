@@ -11,12 +11,12 @@ from pkgutil import extend_path
 from radpl.errors import RadplWarning
 
 
-def take_in_namesakes() -> None:
+def allow_user_flows_folder() -> None:
     """Let a user's own folder `flows` import beside this package. Prefect's users often have one."""
     __path__[:] = extend_path(__path__, __name__)
 
 
-take_in_namesakes()
+allow_user_flows_folder()
 
 NO_TELEMETRY = {
     "DO_NOT_TRACK": "true",  # MLflow ignores "1"

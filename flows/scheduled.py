@@ -16,7 +16,7 @@ from prefect.client.schemas import FlowRun
 from flows._utils.console import say
 from flows._utils.processes import running
 from flows.config.params import editing, load_params
-from flows.release.champion_file import take_in_champions
+from flows.release.champion_file import sync_champions_to_registry
 from flows.release.decision import experiment_of
 from flows.release.flow import HELD_BACK_STATE, state_of
 from flows.release.inbox import label_inbox
@@ -66,7 +66,7 @@ def repro(folder: str = ".", fresh_splits: bool = False) -> State:
         params, _ = load_params(workspace.params)
         try:
             run_dvc(workspace, "repro")
-            take_in_champions(workspace)
+            sync_champions_to_registry(workspace)
             targets = [_decided(workspace, name) for name in params.models]
         finally:
             if latest := LatestRuns.load(workspace):

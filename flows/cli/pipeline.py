@@ -35,9 +35,9 @@ def prepare() -> None:
     workspace = Workspace.require()
     bootstrap.prepare(workspace)
     if load_params(workspace.params)[0].models:  # MLflow takes seconds to import
-        from flows.release.champion_file import take_in_champions
+        from flows.release.champion_file import sync_champions_to_registry
 
-        take_in_champions(workspace)
+        sync_champions_to_registry(workspace)
 
 
 @click.group()
@@ -122,10 +122,10 @@ def ui(port: int, prefect: bool, prefect_port: int | None, browser: bool) -> Non
     While it runs, the workspace's other commands use its Prefect server and start none of their own.
     """
     from flows.cli.ui import serve_ui
-    from flows.release.champion_file import take_in_champions
+    from flows.release.champion_file import sync_champions_to_registry
 
     workspace = Workspace.find()
-    take_in_champions(workspace)
+    sync_champions_to_registry(workspace)
     serve_ui(workspace, port, prefect_port, with_prefect=prefect, open_browser=browser)
 
 

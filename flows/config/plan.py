@@ -26,6 +26,7 @@ class Arm:
 
     experiment: str
     features: str
+    #: The entry's key in params.yaml, such as `strong`. ``Trial.method`` names the method that it runs.
     method: str
     title: str
     trials: list[Trial]

@@ -12,7 +12,7 @@ from mlflow.entities.model_registry import ModelVersion
 
 from flows.config.params import load_params
 from flows.config.schema import DEFAULT_ALIAS, ModelEntry, check_registration
-from flows.release.champion_file import ChampionFile, take_in_champions
+from flows.release.champion_file import ChampionFile, sync_champions_to_registry
 from flows.release.decision import Decision, experiment_of
 from flows.release.model_address import loaded_model
 from flows.tracking.card import Card
@@ -35,7 +35,7 @@ class Listing(NamedTuple):
 
 def list_versions(workspace: Workspace, name: str | None) -> Listing:
     """List one model with the reason for each version, or all with those of the newest and the aliased versions."""
-    take_in_champions(workspace)
+    sync_champions_to_registry(workspace)
     client, listing = existing_store(workspace), Listing([], [])
     with store_errors(workspace.tracking_uri):
         names = sorted(registered.name for registered in every_page(client.search_registered_models))
@@ -115,7 +115,7 @@ def _registry_and_alias(workspace: Workspace, address: str) -> tuple[Registry, s
         name, _, alias = check_registration(address).partition("@")
     except ValueError as error:
         raise RadplError(f"there is no such file or model: {error}") from None
-    take_in_champions(workspace)
+    sync_champions_to_registry(workspace)
     entry = None
     with suppress(RadplError):  # a mistake in params.yaml has been reported, and need not hide the registry
         entry = _entry(workspace, name)

@@ -58,7 +58,7 @@ class ChampionFile:
     def path(self) -> Path:
         return self.workspace.model_file(self.name)
 
-    def take_in(self) -> None:
+    def sync_to_registry(self) -> None:
         """Give the alias to a champion that has come with git and DVC, or that the registry has lost.
 
         A registry that others share keeps its champion, since this clone may be at an old commit.
@@ -204,7 +204,7 @@ class ChampionFile:
             self.registry.set_note(f"radpl.workspace.{self.alias}", json.dumps(asdict(seen)))
 
 
-def take_in_champions(workspace: Workspace) -> None:
+def sync_champions_to_registry(workspace: Workspace) -> None:
     """Bring the registry up to date for a command that is about to read it. A failure is only reported."""
     if not workspace.exists or workspace.is_throwaway:
         return
@@ -217,9 +217,9 @@ def take_in_champions(workspace: Workspace) -> None:
         try:
             if workspace.model_file(name).exists() or LockEntry.read(workspace, name):
                 tracker = Tracker.open(workspace)
-                # Whoever holds the lock has taken the champion in already.
+                # Whoever holds the lock has done this already.
                 with suppress(Timeout), workspace.lock(experiment_of(name)).acquire(timeout=0):
-                    ChampionFile(tracker, name, entry.alias).take_in()
+                    ChampionFile(tracker, name, entry.alias).sync_to_registry()
         except RadplError as error:
             say(f"warning: {error}")
 

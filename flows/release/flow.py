@@ -50,7 +50,7 @@ def release_model(name: str, folder: str = ".", force: bool = False) -> State:
     target = Target.open(workspace, name)
     execution = target.inputs.params.execution
     with workspace.exclusive(experiment_of(name)), extracting_on(execution.dask, execution.workers):
-        _take_in_champion(target, force=force)
+        _sync_champion(target, force=force)
         # This settles the key before the data is read, so a change meanwhile counts as one next time.
         is_decided = target.is_decided()
         if workspace.is_throwaway:
@@ -109,13 +109,13 @@ def release(target: Target, challenger: Challenger, champion: int | None) -> Non
     create_markdown_artifact(card.markdown(), key="model-card", description=card.title)
 
 
-def _take_in_champion(target: Target, *, force: bool) -> None:
+def _sync_champion(target: Target, *, force: bool) -> None:
     """Bring the workspace's champion into the registry, or fail if it cannot be fetched.
 
     A clone that has no remote may go on without it, if it has the very inputs that dvc.lock names.
     """
     try:
-        target.champion_file.take_in()
+        target.champion_file.sync_to_registry()
     except MissingChampion:
         lock = LockEntry.read(target.workspace, target.name)
         is_reproduction = lock is not None and lock.inputs == md5_of(target.inputs.key.encode())

@@ -9,7 +9,7 @@ from prefect import State, flow
 from prefect.states import Completed
 
 from flows.release.answers_file import AnswersFile
-from flows.release.champion_file import take_in_champions
+from flows.release.champion_file import sync_champions_to_registry
 from flows.release.target import Target
 from flows.run.extraction import extracting_on
 from flows.run.records import tell, warn
@@ -48,7 +48,7 @@ def label_inbox(name: str, folder: str = ".") -> State:
         folder: The workspace.
     """
     workspace = Workspace.require(Path(folder))
-    take_in_champions(workspace)
+    sync_champions_to_registry(workspace)
     target = Target.open(workspace, name)
     make_inboxes(workspace, target.inputs.params)
     if (champion := target.champion()) is None:

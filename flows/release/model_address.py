@@ -14,11 +14,11 @@ def loaded_model(address: str) -> Iterator[Model]:
     if not address.startswith(("models:/", "runs:/")):
         yield Model.of(load_model(address))
         return
-    from flows.release.champion_file import take_in_champions
+    from flows.release.champion_file import sync_champions_to_registry
     from flows.tracking.models import downloaded_model
 
     workspace = Workspace.find()
     if address.startswith("models:/"):
-        take_in_champions(workspace)
+        sync_champions_to_registry(workspace)
     with downloaded_model(workspace, address) as path:
         yield Model.of(load_model(path))

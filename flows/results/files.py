@@ -12,7 +12,7 @@ from flows.results.summary import MethodRun
 from radpl._utils.atomic import write_bytes
 from radpl._utils.checks import arguments
 from radpl._utils.csv_text import csv_text
-from radpl.evaluation.results import Result, Results, Setting, accuracy_summary, mean_curve
+from radpl.evaluation.results import ExperimentInfo, Result, Results, accuracy_summary, mean_curve
 from radpl.evaluation.review import Review
 from radpl.evaluation.trial import PICTURES_FILE, Trial
 from radpl.model.methods import classifier_parameters
@@ -52,14 +52,14 @@ def write_results(folder: Path, everything: list[Results]) -> None:
         write_bytes(folder / name, content)
 
 
-def _setting(experiment: str, runs: list[MethodRun]) -> Setting:
+def _setting(experiment: str, runs: list[MethodRun]) -> ExperimentInfo:
     own = [run for run in runs if run.arm.experiment == experiment]
     if not own:  # its data has not been added
-        return Setting(name=experiment)
+        return ExperimentInfo(name=experiment)
     # A method that runs with several values of a setting has no single choice to report.
     is_varied = any(run.arm.point for run in runs)
     description = shared_protocol(own, with_findings=not is_varied)
-    return Setting(name=experiment, description=description, dataset=own[-1].provenance.dataset)
+    return ExperimentInfo(name=experiment, description=description, dataset=own[-1].provenance.dataset)
 
 
 def _reproducible(plan: Plan, run: MethodRun) -> list[Result]:

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import replace
+from typing import Any
 
 from prefect.artifacts import create_markdown_artifact
 
@@ -26,6 +27,7 @@ from radpl._utils.progress import track
 from radpl.evaluation.feature_set import FeatureSet
 from radpl.evaluation.results import Result
 from radpl.evaluation.split_model import first_split_model
+from radpl.evaluation.trial import MODEL_FILE
 
 FeaturesFor = Callable[[Arm], FeatureSet]
 
@@ -38,9 +40,9 @@ def run_plan(
     If a fit fails, the others are still logged, and ``FitsFailed`` is raised at the end.
     """
     with ExitStack() as stack:
-        progress = _Progress(stack, workspace, plan, features_for, execution, force=force)
-        progress.run_missing()
-        runs = progress.finish()
+        plan_run = _PlanRun(stack, workspace, plan, features_for, execution, force=force)
+        plan_run.run_missing()
+        runs = plan_run.finish()
     create_markdown_artifact(markdown_summary({plan.full_name: runs}), key=ARTIFACT_KEY, description=plan.title)
     if any(run.errors for run in runs):
         raise FitsFailed(runs)
@@ -52,11 +54,11 @@ def reuse_plan(
 ) -> list[MethodRun] | None:
     """Return the plan's results from the stored fits, or None if one is missing. This needs no Prefect server."""
     with ExitStack() as stack:
-        progress = _Progress(stack, workspace, plan, features_for, execution, force=False)
-        return None if progress.missing else progress.finish()
+        plan_run = _PlanRun(stack, workspace, plan, features_for, execution, force=False)
+        return None if plan_run.missing else plan_run.finish()
 
 
-class _Progress:
+class _PlanRun:
     """A plan's open MLflow runs, in which the stored fits have been logged, and the fits that are still missing."""
 
     def __init__(
@@ -92,7 +94,8 @@ class _Progress:
         fits = [max((fit for _, fit in waiting), key=lambda fit: fit.keep_model) for waiting in self.missing.values()]
         if not fits:
             return
-        name, n_reused = self.plan.full_name, sum(len(arm.trials) for arm in self.plan.arms) - len(fits)
+        name, n_missing = self.plan.full_name, sum(map(len, self.missing.values()))
+        n_reused = sum(len(arm.trials) for arm in self.plan.arms) - n_missing
         say(f"{name}: {len(fits)} fits to run" + (f", {n_reused} reused" if n_reused else ""))
         write_text(self.workspace.last_experiment, name)
         with track(name, len(fits)) as advance, closing(run_fits(fits, self.execution, self.store)) as finished:
@@ -100,6 +103,7 @@ class _Progress:
                 for parent, fit in self.missing[key]:
                     parent.method_run.n_fitted += 1
                     self._record(parent, fit, result)
+                result.files.pop(MODEL_FILE, None)  # every run has logged it, so free its memory
                 advance(1)
 
     def finish(self) -> list[MethodRun]:
@@ -121,9 +125,9 @@ class _Progress:
     def _record(self, parent: ParentRun, fit: Fit, result: Result) -> None:
         """Log one split. After the method's last split, log its summary and its model too."""
         arm = parent.arm
-        parent.record(
-            replace(result, experiment=arm.experiment, method=arm.method, point=arm.point, split=fit.trial.split)
-        )
+        place: dict[str, Any] = {"experiment": arm.experiment, "method": arm.method, "point": arm.point}
+        # Each run drops the model from its result once it has logged it, so runs that share a fit need their own files.
+        parent.record(replace(result, **place, split=fit.trial.split, files=dict(result.files)))
         if not parent.is_complete:
             return
         first = parent.method_run.results[0]

@@ -15,7 +15,7 @@ from flows.run.sources import method_digest, method_files, step_files, steps_dig
 from flows.servers.prefect_server import prefect_server
 from flows.workspace import Workspace
 from flows.workspace.outputs import MANIFEST, rewriting
-from flows.workspace.pipeline_file import complete_pipeline, depend_on
+from flows.workspace.pipeline_file import depend_on, upgrade_edited_pipeline
 from radpl._utils.atomic import write_text
 from radpl._utils.digest import digest, files_digest
 from radpl._utils.own_files import is_own_file
@@ -39,7 +39,7 @@ def run_experiments(workspace: Workspace, *, force: bool) -> None:
 
         check_splits(plans, WorkspaceFeatures(workspace, params).labels)
         _watch_own_files(workspace, plans)
-        complete_pipeline(workspace, has_models=bool(params.models))
+        upgrade_edited_pipeline(workspace, has_models=bool(params.models))
         open_store(workspace)
 
         with calling_flows():
@@ -63,7 +63,8 @@ def run_experiments(workspace: Workspace, *, force: bool) -> None:
 def _plan_key(workspace: Workspace, params: Params, plan: Plan) -> str:
     """Hash a plan's settings, features and code, without loading the features.
 
-    The key only decides whether a server is started. Whether a fit is reused depends on that fit's own key.
+    A plan whose key is marked as finished is first read from the stored fits, without a server or a flow run. Whether
+    a fit is reused depends on that fit's own key.
     """
     feature_sets = WorkspaceFeatures(workspace, params).needed_by(plan)
     manifests = [files_digest(workspace.features / name / MANIFEST) for name in feature_sets]

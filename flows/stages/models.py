@@ -14,10 +14,10 @@ def release_stage(workspace: Workspace, name: str, *, force: bool) -> None:
         from flows.release.inputs import Inputs
         from flows.run.records import calling_flows
         from flows.workspace.inboxes import make_inboxes
-        from flows.workspace.pipeline_file import complete_pipeline
+        from flows.workspace.pipeline_file import upgrade_edited_pipeline
 
         make_inboxes(workspace, Inputs.of(workspace, name).params)
-        complete_pipeline(workspace, has_models=True)
+        upgrade_edited_pipeline(workspace, has_models=True)
         server_ready()
         with calling_flows():
             state = release_model(name, str(workspace.root), force, return_state=True)

@@ -100,8 +100,8 @@ class ParentRun:
         run, first = self.method_run, self._results[0]
         with self.tracker.errors():
             if not self._is_closed:
-                # MLflow drops an exact repeat of a metric and shows the latest value. With this timestamp, a summary
-                # that is logged again after a kill is not doubled, and one over more splits supersedes it.
+                # MLflow ignores an exact repeat of a metric, and shows the latest value. This timestamp grows with
+                # the successful splits, so a summary that is repeated after a kill is ignored, and a fuller one wins.
                 time = self._started + len([result for result in run.results if not result.error])
                 self._log(self.run_id, {}, _summary(run), time, run_description(run))
             if model is not None:

@@ -16,7 +16,7 @@ from flows.workspace.inboxes import make_inboxes
 from flows.workspace.pipeline_file import (
     PIPELINE,
     TEMPLATE,
-    complete_pipeline,
+    upgrade_edited_pipeline,
     upgrade_pipeline,
 )
 from radpl._utils.atomic import write_bytes, write_text
@@ -49,7 +49,7 @@ def prepare(workspace: Workspace) -> None:
     restore_data(workspace, params)
     make_inboxes(workspace, params)
     upgrade_pipeline(workspace)
-    complete_pipeline(workspace, has_models=bool(params.models))
+    upgrade_edited_pipeline(workspace, has_models=bool(params.models))
     # dvc.yaml looks here last, for those who run dvc without activating its environment.
     launcher = workspace.state / "bin" / "radpl"
     write_text(launcher, f'#!/bin/sh\nexec {shlex.quote(sys.executable)} -P -m flows "$@"\n')

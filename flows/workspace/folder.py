@@ -12,7 +12,7 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from flows import take_in_namesakes
+from flows import allow_user_flows_folder
 from flows._utils.console import say
 from radpl._utils.atomic import write_text
 from radpl._utils.digest import digest
@@ -37,7 +37,7 @@ class Workspace:
         root = next((folder for folder in (here, *here.parents) if _is_workspace(folder)), here)
         if str(root) not in sys.path:
             sys.path.append(str(root))  # for methods named by import path; last, so that it shadows nothing
-            take_in_namesakes()
+            allow_user_flows_folder()
         original = Path(os.environ.get("DVC_ROOT", root))
         return cls(root, original if root.is_relative_to(original / ".dvc") else root)
 

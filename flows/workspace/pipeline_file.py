@@ -42,7 +42,7 @@ def _is_earlier_template(path: Path) -> bool:
     return hashlib.sha256(path.read_bytes()).hexdigest() in EARLIER_PIPELINES
 
 
-def complete_pipeline(workspace: Workspace, *, has_models: bool) -> None:
+def upgrade_edited_pipeline(workspace: Workspace, *, has_models: bool) -> None:
     """Add what the stages need to a dvc.yaml of an earlier release that has been edited, and so is not replaced."""
     path = workspace.root / "dvc.yaml"
     stages, template = read_yaml(path)["stages"], read_yaml(TEMPLATE / PIPELINE)["stages"]

@@ -161,7 +161,7 @@ class Dataset:
 
     @property
     def guess_mask(self) -> np.ndarray:
-        """``is_guess`` as an array, which is all false if there are no guesses."""
+        """The array ``is_guess``, or one that is all false if there are no guesses."""
         return np.zeros(len(self), bool) if self.is_guess is None else self.is_guess
 
     @property

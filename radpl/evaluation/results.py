@@ -17,7 +17,7 @@ VERSION = 1
 StudyKind = Literal["recognition", "curve", "grid", "convergence", "timing", "pictures"]
 #: The fields of a result that every row of a results file has.
 IDENTITY = ("experiment", "method", "split")
-#: The fields that a row leaves out. MLflow and the files of predictions hold them.
+#: The fields that a results file leaves out of its rows. They are still stored with the fit in .radpl/fits.
 NOT_IN_ROWS = (
     "balanced_accuracy",
     "macro_f1",
@@ -78,7 +78,10 @@ class Result:
         return cls(error=str(error) if isinstance(error, RadplError) else f"{type(error).__name__}: {error}")
 
     def reproducible(self, *, with_timings: bool, with_objective: bool, with_scores: bool) -> Self:
-        """Return a copy without the timings and the last digits, which differ between runs and between processors."""
+        """Return a copy for results/, with the timings, the objective and the scores only if they are asked for.
+
+        The last two are rounded, because their last digits differ between processors.
+        """
         return replace(
             self,
             objective=[float(f"{total:.5g}") for total in self.objective] if with_objective else [],
@@ -94,7 +97,7 @@ class Result:
         return {name: value for name, value in stored.items() if name in IDENTITY or value != defaults[name]}
 
 
-class Setting(BaseModel):
+class ExperimentInfo(BaseModel):
     """The data and the protocol of one experiment. It has only a name if its data has not been added."""
 
     name: str
@@ -112,7 +115,7 @@ class Results(BaseModel):
     title: str
     #: The number of the paper's table to show beside ours.
     published: str | None = None
-    settings: list[Setting]
+    settings: list[ExperimentInfo]
     #: The title of each method, in order.
     titles: dict[str, str]
     #: The constructor arguments of each method of an experiment, as text.

@@ -67,19 +67,19 @@ class Trial:
     def rows(self, samples: Samples) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the rows to train on, the rows to use without their labels, and the rows to test on."""
         if self.given_split:
-            seen, unused = next(GivenSplit(samples.parts).split(groups=samples.groups))
+            train_rows, unused = next(GivenSplit(samples.parts).split(groups=samples.groups))
             unused = without_guesses(unused, samples.is_guess)
         else:
-            # A guess can repeat the label of a test sample that its model had seen, so it does not train either.
+            # A guess can repeat the label of a test sample that its model had train_rows, so it does not train either.
             rows = rows_labelled_by_people(samples.labels, samples.is_guess, self.train_per_class)
             known = samples.subset(rows)
             check_distinct(known.labels, self.train_per_class, known.groups, self._copies(known))
-            seen, unused = self._divided(samples, rows, self.train_per_class)
+            train_rows, unused = self._divided(samples, rows, self.train_per_class)
         if not self.pile:
-            return seen, unused[:0], unused
+            return train_rows, unused[:0], unused
         with at("pile"):
             pile, test = self._divided(samples, unused, self.pile)
-        return seen, pile, test
+        return train_rows, pile, test
 
     def _divided(self, samples: Samples, rows: np.ndarray, per_class: float) -> Split:
         part = samples.subset(rows)
@@ -107,12 +107,12 @@ def fit_trial(trial: Trial, samples: Samples, damaged: Any = None, *, keep_model
 
     If the trial has a corruption, ``damaged`` holds the corrupted form of every sample.
     """
-    seen, unlabelled, test = trial.rows(samples)
+    train_rows, unlabelled, test = trial.rows(samples)
     is_unknown = is_withheld(samples.labels, trial.withhold, trial.seed, trial.split)
-    seen, unknown, test = seen[~is_unknown[seen]], test[is_unknown[test]], test[~is_unknown[test]]
+    train_rows, unknown, test = train_rows[~is_unknown[train_rows]], test[is_unknown[test]], test[~is_unknown[test]]
     if trial.withhold and not (len(unknown) and len(test)):
         raise RadplError("the withheld classes or the others have no test sample, as each has only one sample")
-    labels, is_damaged = _corrupted(trial, samples.labels, is_unknown, seen, test, unknown)
+    labels, is_damaged = _corrupted(trial, samples.labels, is_unknown, train_rows, test, unknown)
 
     def take(rows: np.ndarray) -> Any:
         values = [(damaged if is_damaged[row] else samples.values)[row] for row in rows]
@@ -121,7 +121,7 @@ def fit_trial(trial: Trial, samples: Samples, damaged: Any = None, *, keep_model
         return np.stack(values, dtype=np.float64 if len(labels) * len(values[0]) < SMALL else None)
 
     recipe = Recipe(trial.classifier(), trial.per_split, trial.tune, trial.seed + trial.split)
-    labelled = replace(samples.subset(seen), values=take(seen), labels=labels[seen])
+    labelled = replace(samples.subset(train_rows), values=take(train_rows), labels=labels[train_rows])
     has_pile = bool(trial.pile) and takes_pile(recipe.classifier)
     training = train(labelled, recipe, take(unlabelled) if has_pile else None)
     model, X_test = training.model, training.to_inputs.transform(take(test))
@@ -141,7 +141,7 @@ def fit_trial(trial: Trial, samples: Samples, damaged: Any = None, *, keep_model
         accuracy=float(np.mean(predicted == labels[test])),
         balanced_accuracy=float(recall),
         macro_f1=float(f1),
-        n_train=len(seen),
+        n_train=len(train_rows),
         n_test=len(test),
         train_seconds=training.seconds,
         test_seconds=test_seconds,
@@ -150,9 +150,9 @@ def fit_trial(trial: Trial, samples: Samples, damaged: Any = None, *, keep_model
         caveats=training.caveats(),
         notes=[note for stage in model.stages for note in stage.notes()],
         predictions={"row": test.tolist(), "true": list(map(str, labels[test])), "given": list(map(str, predicted))},
-        training_rows=seen.tolist(),
+        training_rows=train_rows.tolist(),
     )
-    n_untested = len(np.unique(labels[seen])) - len(tested)
+    n_untested = len(np.unique(labels[train_rows])) - len(tested)
     if samples.groups is not None and n_untested > 0:
         result.caveats.append(f"{n_untested} classes have no test sample in a split, as they span too few groups")
     result.n_atoms, result.class_atoms = _atoms_used(classifier)
@@ -176,14 +176,19 @@ def fit_trial(trial: Trial, samples: Samples, damaged: Any = None, *, keep_model
 
 
 def _corrupted(
-    trial: Trial, labels: np.ndarray, is_unknown: np.ndarray, seen: np.ndarray, test: np.ndarray, unknown: np.ndarray
+    trial: Trial,
+    labels: np.ndarray,
+    is_unknown: np.ndarray,
+    train_rows: np.ndarray,
+    test: np.ndarray,
+    unknown: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the labels after the trial's corruption, and a mask of the samples whose values it damages."""
     corruption, is_damaged = trial.corruption, np.zeros(len(labels), dtype=bool)
     if not corruption:
         return labels, is_damaged
     rng = np.random.RandomState([trial.seed, trial.split, 1])
-    hit = corruption.hit(seen if corruption.side == "train" else test, rng)
+    hit = corruption.hit(train_rows if corruption.side == "train" else test, rng)
     if corruption.kind == "labels":
         known, labels = np.flatnonzero(~is_unknown), labels.copy()
         labels[known] = wrong_labels(labels[known], np.searchsorted(known, hit), rng)

@@ -187,7 +187,7 @@ class Embedding(NetworkUser, ImageStage):
 
     @property
     def _network_setting(self) -> NetworkSetting:
-        """``model``, or EfficientNet's name if ``output`` alone is given and only that network has it."""
+        """The setting ``model``, or EfficientNet's name if ``output`` alone is given and only that network has it."""
         is_efficientnets = self.output in efficientnet.OUTPUTS and self.output not in DINOV2_SMALL.outputs
         return efficientnet.EFFICIENTNET.name if self.model is None and is_efficientnets else self.model
 

@@ -29,7 +29,7 @@ stages:
             persist: true
 
   # All experiments are one stage, so that they share one Prefect server. Finished fits are kept, and after a change
-  # only the fits that it affects run again.
+  # only the methods that it affects are fitted again.
   experiments:
     cmd: ${radpl} stage experiments
     deps:
@@ -43,7 +43,8 @@ stages:
       - report:
           persist: true
 
-  # Hashes each model's data and settings before it is trained. The stage adds your own files to its deps.
+  # Hashes each model's data and settings before it is trained. If a model uses your own code, network
+  # or table of labels, this stage edits dvc.yaml to list those files under deps.
   inputs:
     foreach: ${models}
     do:

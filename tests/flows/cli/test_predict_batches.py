@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from flows.cli import predict
-from radpl.datasets import encoded_images
+from radpl.datasets.images import encoded
 from tests.flows.support import radpl, table_of
 from tests.samples import stripes, write_images
 
@@ -20,19 +20,19 @@ def folder(tmp_path, monkeypatch):
     return tmp_path
 
 
-def test_rows_are_written_before_the_next_files_are_read_and_are_those_of_one_part(folder, monkeypatch):
-    lines_written, decode = [], encoded_images.decode
+def test_rows_are_written_before_the_next_files_are_read_and_are_those_of_one_batch(folder, monkeypatch):
+    lines_written, decode = [], encoded.decode
 
     def watching(*arguments):
         lines_written.append(sys.stdout.getvalue().count("\n"))
         return decode(*arguments)
 
-    monkeypatch.setattr(encoded_images, "decode", watching)
+    monkeypatch.setattr(encoded, "decode", watching)
     command = ("predict", "m", "new", "new/0.png", "--scores", "--reject", 0.5)
-    in_parts = radpl(*command, cwd=folder)
+    in_batches = radpl(*command, cwd=folder)
     assert lines_written == [0] * 3 + [4] * 3 + [7] * 3 + [10] * 3 + [13]
     monkeypatch.setattr(predict, "BATCH_SIZE", 100)
-    assert radpl(*command, cwd=folder) == in_parts
+    assert radpl(*command, cwd=folder) == in_batches
 
 
 def test_damaged_files_are_all_named_or_skipped_wherever_they_are(folder):

@@ -3,6 +3,7 @@
 import json
 import shutil
 
+from flows.config.params import editing
 from radpl._utils.digest import files_digest
 from tests.flows.support import (
     families,
@@ -37,3 +38,11 @@ def test_cut_arrays_among_the_results_are_named_and_among_the_fits_made_again(ti
         path.write_bytes(path.read_bytes()[:300])
     assert ".npz: it is not a file of arrays" in radpl("report", cwd=tiny, status=1).stderr
     assert "2 fits to run" in run_stages(tiny, env).stderr
+
+
+def test_two_methods_that_share_their_fits_both_get_their_models(tiny, env):
+    with editing(tiny / "params.yaml") as params:
+        params["experiments"]["mine"]["methods"] = {"radpl": {"alpha": 0.1}, "same": {"method": "radpl", "alpha": 0.1}}
+    run_stages(tiny, env)
+    for parent, _ in families(tiny)[:2]:
+        assert len(store(tiny).get_run(parent.info.run_id).outputs.model_outputs) == 1

@@ -2,7 +2,7 @@
 
 from flows.config.params import read_yaml
 from flows.workspace import Workspace
-from flows.workspace.pipeline_file import PIPELINE, TEMPLATE, complete_pipeline, upgrade_pipeline
+from flows.workspace.pipeline_file import PIPELINE, TEMPLATE, upgrade_edited_pipeline, upgrade_pipeline
 from tests.flows.support import unpacked
 
 
@@ -10,7 +10,7 @@ def test_an_edited_pipeline_of_the_third_release_gets_what_the_stages_need(tmp_p
     folder = unpacked("third-release.tar.xz", tmp_path)
     with (folder / "dvc.yaml").open("a") as pipeline:
         pipeline.write("# edited\n")
-    complete_pipeline(Workspace(folder, folder), has_models=True)
+    upgrade_edited_pipeline(Workspace(folder, folder), has_models=True)
     stages, wanted = (read_yaml(path)["stages"] for path in (folder / "dvc.yaml", TEMPLATE / PIPELINE))
     assert stages["features_folder"] == wanted["features_folder"]
     assert sorted(stages["sources"]["params"]) == ["datasets", "features"]
@@ -20,6 +20,6 @@ def test_an_edited_pipeline_of_the_third_release_gets_what_the_stages_need(tmp_p
 
 def test_the_third_releases_pipeline_is_upgraded_even_after_a_stage_has_run(tmp_path):
     folder = unpacked("third-release.tar.xz", tmp_path)
-    complete_pipeline(Workspace(folder, folder), has_models=False)
+    upgrade_edited_pipeline(Workspace(folder, folder), has_models=False)
     upgrade_pipeline(Workspace(folder, folder))
     assert (folder / "dvc.yaml").read_text() == (TEMPLATE / PIPELINE).read_text()

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from radpl.datasets.images.previews import Previews
-from radpl.evaluation.results import Result, Results, Setting, load_results
+from radpl.evaluation.results import ExperimentInfo, Result, Results, load_results
 from radpl.evaluation.review import Review
 from radpl.report.page import write_report
 
@@ -30,7 +30,7 @@ def experiment(name, dataset, **accuracies):
         name=name,
         kind="experiment",
         title=name,
-        settings=[Setting(name=name, dataset=dataset)],
+        settings=[ExperimentInfo(name=name, dataset=dataset)],
         titles={method: method.upper() for method in accuracies},
         arguments={method: {"alpha": "0.5", "max_iter": "3"} for method in accuracies},
         changed_arguments={method: ["alpha"] if method == "radpl" else [] for method in accuracies},

@@ -1,4 +1,4 @@
-from radpl.evaluation.results import Result, Results, Setting
+from radpl.evaluation.results import ExperimentInfo, Result, Results
 from radpl.report.tables import ranks_table, tables
 
 
@@ -20,7 +20,7 @@ def rows(method, accuracies):
 def test_ranks_count_each_data_set_once_and_leave_no_winner_out():
     def results(name, dataset, **accuracies):
         found = [Result(experiment=name, method=key, split=0, accuracy=value) for key, value in accuracies.items()]
-        settings, titles = [Setting(name=name, dataset=dataset)], {key: key.upper() for key in accuracies}
+        settings, titles = [ExperimentInfo(name=name, dataset=dataset)], {key: key.upper() for key in accuracies}
         return Results(name=name, kind="experiment", title=name, settings=settings, titles=titles, rows=found)
 
     faces = [results("few", "faces", a=0.5, b=0.6, c=0.9), results("many", "faces", a=0.7, b=0.7)]
@@ -36,7 +36,7 @@ def test_recognition_table_pairs_splits_and_shows_published_failed_and_unmeasure
         kind="recognition",
         title="T",
         published="VI",
-        settings=[Setting(name="pie_20", description="Data."), Setting(name="pie")],
+        settings=[ExperimentInfo(name="pie_20", description="Data."), ExperimentInfo(name="pie")],
         titles={"radpl": "RA-DPL", "dpl": "DPL", "src": "SRC"},
         rows=rows("radpl", [0.9, 0.8, 0.7]) + rows("dpl", [0.91, 0.83]) + rows("src", [None, 0.5]),
     )
