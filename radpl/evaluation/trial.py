@@ -70,7 +70,7 @@ class Trial:
             train_rows, unused = next(GivenSplit(samples.parts).split(groups=samples.groups))
             unused = without_guesses(unused, samples.is_guess)
         else:
-            # A guess can repeat the label of a test sample that its model had train_rows, so it does not train either.
+            # A guess can repeat the label of a test sample that its model had seen, so it does not train either.
             rows = rows_labelled_by_people(samples.labels, samples.is_guess, self.train_per_class)
             known = samples.subset(rows)
             check_distinct(known.labels, self.train_per_class, known.groups, self._copies(known))
