@@ -37,7 +37,7 @@ def prepare() -> None:
     if load_params(workspace.params)[0].models:  # MLflow takes seconds to import
         from flows.release.champion_file import sync_champions_to_registry
 
-        sync_champions_to_registry(workspace)
+        sync_champions_to_registry(workspace, and_back=True)
 
 
 @click.group()

@@ -1,6 +1,7 @@
 """Training the model of an entry under `models`, and measuring it on the entry's holdout."""
 
 import os
+from contextlib import suppress
 from typing import Any
 
 from sklearn.base import BaseEstimator
@@ -57,8 +58,12 @@ def _read(target: Target, name: str) -> Dataset:
 def _earlier_training_sets(target: Target) -> list[TrainingSet]:
     """Return the training sets of the champion and of the newest version that was judged, in that order."""
     judged = [number_of(version) for version in target.registry.versions() if KEY in version.tags]
-    numbers = dict.fromkeys(filter(None, [target.champion(), *judged[:1]]))
-    return list(filter(None, (target.registry.model(number).trained_on for number in numbers)))
+    champion = target.champion()
+    models = [target.registry.model(champion)] if champion else []
+    if judged and judged[0] != champion:
+        with suppress(RadplError):  # the files of a version that is not in use may have been deleted
+            models.append(target.registry.model(judged[0]))
+    return [model.trained_on for model in models if model.trained_on]
 
 
 def _classifier(target: Target, dataset: Dataset) -> BaseEstimator:

@@ -19,12 +19,14 @@ from flows.tracking.registry import Registry, number_of, verdict_tags
 from flows.tracking.store import sqlite_file
 from flows.tracking.tracker import Tracker
 from flows.workspace import Workspace
+from flows.workspace.data_versions import is_in_cache
 from flows.workspace.lineage import fetch_file
 from radpl._utils.atomic import write_bytes
 from radpl.errors import RadplError, at
 from radpl.model import Model
 from radpl.model.files import model_from_bytes
 from radpl.release.contenders import record_of
+from radpl.storage.record import Verdict
 
 
 class MissingChampion(RadplError):
@@ -38,6 +40,8 @@ class LastSeen:
     #: The MD5 of the champion's file.
     file: str | None
     lock: LockEntry | None
+    #: Whether a choice by hand could not be recorded in that lock. Checking the lock out must not undo the choice.
+    is_overruled: bool = False
 
 
 @dataclass(frozen=True)
@@ -67,7 +71,7 @@ class ChampionFile:
         with self.tracker.errors():
             if self.registry.holder(self.alias) is None:
                 self._restore(lock, content)
-            elif lock and self._has_own_registry:
+            elif lock and self.has_own_registry:
                 self._follow(lock, content)
 
     def write(self) -> None:
@@ -80,7 +84,8 @@ class ChampionFile:
             if content is not None and not self._is_kept_elsewhere(content, lock):
                 self._set_aside(content)
             write_bytes(self.path, champion)
-        self._remember(LastSeen(md5_of(champion), lock))
+        seen = self._last_seen()
+        self._remember(LastSeen(md5_of(champion), lock, bool(seen and seen.lock == lock and seen.is_overruled)))
 
     def commit(self) -> bool:
         """Record the file in dvc.lock and in DVC's cache. Return whether they now have it."""
@@ -89,6 +94,16 @@ class ChampionFile:
             return False
         if lock.champion == md5_of(content):
             return True
+        is_committed = self._commit_output(lock)
+        self._remember(LastSeen(md5_of(content), LockEntry.read(self.workspace, self.name), not is_committed))
+        return is_committed
+
+    def is_locked_for(self, key: str) -> bool:
+        """Return whether dvc.lock says that the inputs with this key have been judged."""
+        lock = LockEntry.read(self.workspace, self.name)
+        return lock is not None and lock.inputs == md5_of(key.encode())
+
+    def _commit_output(self, lock: LockEntry) -> bool:
         inputs = self.workspace.inputs_file(self.name)
         if not inputs.exists() or lock.inputs != md5_of(inputs.read_bytes()):
             return False  # DVC would take inputs that were never trained on for done
@@ -96,23 +111,30 @@ class ChampionFile:
             self.workspace.dvc("commit", "--force", stage_of(self.name))
         except RadplError:  # as while another DVC command is at work
             return False
-        self._remember(LastSeen(md5_of(content), LockEntry.read(self.workspace, self.name)))
         return True
 
     def _restore(self, lock: LockEntry | None, content: bytes | None) -> None:
-        """Fill a registry that has no champion, from the file or else from dvc.lock."""
-        if lock and not (content and _is_judged(content)):
+        """Fill a registry that has no champion: from dvc.lock, unless the file is a release that DVC has yet to see."""
+        if lock and not self._is_newer_release(content, lock):
             content = self._locked_content(lock, content)
-        if content is None:
+        if content is None or not (lock or _verdict_in(content)):
             return
         self._adopt(content)
         if lock and lock.champion == md5_of(content):
             self._accept_decision(lock)
         self._remember(LastSeen(md5_of(content), lock))
 
+    def _is_newer_release(self, content: bytes | None, lock: LockEntry) -> bool:
+        if content is None or md5_of(content) == lock.champion:
+            return False
+        verdict = _verdict_in(content)
+        return verdict is not None and verdict.is_released and not is_in_cache(self.workspace, md5_of(content))
+
     def _follow(self, lock: LockEntry, content: bytes | None) -> None:
         """Move the alias if git or DVC has brought another champion since the workspace was last seen."""
         seen = self._last_seen() or LastSeen(self._md5_if_registered(content), lock)
+        if seen.is_overruled and lock == seen.lock:
+            return
         is_checked_out = content is not None and md5_of(content) == lock.champion
         has_arrived = lock.champion != seen.file and (lock != seen.lock or is_checked_out)
         if has_arrived:
@@ -138,11 +160,16 @@ class ChampionFile:
 
     def _adopt(self, content: bytes) -> None:
         """Give the alias to the version that is this file, and register the file first if there is none."""
-        number = self._version_with(md5_of(content)) or self._register(content)
+        known = self._version_with(md5_of(content))
+        number = known or self._register(content)
         self.registry.describe(self.registry.version(number))
-        if self.registry.holder(self.alias) != number:
+        if self.registry.holder(self.alias) == number:
+            return
+        if known:  # its own rollback still leads to the version that it once replaced
+            self.registry.set_alias(self.alias, number)
+        else:
             self.registry.promote(self.alias, number)
-            say(f"{self.name}@{self.alias} is now version {number}, which is this workspace's {self._shown_path}")
+        say(f"{self.name}@{self.alias} is now version {number}, which is this workspace's {self._shown_path}")
 
     def _register(self, content: bytes) -> int:
         with at(self._shown_path):
@@ -173,7 +200,9 @@ class ChampionFile:
         return md5_of(content) if content and self._version_with(md5_of(content)) else None
 
     def _is_kept_elsewhere(self, content: bytes, lock: LockEntry | None) -> bool:
-        return (lock is not None and lock.champion == md5_of(content)) or bool(self._md5_if_registered(content))
+        md5 = md5_of(content)
+        is_locked = lock is not None and lock.champion == md5
+        return is_locked or self._version_with(md5) is not None or is_in_cache(self.workspace, md5)
 
     def _set_aside(self, content: bytes) -> None:
         aside = self.path.with_name(f"{self.name}.set-aside-{md5_of(content)[:8]}.radpl")
@@ -188,24 +217,27 @@ class ChampionFile:
         return os.path.relpath(self.path, self.workspace.root)
 
     @property
-    def _has_own_registry(self) -> bool:
+    def has_own_registry(self) -> bool:
         database = sqlite_file(self.workspace.registry_uri)
         return database is not None and database.resolve().is_relative_to(self.workspace.home.resolve())
 
     def _last_seen(self) -> LastSeen | None:
         try:
             note = json.loads(self.registry.note(f"radpl.workspace.{self.alias}") or "")
-            return LastSeen(note["file"], note["lock"] and LockEntry(**note["lock"]))
+            return LastSeen(note["file"], note["lock"] and LockEntry(**note["lock"]), note["is_overruled"])
         except (ValueError, TypeError, KeyError):  # there is none, or it has been edited in MLflow's UI
             return None
 
     def _remember(self, seen: LastSeen) -> None:
-        if self._has_own_registry and seen != self._last_seen():
+        if self.has_own_registry and seen != self._last_seen():
             self.registry.set_note(f"radpl.workspace.{self.alias}", json.dumps(asdict(seen)))
 
 
-def sync_champions_to_registry(workspace: Workspace) -> None:
-    """Bring the registry up to date for a command that is about to read it. A failure is only reported."""
+def sync_champions_to_registry(workspace: Workspace, *, and_back: bool = False) -> None:
+    """Bring the registry up to date for a command that is about to read it. A failure is only reported.
+
+    With ``and_back``, each file then becomes the registry's champion, which may have been changed from elsewhere.
+    """
     if not workspace.exists or workspace.is_throwaway:
         return
     try:
@@ -219,13 +251,17 @@ def sync_champions_to_registry(workspace: Workspace) -> None:
                 tracker = Tracker.open(workspace)
                 # Whoever holds the lock has done this already.
                 with suppress(Timeout), workspace.lock(experiment_of(name)).acquire(timeout=0):
-                    ChampionFile(tracker, name, entry.alias).sync_to_registry()
+                    file = ChampionFile(tracker, name, entry.alias)
+                    file.sync_to_registry()
+                    if and_back:
+                        file.write()
         except RadplError as error:
             say(f"warning: {error}")
 
 
-def _is_judged(content: bytes) -> bool:
+def _verdict_in(content: bytes) -> Verdict | None:
+    """Return the gate's verdict on a model file, or None if it has none or is no model file."""
     try:
-        return record_of(Model.of(model_from_bytes(content))).verdict is not None
+        return record_of(Model.of(model_from_bytes(content))).verdict
     except RadplError:
-        return False
+        return None

@@ -16,7 +16,6 @@ from flows.release.challenger import train_challenger
 from flows.release.champion_file import MissingChampion
 from flows.release.decision import Decision, experiment_of
 from flows.release.judging import judged_against
-from flows.release.lock_entry import LockEntry, md5_of
 from flows.release.target import JUDGED_AGAINST, KEY, Target
 from flows.run.extraction import extracting_on
 from flows.run.records import expect_task_records, tell, warn
@@ -117,8 +116,7 @@ def _sync_champion(target: Target, *, force: bool) -> None:
     try:
         target.champion_file.sync_to_registry()
     except MissingChampion:
-        lock = LockEntry.read(target.workspace, target.name)
-        is_reproduction = lock is not None and lock.inputs == md5_of(target.inputs.key.encode())
+        is_reproduction = target.champion_file.is_locked_for(target.inputs.key)
         if not (force or (is_reproduction and not has_remote(target.workspace))):
             raise
         warn(f"{target.name}: going on without the champion that dvc.lock names, as it is not here")
@@ -145,7 +143,7 @@ def _try_out(target: Target) -> State:
     expect_task_records(2)
     if (verdict := verdict_of(challenger.model)).is_released:
         write_bytes(output, model_to_bytes(challenger.model.estimator))
-        return Completed(message=f"{target.name}: it would be released, and `dvc exp apply` releases it")
+        return Completed(message=f"{target.name}: it would be released, but a DVC experiment registers nothing")
     if champion:
         write_bytes(output, target.registry.model_file(champion))
     return Failed(name=HELD_BACK_STATE, message=f"this experiment's model of {target.name} is held back: {verdict}")
@@ -174,11 +172,19 @@ def _carry_out(target: Target, version: ModelVersion) -> None:
     registry, alias, number = target.registry, target.entry.alias, number_of(version)
     with target.tracker.errors():
         registry.describe(version)
+        was_champion = f"radpl.released.{alias}"
         if target.champion() == number:
             tell(f"{target.name}: its data and settings are those of version {number}, so there is no new version")
         elif version.tags[JUDGED_AGAINST] != str(target.champion()):
             raise RadplError(f"{target.address} was moved while version {number} was judged; run this again")
+        elif was_champion in version.tags:
+            tell(
+                f"{target.name}: its data and settings are those of version {number}, which was rolled back. "
+                f"`radpl models promote {target.address} {number}` releases it again"
+            )
+            number = target.champion() or number
         elif version.tags[VERDICT] != HELD_BACK:
             registry.promote(alias, number)
+            registry.client.set_model_version_tag(registry.name, str(number), was_champion, "true")
             tell(f"{target.name}: released version {number} as models:/{target.address}")
         Decision(target.inputs.key, number, target.champion()).save(registry, alias)

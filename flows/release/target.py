@@ -60,7 +60,9 @@ class Target:
 
     def is_decided(self) -> bool:
         """Return whether the present data and settings have been judged, or chosen for by hand."""
-        key, last = self.inputs.key, Decision.last(self.registry, self.entry.alias)
+        key, last, file = self.inputs.key, Decision.last(self.registry, self.entry.alias), self.champion_file
+        if not file.has_own_registry and self.champion() and file.is_locked_for(key):
+            return True  # the last decision in a shared registry may be a colleague's, on newer data
         return last is not None and last.is_for(key)
 
     def judged_before(self) -> ModelVersion | None:

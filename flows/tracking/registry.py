@@ -129,8 +129,11 @@ class Registry:
         self.model(number)  # the alias never points to a model that cannot be loaded
         if (holder := self.holder(alias)) not in (None, number):
             self.client.set_model_version_tag(self.name, str(number), f"radpl.replaced.{alias}", str(holder))
-        self.client.set_registered_model_alias(self.name, alias, str(number))
+        self.set_alias(alias, number)
         return number
+
+    def set_alias(self, alias: str, number: int) -> None:
+        self.client.set_registered_model_alias(self.name, alias, str(number))
 
     def roll_back(self, alias: str) -> int:
         """Give the alias back to the version that had it before, or else to the last earlier one that was released."""
@@ -144,7 +147,7 @@ class Registry:
             raise RadplError(f"{self.name}@{alias} is version {holder}, and there is no earlier one to go back to")
         number = replaced if replaced in versions else max(earlier)
         self.model(number)
-        self.client.set_registered_model_alias(self.name, alias, str(number))
+        self.set_alias(alias, number)
         return number
 
 

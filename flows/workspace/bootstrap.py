@@ -16,6 +16,7 @@ from flows.workspace.inboxes import make_inboxes
 from flows.workspace.pipeline_file import (
     PIPELINE,
     TEMPLATE,
+    drop_missing_dependencies,
     upgrade_edited_pipeline,
     upgrade_pipeline,
 )
@@ -50,6 +51,7 @@ def prepare(workspace: Workspace) -> None:
     make_inboxes(workspace, params)
     upgrade_pipeline(workspace)
     upgrade_edited_pipeline(workspace, has_models=bool(params.models))
+    drop_missing_dependencies(workspace)
     # dvc.yaml looks here last, for those who run dvc without activating its environment.
     launcher = workspace.state / "bin" / "radpl"
     write_text(launcher, f'#!/bin/sh\nexec {shlex.quote(sys.executable)} -P -m flows "$@"\n')

@@ -94,6 +94,14 @@ def restorable_listing(workspace: Workspace) -> Listing:
         return {(name, md5) for name, md5 in saved if _cache_file(repository, md5).exists()}
 
 
+def is_in_cache(workspace: Workspace, md5: str) -> bool:
+    """Return whether DVC's cache holds the file that has this hash."""
+    if not (workspace.root / ".dvc").is_dir():
+        return False
+    with dvc_repository(workspace) as repository:
+        return _cache_file(repository, md5).exists()
+
+
 def _entry(data: Path, path: Path) -> tuple[str, str]:
     return path.relative_to(data).as_posix(), file_digest(path, "md5")
 

@@ -107,6 +107,21 @@ def depend_on(workspace: Workspace, stage: str, code: list[Path], data: Sequence
             say(f"warning: DVC does not watch {file}; list it under the deps of the stage {stage} in dvc.yaml")
 
 
+def drop_missing_dependencies(workspace: Workspace) -> None:
+    """Remove the files that are gone from the two stages that list the user's own, or DVC would refuse to run them.
+
+    Each stage lists again whatever params.yaml names by now.
+    """
+    path = workspace.root / "dvc.yaml"
+    for stage in ("inputs", "sources"):
+        listed = [name for name in _dependencies(read_yaml(path), stage) if "${" not in str(name)]
+        if missing := [name for name in listed if not (workspace.root / str(name)).exists()]:
+            with editing(path) as document:
+                for name in missing:
+                    _dependencies(document, stage).remove(name)
+            say(f"Removed {', '.join(map(str, missing))} from the deps of the stage {stage} in dvc.yaml; commit it")
+
+
 def _as_dependency(file: Path, root: Path) -> str:
     """Return the path as seen from the workspace, unless it was given as an absolute one outside it."""
     return os.path.relpath(file, root) if file.is_relative_to(root) else str(file)

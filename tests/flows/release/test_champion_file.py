@@ -94,17 +94,67 @@ def test_a_file_that_was_never_released_makes_way_and_is_not_lost(released, env)
 
 def test_an_earlier_commit_moves_the_alias_of_its_own_registry_but_not_of_a_shared_one(released, env, tmp_path):
     lock = (released / "dvc.lock").read_text()
-    add_photos(released / "data" / "mine", seed=1)
-    radpl("stage", "inputs", "mine", cwd=released)
-    stage(released, env)
-    run("dvc", "commit", "--force", "models@mine", cwd=released)
+    released_anew(released, env)
     radpl("models", "list", cwd=released)
     (released / "dvc.lock").write_text(lock)
     other = shutil.copytree(released, tmp_path / "other", ignore=shutil.ignore_patterns("ml*"))
     radpl("models", "list", cwd=other, env=env | {"MLFLOW_TRACKING_URI": sqlite_uri(released / "mlflow.db")})
     assert champion(released) == 2
+    for path in other.glob("data/mine/*/1-*"):
+        path.unlink()
+    assert "no new version" in stage(other, env | {"MLFLOW_TRACKING_URI": sqlite_uri(released / "mlflow.db")})
     radpl("models", "list", cwd=released)
     assert champion(released) == 1
+    assert "no earlier one" in radpl("models", "rollback", "mine", cwd=released, status=1).stderr
+
+
+def released_anew(folder, env):
+    """Release version 2 on more images, and lock it as `dvc repro` would."""
+    (folder / "data.dvc").unlink(missing_ok=True)  # it takes a process to check
+    add_photos(folder / "data" / "mine", seed=1)
+    radpl("stage", "inputs", "mine", cwd=folder)
+    stage(folder, env)
+    run("dvc", "commit", "--force", "models@mine", cwd=folder)
+
+
+def test_a_rollback_outlasts_a_checkout_and_the_return_of_its_data(released, env, tmp_path):
+    released_anew(released, env)
+    second = model_file(released).read_bytes()
+    (released / "models" / "mine.inputs").write_text("as after a `git pull` with no `dvc pull`")
+    assert "run `dvc repro`" in radpl("models", "rollback", "mine", cwd=released).stdout
+    model_file(released).write_bytes(second)  # as `dvc checkout` does
+    radpl("prepare", cwd=released)
+    assert champion(released) == 1
+    assert model_file(released).read_bytes() != second
+
+    swap(released / "data" / "mine", "c0", "c1")
+    stage(released, env)
+    swap(released / "data" / "mine", "c0", "c1")
+    assert "which was rolled back" in stage(released, env)
+    assert champion(released) == 1
+
+
+def test_a_new_registry_takes_the_locked_champion_over_a_stale_file(released, env, add_databases):
+    first = model_file(released).read_bytes()
+    released_anew(released, env)
+    second = model_file(released).read_bytes()
+    model_file(released).write_bytes(first)
+    shutil.rmtree(released / "mlruns")
+    radpl("prepare", cwd=add_databases(released))
+    assert model_file(released).read_bytes() == second
+
+
+def test_a_file_that_was_never_judged_does_not_become_the_first_champion(unregistered):
+    (unregistered / "dvc.lock").unlink()
+    radpl("fit", "data/mine", "--method", "nn", "-o", model_file(unregistered), cwd=unregistered)
+    assert "No model is registered" in radpl("models", "list", cwd=unregistered).stderr
+
+
+def test_prepare_drops_a_table_that_has_gone_from_the_pipeline(released):
+    with editing(released / "dvc.yaml") as pipeline:
+        pipeline["stages"]["inputs"]["do"]["deps"].append("renamed.csv")
+    radpl("prepare", cwd=released)
+    assert "renamed.csv" not in (released / "dvc.yaml").read_text()
 
 
 def test_an_alias_that_is_moved_in_mlflow_stands(released, env):

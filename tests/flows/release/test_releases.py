@@ -178,6 +178,8 @@ def test_a_promotion_of_a_version_whose_files_have_gone_leaves_the_alias(quick, 
     shutil.rmtree(second)
     assert "version 2 of mine" in radpl("models", "promote", "mine", 2, cwd=quick, status=1).stderr
     assert champion(quick) == 1
+    add_photos(quick / "data" / "mine", seed=1)
+    assert "version 3 of mine" in stage(quick, env)
 
 
 def test_guesses_do_not_judge_and_the_card_counts_them(quick, env):
