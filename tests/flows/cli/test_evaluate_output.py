@@ -83,12 +83,12 @@ def test_evaluate_logs_its_mistakes_in_mlflow(evaluated, home):
 @pytest.mark.slow
 def test_evaluate_shows_the_mistakes_on_its_page(evaluated, home, page):
     results, rows = evaluated
-    run_id = results[0]["run_id"]
+    experiment_id = store(home).get_run(results[0]["run_id"]).info.experiment_id
     page.goto((home / "page.html").as_uri())
     best = max(results, key=lambda result: result["accuracy_mean"])
     assert page.locator("h2").first.inner_text() == "Summary"
     assert f"{100 * best['accuracy_mean']:.2f}" in page.locator("tr.best").first.inner_text()
-    assert page.locator(f"a[href$='{run_id}?workflowType=machine_learning']").count() == 1
+    assert page.locator(f"a[href*='/experiments/{experiment_id}/runs?']").count() == 1
     assert page.get_by_text("24 (3 per class)").count() == 1
     by_class = page.locator("details").first.locator("tbody td:first-child").all_text_contents()
     assert by_class == sorted(by_class, key=lambda name: int(name[1:]))
