@@ -52,6 +52,12 @@ class Challenger:
         return self.predictions == np.array(self.held_out.holdout.labels if self.held_out else [], str)
 
     @property
+    def own_baseline(self) -> Baseline:
+        """The baseline that it sets by itself."""
+        holdout = self.held_out.holdout if self.held_out else Holdout("", [], [], [], [])
+        return Baseline(holdout, self.is_right.tolist(), self.record.measurements)
+
+    @property
     def holdout_measurement(self) -> Measurement | None:
         return self.held_out.measurement(self.is_right) if self.held_out else None
 
@@ -88,24 +94,18 @@ class Champion:
 
     @cached_property
     def evaluation_set(self) -> EvaluationSet | None:
-        return EvaluationSet.of_earlier(
-            self.holdout, self.held_out_samples, "held-out samples with their earlier labels"
-        )
+        return EvaluationSet.of_earlier(self.holdout, self.held_out_samples)
 
     @cached_property
     def baseline(self) -> Baseline:
         """The baseline in its record. A model that was stored without one is its own baseline."""
-        stored = record_of(self.model).baseline
-        return stored or own_baseline(self.model, self.evaluation_set, self.measurements)
+        if stored := record_of(self.model).baseline:
+            return stored
+        if fair := self.evaluation_set and self.evaluation_set.fair_to(self.model):
+            return Baseline(fair.holdout, fair.is_right(self.model).tolist(), self.measurements)
+        return Baseline(Holdout("", [], [], [], []), [], self.measurements)
 
 
 def record_of(model: Model) -> Record:
     """Return a model's record, which is empty if the model was stored without one."""
     return (model.trained_on and model.trained_on.record) or Record()
-
-
-def own_baseline(model: Model, evaluation_set: EvaluationSet | None, measurements: list[Measurement]) -> Baseline:
-    """Return the baseline that a model sets by itself."""
-    if fair := evaluation_set and evaluation_set.fair_to(model):
-        return Baseline(fair.holdout, fair.is_right(model).tolist(), measurements)
-    return Baseline(Holdout("", [], [], [], []), [], measurements)

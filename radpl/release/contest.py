@@ -8,7 +8,7 @@ import numpy as np
 
 from radpl.release.changes import Changes
 from radpl.release.comparison import Comparison
-from radpl.release.contenders import Challenger, Champion, own_baseline
+from radpl.release.contenders import Challenger, Champion
 from radpl.release.evaluation_set import EvaluationSet
 from radpl.solvers.copies import as_groups, rows_by_value
 from radpl.storage.record import Baseline, Holdout
@@ -82,8 +82,7 @@ class Contest:
 
     def next_baseline(self) -> Baseline:
         """Return the baseline for the versions after this one, if it is released."""
-        challenger, earlier = self.challenger, self.champion.baseline
-        baseline = own_baseline(challenger.model, challenger.held_out, challenger.record.measurements)
+        baseline, earlier = self.challenger.own_baseline, self.champion.baseline
         evaluation_set, on_holdout, by_records = (
             self._baselines_evaluation_set,
             self._on_baselines_holdout,
@@ -122,8 +121,7 @@ class Contest:
 
     @cached_property
     def _baselines_evaluation_set(self) -> EvaluationSet | None:
-        holdout, title = self.champion.baseline.holdout, "held-out samples with their earlier labels"
-        evaluation_set = EvaluationSet.of_earlier(holdout, self.champion.held_out_samples, title)
+        evaluation_set = EvaluationSet.of_earlier(self.champion.baseline.holdout, self.champion.held_out_samples)
         return evaluation_set and evaluation_set.fair_to(self.challenger.model)
 
     @cached_property

@@ -27,14 +27,15 @@ class EvaluationSet:
     title: str
 
     @classmethod
-    def of_earlier(cls, holdout: Holdout | None, available: SamplesByDigest, title: str) -> Self | None:
+    def of_earlier(cls, holdout: Holdout | None, available: SamplesByDigest) -> Self | None:
         """Return what is still available of an earlier holdout, with the labels that it had then."""
         rows = [row for row, digest in enumerate(holdout.digests if holdout else []) if digest in available]
         if holdout is None or not rows:
             return None
         holdout = holdout.subset(rows)
         found: list[Any] = [available[digest] for digest in holdout.digests]
-        return cls(holdout, Images(found) if isinstance(found[0], Source) else np.stack(found), title)
+        samples = Images(found) if isinstance(found[0], Source) else np.stack(found)
+        return cls(holdout, samples, "held-out samples with their earlier labels")
 
     def by_digest(self) -> SamplesByDigest:
         samples = as_images(self.samples).sources if holds_images(self.samples) else self.samples

@@ -13,7 +13,7 @@ import numpy as np
 from radpl.datasets.dataset import listed
 from radpl.model import Model
 from radpl.release.changes import the_classes
-from radpl.release.contenders import Challenger, Champion, own_baseline, record_of
+from radpl.release.contenders import Challenger, Champion, record_of
 from radpl.release.contest import ENOUGH_SAMPLES, PREVIOUS, Contest
 from radpl.solvers.scores.accuracy import HeldOutAccuracy
 from radpl.storage.record import Verdict
@@ -49,10 +49,7 @@ def judged(challenger: Challenger, champion: Champion | None, requirements: Requ
     """
     contest = Contest(challenger, champion) if champion else None
     verdict = _verdict(challenger, contest, requirements)
-    if contest and verdict.is_released:
-        baseline = contest.next_baseline()
-    else:
-        baseline = own_baseline(challenger.model, challenger.held_out, challenger.record.measurements)
+    baseline = contest.next_baseline() if contest and verdict.is_released else challenger.own_baseline
     return challenger.model.recording(replace(challenger.record, verdict=verdict, baseline=baseline))
 
 
