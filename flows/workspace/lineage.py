@@ -56,10 +56,9 @@ def fetch_file(workspace: Workspace, md5: str) -> bytes:
         with _checked_out(workspace, md5) as file:
             return file.read_bytes()
     except RadplError as error:
-        places = (
-            "DVC's cache and its remote do" if has_remote(workspace) else "there is no remote, and DVC's cache does"
-        )
-        raise RadplError(f"{places} not give it") from error
+        if has_remote(workspace):
+            raise RadplError("DVC's cache and its remote do not give it") from error
+        raise RadplError("there is no remote, and DVC's cache does not give it") from error
 
 
 def has_remote(workspace: Workspace) -> bool:
