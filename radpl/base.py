@@ -76,8 +76,8 @@ class Classifier(Storable, ClassifierMixin, BaseEstimator):
     class_sizes_ : ndarray of shape (n_classes,)
         The number of training samples in each class.
     near_copies_ : ndarray of shape (n_samples,) or None
-        For each training sample, the index of its first near-copy, or its own index if it has none. The attribute is
-        None after a fit that needed no cross-validation.
+        A group number for each training sample. Near-copies share a number, which is the index of the first of them,
+        and any other sample has its own index. The attribute is None after a fit that needed no cross-validation.
     """
 
     normalize: bool = True

@@ -34,7 +34,7 @@ class MethodRun:
         self.provenance, self.previews = features.provenance, features.previews
         #: The labels, groups and near-copies of the whole set, without its values.
         self.samples = Samples(None, **features.samples.arrays())
-        #: For each sample, the first of its near-copies, including the copies that only these features reveal.
+        #: A group number for each sample. Near-copies share one, also those that only these features reveal.
         self.copies = copies_in(features)
         #: The address of MLflow's table of the experiment's runs.
         self.url = url

@@ -12,7 +12,7 @@ from radpl.solvers.copies import merged
 
 @lru_cache(maxsize=2)  # the methods of an experiment share its features, or the candidates
 def copies_in(features: FeatureSet) -> np.ndarray:
-    """Return the index of each sample's first near-copy, found in the raw data or in these features."""
+    """Return a group number for each sample, shared by near-copies in the raw data or in these features."""
     samples, stage = features.samples, features.samples.candidates
     assert samples.copies is not None
     if holds_images(samples.values):

@@ -23,7 +23,7 @@ MIN_DIRECTION_WIDTH = 8
 
 
 def raw_copies(samples: Any, y: np.ndarray) -> np.ndarray:
-    """Return the first near-copy of each image or row. The result depends on no feature stage, method or network."""
+    """Return a group number for each image or row, shared by near-copies. No stage, method or network affects it."""
     labels = np.unique(y, return_inverse=True)[1]
     if holds_images(samples):
         token = cluster.set(None)  # these sets are too cheap to start a cluster for
@@ -41,7 +41,7 @@ def raw_copies(samples: Any, y: np.ndarray) -> np.ndarray:
 
 
 def copies_among(inputs: Any, y: np.ndarray) -> np.ndarray:
-    """Return the index of each sample's first near-copy, judged by a classifier's inputs."""
+    """Return a group number for each sample, shared by those that are near-copies in a classifier's inputs."""
     if isinstance(inputs, CandidateRows):
         return copies_in_blocks(inputs, y, starting_sets(inputs.names, inputs.network), np.arange(len(y)))
     rows = check_array(inputs, dtype=[np.float64, np.float32])
@@ -49,7 +49,7 @@ def copies_among(inputs: Any, y: np.ndarray) -> np.ndarray:
 
 
 def copies_in_blocks(X: CandidateRows, y: np.ndarray, names: list[str], rows: np.ndarray) -> np.ndarray:
-    """Return the index of each image's first near-copy.
+    """Return a group number for each image, shared by near-copies.
 
     All images are compared by the block ``NEAR_COPY_BLOCK``. The named blocks may be slow to extract, so only the
     images in ``rows`` are compared by those too.

@@ -31,7 +31,7 @@ class Samples:
     scale: Scale | None = None
     #: The record of the training set, which the model keeps.
     origin: TrainingSet | None = None
-    #: For each sample, the index of its first near-copy in the raw set. None if they have not been looked for.
+    #: A group number for each sample, shared by near-copies in the raw set. None if they have not been looked for.
     copies: np.ndarray | None = None
     #: Whether each label is a model's guess.
     is_guess: np.ndarray | None = None

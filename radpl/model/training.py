@@ -80,7 +80,7 @@ class Training:
 
     @cached_property
     def copies(self) -> np.ndarray:
-        """For each training sample, the index of its first near-copy."""
+        """A group number for each training sample. Samples that are near-copies of each other have the same number."""
         found = getattr(self.model.classifier, "near_copies_", None)
         return copies_among(self.inputs, self.samples.labels) if found is None else found
 

@@ -48,7 +48,10 @@ class Changes:
 
     @property
     def renamed(self) -> dict[str, str]:
-        """For each lost class, the new class that has most of its samples, if there is one."""
+        """The new name of each renamed class, by its old name.
+
+        A class counts as renamed if it is gone, and more than half of its remaining samples are in one new class.
+        """
         sizes = self.class_sizes
         return {
             old: new

@@ -100,7 +100,10 @@ class Division:
 
 
 def _copies(samples: Any, labels: list[str], digests: list[str], classifier: BaseEstimator) -> np.ndarray:
-    """Return each sample's first near-copy. Images are compared by gradients, and by the classifier's own features."""
+    """Return a group number for each sample, shared by near-copies.
+
+    Images are compared by gradients, and by the classifier's own features.
+    """
     if holds_images(samples) and takes_images(classifier):
         images, names = as_images(samples), set_names([*set_names(classifier.candidates), NEAR_COPY_BLOCK])
         samples = FeatureBank.for_images(images, names, classifier.network, fall_back=True).blocks(images)

@@ -4,6 +4,7 @@ from importlib import import_module
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 
+#: Each key is the name of a module in an earlier release. Its value is the module that has those classes now.
 MOVED = {
     "radpl.baselines.yardsticks": "radpl.baselines.general",
     "radpl.estimator": "radpl.estimators.radpl",
