@@ -19,9 +19,9 @@ TRAINING_DATA_NOTE = (
 def export(model: str, output: Path) -> None:
     """Write a model as one file for ONNX Runtime.
 
-    MODEL is a model file, or an MLflow address such as models:/NAME@ALIAS. The ONNX file does every step: it resizes
-    the images, extracts the features, classifies, and computes the scores. Its predictions are checked against the
-    model's before it is written.
+    MODEL is a model file, NAME@ALIAS, or an MLflow address. The ONNX file does every step: it resizes the images,
+    extracts the features, classifies, and computes the scores. Its predictions are checked against the model's before
+    it is written.
     """
     from flows.cli.options import check_outputs
     from flows.release.model_address import loaded_model

@@ -78,7 +78,7 @@ def predict(
 ) -> None:
     """Label new samples with a saved model.
 
-    MODEL is a model file, or an MLflow address: models:/NAME@ALIAS or runs:/RUN_ID/model. PATHS are images, folders,
+    MODEL is a model file, NAME@ALIAS, or an MLflow address such as runs:/RUN_ID/model. PATHS are images, folders,
     archives, arrays or tables. The predictions are printed as CSV as soon as they are ready.
     """
     from flows.cli.prediction_csv import write_predictions

@@ -15,7 +15,8 @@ from radpl.errors import at
 @click.argument("unlabelled", type=Path)
 @click.option("-n", "count", type=click.IntRange(1), default=25, show_default=True, help="How many samples to pick.")
 @click.option(
-    "--model", help="A model file or an MLflow address. Pick samples that it is unsure of and was not trained on."
+    "--model",
+    help="A model file, NAME@ALIAS, or an MLflow address. Pick samples that it is unsure of and was not trained on.",
 )
 @click.option(
     "--into", type=Path, metavar="DIR", help="Copy the picked images into this folder, for you to sort by class."

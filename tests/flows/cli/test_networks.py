@@ -66,7 +66,7 @@ def test_a_registered_model_takes_its_own_network_along(images, home):
     radpl("fit", "images", *flags, cwd=home)
     shutil.rmtree(home / "nets")
     dataset = load_dataset(images)
-    assert predicted("models:/mine@best", "images", cwd=home) == dataset.target.tolist()
+    assert predicted("mine@best", "images", cwd=home) == dataset.target.tolist()
     assert load_pyfunc(home, "mine").predict(dataset.data).tolist() == dataset.target.tolist()
 
 
