@@ -74,13 +74,15 @@ def fit(
     """Train a model on labelled data, and save it.
 
     Each of PATHS is a folder or archive of images, a file of arrays, a table, or a CSV that `radpl predict` or `radpl
-    suggest` wrote. On images, the features are chosen for you (--auto), unless you use --method, --features, --atoms or
-    --set. The saved model extracts its own features, so it takes new samples in the same form.
+    suggest` wrote. There may also be a folder or archive for each class. On images, the features are chosen for you
+    (--auto), unless you use --method, --features, --atoms or --set. The saved model extracts its own features, so it
+    takes new samples in the same form.
     """
     from flows.cli import fit_output
     from flows.run.extraction import extracting_on
     from flows.run.new_samples import read_unlabelled_for
     from flows.workspace.lineage import lineage_of
+    from radpl.datasets.combine import for_training, load_paths
     from radpl.evaluation.findings import Findings
     from radpl.model.files import save_model
     from radpl.model.training import train_on
@@ -93,9 +95,9 @@ def fit(
     registration = _open_registration(register) if register else None
 
     reading = shared.given(options)
-    whole = _read(paths, reading)
+    whole = load_paths(paths, reading, say)
     split = _own_split(whole, is_wanted=given_split)
-    dataset = whole.subset(split[0]) if split else whole
+    dataset = whole.subset(split[0]) if split else for_training(whole, reading, say)
 
     flags = MethodFlags(method, auto, network, features, atoms, assignments, robust, tune, seed, bool(unlabelled))
     method = flags.method_for(dataset)
@@ -203,23 +205,6 @@ def _open_registration(address: str) -> "Registration":
     from flows.release.registration import Registration  # imports MLflow, which takes seconds
 
     return Registration.open(address)
-
-
-def _read(paths: tuple[Path, ...], options: dict[str, Any]) -> "Dataset":
-    """Read the paths as one data set, and say what each holds."""
-    from radpl.datasets import load_dataset
-    from radpl.datasets.combine import as_one, load_one_of_several
-
-    datasets = []
-    for path in paths:
-        dataset = load_dataset(path, **options) if len(paths) == 1 else load_one_of_several(path, options)
-        say(f"{path}: {dataset.summary()}")
-        datasets.append(dataset)
-    if len(datasets) == 1:
-        return datasets[0]
-    whole = as_one(paths, datasets)
-    say(f"Together: {whole.summary()}")
-    return whole
 
 
 def _own_split(dataset: "Dataset", *, is_wanted: bool) -> "tuple[np.ndarray, np.ndarray] | None":

@@ -35,7 +35,11 @@ reading = _together(
         metavar="REGEX",
         help="Images: take each label from the file name, as this pattern's first group.",
     ),
-    click.option("--label-level", type=int, help="Images: how many levels of folders make up a class's name."),
+    click.option(
+        "--label-level",
+        type=int,
+        help="Images: how many levels of folders make up a class's name. 1 is the top folders, and -1 the innermost.",
+    ),
     click.option(
         "--label-table",
         multiple=True,
@@ -43,6 +47,9 @@ reading = _together(
         help="Images: a table that lists their labels, or 'none' to ignore any.",
     ),
     click.option("--skip-bad", is_flag=True, default=None, help="Images: skip those that are damaged or missing."),
+    click.option(
+        "--keep-conflicts", is_flag=True, default=None, help="Images: keep a file that is in two classes, in both."
+    ),
     click.option(
         "--groups",
         metavar="REGEX|COLUMN",

@@ -13,6 +13,7 @@ from flows.run.new_samples import read_unlabelled_for
 from flows.tracking.registry import number_of
 from flows.workspace.lineage import lineage_of
 from radpl.datasets import Dataset, load_dataset
+from radpl.datasets.combine import for_training
 from radpl.errors import RadplError
 from radpl.evaluation.findings import Findings
 from radpl.features.networks.catalog import resolve_network
@@ -27,7 +28,7 @@ from radpl.storage.training_set import TrainingSet
 
 def train_challenger(target: Target) -> Challenger:
     entry = target.entry
-    dataset = _read(target, entry.dataset)
+    dataset = for_training(_read(target, entry.dataset), _read_options(target, entry.dataset), say)
     classifier = _classifier(target, dataset)
     if isinstance(entry.holdout, str):
         division = Division.of_two(dataset, _read(target, entry.holdout), entry.holdout, classifier)

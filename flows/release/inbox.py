@@ -18,7 +18,7 @@ from flows.tracking.models import downloaded_model
 from flows.workspace import Workspace
 from flows.workspace.inboxes import make_inboxes
 from radpl._utils.digest import bytes_digest
-from radpl.datasets.files.members import Member, is_litter, list_members
+from radpl.datasets.files.members import Member, is_litter, list_tree
 from radpl.datasets.files.selection import skip_reason
 from radpl.errors import RadplError, at
 from radpl.images.decoding import check_file_size, decode
@@ -79,7 +79,9 @@ def _new_files(target: Target, labelled: set[tuple[str, str]], problems: list[st
     if not (inbox := target.workspace.root / given).is_dir():
         problems.append(f"its inbox {given} is no folder")
         return
-    for member in list_members(inbox):
+    tree = list_tree(inbox)
+    problems += [f"cannot open {given / folder}: {cause}" for folder, cause in tree.unreadable.items()]
+    for member in tree.members:
         name = str(PurePosixPath(given, member.path))
         if is_litter(member.path):
             continue

@@ -101,6 +101,7 @@ CATALOG = {
         "https://web.archive.org/web/20070829035029id_/"
         "http://www-cvr.ai.uiuc.edu/ponce_grp/data/scene_categories/scene_categories.zip",
         "md5:58828019197b2ad0a7efb472e7a85c2a",
+        layout={"keep_conflicts": True},  # one photograph is in two classes, and the paper counts both
     ),
     "cbcl": KnownSet(
         "MIT CBCL",

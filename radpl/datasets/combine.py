@@ -1,40 +1,81 @@
 """Combining several labelled sets, such as the first labels and the corrected folders that a model sorted."""
 
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from radpl.datasets.dataset import Dataset
-from radpl.datasets.files.parts import TRAIN
+from radpl.datasets.dataset import Dataset, listed
+from radpl.datasets.files.parts import TRAIN, part_named
 from radpl.datasets.files.safe_names import folder_names
 from radpl.datasets.guesses.record import with_guesses
-from radpl.datasets.load import load_dataset, sample_names
+from radpl.datasets.labels.conflicts import without_conflicts
+from radpl.datasets.labels.source import OWN_NAME
+from radpl.datasets.load import read_labelled, sample_names
+from radpl.datasets.options import ReadOptions, option
 from radpl.errors import RadplError, at
 from radpl.images.pixels import commonest_size
 from radpl.storage.training_set import column_order
 
-INNERMOST_FOLDER = r"([^/]+)/[^/]+$"
+
+def load_paths(
+    paths: Sequence[Path], options: dict[str, Any], say: Callable[[str], None], classes: Collection[str] = ()
+) -> Dataset:
+    """Read the paths as one labelled set, and ``say`` what each holds.
+
+    Each of several paths may be a single class. So may a lone path, if ``classes`` gives those of a model.
+    """
+    allows_one_class = len(paths) > 1 or len(classes) > 0
+    datasets = [read_labelled(path, options, allows_one_class=allows_one_class) for path in paths]
+    checked = ReadOptions.checked(options)
+    if not checked.label_level:
+        _check_own_names(paths, datasets, classes)
+    for path, dataset in zip(paths, datasets, strict=True):
+        say(f"{path}: {dataset.summary()}")
+    if len(datasets) == 1:
+        return datasets[0]
+    whole = as_one(paths, datasets, checked)
+    say(f"Together: {whole.summary()}")
+    return whole
 
 
-def load_one_of_several(path: Path, options: dict[str, Any]) -> Dataset:
-    """Read a set that will be combined with others. Unlike a set on its own, it may hold a single class."""
-    try:
-        return load_dataset(path, **options)
-    except RadplError:
-        if not any(name.startswith("label_") for name in options):
-            with suppress(RadplError):
-                lone = load_dataset(path, **options, label_pattern=INNERMOST_FOLDER)
-                if lone.n_classes == 1:
-                    return replace(lone, label_source=f"its one folder, '{lone.target[0]}'")
-        raise
+def for_training(dataset: Dataset, options: dict[str, Any], say: Callable[[str], None]) -> Dataset:
+    """Prepare a set whose parts are trained on together, by leaving out the images whose label differs among them."""
+    merged = without_conflicts(dataset, ReadOptions.checked(options))
+    if len(merged) < len(dataset):
+        say(f"warning: {merged.notes[-1]}")
+    return merged if len(merged) < len(dataset) else dataset
 
 
-def as_one(paths: Sequence[Path], datasets: list[Dataset]) -> Dataset:
-    """Combine the sets. An image that is in several counts once, with the last label that a person gave it."""
+def _check_own_names(paths: Sequence[Path], datasets: list[Dataset], classes: Collection[str]) -> None:
+    """Refuse a path that is labelled by its own name, if it may as well be unlabelled images or a part of a split.
+
+    Its name is taken for a class if that class is known from elsewhere, or if there is a path for each class.
+    """
+    known = set(classes)
+    for dataset in datasets:
+        if dataset.label_source != OWN_NAME:
+            known.update(dataset.target.astype(str).tolist())
+    labels = [str(dataset.target[0]) for dataset in datasets]
+    are_parts = all(part_named(label)[0] for label in labels)
+    if len(paths) > 1 and all(dataset.n_classes == 1 for dataset in datasets) and not are_parts:
+        return
+    for path, dataset, label in zip(paths, datasets, labels, strict=True):
+        if dataset.label_source == OWN_NAME and label not in known:
+            raise RadplError(
+                f"{path}: its images are in one folder, and '{label}' is no known class. If it is a class, give "
+                f"{option('label_level')} as -1. Otherwise make a folder for each class, or give "
+                f"{option('label_table')} or {option('label_pattern')}"
+            )
+
+
+def as_one(paths: Sequence[Path], datasets: list[Dataset], options: ReadOptions) -> Dataset:
+    """Combine the sets. An image that is in several counts once, with the last label that a person gave it.
+
+    If each set is one class, they are read like the folders of one set, and none corrects another.
+    """
     datasets = _with_one_kind(paths, datasets)
     has_split = any(each.has_own_split for each in datasets)
     renamed = [
@@ -58,8 +99,9 @@ def as_one(paths: Sequence[Path], datasets: list[Dataset]) -> Dataset:
     if whole.images is not None:
         shapes = [each.image_shape or () for each in datasets for _ in each.names]
         whole.image_shape = (*commonest_size(shape[:2] for shape in shapes), *shapes[0][2:])
-        whole = _without_repeats(whole, np.repeat(np.arange(len(renamed)), list(map(len, renamed))))
-    return with_guesses(whole, whole.is_guess).completed()
+        owners = np.repeat(np.arange(len(renamed)), list(map(len, renamed)))
+        whole = _without_repeats(whole, owners, corrects=any(each.n_classes > 1 for each in datasets))
+    return without_conflicts(with_guesses(whole, whole.is_guess), options, within_parts=True).completed()
 
 
 def _short_names(path: Path, dataset: Dataset) -> np.ndarray:
@@ -110,19 +152,21 @@ def _parts(dataset: Dataset) -> np.ndarray:
     return np.full(len(dataset), TRAIN) if dataset.parts is None else dataset.parts
 
 
-def _without_repeats(whole: Dataset, owners: np.ndarray) -> Dataset:
+def _without_repeats(whole: Dataset, owners: np.ndarray, *, corrects: bool) -> Dataset:
     """Drop images that occur again in a later set. ``owners`` gives the number of each sample's set.
 
-    Guesses and a person's labels are treated apart, so that a later guess never replaces a person's label.
+    Unless a later set ``corrects`` an earlier one, an image is dropped only if it has the same label there. Guesses
+    and a person's labels are treated apart, so that a later guess never replaces a person's label.
     """
-    keys = list(zip(whole.digests, whole.guess_mask.tolist(), strict=True))
+    labels = [None] * len(whole) if corrects else whole.target.tolist()
+    keys = list(zip(whole.digests, whole.guess_mask.tolist(), labels, strict=True))
     last_row = {key: row for row, key in enumerate(keys)}
     lasts = np.array([last_row[key] for key in keys])
     is_kept = owners == owners[lasts]
     if is_kept.all():
         return whole
-    n_changed = np.sum(~is_kept & (whole.target != whole.target[lasts]))
+    changed = [whole.names[row] for row in lasts[~is_kept & (whole.target != whole.target[lasts])]]
     note = f"{np.sum(~is_kept)} images come again in a later path, and count once"
-    if n_changed:
-        note += f", {n_changed} of them with the later label"
+    if changed:
+        note += f", {len(changed)} of them with the later label, as the same image is in two classes: {listed(changed)}"
     return replace(whole.subset(np.flatnonzero(is_kept)), notes=[note])

@@ -19,6 +19,7 @@ from radpl.datasets.files.listing import SetFiles, list_files, with_labels_file
 from radpl.datasets.files.members import Member, is_litter, list_members
 from radpl.datasets.files.parts import TRAIN
 from radpl.datasets.images.encoded import image_batches, image_dataset
+from radpl.datasets.labels.conflicts import without_conflicts
 from radpl.datasets.options import ReadOptions
 from radpl.errors import RadplError
 
@@ -38,21 +39,26 @@ def load_dataset(path: str | os.PathLike[str], **options: Any) -> Dataset:
     -------
     dataset : Dataset
     """
+    return read_labelled(Path(path), options, allows_one_class=False)
+
+
+def read_labelled(path: Path, options: dict[str, Any], *, allows_one_class: bool) -> Dataset:
+    """Read what ``load_dataset`` reads, and if that is allowed, images that all lie in the folder of one class."""
     from radpl.datasets.labels.prediction_tables import prediction_table, read_prediction_table
     from radpl.datasets.labels.source import decode_labelled_images, find_labels
 
-    path, checked = Path(path).expanduser(), ReadOptions.checked(options)
+    path, checked = path.expanduser(), ReadOptions.checked(options)
     with _naming_in_errors(path):
         files = list_files(path, checked, labelled=True)
         if files.images:
-            labelling = find_labels(files, checked)
+            labelling = find_labels(files, checked, allows_one_class=allows_one_class)
             dataset = decode_labelled_images(files, labelling, checked)
         elif table := prediction_table(path, checked):
             dataset = read_prediction_table(table, checked, partial(load_unlabelled, **options))
         else:
             dataset = _read_arrays_or_tables(files, checked, labelled=True, n_features=None)
         dataset.sources = dataset.sources or (str(path.resolve()),)
-        return _without_hidden_labels(dataset).completed()
+        return without_conflicts(_without_hidden_labels(dataset), checked, within_parts=True).completed()
 
 
 def load_unlabelled(path: str | os.PathLike[str], n_features: int | None = None, **options: Any) -> Dataset:

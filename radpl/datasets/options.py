@@ -28,11 +28,12 @@ class ReadOptions(BaseModel):
 
     # Images
     label_pattern: str | None = None
-    label_level: PositiveInt | None = None
+    label_level: int | None = None
     exclude: Names = ()
     colour: bool = False
     label_table: Names = ()
     skip_bad: bool = False
+    keep_conflicts: bool = False
     # Any set
     groups: str | None = None
     # Arrays
@@ -55,6 +56,13 @@ class ReadOptions(BaseModel):
         except re.error as error:
             raise ValueError(f"not a regular expression: {error}") from error
         return pattern
+
+    @field_validator("label_level")
+    @classmethod
+    def _not_zero(cls, level: int | None) -> int | None:
+        if level == 0:
+            raise ValueError("give 1 for the top folders, or -1 for the innermost folders")
+        return level
 
     @field_validator("image_shape", mode="before")
     @classmethod

@@ -47,6 +47,8 @@ LIBSVM = Format(
     rb"(?:#.*\n)*[-+\d.,]+[ \t]+(?:qid|\d+):[-+\d.]",
     f"{ARRAYS}.variables:read_libsvm",
 )
+#: A project of Teachable Machine is a zip file under another suffix.
+ZIP = Format("zip", "archive", (".zip", ".tm"))
 FORMATS = (
     *(Format(name, "image", *known_by) for name, known_by in IMAGE_FORMATS.items()),
     MATLAB,
@@ -59,7 +61,7 @@ FORMATS = (
     Format("ARFF", "table", (".arff",), rb"(?i)(?:\s|%.*\n)*@relation", f"{TABLES}.frames:read_arff"),
     Format("JSON Lines", "table", (".jsonl", ".ndjson"), None, f"{TABLES}.frames:read_json_lines"),
     TEXT,
-    Format("zip", "archive", (".zip",)),
+    ZIP,
     Format("tar", "archive", (".tar", ".tgz", ".tar.gz", ".tbz2", ".tar.bz2", ".txz", ".tar.xz")),
     Format("gzip", "compression", (".gz",), rb"\x1f\x8b", "gzip:open"),
     Format("bzip2", "compression", (".bz2",), rb"BZh\d1AY", "bz2:open"),

@@ -1,16 +1,24 @@
 """The first step of reading a set: list its files, and sort them into images and other files."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 
 from radpl.datasets.dataset import listed
 from radpl.datasets.files import formats
-from radpl.datasets.files.members import Member, is_litter, list_members
+from radpl.datasets.files.members import Member, Tree, is_litter, list_tree, listed_name
 from radpl.datasets.files.safe_names import REJECTED
-from radpl.datasets.files.selection import NON_IMAGES, is_excluded, is_record, mask_folders, skip_reason
+from radpl.datasets.files.selection import (
+    NON_IMAGES,
+    RECORD,
+    is_excluded,
+    is_record,
+    is_unread,
+    mask_folders,
+    skip_reason,
+)
 from radpl.datasets.files.shards import are_archives_of_one_set, as_one_tree
-from radpl.datasets.options import ReadOptions
+from radpl.datasets.options import ReadOptions, option
 from radpl.errors import RadplError, at, refuse_stand_in
 
 #: For a word in the name of a file of samples, the words that replace it in the name of the file of its labels.
@@ -39,10 +47,27 @@ class SetFiles:
     others: list[Member]
     #: The records of a model's guesses, in a folder that a model has sorted.
     records: list[Member]
+    #: The folders beside those of the images that are empty, or hold only files that cannot be read as images.
+    empty_folders: list[PurePosixPath]
+    #: The folders that cannot be opened, which the options allow to leave out.
+    unreadable_folders: list[PurePosixPath]
 
     @property
     def skipped_names(self) -> list[tuple[str, str]]:
-        return [(str(member.path), reason) for member, reason in self.skipped]
+        files = [(str(member.path), reason) for member, reason in self.skipped]
+        return files + [(str(folder), "folders that cannot be opened") for folder in self.unreadable_folders]
+
+    @property
+    def root_name(self) -> str | None:
+        """The name of the folder, or that of the archive without its suffix. It is None for any other file."""
+        # A link keeps its own name, which resolving it would lose.
+        name = listed_name(self.root.resolve().name if self.root.name in ("", "..") else self.root.name)
+        if self.root.is_dir():
+            return name
+        format = formats.by_name(name)
+        if format is None or format.kind != "archive":
+            return None
+        return next(name[: -len(suffix)] for suffix in format.suffixes if name.lower().endswith(suffix))
 
     def data_files(self) -> list[Member]:
         """Return the files of arrays or tables that hold the samples of a set without images."""
@@ -54,7 +79,7 @@ class SetFiles:
             return usual if len(usual) == 1 and not has_single_arrays else found
         if archives := [str(member.path) for member in self.others if _kind(member) == "archive"]:
             raise RadplError(
-                f"it holds the archives {listed(archives)}; unpack them into one folder, or give the path of one"
+                f"it holds the archives {listed(archives)}; unpack them into one folder, or give their own paths"
             )
         # A lone file may be a table under any name, but among others it is more likely a read-me.
         n_visible = sum(not is_litter(member.path) for member, _ in self.skipped)
@@ -71,7 +96,9 @@ class SetFiles:
 def list_files(path: Path, options: ReadOptions, *, labelled: bool) -> SetFiles:
     """List the files of a folder, an archive or a single file. A labelled set skips masks and rejected images."""
     images, skipped, records = [], [], []
-    for member in _members(path, options, labelled=labelled):
+    tree = _tree(path, options, labelled=labelled)
+    _check_unreadable(tree, options)
+    for member in tree.members:
         if is_record(member.path):
             records.append(member)
         elif reason := skip_reason(member, options.exclude):
@@ -84,9 +111,44 @@ def list_files(path: Path, options: ReadOptions, *, labelled: bool) -> SetFiles:
         masks = mask_folders(images)
         skipped += [(member, "masks") for member in images if member.path.parent in masks]
         images = [member for member in images if member.path.parent not in masks]
+        records += _record_above(path)
     non_images = [member for member, reason in skipped if reason == NON_IMAGES]
     others = [member for member in non_images if not is_excluded(member.path, options.exclude)]
-    return SetFiles(path, images, skipped, others, records)
+    empty_folders = _empty_folders(tree, images, skipped, options)
+    return SetFiles(path, images, skipped, others, records, empty_folders, list(tree.unreadable))
+
+
+def _check_unreadable(tree: Tree, options: ReadOptions) -> None:
+    """Refuse folders that cannot be opened, since they may hold images, unless the options leave them out."""
+    unreadable = [folder for folder in tree.unreadable if not is_excluded(folder, options.exclude)]
+    if unreadable and not options.skip_bad:
+        raise RadplError(
+            f"cannot open {listed(list(map(str, unreadable)))} ({tree.unreadable[unreadable[0]]}); change the "
+            f"permissions, or go on without them with {option('exclude')} or {option('skip_bad')}"
+        )
+
+
+def _record_above(path: Path) -> list[Member]:
+    """Return the record of a model's guesses that lies beside ``path``, if that is one class of a sorted folder."""
+    record = path.resolve().parent / RECORD
+    return [Member.of_file(record, RECORD)] if path.is_dir() and record.is_file() else []
+
+
+def _empty_folders(
+    tree: Tree, images: list[Member], skipped: list[tuple[Member, str]], options: ReadOptions
+) -> list[PurePosixPath]:
+    """Find the folders that lie where a class would, and have no images. Images that are left out on purpose count."""
+    unread = [member.path.parent for member, reason in skipped if is_unread(reason)]
+    filled = {member.path.parent for member, reason in skipped if not is_unread(reason)}
+    filled |= {member.path.parent for member in images} | set(tree.unreadable)
+    filled |= {parent for folder in filled for parent in folder.parents}
+    levels = {folder.parent for folder in {member.path.parent for member in images}}
+    return [
+        folder
+        for folder in dict.fromkeys([*tree.folders, *unread])
+        if folder not in filled and folder.parent in levels
+        if not (is_litter(folder) or is_excluded(folder, options.exclude) or folder.name == REJECTED)
+    ]
 
 
 def with_labels_file(path: Path) -> list[Path]:
@@ -105,36 +167,37 @@ def _kind(member: Member) -> str | None:
     return formats.kind_by_name(member.path.name)
 
 
-def _members(path: Path, options: ReadOptions, *, labelled: bool) -> list[Member]:
+def _tree(path: Path, options: ReadOptions, *, labelled: bool) -> Tree:
     if not path.exists():
         raise RadplError("no such file or folder")
     if path.is_dir():
-        return _folder_members(path, options)
+        return _folder_tree(path, options)
     if formats.kind_by_name(path.name) == "archive":
-        return _archive_members(path, options)
+        return _archive_tree(path, options)
     files = with_labels_file(path) if labelled else [path]
-    return [Member.of_file(file, PurePosixPath(file.name.lstrip("."))) for file in files]
+    return Tree([Member.of_file(file, PurePosixPath(file.name.lstrip("."))) for file in files])
 
 
-def _folder_members(folder: Path, options: ReadOptions) -> list[Member]:
+def _folder_tree(folder: Path, options: ReadOptions) -> Tree:
     """List a folder, or the contents of its archives if those are the set."""
-    members = list_members(folder)
-    visible = [member for member in members if not is_litter(member.path)]
+    tree = list_tree(folder)
+    visible = [member for member in tree.members if not is_litter(member.path)]
     archives = {member.path: member.file for member in visible if member.file and _kind(member) == "archive"}
     if len(visible) == len(archives) == 1:
         (archive,) = archives.values()
-        return _archive_members(archive, options)
+        return replace(_archive_tree(archive, options), unreadable=tree.unreadable)
     is_unpacked = any(_kind(member) in ("image", "arrays") for member in visible)
     if is_unpacked or not are_archives_of_one_set(list(archives)):
-        return members
-    shards = {name: _archive_members(file, options) for name, file in archives.items()}
-    return [*as_one_tree(shards), *(member for member in members if member.path not in archives)]
+        return tree
+    shards = {name: _archive_tree(file, options).members for name, file in archives.items()}
+    beside = [member for member in tree.members if member.path not in archives]
+    return Tree([*as_one_tree(shards), *beside], unreadable=tree.unreadable)
 
 
-def _archive_members(archive: Path, options: ReadOptions) -> list[Member]:
+def _archive_tree(archive: Path, options: ReadOptions) -> Tree:
     with archive.open("rb") as stream:
         refuse_stand_in(stream.read(formats.HEAD_BYTES), "is not an archive")
-    return list_members(archive, options.encoding, _is_worth_unpacking)
+    return list_tree(archive, options.encoding, _is_worth_unpacking)
 
 
 def _is_worth_unpacking(path: PurePosixPath, head: bytes) -> bool:

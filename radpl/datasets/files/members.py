@@ -9,14 +9,14 @@ import time
 import unicodedata
 import weakref
 import zipfile
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from radpl._utils.limits import ARCHIVE_ERRORS, check_archive
-from radpl.datasets.files.formats import HEAD_BYTES
+from radpl.datasets.files.formats import HEAD_BYTES, ZIP, by_name
 from radpl.datasets.options import option
 from radpl.errors import RadplError
 
@@ -24,6 +24,13 @@ from radpl.errors import RadplError
 SMALL_BYTES = 2**20
 #: A function that takes a file's path and its first bytes, and says whether the file will be read.
 Wanted = Callable[[PurePosixPath, bytes], bool]
+#: The recycle bins, snapshots and other own folders of Windows, macOS, Linux, Android and file servers.
+SYSTEM_FOLDER = re.compile(
+    r"(?i:[#@$]recycle(\.bin)?|[#~]snapshots?)|RECYCLER|System Volume Information|FOUND\.\d{3}|lost\+found|LOST\.DIR"
+    r"|__MACOSX|Network Trash Folder|Temporary Items|@(eaDir|tmp|sharebin|sharesnap|Recently-Snapshot|__thumb)"
+)
+#: The number of Deflate64 among the compression methods of a zip file, and the flag of an encrypted file.
+DEFLATE64, ENCRYPTED = 9, 0x1
 
 
 @dataclass(frozen=True)
@@ -71,6 +78,17 @@ class Member:
             return Member.of, (self.path, b"")
 
 
+@dataclass
+class Tree:
+    """What a folder or an archive holds."""
+
+    members: list[Member]
+    #: The folders in it, including those with no files. An archive need not list the others.
+    folders: list[PurePosixPath] = field(default_factory=list)
+    #: The folders that could not be opened, each with the cause.
+    unreadable: dict[PurePosixPath, str] = field(default_factory=dict)
+
+
 def _start_of(content: bytes, count: int) -> bytes:
     return content[:count]
 
@@ -82,22 +100,26 @@ def _read_file(file: Path, count: int) -> bytes:
 
 def is_litter(path: PurePosixPath) -> bool:
     """Return whether a file is hidden, or is one that an operating system or an office program leaves behind."""
-    return any(part.startswith((".", "~$")) or part in ("__MACOSX", "@eaDir") for part in path.parts)
+    return any(part.startswith((".", "~$")) or SYSTEM_FOLDER.fullmatch(part) for part in path.parts)
 
 
-def list_members(
-    source: Path, encoding: str | None = None, is_wanted: Wanted = lambda path, head: True
-) -> list[Member]:
-    """List the files of a folder or an archive in natural order.
+def list_members(source: Path, encoding: str | None = None) -> list[Member]:
+    """List the files of a folder or an archive in natural order, without those in folders that cannot be opened."""
+    return list_tree(source, encoding).members
+
+
+def list_tree(source: Path, encoding: str | None = None, is_wanted: Wanted = lambda path, head: True) -> Tree:
+    """List the files and folders of a folder or an archive in natural order.
 
     ``encoding`` is that of the names in an archive, where the archive does not mark them as UTF-8.
     """
     if source.is_dir():
-        members = list(_folder_members(source, PurePosixPath(), frozenset()))
+        tree = Tree([])
+        _add_folder(tree, source, PurePosixPath(), frozenset())
     else:
         try:
-            is_zip = source.suffix.lower() == ".zip"
-            members = _zip_members(source, encoding) if is_zip else _tar_members(source, encoding, is_wanted)
+            is_zip = by_name(source.name) is ZIP
+            tree = _zip_tree(source, encoding) if is_zip else _tar_tree(source, encoding, is_wanted)
         except RadplError:
             raise
         except UnicodeError as error:
@@ -107,13 +129,23 @@ def list_members(
             ) from error
         except (*ARCHIVE_ERRORS, ValueError) as error:
             raise RadplError(f"the archive is damaged or incomplete ({str(error).partition(chr(10))[0]})") from error
-    return sorted(members, key=lambda member: [natural_key(part) for part in member.path.parts])
+    members = sorted(tree.members, key=lambda member: _path_key(member.path))
+    return Tree(members, sorted(tree.folders, key=_path_key), dict(sorted(tree.unreadable.items())))
+
+
+def _path_key(path: PurePosixPath) -> list[tuple[list[str | int], str]]:
+    return [natural_key(part) for part in path.parts]
 
 
 def natural_key(name: str) -> tuple[list[str | int], str]:
     """Return a key for sorting that compares numbers by value, so that s2 comes before s10."""
     pieces = re.split(r"([0-9]{1,18})", name.casefold())
     return [int(piece) if index % 2 else piece for index, piece in enumerate(pieces)], name
+
+
+def listed_name(name: str) -> str:
+    """Return a name on disk as a listing gives it. A byte that is not UTF-8 becomes an escape, which can be printed."""
+    return _composed(name.encode("utf-8", "surrogateescape").decode("utf-8", "backslashreplace"))
 
 
 def _composed(name: str) -> str:
@@ -129,19 +161,23 @@ def _archived_path(name: str) -> PurePosixPath:
     return path
 
 
-def _folder_members(folder: Path, prefix: PurePosixPath, ancestors: frozenset[Path]) -> Iterator[Member]:
+def _add_folder(tree: Tree, folder: Path, prefix: PurePosixPath, ancestors: frozenset[Path]) -> None:
     real = folder.resolve()
     if real in ancestors:  # a link back up the tree
         return
+    tree.folders.append(prefix)
     for entry in folder.iterdir():
-        # A byte that is not UTF-8 is shown as an escape, so that the name can be printed and stored.
-        name = _composed(entry.name.encode("utf-8", "surrogateescape").decode("utf-8", "backslashreplace"))
-        if entry.is_dir():
-            yield from _folder_members(entry, prefix / name, ancestors | {real})
-        elif entry.is_file():
-            yield Member.of_file(entry, prefix / name)
-        elif entry.is_symlink() and not entry.exists():  # broken: reading it names the cause
-            yield Member(prefix / name, 0, partial(_read_file, entry))
+        path = prefix / listed_name(entry.name)
+        try:
+            if entry.is_dir():
+                _add_folder(tree, entry, path, ancestors | {real})
+            elif entry.is_file():
+                tree.members.append(Member.of_file(entry, path))
+            elif entry.is_symlink() and not entry.exists():  # broken: reading it names the cause
+                tree.members.append(Member(path, 0, partial(_read_file, entry)))
+        except OSError as error:
+            if not is_litter(path):
+                tree.unreadable[path] = error.strerror or str(error)
 
 
 class _OpenArchive:
@@ -158,20 +194,44 @@ class _OpenArchive:
         return os.pread(descriptor, min(size, count), start)
 
 
-def _zip_members(source: Path, encoding: str | None) -> list[Member]:
+def _zip_tree(source: Path, encoding: str | None) -> Tree:
     # Many archivers write UTF-8 names without setting the flag that says so.
     archive = zipfile.ZipFile(source, metadata_encoding=encoding or "utf-8")
-    holder, members = _OpenArchive(archive.close), []
+    holder, tree = _OpenArchive(archive.close), Tree([])
     check_archive(len(archive.infolist()), sum(entry.file_size for entry in archive.infolist()), source.stat().st_size)
+    _check_methods(archive)
     for entry in archive.infolist():
-        if not entry.orig_filename.endswith(("/", "\\")):
+        path = _archived_path(entry.orig_filename)
+        if entry.orig_filename.endswith(("/", "\\")):
+            tree.folders.append(path)
+        else:
             fetch = partial(holder.read_entry, archive, entry)
             modified = time.mktime((*entry.date_time, 0, 0, -1))  # a zip file has local times
-            members.append(Member(_archived_path(entry.orig_filename), entry.file_size, fetch, modified=modified))
-    return members
+            tree.members.append(Member(path, entry.file_size, fetch, modified=modified))
+    return tree
 
 
-def _tar_members(source: Path, encoding: str | None, is_wanted: Wanted) -> list[Member]:
+def _check_methods(archive: zipfile.ZipFile) -> None:
+    """Refuse a zip file whose data is encrypted, or is compressed in a way that Python cannot read.
+
+    Files of unknown formats do not count, such as a film that was large enough for Deflate64.
+    """
+    entries = [entry for entry in archive.infolist() if by_name(entry.filename)]
+    if any(entry.flag_bits & ENCRYPTED for entry in entries):
+        raise RadplError("the archive is encrypted; unpack it with its password, and give the folder")
+    for method, entry in {entry.compress_type: entry for entry in entries}.items():
+        try:
+            archive.open(entry).close()
+        except NotImplementedError:
+            name = "Deflate64" if method == DEFLATE64 else f"method {method}"
+            raise RadplError(
+                f"the archive is compressed with {name}, which Python cannot read; unpack it, and give the folder"
+            ) from None
+        except zipfile.BadZipFile:  # this one file is damaged, and is named when it is read
+            continue
+
+
+def _tar_tree(source: Path, encoding: str | None, is_wanted: Wanted) -> Tree:
     """List the files of a tar archive.
 
     A plain tar is read in place. A compressed one cannot be read out of order, so the wanted files are unpacked, one
@@ -180,6 +240,7 @@ def _tar_members(source: Path, encoding: str | None, is_wanted: Wanted) -> list[
     spool, original = tempfile.TemporaryFile(), source.open("rb")  # noqa: SIM115  (closed with their last member)
     holder = _OpenArchive(partial(_close, spool, original))
     members: dict[PurePosixPath, Member] = {}
+    folders = []
 
     with tarfile.open(fileobj=original, encoding=encoding or "utf-8") as archive:
         for count, entry in enumerate(archive, 1):
@@ -201,6 +262,8 @@ def _tar_members(source: Path, encoding: str | None, is_wanted: Wanted) -> list[
                 members[path] = replace(target, path=path)
             elif entry.issym():
                 members[path] = Member(path, 0, _refuse_link)
+            elif entry.isdir():
+                folders.append(path)
         # tarfile takes a file cut off between two members for a complete one.
         archive.fileobj.seek(archive.offset)
         if archive.fileobj.read(tarfile.BLOCKSIZE) != bytes(tarfile.BLOCKSIZE):
@@ -209,7 +272,7 @@ def _tar_members(source: Path, encoding: str | None, is_wanted: Wanted) -> list[
         while archive.fileobj is not original and archive.fileobj.read(SMALL_BYTES):
             check_archive(0, archive.fileobj.tell(), source.stat().st_size)
     spool.flush()
-    return list(members.values())
+    return Tree(list(members.values()), folders)
 
 
 def _close(*files: IO[bytes]) -> None:

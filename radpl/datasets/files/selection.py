@@ -40,7 +40,7 @@ UNREADABLE = {
 }
 #: The file in a sorted folder that lists the copies which a model put there.
 RECORD = PurePosixPath("_radpl_guesses.csv")
-NON_IMAGES = "non-images"
+NON_IMAGES, HIDDEN, CANNOT_BE_READ = "non-images", "hidden files", "which cannot be read"
 MASK_FOLDER = re.compile(
     r"mask|trimap|segment|annotation|ground.?truth|(^|[/_ -])(gt|seg|labels?)([/_ -]|$)", re.IGNORECASE
 )
@@ -61,9 +61,9 @@ def skip_reason(member: Member, exclude: Sequence[str] = ()) -> str | None:
     """Return why a file is skipped, as a plural noun such as "hidden files", or None for an image to read."""
     path = member.path
     if is_litter(path):
-        return "hidden files"
+        return HIDDEN
     if path.suffix.lower() in UNREADABLE:
-        return f"{path.suffix[1:].upper()} images, which cannot be read"
+        return f"{path.suffix[1:].upper()} images, {CANNOT_BE_READ}"
     if SET_ASIDE.search(path.name):
         return "backups and files marked bad"
     format = formats.by_name(path.name) or formats.by_content(member.head())
@@ -72,6 +72,11 @@ def skip_reason(member: Member, exclude: Sequence[str] = ()) -> str | None:
     if is_excluded(path, exclude):
         return "excluded"
     return next((name for name, pattern in COMPANIONS.items() if pattern.search(str(path))), None)
+
+
+def is_unread(reason: str) -> bool:
+    """Return whether the files that are skipped for this reason are hidden, or are no images that can be read."""
+    return reason in (NON_IMAGES, HIDDEN) or reason.endswith(CANNOT_BE_READ)
 
 
 def mask_folders(images: list[Member]) -> set[PurePosixPath]:

@@ -5,7 +5,8 @@ from collections import Counter, defaultdict
 from pathlib import PurePosixPath
 
 from radpl.datasets.dataset import listed
-from radpl.datasets.files.parts import TEST, TRAIN, part_named
+from radpl.datasets.files.parts import FILLERS, TEST, TRAIN, part_named
+from radpl.datasets.files.safe_names import NO_CLASS, REJECTED, folded
 from radpl.datasets.options import option
 from radpl.errors import RadplError
 
@@ -14,6 +15,10 @@ Folder = tuple[str, ...]
 Placement = dict[Folder, tuple[Folder, str | None]]
 #: A folder of images with one of these names is a part even if no other part lies beside it.
 PLAIN_PARTS = {"train", "training", "test", "testing", "val", "valid", "validation"}
+#: Google Takeout puts every photograph into a folder for its year, whether or not it is in an album too.
+YEAR_FOLDER = re.compile(r"Photos from \d{4}")
+#: Names that say nothing about the images in a folder.
+GENERAL_NAME = re.compile(rf"{FILLERS}|photos|pictures", re.IGNORECASE)
 #: Patterns for a class at the start or the end of a file's name, with the most cautious first.
 PATTERNS = (
     r"^([^_]+)_",
@@ -114,17 +119,21 @@ def unlabelled_folders(placed: Placement) -> set[Folder]:
     return {folder for folder in lone if not known.intersection(placed[folder][0])}
 
 
+def is_no_class(name: str) -> bool:
+    """Return whether a folder's name says that its images have no label."""
+    return bool(NO_CLASS.fullmatch(name) or YEAR_FOLDER.fullmatch(name) or name == REJECTED)
+
+
 def class_names(paths: list[PurePosixPath], folders: list[Folder], level: int | None) -> tuple[list[str], list[str]]:
     """Return the label of each image, and notes on how the folders were read.
 
-    ``folders`` gives each image's folder without the names of parts.
+    ``folders`` gives each image's folder without the names of parts, and these are not all the same. ``level`` is the
+    number of folders that name a class, counted from the top, or if it is negative, from the innermost.
     """
-    if len(set(folders)) == 1:
-        raise RadplError(_no_classes(paths))
     # The work is done once for each folder.
     examples = dict(zip(reversed(folders), reversed(paths), strict=True))
     names = _without_common(list(examples), 0)
-    if level:
+    if level and level > 0:
         names = [name[:level] for name in names]
     parents = {name[:depth] for name in names for depth in range(len(name))}
     for path, name in zip(examples.values(), names, strict=True):
@@ -133,9 +142,10 @@ def class_names(paths: list[PurePosixPath], folders: list[Folder], level: int | 
                 f"'{path}' lies beside folders of images, so its class is unclear. Move it, leave it out with "
                 f"{option('exclude')}, or say how many folder levels name a class with {option('label_level')}"
             )
-    names, notes = _without_common(names, -1), []
+    names = [name[level:] for name in names] if level and level < 0 else _without_common(names, -1)
+    notes = []
     if not level and (nested := max(names, key=len))[1:]:
-        _refuse_unnamed_parts(set(names))
+        _refuse_repeated_subfolders(names)
         notes.append(
             f"subfolders such as '{'/'.join(nested)}' are classes of their own; "
             f"to use the top folders as classes, give {option('label_level')} as 1"
@@ -146,19 +156,32 @@ def class_names(paths: list[PurePosixPath], folders: list[Folder], level: int | 
     return [labels[folder] for folder in folders], notes
 
 
-def _refuse_unnamed_parts(names: set[Folder]) -> None:
-    """Refuse two or three folders with the same subfolders.
+def _refuse_repeated_subfolders(names: list[Folder]) -> None:
+    """Refuse a tree in which folders of one name lie in several places, as no level is then plainly the classes.
 
-    They may be classes, or the parts of a split named in another language.
+    They may be species within camera stations, or sessions within people. A tree of nothing but numbers, such as
+    ETH-80's objects within categories, counts afresh in each folder, so its numbers repeat without meaning.
     """
-    tops, leaves = sorted({name[0] for name in names}), {name[1:] for name in names}
-    is_grid = len(names) == len(tops) * len(leaves) and len(tops) <= min(3, len(leaves))
-    if is_grid and not all(leaf[-1].isdecimal() for leaf in leaves):
+    if all(part.isdecimal() for name in names for part in name):
+        return
+    places = defaultdict(list)
+    for name in sorted(names):
+        places[folded(name[-1])].append(name)
+    if repeated := next((own for own in places.values() if len({name[:-1] for name in own}) > 1), None):
+        example = max(repeated, key=len)
         raise RadplError(
-            f"{listed(tops)} hold the same folders, so they may be parts of a split or classes. If they are parts, "
-            f"call one `train`, or give {option('label_pattern')} as '([^/]+)/[^/]+$'. If they are classes, give "
-            f"{option('label_level')} as 1, or as 2 to make each subfolder a class"
+            f"folders of one name lie in several places, such as {listed(['/'.join(name) for name in repeated])}, so "
+            f"the classes are unclear. Give {option('label_level')} as -1 if they are the innermost folders, like "
+            f"'{example[-1]}'; as 1 if they are the top folders, like '{example[0]}'; or as {len(example)} if each "
+            f"subfolder is a class of its own, like '{'/'.join(example)}'"
         )
+
+
+def lone_class(paths: list[PurePosixPath]) -> str | None:
+    """Return the innermost folder that all the images lie in, unless it has only a general name such as `images`."""
+    folders = {path.parent.parts for path in paths}
+    shared = [name for name in min(folders) if all(name in folder for folder in folders)]
+    return next((name for name in reversed(shared) if not GENERAL_NAME.fullmatch(name)), None)
 
 
 def _without_common(folders: list[Folder], end: int) -> list[Folder]:
@@ -168,7 +191,7 @@ def _without_common(folders: list[Folder], end: int) -> list[Folder]:
     return folders
 
 
-def _no_classes(paths: list[PurePosixPath]) -> str:
+def no_classes(paths: list[PurePosixPath]) -> str:
     """Return the error message for images that are not sorted into class folders."""
     tops = sorted({str(path.parent) for path in paths})
     where = "in one folder" if len(tops) == 1 else f"in the parts {listed(tops)}, with no folder for each class"

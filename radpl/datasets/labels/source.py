@@ -1,7 +1,7 @@
 """The second step of reading images: finding the one source of their labels, and decoding those that have one."""
 
+import os
 import re
-from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
 
@@ -11,14 +11,17 @@ from radpl.datasets.dataset import FOLDER_NAMES, Dataset, listed
 from radpl.datasets.files.listing import NO_DATA, SetFiles
 from radpl.datasets.files.members import Member
 from radpl.datasets.files.parts import TRAIN
-from radpl.datasets.files.safe_names import NO_CLASS, label_of
-from radpl.datasets.files.selection import NON_IMAGES, is_excluded
+from radpl.datasets.files.safe_names import label_of
+from radpl.datasets.files.selection import is_excluded
 from radpl.datasets.guesses.record import CONFIRMING_ROWS, recorded_guesses, with_guesses
 from radpl.datasets.images.encoded import image_dataset
 from radpl.datasets.labels.folders import (
     Placement,
     class_names,
     find_in_name,
+    is_no_class,
+    lone_class,
+    no_classes,
     place,
     searches_path,
     unlabelled_folders,
@@ -31,6 +34,18 @@ from radpl.datasets.tables.columns import same_classes
 from radpl.errors import RadplError
 
 UNLABELLED = "unlabelled images"
+#: The source of the label of a folder or an archive that holds the images of one class and no folder for them.
+OWN_NAME = "its own name"
+#: The name of an image in a project of Teachable Machine, which starts with its class.
+TEACHABLE_MACHINE = re.compile(r"(.+)-!-\d+\.\w+")
+
+
+class OneFolderError(RadplError):
+    """The images that may have a label, at the indices ``rows``, all lie in one folder."""
+
+    def __init__(self, message: str, rows: list[int]) -> None:
+        super().__init__(message)
+        self.rows = rows
 
 
 @dataclass
@@ -50,7 +65,7 @@ class Labelling:
     guesses: set[int] = field(default_factory=set)
 
 
-def find_labels(files: SetFiles, options: ReadOptions) -> Labelling:
+def find_labels(files: SetFiles, options: ReadOptions, *, allows_one_class: bool) -> Labelling:
     """Find the label of each image, and its part if the set has its own split. Nothing is decoded yet."""
     tables = _label_files(files, options)
     paths = [member.path for member in files.images]
@@ -61,7 +76,12 @@ def find_labels(files: SetFiles, options: ReadOptions) -> Labelling:
         if not (options.label_pattern or (options.label_table and tables)):
             raise
         placed = {folder: (folder, None) for folder in folders}  # the labels do not depend on the folders
-    labelling = _from_one_source(files.images, placed, tables, options)
+    try:
+        labelling = _from_one_source(files.images, placed, tables, options)
+    except OneFolderError as error:
+        if not (allows_one_class and (lone := _as_one_class(files, error.rows))):
+            raise
+        labelling = lone
     for row in labelling.labels:
         _, folder_part = placed[paths[row].parent.parts]
         if folder_part and not labelling.parts.get(row):
@@ -81,7 +101,9 @@ def decode_labelled_images(files: SetFiles, labelling: Labelling, options: ReadO
     dataset = image_dataset([files.images[row] for row in rows], labels, options, groups=groups, parts=parts)
 
     dataset.label_source = labelling.source
-    dataset.notes += labelling.notes + _unreadable_folder_notes(paths, files.skipped)
+    dataset.notes += labelling.notes
+    if files.empty_folders:
+        dataset.notes.append(f"found no image that can be read in {listed(list(map(str, files.empty_folders)))}")
     if unlabelled := [path for row, path in enumerate(paths) if row not in labelling.labels]:
         folders = list(dict.fromkeys(str(path.parent) for path in unlabelled))
         dataset.notes.append(f"left out {len(unlabelled)} images that have no label, in {listed(folders)}")
@@ -123,6 +145,8 @@ def _from_one_source(images: list[Member], placed: Placement, tables: list[Membe
     paths = [member.path for member in images]
     if options.label_pattern:
         return _by_pattern(paths, placed, options.label_pattern)
+    if not options.label_table and (project := _by_teachable_machine(paths)):
+        return project
     if not tables:
         return _by_folders(paths, placed, options.label_level)
     index = ImageIndex(paths, [placed[path.parent.parts][1] for path in paths])
@@ -133,8 +157,9 @@ def _from_one_source(images: list[Member], placed: Placement, tables: list[Membe
         by_folders = _by_folders(paths, placed, options.label_level)
     except RadplError as error:
         if options.label_level or not (found := files.read()):
-            unused = f". No labels for these images were found in {listed(files.names)}" if files.names else ""
-            raise RadplError(f"{error}{unused}") from None
+            if files.names:
+                error.args = (f"{error}. No labels for these images were found in {listed(files.names)}",)
+            raise
         return _by_tables(found, files)
     if options.label_column is not None and files.names:
         return _by_tables(files.read(), files)
@@ -182,15 +207,36 @@ def _by_pattern(paths: list[PurePosixPath], placed: Placement, pattern: str) -> 
     return Labelling({row: _unescaped(label) for row, label in labels.items()}, "the file names", is_by_folder=True)
 
 
+def _by_teachable_machine(paths: list[PurePosixPath]) -> Labelling | None:
+    """Return the labels of a project of Teachable Machine, packed or unpacked, or None if the images are not one."""
+    if not all(TEACHABLE_MACHINE.fullmatch(path.name) for path in paths):
+        return None
+    # A slash in the name of a class makes a folder.
+    top = os.path.commonpath([path.parent for path in paths])
+    labels = [str(path.relative_to(top)).rpartition("-!-")[0] for path in paths]
+    return Labelling(dict(enumerate(labels)), "the file names of Teachable Machine")
+
+
 def _by_folders(paths: list[PurePosixPath], placed: Placement, level: int | None) -> Labelling:
     unlabelled = unlabelled_folders(placed)
-    if not level:
-        unlabelled |= {folder for folder, (kept, _) in placed.items() if any(map(NO_CLASS.fullmatch, kept))}
+    if not level or level < 0:
+        unlabelled |= {folder for folder, (kept, _) in placed.items() if any(map(is_no_class, kept))}
     rows = [row for row, path in enumerate(paths) if path.parent.parts not in unlabelled] or list(range(len(paths)))
-    labels, notes = class_names(
-        [paths[row] for row in rows], [placed[paths[row].parent.parts][0] for row in rows], level
-    )
+    labelled = [paths[row] for row in rows]
+    folders = [placed[path.parent.parts][0] for path in labelled]
+    if len(set(folders)) == 1:
+        raise OneFolderError(no_classes(labelled), rows)
+    labels, notes = class_names(labelled, folders, level)
     return Labelling(dict(zip(rows, map(_unescaped, labels), strict=True)), FOLDER_NAMES, notes, is_by_folder=True)
+
+
+def _as_one_class(files: SetFiles, rows: list[int]) -> Labelling | None:
+    """Label images by their one folder, or else by the name of the set. Return None if neither names a class."""
+    folder = lone_class([files.images[row].path for row in rows])
+    name = folder or files.root_name
+    if not name or is_no_class(name):
+        return None
+    return Labelling(dict.fromkeys(rows, label_of(name)), FOLDER_NAMES if folder else OWN_NAME, is_by_folder=True)
 
 
 def _unescaped(folders: str) -> str:
@@ -235,15 +281,3 @@ def group_in_path(path: PurePosixPath, pattern: str) -> str:
             f"and as a pattern it finds nothing in '{path}'"
         )
     return group
-
-
-def _unreadable_folder_notes(paths: list[PurePosixPath], skipped: list[tuple[Member, str]]) -> list[str]:
-    """Note the folders beside the classes whose files were all skipped.
-
-    Such a folder may be a class in a format that cannot be read.
-    """
-    used = {folder for parent in {path.parent for path in paths} for folder in (parent, *parent.parents)}
-    levels = {path.parent.parent for path in paths}
-    unread = Counter(member.path.parent for member, why in skipped if why == NON_IMAGES or why.endswith("be read"))
-    gone = [str(folder) for folder in unread if folder not in used and folder.parent in levels]
-    return [f"found no image that can be read in {listed(gone)}"] if gone else []

@@ -89,10 +89,12 @@ def test_nested_folders(tmp_path, layout):
     assert_clean(load_dataset(write_images(tmp_path, IMAGES, LABELS, layout)))
 
 
-def test_repeated_folder_names_keep_their_parents_unless_a_level_is_given(tmp_path):
+def test_repeated_folder_names_need_a_level(tmp_path):
     write_images(tmp_path, IMAGES[::2], LABELS[::2], "c{label}/day/{index}.png")
     write_images(tmp_path, IMAGES[1::2], LABELS[1::2], "c{label}/night/{index}.png")
-    assert load_dataset(tmp_path).target[[0, 2]].tolist() == ["c0/day", "c0/night"]
+    with pytest.raises(RadplError, match="--label-level"):
+        load_dataset(tmp_path)
+    assert load_dataset(tmp_path, label_level=2).target[[0, 2]].tolist() == ["c0/day", "c0/night"]
     assert load_dataset(tmp_path, label_level=1).target.tolist() == NAMES
 
 

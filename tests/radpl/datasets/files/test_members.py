@@ -1,14 +1,16 @@
-"""The encoding of the names in a folder or an archive."""
+"""Listing a folder or an archive: the encoding of its names, and what cannot be opened."""
 
 import io
 import os
 import sys
 import tarfile
 import zipfile
+from pathlib import Path
 
 import pytest
 
 from radpl import RadplError, load_dataset
+from radpl.datasets import data_digest, load_unlabelled
 from radpl.datasets.files.members import list_members
 from tests.samples import stripes, write_images
 
@@ -69,3 +71,57 @@ def test_a_folder_name_that_is_not_utf8_is_escaped_and_noted(tmp_path):
     dataset = load_dataset(tmp_path)
     assert r"caf\xe9" in dataset.target
     assert "not UTF-8" in dataset.summary()
+
+
+@pytest.fixture
+def close_folder(monkeypatch):
+    """Make a folder that cannot be listed. Its mode would not stop a test that runs as root."""
+    closed, iterdir = set(), Path.iterdir
+
+    def listing(folder):
+        if folder in closed:
+            raise PermissionError(13, "Permission denied", str(folder))
+        return iterdir(folder)
+
+    def close(folder):
+        folder.mkdir()
+        closed.add(folder)
+
+    monkeypatch.setattr(Path, "iterdir", listing)
+    return close
+
+
+@pytest.mark.parametrize("read", [load_dataset, load_unlabelled])
+def test_a_folder_that_cannot_be_opened_is_named_unless_it_is_the_systems(tmp_path, close_folder, read):
+    digest = data_digest(write_images(tmp_path, *stripes(per_class=2)))
+    close_folder(tmp_path / "lost+found")
+    close_folder(tmp_path / ".Trash-1000")
+    assert len(read(tmp_path)) == 6
+    close_folder(tmp_path / "private")
+    with pytest.raises(RadplError, match=r"'private' \(Permission denied\).*--exclude"):
+        read(tmp_path)
+    for options in ({"exclude": "private"}, {"skip_bad": True}):
+        assert read(tmp_path, **options).skipped_files == [("private", "folders that cannot be opened")]
+    assert data_digest(tmp_path) == digest
+
+
+def zip_with(folder, name, **fields):
+    """Pack images and one more file, whose entry in the archive's directory has these fields."""
+    write_images(folder / "set", *stripes(per_class=2))
+    with zipfile.ZipFile(path := folder / "set.zip", "w") as archive:
+        for file in (folder / "set").rglob("*.png"):
+            archive.write(file, file.relative_to(folder))
+        archive.writestr(name, b"content")
+        for field, value in fields.items():
+            setattr(archive.getinfo(name), field, value)
+    return path
+
+
+@pytest.mark.parametrize(
+    ("fields", "cause"),
+    [({"compress_type": 9}, "Deflate64"), ({"compress_type": 98}, "method 98"), ({"flag_bits": 1}, "encrypted")],
+)
+def test_a_zip_that_python_cannot_read_is_not_called_damaged(tmp_path, fields, cause):
+    with pytest.raises(RadplError, match=f"{cause}.*unpack it"):
+        load_dataset(zip_with(tmp_path, "set/c0/9.png", **fields), skip_bad=True)
+    assert len(load_dataset(zip_with(tmp_path, "set/film.mov", **fields))) == 6

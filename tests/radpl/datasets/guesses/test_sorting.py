@@ -20,6 +20,7 @@ from radpl.datasets.files.members import Member, list_members
 from radpl.datasets.files.safe_names import REJECTED, folder_names, label_of
 from radpl.datasets.guesses.record import RECORD
 from radpl.datasets.guesses.sorting import Sorter
+from radpl.datasets.options import ReadOptions
 from tests.samples import textures, write_images
 
 IMAGES = textures(per_class=2)[0]
@@ -100,7 +101,7 @@ def test_labels_from_a_table_or_the_file_names_are_a_persons():
 def test_a_persons_label_prevails_in_any_order(order):
     sort()
     write_images(Path("labelled"), IMAGES[[0, 5]], ["b", "a"], name="{label}/{index}.png")
-    whole = as_one(list(map(Path, order)), list(map(load_dataset, order)))
+    whole = as_one(list(map(Path, order)), list(map(load_dataset, order)), ReadOptions())
     labels = dict(zip(whole.digests, whole.target, strict=True))
     assert [labels[digest] for digest in load_unlabelled("pile").digests] == ["b", "a", "a", "b", "b", "a"]
     assert len(whole) == 6

@@ -20,8 +20,9 @@ IMAGES, LABELS = stripes(per_class=4, shape=(12, 10))
 
 
 def tree(root, folders):
+    """Write two images into each folder. A plus in a folder's name stands for a space."""
     for number, folder in enumerate(folders.split()):
-        write_images(root, IMAGES[4 * (number % 2) :][:2], [0, 0], f"{folder}/{{index}}.png")
+        write_images(root, IMAGES[:2] + number, [0, 0], f"{folder.replace('+', ' ')}/{{index}}.png")
     return root
 
 
@@ -63,6 +64,14 @@ def test_parts_are_told_from_classes(tmp_path, folders, names, n_test, n_unlabel
         ("train test", {"label_level": 1}, "test train"),
         ("train/a train/b test/a misc", {"exclude": "misc"}, "a b"),
         ("lernen/a lernen/b pruefen/a pruefen/b", {"label_pattern": "([^/]+)/[^/]+$"}, "a b"),
+        ("north/deer north/fox south/deer east/owl west/fox", {"label_level": -1}, "deer fox owl"),
+        ("May/north/deer May/north/fox June/north/deer June/south/unlabeled", {"label_level": -1}, "deer fox"),
+        ("photos-001/oak photos-001/elm photos-002/oak", {"label_level": -1}, "elm oak"),
+        ("Takeout/Photos/oak Takeout+2/Photos/oak Takeout+2/Photos/elm", {"label_level": -1}, "elm oak"),
+        ("oak elm more/oak", {"label_level": -1}, "elm oak"),
+        ("ann/0 ann/1 bob/0 bob/1", {"label_level": -1}, "0 1"),
+        ("one/train/a one/train/b two/train/a two/test/b", {"label_level": -1}, "a b"),
+        ("2023/pear/ripe 2023/fig/ripe 2024/pear/ripe 2024/fig/raw", {"label_level": -2}, "fig/raw fig/ripe pear/ripe"),
         ("bus/red bus/blue car/red train/red", {"label_level": 1}, "bus car train"),
     ],
 )
@@ -77,6 +86,48 @@ def test_two_readings_are_refused_until_an_option_settles_them(tmp_path, folders
 )
 def test_doubtful_classes_get_a_note(tmp_path, folders, note):
     assert note in load_dataset(tree(tmp_path, folders)).summary()
+
+
+def test_numbers_within_numbers_are_classes_of_their_own(tmp_path):
+    assert classes(load_dataset(tree(tmp_path, "1/1 1/2 2/1 2/2"))) == "1/1 1/2 2/1 2/2"
+
+
+def test_the_years_of_google_takeout_are_no_classes(tmp_path):
+    tree(tmp_path, "oak elm Photos+from+2022 Photos+from+2023")
+    shutil.copy(tmp_path / "oak/0.png", tmp_path / "Photos from 2023/again.png")
+    dataset = load_dataset(tmp_path)
+    assert dataset.target.tolist() == ["elm", "elm", "oak", "oak"]
+    assert "no label, in 'Photos from 2022' and 'Photos from 2023'" in dataset.summary()
+
+
+@pytest.mark.parametrize(
+    "folder",
+    ["#recycle/a", "$RECYCLE.BIN/S-1-5", "a/@Recycle", "#snapshot/1/a", "System+Volume+Information", "FOUND.000"],
+)
+def test_the_folders_of_a_system_are_no_classes(tmp_path, folder):
+    dataset = load_dataset(tree(tmp_path, f"a recycle trash #1 {folder}"))
+    assert classes(dataset) == "#1 a recycle trash"
+    assert dataset.skipped == {"hidden files": 2}
+
+
+@pytest.mark.parametrize("kind", [None, "zip", "gztar"])
+def test_empty_classes_are_named(tmp_path, kind):
+    root = tree(tmp_path / "set", "a b left")
+    for folder in ("empty", "hollow/inner", "finder", ".hidden", "a/inner"):
+        (root / folder).mkdir(parents=True)
+    (root / "finder/.DS_Store").write_bytes(b"litter")
+    dataset = load_dataset(shutil.make_archive(root, kind, root) if kind else root, exclude="left")
+    assert dataset.notes == ["found no image that can be read in 'empty', 'finder' and 'hollow'"]
+
+
+@pytest.mark.parametrize("is_packed", [True, False])
+def test_a_project_of_teachable_machine_has_its_labels_in_the_names(tmp_path, is_packed):
+    names = ["Class 1", "Class 1", "on/off", "on/off"]
+    path = write_images(tmp_path / "set" / "project", IMAGES[:4], names, "{label}-!-{index}.png")
+    (path / "manifest.json").write_text('{"type": "image"}')
+    if is_packed:
+        path = shutil.move(shutil.make_archive(path, "zip", path), tmp_path / "project.tm")
+    assert load_dataset(path if is_packed else path.parent).target.tolist() == names
 
 
 def test_a_class_in_a_format_that_is_not_read_is_named(tmp_path):

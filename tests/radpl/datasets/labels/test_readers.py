@@ -203,7 +203,7 @@ def test_a_row_with_no_label_is_left_out_with_a_note(tmp_path):
 
 @pytest.mark.parametrize("name", ["no_label", "unlabeled", "_Unlabelled"])
 def test_a_folder_of_unlabelled_images_is_no_class_unless_it_is_said_to_be(tmp_path, name):
-    write_images(write_images(tmp_path, IMAGES, CODES), IMAGES[:2], [0, 0], name=name + "/{index}.png")
+    write_images(write_images(tmp_path, IMAGES, CODES), 255 - IMAGES[:2], [0, 0], name=name + "/{index}.png")
     assert load_dataset(tmp_path).n_classes == 3
     assert load_dataset(tmp_path, label_level=1).n_classes == 4
     assert f"no label, in '{name}'" in load_dataset(tmp_path).summary()
@@ -221,9 +221,9 @@ def test_masks_are_no_class_but_photographs_of_masks_are(tmp_path):
 
 
 def test_a_gallery_and_its_queries_are_parts(tmp_path):
-    for part in ("gallery", "query"):
-        write_images(tmp_path / "nested" / part, IMAGES, CODES)
-        write_images(tmp_path / "flat" / part, IMAGES, CODES, name="{label}_{index}.png")
+    for part, images in (("gallery", IMAGES), ("query", 255 - IMAGES)):
+        write_images(tmp_path / "nested" / part, images, CODES)
+        write_images(tmp_path / "flat" / part, images, CODES, name="{label}_{index}.png")
     with pytest.raises(RadplError, match="label_pattern"):
         load_dataset(tmp_path / "flat")
     for dataset in (load_dataset(tmp_path / "nested"), load_dataset(tmp_path / "flat", label_pattern="^(.)_")):
