@@ -2,11 +2,11 @@
 
 import re
 import struct
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import closing, contextmanager
 from functools import cache
 from io import BytesIO
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from PIL import ExifTags, Image, UnidentifiedImageError
@@ -15,6 +15,8 @@ from PIL.TiffImagePlugin import BITSPERSAMPLE
 from radpl._utils.limits import ARCHIVE_ERRORS, MAX_IMAGE_BYTES, MAX_IMAGE_PIXELS
 from radpl.errors import RadplError, refuse_stand_in
 from radpl.images.deep import NETPBM_HEADER, read_deep
+from radpl.images.jpeg import with_end_mark
+from radpl.images.large import check_size, room_for, shrink_factor, shrunk_image
 from radpl.images.scale import white_level
 
 #: For each format, under Pillow's name for it: its suffixes, and a pattern for its first bytes.
@@ -41,6 +43,8 @@ TURNS = {
 }
 QUARTER_TURNS = (5, 6, 7, 8)
 WHITE_IS_ZERO = 0
+#: A file that is only checked and measured is decoded with at least this shorter side, which is quicker.
+CHECKING_SIDE = 512
 
 
 class Decoded(NamedTuple):
@@ -53,28 +57,35 @@ def decode(name: str, read: Callable[[], bytes], side: int | None = None) -> Dec
     """Decode a file to an upright grey or RGB image, with a white background where it is transparent.
 
     Values of more than 8 bits are not scaled. If ``side`` is given, a JPEG is decoded at a half, a quarter or an eighth
-    of its size, as long as its shorter side is at least that long.
+    of its size, and any other very large image is shrunk, as long as the shorter side is at least that long.
     """
     with _naming(name):
         content = read()
         check_file_size(len(content))
         refuse_stand_in(content, "is not an image")
         _refuse_converted_line_ends(content)
-        if (deep := read_deep(content)) is not None:
-            pixels = _turned(*deep)
-            return Decoded(pixels, pixels.shape[:2])
-        formats = _pillow_formats(with_heif=bool(re.match(IMAGE_FORMATS["HEIF"][1], content)) and not _is_avif(content))
-        with Image.open(BytesIO(_without_png_text(content)), formats=formats) as image:
-            if image.width * image.height > MAX_IMAGE_PIXELS:
-                raise Image.DecompressionBombError
-            width, height = image.size
-            if side is not None and image.format != "HEIF":  # its draft is a thumbnail, which may differ
-                image.draft(None, (side, side))
-            is_reduced = image.size != (width, height)
-            pixels = _upright(image)
-            if not is_reduced:
-                return Decoded(pixels, pixels.shape[:2])
-            return Decoded(pixels, (width, height) if _orientation(image) in QUARTER_TURNS else (height, width))
+        if (deep := read_deep(content, side)) is not None:
+            return Decoded(_turned(deep.pixels, deep.orientation), _upright_size(deep.size, deep.orientation))
+        return _decode_with_pillow(content, side)
+
+
+def _decode_with_pillow(content: bytes, side: int | None) -> Decoded:
+    formats = _pillow_formats(with_heif=_is_format(content, "HEIF") and not _is_avif(content))
+    if _is_format(content, "JPEG"):
+        content = with_end_mark(content)
+    if _is_format(content, "PNG"):
+        content = _without_png_text(content)
+    with closing(Image.open(BytesIO(content), formats=formats)) as image:
+        check_size(image.size)
+        width, height = image.size
+        if side is not None and image.format != "HEIF":  # its draft is a thumbnail, which may differ
+            image.draft(None, (side, side))
+        is_draft = image.size != (width, height)
+        with room_for(image.size):
+            pixels = _upright(image, shrink_factor(image.size, side))
+        # Pillow turns a TIFF while it loads it, and then drops its orientation.
+        size = (height, width) if is_draft else (image.height, image.width)
+        return Decoded(pixels, _upright_size(size, _orientation(image)))
 
 
 def upright(name: str, image: Image.Image) -> np.ndarray:
@@ -99,6 +110,8 @@ def _naming(name: str) -> Iterator[None]:
         cause = "it is not an image, or its start is damaged"
     except Image.DecompressionBombError:
         cause = f"it has more than the limit of {MAX_IMAGE_PIXELS:,} pixels"
+    except MemoryError:
+        cause = "it does not fit in memory; free some, or save the image at a smaller size"
     except IsADirectoryError:
         cause = "it is a folder; load_dataset and load_unlabelled read those"
     except AssertionError:  # all that Pillow says
@@ -110,11 +123,12 @@ def _naming(name: str) -> Iterator[None]:
     raise RadplError(f"cannot read the image '{name}': {cause}") from None
 
 
-def _upright(image: Image.Image) -> np.ndarray:
+def _upright(image: Image.Image, factor: int = 1) -> np.ndarray:
     image.load()
-    orientation, is_deep = _orientation(image), image.mode[0] in "IF"
+    orientation, tags, is_deep = _orientation(image), getattr(image, "tag_v2", {}), image.mode[0] in "IF"
+    image = shrunk_image(image, factor)
     if is_deep:
-        image = Image.fromarray(_wide_pixels(image))
+        image = Image.fromarray(_wide_pixels(image, tags))
     if orientation in TURNS:
         image = image.transpose(TURNS[orientation])
     return np.asarray(image) if is_deep else _pixels(image)
@@ -127,6 +141,14 @@ def _turned(pixels: np.ndarray, orientation: object) -> np.ndarray:
         Image.fromarray(plane).transpose(TURNS[orientation]) for plane in np.moveaxis(np.atleast_3d(pixels), 2, 0)
     ]
     return np.dstack(list(map(np.asarray, planes))) if pixels.ndim == 3 else np.asarray(planes[0])
+
+
+def _upright_size(size: tuple[int, ...], orientation: object) -> tuple[int, ...]:
+    return size[::-1] if orientation in QUARTER_TURNS else size
+
+
+def _is_format(content: bytes, name: str) -> bool:
+    return bool(re.match(IMAGE_FORMATS[name][1], content))
 
 
 def _is_avif(content: bytes) -> bool:
@@ -157,13 +179,12 @@ def _orientation(image: Image.Image) -> object:
 
 def _without_png_text(content: bytes) -> bytes:
     """Remove large text and colour-profile chunks from a PNG. Pillow refuses them, and the pixels need neither."""
-    if not content.startswith(b"\x89PNG"):
-        return content
-    kept, start = [content[:8]], 8
+    view = memoryview(content)
+    kept, start = [view[:8]], 8
     while start + 8 <= len(content):
         length, kind = struct.unpack_from(">I4s", content, start)
         if kind not in (b"zTXt", b"iTXt", b"tEXt", b"iCCP") or length < 1000:
-            kept.append(content[start : start + length + 12])
+            kept.append(view[start : start + length + 12])
         start += length + 12
     return b"".join(kept)
 
@@ -178,7 +199,7 @@ def _refuse_converted_line_ends(content: bytes) -> None:
             raise RadplError("it was damaged by CRLF line-ending conversion; copy it again in binary mode")
 
 
-def _wide_pixels(image: Image.Image) -> np.ndarray:
+def _wide_pixels(image: Image.Image, tags: Mapping[int, Any]) -> np.ndarray:
     """Return the pixels of an image of floats, or of integers with more than 8 bits.
 
     A TIFF in which 0 stands for white is inverted here, because Pillow does that only for 8 bits.
@@ -186,7 +207,6 @@ def _wide_pixels(image: Image.Image) -> np.ndarray:
     pixels = np.asarray(image).astype(np.float32 if image.mode == "F" else np.int32)
     if not np.isfinite(pixels).all():
         raise RadplError("it holds NaN or infinite values")
-    tags = getattr(image, "tag_v2", {})
     if tags.get(ExifTags.Base.PhotometricInterpretation) == WHITE_IS_ZERO:
         is_float = image.mode == "F"
         white = white_level(float(pixels.max()), is_float=True) if is_float else 2 ** tags[BITSPERSAMPLE][0] - 1

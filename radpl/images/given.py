@@ -47,14 +47,10 @@ def _source(given: Any, number: int) -> Source:
     if isinstance(given, Image.Image):
         return Source.held(upright(f"input {number}", given), is_stored=True)
     if isinstance(given, bytes):
-        return Source(partial(_decoded, f"input {number}", given.__bytes__), is_stored=True)
+        return Source.encoded(partial(decode, f"input {number}", given.__bytes__))
     if isinstance(given, str | os.PathLike):
-        return Source(partial(_decoded, os.fspath(given), Path(given).expanduser().read_bytes), is_stored=True)
+        return Source.encoded(partial(decode, os.fspath(given), Path(given).expanduser().read_bytes))
     return Source.held(given)
-
-
-def _decoded(name: str, content: Any, side: int | None) -> np.ndarray:
-    return decode(name, content, side).pixels
 
 
 def any_images(X: Any, row_shape: tuple[int, ...] | None) -> Images:

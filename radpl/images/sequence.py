@@ -9,6 +9,7 @@ import numpy as np
 
 from radpl._utils.digest import array_digest
 from radpl._utils.parallel import map_threads
+from radpl.images.decoding import CHECKING_SIDE, Decoded
 from radpl.images.pixels import checked_image
 from radpl.images.scale import FLOATS, Depth, Scale
 
@@ -25,10 +26,29 @@ class Source:
     is_stored: bool = False
     #: The digest of its file, if it has a file of its own.
     digest: str | None = None
+    #: For a file of unknown size: a function like ``read`` that returns the full size too.
+    decode: Callable[[int | None], Decoded] | None = None
 
     @classmethod
     def held(cls, pixels: Any, *, is_stored: bool = False) -> "Source":
         return cls(partial(_held, pixels), np.shape(pixels)[:2], is_stored)
+
+    @classmethod
+    def encoded(cls, decode: Callable[[int | None], Decoded]) -> "Source":
+        return cls(partial(_decoded, decode), is_stored=True, decode=decode)
+
+    def surveyed(self) -> tuple["Source", Depth | None]:
+        """Return the source with its size, and the range of its values unless they are 8-bit."""
+        if self.decode:
+            pixels, size = self.decode(CHECKING_SIDE)
+        else:
+            pixels = self.read(None)
+            size = pixels.shape[:2]
+        return replace(self, size=size), Depth.of(pixels, is_stored=self.is_stored)
+
+
+def _decoded(decode: Callable[[int | None], Decoded], side: int | None) -> np.ndarray:
+    return decode(side).pixels
 
 
 def _held(pixels: Any, side: int | None) -> np.ndarray:
@@ -98,13 +118,8 @@ class Images(Sequence[np.ndarray]):
         """
         if self.scale is not None and all(source.size for source in self.sources):
             return self
-
-        def survey(source: Source) -> tuple[Source, Depth | None]:
-            pixels = source.read(None)
-            return replace(source, size=pixels.shape[:2]), Depth.of(pixels, is_stored=source.is_stored)
-
         has_files = not all(source.size for source in self.sources)
-        sources, depths = zip(*map_threads(survey, self.sources, n_jobs if has_files else 1), strict=True)
+        sources, depths = zip(*map_threads(Source.surveyed, self.sources, n_jobs if has_files else 1), strict=True)
         return replace(self, sources=list(sources), scale=Scale.of(depths))
 
     def digests(self) -> list[str]:

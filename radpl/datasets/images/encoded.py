@@ -16,15 +16,14 @@ from radpl.datasets.dataset import Dataset, listed
 from radpl.datasets.files.members import Member
 from radpl.datasets.options import ReadOptions, option
 from radpl.errors import RadplError
-from radpl.images.decoding import check_file_size, decode
+from radpl.images.decoding import CHECKING_SIDE, check_file_size, decode
+from radpl.images.large import room_for_file
 from radpl.images.pixels import commonest_size
 from radpl.images.scale import Depth, Scale
 from radpl.images.sequence import Images, Source
 
 #: Decoded images are kept up to this total; the rest are decoded again on access.
 KEPT_BYTES = 256 * 2**20
-#: A large JPEG is first decoded at a reduced size, with at least this shorter side, to check it quickly.
-CHECKING_SIDE = 512
 #: Threads only slow down the reading of files smaller than this.
 THREADED_BYTES = 10_000
 MAX_NAMED_FILES = 50
@@ -45,7 +44,8 @@ class _File:
 
     def __call__(self, side: int | None) -> np.ndarray:
         if self.kept is None or (side is not None and min(self.kept.shape[:2]) >= 2 * side):
-            return decode(str(self.member.path), self.content, side).pixels
+            with room_for_file(self.member.size):
+                return decode(str(self.member.path), self.content, side).pixels
         return self.kept
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -144,7 +144,8 @@ def _check(members: list[Member]) -> list[_Checked | str]:
             file = _File(member)
             content = cache(file.content)
             try:
-                pixels, size = decode(str(member.path), content, CHECKING_SIDE)
+                with room_for_file(member.size):
+                    pixels, size = decode(str(member.path), content, CHECKING_SIDE)
             except RadplError as error:
                 return str(error)
             with lock:
