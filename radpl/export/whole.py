@@ -20,6 +20,7 @@ from radpl.features.networks.dinov2_graph import OPSET
 from radpl.features.networks.graph import Graph, Port
 from radpl.features.networks.pretrained import SIDE
 from radpl.images.intake import BLANK_COHERENCE
+from radpl.images.scale import INTEGERS, STORED_FLOATS, Scale
 from radpl.model import Model
 
 #: The version of the file's inputs, outputs and metadata.
@@ -48,7 +49,23 @@ def _check_exportable(model: Model) -> None:
     if getattr(model.classifier, "occlusion", False):
         raise RadplError("occlusion=True cannot be exported, since it repairs each image by an iterative search")
     check_stages(model.stages)
+    if model.intake and takes_images(model):
+        _check_eight_bits(model.intake.scale)
     model.check_scores()
+
+
+def _check_eight_bits(scale: Scale) -> None:
+    """Refuse a model whose images the graph's input cannot hold. A caller's integers up to 255 are 8-bit values."""
+    if STORED_FLOATS in scale.whites:
+        kind = "images of floats"
+    elif scale.whites.get(INTEGERS, 255) != 255:
+        kind = "images of more than 8 bits"
+    else:
+        return
+    raise RadplError(
+        f"a model that was fitted on {kind} cannot be exported, since the exported file takes 8-bit pixels; serve the "
+        "model itself, or convert the images to 8 bits and fit again"
+    )
 
 
 def _graph_of_images(model: Model) -> tuple[Graph, dict[str, Port]]:
