@@ -37,7 +37,7 @@ class Model(Pipeline):
     @classmethod
     def of(cls, estimator: BaseEstimator) -> Self:
         """Wrap a fitted pipeline or classifier, without copying or changing it."""
-        return cls((estimator if isinstance(estimator, Pipeline) else make_pipeline(estimator)).steps)
+        return cls(list(_active_steps(estimator if isinstance(estimator, Pipeline) else make_pipeline(estimator))))
 
     @classmethod
     def assembled(cls, steps: list[BaseEstimator], trained_on: TrainingSet | None = None) -> Self:
@@ -142,6 +142,7 @@ class Model(Pipeline):
 
     def answers(self, samples: Any, reject: float = 0.0, coverage: float | None = None) -> pd.DataFrame:
         """Return the predictions with their scores, as ``radpl.answers.answers`` describes them."""
+        check_level("reject", reject)
         self.check_scores()
         watched, is_blank = self._watch_for_blanks(self._in_training_order(samples))
         ranking, probabilities, familiarity = self.classifier.assess(self._transformed(watched))
@@ -195,6 +196,15 @@ class Model(Pipeline):
         if hasattr(self[0], "feature_names_in_") and np.shape(rows)[1:] == (self[0].n_features_in_,):
             return pd.DataFrame(np.asarray(rows), columns=self.columns)
         return rows
+
+
+def _active_steps(pipeline: Pipeline) -> Iterator[tuple[str, BaseEstimator]]:
+    """Yield the named steps that are not switched off, with those of an inner pipeline in its place."""
+    for name, step in pipeline.steps:
+        if isinstance(step, Pipeline):
+            yield from ((f"{name}.{inner}", each) for inner, each in _active_steps(step))
+        elif step not in (None, "passthrough"):
+            yield name, step
 
 
 def check_level(name: str, level: float) -> None:

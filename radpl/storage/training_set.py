@@ -1,5 +1,6 @@
 """A model's record of its training set, and the matching of a new table's columns to it."""
 
+from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import PurePath
 from typing import Any
@@ -59,11 +60,25 @@ def by_heading(X: Any, columns: list[str] | None) -> Any:
 
 
 def column_order(headings: list[str], wanted: list[str]) -> list[int]:
-    """Return the position in ``headings`` of each column that the model was trained on."""
-    found, expected = ([name.casefold() for name in names] for names in (headings, wanted))
+    """Return the position in ``headings`` of each column that the model was trained on.
+
+    Case is ignored, except between headings that differ in nothing else.
+    """
+    counts = [Counter(map(str.casefold, set(names))) for names in (headings, wanted)]
+
+    def key(name: str) -> str:
+        return name if any(count[name.casefold()] > 1 for count in counts) else name.casefold()
+
+    found, expected = list(map(key, headings)), list(map(key, wanted))
     if found == expected:
         return list(range(len(found)))
+    n_found, n_expected = Counter(found), Counter(expected)
     for name in wanted:
-        if found.count(name.casefold()) != 1:
+        if n_found[key(name)] != 1:
             raise RadplError(f"the model was trained on a column '{name}', which this table does not have exactly once")
-    return [found.index(name) for name in expected]
+        if n_expected[key(name)] > 1:
+            raise RadplError(
+                f"the model was trained on several columns '{name}', so it needs the same headings in order"
+            )
+    positions = {name: position for position, name in enumerate(found)}
+    return [positions[name] for name in expected]
