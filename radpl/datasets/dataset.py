@@ -1,7 +1,6 @@
 """A loaded data set."""
 
-import re
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -13,6 +12,7 @@ import numpy as np
 
 from radpl._utils.digest import array_digest
 from radpl._utils.limits import check_array
+from radpl.datasets.class_names import possible_slips, spelled_alike, stray_spellings
 from radpl.datasets.files.parts import TRAIN
 from radpl.errors import RadplError
 from radpl.images.given import as_images
@@ -235,7 +235,7 @@ class Dataset:
         return f"Sizes vary; the most common is {size}"
 
     def completed(self) -> "Dataset":
-        """Fill in ``skipped``, ``is_test`` and the notes on the whole set, and return the set."""
+        """Correct stray spellings, fill in ``skipped``, ``is_test`` and the notes on the whole set, and return it."""
         self.skipped = dict(Counter(reason for _, reason in self.skipped_files))
         if self.parts is not None:
             self.is_test = self.parts != TRAIN
@@ -243,12 +243,28 @@ class Dataset:
                 sizes = sorted(Counter(self.parts.tolist()).items(), key=lambda each: each[0] != TRAIN)
                 counts = ", ".join(f"{count} {part}" for part, count in sizes)
                 self.notes.append(f"the set has its own split ({counts})")
-        spellings = defaultdict(list)
-        for label in np.unique(self.target) if self.target.dtype.kind == "U" else ():
-            spellings[re.sub(r"[\s_]", "", label).casefold()].append(str(label))
-        if alike := next((labels for labels in spellings.values() if len(labels) > 1), None):
-            self.notes.append(f"the classes {listed(alike)} differ only in case or spaces, and were kept apart")
+        self._correct_spellings()
+        self._note_doubtful_classes()
         return self
+
+    def _class_sizes(self) -> Counter[str]:
+        return Counter(self.target.astype(str).tolist())
+
+    def _correct_spellings(self) -> None:
+        if meant := stray_spellings(self._class_sizes()):
+            self.target = np.array([meant.get(label, label) for label in self.target.tolist()])
+            self.notes.append(f"read {listed(list(meant))} as {listed(list(dict.fromkeys(meant.values())))}")
+
+    def _note_doubtful_classes(self) -> None:
+        sizes = self._class_sizes()
+        for names in spelled_alike(sorted(sizes))[:MAX_LISTED]:
+            self.notes.append(f"the classes {listed(names)} differ only in spelling, and were kept apart")
+        slips = possible_slips(sizes)
+        for label in slips[:MAX_LISTED]:
+            sample = self.names[self.target.astype(str).tolist().index(label)]
+            self.notes.append(f"only one sample ({sample}) has the label {listed([label])}; check its spelling")
+        if others := slips[MAX_LISTED:]:
+            self.notes.append(f"other labels of one sample are {listed(others)}")
 
 
 def _counted(count: int, singular: str, plural: str) -> str:

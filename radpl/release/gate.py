@@ -1,15 +1,14 @@
 """The gate: the objections that hold a new version back, and the verdict that follows from them."""
 
 import json
-import re
-import unicodedata
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from radpl.datasets.class_names import spelled_alike
 from radpl.datasets.dataset import listed
 from radpl.model import Model
 from radpl.release.changes import the_classes
@@ -22,8 +21,6 @@ from radpl.storage.record import Verdict
 MANY_LABELS = 4
 #: Once this share of all labels has changed, any fall holds a version back.
 MANY_CHANGED_SHARE = 0.2
-#: Spaces, underscores, a hyphen between letters and a final dot do not make another name.
-SEPARATORS = re.compile(r"[\s_]|(?<=[^\W\d])-(?=[^\W\d])|\.$")
 CHECK_THE_LABELS = "Check the labels; `radpl fit DATA --report PAGE.html` shows those that look wrong"
 
 
@@ -92,19 +89,11 @@ def _objections(challenger: Challenger, contest: Contest | None, requirements: R
 
 def _one_class_spelled_twice(challenger: Model, champion: Model | None) -> Iterator[Objection]:
     """Find classes whose names differ only in spelling, unless the champion has them all already."""
-    spellings, accepted = defaultdict(list), set(champion.classes_.astype(str)) if champion else set()
-    for name in challenger.classes_.astype(str).tolist():
-        spellings[_plain_spelling(name)].append(name)
-    for names in spellings.values():
-        if len(names) > 1 and not accepted.issuperset(names):
+    accepted = set(champion.classes_.astype(str)) if champion else set()
+    for names in spelled_alike(challenger.classes_.astype(str).tolist()):
+        if not accepted.issuperset(names):
             reason = f"{the_classes(names)} look like {len(names)} spellings of one name"
             yield Objection(reason, "Put their samples into one class")
-
-
-def _plain_spelling(name: str) -> str:
-    """Return a name without separators, in lower case. A single character keeps its case, as A and a may differ."""
-    plain = SEPARATORS.sub("", unicodedata.normalize("NFKC", name)) or name
-    return plain.casefold() if len(plain) > 1 else plain
 
 
 def _lost_classes(contest: Contest, drop_classes: Sequence[str]) -> Iterator[Objection]:

@@ -12,6 +12,7 @@ from radpl.datasets.files import formats
 from radpl.datasets.files.members import Member
 from radpl.datasets.files.parts import TEST, TRAIN, part_of_file
 from radpl.datasets.files.shards import are_shards, missing_shards
+from radpl.datasets.labels.single import with_single_labels
 from radpl.datasets.options import ReadOptions
 from radpl.datasets.tables.cells import Sheet
 from radpl.datasets.tables.samples import Table, table_dataset
@@ -21,6 +22,10 @@ from radpl.storage.training_set import column_order
 
 
 def read_data_files(members: list[Member], options: ReadOptions, *, labelled: bool, n_features: int | None) -> Dataset:
+    return with_single_labels(_read(members, options, labelled=labelled, n_features=n_features), options)
+
+
+def _read(members: list[Member], options: ReadOptions, *, labelled: bool, n_features: int | None) -> Dataset:
     if len(members) == 1:
         return _dataset(*_parse(members[0], options), options, labelled=labelled, n_features=n_features)
     if all(formats.ONE_ARRAY.search(member.path.name) for member in members):

@@ -13,6 +13,8 @@ from radpl.errors import RadplError
 
 #: The kinds of Label Studio's results that name classes.
 RESULT_KINDS = ("choices", "taxonomy")
+#: The keys under which Label Studio and FiftyOne keep a class, or a list of things that each have one.
+CLASS_KEYS = ("choices", "label", "classifications", "detections", "polylines")
 
 
 def read_label_studio(tasks: Any, options: ReadOptions) -> Listing | None:
@@ -51,7 +53,7 @@ def chosen_classes(value: Any) -> list[str]:
         return [] if value is None or value == "" else [str(value).strip()]
     if "taxonomy" in value:
         return ["/".join(path) for path in value["taxonomy"]]
-    if (key := next((key for key in ("choices", "label", "classifications") if key in value), None)) is None:
+    if (key := next((key for key in CLASS_KEYS if key in value), None)) is None:
         raise RadplError(f"a label is {str(value)[:60]}, which names no class")
     return chosen_classes(value[key])
 
@@ -101,21 +103,34 @@ def read_fiftyone_samples(content: Any, options: ReadOptions) -> Listing | None:
     """Read FiftyOne's samples.json, in which tags name the parts of the set."""
     if not (isinstance(content, dict) and isinstance(samples := content.get("samples"), list)):
         return None
-    fields = {
-        name
-        for sample in samples
-        for name, value in sample.items()
-        if isinstance(value, dict) and value.get("_cls") in ("Classification", "Classifications")
-    }
-    if "ground_truth" in fields and options.label_column is None:
-        field = "ground_truth"
-    else:
-        field = _one_field(sorted(fields), options)
+    field = _fiftyone_field(samples, options)
     entries = []
     for number, sample in enumerate(samples, 1):
         part = first_part(filter(None, sample.get("tags", ())))
         entries.append(Entry(sample["filepath"], chosen_classes(sample.get(field)), f"sample {number}", part))
     return Listing(f"FiftyOne's field {field}", entries)
+
+
+def _fiftyone_field(samples: list[dict[str, Any]], options: ReadOptions) -> str:
+    """Return the field of labels. A model's predictions, which have a confidence, are taken only if they are named."""
+    values = [(name, value) for sample in samples for name, value in sample.items() if isinstance(value, dict)]
+    wanted = "ground_truth" if options.label_column is None else str(options.label_column)
+    if any(name == wanted for name, _ in values):
+        return wanted
+    classes = [
+        (name, each)
+        for name, value in values
+        for each in value.get("classifications") or [value]
+        if value.get("_cls") in ("Classification", "Classifications")
+    ]
+    predicted = {name for name, each in classes if each.get("confidence") is not None or name.startswith("pred")}
+    fields = {name for name, _ in classes} - predicted
+    if predicted and not fields:
+        raise RadplError(
+            f"it has only a model's predictions, under {', '.join(sorted(predicted))}; "
+            f"to take them as labels, name the field with {option('label_column')}"
+        )
+    return _one_field(sorted(fields), options)
 
 
 def read_cvat(text: str, options: ReadOptions) -> Listing | None:

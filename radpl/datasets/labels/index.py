@@ -2,13 +2,16 @@
 
 import re
 import unicodedata
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
+from itertools import takewhile
 from pathlib import PurePosixPath
 from urllib.parse import parse_qs, unquote, urlsplit
 
 from radpl.datasets.files.parts import TRAIN, part_of_file
 
+#: The names that make up a path.
+Names = tuple[str, ...]
 #: Label Studio puts this before the name of an uploaded file.
 UPLOAD_PREFIX = re.compile(r"(?<=/)[0-9a-f]{8}-(?=[^/]+$)")
 ADDRESS = re.compile(r"\w+://|/data/|/tasks/")
@@ -32,7 +35,7 @@ class ImageIndex:
         """Return the rows of the images that ``cell`` may refer to. ``folder`` is the folder of the label file."""
         spellings = list(_spellings(cell))
         for spelling in spellings:
-            names = PurePosixPath(unicodedata.normalize("NFC", spelling).replace("\\", "/").casefold()).parts
+            names = _names(spelling)
             # Try the label file's own folder first, then ever shorter endings, as the path may be from another machine.
             ends = ["/".join(names[start:]) for start in range(len(names))]
             for key in ["/".join((*folder.parts, *names)).casefold(), *ends] if names else ():
@@ -48,6 +51,40 @@ class ImageIndex:
         for fits in (lambda row: self.parts[row] == part, lambda row: str(self.paths[row]).endswith(cell)):
             rows = list(filter(fits, rows)) or rows
         return rows
+
+    def namesakes(self, matches: list[tuple[str, int]]) -> set[tuple[str, int]]:
+        """Return those of a file's matches, each a cell and a row, in which the cell means an image of another folder.
+
+        A path from another machine may differ in its folders. But it is no such path if other cells agree further with
+        the image's folder, or if other cells of its own folder agree further with their images.
+        """
+        folders = {
+            (cell, row): (_names(next(_spellings(cell)))[:-1], _names(str(self.paths[row]))[:-1])
+            for cell, row in matches
+            if not UPLOAD_PREFIX.search(cell)
+        }
+        shared = {pair: _n_shared_at_end(*pair) for pair in set(folders.values())}
+        most_of_written: Counter[Names] = Counter()
+        most_of_actual: Counter[Names] = Counter()
+        for (written, actual), count in shared.items():
+            most_of_written[written] = max(most_of_written[written], count)
+            most_of_actual[actual] = max(most_of_actual[actual], count)
+
+        def is_elsewhere(written: Names, actual: Names) -> bool:
+            count = shared[written, actual]
+            differs = count < min(len(written), len(actual))
+            return differs and count < max(most_of_written[written], most_of_actual[actual])
+
+        return {match for match, pair in folders.items() if is_elsewhere(*pair)}
+
+
+def _names(path: str) -> Names:
+    return PurePosixPath(unicodedata.normalize("NFC", path).replace("\\", "/").casefold()).parts
+
+
+def _n_shared_at_end(first: Names, second: Names) -> int:
+    pairs = zip(reversed(first), reversed(second), strict=False)
+    return len(list(takewhile(lambda pair: pair[0] == pair[1], pairs)))
 
 
 def _spellings(cell: str) -> Iterator[str]:

@@ -5,6 +5,7 @@ import re
 
 from radpl.datasets.files import formats
 from radpl.datasets.files.members import Member
+from radpl.datasets.labels.cells import labels_in
 from radpl.datasets.labels.listing import Entry, Listing
 from radpl.datasets.options import ReadOptions
 from radpl.datasets.tables.cells import decode_text
@@ -12,7 +13,8 @@ from radpl.errors import at
 
 SUFFIXES = "|".join(re.escape(suffix) for format in formats.of_kind("image") for suffix in format.suffixes)
 #: The path ends with its suffix, so both it and the label may hold spaces.
-LINE = re.compile(rf'"?([^\t,;]+?(?:{SUFFIXES}))"?(?: +([^,;\t]*))?', re.IGNORECASE)
+LINE = re.compile(rf'"?([^\t,;]+?(?:{SUFFIXES}))"?(?: +(?![ ,;])([^\t]*))?', re.IGNORECASE)
+SIDE_SUFFIXES = (".cls", ".json")
 SIDE_KEYS = ("cls", "label", "class")
 
 
@@ -21,19 +23,15 @@ def read_list(text: str, options: ReadOptions) -> Listing | None:
     matches = {number: LINE.fullmatch(line) for number, line in lines.items() if line and not line.startswith("#")}
     if not matches or None in matches.values() or options.label_column is not None:
         return None
-    entries = [Entry(each[1], _labels(each[2] or ""), f"line {number}") for number, each in matches.items() if each]
+    cells = {number: " ".join((each[2] or "").strip('" ').split()) for number, each in matches.items() if each}
+    in_cell = labels_in(cells.values(), options)
+    entries = [Entry(each[1], in_cell[cells[number]], f"line {number}") for number, each in matches.items() if each]
     return Listing("the lines", entries, is_explicit=False)
 
 
-def _labels(text: str) -> list[str]:
-    """Return the labels in the rest of a line. Several numbers count as several labels, though they may be a box."""
-    words = text.strip('" ').split()
-    return words if all(re.fullmatch(r"[-\d.]+", word) for word in words) else [" ".join(words)]
-
-
 def side_label(member: Member, options: ReadOptions) -> str | None:
-    """Return the label in an image's own .cls file, or under a usual key of its own .json file."""
-    if member.path.suffix.lower() not in (".cls", ".json"):
+    """Return the text in an image's own .cls file, or under a usual key of its own .json file."""
+    if member.path.suffix.lower() not in SIDE_SUFFIXES:
         return None
     with at(member.path):
         text = decode_text(member.read(), options.encoding).strip()
@@ -44,4 +42,4 @@ def side_label(member: Member, options: ReadOptions) -> str | None:
     except ValueError:  # it is some other kind of file, which a note lists as unused
         return None
     values = [content.get(key) for key in SIDE_KEYS] if isinstance(content, dict) else []
-    return next((str(value) for value in values if isinstance(value, str | int)), None)
+    return next((str(value) for value in values if isinstance(value, str | int | list)), None)

@@ -8,10 +8,12 @@ from radpl._utils.digest import bytes_digest
 from radpl.datasets.dataset import listed
 from radpl.datasets.files.members import Member
 from radpl.datasets.files.parts import part_of_file
+from radpl.datasets.labels.cells import labels_in
 from radpl.datasets.labels.index import ImageIndex
 from radpl.datasets.labels.listing import Entry, Listing
-from radpl.datasets.labels.lists import side_label
+from radpl.datasets.labels.lists import SIDE_SUFFIXES, side_label
 from radpl.datasets.labels.readers import is_table, names_images, read_listing
+from radpl.datasets.labels.single import single_labels
 from radpl.datasets.options import ReadOptions, option
 from radpl.datasets.tables.columns import label_array
 from radpl.errors import RadplError, at
@@ -53,6 +55,9 @@ class LabelFiles:
             return cls(images, index, options, members, {})
         rows = {path.with_suffix(""): row for row, path in enumerate(index.paths)}
         stems = {path.stem for path in index.paths}
+        by_key = defaultdict(list)
+        for row, path in enumerate(index.paths):
+            by_key[_sample_key(path)].append(row)
         whole, beside = [], defaultdict(list)
         for member in members:
             if is_table(member.path):
@@ -61,6 +66,8 @@ class LabelFiles:
                 beside[rows.get(member.path.with_suffix(""), -1)].append(member)
             elif names_images(member, index):
                 whole.append(member)
+            elif member.path.suffix.lower() in SIDE_SUFFIXES and len(own := by_key[_sample_key(member.path)]) == 1:
+                beside[own[0]].append(member)
         return cls(images, index, options, whole, beside)
 
     @property
@@ -86,46 +93,63 @@ class LabelFiles:
         )
 
     def _side_files(self) -> LabelTable:
-        labels = {
-            row: label
+        cells = {
+            (row, member.path): cell
             for row, members in self.beside.items()
             for member in members
-            if row >= 0 and (label := side_label(member, self.options))
+            if row >= 0 and (cell := side_label(member, self.options))
         }
-        example = PurePosixPath(self.names[-1] if labels else "")
-        return LabelTable(example, f"the file beside each image, such as {example}", is_explicit=False, labels=labels)
+        in_cell = labels_in(cells.values(), self.options)
+        # A .cls file holds a class's number, where a .json file beside it may hold its name.
+        suffixes = {row: path.suffix for row, path in cells}
+        by_row = defaultdict(list)
+        for (row, path), cell in cells.items():
+            if path.suffix == suffixes[row]:
+                by_row[row].append(Entry(str(self.index.paths[row]), in_cell[cell], str(path)))
+        example = PurePosixPath(self.names[-1] if cells else "")
+        labels, notes = self._labels(by_row)
+        source = f"the file beside each image, such as {example}"
+        return LabelTable(example, source, is_explicit=False, labels=labels, notes=notes)
 
     def _matched(self, listing: Listing, path: PurePosixPath) -> LabelTable:
         table = LabelTable(path, f"{listing.source} of {path}", listing.is_explicit)
+        found = [(entry, self._row(entry, path)) for entry in listing.entries if entry.labels]
+        namesakes = self.index.namesakes([(entry.image, row) for entry, row in found if row is not None])
         by_row = defaultdict(list)
-        for entry in filter(lambda entry: entry.labels, listing.entries):
-            if not isinstance(entry.image, str):
-                raise RadplError(f"{entry.place} has {entry.image!r} for the name of its image")
-            rows = self.index.find(entry.image, path, entry.part)
-            if len(rows) > 1:
-                same_named = listed([str(self.index.paths[row]) for row in rows], "or")
-                raise RadplError(f"{entry.place}: '{entry.image}' could be {same_named}")
-            if not rows:
+        for entry, row in found:
+            if row is None or (entry.image, row) in namesakes:
                 table.missing.append(entry.image or entry.place)
-            elif entry.digest is None or entry.digest == bytes_digest(self.images[rows[0]].read()):
-                by_row[rows[0]].append(entry)
-        single = {row: entries[0] for row, entries in by_row.items() if self._has_one_label(entries)}
-        if len(single) < len(by_row):
-            table.notes.append(f"left out {len(by_row) - len(single)} images to which {path} gives several labels")
-        if not single:
-            return table
-        labels = label_array([each.labels[0] for each in single.values()], [each.place for each in single.values()], 0)
-        table.labels = dict(zip(single, map(str, labels), strict=True))
-        table.guesses = {row for row in single if all(entry.is_guess for entry in by_row[row])}
-        table.groups = {row: entry.group for row, entry in single.items() if entry.group}
-        table.parts = {row: part for row, entry in single.items() if (part := entry.part or part_of_file(path))}
+            elif entry.digest is None or entry.digest == bytes_digest(self.images[row].read()):
+                by_row[row].append(entry)
+        table.labels, table.notes = self._labels(by_row)
+        firsts = {row: by_row[row][0] for row in table.labels}
+        table.guesses = {row for row in firsts if all(entry.is_guess for entry in by_row[row])}
+        table.groups = {row: entry.group for row, entry in firsts.items() if entry.group}
+        table.parts = {row: part for row, entry in firsts.items() if (part := entry.part or part_of_file(path))}
         return table
 
-    def _has_one_label(self, entries: list[Entry]) -> bool:
-        labels = list(dict.fromkeys(label for entry in entries for label in entry.labels))
-        if len(labels) > 1 and not self.options.skip_bad:
-            raise RadplError(
-                f"{entries[-1].place} gives '{entries[-1].image}' a second label ({listed(labels)}); an image can be "
-                f"in one class only, and {option('skip_bad')} goes on without such images"
-            )
-        return len(labels) == 1
+    def _row(self, entry: Entry, path: PurePosixPath) -> int | None:
+        """Return the index of the image that an entry of the file ``path`` names, or None if the set lacks it."""
+        if not isinstance(entry.image, str):
+            raise RadplError(f"{entry.place} has {entry.image!r} for the name of its image")
+        rows = self.index.find(entry.image, path, entry.part)
+        if len(rows) > 1:
+            same_named = listed([str(self.index.paths[row]) for row in rows], "or")
+            raise RadplError(f"{entry.place}: '{entry.image}' could be {same_named}")
+        return rows[0] if rows else None
+
+    def _labels(self, by_row: dict[int, list[Entry]]) -> tuple[dict[int, str], list[str]]:
+        """Return the label of each image whose entries give it exactly one, and notes on the other images."""
+        given = [[label for entry in entries for label in entry.labels] for entries in by_row.values()]
+        places = [f"{entries[-1].place} gives '{entries[-1].image}'" for entries in by_row.values()]
+        labels, notes = single_labels(given, places, self.options)
+        kept = {row: label for row, label in zip(by_row, labels, strict=True) if label}
+        if not kept:
+            return {}, notes
+        tidied = label_array(list(kept.values()), [by_row[row][0].place for row in kept], 0)
+        return dict(zip(kept, map(str, tidied), strict=True)), notes
+
+
+def _sample_key(path: PurePosixPath) -> tuple[PurePosixPath, str]:
+    """Return what the files of one sample share in a WebDataset: their folder, and their name up to its first dot."""
+    return path.parent, path.name.partition(".")[0]

@@ -19,6 +19,8 @@ from radpl.datasets.files.members import Member, list_members
 from radpl.datasets.files.selection import is_excluded
 from radpl.datasets.guesses.record import CONFIRMING_ROWS, is_guessed_row, predicted_file_digest, with_guesses
 from radpl.datasets.images.encoded import image_dataset
+from radpl.datasets.labels.cells import labels_in
+from radpl.datasets.labels.single import single_labels
 from radpl.datasets.labels.source import group_in_path
 from radpl.datasets.options import ReadOptions, option
 from radpl.datasets.tables.cells import Row, is_number, is_vector, read_sheet
@@ -105,7 +107,7 @@ def read_prediction_table(
 
     ``read_rows`` reads a file of arrays or a table of features, if the samples are rows of such a file.
     """
-    rows = [_prediction(table, row) for row in table.rows]
+    rows, notes = _predictions(table, options)
     current = [each for each in rows if not each.is_outdated]
     if rows and not current:
         raise RadplError(
@@ -115,9 +117,10 @@ def read_prediction_table(
     predictions = [each for each in predictions if not is_excluded(PurePosixPath(each.name), options.exclude)]
     labelled = [each for each in predictions if each.label]
     if not labelled:
-        raise RadplError("none of its rows has a label; fill in the column `label`")
+        raise RadplError("; ".join(["none of its rows has a label; fill in the column `label`", *notes]))
     holders = {each.file for each in labelled if each.file and each.inner and not _is_archive(each.file)}
     dataset = _row_set(labelled, read_rows) if holders else _image_set(labelled, options)
+    dataset.notes += notes
     if len(labelled) < len(predictions):
         dataset.notes.append(f"left out {len(predictions) - len(labelled)} rows that have no label")
     if len(current) < len(rows):
@@ -140,6 +143,15 @@ def _short_name(prediction: _Prediction, sources: set[Path]) -> str:
     source = next(location for location in (prediction.file, *prediction.file.parents) if location in sources)
     name = prediction.file.relative_to(source.parent).as_posix()
     return f"{name}:{prediction.inner}" if prediction.inner else name
+
+
+def _predictions(table: PredictionTable, options: ReadOptions) -> tuple[list[_Prediction], list[str]]:
+    """Return the rows, each with one label or none, and notes on those. A label that a model guessed is a class."""
+    rows = [_prediction(table, row) for row in table.rows]
+    in_cell = labels_in([each.label for each in rows], options, [each.label for each in rows if each.is_guess])
+    places = [f"line {row.line} gives '{each.name}'" for row, each in zip(table.rows, rows, strict=True)]
+    labels, notes = single_labels([in_cell[each.label] for each in rows], places, options)
+    return [replace(each, label=label) for each, label in zip(rows, labels, strict=True)], notes
 
 
 def _prediction(table: PredictionTable, row: Row) -> _Prediction:

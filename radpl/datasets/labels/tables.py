@@ -3,17 +3,18 @@
 import json
 import re
 from collections import Counter, defaultdict
+from functools import partial
 from pathlib import PurePosixPath
 from typing import Any
 
 from radpl.datasets.files import formats
-from radpl.datasets.files.parts import TRAIN, part_of_file
+from radpl.datasets.files.parts import TRAIN, part_named, part_of_file
 from radpl.datasets.guesses.record import is_guessed_row, predicted_file_digest
-from radpl.datasets.labels.exports import chosen_classes
+from radpl.datasets.labels.cells import labels_in
 from radpl.datasets.labels.index import ImageIndex
 from radpl.datasets.labels.listing import Entry, Listing
 from radpl.datasets.options import ReadOptions, option
-from radpl.datasets.tables.cells import Row, Sheet
+from radpl.datasets.tables.cells import Row, Sheet, is_number
 from radpl.datasets.tables.columns import ID_HEADING, LABEL_HEADINGS, Columns, label_array, whole_number
 from radpl.datasets.tables.text import TextTable
 from radpl.errors import RadplError
@@ -57,6 +58,8 @@ def read_table(sheet: Sheet, path: PurePosixPath, index: ImageIndex, options: Re
     """Read the labels in a table. Return None if it names no image, or has no labels, as a test part's table may."""
     if (files := _file_column(sheet, path, index)) is None:
         return None
+    if sheet.delimiter == " " and options.delimiter is None:
+        sheet = _with_whole_labels(sheet, files, path, index)
     table = _body(sheet, files, path, index, options.header)
     columns = Columns.of(table)
     columns.take(files)
@@ -72,22 +75,33 @@ def read_table(sheet: Sheet, path: PurePosixPath, index: ImageIndex, options: Re
     is_from_a_tool = "annotator" in map(columns.heading, bookkeeping)
     is_headed = bool(wanted) or is_from_a_tool or any(map(columns.is_class_heading, columns.free))
     chosen = wanted or _label_columns(columns, table)
+    predictions = _predictions(table, chosen[0])
     if len(chosen) > 1:
         source, labels = "the one-hot columns", [[str(label)] for label in columns.labels(chosen)]
     else:
-        source, labels = columns.title(chosen[0]), _labels_in(table.cells(chosen[0]), may_be_joined=not wanted)
+        cells = table.cells(chosen[0])
+        in_cell = labels_in(cells, options, [each["label"] for each in predictions if is_guessed_row(each)])
+        source, labels = columns.title(chosen[0]), [in_cell[cell] for cell in cells]
     entries = [
-        Entry(row.cells[files], labels[number], f"line {row.line}", None if parts is None else parts[number], group)
-        for number, (row, group) in enumerate(zip(table.rows, groups, strict=True))
+        Entry(
+            row.cells[files],
+            labels[number],
+            f"line {row.line}",
+            None if parts is None else parts[number],
+            groups[number],
+            is_guessed_row(predictions[number]),
+            predicted_file_digest(predictions[number]),
+        )
+        for number, row in enumerate(table.rows)
     ]
-    headings = [heading.casefold() for heading in table.headings]
-    if "sample" in headings and headings[chosen[0]] == "label":
-        predictions = [dict(zip(headings, row.cells, strict=False)) for row in table.rows]
-        entries = [
-            entry._replace(is_guess=is_guessed_row(cells), digest=predicted_file_digest(cells))
-            for entry, cells in zip(entries, predictions, strict=True)
-        ]
     return Listing(source, entries, is_headed or len(chosen) > 1)
+
+
+def _predictions(table: TextTable, labels: int) -> list[dict[str, str]]:
+    """Return each row's cells by heading in a table of predictions, and no cells in any other table."""
+    headings = [heading.casefold() for heading in table.headings]
+    are_predictions = "sample" in headings and headings[labels] == "label"
+    return [dict(zip(headings, row.cells, strict=False)) if are_predictions else {} for row in table.rows]
 
 
 def _groups(columns: Columns, table: TextTable, heading: str | None) -> list[str | None]:
@@ -96,29 +110,6 @@ def _groups(columns: Columns, table: TextTable, heading: str | None) -> list[str
     column = columns.take(columns.named("groups", heading))
     cells = zip(table.cells(column), table.names, strict=True)
     return [str(label_array([cell], [name], column)[0]) if cell else None for cell, name in cells]
-
-
-def _labels_in(cells: list[str], *, may_be_joined: bool) -> list[list[str]]:
-    """Return the labels in each cell.
-
-    A cell holds several if it is a list, or if it joins labels that also occur alone in other cells.
-    """
-    alone = set(cells)
-
-    def labels(cell: str) -> list[str]:
-        if cell[:1] in ("[", "{"):
-            try:
-                return chosen_classes(json.loads(cell))
-            except json.JSONDecodeError:  # a list as Python prints it
-                return chosen_classes(
-                    [each.strip("'\" ") for each in cell[1:-1].split(",")] if cell[-1] == "]" else cell
-                )
-        for pieces in (re.split(r"\s*[,;|]\s*", cell), cell.split()):
-            if may_be_joined and len(pieces) > 1 and alone.issuperset(pieces) and all(pieces):
-                return pieces
-        return [cell] if cell else []
-
-    return list(map(labels, cells))
 
 
 def _file_column(sheet: Sheet, path: PurePosixPath, index: ImageIndex) -> int | None:
@@ -139,6 +130,26 @@ def _file_column(sheet: Sheet, path: PurePosixPath, index: ImageIndex) -> int | 
         return not all(map(str.isdecimal, hits[column])), len(hits[column]), is_headed
 
     return max(hits, key=merit, default=None)
+
+
+def _with_whole_labels(sheet: Sheet, files: int, path: PurePosixPath, index: ImageIndex) -> Sheet:
+    """Join the words after each image's name into one label, in a table that has only spaces between its cells.
+
+    They stay apart if they have a heading each, are all numbers, or end with the name of a part.
+    """
+    first = next(number for number, row in enumerate(sheet.rows) if _names_file(row, files, path, index))
+    rests = [row.cells[files + 1 :] for row in sheet.rows[first:]]
+    has_headings = first > 0 and 1 < len(sheet.rows[first - 1].cells[files + 1 :]) == max(map(len, rests))
+    is_numbers = all(is_number(cell) for rest in rests for cell in rest)
+    if has_headings or is_numbers or all(rest and part_named(rest[-1])[0] for rest in rests):
+        return sheet
+    rows = [Row(row.line, [*row.cells[: files + 1], " ".join(row.cells[files + 1 :]).strip()]) for row in sheet.rows]
+    return Sheet(rows, sheet.delimiter)
+
+
+def _names_file(row: Row, files: int, path: PurePosixPath, index: ImageIndex) -> bool:
+    cell = row.cells[files] if len(row.cells) > files else ""
+    return bool(index.candidates(cell, path.parent)) or formats.kind_by_name(cell) == "image"
 
 
 def _named_if_there(columns: Columns, wanted: str | int, path: PurePosixPath) -> list[int]:
@@ -181,10 +192,7 @@ def _label_columns(columns: Columns, table: TextTable) -> list[int]:
 
 def _body(sheet: Sheet, files: int, path: PurePosixPath, index: ImageIndex, has_header: bool | None) -> TextTable:
     """Return the rows that name files, with the row above them that looks most like headings."""
-
-    def names_file(row: Row) -> bool:
-        cell = row.cells[files] if len(row.cells) > files else ""
-        return bool(index.candidates(cell, path.parent)) or formats.kind_by_name(cell) == "image"
+    names_file = partial(_names_file, files=files, path=path, index=index)
 
     def is_heading(row: Row) -> bool:
         cells = [cell.lower() for cell in row.cells if cell]

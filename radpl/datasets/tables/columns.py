@@ -21,12 +21,16 @@ CLASS_HEADING = re.compile(rf"({'|'.join(CLASS_HEADINGS)}) ?(id|idx|index|name|c
 ID_HEADING = re.compile(r"|id|idx|index|level 0|row|unnamed \d+( \d+)?|.+ (id|idx|no|nr)|(image|img|row|sample)id")
 GROUP_HEADING = re.compile(r"(subject|person|patient|participant|user|speaker|video|session|group|k?fold|split) ?(id)?")
 FILE_NAME = re.compile(r".*\.[A-Za-z][A-Za-z0-9]{1,4}|.*[/\\].*\d.*")
+#: In a column that gives the split, these leave the choice open. Such samples are trained on.
+NO_PART = {"", "unassigned"}
 TOTALS = {"total", "totals", "grand total", "sum"}
 
 
 class Cells(Protocol):
     @property
     def headings(self) -> list[str]: ...
+    @property
+    def declared_labels(self) -> tuple[str, ...]: ...
     @property
     def width(self) -> int: ...
     @property
@@ -80,6 +84,8 @@ class Columns:
 
     def named(self, what: str, wanted: str | int) -> int:
         """Return the column that an option names, as "first", "last", a heading or a number from 1."""
+        if self.table.headings.count(str(wanted)) == 1:
+            return self.table.headings.index(str(wanted))
         names = {str(column + 1): column for column in range(self.table.width)}
         usable = [column for column in self.free if not self._is_index(column)] or self.free
         names |= {"first": usable[0], "last": usable[-1]} if usable else {}
@@ -96,16 +102,19 @@ class Columns:
         heading = self.heading(column) or ""
         return heading in CLASS_HEADINGS or bool(CLASS_HEADING.fullmatch(heading))
 
+    def label_candidates(self) -> list[int]:
+        """Return the columns that are headed as labels, and those that the file declares to be, if they are others."""
+        headed = [column for column in range(self.table.width) if self.is_class_heading(column)]
+        declared = [self.table.headings.index(heading) for heading in self.table.declared_labels]
+        return [column for column in headed if column in declared] or declared + headed
+
     def take_parts(self) -> np.ndarray | None:
-        """Take the column whose every value names a part, such as train or test, and return each sample's part."""
+        """Take the column whose values name parts, such as train or test, and return each sample's part."""
         for column in self.free:
-            if self.is_text(column) and not self.is_class_heading(column):
-                parts = {cell: part_named(cell) for cell in set(self.sample(column))}
-                if all(part and not rest for part, rest in parts.values()):
-                    found = [part_named(cell)[0] for cell in self.table.cells(column)]
-                    if all(found) and (TRAIN in found or len(set(found)) == 1):
-                        self.take(column, "is the set's own split")
-                        return np.array(found)
+            may_be = self.is_text(column) and not self.is_class_heading(column) and _parts(self.sample(column))
+            if may_be and (found := _parts(self.table.cells(column))):
+                self.take(column, "is the set's own split")
+                return np.array(found) if TRAIN in found or len(set(found)) == 1 else None
         return None
 
     def take_identifiers(self) -> None:
@@ -141,9 +150,10 @@ class Columns:
         return [self.take(column) for column in found]
 
     def _find_labels(self) -> list[int]:
-        if named := [column for column in self.free if self.is_class_heading(column)]:
+        if named := [column for column in self.label_candidates() if column in self.free]:
             exact = [column for column in named if self.heading(column) in CLASS_HEADINGS]
-            return self._one_of(named if self._agree(named) else exact or named)
+            has_equal_claims = self._agree(named) or not all(map(self.is_class_heading, named))
+            return self._one_of(named if has_equal_claims else exact or named)
         people = [column for column in self.free if self.heading(column) in PERSON_HEADINGS]
         texts = [column for column in self.free if self.is_text(column) and not self._holds_file_names(column)]
         repeating = [column for column in texts if len(set(cells := self.table.cells(column))) < len(cells)]
@@ -254,6 +264,13 @@ class Columns:
             # Several such columns are features of a set that is easy, or made up.
             if len(copies) == 1 and len(self.free) > 1:
                 self.take(copies[0], "is a copy of the labels")
+
+
+def _parts(cells: list[str]) -> list[str]:
+    """Return the part that each cell names, or nothing unless all of them name one or leave it open."""
+    readings = {cell: (TRAIN, "") if cell.lower() in NO_PART else part_named(cell) for cell in set(cells)}
+    parts = {cell: part for cell, (part, rest) in readings.items() if part and not rest}
+    return [parts[cell] for cell in cells] if len(parts) == len(readings) else []
 
 
 def same_classes(first: list[str], second: list[str]) -> bool:

@@ -2,7 +2,7 @@
 
 import json
 import zipfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from io import BytesIO, StringIO
 from typing import Any
 
@@ -21,6 +21,8 @@ class FrameTable:
 
     frame: pd.DataFrame
     row_name: str = "row"
+    #: The headings of the columns that the file itself declares to hold classes.
+    declared_labels: tuple[str, ...] = ()
 
     @property
     def headings(self) -> list[str]:
@@ -35,7 +37,7 @@ class FrameTable:
         return [f"{self.row_name} {number}" for number in self.frame.index + 1]
 
     def subset(self, rows: list[int]) -> "FrameTable":
-        return FrameTable(self.frame.iloc[rows], self.row_name)
+        return replace(self, frame=self.frame.iloc[rows])
 
     def cells(self, column: int, step: int = 1) -> list[str]:
         return [_text(value) for value in self.frame.iloc[::step, column].tolist()]
@@ -67,7 +69,8 @@ class FrameTable:
 
 def _text(value: Any) -> str:
     if isinstance(value, list | np.ndarray):
-        return f"[{', '.join(map(_text, list(value[:8])))}]"  # enough to tell what it is
+        items = [json.dumps(each, ensure_ascii=False) if isinstance(each, str) else _text(each) for each in value[:8]]
+        return f"[{', '.join(items)}]"  # enough to tell what it is
     if isinstance(value, bytes):
         return value[:200].decode(errors="surrogateescape")
     if isinstance(value, dict):
@@ -90,19 +93,33 @@ def read_parquet(content: bytes, options: ReadOptions) -> FrameTable:
     named = [name for name in frame.index.names if name and name not in frame.columns]
     if named:
         frame = frame.reset_index(named)
-    return FrameTable(_with_class_names(frame.reset_index(drop=True), file.schema_arrow.metadata or {}))
+    frame = frame.reset_index(drop=True)
+    classes = {name: own for name, own in _hub_classes(file.schema_arrow.metadata or {}).items() if name in frame}
+    for column, names in classes.items():
+        frame[column] = [_class_names(value, names, column) for value in frame[column]]
+    return FrameTable(frame, declared_labels=tuple(classes))
 
 
-def _with_class_names(frame: pd.DataFrame, metadata: dict[bytes, bytes]) -> pd.DataFrame:
-    """Replace class numbers by the names in Hugging Face's metadata. The number -1 marks a hidden label."""
+def _hub_classes(metadata: dict[bytes, bytes]) -> dict[str, list[str]]:
+    """Return the names of the classes for each column that Hugging Face's metadata gives a class or a list of them."""
     features = json.loads(metadata.get(b"huggingface", b"{}")).get("info", {}).get("features", {})
+    classes = {}
     for column, feature in features.items():
-        if isinstance(feature, dict) and feature.get("_type") == "ClassLabel" and column in frame:
-            names = dict(enumerate(feature["names"])) | {-1: None}
-            if unnamed := set(frame[column].dropna()) - names.keys():
-                raise RadplError(f"its column '{column}' holds the class {min(unnamed)}, which has no name")
-            frame[column] = frame[column].map(names)
-    return frame
+        item = feature[0] if isinstance(feature, list) else feature.get("feature", feature)
+        if isinstance(item, dict) and item.get("_type") == "ClassLabel":
+            classes[column] = item["names"]
+    return classes
+
+
+def _class_names(value: Any, names: list[str], column: str) -> Any:
+    """Return the name for a class's number, or the names for a list of numbers. The number -1 marks a hidden label."""
+    if isinstance(value, np.ndarray):
+        return [_class_names(each, names, column) for each in value if each != -1]
+    if pd.isna(value) or value == -1:
+        return None
+    if value not in range(len(names)):
+        raise RadplError(f"its column '{column}' holds the class {value}, which has no name")
+    return names[int(value)]
 
 
 def read_excel(content: bytes, options: ReadOptions) -> Sheet:

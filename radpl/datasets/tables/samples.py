@@ -76,7 +76,7 @@ def table_dataset(
 def _labelled_rows(table: Table, options: ReadOptions) -> tuple[Table, list[str]]:
     """Return the table without the rows that have no label, and a note about those."""
     columns = Columns.of(table)
-    headed = [column for column in range(table.width) if columns.is_class_heading(column)]
+    headed = columns.label_candidates()
     if options.label_column is not None:
         headed = [columns.named("label_column", options.label_column)]
     if len(headed) != 1:

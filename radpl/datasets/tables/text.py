@@ -1,5 +1,6 @@
 """Finding the headings and the samples in a sheet of text, among its titles, remarks and blank rows."""
 
+import re
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,6 +12,13 @@ from radpl.datasets.tables.cells import Row, Sheet, is_number, is_vector, parse_
 from radpl.datasets.tables.columns import LABEL_HEADINGS
 from radpl.errors import RadplError
 
+#: A unit of measurement: anything in brackets or with a sign that only units have, or a common symbol or word.
+UNIT = re.compile(
+    r"[(\[].*[)\]]|.*[%‰°µμ²³^].*|\w{1,4}/\w{1,4}|[-–—1]|[nucdmk]?(m[23]?|g|s|l|v|w|hz|pa|mol)"
+    r"|[mg]hz|[hm]pa|h|min|sec|in|ft|lbs?|oz|px|pp[mb]|rpm|db|deg ?[cf]?|bar|mmhg|a\.u\.|units?|days|years|count",
+    re.IGNORECASE,
+)
+
 
 @dataclass(frozen=True)
 class TextTable:
@@ -18,6 +26,8 @@ class TextTable:
     headings: list[str]
     rows: list[Row]
     delimiter: str
+    #: Text has no way to declare which columns hold classes.
+    declared_labels: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, sheet: Sheet, has_header: bool | None) -> "TextTable":
@@ -62,12 +72,16 @@ def _body(rows: list[Row], has_header: bool | None, is_data: Callable[[Row], boo
     above = rows[full - 1] if full and _is_heading(rows[full - 1], width, is_data) else None
     if above:
         start = full
+    if full > 1 and _is_heading(rows[full - 2], width, is_data) and _is_under_headings(*rows[full - 2 : full], width):
+        # Any other row under the headings is a sample, so that what is wrong with it is named.
+        above, start = rows[full - 2], full if _is_units(rows[full - 1]) else full - 1
+        full = start
     while start < full and len(rows[start].cells) < width and sum(map(is_number, rows[start].cells)) <= 1:
         start += 1
     if above is None and (_is_numbered_heading(rows[start:]) if has_header is None else has_header):
         above, start = rows[start], start + 1
     elif has_header is False and above:
-        above, start = None, start - 1
+        above, start = None, rows.index(above)
     body = [row for row in rows[start:] if above is None or row.cells != above.cells]
     if not body:
         raise RadplError("it holds headings but no samples")
@@ -84,6 +98,23 @@ def _body(rows: list[Row], has_header: bool | None, is_data: Callable[[Row], boo
 
 def _is_heading(row: Row, width: int, is_data: Callable[[Row], bool]) -> bool:
     return not is_data(row) and 2 * (len(row.cells) - row.cells.count("")) > width
+
+
+def _is_under_headings(upper: Row, lower: Row, width: int) -> bool:
+    """Return whether the upper of two rows above the samples holds the headings, rather than a title."""
+
+    def merit(row: Row) -> tuple[bool, bool, bool]:
+        names_labels = any(cell.lower() in LABEL_HEADINGS for cell in row.cells)
+        return names_labels, not _is_units(row), len(row.cells) > 1 and all(row.cells[1:width])
+
+    is_remark = not any(lower.cells[1:]) and not _is_units(lower)
+    return not is_remark and merit(upper) > merit(lower)
+
+
+def _is_units(row: Row) -> bool:
+    filled = list(filter(None, row.cells))
+    units = [cell for cell in filled if UNIT.fullmatch(cell)]
+    return 2 * len(units) >= len(filled) and not any(map(is_number, set(filled) - {"1"}))
 
 
 def _used_width(row: Row) -> int:

@@ -121,7 +121,7 @@ def test_two_labels_are_no_class(folder, name, content):
         read(folder, name, content)
     dataset = load_dataset(folder, skip_bad=True)
     assert dataset.target.tolist() == LABELS[1:]
-    assert "Left out 1 images to which" in dataset.summary()
+    assert "Left out 1 samples that have several labels" in dataset.summary()
 
 
 @pytest.mark.parametrize(
@@ -231,3 +231,115 @@ def test_a_gallery_and_its_queries_are_parts(tmp_path):
         assert dataset.parts.tolist() == ["train"] * 6 + ["test"] * 6
     shutil.move(tmp_path / "flat" / "query", tmp_path / "flat" / "kitchen")
     assert load_dataset(tmp_path / "flat").n_classes == 2
+
+
+@pytest.mark.parametrize("labels", [LABELS, list("010122")])
+@pytest.mark.parametrize(
+    ("split", "parts"),
+    [
+        ("TRAIN TRAIN TRAIN TRAIN TRAIN TRAIN", {"train"}),
+        ("TRAIN UNASSIGNED TRAIN VALIDATION TEST TEST", {"train", "validation", "test"}),
+        ("TRAIN TRAIN   TEST TEST", {"train", "test"}),
+        ("UNASSIGNED UNASSIGNED UNASSIGNED UNASSIGNED UNASSIGNED UNASSIGNED", {"train"}),
+        ("VALIDATION VALIDATION VALIDATION TEST TEST TEST", set()),
+    ],
+)
+def test_a_first_column_that_gives_the_split_is_not_the_labels(folder, labels, split, parts):
+    rows = zip(split.split(" "), NAMES, labels, strict=True)
+    dataset = read(folder, "all.csv", "".join(f"{part},gs://trees/{name},{label}\n" for part, name, label in rows))
+    assert dataset.target.tolist() == labels
+    assert set([] if dataset.parts is None else dataset.parts) == parts
+
+
+@pytest.mark.parametrize("labels", [LABELS, ["red oak", "red fir", "white fir"] * 2, ["Boeing 707", "A300"] * 3])
+@pytest.mark.parametrize(
+    ("file", "heading", "line"),
+    [("a.txt", "", "t{} {}\n"), ("a.txt", "path label\n", "t{}.png {}\n"), ("a.csv", "", "t{}.png {}\n")],
+)
+def test_a_label_after_a_space_keeps_all_its_words(tmp_path, labels, file, heading, line):
+    write_images(tmp_path, IMAGES, CODES, name="t{index}.png")
+    content = heading + "".join(line.format(*each) for each in enumerate(labels))
+    assert read(tmp_path, file, content).target.tolist() == labels
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        ["may/0.png", "may/1.png", "june/2.png"],
+        ["D:\\2025\\may\\0.png", "D:\\2025\\may\\1.png", "D:\\2024\\may\\2.png"],
+        ["july/3.png", "july/4.png", "july/2.png"],
+    ],
+)
+def test_a_missing_image_is_not_found_in_another_folder(tmp_path, cells):
+    write_images(tmp_path, IMAGES, ["may"] * 3 + ["july"] * 3, name="2025/{label}/{index}.png")
+    content = "".join(f"{cell},{label}\n" for cell, label in zip(cells, "aba", strict=True))
+    with pytest.raises(RadplError, match=r"1 images that are not there: '.*2\.png'"):
+        read(tmp_path, "a.csv", content, label_table="a.csv")
+
+
+def test_images_that_were_gathered_from_several_folders_are_found(folder):
+    content = "".join(f"/old/{label}/{name},{label}\n" for _, (name, label) in ROWS)
+    assert read(folder, "a.csv", content).target.tolist() == LABELS
+
+
+def test_the_files_of_a_webdatasets_sample_share_the_name_up_to_the_first_dot(tmp_path):
+    write_images(tmp_path, IMAGES, CODES, name="n{index}.rgb.png")
+    for row, code in enumerate(CODES):
+        (tmp_path / f"n{row}.kind.cls").write_text(str(code))
+    assert load_dataset(tmp_path).target.tolist() == list(map(str, CODES))
+    with pytest.raises(RadplError, match="a second label"):
+        read(tmp_path, "n0.light.cls", "7")
+
+
+def fiftyone(**fields):
+    return {
+        "samples": [
+            {"filepath": name} | {key: make(label) for key, make in fields.items()} for _, (name, label) in ROWS
+        ]
+    }
+
+
+def guess(label):
+    return {"_cls": "Classification", "label": f"maybe {label}", "confidence": 0.5}
+
+
+@pytest.mark.parametrize(
+    "truth",
+    [
+        {"ground_truth": lambda label: {"_cls": "Detections", "detections": [{"label": label}] * 2}},
+        {"species": lambda label: {"_cls": "Classification", "label": label, "confidence": None}},
+    ],
+)
+def test_fiftyones_predictions_give_way_to_its_labels(folder, truth):
+    assert read(folder, "samples.json", fiftyone(resnet=guess, **truth)).target.tolist() == LABELS
+
+
+def test_fiftyones_predictions_are_labels_only_if_they_are_named(folder):
+    with pytest.raises(RadplError, match=r"only a model's predictions, under resnet.*label_column"):
+        read(folder, "samples.json", fiftyone(resnet=guess))
+    assert load_dataset(folder, label_column="resnet").target[0] == "maybe oak"
+
+
+CLASS_LABEL = {"names": CLASSES, "_type": "ClassLabel"}
+
+
+def hub_table(folder, features, **columns):
+    table = pa.table({"image": [{"bytes": png(image)} for image in IMAGES], **columns})
+    about = json.dumps({"info": {"features": features}})
+    pq.write_table(table.replace_schema_metadata({"huggingface": about}), folder / "a.parquet")
+    return folder / "a.parquet"
+
+
+@pytest.mark.parametrize("feature", [{"_type": "Sequence", "feature": CLASS_LABEL}, [CLASS_LABEL]])
+def test_the_hubs_lists_of_classes_must_hold_one(tmp_path, feature):
+    lists = [[code] for code in CODES.tolist()]
+    assert load_dataset(hub_table(tmp_path, {"tags": feature}, tags=lists)).target.tolist() == LABELS
+    with pytest.raises(RadplError, match=r"row 1 gives its sample a second label \('oak' and 'ash'\)"):
+        load_dataset(hub_table(tmp_path, {"tags": feature}, tags=[[0, 2], *lists[1:]]))
+
+
+def test_the_hubs_declared_classes_outrank_other_text_but_not_a_heading(tmp_path):
+    features, places = {"tree": CLASS_LABEL}, ["park", "wood"] * 3
+    assert load_dataset(hub_table(tmp_path, features, place=places, tree=CODES)).target.tolist() == LABELS
+    with pytest.raises(RadplError, match=r"'tree'.*'category'.*label_column"):
+        load_dataset(hub_table(tmp_path, features, category=places, tree=CODES))

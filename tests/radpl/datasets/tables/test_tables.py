@@ -124,3 +124,24 @@ def test_a_guess_at_the_column_of_labels_is_reported(read):
 def test_unlabelled_rows_may_have_a_column_of_labels_or_not(read):
     assert read(CLEAN, load_unlabelled, n_features=3).data.tolist() == DATA
     assert read(by_line(lambda line: line.partition(",")[2]), load_unlabelled, n_features=3).data.tolist() == DATA
+
+
+@pytest.mark.parametrize("units", [",mm,kg,°C", "-,[furlong],(1),-", ",,%,", ",m/s,1,", "text,cm,cm,cm"])
+@pytest.mark.parametrize("heading", ["label", "who"])
+def test_a_row_of_units_is_neither_the_headings_nor_a_sample(read, heading, units):
+    dataset = read(f"Spring batch\n{heading},first,second,third\n{units}\n{BODY}")
+    assert dataset.columns == ["first", "second", "third"]
+    assert dataset.data.tolist() == DATA
+
+
+def test_another_row_of_words_under_the_headings_is_named(read):
+    with pytest.raises(RadplError, match="line 2, column 2: 'lost' is not a number"):
+        read(f"label,a,b,c\nbob,lost,lost,lost\n{BODY}")
+
+
+def test_headings_under_a_row_that_groups_them_are_kept(read):
+    assert read(f"who,size,size,\nname,m,s,depth\n{BODY}".replace("name", "label")).columns == ["m", "s", "depth"]
+
+
+def test_the_column_of_labels_is_named_in_its_own_case(read):
+    assert read("T,t\nx,1\ny,2\n", label_column="T").target.tolist() == ["x", "y"]
