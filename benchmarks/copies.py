@@ -3,21 +3,30 @@
 import os
 import tempfile
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
+from typing import Any
 from unittest import mock
 
-from benchmarks.common import hardware, show
+import numpy as np
+
+from benchmarks.common import hardware, seconds, show
 from benchmarks.networks import SMALL, SPLITS, ImageSet
 from benchmarks.sets import added_sets
+from radpl import AutoRADPL, Dataset
 from radpl._utils.parallel import map_threads
+from radpl.estimators import selection
 from radpl.evaluation.feature_set import labels_of
 from radpl.evaluation.trial import Trial, fit_trial
 from radpl.features import Pixels
+from radpl.features.near_copies import copies_in_blocks, thumbnails_of
 from radpl.features.samples import Samples
 from radpl.report.tables import accuracy_cell
 
 PER_CLASS = (10, 0.5)
+SIZES = (600, 6000)
 
 
 def accuracy_pair(method: str, samples: Samples, per_class: float) -> str:
@@ -32,27 +41,55 @@ def accuracy_pair(method: str, samples: Samples, per_class: float) -> str:
 
 
 def rows_of(data: ImageSet) -> list[list[str]]:
-    with tempfile.TemporaryDirectory() as empty_cache, mock.patch.dict(os.environ, RADPL_CACHE=empty_cache):
-        start = time.perf_counter()
-        copies = labels_of(data.dataset).copies
-        seconds = time.perf_counter() - start
+    copies = labels_of(data.dataset).copies
     assert copies is not None
     pixels = Samples(Pixels().fit_transform(data.dataset.images), data.dataset.target, copies=copies)
     candidates = replace(data.candidates(SMALL), copies=copies)
-    counts = [data.name, f"{len(set(copies))} of {len(copies)}", f"{seconds:.1f}"]
+    counts = [data.name, f"{len(set(copies))} of {len(copies)}"]
     return [
         [*counts, f"{size:g}", accuracy_pair("radpl", pixels, size), accuracy_pair("radpl-auto", candidates, size)]
         for size in PER_CLASS
     ]
 
 
+def cost_row(pooled: Dataset, size: int) -> list[str]:
+    """Time the fit of `radpl fit --auto` on that many images, and the part of it that looks for near-copies.
+
+    The fit makes most thumbnails along with its features. They are made again here, and counted as part of the search.
+    """
+    dataset = pooled.subset(np.sort(np.random.RandomState(0).permutation(len(pooled))[:size]))
+    searches = []
+
+    def timed_search(*arguments: Any) -> np.ndarray:
+        start = time.perf_counter()
+        copies = copies_in_blocks(*arguments)
+        searches.append(time.perf_counter() - start)
+        return copies
+
+    with empty_cache(), mock.patch.object(selection, "copies_in_blocks", timed_search):
+        whole = seconds(lambda: AutoRADPL(network=SMALL).fit(dataset.images, dataset.target))
+    with empty_cache():
+        search = sum(searches) + seconds(lambda: thumbnails_of(dataset.images))
+    return [str(len(dataset)), f"{whole:.1f}", f"{search:.1f}", f"{search / (whole - search):.0%}"]
+
+
+@contextmanager
+def empty_cache() -> Iterator[None]:
+    with tempfile.TemporaryDirectory() as folder, mock.patch.dict(os.environ, RADPL_CACHE=folder):
+        yield
+
+
 def main() -> None:
     sets = [ImageSet(name, dataset) for name, dataset in added_sets() if dataset.images is not None]
-    rows = [row for data in sets if data.holds_photographs for row in rows_of(data)]
-    if not rows:
+    sets = [data for data in sets if data.holds_photographs]
+    if not sets:
         raise SystemExit("This benchmark needs a set of photographs: radpl data add NAME PATH")
-    header = ["Set", "Distinct", "Search (s)", "Per class", "RA-DPL on pixels", f"Auto, {SMALL}"]
-    show(header, rows, f"With split_copies → without, in per cent over {SPLITS} splits. {hardware()}.")
+    pooled = Dataset.joined([replace(data.dataset, parts=None, is_test=None) for data in sets])
+    costs = [cost_row(pooled, size) for size in SIZES]
+    show(["Images", "Fit (s)", "Search (s)", "Added"], costs, f"With an empty feature cache. {hardware()}.")
+    header = ["Set", "Distinct", "Per class", "RA-DPL on pixels", f"Auto, {SMALL}"]
+    rows = [row for data in sets for row in rows_of(data)]
+    show(header, rows, f"With split_copies → without, in per cent over {SPLITS} splits.")
 
 
 if __name__ == "__main__":

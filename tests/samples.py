@@ -64,3 +64,14 @@ def textures(n_classes=3, per_class=10, seed=0):
     coarse = 128 + 25 * (patterns[labels] + 0.8 * np.random.RandomState([seed, 1]).randn(len(labels), 6, 6))
     images = [Image.fromarray(each.clip(0, 255).astype(np.uint8)).resize((48, 48)) for each in coarse]
     return np.stack(images), labels
+
+
+def scenes(count, side=96, seed=0):
+    """Unrelated pictures with structure at several sizes, as PIL images."""
+    rng = np.random.RandomState([seed, 2])
+
+    def layer(cells):
+        return np.asarray(Image.fromarray(rng.randn(cells, cells).astype(np.float32)).resize((side, side)))
+
+    fields = (128 + 25 * (layer(4) + layer(9) + layer(20)) for _ in range(count))
+    return [Image.fromarray(field.clip(0, 255).astype(np.uint8)) for field in fields]

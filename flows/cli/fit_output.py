@@ -12,8 +12,9 @@ from radpl.datasets import Dataset
 from radpl.evaluation.findings import Findings
 from radpl.evaluation.suspects import SHARED_ERRORS_NOTE, Suspects
 from radpl.features.chains import describe
-from radpl.features.near_copies import copies_among
+from radpl.features.near_copies import raw_copies
 from radpl.features.sets import needs_network
+from radpl.images.subsets import subset
 from radpl.model.methods import find_method
 from radpl.model.training import Training
 
@@ -108,12 +109,12 @@ def _choice_line(method: str, training: Training) -> str:
 
 
 def _show_test_accuracy(training: Training, dataset: Dataset, train: np.ndarray, test: np.ndarray) -> None:
-    inputs = training.to_inputs.transform(dataset.samples)
-    accuracy = training.model.classifier.score(inputs[test], dataset.target[test])
+    inputs = training.to_inputs.transform(subset(dataset.samples, test))
+    accuracy = training.model.classifier.score(inputs, dataset.target[test])
     assert dataset.parts is not None
     part = dataset.parts[test[0]]  # the validation part, if the set has no test part
     click.echo(f"Held-out accuracy: {accuracy:.1%} on the {len(test)} samples of the set's own {part} part")
-    copies = copies_among(inputs, dataset.target)
+    copies = raw_copies(dataset.samples, dataset.target)
     if n_leaked := np.isin(copies[test], copies[train]).sum():
         say(f"warning: {n_leaked} of them have a near-copy in the training part, which inflates that accuracy")
 

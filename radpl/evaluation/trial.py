@@ -122,6 +122,8 @@ def fit_trial(trial: Trial, samples: Samples, damaged: Any = None, *, keep_model
 
     recipe = Recipe(trial.classifier(), trial.per_split, trial.tune, trial.seed + trial.split)
     labelled = replace(samples.subset(train_rows), values=take(train_rows), labels=labels[train_rows])
+    if trial.split_copies:
+        labelled = replace(labelled, copies=np.arange(len(train_rows)))
     has_pile = bool(trial.pile) and takes_pile(recipe.classifier)
     training = train(labelled, recipe, take(unlabelled) if has_pile else None)
     model, X_test = training.model, training.to_inputs.transform(take(test))

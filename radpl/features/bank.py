@@ -15,7 +15,7 @@ from radpl.features.extraction.batches import extract_all, side_by_side
 from radpl.features.extraction.extractor import Blocks, columns_of
 from radpl.features.networks.catalog import NetworkSetting, find_network, resolve_network
 from radpl.features.networks.pretrained import SIDE, Pretrained
-from radpl.features.sets import extractors_of, needs_network, set_widths
+from radpl.features.sets import THUMBNAIL, THUMBNAIL_EXTRACTOR, extractors_of, needs_network, set_widths
 from radpl.images.given import as_images
 from radpl.images.intake import Intake
 from radpl.images.sequence import Images
@@ -120,14 +120,20 @@ class CandidateRows:
         self._extract_missing(names)
         return {name: side_by_side(self.blocks, [name]) for name in names}
 
+    def thumbnails(self) -> np.ndarray:
+        """Return a row of grey pixels for each image. Stored rows have no thumbnails."""
+        self._extract_missing([])
+        return side_by_side(self.blocks, [THUMBNAIL])
+
     def _extract_missing(self, names: list[str]) -> None:
+        """Extract the named blocks where they are missing. Thumbnails come with them, which saves decoding again."""
         if absent := [name for name in names if name not in self.names]:
             raise RadplError(f"the stage `candidates` was run without '{absent[0]}'; it has {', '.join(self.names)}")
-        incomplete = [row for row, known in enumerate(self.blocks) if not known.keys() >= set(names)]
+        incomplete = [row for row, known in enumerate(self.blocks) if not known.keys() >= {*names, THUMBNAIL}]
         if not (incomplete and self.images):
             return
         missing = [name for name in names if any(name not in self.blocks[row] for row in incomplete)]
-        extractors = extractors_of(missing, self.network, [])
+        extractors = [*extractors_of(missing, self.network, []), THUMBNAIL_EXTRACTOR]
         # Keep every block that an extractor gives, so that it never runs twice on an image.
         kept = [name for extractor in extractors for name in extractor.columns]
         found = extract_all(self.images[incomplete].reduced(SIDE), extractors, kept, self.n_jobs)

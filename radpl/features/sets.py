@@ -14,6 +14,7 @@ from radpl.features.networks.pretrained import NETWORK_SETS, SIDE, Pretrained
 from radpl.features.networks.runtime import network_resize
 from radpl.features.sift import dense_sift
 from radpl.images.pixels import resize, to_colour, to_grey
+from radpl.solvers.alignment import THUMBNAIL_SIDE
 
 COLOUR_LEVELS, SMALL_SIDE, SIFT_PATCH = 6, 64, 16
 LIGHTING = Illumination(blur=1 / 24)
@@ -48,6 +49,10 @@ def _colours(image: np.ndarray) -> np.ndarray:
     return np.sqrt(np.bincount(bins, minlength=COLOUR_LEVELS**3))
 
 
+def _thumbnail(image: np.ndarray) -> np.ndarray:
+    return to_grey(resize(image, (THUMBNAIL_SIDE, THUMBNAIL_SIDE)))
+
+
 #: The width and the function of each set that needs no network.
 #: Stored models rely on what a name gives, so a changed set needs a new name.
 PLAIN_SETS: dict[str, tuple[int, ImageFunction]] = {
@@ -57,6 +62,9 @@ PLAIN_SETS: dict[str, tuple[int, ImageFunction]] = {
     "colours": (216, _colours),
 }
 SETS = [*NETWORK_SETS, *PLAIN_SETS]
+#: The block by which near-copies are aligned. It is no candidate, and no model keeps it.
+THUMBNAIL = "thumbnail"
+THUMBNAIL_EXTRACTOR = Extractor(THUMBNAIL, columns_of({THUMBNAIL: THUMBNAIL_SIDE**2}), _within_side, lambda: _thumbnail)
 
 
 def set_names(names: Any) -> list[str]:

@@ -28,7 +28,7 @@ from radpl.features import Candidates, Stage
 from radpl.features.bank import CandidateRows, FeatureBank
 from radpl.features.chains import Step, default_steps, describe, make_chain, picture_shape, piped
 from radpl.features.imported import with_labels_passed
-from radpl.features.near_copies import NEAR_COPY_BLOCK, copies_among
+from radpl.features.near_copies import NEAR_COPY_BLOCK, copies_among, image_copies
 from radpl.features.samples import Samples
 from radpl.features.sets import SETS, needs_network, set_names
 from radpl.features.stage import ImageStage
@@ -82,7 +82,9 @@ class Training:
     def copies(self) -> np.ndarray:
         """A group number for each training sample. Samples that are near-copies of each other have the same number."""
         found = getattr(self.model.classifier, "near_copies_", None)
-        return copies_among(self.inputs, self.samples.labels) if found is None else found
+        if found is None:
+            found = copies_among(self.inputs, self.samples.labels)
+        return merged(found, self.samples.copies)
 
     @property
     def chooser(self) -> KernelRADPL | None:
@@ -146,12 +148,13 @@ def train(samples: Samples, recipe: Recipe, unlabelled: Any = None) -> Training:
     if unlabelled is not None:
         _, drawn_samples = drawn(unlabelled, PILE_SAMPLES)
         unlabelled_inputs = features.to_inputs.transform(drawn_samples)
-    groups = samples.groups
+    copies = _raw_copies(samples, features)
+    groups = samples.groups if copies is None else merged(copies, samples.groups)
     if recipe.tune or features.has_learned:
         # Tuning, and calibration behind a learned stage, cross-validate outside the classifier, which therefore
         # cannot keep near-copies together for them.
         groups = merged(copies_among(features.before_learning, samples.labels), groups)
-    samples = replace(samples, groups=groups, is_guess=is_guess)
+    samples = replace(samples, groups=groups, copies=copies, is_guess=is_guess)
 
     start = time.perf_counter()
     classifier, tuned = _tuned(classifier, features.inputs, samples.labels, groups, recipe, features.search_folds)
@@ -308,6 +311,13 @@ def _fit_blocks(stages: list[Stage], values: Any, samples: Samples, classifier: 
         before_learning=blocks,
         search_folds=None,
     )
+
+
+def _raw_copies(samples: Samples, features: _Features) -> np.ndarray | None:
+    """Return the near-copies that the features may hide, such as flipped images. An ``AutoRADPL`` finds them itself."""
+    if samples.copies is None and holds_images(samples.values) and not isinstance(features.inputs, CandidateRows):
+        return image_copies(samples.values, samples.labels)
+    return samples.copies
 
 
 def _refitted(stages: Pipeline, rows: Any, y: np.ndarray, train: np.ndarray, held_out: np.ndarray) -> tuple[Any, Any]:

@@ -22,6 +22,7 @@ from radpl.images.subsets import digests_of, subset
 from radpl.model.training import takes_images
 from radpl.release.evaluation_set import EvaluationSet
 from radpl.release.sides import Side, drawn_sides, earlier_sides, with_every_class_trained
+from radpl.solvers.aligned_copies import aligned_copies
 from radpl.solvers.copies import as_groups, merged, unlabelled_copies
 from radpl.storage.record import Holdout
 from radpl.storage.training_set import TrainingSet, column_order
@@ -92,10 +93,13 @@ class Division:
         if not held_out.digests:
             return pile
         rows = _joined(self.evaluation_set.samples, pile)
+        links = as_groups(held_out.digests + digests_of(pile))
         if holds_images(rows):
-            rows = blocks_of(rows, [NEAR_COPY_BLOCK]).values
+            blocks = blocks_of(rows, [NEAR_COPY_BLOCK])
+            rows = blocks.values
+            links = merged(links, aligned_copies(blocks.thumbnails(), np.zeros(len(rows), int), n_jobs=-1))
         labels = np.unique(held_out.labels, return_inverse=True)[1]
-        links = merged(unlabelled_copies(unit_rows(rows), labels), np.array(held_out.digests + digests_of(pile)))
+        links = merged(links, unlabelled_copies(unit_rows(rows), labels))
         return subset(pile, np.flatnonzero(links[len(labels) :] >= len(labels)))
 
 

@@ -38,7 +38,7 @@ def near_copies(samples: np.ndarray, labels: np.ndarray, largest_share: float = 
     links = np.arange(len(points))
     for rows in rows_by_value(labels):
         links[rows] = rows[_first_within(points[rows], radius)]
-    return merged(_chained(links), _identical(samples, labels))
+    return merged(chained(links), _identical(samples, labels))
 
 
 def unlabelled_copies(samples: np.ndarray, labels: np.ndarray) -> np.ndarray:
@@ -53,7 +53,7 @@ def unlabelled_copies(samples: np.ndarray, labels: np.ndarray) -> np.ndarray:
     radius = max(_radius(points[nearest[:, :size]], size, share) for size, share in NEIGHBOURHOOD_SHARES.items())
     if len(labels):
         radius = min(radius, _class_radius(points, labels, CLASS_SHARE) or radius)
-    return merged(_chained(_first_within(points, radius)), _identical(samples, np.zeros(len(points), int)))
+    return merged(chained(_first_within(points, radius)), _identical(samples, np.zeros(len(points), int)))
 
 
 def as_groups(names: np.ndarray | Sequence[object]) -> np.ndarray:
@@ -66,7 +66,7 @@ def merged(groups: np.ndarray, others: np.ndarray | None) -> np.ndarray:
     """Return the finest grouping that keeps together all the samples that either grouping keeps together."""
     if others is None:
         return groups
-    return _chained(as_groups(groups), as_groups(others))
+    return chained(as_groups(groups), as_groups(others))
 
 
 def rows_by_value(values: np.ndarray) -> list[np.ndarray]:
@@ -149,7 +149,7 @@ def _identical(samples: np.ndarray, labels: np.ndarray) -> np.ndarray:
     return np.array([seen.setdefault(key, row) for row, key in enumerate(keys)])
 
 
-def _chained(*links: np.ndarray) -> np.ndarray:
+def chained(*links: np.ndarray) -> np.ndarray:
     """Return the connected components when each sample is linked to the row that each of ``links`` gives for it."""
     count = len(links[0])
     starts, ends = np.tile(np.arange(count), len(links)), np.concatenate(links)
