@@ -2,44 +2,93 @@
 
 import json
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from flows._utils.console import say, show_table
 from flows.cli.options import dask, given, reading
-from radpl.errors import at
+from radpl.errors import RadplError, at
+
+if TYPE_CHECKING:
+    from radpl.evaluation.correctness import Correctness
+
+#: A matrix of more classes than this does not fit in a terminal.
+MATRIX_CLASSES = 12
+LISTED_MISTAKES = 20
 
 
 @click.command()
 @click.argument("model")
-@click.argument("path", type=Path)
-@click.option("--json", "as_json", is_flag=True, help="Print the figures as JSON.")
+@click.argument("paths", nargs=-1, required=True, type=Path)
+@click.option("--json", "as_json", is_flag=True, help="Print the figures, the confusions and every mistake as JSON.")
+@click.option(
+    "--training-images",
+    multiple=True,
+    type=Path,
+    help="Where the model's training images are now, to find near-copies of them.  [default: where it read them]",
+)
 @dask
 @reading
-def score(model: str, path: Path, as_json: bool, dask: str | None, **options: Any) -> None:
-    """Measure a saved model's accuracy on labelled data.
+def score(
+    model: str,
+    paths: tuple[Path, ...],
+    as_json: bool,
+    training_images: tuple[Path, ...],
+    dask: str | None,
+    **options: Any,
+) -> None:
+    """Measure a saved model's accuracy on labelled data, and list its mistakes.
 
-    MODEL is a model file, or an MLflow address such as models:/NAME@ALIAS. PATH is a labelled set in any form that
-    `radpl fit` reads. Use samples that the model was not trained on.
+    MODEL is a model file, NAME@ALIAS in the registry, or any MLflow address. PATHS hold labelled samples in any form
+    that `radpl fit` reads, and may be of a single class. Use samples that the model was not trained on.
     """
     from flows.release.model_address import loaded_model
     from flows.run.extraction import extracting_on
     from flows.run.new_samples import InputSpec
-    from radpl.datasets import load_dataset
+    from radpl.datasets.combine import load_paths
     from radpl.evaluation.correctness import Correctness
 
+    if missing := [path for path in training_images if not path.expanduser().exists()]:
+        raise RadplError(f"{missing[0]}: no such file or folder")
     with loaded_model(model) as loaded, extracting_on(dask):
-        dataset = load_dataset(path, **given(options))
-        say(f"{path}: {dataset.summary()}")
-        with at(path):
+        dataset = load_paths(paths, given(options), say, loaded.classes_.astype(str).tolist())
+        with at(" + ".join(map(str, paths))):
             samples = InputSpec.of_model(loaded).samples(dataset)
-            correctness = Correctness.of(loaded, samples, dataset.as_training_set)
+            correctness = Correctness.of(loaded, samples, dataset.as_training_set, training_images)
     if as_json:
         click.echo(json.dumps(correctness.figures(), indent=1))
     else:
         click.echo(correctness.summary())
-        rows = [[name, str(count), f"{100 * share:.1f}"] for name, (count, share) in correctness.by_class().items()]
-        show_table(["Class", "Samples", "Accuracy (%)"], rows)
+        _show_classes(correctness)
+        _show_mistakes(correctness)
     for warning in correctness.warnings():
         say(f"warning: {warning}")
+
+
+def _show_classes(correctness: "Correctness") -> None:
+    """Print each class's accuracy with its row of the confusion matrix, or else with its commonest mistake."""
+    confusion = correctness.confusion()
+    labels = list(dict.fromkeys([*confusion, *sorted(set(correctness.predicted.tolist()))]))
+    has_matrix = len(labels) <= MATRIX_CLASSES
+    rows = []
+    for name, (count, share) in correctness.by_class().items():
+        if has_matrix:
+            cells = [str(confusion[name][label]) for label in labels]
+        else:
+            wrong = [f"{label} ({times})" for label, times in confusion[name].most_common() if label != name]
+            cells = wrong[:1] or [""]
+        rows.append([name, str(count), f"{100 * share:.1f}", *cells])
+    headings = [f"as {label}" for label in labels] if has_matrix else ["Most often mistaken for"]
+    click.echo("\nConfusion matrix, with a row for each true class:" if has_matrix else "")
+    show_table(["Class", "Samples", "Accuracy (%)", *headings], rows)
+
+
+def _show_mistakes(correctness: "Correctness") -> None:
+    if not (mistakes := correctness.mistakes()):
+        return
+    click.echo("\nMistakes:")
+    for mistake in mistakes[:LISTED_MISTAKES]:
+        click.echo(f"  {mistake['sample']}: is {mistake['label']}, predicted {mistake['predicted']}")
+    if len(mistakes) > LISTED_MISTAKES:
+        click.echo(f"  and {len(mistakes) - LISTED_MISTAKES} more, which --json lists")

@@ -1,6 +1,9 @@
 """The accuracy of a saved model on a labelled set."""
 
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -9,6 +12,7 @@ from scipy.stats import binomtest
 from radpl.datasets.dataset import listed
 from radpl.datasets.files.members import natural_key
 from radpl.errors import RadplError
+from radpl.evaluation.training_images import training_copies
 from radpl.images.subsets import subset
 from radpl.model import Model
 from radpl.storage.training_set import TrainingSet
@@ -16,20 +20,28 @@ from radpl.storage.training_set import TrainingSet
 
 @dataclass(frozen=True)
 class Correctness:
-    """The true label of each sample, and whether the model predicted it."""
+    """The name, the true label and the predicted label of each sample."""
 
+    names: np.ndarray
     labels: np.ndarray
-    is_right: np.ndarray
+    predicted: np.ndarray
     #: The classes of the set that the model lacks.
     unknown: list[str]
     #: Whether the model was trained on each sample, or None if it does not list its training samples.
     is_seen: np.ndarray | None
+    #: Whether each of the other samples is a near-copy of a training image.
+    is_copy: np.ndarray
+    #: The number of training images that could not be found to compare with.
+    n_missing: int
     #: The number of samples that were left out because their labels are a model's guesses.
-    n_guesses: int = 0
+    n_guesses: int
 
     @classmethod
-    def of(cls, model: Model, samples: Any, listing: TrainingSet) -> Self:
-        """Predict the samples that a person labelled, and compare the predictions with those labels."""
+    def of(cls, model: Model, samples: Any, listing: TrainingSet, training_paths: Sequence[Path] = ()) -> Self:
+        """Predict the samples that a person labelled, and compare the predictions with those labels.
+
+        The training images are looked for in ``training_paths``, or else where the model read them.
+        """
         rows = np.setdiff1d(np.arange(len(listing.labels)), np.flatnonzero(listing.is_guess))
         if not len(rows):
             raise RadplError(
@@ -44,16 +56,33 @@ class Correctness:
             raise RadplError(f"none of its labels, {listed(unknown)}, is among the model's: {listed(classes)}")
         seen = model.trained_on.digests if model.trained_on else []
         is_seen = np.isin(listing.digests, seen)[rows] if seen else None
-        is_right = model.labels(samples).astype(str) == labels
-        return cls(labels, is_right, unknown, is_seen, n_guesses)
+        is_copy, n_missing = np.zeros(len(rows), bool), 0
+        if model.intake and listing.image_shape and is_seen is not None and not is_seen.all():
+            paths = training_paths or model.training_places()
+            is_copy, n_missing = training_copies(model, model.intake.images(samples), labels, paths)
+            is_copy &= ~is_seen
+        predicted = model.labels(samples).astype(str)
+        return cls(np.array(listing.names)[rows], labels, predicted, unknown, is_seen, is_copy, n_missing, n_guesses)
+
+    @property
+    def is_right(self) -> np.ndarray:
+        return self.predicted == self.labels
+
+    def confusion(self) -> dict[str, Counter[str]]:
+        """Return, for each true class, how many of its samples got each label."""
+        classes = sorted(set(self.labels.tolist()), key=natural_key)
+        return {name: Counter(self.predicted[self.labels == name].tolist()) for name in classes}
+
+    def mistakes(self) -> list[dict[str, str]]:
+        """Return the name, the true label and the predicted label of each sample that the model got wrong."""
+        return [
+            {"sample": str(self.names[row]), "label": str(self.labels[row]), "predicted": str(self.predicted[row])}
+            for row in np.flatnonzero(~self.is_right)
+        ]
 
     def by_class(self) -> dict[str, tuple[int, float]]:
         """Return each class's number of samples and accuracy."""
-        by_class = {}
-        for name in sorted(set(self.labels.tolist()), key=natural_key):
-            is_right = self.is_right[self.labels == name]
-            by_class[name] = len(is_right), float(is_right.mean())
-        return by_class
+        return {name: (counts.total(), counts[name] / counts.total()) for name, counts in self.confusion().items()}
 
     def figures(self) -> dict[str, Any]:
         """Return what `radpl score --json` prints."""
@@ -66,7 +95,10 @@ class Correctness:
             "n_samples": len(self.labels),
             "n_guesses": self.n_guesses,
             "n_trained_on": None if self.is_seen is None else int(self.is_seen.sum()),
+            "n_near_copies": int(self.is_copy.sum()),
             "by_class": by_class,
+            "confusion": self.confusion(),
+            "mistakes": self.mistakes(),
         }
 
     def summary(self) -> str:
@@ -91,16 +123,30 @@ class Correctness:
             found.append(
                 f"the model has no class {listed(self.unknown, 'or')}, so those {count} samples count as wrong"
             )
-        if self.is_seen is None:
+        if inflation := self._inflation():
+            found.append(inflation)
+        if self.n_missing:
             found.append(
-                "the model does not list its training samples; if any are in this set, the accuracy is too high"
-            )
-        elif self.is_seen.all():
-            found.append("the model was trained on all of these samples, so its accuracy on new ones may be lower")
-        elif self.is_seen.any():
-            others = self.is_right[~self.is_seen]
-            found.append(
-                f"the model was trained on {self.is_seen.sum()} of these samples, which inflates the accuracy; "
-                f"on the other {len(others)} it scores {others.mean():.1%}"
+                f"{self.n_missing} training images were not found, so edited versions of them would go unnoticed; "
+                "name their folder with --training-images"
             )
         return found
+
+    def _inflation(self) -> str | None:
+        """Return a warning if the model has seen some of the samples, or may have."""
+        if self.is_seen is None:
+            return "the model does not list its training samples; if any are in this set, the accuracy is too high"
+        if self.is_seen.all():
+            return "the model was trained on all of these samples, so its accuracy on new ones may be lower"
+        n_seen, n_copies = self.is_seen.sum(), self.is_copy.sum()
+        if n_seen and n_copies:
+            known = f"{n_seen} of these samples and on near-copies of {n_copies} more"
+        elif n_seen:
+            known = f"{n_seen} of these samples"
+        elif n_copies:
+            known = f"near-copies of {n_copies} of these samples"
+        else:
+            return None
+        warning = f"the model was trained on {known}, which inflates the accuracy"
+        others = self.is_right[~self.is_seen & ~self.is_copy]
+        return f"{warning}; on the other {len(others)} it scores {others.mean():.1%}" if len(others) else warning

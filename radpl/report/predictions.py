@@ -3,9 +3,7 @@
 from bisect import bisect
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field
-from math import prod
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +12,8 @@ import pandas as pd
 
 from radpl._utils.atomic import write_text
 from radpl.datasets.files.members import natural_key
-from radpl.datasets.load import unlabelled_batches
 from radpl.errors import RadplError
+from radpl.evaluation.training_images import find_training_images
 from radpl.images.given import as_images, holds_images
 from radpl.model import Model
 from radpl.report.gallery import as_jpeg, page_thumbnail, side_for
@@ -30,8 +28,6 @@ MAX_REJECTED, MAX_DOUBTFUL, MAX_CONFIDENT = 200, 400, 400
 MIN_PER_CLASS = 5
 #: The longer side of a sample's image, in pixels.
 SIDE = 320
-#: Training images are read this many at a time.
-BATCH_SIZE = 256
 
 
 @dataclass(frozen=True)
@@ -158,20 +154,12 @@ class PredictionsPage:
         ]
 
     def _training_jpegs(self, origin: TrainingSet, rows: set[int], paths: Iterable[Path]) -> dict[int, bytes]:
-        """Find training images by their content, so that a moved file is shown and a changed one is not."""
+        """Return a thumbnail of each of these training images that can still be found."""
         if not (self.model.intake and origin.digests):
             return {}
         wanted, found = {origin.digests[row] for row in rows}, dict[str, bytes]()
         side = side_for(len(wanted))
-        for path in paths:
-            if len(found) == len(wanted):
-                break
-            with suppress(RadplError):  # the path may no longer exist
-                for batch in unlabelled_batches(path, prod(self.model.input_shape), BATCH_SIZE, skip_bad=True):
-                    images = as_images(batch.images or []).reduced(side)
-                    for index, digest in enumerate(images.digests()):
-                        if digest in wanted:
-                            found[digest] = as_jpeg(page_thumbnail(images[index], side))
-                    if len(found) == len(wanted):
-                        break
+        for images in find_training_images(self.model, wanted, paths):
+            for digest, image in zip(images.digests(), images.reduced(side), strict=True):
+                found[digest] = as_jpeg(page_thumbnail(image, side))
         return {row: found[origin.digests[row]] for row in sorted(rows) if origin.digests[row] in found}
