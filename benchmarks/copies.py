@@ -23,7 +23,7 @@ from radpl.evaluation.trial import Trial, fit_trial
 from radpl.features import Pixels
 from radpl.features.near_copies import copies_in_blocks, thumbnails_of
 from radpl.features.samples import Samples
-from radpl.report.tables import accuracy_cell
+from radpl.report.cells import accuracy_cell
 
 PER_CLASS = (10, 0.5)
 SIZES = (600, 6000)

@@ -13,7 +13,7 @@ from radpl.datasets.catalog import CATALOG
 from radpl.evaluation.trial import Trial, fit_trial
 from radpl.features import Candidates
 from radpl.features.samples import Samples
-from radpl.report.tables import accuracy_cell
+from radpl.report.cells import accuracy_cell
 
 SPLITS, FEW = 10, (5, 10)
 OLD, SMALL, BASE = "efficientnet-lite0", "dinov2-small", "dinov2-base"

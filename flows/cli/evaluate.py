@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
+from click.core import ParameterSource
 
 from flows._utils.console import say, show_table
 from flows.cli.options import (
@@ -33,6 +34,13 @@ def _refuse_register(context: click.Context, option: click.Parameter, address: s
         )
 
 
+def _refuse_random_splits() -> None:
+    """Refuse the options of random splits, which --folds would ignore."""
+    for name in ("train_per_class", "splits"):
+        if click.get_current_context().get_parameter_source(name) is not ParameterSource.DEFAULT:
+            raise RadplError(f"--{name.replace('_', '-')} is for random splits; give either it or --folds")
+
+
 @click.command()
 @click.argument("path", type=Path)
 @click.option(
@@ -49,6 +57,24 @@ def _refuse_register(context: click.Context, option: click.Parameter, address: s
     help="Distinct training samples per class: a count, or a share below 1.",
 )
 @click.option("--splits", type=click.IntRange(1), default=10, show_default=True, help="How many random splits to run.")
+@click.option(
+    "--folds",
+    type=click.IntRange(2),
+    metavar="K",
+    help="Run stratified K-fold cross-validation instead. Groups and near-copies stay in one fold.",
+)
+@click.option(
+    "--metric",
+    type=click.Choice(["accuracy", "balanced_accuracy", "macro_f1"]),
+    default="accuracy",
+    show_default=True,
+    help="The metric that methods are compared by.",
+)
+@click.option(
+    "--reference",
+    metavar="METHOD",
+    help="The method that the others are compared with.  [default: radpl, or else the first]",
+)
 @click.option("--given-split", is_flag=True, help="Train and score once, on the split that the set came with.")
 @click.option("--split-copies", is_flag=True, help="Let near-copies fall on both sides, which inflates the accuracy.")
 @click.option("--per-split", is_flag=True, help="Fit label-free feature stages inside each training split too.")
@@ -87,6 +113,9 @@ def evaluate(
     methods: tuple[str, ...],
     train_per_class: float,
     splits: int,
+    folds: int | None,
+    metric: str,
+    reference: str | None,
     given_split: bool,
     split_copies: bool,
     per_split: bool,
@@ -109,7 +138,7 @@ def evaluate(
     seed: int,
     **options: Any,
 ) -> None:
-    """Compare methods on random splits of a data set.
+    """Compare methods on random splits or folds of a data set.
 
     PATH is a folder or archive of images, a file of arrays, or a table. The runs go to MLflow.
     """
@@ -118,13 +147,17 @@ def evaluate(
 
     if not path.exists():
         raise RadplError(f"{path}: no such file or folder")
+    if folds:
+        _refuse_random_splits()
     check_outputs([path], report=report)
     with prefect_server(Workspace.find()) as server_ready:
+        from flows.config.plan import find_reference
         from flows.config.schema import Design, Execution
         from flows.results.summary import FitsFailed, runs_of
         from flows.run import experiments
         from flows.run.records import calling_flows
         from radpl.datasets import ReadOptions
+        from radpl.evaluation.results import default_reference
 
         settings = method_settings(method_names(methods, features, network, auto=auto), assignments, robust=robust)
         note_unused_atoms(settings, atoms)
@@ -134,6 +167,9 @@ def evaluate(
             "train_per_class": train_per_class,
             "atoms": atoms,
             "splits": splits,
+            "folds": folds,
+            "metric": metric,
+            "reference": reference,
             "given_split": given_split,
             "split_copies": split_copies,
             "seed": seed,
@@ -153,10 +189,12 @@ def evaluate(
         with calling_flows():
             runs = runs_of(experiments.evaluate, str(path), **parameters, per_split=per_split, name=name, force=force)
 
+    by_method = {run.arm.method: run for run in runs}
+    baseline = by_method[find_reference(reference, by_method) or default_reference(list(by_method))]
     if as_json:
-        click.echo(json.dumps(list(map(_as_json, runs)), indent=2))
+        click.echo(json.dumps([_as_json(run, baseline) for run in runs], indent=2))
     else:
-        _show(runs, with_scores=bool(withhold))
+        _show(runs, baseline, with_scores=bool(withhold))
     if report:
         say(f"The report is {report}")
     if not given_split and runs[0].provenance.has_own_split:
@@ -167,25 +205,29 @@ def evaluate(
         raise FitsFailed(runs)
 
 
-def _show(runs: "list[MethodRun]", *, with_scores: bool) -> None:
-    """Print the protocol, what each method chose, and the table of accuracies."""
+def _show(runs: "list[MethodRun]", reference: "MethodRun", *, with_scores: bool) -> None:
+    """Print the protocol, what each method chose, and the table of scores."""
     from flows.results.description import shared_protocol
-    from flows.results.summary import HEADER, SCORE_HEADER
+    from flows.results.summary import SCORE_HEADER
     from radpl.estimators.kernel import accuracy_lines
+    from radpl.report.cells import INTERVAL, RULE, filled_columns, lead_cells, lead_heading, metric_heading
 
     say(shared_protocol(runs, with_findings=False))
     for run in runs:
         if accuracies := run.candidates():
             heading = f"{run.arm.label}, leave-one-out accuracy inside the training splits:"
             say("\n".join([heading, *accuracy_lines(accuracies), f"Chose {run.choices()}"]))
-    show_table(HEADER, [run.cells() for run in runs])
+    leads = [lead_heading(reference.arm.title), INTERVAL]
+    rows = [run.cells() | dict(zip(leads, lead_cells(run.lead_over(reference)), strict=True)) for run in runs]
+    headings = ["Method", metric_heading(reference.arm.metric), "Splits", *leads, "Train (s)", "Test (s)", RULE]
+    show_table(*filled_columns(headings, rows))
     if with_scores:
         say("")
         show_table(SCORE_HEADER, [run.score_cells() for run in runs])
     say("Compare the runs in MLflow with: radpl ui")
 
 
-def _as_json(run: "MethodRun") -> dict[str, Any]:
+def _as_json(run: "MethodRun", reference: "MethodRun") -> dict[str, Any]:
     """Return what --json prints for one method."""
     from flows.results.description import protocol
     from flows.results.summary import DUPLICATES, NEAR_COPIES
@@ -194,12 +236,18 @@ def _as_json(run: "MethodRun") -> dict[str, Any]:
     content |= run.metrics()
     content |= {
         "accuracies": [result.accuracy for result in run.results],
+        "metric": run.arm.metric,
+        "reference": reference.arm.method,
         "errors": run.errors,
         "protocol": protocol(run),
         "fitted_on_whole_set": run.provenance.fitted_on_whole_set,
         "n_fitted": run.n_fitted,
         "run_id": run.run_id,
     }
+    if lead := run.lead_over(reference):
+        content |= {"difference": lead.difference, "interval": lead.interval, "p_value": lead.p_value}
+    if rules := [result.chosen["rule"] for result in run.results if "rule" in result.chosen]:
+        content["rules"] = rules
     for name, value in run.scores.items():
         if value or name not in (DUPLICATES, NEAR_COPIES):
             content[f"{name}_mean"] = value

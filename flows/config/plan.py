@@ -1,6 +1,7 @@
 """Turning params.yaml into the list of fits that it asks for."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import product
 from typing import Any
@@ -10,7 +11,7 @@ from pydantic import BaseModel
 from flows.config.schema import Experiment, MethodEntry, Params, Study
 from radpl.errors import RadplError, at, unknown_name
 from radpl.estimators.tuning import grid_points
-from radpl.evaluation.results import StudyKind
+from radpl.evaluation.results import Metric, StudyKind
 from radpl.evaluation.splits import withheld_count
 from radpl.evaluation.trial import Trial
 from radpl.features.chains import Step, make_stage
@@ -33,6 +34,8 @@ class Arm:
     point: dict[str, Any] = field(default_factory=dict)
     #: Whether the method chooses among candidate features, instead of using the experiment's features.
     has_own_features: bool = False
+    #: The metric to lead with. It changes no fit, so it is left out of the ``repr``, which is hashed.
+    metric: Metric = field(default="accuracy", repr=False)
 
     @property
     def label(self) -> str:
@@ -51,6 +54,12 @@ class Plan:
     arms: list[Arm]
     study_kind: StudyKind | None = None
     published: str | None = None
+    #: The key of the method that the others are compared with, if one was named. It changes no fit either.
+    reference: str | None = field(default=None, repr=False)
+
+    @property
+    def metric(self) -> Metric:
+        return self.arms[0].metric if self.arms else "accuracy"
 
     @property
     def full_name(self) -> str:
@@ -77,7 +86,7 @@ def make_plans(params: Params) -> list[Plan]:
         # A study that is switched off is only checked, for which one split is enough.
         checked = study if is_on else study.model_copy(update={"splits": 1})
         with at("studies", name):
-            studies[name] = _study_plan(name, checked, params)
+            studies[name] = study_plan(name, checked, params)
     with at("run_studies"):
         chosen = studies if params.run_studies == "all" else dict.fromkeys(params.run_studies)
         return plans + [_look_up("study", name, studies) for name in chosen]
@@ -104,7 +113,19 @@ def experiment_plan(name: str, experiment: Experiment, seed: int) -> Plan:
     _refuse_repeats(arms)
     if experiment.pile and not any(takes_pile(arm.trials[0].classifier()) for arm in arms):
         raise RadplError("none of the methods can learn from a pile; radpl-auto (--auto) and radpl-kernel can")
-    return Plan(name, f"Experiment {name}", [name], {arm.method: arm.title for arm in arms}, arms)
+    titles = {arm.method: arm.title for arm in arms}
+    reference = find_reference(experiment.reference, titles)
+    return Plan(name, f"Experiment {name}", [name], titles, arms, reference=reference)
+
+
+def find_reference(name: str | None, methods: Collection[str]) -> str | None:
+    """Return the key among ``methods`` that ``name`` stands for. It may spell a method's name in any known way."""
+    if name is None or name in methods:
+        return name
+    with suppress(RadplError):
+        if canonical_method(name) in methods:
+            return canonical_method(name)
+    raise RadplError(f"the reference '{name}' is not among the methods; add it, or choose from: {', '.join(methods)}")
 
 
 def _refuse_repeats(arms: list[Arm]) -> None:
@@ -131,7 +152,9 @@ def _arm(name: str, experiment: Experiment, key: str, entry: MethodEntry, seed: 
             settings=entry.settings,
             tune=entry.tune,
             atoms=experiment.atoms,
-            train_per_class=experiment.train_per_class,
+            # Folds ignore it, so changing it must not fit them again.
+            train_per_class=Trial.train_per_class if experiment.folds else experiment.train_per_class,
+            folds=experiment.folds,
             given_split=experiment.given_split,
             split_copies=experiment.split_copies,
             per_split=experiment.per_split,
@@ -144,13 +167,15 @@ def _arm(name: str, experiment: Experiment, key: str, entry: MethodEntry, seed: 
         if entry.tune:
             for settings in grid_points(classifier, None if entry.tune is True else entry.tune):
                 make_classifier(trial.method, entry.settings | settings)
-    splits = range(1 if experiment.given_split else min(experiment.splits, entry.splits or experiment.splits))
+    n_splits = 1 if experiment.given_split else experiment.folds or experiment.splits
+    splits = range(n_splits)[: entry.splits]
     trials = [replace(trial, split=split, pictures=experiment.pictures and split == 0) for split in splits]
     method = key if entry.method else trial.method
-    return Arm(name, experiment.features, method, _title(key, entry), trials)
+    return Arm(name, experiment.features, method, _title(key, entry), trials, metric=experiment.metric)
 
 
-def _study_plan(name: str, study: Study, params: Params) -> Plan:
+def study_plan(name: str, study: Study, params: Params) -> Plan:
+    """Return the fits of a study, on those of its experiments that are switched on."""
     _check_study(study)
     waiting = {key: None for protocol in params.protocols.values() for key in protocol.experiments}
     methods = {
@@ -162,18 +187,28 @@ def _study_plan(name: str, study: Study, params: Params) -> Plan:
     arms = []
     bases = {key: _look_up("experiment", key, waiting | params.experiments) for key in study.experiments}
     runnable = [key for key in study.experiments if bases[key]]
+    first = (bases[runnable[0]] if runnable else None) or Experiment(features="none")
+    metric, most_splits = study.metric or first.metric, _study_splits(study)
     # If none of the experiments has its data yet, the study's settings are still checked, on a default experiment.
     for key, values in product(runnable or study.experiments[:1], product(*study.vary.values())):
         base = bases[key]
         point = dict(zip(study.vary, values, strict=True))
-        experiment, settings = _varied(base or Experiment(features="none"), study, point)
+        experiment, settings = _varied(base or first, study, point)
         for method, entry in methods.items():
             arm = _arm(key, experiment, method, _merged(entry, MethodEntry(**settings)), params.seed)
-            trials = [replace(trial, alone=study.kind == "timing") for trial in arm.trials]
+            trials = [replace(trial, alone=study.kind == "timing") for trial in arm.trials[:most_splits]]
             if base:
-                arms.append(replace(arm, trials=trials, point=point))
+                arms.append(replace(arm, trials=trials, point=point, metric=metric))
     titles = {key if entry.method else canonical_method(key): _title(key, entry) for key, entry in methods.items()}
-    return Plan(name, study.title or name, study.experiments, titles, arms, study.kind, study.published)
+    reference = find_reference(study.reference, titles)
+    with suppress(RadplError):  # the study need not run its experiment's reference
+        reference = reference or find_reference(first.reference, titles)
+    return Plan(name, study.title or name, study.experiments, titles, arms, study.kind, study.published, reference)
+
+
+def _study_splits(study: Study) -> int | None:
+    """Return the number of splits or folds that a study runs, or None if it runs those of its experiments."""
+    return study.splits or (1 if study.kind == "pictures" else None)
 
 
 def _check_study(study: Study) -> None:
@@ -198,10 +233,12 @@ def _varied(experiment: Experiment, study: Study, point: dict[str, Any]) -> tupl
     """Apply one point of a study to an experiment. Return that, and the point's settings for the classifier."""
     settings = dict(point)
     changes: dict[str, Any] = {
-        key: settings.pop(key) for key in ("atoms", "train_per_class", "withhold", "pile") if key in settings
+        key: settings.pop(key) for key in ("atoms", "train_per_class", "folds", "withhold", "pile") if key in settings
     }
+    if "train_per_class" in changes:  # only random splits have it
+        changes["folds"] = None
     changes["pictures"] = study.kind == "pictures"
-    changes["splits"] = study.splits or (1 if study.kind == "pictures" else experiment.splits)
+    changes["splits"] = _study_splits(study) or experiment.splits
     corruption = _given(experiment.corruption)
     if "corruption" in settings:
         corruption |= zip(("kind", "side"), str(settings.pop("corruption")).split(":"), strict=False)
@@ -217,7 +254,9 @@ def check_splits(plans: list[Plan], labels_of: Callable[[str], Samples]) -> None
         protocols = {}
         for arm in plan.arms:
             first = arm.trials[0]
-            protocols[arm.features, arm.experiment, first.train_per_class, first.withhold, first.pile] = first
+            protocols[arm.features, arm.experiment, first.train_per_class, first.folds, first.withhold, first.pile] = (
+                first
+            )
         for (features, *_), trial in protocols.items():
             samples = labels_of(features)
             with at(plan.full_name):

@@ -1,15 +1,16 @@
 """The shape of params.yaml. docs/params.md describes each key."""
 
 import re
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 from sklearn.base import BaseEstimator
 
 from radpl.datasets import ReadOptions
+from radpl.datasets.options import option
 from radpl.errors import unknown_name
 from radpl.evaluation.corruption import Corruption, Kind
-from radpl.evaluation.results import StudyKind
+from radpl.evaluation.results import Metric, StudyKind
 from radpl.model.methods import AUTO, canonical_method, make_classifier
 
 DEFAULT_ALIAS = "champion"
@@ -48,6 +49,7 @@ def _methods_by_name(value: Any) -> Any:
 Name = Annotated[str, AfterValidator(check_name)]
 Count = Annotated[int, Field(strict=True, ge=1)]
 Seed = Annotated[int, Field(strict=True, ge=0, lt=2**31)]
+Folds = Annotated[int, Field(strict=True, ge=2)]
 ShareOrCount = Annotated[float, Field(strict=True, gt=0, allow_inf_nan=False), AfterValidator(_share_or_count)]
 Steps = list[str | dict[str, dict[str, Any] | None]]
 
@@ -133,6 +135,11 @@ class Design(Section):
     split_copies: bool = False
     atoms: Count | None = None
     splits: Count = 10
+    #: Stratified k-fold cross-validation, in place of ``splits`` and ``train_per_class``.
+    folds: Folds | None = None
+    metric: Metric = "accuracy"
+    #: The method that the others are compared with; by default radpl, or else the first one.
+    reference: str | None = None
     seed: Seed | None = None
     corruption: CorruptionEntry | None = None
     withhold: ShareOrCount | None = None
@@ -140,6 +147,12 @@ class Design(Section):
     pile: Annotated[float, Field(strict=True, gt=0, lt=1)] | None = None
     pictures: bool = False
     methods: Annotated[Methods, Field(min_length=1)] = {"radpl": MethodEntry(), "dpl": MethodEntry()}
+
+    @model_validator(mode="after")
+    def _one_way_to_split(self) -> Self:
+        if self.folds and self.given_split:
+            raise ValueError(f"give either {option('folds')} or {option('given_split')}, not both")
+        return self
 
 
 class Experiment(Design):
@@ -156,6 +169,9 @@ class Study(Section):
     override: Methods = {}
     vary: dict[str, Annotated[list[Any], Field(min_length=1)]] = {}
     splits: Count | None = None
+    #: These two default to those of the study's first experiment that has its data.
+    metric: Metric | None = None
+    reference: str | None = None
 
 
 class Protocol(Section):

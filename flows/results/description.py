@@ -18,14 +18,17 @@ def run_description(run: MethodRun) -> str:
     return " ".join([_paragraph(_sentences(run) + _findings(run)), *run.errors])
 
 
+def typical_run(runs: list[MethodRun]) -> MethodRun:
+    """Return the first method that ran on the experiment's features, if any did, since it describes them best."""
+    return min(runs, key=lambda run: bool(features_origin(run)))
+
+
 def shared_protocol(runs: list[MethodRun], *, with_findings: bool) -> str:
     """Describe the protocol that an experiment's methods share, and then what is particular to each method."""
     by_method: dict[str, MethodRun] = {}
     for run in runs:
         by_method.setdefault(run.arm.method, run)
-    # A method that runs on the experiment's features describes them best.
-    typical = min(by_method.values(), key=lambda run: bool(features_origin(run)))
-    shared = _sentences(typical)
+    shared = _sentences(typical_run(list(by_method.values())))
     paragraphs = [_paragraph(shared)]
     for run in by_method.values():
         own = [sentence for sentence in _sentences(run) if sentence not in shared]
@@ -80,13 +83,16 @@ def _split(run: MethodRun) -> list[str]:
     trial, source = run.arm.trials[0], run.provenance
     if trial.given_split:
         return ["Split: the set's own, scored on its test part, or else on its validation part"]
-    if "train_per_class" in run.arm.point:
+    if run.arm.point.keys() & {"train_per_class", "folds"}:
         return []
+    merged = ["Its parts are merged, and split anew at random"] if source.has_own_split else []
+    if trial.folds:
+        whole = ", with each group in one fold" if source.is_grouped else ""
+        return [*merged, f"Splits: stratified {trial.folds}-fold cross-validation{whole}"]
     count = trial.train_per_class
     amount = f"{count:.0%} of each class" if count < 1 else f"{count:g} per class"
     if source.is_grouped:
         amount = f"whole groups, about {amount}"
-    merged = ["Its parts are merged, and split anew at random"] if source.has_own_split else []
     return [*merged, f"Training samples: {amount}"]
 
 

@@ -4,10 +4,13 @@ It holds no run ids, and no timings outside timing studies, so the same inputs a
 """
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 from flows.config.plan import Plan
-from flows.results.description import shared_protocol
+from flows.results.description import shared_protocol, typical_run
+from flows.results.deviations import deviations
+from flows.results.fits_table import FILE, fit_settings, fits_table
 from flows.results.summary import MethodRun
 from radpl._utils.atomic import write_bytes
 from radpl._utils.checks import arguments
@@ -26,7 +29,9 @@ def collect_results(plan: Plan, runs: list[MethodRun]) -> Results:
         kind=plan.study_kind or "experiment",
         title=plan.title,
         published=plan.published,
-        settings=[_setting(name, runs) for name in plan.experiments],
+        metric=plan.metric,
+        reference=plan.reference,
+        settings=[_setting(plan, name, runs) for name in plan.experiments],
         titles=plan.titles,
         arguments={arm.method: _arguments(arm.trials[0]) for arm in described},
         changed_arguments={arm.method: _changed(arm.trials[0]) for arm in described},
@@ -44,6 +49,7 @@ def collect_results(plan: Plan, runs: list[MethodRun]) -> Results:
 def write_results(folder: Path, everything: list[Results]) -> None:
     """Write the folder results/."""
     texts = _for_dvc([results for results in everything if results.kind == "experiment"])
+    texts[FILE] = fits_table(everything)
     texts["index.json"] = json.dumps([results.file_name for results in everything], indent=1) + "\n"
     files = {name: text.encode() for name, text in texts.items()}
     for results in everything:
@@ -52,14 +58,21 @@ def write_results(folder: Path, everything: list[Results]) -> None:
         write_bytes(folder / name, content)
 
 
-def _setting(experiment: str, runs: list[MethodRun]) -> ExperimentInfo:
+def _setting(plan: Plan, experiment: str, runs: list[MethodRun]) -> ExperimentInfo:
     own = [run for run in runs if run.arm.experiment == experiment]
     if not own:  # its data has not been added
         return ExperimentInfo(name=experiment)
     # A method that runs with several values of a setting has no single choice to report.
     is_varied = any(run.arm.point for run in runs)
     description = shared_protocol(own, with_findings=not is_varied)
-    return ExperimentInfo(name=experiment, description=description, dataset=own[-1].provenance.dataset)
+    typical = typical_run(own)
+    return ExperimentInfo(
+        name=experiment,
+        description=description,
+        dataset=typical.provenance.dataset,
+        folds=typical.arm.trials[0].folds,
+        deviations=deviations(typical, plan.published, plan.experiments.index(experiment)),
+    )
 
 
 def _reproducible(plan: Plan, run: MethodRun) -> list[Result]:
@@ -68,7 +81,7 @@ def _reproducible(plan: Plan, run: MethodRun) -> list[Result]:
         "with_objective": plan.study_kind in (None, "convergence"),
         "with_scores": bool(run.arm.trials[0].withhold),
     }
-    return [result.reproducible(**wanted) for result in run.results]
+    return [replace(result.reproducible(**wanted), settings=fit_settings(run, result)) for result in run.results]
 
 
 def _prediction_files(results: Results, run: MethodRun) -> dict[str, bytes]:
@@ -104,7 +117,7 @@ def _for_dvc(experiments: list[Results]) -> dict[str, str]:
     for results in experiments:
         for method, rows in results.frame().groupby("method", sort=False):
             run = f"{results.name}/{method}"
-            summary = accuracy_summary(rows.accuracy)
+            summary = accuracy_summary(rows.score, results.metric) | accuracy_summary(rows.accuracy)
             curve = mean_curve(rows.objective)
             metrics.setdefault(results.name, {})[str(method)] = {
                 name: round(value, 5) for name, value in summary.items()

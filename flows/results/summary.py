@@ -12,14 +12,14 @@ from flows.config.plan import Arm
 from radpl.errors import RadplError
 from radpl.evaluation.feature_set import FeatureSet
 from radpl.evaluation.leaks import copies_in
-from radpl.evaluation.results import Result, accuracy_summary, distinct
+from radpl.evaluation.results import METRICS, Result, accuracy_summary, distinct
 from radpl.evaluation.scores import SCORE_TITLES
 from radpl.features.samples import Samples
+from radpl.report.cells import RULE, accuracy_cell, filled_columns, metric_heading, rule_cell
 from radpl.report.export import markdown_text
-from radpl.report.tables import accuracy_cell
+from radpl.report.statistics import Comparison, paired_difference
 
 DUPLICATES, NEAR_COPIES = "duplicates_across_split", "near_copies_across_split"
-HEADER = ["Method", "Accuracy (%)", "Splits", "Train (s)", "Test (s)"]
 SCORE_HEADER = ["Method", *(f"{title} (%)" for title in SCORE_TITLES.values())]
 
 
@@ -44,9 +44,21 @@ class MethodRun:
         self.n_fitted = 0
 
     @property
-    def accuracy(self) -> str:
-        """The mean accuracy and its standard deviation, as text."""
-        return accuracy_cell(result.accuracy for result in self.results)
+    def split_values(self) -> list[float | None]:
+        """The value of the chosen metric on each split, or None where the fit failed."""
+        return [getattr(result, self.arm.metric) for result in self.results]
+
+    @property
+    def score(self) -> str:
+        """The mean and the standard deviation of the chosen metric, as text."""
+        return accuracy_cell(self.split_values)
+
+    def lead_over(self, reference: "MethodRun") -> Comparison | None:
+        """Compare this method with another of the same experiment. It has no lead over itself."""
+        if reference is self:
+            return None
+        n_test = max(result.n_test for result in self.results + reference.results)
+        return paired_difference(self.split_values, reference.split_values, n_test, self.arm.trials[0].folds)
 
     @property
     def errors(self) -> list[str]:
@@ -68,9 +80,11 @@ class MethodRun:
         return "; ".join(f"{name} ({count} of {len(self.results)})" for name, count in counts.most_common())
 
     def metrics(self) -> dict[str, float]:
-        """Return the summary of the accuracies, and the mean times."""
-        accuracies = accuracy_summary(result.accuracy for result in self.results)
-        return accuracies | self.means("train_seconds", "test_seconds")
+        """Return the summary of each metric, with the chosen one first, and the mean times."""
+        found: dict[str, float] = {}
+        for metric in dict.fromkeys([self.arm.metric, *METRICS]):
+            found |= accuracy_summary((getattr(result, metric) for result in self.results), metric)
+        return found | self.means("train_seconds", "test_seconds")
 
     def means(self, *names: str) -> dict[str, float]:
         """Return the mean of each named field over the fits that succeeded, under the key NAME_mean."""
@@ -99,11 +113,17 @@ class MethodRun:
         frames = [pd.DataFrame(each.predictions).assign(split=each.split) for each in self.results if not each.error]
         return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
 
-    def cells(self) -> list[str]:
-        """Return the method's row in a table with the columns ``HEADER``."""
-        metrics = self.metrics()
-        seconds = [f"{metrics[name]:.3f}" if metrics else "" for name in ("train_seconds_mean", "test_seconds_mean")]
-        return [self.arm.label, self.accuracy, str(len(self.results)), *seconds]
+    def cells(self) -> dict[str, str]:
+        """Return the method's row in a table of results, by heading."""
+        seconds = self.means("train_seconds", "test_seconds")
+        return {
+            "Method": self.arm.label,
+            metric_heading(self.arm.metric): self.score,
+            "Splits": str(len(self.results)),
+            "Train (s)": f"{seconds['train_seconds_mean']:.3f}" if seconds else "",
+            "Test (s)": f"{seconds['test_seconds_mean']:.3f}" if seconds else "",
+            RULE: rule_cell(result.chosen for result in self.results),
+        }
 
     def score_cells(self) -> list[str]:
         """Return the method's row in a table with the columns ``SCORE_HEADER``."""
@@ -118,12 +138,20 @@ def _settings_text(settings: dict[str, Any]) -> str:
 
 
 def markdown_summary(runs_by_plan: dict[str, list[MethodRun]]) -> str:
-    """Return a table of the accuracies with links to MLflow, for an artifact in Prefect's UI."""
-    lines = [["Experiment", *HEADER, "MLflow"], ["---"] * (len(HEADER) + 2)]
+    """Return a table of the scores with links to MLflow, for an artifact in Prefect's UI."""
+    rows = []
     for name, runs in runs_by_plan.items():
         for run in runs:
             experiment = name if name == run.arm.experiment else f"{name}: {run.arm.experiment}"
-            lines.append([*map(markdown_text, [experiment, *run.cells()]), f"[open]({run.url})"])
+            cells = {
+                heading: markdown_text(cell) for heading, cell in ({"Experiment": experiment} | run.cells()).items()
+            }
+            rows.append(cells | {"MLflow": f"[open]({run.url})"})
+    scores = [metric_heading(metric) for metric in METRICS]
+    header, body = filled_columns(
+        ["Experiment", "Method", *scores, "Splits", "Train (s)", "Test (s)", RULE, "MLflow"], rows
+    )
+    lines = [header, ["---"] * len(header), *body] if body else []
     return "\n".join(f"| {' | '.join(line)} |" for line in lines) + "\n"
 
 

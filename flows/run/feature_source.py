@@ -10,9 +10,10 @@ from typing import Any
 from flows._utils.console import say
 from flows.config.plan import Arm, Plan
 from flows.config.schema import Params
+from flows.run.extraction import extracting_on
 from flows.workspace import Workspace
 from radpl.datasets import Dataset, data_digest, load_dataset
-from radpl.errors import RadplError
+from radpl.errors import RadplError, at
 from radpl.evaluation.feature_set import FeatureSet, stored_labels
 from radpl.features import Candidates
 from radpl.features.chains import Step, default_steps, make_stage
@@ -116,6 +117,19 @@ class WorkspaceFeatures:
             if isinstance(stage, Candidates) and stage.names is None and _suits(arm, stage.network):
                 return name
         return arm.features
+
+    def extract(self, name: str) -> FeatureSet:
+        """Read a feature set's data and run its feature stages, whether or not the set is stored."""
+        entry = self.params.features[name]
+        with extracting_on(self.params.execution.dask, self.params.execution.workers):
+            dataset = self._read(entry.dataset)
+            are_features_already = entry.accept_features and dataset.images is None
+            steps = [] if are_features_already else entry.steps
+            with at("features", name):
+                features = FeatureSet.extract(
+                    entry.dataset, data_digest(self.workspace.data / entry.dataset), dataset, steps
+                )
+        return replace(features, provenance=replace(features.provenance, steps=entry.steps))
 
     def _read(self, name: str) -> Dataset:
         return load_dataset(os.path.relpath(self.workspace.data / name), **self.params.datasets[name].read_options)

@@ -109,7 +109,7 @@ class _PlanRun:
     def finish(self) -> list[MethodRun]:
         """Choose the columns of the experiment's table in MLflow, and return the results."""
         with self.tracker.errors():
-            save_view(self.tracker, self.tracker.experiment_id(self.plan.full_name))
+            save_view(self.tracker, self.tracker.experiment_id(self.plan.full_name), self.plan.metric)
         return [parent.method_run for parent in self.parents]
 
     def _reuse_stored(self, parent: ParentRun, *, force: bool) -> None:
@@ -138,7 +138,7 @@ class _PlanRun:
 
 def _announce(plan: Plan, run: MethodRun) -> None:
     if run.n_fitted and not plan.study_kind:
-        say(f"{plan.name}: {run.arm.label} {run.accuracy}{'' if run.errors else '%'}")
+        say(f"{plan.name}: {run.arm.label} {run.score}{'' if run.errors else '%'}")
         if origin := features_origin(run):
             say(f"{plan.name}: {run.arm.label}: {origin}")
     for caveat in run.caveats:

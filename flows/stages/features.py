@@ -1,11 +1,10 @@
 """The stage `features`, which extracts one feature set of params.yaml into features/NAME."""
 
 import os
-from dataclasses import replace
 
 from flows._utils.console import say
 from flows.config.params import load_params
-from flows.run.extraction import extracting_on
+from flows.run.feature_source import WorkspaceFeatures
 from flows.run.sources import step_files
 from flows.workspace import Workspace
 from flows.workspace.data_versions import note_version
@@ -13,9 +12,7 @@ from flows.workspace.label_tables import outside_tables
 from flows.workspace.outputs import rewriting
 from flows.workspace.pipeline_file import depend_on, has_stage
 from radpl._utils.own_files import is_own_file
-from radpl.datasets import data_digest, load_dataset
 from radpl.errors import RadplError, at, unknown_name
-from radpl.evaluation.feature_set import FeatureSet
 
 #: Files that only some feature sets have. One left by somebody else would be read as part of the set.
 OPTIONAL_FILES = ("groups.npy", "parts.npy")
@@ -33,19 +30,12 @@ def extract_features(workspace: Workspace, name: str) -> None:
         with at("features", name):
             depend_on(workspace, "sources", step_files(entry.steps), outside_tables(workspace, params, entry.dataset))
 
-    data = workspace.data / entry.dataset
-    with extracting_on(params.execution.dask, params.execution.workers):
-        dataset = load_dataset(os.path.relpath(data), **params.datasets[entry.dataset].read_options)
-        are_features_already = entry.accept_features and dataset.images is None
-        steps = [] if are_features_already else entry.steps
-        with at("features", name):
-            features = FeatureSet.extract(data.name, data_digest(data), dataset, steps)
-    features = replace(features, provenance=replace(features.provenance, steps=entry.steps))
+    features = WorkspaceFeatures(workspace, params).extract(name)
 
     output = workspace.features / name
     looks_like_ours = is_own_file(output / "features.json", "features")
     with rewriting(workspace, output, looks_like_ours=looks_like_ours, reserved=OPTIONAL_FILES) as folder:
         features.save(folder)
-    say(f"{data.name}: {dataset.summary()}")
+    say(f"{entry.dataset}: {features.provenance.summary}")
     for note in features.provenance.notes:
         say(f"{name}: {note}")

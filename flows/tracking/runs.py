@@ -167,7 +167,7 @@ class ParentRun:
 
 def _summary(run: MethodRun) -> list[Point]:
     """Return the metrics of a parent run: the means over its splits, and each split's accuracy."""
-    means = run.metrics() | run.means("balanced_accuracy", "macro_f1")
+    means = run.metrics()
     means |= {f"{name}_mean": value for name, value in run.scores.items()}
     return [
         *((name, round(value, 7), 0) for name, value in means.items()),

@@ -6,15 +6,15 @@ from flows.tracking.links import TRAINING_VIEW, VIEW, table_page
 from flows.tracking.parameters import differing_parameters
 from flows.tracking.tracker import Tracker
 
-METRICS = ("accuracy_mean", "accuracy_std", "macro_f1_mean", "train_seconds_mean")
+METRICS = ("accuracy_mean", "macro_f1_mean", "train_seconds_mean")
 #: The parameters to show as long as no two runs of a method differ in any.
 PARAMETERS = ("n_atoms", "train_per_class", "seed")
 
 
-def save_view(tracker: Tracker, experiment_id: str) -> None:
-    """Choose the table's columns: the scores, and the parameters in which the runs differ."""
+def save_view(tracker: Tracker, experiment_id: str, metric: str = "accuracy") -> None:
+    """Choose the table's columns: the scores, led by ``metric``, and the parameters in which the runs differ."""
     parents = tracker.parents(experiment_id)
-    columns = [f"metrics.`{name}`" for name in METRICS]
+    columns = [f"metrics.`{name}`" for name in dict.fromkeys([f"{metric}_mean", f"{metric}_std", *METRICS])]
     columns += [f"params.`{name}`" for name in differing_parameters(parents) or PARAMETERS]
     if any("dvc.experiment" in run.data.tags for run in parents):
         columns.append("tags.`dvc.experiment`")

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 from sklearn.base import BaseEstimator
-from sklearn.metrics import confusion_matrix
 
 from radpl._utils.gram import unit_rows
 from radpl.estimators.pair import DictionaryPair
+from radpl.evaluation.confusion import confusion_cells
 
 MAX_SIDE, N_EXAMPLES, N_ATOMS = 400, 8, 30
 
@@ -27,7 +27,7 @@ def picture_data(
     classes = model.classes_
     arrays: dict[str, Any] = {
         "classes": classes.astype(str),
-        "confusion": confusion_matrix(labels, predicted, labels=classes),
+        "confusion_cells": confusion_cells(classes, labels, predicted),
     }
     if hasattr(model, "synthesis_"):
         atoms = unit_rows(model.synthesis_.T)

@@ -12,22 +12,17 @@ import pandas as pd
 from pydantic import BaseModel, Field
 
 from radpl.errors import RadplError, check_version, damage_named
+from radpl.evaluation.confusion import with_cells
 
-VERSION = 1
+VERSION = 2
+Metric = Literal["accuracy", "balanced_accuracy", "macro_f1"]
+#: The fields of a result that methods can be compared by, with their titles.
+METRICS = {"accuracy": "Accuracy", "balanced_accuracy": "Balanced accuracy", "macro_f1": "Macro-F1"}
 StudyKind = Literal["recognition", "curve", "grid", "convergence", "timing", "pictures"]
 #: The fields of a result that every row of a results file has.
 IDENTITY = ("experiment", "method", "split")
-#: The fields that a results file leaves out of its rows. They are still stored with the fit in .radpl/fits.
-NOT_IN_ROWS = (
-    "balanced_accuracy",
-    "macro_f1",
-    "candidates",
-    "caveats",
-    "notes",
-    "predictions",
-    "training_rows",
-    "files",
-)
+#: The fields that a results file leaves out of its rows.
+NOT_IN_ROWS = ("settings", "candidates", "caveats", "notes", "predictions", "training_rows", "files")
 
 
 @dataclass
@@ -40,6 +35,8 @@ class Result:
     #: The values of the settings that a study varies.
     point: dict[str, Any] = field(default_factory=dict)
     split: int = 0
+    #: The protocol and the classifier's arguments, which the pipeline fills in for splits.csv.
+    settings: dict[str, Any] = field(default_factory=dict)
 
     #: The held-out accuracy on the split's test samples. It is None if the fit failed, and ``error`` says why.
     accuracy: float | None = None
@@ -48,7 +45,7 @@ class Result:
     n_test: int = 0
     #: The value of the objective after each round.
     objective: list[float] = field(default_factory=list)
-    #: The settings that the method chose for itself, or that tuning chose.
+    #: The settings that the method chose for itself, or that tuning chose, and the labelling ``rule`` that ran.
     chosen: dict[str, Any] = field(default_factory=dict)
     #: The number of atoms in the fitted dictionary, and the smallest and largest number that one class has.
     n_atoms: int = 0
@@ -104,6 +101,14 @@ class ExperimentInfo(BaseModel):
     description: str | None = None
     #: The data set's name, which earlier releases did not store.
     dataset: str | None = None
+    #: The number of folds, if the splits are those of a cross-validation.
+    folds: int | None = None
+    #: A clause for each way in which the data or the protocol differs from the paper's.
+    deviations: list[str] = []
+
+    @property
+    def deviation_notes(self) -> list[str]:
+        return [f"Differences from the paper: {'; '.join(self.deviations)}."] if self.deviations else []
 
 
 class Results(BaseModel):
@@ -115,6 +120,9 @@ class Results(BaseModel):
     title: str
     #: The number of the paper's table to show beside ours.
     published: str | None = None
+    #: The metric that the tables lead with, and the method that the others are compared with, if one was named.
+    metric: Metric = "accuracy"
+    reference: str | None = None
     settings: list[ExperimentInfo]
     #: The title of each method, in order.
     titles: dict[str, str]
@@ -148,13 +156,20 @@ class Results(BaseModel):
         """Return the arrays in one of the .npz files."""
         try:
             with damage_named("a file of arrays"), np.load(BytesIO(self.files[file])) as arrays:
-                return dict(arrays)
+                return with_cells(arrays)
         except RadplError as error:
             raise RadplError(f"results/{file}: {error}; `dvc repro` writes it again") from error
 
+    def setting(self, experiment: str) -> ExperimentInfo:
+        return next(setting for setting in self.settings if setting.name == experiment)
+
+    @property
+    def reference_method(self) -> str:
+        return self.reference or default_reference(list(self.titles))
+
     @property
     def best_method(self) -> str | None:
-        means = self.frame().groupby("method", sort=False).accuracy.mean().dropna()
+        means = self.frame().groupby("method", sort=False).score.mean().dropna()
         return str(means.idxmax()) if len(means) else None
 
     @property
@@ -165,13 +180,14 @@ class Results(BaseModel):
     def frame(self) -> pd.DataFrame:
         """Return a row for each fit, with a text column ``point.KEY`` for each varied setting.
 
-        The accuracy of a failed fit is NaN.
+        The column ``score`` repeats that of the chosen metric. It is NaN for a failed fit.
         """
         columns = [each.name for each in fields(Result) if each.name not in NOT_IN_ROWS]
         frame = pd.DataFrame([vars(row) for row in self.rows], columns=columns)
         points = pd.DataFrame(list(frame.point), dtype=object).map(str).add_prefix("point.")
-        numbers = dict.fromkeys(("accuracy", "train_seconds", "test_seconds"), float)
-        return frame.drop(columns="point").astype(numbers).join(points)
+        numbers = dict.fromkeys((*METRICS, "train_seconds", "test_seconds"), float)
+        frame = frame.drop(columns="point").astype(numbers)
+        return frame.assign(score=frame[self.metric]).join(points)
 
     @property
     def full_name(self) -> str:
@@ -211,6 +227,11 @@ def _read_files(folder: Path, results: Results) -> dict[str, bytes]:
     return {name: (folder / name).read_bytes() for name in names}
 
 
+def default_reference(methods: list[str]) -> str:
+    """Return the method that the others are compared with if none is named: RA-DPL, or else the first one."""
+    return "radpl" if "radpl" in methods else methods[0]
+
+
 def distinct(values: Iterable[Any]) -> list[Any]:
     """Return the values in order, without repeats. They need not be hashable."""
     found: list[Any] = []
@@ -220,13 +241,13 @@ def distinct(values: Iterable[Any]) -> list[Any]:
     return found
 
 
-def accuracy_summary(accuracies: Iterable[float | None]) -> dict[str, float]:
-    """Return the mean, the sample standard deviation and the best of the splits that finished, if any did."""
+def accuracy_summary(accuracies: Iterable[float | None], metric: str = "accuracy") -> dict[str, float]:
+    """Return the mean, the sample standard deviation and the best of a metric, over the splits that finished."""
     values = np.array([accuracy for accuracy in accuracies if pd.notna(accuracy)])
     if not len(values):
         return {}
     std = values.std(ddof=1) if len(values) > 1 else 0.0
-    return {"accuracy_mean": float(values.mean()), "accuracy_std": float(std), "accuracy_best": float(values.max())}
+    return {f"{metric}_mean": float(values.mean()), f"{metric}_std": float(std), f"{metric}_best": float(values.max())}
 
 
 def mean_curve(curves: Iterable[list[float]]) -> list[float]:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from radpl.datasets.files.members import natural_key
 from radpl.datasets.images.previews import Previews
+from radpl.evaluation.confusion import confusion_cells, confusion_matrix
 
 #: How many misclassified samples are shown first, from as many classes as possible, and how many have a thumbnail.
 FIRST_MISTAKES, PICTURED_MISTAKES = 24, 300
@@ -19,8 +20,8 @@ FIRST_MISTAKES, PICTURED_MISTAKES = 24, 300
 class Review:
     #: The class names in natural order, in which s2 comes before s10.
     classes: np.ndarray
-    #: Counts over all splits, with a row for each true label and a column for each predicted label.
-    confusion: np.ndarray
+    #: The cells of the confusion matrix over all splits that are not zero.
+    confusion_cells: np.ndarray
     #: How many samples were misclassified at least once.
     n_mistaken: int
     #: A row for each of those samples: its name, its true label, the predicted labels, and how often it was
@@ -36,8 +37,7 @@ class Review:
         Its columns are the sample's ``row``, its ``true`` label, and the predicted label under ``given``.
         """
         classes = sorted({*predictions.true, *predictions.given}, key=natural_key)
-        confusion = np.zeros((len(classes), len(classes)), np.int32)
-        np.add.at(confusion, tuple(pd.Index(classes).get_indexer(predictions[key]) for key in ("true", "given")), 1)
+        cells = confusion_cells(classes, predictions.true, predictions.given)
 
         wrong, n_tested = predictions[predictions.true != predictions.given], predictions.row.value_counts()
         counts = wrong.groupby("row").agg(true=("true", "first"), n_wrong=("true", "size"))
@@ -52,7 +52,11 @@ class Review:
             for row, true, n_wrong in zip(rows, worst.true, worst.n_wrong, strict=True)
         ]
         thumbnails = None if previews.thumbnails is None else previews.thumbnails[rows[:PICTURED_MISTAKES]]
-        return cls(np.array(classes), confusion, len(counts), np.array(mistakes, str).reshape(-1, 4), thumbnails)
+        return cls(np.array(classes), cells, len(counts), np.array(mistakes, str).reshape(-1, 4), thumbnails)
+
+    @property
+    def confusion(self) -> np.ndarray:
+        return confusion_matrix(len(self.classes), self.confusion_cells)
 
     def to_bytes(self) -> bytes:
         arrays: dict[str, Any] = {name: value for name, value in vars(self).items() if value is not None}

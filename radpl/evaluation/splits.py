@@ -140,11 +140,17 @@ def scored_part(parts: np.ndarray) -> str:
     return TEST if np.any(parts == TEST) else VALIDATION
 
 
-def training_counts(labels: np.ndarray, train_per_class: float) -> np.ndarray:
-    """Return how many samples of each class to train on. A value below 1 is a share, rounded half up."""
+def class_sizes(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the classes and the number of samples in each, and raise an error if there are not even two."""
     classes, sizes = np.unique(labels, return_counts=True)
     if len(classes) < 2:
         raise RadplError(f"an experiment needs at least two classes, but the data holds {len(classes)}")
+    return classes, sizes
+
+
+def training_counts(labels: np.ndarray, train_per_class: float) -> np.ndarray:
+    """Return how many samples of each class to train on. A value below 1 is a share, rounded half up."""
+    classes, sizes = class_sizes(labels)
     if train_per_class < 1:
         counts = np.clip(np.floor(sizes * train_per_class + 0.5), 1, np.maximum(sizes - 1, 1)).astype(int)
     else:
@@ -178,14 +184,13 @@ def is_withheld(labels: np.ndarray, withhold: float | None, seed: int, split: in
     return np.isin(labels, classes[: withheld_count(labels, withhold)])
 
 
-def rows_labelled_by_people(labels: np.ndarray, is_guess: np.ndarray | None, train_per_class: float) -> np.ndarray:
-    """Return the rows that a person labelled, and raise an error if they are too few to split."""
+def rows_labelled_by_people(labels: np.ndarray, is_guess: np.ndarray | None, needed: int) -> np.ndarray:
+    """Return the rows that a person labelled, and raise an error if a class with guesses has fewer than ``needed``."""
     if is_guess is None or not is_guess.any():
         return np.arange(len(labels))
     classes, indices = np.unique(labels, return_inverse=True)
     is_guessed_class = np.isin(classes, labels[is_guess])
     counts = np.bincount(indices[~is_guess], minlength=len(classes))
-    needed = max(int(train_per_class), 1) + 1
     if len(short := np.flatnonzero(is_guessed_class & (counts < needed))):
         raise RadplError(
             f"too few labels are from a person: class '{classes[short[0]]}' has {counts[short[0]]} and needs {needed}. "

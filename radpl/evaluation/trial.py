@@ -12,6 +12,7 @@ from radpl.base import Grid
 from radpl.errors import RadplError, at
 from radpl.estimators.pair import DictionaryPair
 from radpl.evaluation.corruption import Corruption, wrong_labels
+from radpl.evaluation.k_fold import fold_indices
 from radpl.evaluation.pictures import picture_data
 from radpl.evaluation.results import Result
 from radpl.evaluation.scores import calibration_error, unknown_class_metrics
@@ -63,6 +64,8 @@ class Trial:
     pictures: bool = False
     #: Whether near-copies may fall on both sides of a random split.
     split_copies: bool = False
+    #: The number of folds, if ``split`` is a fold of a cross-validation and not a random split.
+    folds: int | None = None
 
     def rows(self, samples: Samples) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the rows to train on, the rows to use without their labels, and the rows to test on."""
@@ -70,24 +73,34 @@ class Trial:
             train_rows, unused = next(GivenSplit(samples.parts).split(groups=samples.groups))
             unused = without_guesses(unused, samples.is_guess)
         else:
-            # A guess can repeat the label of a test sample that its model had seen, so it does not train either.
-            rows = rows_labelled_by_people(samples.labels, samples.is_guess, self.train_per_class)
-            known = samples.subset(rows)
-            check_distinct(known.labels, self.train_per_class, known.groups, self._copies(known))
-            train_rows, unused = self._divided(samples, rows, self.train_per_class)
+            train_rows, unused = self._drawn(samples)
         if not self.pile:
             return train_rows, unused[:0], unused
         with at("pile"):
             pile, test = self._divided(samples, unused, self.pile)
         return train_rows, pile, test
 
+    def _drawn(self, samples: Samples) -> Split:
+        """Return the training rows and the other rows of a fold or of a random split."""
+        needed = self.folds or max(int(self.train_per_class), 1) + 1
+        # A guess can repeat the label of a test sample that its model had seen, so it does not train either.
+        rows = rows_labelled_by_people(samples.labels, samples.is_guess, needed)
+        known = self._subset(samples, rows)
+        if self.folds:
+            train_rows, test = fold_indices(known, self.folds, self.seed, self.split)
+            return rows[train_rows], rows[test]
+        check_distinct(known.labels, self.train_per_class, known.groups, known.copies)
+        return self._divided(samples, rows, self.train_per_class)
+
     def _divided(self, samples: Samples, rows: np.ndarray, per_class: float) -> Split:
-        part = samples.subset(rows)
-        first, second = split_indices(part.labels, per_class, self.seed, self.split, part.groups, self._copies(part))
+        part = self._subset(samples, rows)
+        first, second = split_indices(part.labels, per_class, self.seed, self.split, part.groups, part.copies)
         return rows[first], rows[second]
 
-    def _copies(self, samples: Samples) -> np.ndarray | None:
-        return None if self.split_copies else samples.copies
+    def _subset(self, samples: Samples, rows: np.ndarray) -> Samples:
+        """Return what a split needs to know of these rows, which includes their near-copies unless it may part them."""
+        part = samples.subset(rows)
+        return replace(part, copies=None) if self.split_copies else part
 
     @property
     def is_storable(self) -> bool:
@@ -148,7 +161,7 @@ def fit_trial(trial: Trial, samples: Samples, damaged: Any = None, *, keep_model
         train_seconds=training.seconds,
         test_seconds=test_seconds,
         objective=np.ravel(getattr(classifier, "objective_", [])).astype(float).tolist(),
-        chosen=training.choices,
+        chosen=_given_rule(classifier) | training.choices,
         caveats=training.caveats(),
         notes=[note for stage in model.stages for note in stage.notes()],
         predictions={"row": test.tolist(), "true": list(map(str, labels[test])), "given": list(map(str, predicted))},
@@ -199,6 +212,12 @@ def _corrupted(
     if corruption.side == "test":  # otherwise the damage itself would tell the known classes from the unknown ones
         is_damaged[corruption.hit(unknown, rng)] = True
     return labels, is_damaged
+
+
+def _given_rule(classifier: BaseEstimator) -> dict[str, str]:
+    """Return the setting ``rule`` of a method that has one, so that every result says which labelling rule ran."""
+    rule = classifier.get_params(deep=False).get("rule")
+    return {"rule": rule} if isinstance(rule, str) else {}
 
 
 def _atoms_used(classifier: BaseEstimator) -> tuple[int, list[int]]:

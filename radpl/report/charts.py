@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from radpl.evaluation.results import Results, distinct, mean_curve
-from radpl.report.drawing import Picture, panels, to_png
+from radpl.report.cells import metric_heading
+from radpl.report.drawing import Picture, panels
 from radpl.report.tables import mean_seconds
 
 MARKERS = "os^vD<>pXh"
@@ -21,14 +22,14 @@ def charts(results: Results) -> list[Picture]:
     if results.kind not in CHARTS or not any(row.error is None for row in results.rows):
         return []
     draw, caption = CHARTS[results.kind]
-    return [Picture(results.name, caption, to_png(draw(results)))]
+    return [Picture.of(draw(results), results.name, caption.format(metric=metric_heading(results.metric)))]
 
 
 def _percentages(results: Results) -> pd.DataFrame:
-    """Return the mean and standard deviation of the accuracy, by experiment, method and varied settings."""
+    """Return the mean and standard deviation of the metric, by experiment, method and varied settings."""
     frame = results.frame()
     keys = ["experiment", "method", *(f"point.{key}" for key in results.rows[0].point)]
-    return 100 * frame.groupby(keys).accuracy.agg(["mean", "std"])
+    return 100 * frame.groupby(keys).score.agg(["mean", "std"])
 
 
 def _values(results: Results, key: str) -> list[Any]:
@@ -42,7 +43,7 @@ def _legend(figure: Figure, axes: Axes) -> None:
 
 
 def _curves(results: Results) -> Figure:
-    """Plot the accuracy against the last varied setting, with a panel for each value of the other settings."""
+    """Plot the metric against the last varied setting, with a panel for each value of the other settings."""
     *others, across = results.rows[0].point
     xs, percentages = _values(results, across), _percentages(results)
     views = distinct((row.experiment, {key: row.point[key] for key in others}) for row in results.rows)
@@ -55,7 +56,8 @@ def _curves(results: Results) -> Figure:
             axes.errorbar(
                 positions, means, stds, label=title, marker=MARKERS[index % len(MARKERS)], markersize=4, capsize=2
             )
-        axes.set(title=", ".join([experiment, *map(str, fixed.values())]), xlabel=across, ylabel="accuracy (%)")
+        axes.set_title(", ".join([experiment, *map(str, fixed.values())]))
+        axes.set(xlabel=across, ylabel=metric_heading(results.metric))
         axes.grid(alpha=0.3)
     _legend(figure, all_axes[0])
     return figure
@@ -110,10 +112,10 @@ def _timings(results: Results) -> Figure:
 
 
 CHARTS: dict[str, tuple[Callable[[Results], Figure], str]] = {
-    "curve": (_curves, "Mean accuracy; the bars are one standard deviation over the splits."),
+    "curve": (_curves, "{metric}, as a mean; the bars are one standard deviation over the splits."),
     "grid": (
         _grids,
-        "Mean accuracy (%) on the test samples. It shows how much the settings matter; none is chosen from it.",
+        "{metric} on the test samples. It shows how much the settings matter; none is chosen from it.",
     ),
     "convergence": (_convergence, "The objective after each round, as a mean over the splits."),
     "timing": (_timings, "Mean seconds to fit and to predict the test set, one fit at a time on all cores."),

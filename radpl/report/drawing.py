@@ -1,8 +1,12 @@
 """Helpers for all the figures. They use matplotlib without pyplot, so they need no display and no global state."""
 
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from io import BytesIO
 
+import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -10,6 +14,7 @@ from matplotlib.figure import Figure
 #: Labels come from users' files, so a dollar sign in one must not start a formula.
 STYLE = {
     "text.parse_math": False,
+    "pdf.fonttype": 42,  # publishers refuse the default, Type 3
     "font.size": 9,
     "axes.titlesize": 10,
     "axes.spines.top": False,
@@ -27,6 +32,22 @@ class Picture:
     #: The experiment and method that it shows, unless it is a study's chart.
     experiment: str | None = None
     method: str | None = None
+    #: The figure that it was drawn from, unless it is made of thumbnails alone.
+    figure: Figure | None = None
+
+    @classmethod
+    def of(
+        cls, figure: Figure, name: str, caption: str, experiment: str | None = None, method: str | None = None
+    ) -> "Picture":
+        return cls(name, caption, to_png(figure), experiment, method, figure)
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """Draw and save figures in this block."""
+    with matplotlib.rc_context(STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
 
 
 def panels(count: int, columns: int = 3, size: tuple[float, float] = (3.8, 3.0)) -> tuple[Figure, list[Axes]]:
@@ -44,6 +65,13 @@ def to_png(figure: Figure) -> bytes:
         metadata={"Software": None},
         pil_kwargs={"compress_level": PNG_EFFORT},
     )
+    return stream.getvalue()
+
+
+def to_pdf(figure: Figure) -> bytes:
+    """Return the figure as a PDF file without a date, so that the same figure always gives the same bytes."""
+    metadata = dict.fromkeys(("CreationDate", "Creator", "Producer"))
+    figure.savefig(stream := BytesIO(), format="pdf", dpi=200, metadata=metadata)
     return stream.getvalue()
 
 

@@ -26,6 +26,7 @@ ACCENTS = dict(
 )
 #: pdfLaTeX stops at a character that it has no font for, so it gets the code point; other engines get the character.
 ANY_CHARACTER = r"\providecommand{\radplchar}[2]{\ifdefined\Umathcode#2\else{[U+#1]}\fi}"
+FITTED_BOX = r"\ifdefined\resizebox\ifdim\wd0>\linewidth\sbox0{\resizebox{\linewidth}{!}{\usebox0}}\fi\fi\usebox0"
 
 
 def as_csv(table: Table) -> str:
@@ -58,27 +59,44 @@ def as_markdown(table: Table) -> str:
 
 
 def as_latex(table: Table) -> str:
-    """Return the table as LaTeX, which needs the booktabs package."""
+    """Return the table as a LaTeX float, with its notes below it.
 
-    def line(cells: list[str]) -> str:
-        return " & ".join(map(latex_text, cells))
+    It needs the package booktabs. If the document also loads graphicx, a table that is too wide is scaled to fit.
+    """
+    table = table.narrow or table
+    body = [
+        [_latex_cell(cell, is_bold=(row, column) in table.best_cells) for column, cell in enumerate(cells)]
+        for row, cells in enumerate(table.rows)
+    ]
+    alignment = "".join("l" if column == 0 or table.is_text(column) else "r" for column in range(len(table.header)))
+    notes = " ".join(map(latex_text, table.notes))
+    label = re.sub(r"[^\w.-]", "-", table.name, flags=re.ASCII)
+    lines = [
+        r"\begin{table}",
+        ANY_CHARACTER,
+        r"\centering",
+        rf"\caption{{{latex_text(table.title)}.}}",
+        rf"\label{{tab:{label}}}",
+        r"\smallskip\footnotesize\setlength{\tabcolsep}{4pt}",
+        rf"\sbox0{{\begin{{tabular}}{{{alignment}}}",
+        r"\toprule",
+        " & ".join(map(latex_text, table.header)) + r" \\",
+        r"\midrule",
+        *(" & ".join(cells) + r" \\" for cells in body),
+        r"\bottomrule",
+        r"\end{tabular}}",
+        FITTED_BOX,
+        *([rf"\par\smallskip\parbox{{\linewidth}}{{\raggedright\scriptsize {notes}}}"] if notes else []),
+        r"\end{table}",
+    ]
+    return "\n".join(lines) + "\n"
 
-    return "\n".join(
-        [
-            r"\begin{table}",
-            ANY_CHARACTER,
-            r"\centering",
-            rf"\caption{{{line([' '.join([f'{table.title}.', *table.notes])])}}}",
-            rf"\begin{{tabular}}{{l{'r' * (len(table.header) - 1)}}}",
-            r"\toprule",
-            line(table.header) + r" \\",
-            r"\midrule",
-            *(line(row) + r" \\" for row in table.rows),
-            r"\bottomrule",
-            r"\end{tabular}",
-            "\\end{table}\n",
-        ]
-    )
+
+def _latex_cell(cell: str, *, is_bold: bool) -> str:
+    text = latex_text(cell)
+    if re.fullmatch(r"[-+\d.,\[\] ]+", cell):
+        text = re.sub(r"(?<!\d)[-+]", r"$\g<0>$", text)  # a minus sign, not a hyphen
+    return rf"\textbf{{{text}}}" if is_bold else text
 
 
 FORMATS = {"csv": as_csv, "md": as_markdown, "tex": as_latex}

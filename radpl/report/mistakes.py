@@ -10,9 +10,10 @@ from matplotlib.figure import Figure
 from radpl.datasets.files.members import natural_key
 from radpl.evaluation.results import Results
 from radpl.evaluation.review import FIRST_MISTAKES, Review
-from radpl.report.drawing import Picture, shortened, to_png
+from radpl.report.cells import rule_notes
+from radpl.report.drawing import Picture, shortened
 from radpl.report.gallery import Card, gallery_png
-from radpl.report.tables import Table
+from radpl.report.tables import Table, highest
 
 #: If there are more classes than this, the picture shows those with the most errors.
 MAX_DRAWN_CLASSES = 100
@@ -66,12 +67,12 @@ def find_mistakes(results: Results) -> Iterator[Mistakes]:
         cards = _cards(review)
         figure = confusion_figure(review.classes, review.confusion)
         figure.suptitle(heading, fontweight="bold")
-        drawn = {"confusion": to_png(figure)}
+        confusion, gallery = Picture.of(figure, "confusion", f"{heading}: confusion", results.name, method), None
         if cards and review.thumbnails is not None:
-            drawn["mistakes"] = gallery_png(cards[:FIRST_MISTAKES], heading)
-        pictures = {name: Picture(name, f"{heading}: {name}", png, results.name, method) for name, png in drawn.items()}
+            png = gallery_png(cards[:FIRST_MISTAKES], heading)
+            gallery = Picture("mistakes", f"{heading}: mistakes", png, results.name, method)
         predictions = results.files[results.predictions_file(method)]
-        yield Mistakes(method, title, review, cards, pictures["confusion"], pictures.get("mistakes"), predictions)
+        yield Mistakes(method, title, review, cards, confusion, gallery, predictions)
 
 
 def _cards(review: Review) -> list[Card]:
@@ -93,7 +94,13 @@ def class_table(results: Results, found: list[Mistakes]) -> Table:
     ]
     rows = [[name, *(own.get(name, "") for own in shares)] for name in sorted(set().union(*shares), key=natural_key)]
     header = ["Class", *(each.title for each in found)]
-    return Table(f"{results.slug}.classes", "Accuracy by class (%), over all splits", header, rows)
+    best = [
+        (row, 1 + column)
+        for row, cells in enumerate(rows)
+        for column in highest([float(cell or "nan") for cell in cells[1:]])
+    ]
+    notes = rule_notes({each.method: each.title for each in found}, results.frame())
+    return Table(f"{results.slug}.classes", "Accuracy by class (%), over all splits", header, rows, notes, best)
 
 
 def confusion_figure(classes: np.ndarray, confusion: np.ndarray) -> Figure:

@@ -4,25 +4,44 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from radpl.evaluation.results import Result, Results
+from radpl.evaluation.results import METRICS, Result, Results
 from radpl.evaluation.scores import REJECT_LEVEL, SCORE_TITLES
-from radpl.report.tables import Table, accuracy_cell
+from radpl.report.cells import RULE, accuracy_cell, metric_heading, rule_cell, rule_notes
+from radpl.report.tables import Table
 
 
 def summary_table(everything: list[Results]) -> Table | None:
-    body = []
-    for results in everything:
-        if results.kind not in ("experiment", "recognition"):
-            continue
+    """Return the two best methods of each experiment."""
+    compared = [results for results in everything if results.kind in ("experiment", "recognition") and results.rows]
+    if not compared:
+        return None
+    metrics = {results.metric for results in compared}
+    heading = metric_heading(compared[0].metric) if len(metrics) == 1 else "Score (%)"
+    header = ["Experiment", "Best method", heading, "Runner-up", f"Its {heading[0].lower()}{heading[1:]}"]
+    body, rules = [], []
+    for results in compared:
         for experiment, rows in results.frame().groupby("experiment", sort=False):
-            accuracies = rows.groupby("method", sort=False).accuracy
-            ranking = accuracies.mean().sort_values(ascending=False, kind="stable").index[:2]
-            cells = [[results.titles[method], accuracy_cell(accuracies.get_group(method))] for method in ranking]
             name = results.name if results.kind == "experiment" else f"{results.title}: {experiment}"
-            body.append([name, *cells[0], *(cells[1] if len(cells) > 1 else ["", ""])])
-    header = ["Experiment", "Best method", "Accuracy (%)", "Runner-up", "Its accuracy (%)"]
-    note = "Methods are ranked by mean accuracy. Each experiment's table shows whether a difference is significant."
-    return Table("summary.best", "Summary", header, body, [note]) if body else None
+            if len(metrics) > 1:
+                name += f" ({METRICS[results.metric]})"
+            best, runner_up = _two_best(results, rows)
+            body.append([name, *best[:2], *runner_up[:2]])
+            rules.append([best[2], runner_up[2]])
+    if any(map(any, rules)):
+        header += [RULE, "Runner-up's rule"]
+        body = [row + own for row, own in zip(body, rules, strict=True)]
+    note = "Methods are ranked by their mean. Each experiment's table shows whether a difference is significant."
+    return Table("summary.best", "Summary", header, body, [note])
+
+
+def _two_best(results: Results, rows: pd.DataFrame) -> list[list[str]]:
+    """Return the title, the score and the rule of the two best methods. They are empty if there is no second one."""
+    by_method = rows.groupby("method", sort=False)
+    cells = []
+    for method in by_method.score.mean().sort_values(ascending=False, kind="stable").index:
+        own = by_method.get_group(method)
+        cells.append([results.titles[method], accuracy_cell(own.score), rule_cell(own.chosen)])
+    return [*cells, ["", "", ""]][:2]
 
 
 def detail_tables(results: Results) -> Iterator[Table]:
@@ -43,8 +62,9 @@ def _withheld_classes(results: Results) -> Table:
         "AUROC measures how well they are told from samples of known classes. A sample is rejected if its "
         f"familiarity is below {REJECT_LEVEL}, and kept otherwise."
     )
+    notes = [note, *rule_notes(results.titles, results.frame())]
     header = ["Experiment", "Method", *scored[0].point, *SCORE_TITLES.values()]
-    return Table(f"{results.slug}.strangers", "Withheld classes", header, body, [note])
+    return Table(f"{results.slug}.strangers", "Withheld classes", header, body, notes)
 
 
 def _settings(results: Results) -> Table:

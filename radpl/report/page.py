@@ -1,18 +1,15 @@
 """The report: one self-contained HTML page, and each table and figure as a file of its own."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-
-import matplotlib
 
 from radpl._utils.atomic import write_bytes, write_text
 from radpl._utils.own_files import check_replaceable
 from radpl.datasets.catalog import CATALOG
 from radpl.evaluation.results import Results
 from radpl.report.charts import charts
-from radpl.report.drawing import STYLE, Picture
+from radpl.report.drawing import Picture, styled, to_pdf
 from radpl.report.export import FORMATS, as_csv
 from radpl.report.html import render
 from radpl.report.mistakes import Mistakes, class_table, find_mistakes
@@ -44,11 +41,15 @@ class Section:
     def by_class(self) -> Table | None:
         return class_table(self.results, self.mistakes) if self.mistakes else None
 
+    @property
+    def all_pictures(self) -> list[Picture]:
+        drawn = [picture for each in self.mistakes for picture in (each.confusion, each.gallery) if picture]
+        return self.pictures + drawn
+
     def files(self) -> dict[tuple[str | None, str | None], dict[str, bytes]]:
         """Return the pictures and predictions by (experiment, method). A study's chart is under (None, None)."""
         found: dict[tuple[str | None, str | None], dict[str, bytes]] = {}
-        drawn = [picture for each in self.mistakes for picture in (each.confusion, each.gallery) if picture]
-        for picture in self.pictures + drawn:
+        for picture in self.all_pictures:
             found.setdefault((picture.experiment, picture.method), {})[f"{picture.name}.png"] = picture.png
         for each in self.mistakes:
             by_class = as_csv(class_table(self.results, [each])).encode()
@@ -59,8 +60,7 @@ class Section:
 def make_sections(everything: list[Results]) -> list[Section]:
     """Make the tables and draw the pictures of each experiment and study."""
     sections = []
-    with matplotlib.rc_context(STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
-        warnings.filterwarnings("ignore", "Glyph .* missing")
+    with styled():
         for results in sorted(everything, key=_is_of_the_papers_sets):
             pictures = [*charts(results), *model_pictures(results)]
             mistakes = list(find_mistakes(results))
@@ -79,9 +79,7 @@ def write_report(everything: list[Results], folder: Path, links: Links | None = 
     sections = make_sections(everything)
     files: dict[Path, bytes] = {}
     for section in sections:
-        for (experiment, method), own in section.files().items():
-            subject = folder / "figures" / section.results.slug / (f"{experiment}.{method}" if method else "")
-            files |= {subject / name: content for name, content in own.items()}
+        files |= _figure_files(section, folder / "figures" / section.results.slug)
     own_tables = [table for section in sections for table in (*section.tables, section.by_class)]
     for table in filter(None, [*_overall_tables(sections), *own_tables]):
         files |= {
@@ -93,6 +91,20 @@ def write_report(everything: list[Results], folder: Path, links: Links | None = 
         write_bytes(path, content)
     write_page(sections, folder / "index.html", links or Links())
     return sections
+
+
+def _figure_files(section: Section, folder: Path) -> dict[Path, bytes]:
+    """Return a section's pictures and predictions by their paths, with a PDF file of each figure."""
+    by_subject = section.files()
+    with styled():
+        for picture in section.all_pictures:
+            if picture.figure:
+                by_subject[picture.experiment, picture.method][f"{picture.name}.pdf"] = to_pdf(picture.figure)
+    return {
+        folder / (f"{experiment}.{method}" if method else "") / name: content
+        for (experiment, method), own in by_subject.items()
+        for name, content in own.items()
+    }
 
 
 def _overall_tables(sections: list[Section]) -> tuple[Table | None, Table | None]:

@@ -6,8 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from radpl.evaluation.confusion import confusion_matrix
 from radpl.evaluation.results import Results
-from radpl.report.drawing import Picture, mosaic, panels, to_png
+from radpl.report.drawing import Picture, mosaic, panels
 from radpl.report.mistakes import confusion_figure
 
 Arrays = Mapping[str, np.ndarray]
@@ -24,7 +25,7 @@ def model_pictures(results: Results) -> Iterator[Picture]:
             if needs in arrays:
                 figure = draw(arrays)
                 figure.suptitle(f"{results.titles[row.method]}, {row.experiment}", fontweight="bold")
-                yield Picture(name, caption, to_png(figure), row.experiment, row.method)
+                yield Picture.of(figure, name, caption, row.experiment, row.method)
 
 
 def _heat(axes: Axes, values: np.ndarray, **labels: str) -> None:
@@ -66,7 +67,7 @@ def _decomposition(arrays: Arrays) -> Figure:
 
 
 def _confusion(arrays: Arrays) -> Figure:
-    return confusion_figure(arrays["classes"], arrays["confusion"])
+    return confusion_figure(arrays["classes"], confusion_matrix(len(arrays["classes"]), arrays["confusion_cells"]))
 
 
 def _atoms(arrays: Arrays) -> Figure:
@@ -88,6 +89,6 @@ PICTURES = [
         _decomposition,
         "Test images, their reconstructions and the residuals; the PSNR covers the whole test set (Fig. 6).",
     ),
-    ("confusion", "confusion", _confusion, "Accuracy by class, and where the errors go (Figs. 8 and 9)."),
+    ("confusion", "confusion_cells", _confusion, "Accuracy by class, and where the errors go (Figs. 8 and 9)."),
     ("atoms", "atom_correlation", _atoms, "The synthesis dictionary; darker means more correlated (Figs. 10 and 11)."),
 ]

@@ -1,5 +1,18 @@
 """The mean accuracies (%) that Sun et al. published, by table and method, with one figure for each column."""
 
+#: For each column of each table, the data set and the number or share of each class's samples that train.
+PROTOCOLS: dict[str, tuple[tuple[str, float], ...]] = {
+    "III": (("pie", 30), ("umist", 5), ("scene15", 40), ("eth80", 6)),
+    "IV": (("yaleb", 0.5),),
+    "V": (("ar", 20),),
+    "VI": (("pie", 20), ("pie", 30), ("pie", 40)),
+    "VII": (("umist", 5),),
+    "VIII": (("scene15", 40),),
+    "IX": (("eth80", 6),),
+    "X": (("ar", 5), ("ar", 10)),
+    "XI": (("pie", 20), ("pie", 30), ("pie", 40)),
+}
+
 PUBLISHED: dict[str, dict[str, tuple[float | None, ...]]] = {
     "III": {
         "no_alpha": (93.1, 86.0, 92.5, 95.0),

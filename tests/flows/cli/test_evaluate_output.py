@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from radpl.report.statistics import paired_difference
 from tests.flows.support import (
     BIN,
     evaluate,
@@ -98,3 +99,19 @@ def test_evaluate_shows_the_mistakes_on_its_page(evaluated, home, page):
     assert cards.locator("img").count() == len(wrong) > 0
     assert set(cards.locator("small").all_text_contents()) == wrong
     assert not page.outside_requests
+
+
+def test_evaluate_compares_methods_over_folds_by_the_chosen_metric(table, home, env):
+    flags = (table, "--folds", 3, "--method", "nn", "--method", "ridge", "--keep-models", "none")
+    first, second = evaluate(*flags, cwd=home, env=env)
+    assert "stratified 3-fold" in first["protocol"]
+    assert second["reference"] == "nn"
+    assert second["difference"] == pytest.approx(second["accuracy_mean"] - first["accuracy_mean"])
+    assert second["interval"] == list(paired_difference(second["accuracies"], first["accuracies"], 27, 3).interval)
+    assert store(home).get_run(first["run_id"]).data.params["folds"] == "3"
+
+    done = radpl("evaluate", *flags, "--metric", "macro_f1", "--reference", "ridge", cwd=home, env=env)
+    assert "fits to run" not in done.stderr
+    assert re.search(r"Macro-F1 \(%\) +Splits +Lead over Ridge +95% interval", done.stdout)
+    assert f"{100 * (first['macro_f1_mean'] - second['macro_f1_mean']):+.2f}" in done.stdout
+    assert "either it or --folds" in radpl("evaluate", *flags, "--splits", 2, cwd=home, env=env, status=1).stderr

@@ -9,7 +9,8 @@ FITTED = Result(
 
 def test_a_stored_row_has_no_timings_and_no_digits_that_differ_between_processors():
     row = FITTED.reproducible(with_timings=False, with_objective=True, with_scores=False).to_dict()
-    assert row == {"experiment": "set", "method": "radpl", "split": 0, "accuracy": 0.5, "objective": [1.2346]}
+    identity = {"experiment": "set", "method": "radpl", "split": 0}
+    assert row == identity | {"accuracy": 0.5, "macro_f1": 0.4, "objective": [1.2346]}
 
 
 def test_results_that_are_read_back_give_the_same_table(tmp_path):

@@ -17,6 +17,15 @@ def test_cells_stay_text_in_every_format():
     assert r"a\_b & n \\" in as_latex(table)
 
 
+def test_a_latex_table_has_a_label_a_short_caption_its_notes_below_and_its_best_value_in_bold():
+    table = Table("study.a_1", "Short", ["Method", "Lead"], [["K-SVD", "-1.50"], ["B", "2.00"]], ["Long."], [(1, 1)])
+    above, below = as_latex(table).split(r"\end{tabular}")
+    assert "\\caption{Short.}\n\\label{tab:study.a_1}" in above
+    assert r"K-SVD & $-$1.50 \\" in above
+    assert r"B & \textbf{2.00} \\" in above
+    assert "Long." in below
+
+
 NAMES = [
     "*a* _b_ c_d",
     "[x](y) `z` ~~w~~",
@@ -39,13 +48,29 @@ def test_any_name_shows_as_it_is_in_markdown():
     assert {token.tag for token in page} == {"table", "thead", "tbody", "tr", "th", "td", "p", ""}
 
 
+needs_latex = pytest.mark.skipif(
+    not shutil.which("pdflatex") and not os.environ.get("CI"), reason="it needs pdflatex and booktabs"
+)
+
+
+@needs_latex
 def test_a_table_with_any_names_compiles_in_latex(tmp_path):
-    if not shutil.which("pdflatex") and not os.environ.get("CI"):
-        pytest.skip("it needs pdflatex and booktabs")
     table = Table("t", NAMES[3], ["α × β", "±"], [[name, "<0.001 → [1]"] for name in NAMES], NAMES)
+    compiled(table, "booktabs", tmp_path)
+
+
+@needs_latex
+def test_a_wide_table_is_scaled_to_the_page(tmp_path):
+    table = Table("t", "Wide", ["Heading"] * 12, [["12.34 ± 5.67"] * 12], ["A note."], [(0, 3)])
+    assert "Overfull" not in compiled(table, "booktabs,graphicx", tmp_path)
+
+
+def compiled(table, packages, tmp_path):
+    """Return pdfLaTeX's output for a document that holds the table."""
     (tmp_path / "t.tex").write_text(
-        rf"\documentclass{{article}}\usepackage{{booktabs}}\begin{{document}}{as_latex(table)}\end{{document}}"
+        rf"\documentclass{{article}}\usepackage{{{packages}}}\begin{{document}}{as_latex(table)}\end{{document}}"
     )
     command = ["pdflatex", "-halt-on-error", "-no-shell-escape", "-interaction=nonstopmode", "t.tex"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, errors="replace", check=False)
     assert done.returncode == 0, done.stdout[-1500:]
+    return done.stdout

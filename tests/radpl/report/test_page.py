@@ -84,9 +84,16 @@ def test_every_mistake_can_be_seen(sections):
     assert sorted(map(int, names[0] + names[1])) == list(range(30))
 
 
-def test_a_large_p_beside_a_large_difference_is_explained_and_no_other(sections):
-    assert "Its p-value can still be large" in sections["rubbish"]
-    assert "Its p-value can still be large" not in sections["faces"]
+def test_a_figure_also_comes_as_a_pdf_with_the_same_bytes_each_time(tmp_path):
+    results = experiment("rubbish", "mine", dpl=[0.5])
+    results.files = {"predictions/rubbish/dpl.npz": review().to_bytes(), "predictions/rubbish/dpl.csv": b""}
+    for name in ("first", "second"):
+        write_report([results], tmp_path / name)
+    first, second = (path.read_bytes() for path in tmp_path.glob("*/figures/rubbish/rubbish.dpl/confusion.pdf"))
+    assert first.startswith(b"%PDF")
+    assert first == second
+    assert b"CreationDate" not in first
+    assert b"/Type3" not in first
 
 
 def test_only_settings_that_differ_from_the_defaults_are_shown(sections):

@@ -1,0 +1,58 @@
+"""The text of the cells that the report and the terminal share: scores, differences and labelling rules."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from radpl.evaluation.results import METRICS, accuracy_summary
+from radpl.report.statistics import Comparison
+
+INTERVAL, RULE = "95% interval", "Rule"
+
+
+def metric_heading(metric: str) -> str:
+    return f"{METRICS[metric]} (%)"
+
+
+def lead_heading(reference_title: str) -> str:
+    return f"Lead over {reference_title}"
+
+
+def accuracy_cell(accuracies: Iterable[float | None]) -> str:
+    """Format the values of any metric as "mean ± standard deviation" in per cent. None or NaN is a failed fit."""
+    values = list(accuracies)
+    if not (summary := accuracy_summary(values)):
+        return "failed" if values else ""
+    n_failed, cell = sum(map(pd.isna, values)), f"{100 * summary['accuracy_mean']:.2f}"
+    if len(values) - n_failed > 1:
+        cell += f" ± {100 * summary['accuracy_std']:.2f}"
+    return f"{cell} ({n_failed} failed)" if n_failed else cell
+
+
+def lead_cells(found: Comparison | None) -> list[str]:
+    """Format a difference and its interval in percentage points."""
+    if found is None:
+        return ["", ""]
+    bounds = ", ".join(f"{100 * bound:+.2f}" for bound in found.interval or ())
+    return [f"{100 * found.difference:+.2f}", bounds and f"[{bounds}]"]
+
+
+def rule_cell(choices: Iterable[Mapping[str, Any]]) -> str:
+    """Name the labelling rule that these fits used, with the number of fits for each if they used several."""
+    counts = Counter(str(chosen["rule"]) for chosen in choices if "rule" in chosen).most_common()
+    return counts[0][0] if len(counts) == 1 else ", ".join(f"{rule} ×{count}" for rule, count in counts)
+
+
+def rule_notes(titles: Mapping[str, str], rows: pd.DataFrame) -> list[str]:
+    """Say which rule each method used in these rows of results, for a table that has no column for it."""
+    rules = {method: rule_cell(rows.chosen[rows.method == method]) for method in titles}
+    used = [f"{rule} for {titles[method]}" for method, rule in rules.items() if rule]
+    return [f"Labelling rule: {'; '.join(used)}."] if used else []
+
+
+def filled_columns(headings: Iterable[str], rows: list[dict[str, str]]) -> tuple[list[str], list[list[str]]]:
+    """Return the header and the rows of a table, with those of the headings under which any row has a value."""
+    header = [heading for heading in headings if any(row.get(heading) for row in rows)]
+    return header, [[row.get(heading, "") for heading in header] for row in rows]
