@@ -17,7 +17,7 @@ from radpl.datasets.options import ReadOptions
 LIST = re.compile(r"\[.*\]|\{.*\}|\(['\"].*\)", re.DOTALL)
 LIST_ITEM = re.compile(r"""'([^']*)'|"([^"]*)"|([^,\s][^,]*)""")
 #: These join labels, except in the paths of a taxonomy. A comma in a name has a space after it or is in a number.
-BAR = re.compile(r"\s*(?:[|｜;；、，]|(?<!\d),(?!\s)|,(?![\s\d]))\s*")
+BAR = re.compile(r"\s*(?:[|｜;；、，]|(?<!\d),(?![\s_])|,(?![\s_\d]))\s*")
 COMMA = re.compile(r"\s*,\s*")
 SPACE = re.compile(r"\s+")
 NUMBERS = re.compile(r"-?\d[\d.]*(,? +-?\d[\d.]*)+")
@@ -25,6 +25,8 @@ NUMBERS = re.compile(r"-?\d[\d.]*(,? +-?\d[\d.]*)+")
 ANY_JOINT = re.compile(r"\s+(?:and|or)\s+|\s*[,/+&]\s*|\s+")
 #: Names are not all in alphabetical order by chance if their words have this many possible orders.
 MANY_ORDERS = 100
+#: Among this many names of several words, one may consist of other names by chance, as `ski mask` does in ImageNet.
+MANY_NAMES = 50
 
 
 def labels_in(cells: Iterable[str], options: ReadOptions, classes: Iterable[str] = ()) -> dict[str, list[str]]:
@@ -97,7 +99,8 @@ def _combine_freely(cells: list[list[str]]) -> bool:
     """
     places = defaultdict(list)
     for words in cells:
-        for position, word in enumerate(words):
+        for word in set(words):
+            position = words.index(word)
             places[word].append((position, len(words) - position))
     n_moving = sum(all(len(set(side)) > 1 for side in zip(*own, strict=True)) for own in places.values())
     if not n_moving:
@@ -121,4 +124,5 @@ def _joined_known(cells: set[str]) -> dict[str, list[str]]:
                     return [first, *others]
         return []
 
-    return {cell: pieces(cell) for cell in cells if len(set(map(plain_spelling, pieces(cell)))) > 1}
+    joined = {cell: pieces(cell) for cell in cells if len(set(map(plain_spelling, pieces(cell)))) > 1}
+    return joined if MANY_NAMES * len(joined) > len(_split(cells, ANY_JOINT)) else {}

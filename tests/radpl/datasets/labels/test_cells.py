@@ -57,6 +57,8 @@ def test_tags_are_found_where_none_occurs_alone(rows, joint):
         ["bamboo forest", "forest road", "field road", "corn field"],
         ["tench, Tinca tinca", "hen", "goldfish, Carassius auratus", "maillot", "maillot, tank suit"],
         ["Smith, Ann", "Smith, Bo", "Lee, Ann", "Lee, Bo"],
+        ["Pepper,_bell___healthy", "Pepper,_bell___spot", "Potato___healthy"],
+        ["ski", "mask", "ski mask", *(f"breed {number}" for number in range(60))],
         ["Gorilla gorilla", "Gorilla", "Pan paniscus"],
         ["(0,10]", "(10,20]", "0,5", "1,5", "[unclear]"],
         list(map(" ".join, product(["red", "green", "light green"], ["apple", "pepper", "chili pepper"]))),
