@@ -44,9 +44,10 @@ def load_paths(
 def for_training(dataset: Dataset, options: dict[str, Any], say: Callable[[str], None]) -> Dataset:
     """Prepare a set whose parts are trained on together, by leaving out the images whose label differs among them."""
     merged = without_conflicts(dataset, ReadOptions.checked(options))
-    if len(merged) < len(dataset):
-        say(f"warning: {merged.notes[-1]}")
-    return merged if len(merged) < len(dataset) else dataset
+    if len(merged) == len(dataset):
+        return dataset
+    say(f"warning: {merged.notes[-1]}")
+    return merged
 
 
 def _check_own_names(paths: Sequence[Path], datasets: list[Dataset], classes: Collection[str]) -> None:

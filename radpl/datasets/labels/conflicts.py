@@ -24,10 +24,12 @@ def without_conflicts(dataset: Dataset, options: ReadOptions, *, within_parts: b
     conflicts = _conflicts(dataset)
     if not conflicts:
         return dataset
-    dropped, kept = [], []
+    kept, dropped = [], []
     for rows in conflicts:
-        is_across_parts = within_parts and not _has_conflict_within_a_part(dataset, rows)
-        (kept if options.keep_conflicts or is_across_parts else dropped).append(rows)
+        if options.keep_conflicts or (within_parts and not _has_conflict_within_a_part(dataset, rows)):
+            kept.append(rows)
+        else:
+            dropped.append(rows)
     notes = list(dataset.notes)
     if kept:
         notes.append(f"the same image is in two classes: {_described(dataset, kept)}")

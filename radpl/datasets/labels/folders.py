@@ -142,10 +142,14 @@ def class_names(paths: list[PurePosixPath], folders: list[Folder], level: int | 
                 f"'{path}' lies beside folders of images, so its class is unclear. Move it, leave it out with "
                 f"{option('exclude')}, or say how many folder levels name a class with {option('label_level')}"
             )
-    names = [name[level:] for name in names] if level and level < 0 else _without_common(names, -1)
+    if level and level < 0:
+        names = [name[level:] for name in names]
+    n_levels = len(names[0])
+    if len(set(names)) > 1:
+        names = _without_common(names, -1)
     notes = []
     if not level and (nested := max(names, key=len))[1:]:
-        _refuse_repeated_subfolders(names)
+        _refuse_repeated_subfolders(names, n_dropped=n_levels - len(names[0]))
         notes.append(
             f"subfolders such as '{'/'.join(nested)}' are classes of their own; "
             f"to use the top folders as classes, give {option('label_level')} as 1"
@@ -156,11 +160,12 @@ def class_names(paths: list[PurePosixPath], folders: list[Folder], level: int | 
     return [labels[folder] for folder in folders], notes
 
 
-def _refuse_repeated_subfolders(names: list[Folder]) -> None:
+def _refuse_repeated_subfolders(names: list[Folder], n_dropped: int) -> None:
     """Refuse a tree in which folders of one name lie in several places, as no level is then plainly the classes.
 
     They may be species within camera stations, or sessions within people. A tree of nothing but numbers, such as
     ETH-80's objects within categories, counts afresh in each folder, so its numbers repeat without meaning.
+    ``n_dropped`` counts the innermost folders that all classes have, which ``names`` are without.
     """
     if all(part.isdecimal() for name in names for part in name):
         return
@@ -171,9 +176,9 @@ def _refuse_repeated_subfolders(names: list[Folder]) -> None:
         example = max(repeated, key=len)
         raise RadplError(
             f"folders of one name lie in several places, such as {listed(['/'.join(name) for name in repeated])}, so "
-            f"the classes are unclear. Give {option('label_level')} as -1 if they are the innermost folders, like "
-            f"'{example[-1]}'; as 1 if they are the top folders, like '{example[0]}'; or as {len(example)} if each "
-            f"subfolder is a class of its own, like '{'/'.join(example)}'"
+            f"the classes are unclear. Give {option('label_level')} as {-1 - n_dropped} if they are the innermost, "
+            f"like '{example[-1]}'; as 1 if they are the top folders, like '{example[0]}'; or as {len(example)} if "
+            f"each subfolder is a class of its own, like '{'/'.join(example)}'"
         )
 
 

@@ -1,6 +1,5 @@
 """The second step of reading images: finding the one source of their labels, and decoding those that have one."""
 
-import os
 import re
 from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
@@ -9,7 +8,7 @@ import numpy as np
 
 from radpl.datasets.dataset import FOLDER_NAMES, Dataset, listed
 from radpl.datasets.files.listing import NO_DATA, SetFiles
-from radpl.datasets.files.members import Member
+from radpl.datasets.files.members import Member, is_litter
 from radpl.datasets.files.parts import TRAIN
 from radpl.datasets.files.safe_names import label_of
 from radpl.datasets.files.selection import is_excluded
@@ -37,7 +36,7 @@ UNLABELLED = "unlabelled images"
 #: The source of the label of a folder or an archive that holds the images of one class and no folder for them.
 OWN_NAME = "its own name"
 #: The name of an image in a project of Teachable Machine, which starts with its class.
-TEACHABLE_MACHINE = re.compile(r"(.+)-!-\d+\.\w+")
+TEACHABLE_MACHINE = re.compile(r".+-!-\d+\.\w+")
 
 
 class OneFolderError(RadplError):
@@ -77,7 +76,7 @@ def find_labels(files: SetFiles, options: ReadOptions, *, allows_one_class: bool
             raise
         placed = {folder: (folder, None) for folder in folders}  # the labels do not depend on the folders
     try:
-        labelling = _from_one_source(files.images, placed, tables, options)
+        labelling = _from_one_source(files, placed, tables, options)
     except OneFolderError as error:
         if not (allows_one_class and (lone := _as_one_class(files, error.rows))):
             raise
@@ -140,17 +139,17 @@ def _named_label_files(name: str, files: SetFiles) -> list[Member]:
     raise RadplError(f"{option('label_table')} '{name}' is not a file, in the set or outside it")
 
 
-def _from_one_source(images: list[Member], placed: Placement, tables: list[Member], options: ReadOptions) -> Labelling:
+def _from_one_source(set_files: SetFiles, placed: Placement, tables: list[Member], options: ReadOptions) -> Labelling:
     """Take the labels from the source that an option names, else from class folders, else from label files."""
-    paths = [member.path for member in images]
+    paths = [member.path for member in set_files.images]
     if options.label_pattern:
         return _by_pattern(paths, placed, options.label_pattern)
-    if not options.label_table and (project := _by_teachable_machine(paths)):
+    if not options.label_table and (project := _by_teachable_machine(set_files.root, paths)):
         return project
     if not tables:
         return _by_folders(paths, placed, options.label_level)
     index = ImageIndex(paths, [placed[path.parent.parts][1] for path in paths])
-    files = LabelFiles.among(tables, images, index, options)
+    files = LabelFiles.among(tables, set_files.images, index, options)
     if options.label_table:
         return _by_tables(files.read(), files)
     try:
@@ -207,13 +206,17 @@ def _by_pattern(paths: list[PurePosixPath], placed: Placement, pattern: str) -> 
     return Labelling({row: _unescaped(label) for row, label in labels.items()}, "the file names", is_by_folder=True)
 
 
-def _by_teachable_machine(paths: list[PurePosixPath]) -> Labelling | None:
-    """Return the labels of a project of Teachable Machine, packed or unpacked, or None if the images are not one."""
-    if not all(TEACHABLE_MACHINE.fullmatch(path.name) for path in paths):
+def _by_teachable_machine(root: Path, paths: list[PurePosixPath]) -> Labelling | None:
+    """Return the labels of a project of Teachable Machine, or None if the images are not one.
+
+    In its own file, a slash is part of a class's name. Once it is unpacked, any folders are a person's classes.
+    """
+    is_packed = root.suffix.lower() == ".tm"
+    is_flat = len({path.parent for path in paths}) == 1
+    if not ((is_packed or is_flat) and all(TEACHABLE_MACHINE.fullmatch(path.name) for path in paths)):
         return None
-    # A slash in the name of a class makes a folder.
-    top = os.path.commonpath([path.parent for path in paths])
-    labels = [str(path.relative_to(top)).rpartition("-!-")[0] for path in paths]
+    names = [str(path) if is_packed else path.name for path in paths]
+    labels = [name.rpartition("-!-")[0] for name in names]
     return Labelling(dict(enumerate(labels)), "the file names of Teachable Machine")
 
 
@@ -231,11 +234,13 @@ def _by_folders(paths: list[PurePosixPath], placed: Placement, level: int | None
 
 
 def _as_one_class(files: SetFiles, rows: list[int]) -> Labelling | None:
-    """Label images by their one folder, or else by the name of the set. Return None if neither names a class."""
+    """Label images by their one folder, or else by the name of the set. Return None for a lone image file."""
     folder = lone_class([files.images[row].path for row in rows])
     name = folder or files.root_name
-    if not name or is_no_class(name):
+    if not name:
         return None
+    if is_no_class(name) or is_litter(PurePosixPath(name)):
+        raise RadplError(f"its images are in one folder, and '{name}' is no class; leave this path out")
     return Labelling(dict.fromkeys(rows, label_of(name)), FOLDER_NAMES if folder else OWN_NAME, is_by_folder=True)
 
 

@@ -56,7 +56,7 @@ def test_a_folder_beside_a_whole_set_must_be_a_known_class_or_be_declared():
     assert load("set", "tram", label_level=-1).n_classes == 4
 
 
-@pytest.mark.parametrize("name", ["test", "unlabeled"])
+@pytest.mark.parametrize("name", ["test", "unlabeled", "#recycle"])
 def test_parts_and_unlabelled_images_are_not_taken_for_classes(name):
     Path("set/car").rename(name)
     with pytest.raises(RadplError, match="in one folder"):

@@ -120,14 +120,23 @@ def test_empty_classes_are_named(tmp_path, kind):
     assert dataset.notes == ["found no image that can be read in 'empty', 'finder' and 'hollow'"]
 
 
-@pytest.mark.parametrize("is_packed", [True, False])
-def test_a_project_of_teachable_machine_has_its_labels_in_the_names(tmp_path, is_packed):
+def test_a_project_of_teachable_machine_has_its_labels_in_the_names(tmp_path):
     names = ["Class 1", "Class 1", "on/off", "on/off"]
-    path = write_images(tmp_path / "set" / "project", IMAGES[:4], names, "{label}-!-{index}.png")
+    path = write_images(tmp_path / "project", IMAGES[:4], names, "{label}-!-{index}.png")
     (path / "manifest.json").write_text('{"type": "image"}')
-    if is_packed:
-        path = shutil.move(shutil.make_archive(path, "zip", path), tmp_path / "project.tm")
-    assert load_dataset(path if is_packed else path.parent).target.tolist() == names
+    path = shutil.move(shutil.make_archive(path, "zip", path), tmp_path / "project.tm")
+    assert load_dataset(path).target.tolist() == names
+
+
+@pytest.mark.parametrize("layout", ["unpacked/{label}-!-{index}.png", "{label}/Class 1-!-{index}.png"])
+def test_an_unpacked_project_is_labelled_by_its_names_until_it_is_sorted(tmp_path, layout):
+    assert classes(load_dataset(write_images(tmp_path, IMAGES[:4], "aabb", layout))) == "a b"
+
+
+def test_the_level_that_is_advised_allows_for_a_folder_that_every_class_has(tmp_path):
+    with pytest.raises(RadplError, match="as -2 if they are the innermost, like 'deer'"):
+        load_dataset(tree(tmp_path, "north/deer/DCIM north/fox/DCIM south/deer/DCIM"))
+    assert classes(load_dataset(tmp_path, label_level=-2)) == "deer fox"
 
 
 def test_a_class_in_a_format_that_is_not_read_is_named(tmp_path):
