@@ -10,9 +10,11 @@ from collections.abc import Iterable
 from functools import cache
 from math import factorial, prod
 
+from radpl._utils.csv_text import joined_labels
 from radpl.datasets.class_names import plain_spelling
 from radpl.datasets.labels.exports import chosen_classes
 from radpl.datasets.options import ReadOptions
+from radpl.datasets.tables.cells import Row
 
 LIST = re.compile(r"\[.*\]|\{.*\}|\(['\"].*\)", re.DOTALL)
 LIST_ITEM = re.compile(r"""'([^']*)'|"([^"]*)"|([^,\s][^,]*)""")
@@ -32,6 +34,22 @@ MANY_NAMES = 50
 def labels_in(cells: Iterable[str], options: ReadOptions, classes: Iterable[str] = ()) -> dict[str, list[str]]:
     """Return the labels that each distinct cell holds. ``classes`` are known to be one label each."""
     return _split_cells(set(cells) - {""}) | {name: [name] for name in classes} | {"": []}
+
+
+def label_cells(headings: list[str], rows: list[Row], column: int) -> list[str]:
+    """Return a table's cells of labels, each joined with any other class that follows it under no heading.
+
+    That is where a second label lands if it is typed after the delimiter. Other text there is a remark.
+    """
+    cells = ["".join(row.cells[column : column + 1]) for row in rows]
+    if any(headings[column + 1 : column + 2]):
+        return cells
+    classes = set(cells) - {""}
+    following = ["".join(row.cells[column + 1 : column + 2]) for row in rows]
+    return [
+        joined_labels([cell, other]) if other in classes and cell not in ("", other) else cell
+        for cell, other in zip(cells, following, strict=True)
+    ]
 
 
 def _split_cells(filled: set[str]) -> dict[str, list[str]]:

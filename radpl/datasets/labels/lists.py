@@ -5,6 +5,7 @@ import re
 
 from radpl.datasets.files import formats
 from radpl.datasets.files.members import Member
+from radpl.datasets.files.parts import part_named
 from radpl.datasets.labels.cells import labels_in
 from radpl.datasets.labels.listing import Entry, Listing
 from radpl.datasets.options import ReadOptions
@@ -24,9 +25,17 @@ def read_list(text: str, options: ReadOptions) -> Listing | None:
     if not matches or None in matches.values() or options.label_column is not None:
         return None
     cells = {number: " ".join((each[2] or "").strip('" ').split()) for number, each in matches.items() if each}
+    if end_in_parts([cell.split() for cell in cells.values()]):
+        return None
     in_cell = labels_in(cells.values(), options)
     entries = [Entry(each[1], in_cell[cells[number]], f"line {number}") for number, each in matches.items() if each]
     return Listing("the lines", entries, is_explicit=False)
+
+
+def end_in_parts(lines: list[list[str]]) -> bool:
+    """Return whether each line's words are a label and then a part, such as train or test, which makes them a table."""
+    parts = {part_named(words[-1])[0] if len(words) > 1 else None for words in lines}
+    return len(parts) > 1 and None not in parts
 
 
 def side_label(member: Member, options: ReadOptions) -> str | None:

@@ -19,7 +19,7 @@ from radpl.datasets.files.members import Member, list_members
 from radpl.datasets.files.selection import is_excluded
 from radpl.datasets.guesses.record import CONFIRMING_ROWS, is_guessed_row, predicted_file_digest, with_guesses
 from radpl.datasets.images.encoded import image_dataset
-from radpl.datasets.labels.cells import labels_in
+from radpl.datasets.labels.cells import label_cells, labels_in
 from radpl.datasets.labels.single import single_labels
 from radpl.datasets.labels.source import group_in_path
 from radpl.datasets.options import ReadOptions, option
@@ -148,9 +148,12 @@ def _short_name(prediction: _Prediction, sources: set[Path]) -> str:
 def _predictions(table: PredictionTable, options: ReadOptions) -> tuple[list[_Prediction], list[str]]:
     """Return the rows, each with one label or none, and notes on those. A label that a model guessed is a class."""
     rows = [_prediction(table, row) for row in table.rows]
-    in_cell = labels_in([each.label for each in rows], options, [each.label for each in rows if each.is_guess])
+    if "label" not in table.headings:
+        return rows, []
+    cells = list(map(original_cell, label_cells(table.headings, table.rows, table.headings.index("label"))))
+    in_cell = labels_in(cells, options, [each.label for each in rows if each.is_guess])
     places = [f"line {row.line} gives '{each.name}'" for row, each in zip(table.rows, rows, strict=True)]
-    labels, notes = single_labels([in_cell[each.label] for each in rows], places, options)
+    labels, notes = single_labels([in_cell[cell] for cell in cells], places, options)
     return [replace(each, label=label) for each, label in zip(rows, labels, strict=True)], notes
 
 

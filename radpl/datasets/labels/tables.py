@@ -8,11 +8,12 @@ from pathlib import PurePosixPath
 from typing import Any
 
 from radpl.datasets.files import formats
-from radpl.datasets.files.parts import TRAIN, part_named, part_of_file
+from radpl.datasets.files.parts import TRAIN, part_of_file
 from radpl.datasets.guesses.record import is_guessed_row, predicted_file_digest
-from radpl.datasets.labels.cells import labels_in
+from radpl.datasets.labels.cells import label_cells, labels_in
 from radpl.datasets.labels.index import ImageIndex
 from radpl.datasets.labels.listing import Entry, Listing
+from radpl.datasets.labels.lists import end_in_parts
 from radpl.datasets.options import ReadOptions, option
 from radpl.datasets.tables.cells import Row, Sheet, is_number
 from radpl.datasets.tables.columns import ID_HEADING, LABEL_HEADINGS, Columns, label_array, whole_number
@@ -79,7 +80,7 @@ def read_table(sheet: Sheet, path: PurePosixPath, index: ImageIndex, options: Re
     if len(chosen) > 1:
         source, labels = "the one-hot columns", [[str(label)] for label in columns.labels(chosen)]
     else:
-        cells = table.cells(chosen[0])
+        cells = label_cells(table.headings, table.rows, chosen[0]) if table.headings else table.cells(chosen[0])
         in_cell = labels_in(cells, options, [each["label"] for each in predictions if is_guessed_row(each)])
         source, labels = columns.title(chosen[0]), [in_cell[cell] for cell in cells]
     entries = [
@@ -141,7 +142,7 @@ def _with_whole_labels(sheet: Sheet, files: int, path: PurePosixPath, index: Ima
     rests = [row.cells[files + 1 :] for row in sheet.rows[first:]]
     has_headings = first > 0 and 1 < len(sheet.rows[first - 1].cells[files + 1 :]) == max(map(len, rests))
     is_numbers = all(is_number(cell) for rest in rests for cell in rest)
-    if has_headings or is_numbers or all(rest and part_named(rest[-1])[0] for rest in rests):
+    if has_headings or is_numbers or end_in_parts(rests):
         return sheet
     rows = [Row(row.line, [*row.cells[: files + 1], " ".join(row.cells[files + 1 :]).strip()]) for row in sheet.rows]
     return Sheet(rows, sheet.delimiter)
@@ -202,7 +203,9 @@ def _body(sheet: Sheet, files: int, path: PurePosixPath, index: ImageIndex, has_
 
     rows = [row for row in sheet.rows if not row.cells[0].startswith("#") or names_file(row)]
     first = next(number for number, row in enumerate(rows) if names_file(row))
-    width = Counter(len(row.cells) for row in rows[first:]).most_common(1)[0][0]
+    # The row of an image without a label may end with its name.
+    widths = Counter(len(row.cells) for row in rows[first:])
+    width = max(widths, key=lambda each: (each > files + 1, widths[each]))
     above = [number for number in range(first) if 2 * len(list(filter(None, rows[number].cells))) >= width]
     heading = None if has_header is False else max(above, key=lambda each: (is_heading(rows[each]), each), default=None)
     headings = [] if heading is None else rows[heading].cells
@@ -210,6 +213,9 @@ def _body(sheet: Sheet, files: int, path: PurePosixPath, index: ImageIndex, has_
     width = max(width, len(headings))
     for row in body:
         if any(row.cells[width:]):
-            raise RadplError(f"line {row.line} has {len(row.cells)} cells where the other rows have {width}")
+            raise RadplError(
+                f"line {row.line} has {len(row.cells)} cells where the other rows have {width}. If it gives several "
+                "labels, keep one, as an image can be in one class only"
+            )
     padded = [Row(row.line, (row.cells + [""] * width)[:width]) for row in body]
     return TextTable(headings and (headings + [""] * width)[:width], padded, sheet.delimiter)

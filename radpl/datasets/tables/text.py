@@ -15,7 +15,9 @@ from radpl.errors import RadplError
 #: A unit of measurement: anything in brackets or with a sign that only units have, or a common symbol or word.
 UNIT = re.compile(
     r"[(\[].*[)\]]|.*[%‰°µμ²³^].*|\w{1,4}/\w{1,4}|[-–—1]|[nucdmk]?(m[23]?|g|s|l|v|w|hz|pa|mol)"
-    r"|[mg]hz|[hm]pa|h|min|sec|in|ft|lbs?|oz|px|pp[mb]|rpm|db|deg ?[cf]?|bar|mmhg|a\.u\.|units?|days|years|count",
+    r"|[mg]hz|[hm]pa|h|min|sec|in|ft|lbs?|oz|px|pp[mb]|rpm|db|deg ?[cf]?|bar|mmhg|a\.u\."
+    r"|(kilo|centi|milli|micro)?(grams?|met(er|re)s?|lit(er|re)s?|seconds|volts)"
+    r"|inches|feet|pounds|pixels|degrees|percent|minutes|hours|days|years|count|units?",
     re.IGNORECASE,
 )
 
@@ -69,19 +71,18 @@ def _body(rows: list[Row], has_header: bool | None, is_data: Callable[[Row], boo
     width = Counter(_used_width(row) for row in rows[start:] if is_data(row)).most_common(1)[0][0]
     # A title can hold a number, so look for headings above the first full row.
     full = next(index for index, row in enumerate(rows) if is_data(row) and _used_width(row) == width)
-    above = rows[full - 1] if full and _is_heading(rows[full - 1], width, is_data) else None
-    if above:
-        start = full
-    if full > 1 and _is_heading(rows[full - 2], width, is_data) and _is_under_headings(*rows[full - 2 : full], width):
+    heading = _heading_position(rows[:full], width, is_data)
+    above = None if heading is None else rows[heading]
+    if heading is not None:
         # Any other row under the headings is a sample, so that what is wrong with it is named.
-        above, start = rows[full - 2], full if _is_units(rows[full - 1]) else full - 1
-        full = start
+        full = full if _is_units(rows[full - 1]) else heading + 1
+        start = full
     while start < full and len(rows[start].cells) < width and sum(map(is_number, rows[start].cells)) <= 1:
         start += 1
     if above is None and (_is_numbered_heading(rows[start:]) if has_header is None else has_header):
         above, start = rows[start], start + 1
-    elif has_header is False and above:
-        above, start = None, rows.index(above)
+    elif has_header is False and heading is not None:
+        above, start = None, heading
     body = [row for row in rows[start:] if above is None or row.cells != above.cells]
     if not body:
         raise RadplError("it holds headings but no samples")
@@ -96,6 +97,13 @@ def _body(rows: list[Row], has_header: bool | None, is_data: Callable[[Row], boo
     return headings, [Row(row.line, row.cells[:width]) for row in body]
 
 
+def _heading_position(rows: list[Row], width: int, is_data: Callable[[Row], bool]) -> int | None:
+    """Return which of the rows above the samples holds the headings: the last, the one before it, or none."""
+    if len(rows) > 1 and _is_heading(rows[-2], width, is_data) and _is_under_headings(rows[-2], rows[-1], width):
+        return len(rows) - 2
+    return len(rows) - 1 if rows and _is_heading(rows[-1], width, is_data) else None
+
+
 def _is_heading(row: Row, width: int, is_data: Callable[[Row], bool]) -> bool:
     return not is_data(row) and 2 * (len(row.cells) - row.cells.count("")) > width
 
@@ -103,9 +111,9 @@ def _is_heading(row: Row, width: int, is_data: Callable[[Row], bool]) -> bool:
 def _is_under_headings(upper: Row, lower: Row, width: int) -> bool:
     """Return whether the upper of two rows above the samples holds the headings, rather than a title."""
 
-    def merit(row: Row) -> tuple[bool, bool, bool]:
+    def merit(row: Row) -> tuple[bool, bool, int]:
         names_labels = any(cell.lower() in LABEL_HEADINGS for cell in row.cells)
-        return names_labels, not _is_units(row), len(row.cells) > 1 and all(row.cells[1:width])
+        return names_labels, not _is_units(row), sum(map(bool, row.cells[:width]))
 
     is_remark = not any(lower.cells[1:]) and not _is_units(lower)
     return not is_remark and merit(upper) > merit(lower)

@@ -343,3 +343,18 @@ def test_the_hubs_declared_classes_outrank_other_text_but_not_a_heading(tmp_path
     assert load_dataset(hub_table(tmp_path, features, place=places, tree=CODES)).target.tolist() == LABELS
     with pytest.raises(RadplError, match=r"'tree'.*'category'.*label_column"):
         load_dataset(hub_table(tmp_path, features, category=places, tree=CODES))
+
+
+def test_a_last_word_is_a_part_only_if_the_lines_name_several(tmp_path):
+    write_images(tmp_path, IMAGES, CODES, name="{index}.png")
+    dataset = read(tmp_path, "a.txt", "0.png toy train\n1.png steam train\n2.png toy train\n")
+    assert dataset.target.tolist() == ["toy train", "steam train", "toy train"]
+    dataset = read(tmp_path, "a.txt", "0.png toy train\n1.png steam train\n2.png toy test\n")
+    assert dataset.target.tolist() == ["toy", "steam", "toy"]
+    assert dataset.parts.tolist() == ["train", "train", "test"]
+
+
+def test_most_rows_may_end_before_their_label(tmp_path):
+    write_images(tmp_path, IMAGES, CODES, name="{index}.png")
+    content = "TRAIN,0.png\nTRAIN,1.png\nTRAIN,2.png\nTRAIN,3.png,oak\nTRAIN,4.png,ash\n"
+    assert read(tmp_path, "a.csv", content).target.tolist() == ["oak", "ash"]

@@ -111,3 +111,16 @@ def test_a_column_of_marks_for_the_unlabelled_is_no_class():
     rows = [(f"{row}.png", int(row == 0), int(row in (1, 2, 3)), int(row > 3)) for row in range(9)]
     saved("pile/_classes.csv", csv_text([("filename", "Unlabeled", "fir", "yew"), *rows]))
     assert load_dataset("pile").target.tolist() == ["fir"] * 3 + ["yew"] * 5
+
+
+@pytest.mark.parametrize(("heading", "path"), [("sample", "a.csv"), ("file", ".")])
+def test_a_class_in_the_next_cell_is_a_second_label_but_other_text_is_a_remark(heading, path):
+    def write(extra):
+        rows = [(f"pile/{row}.png", label, "" if row else extra) for row, label in enumerate(LABELS)]
+        saved("a.csv", csv_text([(heading, "label", ""), *rows]))
+
+    write("blurred")
+    assert load_dataset(path).target.tolist() == LABELS
+    write("yew")
+    with pytest.raises(RadplError, match=r"line 2 gives 'pile/0\.png' a second label"):
+        load_dataset(path)

@@ -126,7 +126,9 @@ def test_unlabelled_rows_may_have_a_column_of_labels_or_not(read):
     assert read(by_line(lambda line: line.partition(",")[2]), load_unlabelled, n_features=3).data.tolist() == DATA
 
 
-@pytest.mark.parametrize("units", [",mm,kg,°C", "-,[furlong],(1),-", ",,%,", ",m/s,1,", "text,cm,cm,cm"])
+@pytest.mark.parametrize(
+    "units", [",mm,kg,°C", "-,[furlong],(1),-", ",,%,", ",m/s,1,", "text,cm,cm,cm", "name,grams,inches,sacks"]
+)
 @pytest.mark.parametrize("heading", ["label", "who"])
 def test_a_row_of_units_is_neither_the_headings_nor_a_sample(read, heading, units):
     dataset = read(f"Spring batch\n{heading},first,second,third\n{units}\n{BODY}")
