@@ -1,8 +1,10 @@
 """Downloading one file from the Hugging Face hub, and checking it."""
 
 import sys
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from huggingface_hub import get_hf_file_metadata, hf_hub_download, hf_hub_url, try_to_load_from_cache
@@ -10,8 +12,12 @@ from huggingface_hub.errors import HfHubHTTPError
 
 from radpl.errors import RadplError
 
-#: The HTTP statuses of a hub that is reachable but busy. ``hf_hub_download`` retries after them.
-BUSY_STATUSES = (429, 500, 502, 503, 504)
+#: The HTTP statuses of a hub that is reachable but busy. ``hf_hub_download`` retries after these, but not after a
+#: server's error in answer to the request for the content.
+SERVER_ERRORS = (500, 502, 503, 504)
+BUSY_STATUSES = (408, 429, *SERVER_ERRORS)
+#: The seconds to wait before each further attempt after such an error.
+PAUSES = (1, 2, 4)
 
 
 @dataclass(frozen=True)
@@ -36,15 +42,25 @@ class HubFile:
             size = self._ask_for_size(timeout)
             about = f"{size / 1e6:.0f} MB, once" if size else "once"
             print(f"Downloading {title} ({about}) from {self.repository} on the Hugging Face hub", file=sys.stderr)
-            path = Path(
-                hf_hub_download(self.repository, self.file_name, revision=self.revision, force_download=is_damaged)
-            )
+            path = self._download(force=is_damaged)
         except Exception as error:  # the errors of the client and of its transports share no narrower base
             first_line = str(error).strip().partition("\n")[0].rstrip(".")[:200]
             raise RadplError(f"the request to the hub failed ({first_line or type(error).__name__})") from error
         if not self.is_valid(path):
             raise RadplError("the downloaded file fails its SHA-256 check")
         return path
+
+    def _download(self, *, force: bool) -> Path:
+        """Download the file, and try again after a server's error."""
+        download = partial(hf_hub_download, self.repository, self.file_name, revision=self.revision)
+        for seconds in PAUSES:
+            try:
+                return Path(download(force_download=force))
+            except HfHubHTTPError as error:
+                if error.response.status_code not in SERVER_ERRORS:
+                    raise
+            time.sleep(seconds)
+        return Path(download(force_download=force))
 
     def _ask_for_size(self, timeout: float) -> int | None:
         """Return the file's size in bytes, or None if the hub is busy. Raise if the hub cannot be reached.

@@ -14,11 +14,13 @@ from huggingface_hub import constants
 from radpl import AutoRADPL, NetworkWarning, RadplError, load_model, save_model
 from radpl.features import Embedding
 from radpl.features.networks import catalog
-from radpl.features.networks.catalog import DINOV2_SMALL, fallback_warning, find_network
+from radpl.features.networks.catalog import DINOV2_SMALL, fallback_warning, find_network, resolve_network
 from tests.samples import stripes
 
 IMAGES, LABELS = stripes(per_class=2)
 REVISION = DINOV2_SMALL.checkpoint.revision
+#: A slow hub takes twice this many seconds to send its file.
+PATIENCE = 0.5
 
 
 class Hub(BaseHTTPRequestHandler):
@@ -48,7 +50,15 @@ class Hub(BaseHTTPRequestHandler):
             self.end_headers()
             self.wfile.write(content[:1000])
             return
+        if self.server.fault == "busy to send" and self.server.downloads == 1:
+            self.send_error(503)
+            return
         self.do_HEAD()
+        if self.server.fault == "slow":
+            for start in range(0, len(content), len(content) // 10):
+                self.wfile.write(content[start : start + len(content) // 10])
+                time.sleep(PATIENCE / 5)
+            return
         self.wfile.write(content[:-1] + b"!" if self.server.fault == "corrupt" else content)
 
     def log_message(self, *arguments):
@@ -99,6 +109,16 @@ def test_auto_downloads_once_and_says_so(server, capsys):
     assert server.downloads == 1
 
 
+@pytest.mark.slow
+def test_a_slow_download_outlasts_the_patience_of_its_own_request_and_of_one_that_waits_for_it(server):
+    server.fault = "slow"
+    with ThreadPoolExecutor(2) as pool:
+        first, second = pool.map(lambda _: server.checkpoint.find("dinov2-small", [], PATIENCE), range(2))
+    assert first == second
+    assert first.read_bytes() == server.content
+    assert server.downloads == 1
+
+
 def test_two_requests_at_once_share_one_download(server):
     with ThreadPoolExecutor(2) as pool:
         first, second = pool.map(lambda _: server.checkpoint.find("dinov2-small", []), range(2))
@@ -106,10 +126,19 @@ def test_two_requests_at_once_share_one_download(server):
     assert server.downloads == 1
 
 
-@pytest.mark.parametrize("status", [429, 503])
-def test_a_busy_hub_is_asked_again(server, status):
-    server.busy_statuses = [status]
-    assert server.checkpoint.find("dinov2-small", []).read_bytes() == server.content
+@pytest.mark.parametrize("setting", ["dinov2-small", None], ids=["named", "by default"])
+@pytest.mark.parametrize("statuses", [[429], [503], [502, 429, 503]], ids=str)
+def test_a_busy_hub_is_asked_again(server, quick_retries, setting, statuses):
+    server.busy_statuses = list(statuses)
+    network = resolve_network(setting, fall_back=True)
+    assert network.name == "dinov2-small"
+    assert network.checkpoint.find(network.name, []).read_bytes() == server.content
+
+
+def test_a_hub_that_is_too_busy_to_send_the_file_is_asked_again(server, quick_retries):
+    server.fault = "busy to send"
+    assert resolve_network(None, fall_back=True).name == "dinov2-small"
+    assert server.downloads == 2
 
 
 def test_an_interrupted_download_leaves_no_weights_and_the_next_one_succeeds(server):
