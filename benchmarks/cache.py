@@ -40,7 +40,7 @@ def run(*arguments: object) -> None:
 def refit_seconds(scratch: Path, repeat: int) -> tuple[float, float]:
     """Time `fit --auto` with an empty cache, and again after adding one image. The network is already converted."""
     folder = write_crops(scratch / f"set{repeat}", range(N_TRAINING))
-    (scratch / "cache" / "features.sqlite").unlink(missing_ok=True)
+    (scratch / "cache" / "radpl-features.sqlite").unlink(missing_ok=True)
     command = ("fit", folder, "--network", "dinov2-small", "-o", scratch / "model.radpl")
     first = seconds(lambda: run(*command))
     write_crops(folder, range(N_TRAINING, N_TRAINING + 1))

@@ -88,7 +88,7 @@ def passes(monkeypatch):
 def cache(tmp_path, monkeypatch):
     """The file of a feature cache that starts empty."""
     monkeypatch.setenv("RADPL_CACHE", str(tmp_path / "cache"))
-    return tmp_path / "cache" / "features.sqlite"
+    return tmp_path / "cache" / "radpl-features.sqlite"
 
 
 @pytest.fixture(scope="session")

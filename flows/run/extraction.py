@@ -13,7 +13,7 @@ from flows.run.cluster import CONNECT_SECONDS, WORKER_SECONDS, reaching, schedul
 from radpl._utils.parallel import single_blas_thread
 from radpl.errors import RadplError
 from radpl.features.extraction.extractor import Extractor, ImageFunction, extraction_digest, machine_digest
-from radpl.features.extraction.workers import cluster, rows_of
+from radpl.features.extraction.workers import Computed, cluster, rows_of
 
 #: While a worker's thread runs one batch, the next is on its way.
 BATCHES_PER_THREAD, MAX_BATCHES = 2, 256
@@ -49,14 +49,15 @@ class DaskWorkers:
         return client
 
     @cached_property
-    def machine(self) -> str:
-        return self._result(self._client.submit(machine_digest, pure=False))
+    def machines(self) -> list[str]:
+        # A worker that is lost meanwhile only costs cache misses, and one that is broken fails with its first batch.
+        return sorted(set(self._client.run(machine_digest, on_error="ignore").values()))
 
     @property
     def n_remote_batches(self) -> int:
         return min(BATCHES_PER_THREAD * sum(self._client.nthreads().values()), MAX_BATCHES)
 
-    def rows(self, extractor: Extractor, images: list[np.ndarray]) -> list[np.ndarray]:
+    def rows(self, extractor: Extractor, images: list[np.ndarray]) -> Computed:
         with self._lock:
             if extractor.digest not in self._functions:
                 self._functions[extractor.digest] = ship(self._client, extractor.load())
@@ -76,7 +77,7 @@ class DaskWorkers:
             raise RadplError(f"the Dask cluster at {self._address} failed: {type(error).__name__}: {cause}") from error
 
 
-def _on_worker(function: ImageFunction, images: list[np.ndarray], code: str) -> list[np.ndarray]:
+def _on_worker(function: ImageFunction, images: list[np.ndarray], code: str) -> Computed:
     if code != extraction_digest():
         raise RadplError("a Dask worker has another version of radpl")
     with single_blas_thread():

@@ -10,9 +10,9 @@ from radpl._utils.drafts import is_draft
 from radpl._utils.private import make_private
 from radpl.errors import RadplError
 
-FEATURES_FILE = "features.sqlite"
+FEATURES_FILE = "radpl-features.sqlite"
 #: The names of our files. RADPL_CACHE may name a folder that holds others.
-FEATURE_FILES = re.compile(r"features\.sqlite(-journal|-wal|-shm)?")
+FEATURE_FILES = re.compile(r"radpl-features\.sqlite(-journal|-wal|-shm)?")
 GRAPH_FILES = re.compile(r"graph(-[0-9a-f]{8,})+\.onnx")
 DEFAULT_LIMIT = "4GB"
 UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}

@@ -24,7 +24,8 @@ BATCH_IMAGES = 8
 class _Lookup:
     """What the cache holds for one image. Each mapping is keyed by an extractor's digest."""
 
-    keys: dict[str, str] = field(default_factory=dict)
+    #: The digest of the image's pixels.
+    content: str
     rows: dict[str, np.ndarray] = field(default_factory=dict)
     #: The resized image, for each extractor whose features are not in the cache.
     waiting: dict[str, np.ndarray] = field(default_factory=dict)
@@ -36,16 +37,17 @@ def extract_all(
     """Return the named blocks of features of each image.
 
     The cache is keyed by the pixels that an extractor receives. An entry therefore stays valid when its file is moved,
-    whichever decoder, scale or earlier stage produced those pixels.
+    whichever decoder, scale or earlier stage produced those pixels. A row is stored under the machine that computed it,
+    and is reused only by workers among which there is such a machine.
     """
     workers, cache = cluster.get() or CallingThread(), FeatureCache.shared()
-    circumstances = digest(extraction_digest(), workers.machine)
+    machines = workers.machines
     # Threads that wait for a cluster may be many, but only one full-size image for each core is in memory.
     reading = threading.Semaphore(effective_n_jobs(n_jobs))
 
     def look_up(row: int) -> _Lookup:
         with reading:
-            return _look_up(images[row], extractors, cache, circumstances)
+            return _look_up(images[row], extractors, cache, machines)
 
     with track("Features", len(images)) as advance:
 
@@ -56,9 +58,9 @@ def extract_all(
                 lacking = [each for each in lookups if extractor.digest in each.waiting]
                 if not lacking:
                     continue
-                rows = workers.rows(extractor, [each.waiting[extractor.digest] for each in lacking])
+                rows, machine = workers.rows(extractor, [each.waiting[extractor.digest] for each in lacking])
                 for each, row in zip(lacking, rows, strict=True):
-                    each.rows[extractor.digest] = computed[each.keys[extractor.digest]] = row
+                    each.rows[extractor.digest] = computed[_key(each.content, extractor, machine)] = row
             cache.put(computed)
             advance(len(lookups))
             return [_blocks(each, extractors, names) for each in lookups]
@@ -67,16 +69,20 @@ def extract_all(
     return [blocks for batch in batches for blocks in batch]
 
 
-def _look_up(image: np.ndarray, extractors: list[Extractor], cache: FeatureCache, circumstances: str) -> _Lookup:
+def _key(content: str, extractor: Extractor, machine: str) -> str:
+    return digest(content, extractor.digest, extraction_digest(), machine)
+
+
+def _look_up(image: np.ndarray, extractors: list[Extractor], cache: FeatureCache, machines: list[str]) -> _Lookup:
     """Fetch an image's cached features, and resize the image for the extractors that still have to run."""
     image = within_bytes(image)
-    content, lookup = array_digest([image]), _Lookup()
-    lookup.keys = {extractor.digest: digest(content, extractor.digest, circumstances) for extractor in extractors}
-    kept = cache.get(list(lookup.keys.values()))
+    lookup = _Lookup(array_digest([image]))
+    keys = {_key(lookup.content, extractor, machine): extractor for extractor in extractors for machine in machines}
+    kept = cache.get(list(keys))
+    lookup.rows = {extractor.digest: kept[key] for key, extractor in keys.items() if key in kept}
     shrunk = {}  # extractors may share a way to shrink
     for extractor in extractors:
-        if (row := kept.get(lookup.keys[extractor.digest])) is not None:
-            lookup.rows[extractor.digest] = row
+        if extractor.digest in lookup.rows:
             continue
         if extractor.shrink not in shrunk:
             shrunk[extractor.shrink] = extractor.shrink(image)

@@ -1,4 +1,5 @@
 import os
+import platform
 import shutil
 import signal
 import sys
@@ -122,6 +123,30 @@ def test_workers_with_no_network_of_their_own_extract_what_threads_do_and_one_ma
     np.testing.assert_equal([stage.transform(images) for stage in stages], expected)
     assert doomed == []
     assert passes.total() == 0
+
+
+def test_each_workers_rows_are_cached_under_its_own_processor(tmp_path, cache, passes):
+    images, _ = stripes(per_class=40)
+    stage = Embedding(write_network(tmp_path / "own.onnx")).fit(images)
+    passes.clear()
+
+    def change_processor():
+        platform.machine = lambda: "another processor"
+
+    def count_tasks(dask_worker):
+        return dask_worker.state.executed_count
+
+    with LocalCluster(n_workers=2, threads_per_worker=1, **LOOPBACK) as cluster, Client(cluster) as observer:
+        unlike_ours = next(iter(observer.nthreads()))
+        observer.run(change_processor, workers=[unlike_ours])
+        with extracting_on(cluster.scheduler_address):
+            stage.transform(images)
+        n_tasks = observer.run(count_tasks)
+        with extracting_on(cluster.scheduler_address):
+            stage.transform(images)
+        assert observer.run(count_tasks) == n_tasks
+    stage.transform(images)
+    assert 0 < passes.total() < len(images)
 
 
 @pytest.mark.parametrize("command", ["fit images --auto -o other", "predict m images"])

@@ -6,6 +6,8 @@ import sqlite3
 import subprocess
 import sys
 from contextlib import closing
+from contextvars import copy_context
+from itertools import cycle
 
 import numpy as np
 import pytest
@@ -15,6 +17,7 @@ from radpl.features import Candidates, Embedding
 from radpl.features.extraction import batches
 from radpl.features.extraction import cache as cache_module
 from radpl.features.extraction.cache import FeatureCache
+from radpl.features.extraction.workers import Computed, cluster, rows_of
 from radpl.features.networks.runtime import Network
 from tests.flows.support import CHECKOUT, radpl
 from tests.networks import MATRIX, write_network
@@ -62,12 +65,40 @@ def test_changed_weights_settings_code_or_pixels_never_get_an_old_row(cache, sta
     stage.transform(IMAGES)
     assert not np.allclose(stage.set_params(mean=100).fit_transform(IMAGES), expected)
     write_network(stage.model, matrix=-MATRIX)
-    np.testing.assert_array_equal(stage.set_params(mean=127).fit_transform(IMAGES), -expected)
+    np.testing.assert_array_equal(stage.set_params(mean=None).fit_transform(IMAGES), -expected)
     assert not np.allclose(stage.transform(list(IMAGES.reshape(-1, 4, 16))), -expected)
     passes.clear()
     monkeypatch.setattr(batches, "extraction_digest", lambda: "edited")
     stage.transform(IMAGES)
     assert passes.total() == len(IMAGES)
+
+
+class Processors:
+    """Workers that take turns, each of which rounds in its own way: it adds its number to every feature."""
+
+    n_remote_batches = 0
+
+    def __init__(self, *numbers):
+        self.machines, self._turns = list(map(str, numbers)), cycle(numbers)
+
+    def rows(self, extractor, images):
+        number = next(self._turns)
+        return Computed([row + number for row in rows_of(extractor.load(), images).rows], str(number))
+
+
+def test_a_row_is_reused_only_by_the_kind_of_machine_that_computed_it(cache, stage, expected, passes):
+    def transformed_by(workers):
+        context = copy_context()
+        context.run(cluster.set, workers)
+        return context.run(stage.transform, IMAGES)
+
+    mixed = transformed_by(Processors(1, 2))
+    passes.clear()
+    np.testing.assert_array_equal(transformed_by(Processors(2, 1)), mixed)
+    assert passes.total() == 0
+    np.testing.assert_array_equal(transformed_by(Processors(1)), expected + 1)
+    assert passes.total() == batches.BATCH_IMAGES
+    np.testing.assert_array_equal(stage.transform(IMAGES), expected)
 
 
 def test_an_interrupted_run_resumes_where_it_stopped(cache, stage, expected, passes, monkeypatch):
@@ -169,7 +200,7 @@ def test_two_processes_fill_one_cache_at_once(tmp_path):
 
 def test_a_cache_is_private_even_if_it_was_not(cache):
     cache.parent.mkdir()
-    earlier = [cache, cache.with_name("features.sqlite-wal"), cache.with_name("graph-0123456789ab-01234567.onnx")]
+    earlier = [cache, cache.with_name(f"{cache.name}-wal"), cache.with_name("graph-0123456789ab-01234567.onnx")]
     for path in earlier:
         path.touch()
     for path in (cache.parent, *earlier):
@@ -198,6 +229,17 @@ def test_the_command_shows_and_clears_it_and_off_keeps_nothing(cache, monkeypatc
     Candidates(["gradients"]).fit_transform(IMAGES)
     assert [path.name for path in cache.parent.iterdir()] == ["features.sqlite.bak"]
     assert "not being kept" in radpl("cache").stdout
+
+
+def test_a_users_own_database_of_features_in_the_folder_is_left_alone(cache, stage):
+    cache.parent.mkdir(exist_ok=True)
+    theirs = cache.with_name("features.sqlite")
+    with closing(sqlite3.connect(theirs)) as database:
+        database.execute("CREATE TABLE features (petal_width REAL)")
+    content, mode = theirs.read_bytes(), theirs.stat().st_mode
+    stage.transform(IMAGES)
+    radpl("cache", "--clear")
+    assert (theirs.read_bytes(), theirs.stat().st_mode) == (content, mode)
 
 
 def test_a_size_limit_that_is_not_a_size_is_refused(cache, monkeypatch):
