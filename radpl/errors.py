@@ -28,7 +28,11 @@ class SignWarning(RadplWarning):
 
 
 class NetworkWarning(RadplWarning):
-    """The default network cannot be downloaded, or a network cannot run as fast as it should."""
+    """The default network cannot be downloaded, or a network cannot run as well as it should."""
+
+
+class NormalisationWarning(NetworkWarning):
+    """Nothing says which mean and scale a user's own network was trained with."""
 
 
 @contextmanager

@@ -2,8 +2,11 @@
 
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
+from typing import Any
 
 from rich import box
 from rich.console import Console
@@ -18,6 +21,22 @@ messages = Console(stderr=True, markup=False, highlight=False, emoji=False, soft
 
 def say(text: str) -> None:
     messages.print(text)
+
+
+@contextmanager
+def printing_once(wanted: type[Warning]) -> Iterator[None]:
+    """Print each distinct warning of a category that arises in the block as one line, without its line of source."""
+    say_once, show_with_source = cache(say), warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+        if issubclass(category, wanted):
+            say_once(f"warning: {message}")
+        else:
+            show_with_source(message, category, *place, **more)
+
+    with warnings.catch_warnings(action="always", category=wanted):
+        warnings.showwarning = show
+        yield
 
 
 def show_table(header: list[str], rows: list[list[str]], *, text_columns: int = 1) -> None:

@@ -10,13 +10,13 @@ from io import BufferedWriter, FileIO, TextIOWrapper
 
 import click
 
-from flows._utils.console import progress_bar
+from flows._utils.console import printing_once, progress_bar
 from flows._utils.interrupts import unwinding
 from flows._utils.processes import collect_less_often
 from flows.cli import cache, evaluate, export, fit, models, pipeline, predict, score, suggest
 from flows.workspace import Workspace
 from radpl._utils.progress import tracker
-from radpl.errors import RadplError
+from radpl.errors import NormalisationWarning, RadplError
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
@@ -67,7 +67,7 @@ def run(arguments: list[str]) -> int:
     """Run a command and return its status. An error that the user can act on is printed as one line."""
     try:
         Workspace.find()  # makes the workspace's own methods importable
-        with unwinding():
+        with unwinding(), printing_once(NormalisationWarning):
             radpl(arguments, prog_name="radpl", standalone_mode=False)
     except click.ClickException as error:
         error.show()

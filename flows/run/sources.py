@@ -19,6 +19,7 @@ from radpl.features.imported import Imported
 from radpl.features.networks.catalog import NetworkSetting, find_network
 from radpl.features.networks.checkpoint import file_sha256
 from radpl.features.networks.files import network_files
+from radpl.features.networks.normalisation import preprocessor_file
 from radpl.model.methods import find_method
 
 OUR_FLOWS = Path(__file__).parents[1]
@@ -63,6 +64,7 @@ def _step_networks(steps: list[Step]) -> list[Path]:
             files += _folder_files(stage.network)
         elif isinstance(stage, Embedding) and stage.onnx_file:
             files += network_files(stage.onnx_file).values()
+            files += filter(None, [preprocessor_file(stage.onnx_file)])
         elif isinstance(stage, Embedding):
             files += _folder_files(stage.model)
     return files

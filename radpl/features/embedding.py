@@ -1,14 +1,15 @@
 """Features from a pretrained network."""
 
 import os
+import warnings
 from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 
-from radpl._utils.checks import check_choice, check_number
-from radpl.errors import RadplError, unknown_name
+from radpl._utils.checks import check_choice
+from radpl.errors import NormalisationWarning, RadplError, unknown_name
 from radpl.features.extraction.batches import extract_all, side_by_side
 from radpl.features.extraction.extractor import Extractor
 from radpl.features.network_user import NetworkUser
@@ -17,14 +18,21 @@ from radpl.features.networks.catalog import DINOV2_SMALL, NETWORKS, NetworkSetti
 from radpl.features.networks.dinov2 import Dinov2
 from radpl.features.networks.dinov2_graph import PATCH
 from radpl.features.networks.files import find_file, network_digest, network_files
+from radpl.features.networks.normalisation import (
+    NEUTRAL,
+    PREPROCESSOR_FILE,
+    Levels,
+    for_bytes,
+    how_to_set,
+    per_channel,
+    preprocessor_file,
+    read_preprocessor,
+)
 from radpl.features.networks.pooling import PooledOutput
 from radpl.features.networks.pretrained import RUNTIME_REQUIREMENTS, SIDE, Pretrained
 from radpl.features.networks.runtime import Network
 from radpl.features.stage import ImageStage, check_size, sides
 from radpl.images.sequence import Images
-
-#: One number for all channels, or one each for red, green and blue.
-Levels = float | tuple[float, float, float]
 
 
 @dataclass(eq=False, repr=False)
@@ -41,9 +49,11 @@ class Embedding(NetworkUser, ImageStage):
         also be an ONNX file that takes a batch of images. A model file holds the network's digest, not its weights.
     size : int or (height, width), optional
         Images are resized to this, uncropped. The default is the size that the graph requires, or else 224.
-    mean, scale : float or three floats, default=127, 128
+    mean, scale : float or three floats, optional
         The network gets (pixels − mean) / scale, in RGB. Give both for pixels from 0 to 255, or both for
-        pixels from 0 to 1, as in ImageNet's (0.485, 0.456, 0.406) and (0.229, 0.224, 0.225). DINOv2 has its own.
+        pixels from 0 to 1, as in ImageNet's (0.485, 0.456, 0.406) and (0.229, 0.224, 0.225). The built-in networks
+        have their own. For an ONNX file, the default is what the ``preprocessor_config.json`` beside it says. With no
+        such file it is 0 and 255, which give pixels from 0 to 1, and there is a ``NetworkWarning``.
     output : str, optional
         The output of the graph to use. The default is the first that has one vector per image. A feature map is
         averaged over its positions. Naming one of EfficientNet's own outputs, such as ``"group3"``, also names that
@@ -64,14 +74,16 @@ class Embedding(NetworkUser, ImageStage):
     model: NetworkSetting = None
     _: KW_ONLY
     size: int | tuple[int, int] | None = None
-    mean: Levels = efficientnet.MEAN
-    scale: Levels = efficientnet.SCALE
+    mean: Levels | None = None
+    scale: Levels | None = None
     output: str | None = None
     pooling: Literal["mean", "class"] | None = None
     colour: bool = True
 
     learns = False
     _paths = ("model", "model_path_")
+    #: The mean and the scale that stand in for a setting that is None. A fit replaces them with the network's own.
+    default_levels_ = cast("tuple[Levels, Levels]", NEUTRAL)
 
     def check_settings(self) -> None:
         super().check_settings()
@@ -83,31 +95,21 @@ class Embedding(NetworkUser, ImageStage):
             check_choice("pooling", self.pooling, ("mean", "class"))
         if network := named_network(self._network_setting):
             self._check_output(network)
-        self._levels()
+        if self.mean is not None and self.scale is not None:
+            for_bytes(self.mean, self.scale)
+        elif self.mean is not None:
+            per_channel("mean", self.mean)
+        elif self.scale is not None:
+            per_channel("scale", self.scale, is_divisor=True)
 
     def _check_output(self, network: Pretrained) -> None:
         if self.output is not None:
             check_choice("output", self.output, network.outputs)
 
-    def _levels(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the mean and the scale of each channel, for pixels from 0 to 255."""
-        for name in ("mean", "scale"):
-            value = getattr(self, name)
-            values = list(value) if isinstance(value, list | tuple | np.ndarray) else [value]
-            if len(values) not in (1, 3):
-                raise RadplError(f"{name} must be one number, or one each for red, green and blue, got {value!r}")
-            for number in values:
-                check_number(name, number, strict=name == "scale")
-        mean, scale = (np.broadcast_to(np.array(value, np.float32), 3) for value in (self.mean, self.scale))
-        is_mean_small, is_scale_small = 0 < mean.max() < 1, scale.max() < 1
-        if is_mean_small and scale.max() <= 1:
-            return 255 * mean, 255 * scale
-        if is_mean_small or is_scale_small:
-            raise RadplError(
-                f"mean={self.mean} and scale={self.scale} do not belong together: the network gets "
-                "(pixels − mean) / scale, so give both for pixels from 0 to 255, or both for pixels from 0 to 1"
-            )
-        return mean, scale
+    def _levels(self) -> tuple[Levels, Levels]:
+        """Return the mean and the scale in use: those that were given, or else the network's."""
+        mean, scale = self.default_levels_
+        return mean if self.mean is None else self.mean, scale if self.scale is None else self.scale
 
     @property
     def onnx_file(self) -> Path | None:
@@ -126,6 +128,7 @@ class Embedding(NetworkUser, ImageStage):
     def _fit(self, images: Images) -> None:
         self._network: Network | None = None
         self.pretrained_ = None
+        self.default_levels_ = NEUTRAL
         self.model_path_: str | None = None
         self.model_sha256_: str | None = None
         #: The number of tokens, if the output is a sequence of tokens.
@@ -138,6 +141,7 @@ class Embedding(NetworkUser, ImageStage):
     def _fit_pretrained(self, network: Pretrained) -> None:
         self.pretrained_, self.output_ = network, self.output or network.outputs[0]
         self.size_ = self.map_proportions_ = sides(self.size or SIDE)
+        self.default_levels_ = efficientnet.MEAN, efficientnet.SCALE
         self._check_output(network)
         if not isinstance(network, Dinov2):
             if self.pooling == "class":
@@ -147,8 +151,9 @@ class Embedding(NetworkUser, ImageStage):
             raise RadplError(f"{network.name} takes sides that are multiples of {PATCH}, not {self.size}")
         if self.pooling == "mean":
             raise RadplError(f"{network.name} gives its class token; for the means of its patches, use output=textures")
-        levels, defaults = self._levels(), [[efficientnet.MEAN], [efficientnet.SCALE]]
-        if not (np.allclose(levels, defaults) or np.allclose(levels, (dinov2.MEAN, dinov2.SCALE))):
+        levels, defaults = for_bytes(*self._levels()), [[efficientnet.MEAN], [efficientnet.SCALE]]
+        own = for_bytes(*network.levels) if network.levels else (dinov2.MEAN, dinov2.SCALE)
+        if not (np.allclose(levels, defaults) or np.allclose(levels, own)):
             raise RadplError(f"{network.name} has its own mean and scale; leave them out")
 
     def _fit_own(self, path: Path) -> None:
@@ -161,11 +166,28 @@ class Embedding(NetworkUser, ImageStage):
         self.output_ = str(self.output or [*vectors, *network.outputs][0])
         if self.output_ not in network.outputs:
             raise RadplError(f"{network.name}: {unknown_name('output', self.output_, network.outputs)}")
+        if network.input_type is not np.uint8 and (self.mean is None or self.scale is None):
+            self._find_levels(path)
         found = self._pooled_output().tokens_or_row(network, np.tri(*self.size_, dtype=np.uint8) * 255)
         if found.ndim == 2:
             self.n_tokens_ = len(found)
         elif self.pooling == "class":
             raise RadplError(f"{network.name}: its output '{self.output_}' is not tokens; leave pooling out")
+
+    def _find_levels(self, path: Path) -> None:
+        """Take the mean and the scale from the file that describes the network's preprocessing, or warn without it."""
+        if described := preprocessor_file(path):
+            try:
+                self.default_levels_ = read_preprocessor(described)
+            except RadplError as error:
+                raise RadplError(f"{error}. {how_to_set(str(self.model))}") from error
+            return
+        mean, scale = self._levels()
+        message = (
+            f"{self.model} gets (pixels − mean) / scale with mean={mean} and scale={scale}, since the settings do not "
+            f"give both and no {PREPROCESSOR_FILE} lies beside it. {how_to_set(str(self.model))}"
+        )
+        warnings.warn(message, NormalisationWarning, stacklevel=1)
 
     def _own_path(self) -> Path:
         assert self.model_path_ and self.model_sha256_
@@ -204,8 +226,10 @@ class Embedding(NetworkUser, ImageStage):
     def _shown_settings(self) -> dict[str, Any]:
         settings = super()._shown_settings()
         if isinstance(getattr(self, "pretrained_", None) or named_network(self._network_setting), Dinov2):
-            del settings["mean"], settings["scale"]
-        return settings
+            return {name: value for name, value in settings.items() if name not in ("mean", "scale")}
+        if hasattr(self, "output_"):
+            settings["mean"], settings["scale"] = self._levels()
+        return dict(sorted(settings.items()))
 
     def notes(self) -> list[str]:
         if self.pretrained_:
@@ -231,7 +255,7 @@ class Embedding(NetworkUser, ImageStage):
         return None if self.colour else 1
 
     def _pooled_output(self) -> PooledOutput:
-        mean, scale = (tuple(levels.tolist()) for levels in self._levels())
+        mean, scale = (tuple(levels.tolist()) for levels in for_bytes(*self._levels()))
         return PooledOutput(self.size_, mean, scale, self.output_, self.pooling == "class", self.map_proportions_)
 
     def _extractor(self) -> Extractor:

@@ -10,6 +10,7 @@ from radpl.errors import NetworkWarning, RadplError, unknown_name
 from radpl.features.networks.checkpoint import WEIGHTS_FILE, Checkpoint, file_sha256
 from radpl.features.networks.dinov2 import Dinov2
 from radpl.features.networks.efficientnet import EFFICIENTNET
+from radpl.features.networks.normalisation import how_to_set
 from radpl.features.networks.pretrained import Pretrained
 
 #: A network's name, a folder with its files, or None for the default network.
@@ -68,7 +69,8 @@ def find_network(setting: NetworkSetting) -> Pretrained:
     folder = Path(setting or "").expanduser().absolute()
     if folder.is_file():
         raise RadplError(
-            f"the network '{setting}' is a file; name its folder, or give an ONNX file to the stage `embed`"
+            f"the network '{setting}' is a file. A DINOv2 is named by its folder, and an ONNX file goes to the stage "
+            f"`embed`, with a method such as radpl-kernel. {how_to_set(str(setting))}"
         )
     if not setting or not folder.is_dir():
         raise RadplError(f"{unknown_name('network', setting, NETWORKS)} (nor is there such a folder)")

@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -15,6 +16,8 @@ from radpl.features.extraction.extractor import Extractor, ImageFunction, column
 from radpl.features.networks import dinov2_graph
 from radpl.features.networks.checkpoint import WEIGHTS_FILE, Checkpoint
 from radpl.features.networks.converted import opened
+from radpl.features.networks.dinov2_graph import PROJECTION
+from radpl.features.networks.normalisation import PREPROCESSOR_FILE, Levels, for_bytes, read_preprocessor
 from radpl.features.networks.pretrained import NETWORK_SETS, RUNTIME_REQUIREMENTS, SIDE, Pretrained
 from radpl.features.networks.products import FloatProducts, Int8Products
 from radpl.features.networks.runtime import Network
@@ -44,6 +47,8 @@ class Dinov2(Pretrained):
     width: int
     depth: int
     n_heads: int
+    #: The mean and the scale that it was trained with, for pixels from 0 to 255, or None if they are ImageNet's.
+    levels: tuple[Levels, Levels] | None = None
 
     trained_on = "142 million images from the web, without their labels"
     outputs = default_sets = NETWORK_SETS
@@ -72,7 +77,7 @@ class Dinov2(Pretrained):
             width, depth, n_heads = (config[key] for key in keys)
             if width % n_heads:
                 raise RadplError(f"a width of {width} cannot be shared among {n_heads} heads")
-        return cls(folder.name, checkpoint, width, depth, n_heads)
+        return cls(folder.name, checkpoint, width, depth, n_heads, _own_levels(folder))
 
     @property
     def widths(self) -> dict[str, int]:
@@ -84,7 +89,7 @@ class Dinov2(Pretrained):
 
     @property
     def _digest(self) -> str:
-        return digest(self.checkpoint.sha256, self.width, self.depth, self.n_heads)
+        return digest(self.checkpoint.sha256, self.width, self.depth, self.n_heads, self.levels)
 
     def gives_the_same_as(self, other: Pretrained) -> bool:
         return isinstance(other, Dinov2) and self._digest == other._digest
@@ -93,7 +98,7 @@ class Dinov2(Pretrained):
         if self.checkpoint.folder is None:
             return {}
         weights = self.checkpoint.find(self.name, places)
-        files = [weights, weights.with_name(CONFIG_FILE)]
+        files = [weights, weights.with_name(CONFIG_FILE), weights.with_name(PREPROCESSOR_FILE)]
         return {f"{self.name}/{file.name}": file for file in files if file.is_file()}
 
     def extractor(self, places: list[Path], size: tuple[int, int] = (SIDE, SIDE)) -> Extractor:
@@ -118,9 +123,10 @@ class Dinov2(Pretrained):
             if (n_blocks, file.get_tensor(names["layernorm.weight"]).size) != (self.depth, self.width):
                 raise RadplError(f"it does not have the {self.depth} blocks of width {self.width} of {CONFIG_FILE}")
 
-            def weights(name: str) -> np.ndarray:
+            def stored(name: str) -> np.ndarray:
                 return file.get_tensor(names[name]).astype(np.float64)
 
+            weights = partial(_for_imagenet_levels, stored, self.levels) if self.levels else stored
             return dinov2_graph.convert(weights, self.depth, self.n_heads, size, products)
 
     def checked_graph(self, path: Path, size: tuple[int, int]) -> bytes:
@@ -138,6 +144,27 @@ class Dinov2(Pretrained):
         )
         warnings.warn(message, NetworkWarning, 2)
         return exact
+
+
+def _own_levels(folder: Path) -> tuple[Levels, Levels] | None:
+    """Return the mean and the scale that a network's folder describes, unless they are ImageNet's."""
+    if not (folder / PREPROCESSOR_FILE).is_file():
+        return None
+    levels = read_preprocessor(folder / PREPROCESSOR_FILE)
+    return None if np.allclose(for_bytes(*levels), (MEAN, SCALE)) else levels
+
+
+def _for_imagenet_levels(weights: Callable[[str], np.ndarray], levels: tuple[Levels, Levels], name: str) -> np.ndarray:
+    """Return an array of a network that was trained with other levels, so that the network takes ImageNet's.
+
+    Only the first layer changes. It is linear, and so it can convert from one normalisation to the other.
+    """
+    mean, scale = for_bytes(*levels)
+    if name == f"{PROJECTION}.weight":
+        return weights(name) * (SCALE / scale)[:, None, None]
+    if name == f"{PROJECTION}.bias":
+        return weights(name) + weights(f"{PROJECTION}.weight").sum(axis=(2, 3)) @ ((MEAN - mean) / scale)
+    return weights(name)
 
 
 def _resized(image: np.ndarray, size: tuple[int, int]) -> np.ndarray:

@@ -18,6 +18,8 @@ from radpl.features.networks.products import FloatProducts
 OPSET = 20
 PATCH = 14
 NORM_EPSILON = 1e-6
+#: The first layer, which turns each patch into a token.
+PROJECTION = "embeddings.patch_embeddings.projection"
 #: The depths, in twelfths of the network's blocks, at which the patch tokens are read for `textures` and for `parts`.
 #: The last block computes only the class token.
 TEXTURE_DEPTHS, PART_DEPTHS = (3, 6, 9), (6, 9, 11)
@@ -71,8 +73,8 @@ class _Layers:
         patches = add("Reshape", image, np.array([3, down, PATCH, across, PATCH]))
         patches = add("Reshape", add("Transpose", patches, perm=[1, 3, 0, 2, 4]), np.array([down * across, -1]))
         stored = self.weights("embeddings.position_embeddings")[0]
-        projection = self.weights("embeddings.patch_embeddings.projection.weight").reshape(self.width, -1).T
-        offsets = _resampled(stored[1:], self.grid) + self.weights("embeddings.patch_embeddings.projection.bias")
+        projection = self.weights(f"{PROJECTION}.weight").reshape(self.width, -1).T
+        offsets = _resampled(stored[1:], self.grid) + self.weights(f"{PROJECTION}.bias")
         tokens = FloatProducts(self.graph).linear(patches, _rotated(projection), _rotated(offsets))
         return add("Concat", _rotated(self.weights("embeddings.cls_token")[0] + stored[:1]), tokens, axis=0)
 

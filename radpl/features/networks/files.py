@@ -1,10 +1,13 @@
-"""Hashing a user's own ONNX file, and finding the same file again when a model is loaded."""
+"""Hashing and reading a user's own ONNX file, and finding the same file again when a model is loaded."""
 
 import hashlib
-from collections.abc import Iterator
+import shutil
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
+from radpl._utils.drafts import scratch_folder
 from radpl._utils.masked_paths import places_of
 from radpl.errors import RadplError
 
@@ -26,6 +29,24 @@ def network_files(path: Path) -> dict[str, Path]:
     """Return an ONNX file and its files of external weights, keyed by their paths relative to its folder."""
     with _reading(path):
         return {name: path.parent / name for name in (path.name, *_external_files(path, path.read_bytes()))}
+
+
+@contextmanager
+def without_links(path: Path) -> Iterator[Path]:
+    """Yield the path of an ONNX file, or of a temporary copy if it has external weights and any file is a link.
+
+    DVC and the hub link files into their caches, but ONNX and ONNX Runtime refuse to read weights through a link.
+    """
+    files, folder = network_files(path), path.parent.resolve()
+    is_linked = any(file.resolve() != folder / name or file.stat().st_nlink > 1 for name, file in files.items())
+    if len(files) == 1 or not is_linked:
+        yield path
+        return
+    with scratch_folder() as scratch:
+        for name, file in files.items():
+            (scratch / name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(file, scratch / name)
+        yield scratch / path.name
 
 
 @contextmanager
@@ -75,7 +96,7 @@ def _external_files(path: Path, content: bytes) -> list[str]:
     from google.protobuf.message import DecodeError
 
     try:
-        graph = onnx.load_from_string(content).graph
+        model = onnx.load_from_string(content)
     except DecodeError:
         cause = (
             "a Git LFS pointer; run `git lfs pull`"
@@ -83,9 +104,20 @@ def _external_files(path: Path, content: bytes) -> list[str]:
             else "not an ONNX file, or damaged"
         )
         raise RadplError(f"the network '{path}' is {cause}") from None
-    tensors = [*graph.initializer, *(attribute.t for node in graph.node for attribute in node.attribute)]
-    names = sorted({entry.value for tensor in tensors for entry in tensor.external_data if entry.key == "location"})
+    entries = (entry for tensor in _tensors(model) for entry in tensor.external_data)
+    names = sorted({entry.value for entry in entries if entry.key == "location"})
     for name in names:
         if Path(name).is_absolute() or ".." in Path(name).parts:
             raise RadplError(f"the network '{path}' takes weights from '{name}', which is outside its folder")
     return names
+
+
+def _tensors(part: Any) -> Iterator[Any]:
+    """Yield every tensor in a part of an ONNX model, including those of its subgraphs and functions."""
+    if part.DESCRIPTOR.name == "TensorProto":
+        yield part
+        return
+    for field, value in part.ListFields():
+        if field.message_type:
+            for inner in value if isinstance(value, Iterable) else [value]:
+                yield from _tensors(inner)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 from PIL.Image import Resampling
 
 from radpl.errors import RadplError
+from radpl.features.networks.files import without_links
 from radpl.images.pixels import resize, to_grey
 
 INPUT_TYPES = {
@@ -24,7 +26,8 @@ class Network:
 
     def __init__(self, graph: bytes | Path, name: str) -> None:
         self.name, self._graph = name, graph
-        self._session = open_session(graph, name)
+        with nullcontext(graph) if isinstance(graph, bytes) else without_links(graph) as readable:
+            self._session = open_session(readable, name)
         self._input = self._image_input()
         self.input_type = INPUT_TYPES[self._input.type]
         batch, *shape = (size if isinstance(size, int) and size > 0 else None for size in self._input.shape)
@@ -58,7 +61,10 @@ class Network:
     def onnx_model(self) -> Any:
         import onnx
 
-        return onnx.load_from_string(self._graph) if isinstance(self._graph, bytes) else onnx.load(self._graph)
+        if isinstance(self._graph, bytes):
+            return onnx.load_from_string(self._graph)
+        with without_links(self._graph) as path:
+            return onnx.load(path)
 
     def run(self, image: np.ndarray, outputs: Sequence[str], mean: Any, scale: Any) -> list[np.ndarray]:
         """Run (pixels − mean) / scale of a grey or colour image, and return the outputs in float32 with no batch axis.
