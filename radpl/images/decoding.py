@@ -16,7 +16,7 @@ from radpl._utils.limits import ARCHIVE_ERRORS, MAX_IMAGE_BYTES, MAX_IMAGE_PIXEL
 from radpl.errors import RadplError, refuse_stand_in
 from radpl.images.deep import NETPBM_HEADER, read_deep
 from radpl.images.jpeg import with_end_mark
-from radpl.images.large import check_size, room_for, shrink_factor, shrunk_image
+from radpl.images.large import check_size, shrink_factor, shrunk_image, within_memory
 from radpl.images.scale import white_level
 
 #: For each format, under Pillow's name for it: its suffixes, and a pattern for its first bytes.
@@ -81,8 +81,7 @@ def _decode_with_pillow(content: bytes, side: int | None) -> Decoded:
         if side is not None and image.format != "HEIF":  # its draft is a thumbnail, which may differ
             image.draft(None, (side, side))
         is_draft = image.size != (width, height)
-        with room_for(image.size):
-            pixels = _upright(image, shrink_factor(image.size, side))
+        pixels = within_memory(image.size, lambda: _upright(image, shrink_factor(image.size, side)))
         # Pillow turns a TIFF while it loads it, and then drops its orientation.
         size = (height, width) if is_draft else (image.height, image.width)
         return Decoded(pixels, _upright_size(size, _orientation(image)))

@@ -9,7 +9,7 @@ import numpy as np
 from PIL import ExifTags, Image
 
 from radpl.errors import RadplError
-from radpl.images.large import room_for, shrink_factor, shrunk_array
+from radpl.images.large import shrink_factor, shrunk_array, within_memory
 from radpl.images.scale import white_level
 from radpl.images.tiff import only_page
 
@@ -52,12 +52,15 @@ def _png(content: bytes, side: int | None) -> Deep:
     from imagecodecs import png_decode
 
     image = Image.open(BytesIO(content), formats=["PNG"])
-    with room_for(image.size):
+
+    def decode() -> Deep:
         with closing(image):
             image.load()  # names any damage, which the other decoder would print
             orientation = image.getexif().get(ExifTags.Base.Orientation)
         values = _shrunk(png_decode(content), side)
-    return Deep(_plain(values, has_alpha=values.shape[2] in (2, 4)), (image.height, image.width), orientation)
+        return Deep(_plain(values, has_alpha=values.shape[2] in (2, 4)), (image.height, image.width), orientation)
+
+    return within_memory(image.size, decode)
 
 
 def _tiff(content: bytes, side: int | None) -> Deep | None:
@@ -69,8 +72,7 @@ def _tiff(content: bytes, side: int | None) -> Deep | None:
         if n_bands not in (1, 3) and (page.photometric, n_bands) != (RGB, 4):
             raise RadplError(f"it has {n_bands} bands, and an image has one or three; save the bands that you want")
         size = (page.imagelength, page.imagewidth)
-        with room_for((*size, page.imagedepth)):
-            values = _shrunk(_bands(page), side)
+        values = within_memory((*size, page.imagedepth), lambda: _shrunk(_bands(page), side))
         return Deep(_plain(values, has_alpha=has_alpha), size, page.tags.valueof("Orientation"))
 
 

@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Iterator, Sized
+from contextlib import suppress
 from functools import partial
 from math import isqrt, prod
 from pathlib import Path
@@ -12,7 +13,8 @@ import numpy as np
 from PIL import Image
 
 from radpl.errors import RadplError
-from radpl.images.decoding import decode, upright
+from radpl.images.decoding import Decoded, decode, upright
+from radpl.images.large import room_for_file
 from radpl.images.sequence import Images, Source
 
 #: A value of one of these types is always a single image.
@@ -49,8 +51,17 @@ def _source(given: Any, number: int) -> Source:
     if isinstance(given, bytes):
         return Source.encoded(partial(decode, f"input {number}", given.__bytes__))
     if isinstance(given, str | os.PathLike):
-        return Source.encoded(partial(decode, os.fspath(given), Path(given).expanduser().read_bytes))
+        return Source.encoded(partial(_decode_file, os.fspath(given)))
     return Source.held(given)
+
+
+def _decode_file(name: str, side: int | None) -> Decoded:
+    path = Path(name).expanduser()
+    n_bytes = 0
+    with suppress(OSError, ValueError):  # decode names a file that cannot be read
+        n_bytes = path.stat().st_size
+    with room_for_file(n_bytes):
+        return decode(name, path.read_bytes, side)
 
 
 def any_images(X: Any, row_shape: tuple[int, ...] | None) -> Images:

@@ -11,13 +11,15 @@ from PIL import Image
 
 from radpl._utils.digest import array_digest
 from radpl.errors import RadplError
-from radpl.images.large import room_for, strips
+from radpl.images.large import strips, within_memory
 
 END_MARK = b"\xff\xd9"
 #: A marker that ends the data of a scan. Escaped bytes, fill bytes and restart markers belong to that data.
 MARKER = re.compile(rb"\xff([^\x00\xd0-\xd7\xff])")
 #: The markers' codes. A frame lists the image's components, and a scan holds some of their 64 coefficients.
 SCAN, SEQUENTIAL_FRAMES, PROGRESSIVE_FRAME = 0xDA, (0xC0, 0xC1), 0xC2
+#: The first record of a Samsung phone's trailer: its type, and the length and start of its name. It has no marker.
+TRAILER = re.compile(rb"(?s)\0\0..[\x04-\x40]\0\0\0[A-Za-z_]{4}")
 #: Zeros after the last scan are padding, but this many may still be its data.
 KEPT_ZEROS = 4
 #: Arbitrary scan data, with every restart marker so that a decoder that waits for one reads on.
@@ -42,7 +44,8 @@ def with_end_mark(content: bytes) -> bytes:
     marker = MARKER.search(content, start)
     if marker and marker[0] == END_MARK:
         return content
-    padded = content[: marker.start() if marker else None].rstrip(b"\xff")
+    ends = [found.start() for found in (marker, TRAILER.search(content, start)) if found]
+    padded = content[: min(ends, default=None)].rstrip(b"\xff")
     scans = padded[: len(padded.rstrip(b"\0")) + KEPT_ZEROS]
     # What follows a whole scan is never decoded, so it cannot change the pixels.
     if _pixel_digests(scans + END_MARK) != _pixel_digests(scans + FILLER + END_MARK):
@@ -57,9 +60,11 @@ def _start_of_last_scan(content: bytes) -> int | None:
     for code, body, end in _segments(content):
         if code in (*SEQUENTIAL_FRAMES, PROGRESSIVE_FRAME):
             is_progressive = code == PROGRESSIVE_FRAME
-            lacking = set(product(body[6::3], range(64)))
+            lacking = set(
+                product(body[6::3], range(64 if is_progressive else 1))
+            )  # a sequential scan has all 64 as one
         elif code == SCAN and lacking:
-            first, last, approximation = body[-3:] if is_progressive else (0, 63, 0)
+            first, last, approximation = body[-3:] if is_progressive else (0, 0, 0)
             if approximation & 0x0F == 0:  # the scan has the lowest bit of its coefficients
                 lacking -= set(product(body[1:-3:2], range(first, last + 1)))
             if not lacking:
@@ -78,5 +83,4 @@ def _segments(content: bytes) -> Iterator[Segment]:
 
 def _pixel_digests(content: bytes) -> list[str]:
     image = Image.open(BytesIO(content), formats=["JPEG"])
-    with room_for(image.size):
-        return [array_digest([np.asarray(strip)]) for strip in strips(image)]
+    return within_memory(image.size, lambda: [array_digest([np.asarray(strip)]) for strip in strips(image)])

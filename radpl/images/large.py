@@ -1,10 +1,12 @@
 """Keeping very large images within memory: they are decoded one at a time, and shrunk before anything else is done."""
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
 from itertools import product
 from math import ceil, prod
+from typing import TypeVar
 
 import numpy as np
 from PIL import Image
@@ -18,7 +20,9 @@ MAX_FACTOR = 4
 #: The height of a strip. Every factor divides it.
 STRIP_ROWS = 240
 
-_one_at_a_time = threading.RLock()
+Result = TypeVar("Result")
+
+_large_image, _large_file = threading.Lock(), threading.Lock()
 
 
 def check_size(sides: tuple[int, ...]) -> None:
@@ -26,15 +30,19 @@ def check_size(sides: tuple[int, ...]) -> None:
         raise Image.DecompressionBombError
 
 
-def room_for(sides: tuple[int, ...]) -> AbstractContextManager[object]:
-    """Return the context in which to decode an image of this size. An image over the limit is refused."""
+def within_memory(sides: tuple[int, ...], decode: Callable[[], Result]) -> Result:
+    """Run the decoder of an image of this size. A large image waits for its turn, and one over the limit is refused."""
     check_size(sides)
-    return _one_at_a_time if prod(sides) > LARGE_PIXELS else nullcontext()
+    if prod(sides) <= LARGE_PIXELS:
+        return decode()
+    # glibc keeps freed memory for the thread that used it, until that thread ends.
+    with _large_image, ThreadPoolExecutor(1) as passing_thread:
+        return passing_thread.submit(decode).result()
 
 
 def room_for_file(n_bytes: int) -> AbstractContextManager[object]:
-    """Return the context in which to read and decode a file of this size."""
-    return _one_at_a_time if n_bytes > LARGE_FILE_BYTES else nullcontext()
+    """Return the context in which to read and decode a file of this size. A large one waits for its turn."""
+    return _large_file if n_bytes > LARGE_FILE_BYTES else nullcontext()
 
 
 def shrink_factor(size: tuple[int, ...], side: int | None) -> int:

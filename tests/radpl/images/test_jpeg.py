@@ -23,7 +23,8 @@ ENDINGS = {
     "half a mark": b"\xff",
     "zeros": bytes(50_000),
     "erased flash": b"\xff" * 500,
-    "trailer": b"\0\0\x30\x0a\x10\0\0\0MotionPhoto_Data\xff\xc4\0\x01 and a video \xff\xd9",
+    "a phone's trailer": b"\0\0\x30\x0a\x10\0\0\0MotionPhoto_Data" + bytes(range(255)) * 40,
+    "another trailer": b"preview\xff\xd8\xff\xc4\0\x01 and so on \xff\xd9",
 }
 each_coding = pytest.mark.parametrize("coding", CODINGS)
 each_ending = pytest.mark.parametrize("ending", ENDINGS)

@@ -92,10 +92,13 @@ def test_paths_are_surveyed_at_a_small_size_as_a_data_set_is(tmp_path):
 def test_large_images_are_decoded_one_at_a_time():
     images, found = as_images([FILES["colour"]()]), []
     reader = threading.Thread(target=lambda: found.append(images[0]))
-    with large.room_for(PHOTO.shape[:2]):
+
+    def decode_another():
         reader.start()
         reader.join(0.05)
-        assert not found
+        return len(found)
+
+    assert large.within_memory(PHOTO.shape[:2], decode_another) == 0
     reader.join()
     assert len(found) == 1
 
