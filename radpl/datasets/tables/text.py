@@ -14,7 +14,7 @@ from radpl.errors import RadplError
 
 #: A unit of measurement: anything in brackets or with a sign that only units have, or a common symbol or word.
 UNIT = re.compile(
-    r"[(\[].*[)\]]|.*[%‰°µμ²³^].*|\w{1,4}/\w{1,4}|[-–—1]|[nucdmk]?(m[23]?|g|s|l|v|w|hz|pa|mol)"
+    r"[(\[].*[)\]]|\S{0,4}[%‰°µμ²³^]\S{0,4}|\w{1,4}/\w{1,4}|[-–—1]|[nucdmk]?(m[23]?|g|s|l|v|w|hz|pa|mol)"
     r"|[mg]hz|[hm]pa|h|min|sec|in|ft|lbs?|oz|px|pp[mb]|rpm|db|deg ?[cf]?|bar|mmhg|a\.u\."
     r"|(kilo|centi|milli|micro)?(grams?|met(er|re)s?|lit(er|re)s?|seconds|volts)"
     r"|inches|feet|pounds|pixels|degrees|percent|minutes|hours|days|years|count|units?",

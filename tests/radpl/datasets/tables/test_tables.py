@@ -147,3 +147,8 @@ def test_headings_under_a_row_that_groups_them_are_kept(read):
 
 def test_the_column_of_labels_is_named_in_its_own_case(read):
     assert read("T,t\nx,1\ny,2\n", label_column="T").target.tolist() == ["x", "y"]
+
+
+def test_headings_that_include_their_units_are_not_a_row_of_units(read):
+    dataset = read(f"Spring,second batch,by Ann,\nwho,Heat °C,Damp %,Area m²\n{BODY}")
+    assert dataset.columns == ["Heat °C", "Damp %", "Area m²"]
