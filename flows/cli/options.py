@@ -51,6 +51,12 @@ reading = _together(
         "--keep-conflicts", is_flag=True, default=None, help="Images: keep a file that is in two classes, in both."
     ),
     click.option(
+        "--exact-labels",
+        is_flag=True,
+        default=None,
+        help="Take every label as a class, even if it looks like several labels, a stray spelling or a placeholder.",
+    ),
+    click.option(
         "--groups",
         metavar="REGEX|COLUMN",
         help="Samples of one group, such as one person, stay on the same side of every split. "

@@ -17,7 +17,6 @@ from radpl.datasets.load import read_labelled, sample_names
 from radpl.datasets.options import ReadOptions, option
 from radpl.errors import RadplError, at
 from radpl.images.pixels import commonest_size
-from radpl.storage.training_set import column_order
 
 
 def load_paths(
@@ -122,13 +121,11 @@ def _with_one_kind(paths: Sequence[Path], datasets: list[Dataset]) -> list[Datas
     for path, dataset in zip(paths, datasets, strict=True):
         if (dataset.images is None) != (first.images is None):
             raise RadplError(f"cannot combine {paths[0]} and {path}: one holds images and the other rows of numbers")
-        rows = dataset.data
-        if first.columns and dataset.columns:
-            with at(path):
-                rows = rows[:, column_order(dataset.columns, first.columns)]
+        with at(path):
+            rows = dataset.with_columns_of(first).data
         if rows.shape[1] != first.data.shape[1]:
             raise RadplError(f"{path} has samples of {rows.shape[1]} values, and {paths[0]} of {first.data.shape[1]}")
-        alike.append(replace(dataset, matrix=rows))
+        alike.append(replace(dataset, matrix=rows, columns=first.columns))
     return alike
 
 

@@ -18,7 +18,7 @@ from radpl.errors import RadplError
 from radpl.images.given import as_images
 from radpl.images.pixels import conform
 from radpl.images.sequence import ImageList, Images
-from radpl.storage.training_set import TrainingSet
+from radpl.storage.training_set import TrainingSet, column_order
 
 PER_SAMPLE = ("target", "matrix", "is_test", "groups", "parts", "is_guess", "short_names")
 MAX_LISTED = 3
@@ -62,6 +62,8 @@ class Dataset:
     short_names : ndarray of str or None
         The names without the folders above their source, as a model file stores them. None if ``names`` are such
         names already.
+    has_exact_labels : bool
+        Whether the option ``exact_labels`` was given, so that no spelling is corrected.
     """
 
     target: np.ndarray
@@ -81,6 +83,7 @@ class Dataset:
     sources: tuple[str, ...] = ()
     is_guess: np.ndarray | None = None
     short_names: np.ndarray | None = None
+    has_exact_labels: bool = False
 
     @classmethod
     def joined(cls, datasets: "list[Dataset]") -> "Dataset":
@@ -89,24 +92,32 @@ class Dataset:
         Parameters
         ----------
         datasets : list of Dataset
-            Attributes that describe the whole set, such as ``notes``, are taken from the first.
+            Attributes that describe the whole set, such as ``notes``, are taken from the first. So is the order of a
+            table's columns, which are matched by heading.
 
         Returns
         -------
         dataset : Dataset
         """
         first = datasets[0]
+        datasets = [each.with_columns_of(first) for each in datasets]
+        if len({(len(each.target) == len(each), each.groups is None) for each in datasets}) > 1:
+            raise RadplError("cannot join sets of which only some have labels or groups")
         if len({(each.images is None, None if each.matrix is None else each.matrix.shape[1]) for each in datasets}) > 1:
             raise RadplError("the training and test samples differ in size")
         if any(each.is_guess is not None for each in datasets):
             datasets = [replace(each, is_guess=each.guess_mask) for each in datasets]
         arrays: dict[str, Any] = {
-            name: np.concatenate([getattr(each, name) for each in datasets])
-            for name in PER_SAMPLE
-            if getattr(datasets[0], name) is not None
+            name: _concatenated([getattr(each, name) for each in datasets]) for name in PER_SAMPLE
         }
         images = None if first.images is None else _joined([each.images or () for each in datasets])
         return replace(first, names=[name for each in datasets for name in each.names], images=images, **arrays)
+
+    def with_columns_of(self, other: "Dataset") -> "Dataset":
+        """Return this set with the columns of another in their order, if both are tables with headings."""
+        if not (self.columns and other.columns) or self.images is not None:
+            return self
+        return replace(self, matrix=self.data[:, column_order(self.columns, other.columns)], columns=other.columns)
 
     def subset(self, rows: np.ndarray) -> "Dataset":
         """Return a data set with some of the samples.
@@ -243,7 +254,8 @@ class Dataset:
                 sizes = sorted(Counter(self.parts.tolist()).items(), key=lambda each: each[0] != TRAIN)
                 counts = ", ".join(f"{count} {part}" for part, count in sizes)
                 self.notes.append(f"the set has its own split ({counts})")
-        self._correct_spellings()
+        if not self.has_exact_labels:
+            self._correct_spellings()
         self._note_doubtful_classes()
         return self
 
@@ -269,6 +281,11 @@ class Dataset:
 
 def _counted(count: int, singular: str, plural: str) -> str:
     return f"{count} {singular if count == 1 else plural}"
+
+
+def _concatenated(arrays: list[Any]) -> np.ndarray | None:
+    """Concatenate an attribute of several sets, or return None if any of them lacks it."""
+    return None if any(array is None for array in arrays) else np.concatenate(arrays)
 
 
 def _joined(sets: list[Sequence[np.ndarray]]) -> Sequence[np.ndarray]:

@@ -19,7 +19,6 @@ from radpl.datasets.files.listing import SetFiles, list_files, with_labels_file
 from radpl.datasets.files.members import Member, is_litter, list_members
 from radpl.datasets.files.parts import TRAIN
 from radpl.datasets.images.encoded import image_batches, image_dataset
-from radpl.datasets.labels.conflicts import without_conflicts
 from radpl.datasets.options import ReadOptions
 from radpl.errors import RadplError
 
@@ -44,6 +43,7 @@ def load_dataset(path: str | os.PathLike[str], **options: Any) -> Dataset:
 
 def read_labelled(path: Path, options: dict[str, Any], *, allows_one_class: bool) -> Dataset:
     """Read what ``load_dataset`` reads, and if that is allowed, images that all lie in the folder of one class."""
+    from radpl.datasets.labels.conflicts import without_conflicts
     from radpl.datasets.labels.prediction_tables import prediction_table, read_prediction_table
     from radpl.datasets.labels.source import decode_labelled_images, find_labels
 
@@ -57,6 +57,7 @@ def read_labelled(path: Path, options: dict[str, Any], *, allows_one_class: bool
             dataset = read_prediction_table(table, checked, partial(load_unlabelled, **options))
         else:
             dataset = _read_arrays_or_tables(files, checked, labelled=True, n_features=None)
+        dataset.has_exact_labels = checked.exact_labels
         dataset.sources = dataset.sources or (str(path.resolve()),)
         return without_conflicts(_without_hidden_labels(dataset), checked, within_parts=True).completed()
 

@@ -36,6 +36,7 @@ class ReadOptions(BaseModel):
     keep_conflicts: bool = False
     # Any set
     groups: str | None = None
+    exact_labels: bool = False
     # Arrays
     data_key: Names = ()
     label_key: Names = ()

@@ -18,7 +18,6 @@ from radpl.datasets.tables.cells import Sheet
 from radpl.datasets.tables.samples import Table, table_dataset
 from radpl.datasets.tables.text import TextTable
 from radpl.errors import RadplError, at, damage_named
-from radpl.storage.training_set import column_order
 
 
 def read_data_files(members: list[Member], options: ReadOptions, *, labelled: bool, n_features: int | None) -> Dataset:
@@ -100,10 +99,8 @@ def _joined(
         notes += [f"in {member.path}: {note}" for note in dataset.notes if datasets and note not in datasets[0].notes]
         dataset.parts = np.full(len(dataset), part)
         dataset.names = [f"{member.path}, {name}" for name in dataset.names]
-        if datasets and datasets[0].columns and dataset.columns and dataset.images is None:
-            with at(member.path):
-                dataset.matrix = dataset.data[:, column_order(dataset.columns, datasets[0].columns)]
-        datasets.append(dataset)
+        with at(member.path):
+            datasets.append(dataset.with_columns_of(datasets[0]) if datasets else dataset)
     whole = Dataset.joined(datasets)
     whole.notes += notes
     return whole

@@ -33,7 +33,9 @@ MANY_NAMES = 50
 
 def labels_in(cells: Iterable[str], options: ReadOptions, classes: Iterable[str] = ()) -> dict[str, list[str]]:
     """Return the labels that each distinct cell holds. ``classes`` are known to be one label each."""
-    return _split_cells(set(cells) - {""}) | {name: [name] for name in classes} | {"": []}
+    found = _split_cells(set(cells) - {""})
+    whole = [cell for cell, labels in found.items() if len(labels) > 1] if options.exact_labels else classes
+    return found | {name: [name] for name in whole} | {"": []}
 
 
 def label_cells(headings: list[str], rows: list[Row], column: int) -> list[str]:

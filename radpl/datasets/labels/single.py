@@ -17,7 +17,7 @@ def single_labels(labels: list[list[str]], places: list[str], options: ReadOptio
 
     ``places`` starts a sentence about each sample's labels, such as "line 3 gives 'a.png'".
     """
-    no_classes = placeholders(label for own in labels for label in own)
+    no_classes = set() if options.exact_labels else placeholders(label for own in labels for label in own)
     classes = [[label for label in dict.fromkeys(own) if label not in no_classes] for own in labels]
     notes = []
     if several := [row for row, own in enumerate(classes) if len(own) > 1]:

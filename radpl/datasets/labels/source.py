@@ -6,6 +6,7 @@ from pathlib import Path, PurePosixPath
 
 import numpy as np
 
+from radpl.datasets.class_names import placeholders
 from radpl.datasets.dataset import FOLDER_NAMES, Dataset, listed
 from radpl.datasets.files.listing import NO_DATA, SetFiles
 from radpl.datasets.files.members import Member, is_litter
@@ -81,11 +82,21 @@ def find_labels(files: SetFiles, options: ReadOptions, *, allows_one_class: bool
         if not (allows_one_class and (lone := _as_one_class(files, error.rows))):
             raise
         labelling = lone
+    if not (options.exact_labels or (options.label_level or 0) > 0):
+        labelling.labels = _without_placeholders(labelling.labels, paths)
     for row in labelling.labels:
         _, folder_part = placed[paths[row].parent.parts]
         if folder_part and not labelling.parts.get(row):
             labelling.parts[row] = folder_part
     return labelling
+
+
+def _without_placeholders(labels: dict[int, str], paths: list[PurePosixPath]) -> dict[int, str]:
+    """Drop the labels such as `todo` that an image's path spells out. One that sorting has escaped is a class."""
+    no_classes = placeholders(labels.values())
+    return {
+        row: label for row, label in labels.items() if not (label in no_classes and label in str(paths[row]))
+    } or labels
 
 
 def decode_labelled_images(files: SetFiles, labelling: Labelling, options: ReadOptions) -> Dataset:

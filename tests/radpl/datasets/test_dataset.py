@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
-from radpl import load_dataset
+from radpl import Dataset, RadplError, load_dataset
 from radpl.datasets import load_unlabelled
+from radpl.datasets.combine import load_paths
 from tests.samples import write_images
 
 
@@ -38,3 +39,13 @@ def test_the_summary_of_a_table_gives_each_note_as_a_sentence(tmp_path):
         "2 samples in 2 classes, with labels from column 2 ('label'). Each has 2 features. "
         "Left out column 1 ('id'), which is an id"
     )
+
+
+def test_tables_are_joined_by_their_headings(tmp_path):
+    paths = [tmp_path / "first.csv", tmp_path / "second.csv"]
+    paths[0].write_text("a,b,c,label\n1,2,3,x\n4,5,6,y\n")
+    paths[1].write_text("label,b,c,a\nx,2,3,1\ny,5,6,4\n")
+    for whole in (Dataset.joined(list(map(load_dataset, paths))), load_paths(paths, {}, print)):
+        assert whole.data.tolist() == [[1, 2, 3], [4, 5, 6]] * 2
+    with pytest.raises(RadplError, match="only some have labels"):
+        Dataset.joined([load_dataset(paths[0]), load_unlabelled(paths[1])])

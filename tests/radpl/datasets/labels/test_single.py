@@ -124,3 +124,17 @@ def test_a_class_in_the_next_cell_is_a_second_label_but_other_text_is_a_remark(h
     write("yew")
     with pytest.raises(RadplError, match=r"line 2 gives 'pile/0\.png' a second label"):
         load_dataset(path)
+
+
+@EVERY_SOURCE
+def test_exact_labels_are_taken_as_they_are_written(write):
+    labels = ["fir yew", "FIR", "?", *LABELS[3:]]
+    assert load_dataset(write(labels), exact_labels=True).target.tolist() == labels
+
+
+def test_a_placeholder_in_the_name_of_a_file_or_a_folder_is_no_class():
+    write_images(Path("named"), IMAGES, ["todo", *LABELS[1:]], name="{label}/{label}_{index}.png")
+    assert load_dataset("named").n_classes == 3
+    assert load_dataset("named", label_pattern="(.+)_").n_classes == 3
+    assert load_dataset("named", label_pattern="(.+)_", exact_labels=True).n_classes == 4
+    assert load_dataset("named", exact_labels=True).n_classes == 4
