@@ -10,14 +10,16 @@ from collections.abc import Iterable
 from functools import cache
 from math import factorial, prod
 
+from radpl._utils.csv_text import joined_labels
 from radpl.datasets.class_names import plain_spelling
 from radpl.datasets.labels.exports import chosen_classes
 from radpl.datasets.options import ReadOptions
+from radpl.datasets.tables.cells import Row
 
 LIST = re.compile(r"\[.*\]|\{.*\}|\(['\"].*\)", re.DOTALL)
 LIST_ITEM = re.compile(r"""'([^']*)'|"([^"]*)"|([^,\s][^,]*)""")
 #: These join labels, except in the paths of a taxonomy. A comma in a name has a space after it or is in a number.
-BAR = re.compile(r"\s*(?:[|｜;；、，]|(?<!\d),(?!\s)|,(?![\s\d]))\s*")
+BAR = re.compile(r"\s*(?:[|｜;；、，]|(?<!\d),(?![\s_])|,(?![\s_\d]))\s*")
 COMMA = re.compile(r"\s*,\s*")
 SPACE = re.compile(r"\s+")
 NUMBERS = re.compile(r"-?\d[\d.]*(,? +-?\d[\d.]*)+")
@@ -25,11 +27,31 @@ NUMBERS = re.compile(r"-?\d[\d.]*(,? +-?\d[\d.]*)+")
 ANY_JOINT = re.compile(r"\s+(?:and|or)\s+|\s*[,/+&]\s*|\s+")
 #: Names are not all in alphabetical order by chance if their words have this many possible orders.
 MANY_ORDERS = 100
+#: Among this many names of several words, one may consist of other names by chance, as `ski mask` does in ImageNet.
+MANY_NAMES = 50
 
 
 def labels_in(cells: Iterable[str], options: ReadOptions, classes: Iterable[str] = ()) -> dict[str, list[str]]:
     """Return the labels that each distinct cell holds. ``classes`` are known to be one label each."""
-    return _split_cells(set(cells) - {""}) | {name: [name] for name in classes} | {"": []}
+    found = _split_cells(set(cells) - {""})
+    whole = [cell for cell, labels in found.items() if len(labels) > 1] if options.exact_labels else classes
+    return found | {name: [name] for name in whole} | {"": []}
+
+
+def label_cells(headings: list[str], rows: list[Row], column: int) -> list[str]:
+    """Return a table's cells of labels, each joined with any other class that follows it under no heading.
+
+    That is where a second label lands if it is typed after the delimiter. Other text there is a remark.
+    """
+    cells = ["".join(row.cells[column : column + 1]) for row in rows]
+    if any(headings[column + 1 : column + 2]):
+        return cells
+    classes = set(cells) - {""}
+    following = ["".join(row.cells[column + 1 : column + 2]) for row in rows]
+    return [
+        joined_labels([cell, other]) if other in classes and cell not in ("", other) else cell
+        for cell, other in zip(cells, following, strict=True)
+    ]
 
 
 def _split_cells(filled: set[str]) -> dict[str, list[str]]:
@@ -97,7 +119,8 @@ def _combine_freely(cells: list[list[str]]) -> bool:
     """
     places = defaultdict(list)
     for words in cells:
-        for position, word in enumerate(words):
+        for word in set(words):
+            position = words.index(word)
             places[word].append((position, len(words) - position))
     n_moving = sum(all(len(set(side)) > 1 for side in zip(*own, strict=True)) for own in places.values())
     if not n_moving:
@@ -121,4 +144,5 @@ def _joined_known(cells: set[str]) -> dict[str, list[str]]:
                     return [first, *others]
         return []
 
-    return {cell: pieces(cell) for cell in cells if len(set(map(plain_spelling, pieces(cell)))) > 1}
+    joined = {cell: pieces(cell) for cell in cells if len(set(map(plain_spelling, pieces(cell)))) > 1}
+    return joined if MANY_NAMES * len(joined) > len(_split(cells, ANY_JOINT)) else {}

@@ -126,7 +126,9 @@ def test_unlabelled_rows_may_have_a_column_of_labels_or_not(read):
     assert read(by_line(lambda line: line.partition(",")[2]), load_unlabelled, n_features=3).data.tolist() == DATA
 
 
-@pytest.mark.parametrize("units", [",mm,kg,°C", "-,[furlong],(1),-", ",,%,", ",m/s,1,", "text,cm,cm,cm"])
+@pytest.mark.parametrize(
+    "units", [",mm,kg,°C", "-,[furlong],(1),-", ",,%,", ",m/s,1,", "text,cm,cm,cm", "name,grams,inches,sacks"]
+)
 @pytest.mark.parametrize("heading", ["label", "who"])
 def test_a_row_of_units_is_neither_the_headings_nor_a_sample(read, heading, units):
     dataset = read(f"Spring batch\n{heading},first,second,third\n{units}\n{BODY}")
@@ -145,3 +147,8 @@ def test_headings_under_a_row_that_groups_them_are_kept(read):
 
 def test_the_column_of_labels_is_named_in_its_own_case(read):
     assert read("T,t\nx,1\ny,2\n", label_column="T").target.tolist() == ["x", "y"]
+
+
+def test_headings_that_include_their_units_are_not_a_row_of_units(read):
+    dataset = read(f"Spring,second batch,by Ann,\nwho,Heat °C,Damp %,Area m²\n{BODY}")
+    assert dataset.columns == ["Heat °C", "Damp %", "Area m²"]
