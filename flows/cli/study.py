@@ -51,7 +51,7 @@ def study(name: str | None) -> None:
     section, files = write_study(workspace, plan, runs)
 
     for table in section.tables:
-        _show(table.narrow or table)
+        _show(table.for_manuscript)
     _name_files(files)
     if setup.missing:
         say(f"Not measured on {', '.join(setup.missing)}; for the whole study, run {commands}")

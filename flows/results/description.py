@@ -39,6 +39,19 @@ def shared_protocol(runs: list[MethodRun], *, with_findings: bool) -> str:
     return "\n".join(paragraphs)
 
 
+def brief_protocol(runs: list[MethodRun]) -> str:
+    """Describe an experiment in the few sentences that go under a table in a manuscript."""
+    typical = typical_run(runs)
+    sentences = [f"Features: {typical.provenance.features}"]
+    sentences += [sentence for part in (_fitted_stages, _split, _limits, _extras) for sentence in part(typical)]
+    if typical.scores.get(DUPLICATES) or typical.scores.get(NEAR_COPIES):
+        sentences.append("Some test samples have a near-copy among the training samples, which inflates the scores")
+    sentences += distinct(
+        f"{run.arm.title} chose its own features from the images" for run in runs if run.arm.has_own_features
+    )
+    return _paragraph(sentences)
+
+
 def features_origin(run: MethodRun) -> str | None:
     """Say where the features came from, if the method is one that can choose its own."""
     if not find_method(run.arm.trials[0].method).has_own_features:
@@ -67,15 +80,22 @@ def _sentences(run: MethodRun) -> list[str]:
 
 def _features(run: MethodRun) -> list[str]:
     """Describe the data set and the feature stages."""
-    trial, source = run.arm.trials[0], run.provenance
+    source = run.provenance
     sentences = [f"{source.dataset}: {source.summary}", f"Features: {source.features}"]
     if origin := features_origin(run):
         sentences.append(origin)
+    notes = distinct(note for result in run.results for note in result.notes)
+    return [*sentences, *_fitted_stages(run), *source.notes, *notes]
+
+
+def _fitted_stages(run: MethodRun) -> list[str]:
+    """Say which stages learned from the whole set, and which from each training split."""
+    trial, source, sentences = run.arm.trials[0], run.provenance, []
     if source.fitted_on_whole_set:
         sentences.append(f"Fitted on the whole set, without labels: {', '.join(source.fitted_on_whole_set)}")
     if trial.per_split:
         sentences.append(f"Fitted in each training split: {describe([make_stage(step) for step in trial.per_split])}")
-    return [*sentences, *source.notes, *distinct(note for result in run.results for note in result.notes)]
+    return sentences
 
 
 def _split(run: MethodRun) -> list[str]:

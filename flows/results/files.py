@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from flows.config.plan import Plan
-from flows.results.description import shared_protocol, typical_run
+from flows.results.description import brief_protocol, shared_protocol, typical_run
 from flows.results.deviations import deviations
 from flows.results.fits_table import FILE, fit_settings, fits_table
 from flows.results.summary import MethodRun
@@ -69,6 +69,7 @@ def _setting(plan: Plan, experiment: str, runs: list[MethodRun]) -> ExperimentIn
     return ExperimentInfo(
         name=experiment,
         description=description,
+        brief=brief_protocol(own),
         dataset=typical.provenance.dataset,
         folds=typical.arm.trials[0].folds,
         deviations=deviations(typical, plan.published, plan.experiments.index(experiment)),

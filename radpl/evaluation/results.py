@@ -99,6 +99,8 @@ class ExperimentInfo(BaseModel):
 
     name: str
     description: str | None = None
+    #: A shorter description, for a manuscript. Earlier releases did not store it.
+    brief: str | None = None
     #: The data set's name, which earlier releases did not store.
     dataset: str | None = None
     #: The number of folds, if the splits are those of a cross-validation.

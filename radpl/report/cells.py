@@ -35,8 +35,8 @@ def lead_cells(found: Comparison | None) -> list[str]:
     """Format a difference and its interval in percentage points."""
     if found is None:
         return ["", ""]
-    bounds = ", ".join(f"{100 * bound:+.2f}" for bound in found.interval or ())
-    return [f"{100 * found.difference:+.2f}", bounds and f"[{bounds}]"]
+    bounds = ", ".join(f"{100 * bound:+z.2f}" for bound in found.interval or ())
+    return [f"{100 * found.difference:+z.2f}", bounds and f"[{bounds}]"]
 
 
 def rule_cell(choices: Iterable[Mapping[str, Any]]) -> str:

@@ -63,7 +63,7 @@ def as_latex(table: Table) -> str:
 
     It needs the package booktabs. If the document also loads graphicx, a table that is too wide is scaled to fit.
     """
-    table = table.narrow or table
+    table = table.for_manuscript
     body = [
         [_latex_cell(cell, is_bold=(row, column) in table.best_cells) for column, cell in enumerate(cells)]
         for row, cells in enumerate(table.rows)

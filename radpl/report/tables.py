@@ -37,8 +37,12 @@ class Table:
     notes: list[str] = field(default_factory=list)
     #: The cells with the best values, which are shown in bold.
     best_cells: Collection[Place] = ()
-    #: The same table with only the columns that a manuscript needs, if it has more than a page holds.
-    narrow: "Table | None" = None
+    #: The same table with fewer columns or shorter notes, if it has more than a manuscript needs.
+    brief: "Table | None" = None
+
+    @property
+    def for_manuscript(self) -> "Table":
+        return self.brief or self
 
     @property
     def best_rows(self) -> list[int]:
@@ -58,7 +62,7 @@ class Table:
         scores, leads = frame.drop(columns=INTERVAL), frame.filter(["Method", lead, INTERVAL, RULE])
         return [
             replace(self, header=list(scores), rows=scores.to_numpy().tolist()),
-            Table(f"{self.name}.leads", self.title, list(leads), leads.to_numpy().tolist(), self.notes),
+            Table(f"{self.name}.leads", self.title, list(leads), leads.to_numpy().tolist(), self.for_manuscript.notes),
         ]
 
 
@@ -134,18 +138,30 @@ def _failures(results: Results, rows: pd.DataFrame) -> list[str]:
 
 
 def _table(
-    results: Results, setting: ExperimentInfo, rows: pd.DataFrame, cells: pd.DataFrame, best: Collection[Place] = ()
+    results: Results,
+    setting: ExperimentInfo,
+    rows: pd.DataFrame,
+    cells: pd.DataFrame,
+    best: Collection[Place] = (),
+    notes: Collection[str] = (),
 ) -> Table:
+    """Return the table of one experiment. Its notes are the given ones, the protocol and the failures."""
     is_alone = len(results.settings) == 1
     waiting = f"The experiment {setting.name} has not run, because its data has not been added (`radpl data add`)."
-    return Table(
+    before, protocol, after = (
+        [*notes, *setting.deviation_notes],
+        setting.description or waiting,
+        _failures(results, rows),
+    )
+    table = Table(
         name=results.slug if is_alone else f"{results.slug}.{setting.name}",
         title=results.title if is_alone else f"{results.title}: {setting.name}",
         header=list(cells.columns),
         rows=cells.fillna("").to_numpy().tolist(),
-        notes=[*setting.deviation_notes, *(setting.description or waiting).splitlines(), *_failures(results, rows)],
+        notes=[*before, *protocol.splitlines(), *after],
         best_cells=best,
     )
+    return replace(table, brief=replace(table, notes=[*before, setting.brief or protocol, *after]))
 
 
 def _with_rules(cells: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
@@ -180,7 +196,7 @@ def _recognition(results: Results, frame: pd.DataFrame, column: int) -> Table:
         cells = cells.join(pd.DataFrame.from_dict(differences, "index", columns=headings))
     best = _highest_in_column(scores.mean().reindex(cells.index), 1)
     table = _table(results, setting, rows, _with_rules(cells, rows), best)
-    return replace(table, narrow=_narrow(table, results, setting, rows))
+    return replace(table, brief=_narrow(table.for_manuscript, results, setting, rows))
 
 
 def _narrow(table: Table, results: Results, setting: ExperimentInfo, rows: pd.DataFrame) -> Table:
@@ -264,9 +280,8 @@ def _sweep(results: Results, setting: ExperimentInfo, rows: pd.DataFrame) -> Tab
     else:
         best = [(row, len(keys) + column) for row, own in enumerate(means) for column in highest(own)]
     cells = cells.reset_index().set_axis([*keys, *results.titles.values()], axis=1)
-    table = _table(results, setting, rows, cells, best)
     note = f"{metric_heading(results.metric)}: the mean ± the standard deviation over the splits."
-    return replace(table, notes=[note, *rule_notes(results.titles, rows), *table.notes])
+    return _table(results, setting, rows, cells, best, [note, *rule_notes(results.titles, rows)])
 
 
 def _figure(value: float | None) -> str:

@@ -41,14 +41,14 @@ def test_it_prints_the_table_with_its_differences_from_the_paper_and_changes_not
     done = radpl("study", "small", cwd=tiny, env=env)
     assert list(map(files_digest, tracked)) == before
     assert "87.10" in done.stdout
-    assert "Labelling rule: cost for DLSI." in done.stdout
+    assert "Labelling rule: residual for DLSI." in done.stdout
     assert "has 21 samples in 3 classes, where the paper's has 1012 in 20" in done.stdout
     assert "enlarged from 4×4 pixels" in done.stdout
     assert "for the whole study, run `radpl data add ar PATH`" in done.stderr
     assert all((tiny / name).is_file() for name in done.stdout.partition("Files:")[2].split())
     fits = table_of((tiny / "studies" / "small" / "splits.csv").read_text())
     assert [(row["study"], row["method"], row["rule"]) for row in fits] == [
-        ("small", "dlsi", "cost"),
+        ("small", "dlsi", "residual"),
         ("small", "nn", ""),
     ]
 

@@ -97,8 +97,8 @@ def test_the_chosen_metric_and_reference_lead_the_table_and_hide_the_published_a
     found = scored("radpl", [0.7, 0.8, 0.9]) + scored("dpl", [0.6, 0.7, 0.8])
     results = compared(found, metric="macro_f1", reference="dpl", published="VII")
     (table,) = tables(results)
-    assert table.narrow.title == "Macro-F1 on set"
-    assert table.narrow.header == ["Method", "Macro-F1 (%)", "Splits", "Lead", "95% interval"]
+    assert table.for_manuscript.title == "Macro-F1 on set"
+    assert table.for_manuscript.header == ["Method", "Macro-F1 (%)", "Splits", "Lead", "95% interval"]
     assert table.rows[0][1] == "80.00 ± 10.00"
     assert table.rows[0][table.header.index("Lead over DPL")] == "+10.00"
     assert table.best_rows == [0]
@@ -114,7 +114,7 @@ def test_tables_name_each_rule_and_count_them_where_the_splits_differ():
     found = scored("radpl", [0.5] * 3, "aba") + scored("dpl", [0.5] * 3, "bbb") + scored("nn", [0.5] * 3)
     (table,) = tables(compared(found))
     assert [row[table.header.index("Rule")] for row in table.rows] == ["a ×2, b ×1", "b", ""]
-    assert "Labelling rule: a ×2, b ×1 for RADPL; b for DPL." in table.narrow.notes
+    assert "Labelling rule: a ×2, b ×1 for RADPL; b for DPL." in table.for_manuscript.notes
 
 
 def test_a_curves_table_marks_the_best_method_for_each_value_and_names_the_rules():
