@@ -20,9 +20,10 @@ def serve_ui(
     workspace: Workspace, port: int, prefect_port: int | None, *, with_prefect: bool, open_browser: bool
 ) -> None:
     from flows.tracking.links import remember_ui, ui_address, write_script
-    from flows.tracking.store import shown, sqlite_file
+    from flows.tracking.store import shown
     from flows.tracking.tracker import Tracker
     from flows.tracking.view import prepare_tables
+    from flows.workspace.folder import sqlite_file
 
     uri = workspace.tracking_uri
     if (database := sqlite_file(uri)) and not database.exists():

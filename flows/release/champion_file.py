@@ -16,10 +16,10 @@ from flows.config.params import load_params
 from flows.release.decision import Decision, experiment_of
 from flows.release.lock_entry import LockEntry, md5_of, stage_of
 from flows.tracking.registry import Registry, number_of, verdict_tags
-from flows.tracking.store import sqlite_file
 from flows.tracking.tracker import Tracker
 from flows.workspace import Workspace
 from flows.workspace.data_versions import is_in_cache
+from flows.workspace.folder import sqlite_file
 from flows.workspace.lineage import fetch_file
 from radpl._utils.atomic import write_bytes
 from radpl.errors import RadplError, at
@@ -151,7 +151,7 @@ class ChampionFile:
         if number := self._version_with(lock.champion):
             return self.registry.model_file(number)
         try:
-            return fetch_file(self.workspace, lock.champion)
+            return fetch_file(self.workspace, self.path, lock.champion)
         except RadplError as error:
             raise MissingChampion(
                 f"dvc.lock names a champion of {self.name} that is not here ({error}). Have it pushed and run `dvc "

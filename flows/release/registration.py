@@ -16,6 +16,7 @@ from flows.tracking.tracker import Tracker
 from flows.tracking.whole_set import training_run
 from flows.workspace import Workspace
 from radpl._utils.digest import digest
+from radpl._utils.links import resolve_folders
 from radpl.datasets import data_digest
 from radpl.errors import RadplError
 from radpl.evaluation.findings import Findings
@@ -82,7 +83,10 @@ class Registration:
             return (entry is not None and entry.alias == self.alias) or bool(Decision.last(self.registry, self.alias))
 
     def _add_version(self, paths: Sequence[Path], findings: Findings, model: Model) -> int:
-        name, digests = " + ".join(path.resolve().name for path in paths)[:MAX_NAME], list(map(data_digest, paths))
+        name, digests = (
+            " + ".join(resolve_folders(path).name for path in paths)[:MAX_NAME],
+            list(map(data_digest, paths)),
+        )
         joint_digest = digests[0] if len(digests) == 1 else digest(digests)
         with (
             self.tracker.workspace.exclusive(EXPERIMENT),

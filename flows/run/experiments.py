@@ -15,6 +15,7 @@ from flows.results.summary import FitsFailed, MethodRun, runs_of
 from flows.run.feature_source import WorkspaceFeatures, path_features, split_steps
 from flows.run.plans import run_plan
 from flows.workspace import Workspace
+from radpl._utils.links import resolve_folders
 from radpl.datasets import ReadOptions, load_dataset
 from radpl.errors import at
 from radpl.evaluation.feature_set import labels_of
@@ -43,7 +44,7 @@ def experiment(
 
 
 def _evaluation_name() -> str:
-    name = flow_run.parameters.get("name") or Path(flow_run.parameters["path"]).resolve().name.partition(".")[0]
+    name = flow_run.parameters.get("name") or resolve_folders(Path(flow_run.parameters["path"])).name.partition(".")[0]
     return re.sub(r"[^\w-]+", "_", name) or "data"
 
 

@@ -11,6 +11,7 @@ from flows._utils.console import say
 from flows.config.plan import Arm, Plan
 from flows.config.schema import Params
 from flows.workspace import Workspace
+from radpl._utils.links import resolve_folders
 from radpl.datasets import Dataset, data_digest, load_dataset
 from radpl.errors import RadplError
 from radpl.evaluation.feature_set import FeatureSet, stored_labels
@@ -154,7 +155,7 @@ def split_steps(dataset: Dataset, steps: list[Step] | None, *, per_split: bool) 
 
 def path_features(path: Path, dataset: Dataset, steps: list[Step], *, are_given: bool) -> Callable[[Arm], FeatureSet]:
     """Return a function that gives each arm its features. Stages that the user gave apply to every method."""
-    extract = partial(FeatureSet.extract, path.resolve().name, data_digest(path), dataset)
+    extract = partial(FeatureSet.extract, resolve_folders(path).name, data_digest(path), dataset)
     shared = cache(partial(extract, steps))
 
     @cache

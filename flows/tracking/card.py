@@ -7,6 +7,7 @@ from typing import Self
 
 from radpl.features.chains import describe
 from radpl.model import Model
+from radpl.release.contenders import record_of
 from radpl.report.export import markdown_text
 from radpl.storage.record import Record
 from radpl.storage.training_set import TrainingSet
@@ -27,7 +28,7 @@ class Card:
     def of(cls, model: Model, title: str, address: str) -> Self:
         """Write a model's card. ``address`` is what its commands name: a file, or an address in MLflow."""
         origin = model.trained_on or TrainingSet()
-        record = origin.record or Record()
+        record = record_of(model)
         facts = {
             "Verdict": _verdict(record),
             "What changed": record.verdict and "; ".join(record.verdict.changes),

@@ -16,8 +16,9 @@ from mlflow.models import ModelSignature
 from mlflow.types import ParamSchema, ParamSpec, Schema, TensorSpec
 
 import radpl
-from flows.tracking.store import every_page, local_folder, open_store, sqlite_file, store_errors, unless_missing
+from flows.tracking.store import every_page, local_folder, open_store, store_errors, unless_missing
 from flows.workspace import Workspace
+from flows.workspace.folder import sqlite_file
 from radpl._utils.drafts import scratch_folder
 from radpl.errors import RadplError, at
 from radpl.evaluation.trial import MODEL_FILE

@@ -16,6 +16,7 @@ from radpl.errors import RadplError, at
 from radpl.evaluation.trial import MODEL_FILE
 from radpl.model import Model
 from radpl.model.files import model_from_bytes
+from radpl.release.contenders import record_of
 from radpl.serving.served_model import VERSION_FILE
 from radpl.storage.record import Record, Verdict
 from radpl.storage.training_set import TrainingSet
@@ -113,7 +114,7 @@ class Registry:
             log_beside_model(self.client, model_id, {VERSION_FILE: scratch / VERSION_FILE})
         for name, text in _listings(origin).items():
             self.client.log_text(run_id, text, name)
-        for key, value in _lineage_tags(origin.record or Record()).items():
+        for key, value in _lineage_tags(record_of(model)).items():
             self.client.set_tag(run_id, key, value)
         self.client.update_model_version(self.name, str(number), self.card(number, model).markdown())
 

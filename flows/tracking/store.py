@@ -14,12 +14,11 @@ from urllib.request import url2pathname
 from filelock import FileLock
 from mlflow import MlflowClient
 from mlflow.exceptions import MlflowException
-from sqlalchemy import make_url
 from sqlalchemy.exc import SQLAlchemyError
 
 from flows._utils.interrupts import postponed
 from flows.workspace import Workspace
-from flows.workspace.folder import sqlite_uri
+from flows.workspace.folder import sqlite_file, sqlite_uri
 from radpl.errors import RadplError
 
 #: MLflow stores absolute locations, in these columns.
@@ -68,10 +67,6 @@ def store_errors(uri: str) -> Iterator[None]:
         raise RadplError(
             f"the MLflow store at {shown(uri)} failed: {cause}. Finished fits are kept for the next run"
         ) from error
-
-
-def sqlite_file(uri: str) -> Path | None:
-    return Path(make_url(uri).database or "").absolute() if uri.startswith("sqlite:///") else None
 
 
 def local_folder(location: str) -> Path | None:

@@ -1,5 +1,6 @@
 """`radpl data`: putting a set under DVC and switching on its experiments, all or nothing."""
 
+import os
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,6 +12,7 @@ from flows.config.params import editing, load_params
 from flows.config.schema import Params, check_name
 from flows.workspace import Workspace
 from flows.workspace.data_versions import folder_listing, named_version, note_version, restorable_listing
+from flows.workspace.folder import path_within
 from flows.workspace.protocols import model_lines, record_network, switch_on
 from radpl._utils.atomic import write_bytes
 from radpl._utils.drafts import scratch_folder
@@ -157,10 +159,9 @@ def _from_root(workspace: Workspace, network: str) -> str:
     """Return a network's name, or its folder as the stages will see it from the workspace."""
     if known := named_network(network):
         return known.name
-    folder = Path(network).expanduser().resolve()
-    if folder.is_relative_to(workspace.root):
-        return f"./{folder.relative_to(workspace.root).as_posix()}"
-    return str(folder)
+    if inside := path_within(workspace.root, Path(network)):
+        return f"./{inside.as_posix()}"
+    return str(Path(network).expanduser().resolve())
 
 
 def _fetch(name: str, source: str | None, checksum: str | None, incoming: Path) -> Path:
@@ -214,7 +215,7 @@ def _with_own_tables(original: Path, incoming: Path, options: dict[str, Any]) ->
 def _copy(original: Path, incoming: Path, workspace: Workspace) -> None:
     if not original.is_dir():
         for file in with_labels_file(original):
-            shutil.copyfile(file, incoming / file.name)
+            _copy_with_dates(file, incoming / file.name)
     elif workspace.state.resolve().is_relative_to(original.resolve()):
         raise RadplError(f"{original} holds the workspace itself; give the folder of the images")
     else:
@@ -222,7 +223,13 @@ def _copy(original: Path, incoming: Path, workspace: Workspace) -> None:
         for member in list_members(original):
             if member.file and not is_litter(member.path) and member.path.suffix != ".dvc":
                 (incoming / member.path).parent.mkdir(parents=True, exist_ok=True)
-                shutil.copyfile(member.file, incoming / member.path)
+                _copy_with_dates(member.file, incoming / member.path)
+
+
+def _copy_with_dates(file: Path, copy: Path) -> None:
+    status = file.stat()
+    shutil.copyfile(file, copy)
+    os.utime(copy, ns=(status.st_atime_ns, status.st_mtime_ns))
 
 
 @contextmanager

@@ -5,9 +5,13 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from ruamel.yaml import YAMLError
+
+from flows.config.params import plain_yaml
 from flows.workspace.folder import Workspace, git
 from radpl._utils.atomic import write_text
 from radpl._utils.digest import file_digest
@@ -29,16 +33,35 @@ Listing = set[tuple[str, str]]
 def named_version(workspace: Workspace) -> str | None:
     """Return the version that data.dvc names."""
     pointer = workspace.root / POINTER
-    found = VERSION.search(pointer.read_text()) if pointer.exists() else None
-    return found[0] if found else None
+    return _version_in(pointer.read_text()) if pointer.exists() else None
 
 
-def committed_versions(workspace: Workspace) -> list[str]:
-    """Return the versions that data.dvc has named in git's recent commits, newest first."""
-    history = git(
-        workspace.root, "log", "--patch", "-m", f"--max-count={MAX_COMMITS}", "--branches", "HEAD", "--", POINTER
+def committed_versions(workspace: Workspace) -> Iterator[tuple[str, str]]:
+    """Yield each of git's recent commits that changed data.dvc, with the version that it names, newest first."""
+    commits = git(
+        workspace.root, "rev-list", "--full-history", f"--max-count={MAX_COMMITS}", "--branches", "HEAD", "--", POINTER
     )
-    return list(dict.fromkeys(VERSION.findall(history or "")))
+    for commit in (commits or "").split():
+        if version := _version_in(git(workspace.root, "show", f"{commit}:./{POINTER}") or ""):
+            yield commit, version
+
+
+@lru_cache(maxsize=4)
+def _version_in(pointer: str) -> str | None:
+    """Return the version that the text of a pointer names, or None if it names none.
+
+    After a push to a version-aware remote, a pointer lists its files in place of their joint hash.
+    """
+    if found := VERSION.search(pointer):
+        return found[0]
+    from dvc_data.hashfile.tree import Tree
+
+    try:
+        tree = Tree.from_list(plain_yaml().load(pointer)["outs"][0]["files"], hash_name="md5")
+    except (YAMLError, LookupError, TypeError):  # as when a merge has left its conflict in the file
+        return None
+    tree.digest()
+    return tree.oid
 
 
 def note_version(workspace: Workspace) -> None:
@@ -73,10 +96,15 @@ def saved_listing(repository: "Repo", version: str | None) -> Listing | None:
     return {(entry["relpath"], entry["md5"]) for entry in json.loads(path.read_bytes())}
 
 
-def present_listing(repository: "Repo", workspace: Workspace) -> Listing:
+def visible_files(repository: "Repo", workspace: Workspace) -> list[Path]:
     """Return the files that are in data/ now, but for those that .dvcignore hides."""
     paths = map(Path, repository.dvcignore.find(repository.fs, str(workspace.data)))
-    return {_entry(workspace.data, path) for path in paths if path.is_file()}
+    return [path for path in paths if path.is_file()]
+
+
+def present_listing(repository: "Repo", workspace: Workspace) -> Listing:
+    """Return the listing of the files in data/ that DVC sees."""
+    return {_entry(workspace.data, path) for path in visible_files(repository, workspace)}
 
 
 def folder_listing(data: Path, name: str) -> Listing:

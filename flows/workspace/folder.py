@@ -108,7 +108,9 @@ class Workspace:
 
     @property
     def has_own_store(self) -> bool:
-        return self.tracking_uri == sqlite_uri(self.database)
+        """Whether the tracking store is the workspace's own database, however its address is spelled."""
+        database = sqlite_file(self.tracking_uri)
+        return database is not None and database.resolve() == self.database.resolve()
 
     @property
     def state(self) -> Path:
@@ -187,6 +189,25 @@ def git(folder: Path, *arguments: str) -> str | None:
 def sqlite_uri(path: Path, driver: str = "sqlite") -> str:
     """Return the address of an SQLite file. It escapes % and ?, which mean something else to SQLAlchemy."""
     return f"{driver}:///{str(path).replace('%', '%25').replace('?', '%3F')}"
+
+
+def sqlite_file(uri: str) -> Path | None:
+    """Return the file of an SQLite store, or None for the address of any other store."""
+    from sqlalchemy import make_url
+
+    return Path(make_url(uri).database or "").absolute() if uri.startswith("sqlite:///") else None
+
+
+def path_within(folder: Path, path: Path) -> Path | None:
+    """Return a path as seen from a folder, or None if it lies outside.
+
+    Links are followed on the way to the folder but not within it, where DVC may have linked files into its cache.
+    """
+    folder, whole = folder.resolve(), Path(os.path.abspath(path.expanduser()))  # noqa: PTH100  (it follows no link)
+    for start in (*reversed(whole.parents), whole):
+        if start.resolve().is_relative_to(folder):
+            return start.resolve().relative_to(folder) / whole.relative_to(start)
+    return None
 
 
 def dvc_command(*arguments: str) -> list[str]:

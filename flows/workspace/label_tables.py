@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from flows.config.schema import Params
-from flows.workspace.folder import Workspace
+from flows.workspace.folder import Workspace, path_within
 
 
 def outside_tables(workspace: Workspace, params: Params, dataset: str) -> list[Path]:
@@ -12,6 +12,6 @@ def outside_tables(workspace: Workspace, params: Params, dataset: str) -> list[P
     for name in params.datasets[dataset].label_table:
         places = [folder / name, workspace.root / Path(name).expanduser()]
         table = next(filter(Path.is_file, places), None)
-        if table and not table.resolve().is_relative_to(folder.resolve()):
+        if table and path_within(folder, table) is None:
             tables.append(table)
     return tables

@@ -9,8 +9,9 @@ from pathlib import Path
 
 from flows._utils.console import say
 from flows.config.params import editing, read_yaml
-from flows.workspace.folder import Workspace
+from flows.workspace.folder import Workspace, path_within
 from radpl._utils.atomic import write_bytes
+from radpl._utils.links import resolve_folders
 
 TEMPLATE = Path(__file__).parent / "template"
 #: The template is not called dvc.yaml, or DVC would run it whenever this package is installed inside a project.
@@ -90,14 +91,14 @@ def depend_on(workspace: Workspace, stage: str, code: list[Path], data: Sequence
     path, root = workspace.root / "dvc.yaml", workspace.root.resolve()
     if stage == "sources" and not has_stage(workspace, stage):
         _add_sources_stage(path)
-    listed = [(root / str(name)).resolve() for name in _dependencies(read_yaml(path), stage)]
+    listed = [resolve_folders(root / str(name)) for name in _dependencies(read_yaml(path), stage)]
 
     def is_listed(file: Path) -> bool:
-        return any(map(file.resolve().is_relative_to, listed))
+        return any(map(resolve_folders(file).is_relative_to, listed))
 
-    unlisted = sorted({file.resolve() for file in code if not is_listed(file)})
-    inside = [file for file in unlisted if file.is_relative_to(root)]
-    names = [_as_dependency(file, root) for file in (*inside, *filterfalse(is_listed, dict.fromkeys(data)))]
+    unlisted = sorted({file.absolute() for file in code if not is_listed(file)})
+    inside = [file for file in unlisted if path_within(root, file)]
+    names = list(dict.fromkeys(_as_dependency(file, root) for file in (*inside, *filterfalse(is_listed, data))))
     if names:
         with editing(path) as document:
             _dependencies(document, stage).extend(names)
@@ -124,6 +125,8 @@ def drop_missing_dependencies(workspace: Workspace) -> None:
 
 def _as_dependency(file: Path, root: Path) -> str:
     """Return the path as seen from the workspace, unless it was given as an absolute one outside it."""
+    if inside := path_within(root, file):
+        return str(inside)
     return os.path.relpath(file, root) if file.is_relative_to(root) else str(file)
 
 

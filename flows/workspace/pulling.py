@@ -1,5 +1,7 @@
 """Deciding what a scheduled run may pull, so that it never undoes a change that was made to data/ here."""
 
+from itertools import chain
+
 from flows._utils.console import say
 from flows.config.params import load_params
 from flows.workspace.data_versions import (
@@ -46,13 +48,16 @@ def _may_follow_pointer(workspace: Workspace, missing: list[str]) -> bool:
             return present ^ {(name, md5) for name, md5 in saved if name.partition("/")[0] not in missing}
 
         # data/ started from the version that is most like it. The named one comes first, and so wins a tie.
-        candidates = {version: changes_since(version) for version in [named, *committed_versions(workspace)]}
-        known = {version: changes for version, changes in candidates.items() if changes is not None}
+        known: dict[str | None, Listing] = {}
+        for version in chain([named], (version for _, version in committed_versions(workspace))):
+            changes = changes_since(version)
+            if changes == set():
+                return True
+            if changes is not None:
+                known[version] = changes
         base = min(known, key=lambda version: len(known[version]), default=None)
         if base is None:
             return False
-        if not known[base]:
-            return True
         if base != named:
             raise RadplError(_conflict(known[base], named))
         if changes_since(last) != set():

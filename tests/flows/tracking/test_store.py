@@ -20,6 +20,26 @@ def test_a_relative_store_lies_in_the_real_workspace(tmp_path, monkeypatch, give
     assert Workspace(tmp_path, tmp_path / "/real").tracking_uri == meant
 
 
+@pytest.mark.parametrize(
+    ("folder", "given", "is_own"),
+    [
+        (".", "sqlite:///mlflow.db", True),
+        (".", "sqlite:///./mlflow.db?timeout=5", True),
+        ("notebooks", "sqlite:///../mlflow.db", True),
+        (".", "sqlite:///../shortcut/mlflow.db", True),
+        ("notebooks", "sqlite:///mlflow.db", False),
+        (".", "http://127.0.0.1:5000", False),
+    ],
+)
+def test_the_workspaces_own_store_is_known_under_any_address(tmp_path, monkeypatch, folder, given, is_own):
+    root = tmp_path / "work"
+    (root / "notebooks").mkdir(parents=True)
+    (tmp_path / "shortcut").symlink_to(root)
+    monkeypatch.chdir(root / folder)
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", given)
+    assert Workspace(root, root).has_own_store == is_own
+
+
 @pytest.mark.slow
 def test_a_dvc_experiment_runs_with_only_models_and_logs_to_a_relative_store(released, env):
     run("dvc", "repro", cwd=released, env=env)

@@ -11,6 +11,10 @@ import boto3
 import pytest
 from moto.server import ThreadedMotoServer
 
+from flows.release.lock_entry import md5_of
+from flows.workspace import Workspace
+from flows.workspace.data_versions import named_version
+from flows.workspace.lineage import fetch_file
 from tests.flows.support import (
     assert_logged_once,
     environment,
@@ -94,3 +98,31 @@ def test_dvc_pushes_to_s3_and_a_colleague_pulls_the_page(tiny, s3, tmp_path):
     run("dvc", "pull", cwd=tmp_path / "colleague", env=env)
     for name in ("data/mine/c0/0.png", "report/index.html"):
         assert (tmp_path / "colleague" / name).read_bytes() == (tiny / name).read_bytes()
+
+
+def test_a_version_aware_remote_gives_back_earlier_data_and_a_locked_file(tiny, s3, tmp_path, monkeypatch):
+    s3.put_bucket_versioning(Bucket="team", VersioningConfiguration={"Status": "Enabled"})
+    monkeypatch.setenv("AWS_ENDPOINT_URL", s3.meta.endpoint_url)
+    first, image = named_version(Workspace(tiny, tiny)), tiny / "data/mine/c0/0.png"
+    original = image.read_bytes()
+
+    def do(*commands):
+        for command in commands:
+            run(*command.split(), cwd=tiny)
+
+    do(
+        "dvc remote add -d versioned s3://team/versions",
+        f"dvc remote modify versioned endpointurl {s3.meta.endpoint_url}",
+    )
+    do("dvc remote modify versioned version_aware true", "dvc stage add --run -n copy -o kept cp params.yaml kept")
+    do("dvc push", "git add -A", "git commit -qm first")
+    image.write_bytes(b"retaken")
+    do("dvc add data", "dvc push data.dvc", "git commit -qam second")
+    run("git", "clone", "-q", tiny, clone := tmp_path / "colleague", cwd=tmp_path)
+
+    colleague = Workspace(clone, clone)
+    for version, content in {first: original, named_version(colleague): b"retaken"}.items():
+        radpl("data", "get", "mine", version, tmp_path / version, cwd=clone)
+        assert (tmp_path / version / "c0/0.png").read_bytes() == content
+    kept = (tiny / "kept").read_bytes()
+    assert fetch_file(colleague, clone / "kept", md5_of(kept)) == kept

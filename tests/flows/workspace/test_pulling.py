@@ -21,6 +21,13 @@ def add(workspace):
         repository.add(str(workspace.data))
 
 
+def list_files_in_pointer(workspace):
+    """Rewrite data.dvc as a push to a version-aware remote does."""
+    with dvc_repository(workspace) as repository:
+        repository.stage.load_one(str(workspace.root / "data.dvc")).dump(with_files=True)
+    assert ".dir" not in (workspace.root / "data.dvc").read_text()
+
+
 def relabel(workspace, old="c0", new="c1"):
     (workspace.data / "mine" / old / "0.png").rename(workspace.data / "mine" / new / "0.png")
 
@@ -38,6 +45,15 @@ def colleagues_pointer(workspace):
 def test_a_colleagues_version_is_pulled_over_unchanged_data(here):
     (here.root / "data.dvc").write_text(colleagues_pointer(here))
     (here.data / "mine" / "c0" / "0.png").touch()
+    assert targets_to_pull(here) == ["data.dvc"]
+
+
+def test_a_pointer_that_lists_its_files_is_followed_too(here):
+    list_files_in_pointer(here)
+    run("git", "commit", "-qam", "Push to a version-aware remote", cwd=here.root)
+    note_version(here)
+    (here.root / "data.dvc").write_text(colleagues_pointer(here))
+    list_files_in_pointer(here)
     assert targets_to_pull(here) == ["data.dvc"]
 
 
