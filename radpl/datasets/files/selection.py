@@ -11,7 +11,7 @@ import numpy as np
 from radpl.datasets.files import formats
 from radpl.datasets.files.members import Member, is_litter
 from radpl.errors import RadplError
-from radpl.images.decoding import decode
+from radpl.images.decoding import CHECKING_SIDE, decode
 from radpl.images.pixels import to_grey
 
 #: Images that public sets ship beside their samples.
@@ -98,7 +98,7 @@ def mask_folders(images: list[Member]) -> set[PurePosixPath]:
 def _is_flat(member: Member) -> bool:
     """Return whether a few grey levels cover most of an image."""
     try:
-        pixels = to_grey(decode(str(member.path), member.read).pixels)
+        pixels = to_grey(decode(str(member.path), member.read, CHECKING_SIDE).pixels)
     except RadplError:  # it is named when the set is read
         return False
     counts = np.sort(np.unique(pixels, return_counts=True)[1])
