@@ -8,6 +8,7 @@ import click
 import numpy as np
 
 from flows._utils.console import say
+from radpl._utils.links import resolve_folders
 from radpl.datasets import Dataset
 from radpl.evaluation.findings import Findings
 from radpl.evaluation.suspects import SHARED_ERRORS_NOTE, Suspects
@@ -71,7 +72,7 @@ def review_labels(
     if report:
         from radpl.report.training import write_training_page
 
-        name = " + ".join(path.resolve().name for path in paths)
+        name = " + ".join(resolve_folders(path).name for path in paths)
         write_training_page(report, name, dataset, findings, suspects)
         say(f"The report is {report}")
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from radpl._utils.links import resolve_folders
 from radpl.datasets.dataset import Dataset, listed
 from radpl.datasets.files.parts import TRAIN, part_named
 from radpl.datasets.files.safe_names import folder_names
@@ -108,7 +109,7 @@ def _short_names(path: Path, dataset: Dataset) -> np.ndarray:
     if dataset.short_names is not None:
         return dataset.short_names
     joint = "/" if path.is_dir() else ":"
-    return np.array([f"{path.expanduser().resolve().name}{joint}{name}" for name in dataset.names])
+    return np.array([f"{resolve_folders(path.expanduser()).name}{joint}{name}" for name in dataset.names])
 
 
 def _with_one_kind(paths: Sequence[Path], datasets: list[Dataset]) -> list[Dataset]:

@@ -12,6 +12,7 @@ import numpy as np
 
 from radpl._utils.digest import array_digest
 from radpl._utils.limits import check_array
+from radpl._utils.links import resolve_folders
 from radpl.datasets.class_names import possible_slips, spelled_alike, stray_spellings
 from radpl.datasets.files.parts import TRAIN
 from radpl.errors import RadplError
@@ -197,7 +198,7 @@ class Dataset:
 
     def was_read_from(self, path: Path) -> bool:
         """Return whether ``path`` holds the samples themselves. A table of predictions only names their files."""
-        return self.sources == (str(path.expanduser().resolve()),)
+        return self.sources == (str(resolve_folders(path.expanduser())),)
 
     def __len__(self) -> int:
         return len(self.names)

@@ -14,6 +14,7 @@ import numpy as np
 
 from radpl._utils.digest import bytes_digest, files_digest, named_files_digest
 from radpl._utils.limits import ARCHIVE_ERRORS
+from radpl._utils.links import resolve_folders
 from radpl.datasets.dataset import Dataset, listed
 from radpl.datasets.files.listing import SetFiles, list_files, with_labels_file
 from radpl.datasets.files.members import Member, is_litter, list_members
@@ -58,7 +59,7 @@ def read_labelled(path: Path, options: dict[str, Any], *, allows_one_class: bool
         else:
             dataset = _read_arrays_or_tables(files, checked, labelled=True, n_features=None)
         dataset.has_exact_labels = checked.exact_labels
-        dataset.sources = dataset.sources or (str(path.resolve()),)
+        dataset.sources = dataset.sources or (str(resolve_folders(path)),)
         return without_conflicts(_without_hidden_labels(dataset), checked, within_parts=True).completed()
 
 

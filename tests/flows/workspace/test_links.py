@@ -12,6 +12,7 @@ from flows.workspace.data_versions import dvc_repository, named_version
 from flows.workspace.label_tables import outside_tables
 from flows.workspace.lineage import get_data, lineage_of
 from flows.workspace.pipeline_file import depend_on
+from radpl import load_dataset
 from tests.flows.workspace.test_pulling import add, list_files_in_pointer
 
 
@@ -89,3 +90,8 @@ def test_an_ignored_note_and_a_pointer_that_lists_its_files_do_not_change_the_ve
     (here.root / ".dvcignore").write_text("*.log")
     list_files_in_pointer(here)
     assert lineage_of(here, [here.data / "mine"]).data_hash == version
+
+
+def test_a_linked_table_is_recorded_under_its_own_name(table, tmp_path):
+    (tmp_path / "linked.npz").symlink_to(table.rename(tmp_path / "0a1b2c"))
+    assert load_dataset(tmp_path / "linked.npz").sources == (str(tmp_path / "linked.npz"),)
