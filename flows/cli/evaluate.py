@@ -246,6 +246,7 @@ def _as_json(run: "MethodRun", reference: "MethodRun") -> dict[str, Any]:
     }
     if lead := run.lead_over(reference):
         content |= {"difference": lead.difference, "interval": lead.interval, "p_value": lead.p_value}
+        content["is_significant"] = lead.is_significant
     if rules := [result.chosen["rule"] for result in run.results if "rule" in result.chosen]:
         content["rules"] = rules
     for name, value in run.scores.items():
