@@ -38,7 +38,7 @@ def score(
     dask: str | None,
     **options: Any,
 ) -> None:
-    """Measure a saved model's accuracy on labelled data, and list its mistakes.
+    """Measure a saved model's accuracy, and list its mistakes.
 
     MODEL is a model file, NAME@ALIAS in the registry, or any MLflow address. PATHS hold labelled samples in any form
     that `radpl fit` reads, and may be of a single class. Use samples that the model was not trained on.

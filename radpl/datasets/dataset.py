@@ -115,7 +115,7 @@ class Dataset:
         return replace(first, names=[name for each in datasets for name in each.names], images=images, **arrays)
 
     def with_columns_of(self, other: "Dataset") -> "Dataset":
-        """Return this set with the columns of another in their order, if both are tables with headings."""
+        """Return this set with the columns of ``other`` in their order, if both are tables with headings."""
         if not (self.columns and other.columns) or self.images is not None:
             return self
         return replace(self, matrix=self.data[:, column_order(self.columns, other.columns)], columns=other.columns)

@@ -40,8 +40,9 @@ def _windows() -> np.ndarray:
     ]
     turns = [*product((-20, -10, 10, 20), (0.85, 1)), *product((-40, -30, 30, 40), (1,))]
     rotated = [_window(angle, size, size, right, down) for (angle, size), right, down in product(turns, near, near)]
-    stretched = [_window(0, *sides, 0, 0) for size in (0.65, 0.75, 0.87) for sides in ((1, size), (size, 1))]
-    return np.array(zoomed + rotated + stretched, np.float32)
+    narrow = [_window(0, size, 1, 0, 0) for size in (0.65, 0.75, 0.87)]
+    flat = [_window(0, 1, size, 0, 0) for size in (0.65, 0.75, 0.87)]
+    return np.array(zoomed + rotated + narrow + flat, np.float32)
 
 
 WINDOWS = _windows()
@@ -154,7 +155,8 @@ def _refined(images: np.ndarray, matches: Matches, windows: np.ndarray, n_points
     The steps use the gradient of that centre, which does not move, so their equations are solved only once.
     """
     centres = _own_windows(images, matches.second, ORIENTATIONS[matches.orientations], n_points)
-    down, across = np.gradient(centres.reshape(-1, n_points, n_points), 2 * WINDOW / n_points, axis=(1, 2))
+    squares, spacing = centres.reshape(-1, n_points, n_points), 2 * WINDOW / n_points
+    across, down = np.gradient(squares, spacing, axis=2), np.gradient(squares, spacing, axis=1)
     gradients = np.stack([across, down], axis=1).reshape(len(centres), 2, 1, -1)
     jacobians = (gradients * _grid(n_points)).reshape(len(centres), 6, -1)
     inverses = np.linalg.inv(jacobians @ jacobians.mT + DAMPING * np.eye(6, dtype=np.float32))

@@ -25,6 +25,7 @@ PLUMBING = {
     "own_search",
     "screen",
     "was_read_from",
+    "with_columns_of",
 }
 SECTION = re.compile(r"^(\w+)\n-{3,}\n", re.MULTILINE)
 #: Descriptions of ``X`` that the opening already gives, and that are not repeated.

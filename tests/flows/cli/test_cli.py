@@ -79,7 +79,7 @@ def test_what_would_harm_or_mislead_is_refused(here):
         "fit labelled --unlabelled pile --method dpl -o m": "dpl cannot learn from --unlabelled",
         "fit labelled --unlabelled pile --features pca -o m": "cannot follow a stage that learns from rows",
         "fit labelled --unlabelled gone -o m": "gone: no such file",
-        "fit labelled pile -o m": "pile: all its images are in one folder",
+        "fit labelled pile -o m": "pile: its images are in one folder, and 'pile' is no known class",
         "fit labelled rows.npz -o m": "one holds images and the other rows",
     }.items():
         assert message in radpl(*arguments.split(), status=1).stderr
