@@ -40,6 +40,15 @@ def fitted(path: str) -> Any:
     return property(attrgetter(path))
 
 
+def settings_used(estimator: BaseEstimator) -> dict[str, Any]:
+    """Return the arguments of any fitted classifier, with the values that its fit chose in place of those left unset.
+
+    A value that is still None stands for "none", such as no class weights, or no limit on the atoms.
+    """
+    chosen = estimator._filled_in_settings() if isinstance(estimator, Classifier) else {}
+    return estimator.get_params(deep=False) | chosen
+
+
 def checked_groups(groups: ArrayLike | None, n_samples: int) -> np.ndarray:
     """Check ``groups``, and return for each sample the index of the first sample in its group."""
     if groups is None:
@@ -170,6 +179,10 @@ class Classifier(Storable, ClassifierMixin, BaseEstimator):
         The result is empty for most methods.
         """
         return {}
+
+    def _filled_in_settings(self) -> dict[str, Any]:
+        """Return the values that the fit used for the settings that it can choose."""
+        return getattr(self, "best_params_", {})
 
     def caveats(self) -> list[str]:
         """Return a message for each weakness of the method that affects this training set.

@@ -1,7 +1,7 @@
 """Projective dictionary pair learning."""
 
 from dataclasses import KW_ONLY, dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -26,6 +26,8 @@ class DPL(DictionaryPair, ScoredPair):
         Atoms per class; a class with fewer samples gets one per sample.
     tau, lam, gamma : float, default=0.05, 3e-3, 1e-4
         τ, λ and γ. The defaults are the authors' for YaleB.
+    rule : float, optional
+        As for :class:`RADPL`. The default is 0, the authors' rule, but tuning chooses it unless it is given.
     max_iter : int, default=20
         The largest number of rounds.
     tol : float, default=0
@@ -39,6 +41,7 @@ class DPL(DictionaryPair, ScoredPair):
     tau: float = 0.05
     lam: float = 3e-3
     gamma: float = 1e-4
+    rule: float | None = None
     max_iter: int = 20
     tol: float = 0.0
     probability: bool = False
@@ -49,9 +52,12 @@ class DPL(DictionaryPair, ScoredPair):
         "gamma": [1e-4, 1e-5, 1e-3, 1e-2],
     }
     _positive = ("tau", "lam", "gamma")
-    _non_negative = ("tol",)
+    _non_negative = ("rule", "tol")
     _counts = ("n_atoms", "max_iter")
     _flags = ("probability",)
+
+    def _filled_in_settings(self) -> dict[str, Any]:
+        return {"rule": self.rule_}
 
     def _fit_pair(self, data: Grouped, rng: np.random.RandomState) -> LinearPair:
         solution = solve_dpl(
@@ -65,4 +71,4 @@ class DPL(DictionaryPair, ScoredPair):
             rng=rng,
             n_jobs=self.n_jobs,
         )
-        return LinearPair.of(solution, data)
+        return LinearPair.of(solution, data, self.rule or 0.0)

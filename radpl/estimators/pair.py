@@ -15,7 +15,7 @@ from radpl.errors import RadplError
 class DictionaryPair(ClassNamePrefixFeaturesOutMixin, TransformerMixin):
     """Mixin for a classifier with a synthesis dictionary D and an analysis dictionary P for each class.
 
-    It predicts the class with the smallest reconstruction error, as in Eq. 24 of the paper.
+    It predicts the class with the smallest reconstruction error, divided by ‖Py‖ to the power of ``rule_``.
 
     Attributes
     ----------
@@ -25,11 +25,14 @@ class DictionaryPair(ClassNamePrefixFeaturesOutMixin, TransformerMixin):
         P, one filter per row.
     codes_ : list of ndarray of shape (atoms, samples of the class)
         The diagonal blocks of S, in the order of ``classes_``; samples keep their order within a class.
+    rule_ : float
+        The rule in use. 0 is Eq. 24 of the paper.
     """
 
     synthesis_ = fitted("pair_.synthesis")
     analysis_ = fitted("pair_.analysis")
     codes_ = fitted("pair_.codes")
+    rule_ = fitted("pair_.rule")
 
     _is_sign_blind = True
 

@@ -1,7 +1,8 @@
 """The RA-DPL classifier."""
 
-from dataclasses import KW_ONLY, dataclass
-from typing import ClassVar
+from collections.abc import Iterable
+from dataclasses import KW_ONLY, dataclass, fields
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +13,7 @@ from radpl.errors import RadplError
 from radpl.estimators.pair import DictionaryPair
 from radpl.estimators.scored import ScoredPair
 from radpl.solvers.grouping import Grouped
+from radpl.solvers.pair.defaults import FIXED, Defaults, has_fixed_weights
 from radpl.solvers.pair.linear import LinearPair
 from radpl.solvers.pair.neighbours import Neighbours
 from radpl.solvers.pair.paper import solve_as_printed
@@ -22,30 +24,48 @@ from radpl.solvers.robust.occlusion import ImageModel
 from radpl.solvers.robust.screening import screen
 
 DEFAULT_ROUNDS = {"auto": 3, "direct": 3, "paper": 20}
+WEIGHTS = [field.name for field in fields(Weights)]
+#: The settings that a fit or a search can choose.
+TUNABLE = [*WEIGHTS, "rule"]
+
+
+def weights_of(settings: dict[str, Any]) -> Weights:
+    return Weights(**{name: settings[name] for name in WEIGHTS})
 
 
 @dataclass(eq=False, repr=False)
 class RADPL(DictionaryPair, ScoredPair):
     """Robust adaptive dictionary pair learning (Sun et al.). docs/method.md has the objective.
 
+    By default a fit chooses ``ridge`` and ``rule`` by leave-one-out, and derives ``alpha`` and ``atom_length`` from
+    the ridge. If ``alpha``, ``atom_length`` or ``filter_smoothing`` is given without ``ridge``, nothing is chosen: they
+    then default to 4e-3, 0.09 and 0.3, and the rule to 0.
+
     Parameters
     ----------
     n_atoms : int, default=15
         The number of atoms per class. A class with fewer samples gets one per sample.
-    alpha : float, default=4e-3
+    ridge : float, optional
+        How strongly the sparsity term shrinks P, as the weight of the ridge that it amounts to while P's columns are
+        short. The default is chosen from 0.003 to 3.
+    rule : float, optional
+        A sample gets the class with the smallest ‖y − DPy‖ / ‖Py‖^rule, so 0 is the paper's Eq. 24. The default is
+        chosen among 0, 0.25, 0.5 and 1. The rule does not change the dictionaries.
+    alpha : float, optional
         Weight of ‖PX̄‖² + ‖Pᵀ‖₂,₁, which suppress the response of a class's filters to the other classes, and keep
         the filters sparse.
     beta : float, default=7e-4
         Weight of the term that keeps neighbours within a class close in code space.
     lam : float, optional
-        Weight of the discriminating term. The default is 4e-5, and less for a class that is large or has few other
+        Weight of the discriminating term. The default is 4e-5, and less if a class is large or has few other
         classes to compete with.
-    atom_length : float, default=0.09
+    atom_length : float, optional
         ρ, the radius of the ball that holds the atoms.
     smoothing : float, default=0.2
         ε. An error shorter than this is penalised by its square, and a longer one by its length.
-    filter_smoothing : float, default=0.3
-        The same smoothing for the columns of P, as a multiple of their RMS length after the first iteration.
+    filter_smoothing : float, optional
+        The same smoothing for the columns of P, as a multiple of their RMS length after the first iteration. By
+        default that smoothing is 1 / (2·``ridge``).
     robust : bool, default=False
         Check the training labels first: correct those that look wrong, and leave outliers out.
         This goes beyond the paper.
@@ -75,8 +95,11 @@ class RADPL(DictionaryPair, ScoredPair):
 
     Attributes
     ----------
+    settings_ : dict
+        The values in use of ``ridge``, ``rule``, ``alpha``, ``beta``, ``lam``, ``atom_length``, ``smoothing`` and
+        ``filter_smoothing``. As arguments, they repeat the fit.
     weights_ : list of ndarray of shape (samples of the class, samples of the class)
-        The diagonal blocks of W.
+        The diagonal blocks of W. A model file or a pickle keeps them only if they take less room than D and P.
     sample_weights_ : ndarray of shape (n_samples,)
         A weight from 0 to 1 for each training sample. The lowest are the most likely to have a wrong label. With
         ``robust`` it is the probability that the label is right. Otherwise it is the sample's weight
@@ -96,12 +119,14 @@ class RADPL(DictionaryPair, ScoredPair):
 
     n_atoms: int = 15
     _: KW_ONLY
-    alpha: float = 4e-3
+    ridge: float | None = None
+    rule: float | None = None
+    alpha: float | None = None
     beta: float = 7e-4
     lam: float | None = None
-    atom_length: float = 0.09
+    atom_length: float | None = None
     smoothing: float = 0.2
-    filter_smoothing: float = 0.3
+    filter_smoothing: float | None = None
     robust: bool = False
     occlusion: bool = False
     probability: bool = False
@@ -118,8 +143,8 @@ class RADPL(DictionaryPair, ScoredPair):
         {"filter_smoothing": [3.0], "lam": [0.0, 2e-4]},
     ]
     _counts: ClassVar[tuple[str, ...]] = ("n_atoms", "max_iter")
-    _positive = ("atom_length", "smoothing", "filter_smoothing")
-    _non_negative = ("alpha", "beta", "lam", "tol")
+    _positive = ("ridge", "atom_length", "smoothing", "filter_smoothing")
+    _non_negative = ("rule", "alpha", "beta", "lam", "tol")
     _flags: ClassVar[tuple[str, ...]] = ("robust", "occlusion", "probability")
 
     def check_settings(self) -> None:
@@ -128,12 +153,22 @@ class RADPL(DictionaryPair, ScoredPair):
 
     @property
     def weights_(self) -> list[np.ndarray]:
+        if not self.pair_.neighbour_kernels:
+            raise AttributeError("W was too large to be stored with this model; weights_ needs a new fit")
         # Built on demand, as W has m² entries and its kernel far fewer for a large class.
         return [Neighbours(kernel).dense() for kernel in self.pair_.neighbour_kernels]
 
     @property
-    def _weights(self) -> Weights:
-        return Weights(self.alpha, self.beta, self.lam, self.atom_length, self.smoothing, self.filter_smoothing)
+    def _given(self) -> dict[str, Any]:
+        """The arguments that a fit can choose, with None for those that it should."""
+        given = {name: getattr(self, name) for name in TUNABLE}
+        if self.solver == "paper":  # the choice is based on the default solver's steps
+            return given | {"ridge": None, "alpha": FIXED["alpha"] if self.alpha is None else self.alpha}
+        return given
+
+    @property
+    def _holds_out(self) -> bool:
+        return super()._holds_out or not has_fixed_weights(self._given)
 
     @property
     def _rounds(self) -> int:
@@ -141,17 +176,22 @@ class RADPL(DictionaryPair, ScoredPair):
 
     def _fit(self, data: Grouped, rng: np.random.RandomState) -> None:
         trained, labels, trust = self._screened(data, rng)
+        self.settings_ = Defaults(trained, self.n_jobs).filled_in(self._given)
         super()._fit(trained, rng)
         self.training_classes_ = data.in_source_order(labels)
         self.sample_weights_ = data.in_source_order(self._loss_weights(data) if trust is None else trust)
         self.image_model_ = ImageModel.fit(trained, self.n_jobs) if self.occlusion else None
 
+    def _filled_in_settings(self) -> dict[str, Any]:
+        return self.settings_ | {"max_iter": self._rounds}
+
     def _fit_pair(self, data: Grouped, rng: np.random.RandomState) -> LinearPair:
+        weights = weights_of(self.settings_)
         if self.solver == "paper":
-            solution = solve_as_printed(data, self.n_atoms, self._weights, self._rounds, self.tol, rng, self.n_jobs)
+            solution = solve_as_printed(data, self.n_atoms, weights, self._rounds, self.tol, rng, self.n_jobs)
         else:
-            solution = solve_radpl(self._problem(data, rng), self._weights, self._rounds, self.tol)
-        return LinearPair.of(solution, data)
+            solution = solve_radpl(self._problem(data, rng, [weights]), weights, self._rounds, self.tol)
+        return LinearPair.of(solution, data, self.settings_["rule"])
 
     def _deciding(self, X: np.ndarray, residuals: np.ndarray) -> np.ndarray:
         """Return the residuals of the repaired samples, which decide the label. The familiarity uses the originals."""
@@ -199,15 +239,15 @@ class RADPL(DictionaryPair, ScoredPair):
         screening = screen(data.samples, data.labels, rng)
         return data.regrouped(screening.labels), screening.labels, screening.trust
 
-    def _problem(self, data: Grouped, rng: np.random.RandomState, *, keep_inverses: bool = False) -> Problem:
+    def _problem(self, data: Grouped, rng: np.random.RandomState, candidates: Iterable[Weights], *, keep_inverses: bool = False) -> Problem:
         direct = self.solver == "direct"
-        dtype = np.float64 if direct else working_precision(data, self.n_atoms, self._weights)
+        dtype = np.float64 if direct else working_precision(data, self.n_atoms, candidates)
         return Problem(data, self.n_atoms, rng, self.n_jobs, dtype=dtype, direct=direct, keep_inverses=keep_inverses)
 
     def _loss_weights(self, data: Grouped) -> np.ndarray:
-        weights = np.empty(len(data.samples))
+        weights, smoothing = np.empty(len(data.samples)), self.settings_["smoothing"]
         for index, rows in enumerate(data.slices):
             own = self.atom_classes_ == index
             errors = data.samples[rows] - data.samples[rows] @ self.analysis_[own].T @ self.synthesis_.T[own]
-            weights[rows] = self.smoothing / np.sqrt(np.vecdot(errors, errors) + self.smoothing**2)
+            weights[rows] = smoothing / np.sqrt(np.vecdot(errors, errors) + smoothing**2)
         return weights

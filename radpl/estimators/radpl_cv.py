@@ -1,7 +1,7 @@
 """RA-DPL that chooses its own settings."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from functools import partial
 from typing import Any
 
@@ -9,26 +9,26 @@ import numpy as np
 
 from radpl._utils.checks import check_choice
 from radpl.base import Grid
-from radpl.estimators.radpl import RADPL
+from radpl.estimators.radpl import RADPL, TUNABLE, weights_of
 from radpl.estimators.tuning import Settings, cross_validated_accuracy, grid_points, halving_accuracy, tuning_folds
 from radpl.solvers.grouping import Grouped
+from radpl.solvers.pair.defaults import Defaults
+from radpl.solvers.pair.linear import class_means
 from radpl.solvers.pair.search import held_out_classes
-from radpl.solvers.pair.steps import Weights
-
-TUNABLE = [field.name for field in fields(Weights)]
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class RADPLCV(RADPL):
-    """:class:`RADPL` with its weights, atom length and smoothing chosen by cross-validation.
+    """:class:`RADPL` with its weights, atom length, smoothing and rule chosen by cross-validation.
 
     Within a fold, the candidates share one Gram matrix, one initialisation and their factorisations.
 
     Parameters
     ----------
     grid : dict or list of dict, optional
-        Values to try for ``alpha``, ``beta``, ``lam``, ``atom_length``, ``smoothing`` and
-        ``filter_smoothing``; by default the 24 candidates of ``RADPL.tuning_grid``. A tie goes to the first.
+        Values to try for ``ridge``, ``rule``, ``alpha``, ``beta``, ``lam``, ``atom_length``, ``smoothing`` and
+        ``filter_smoothing``. By default they are the 24 points of ``RADPL.tuning_grid``, each under four rules unless
+        ``rule`` is given. A tie goes to the first.
     cv : int, default=5
         The number of stratified folds.
     halving : bool, default=False
@@ -62,8 +62,8 @@ class RADPLCV(RADPL):
             self._candidate(settings).check_settings()
 
     @property
-    def _weights(self) -> Weights:
-        return replace(super()._weights, **self.best_params_)
+    def _given(self) -> Settings:
+        return super()._given | self.best_params_
 
     @property
     def _holds_out(self) -> bool:
@@ -79,20 +79,18 @@ class RADPLCV(RADPL):
         rows = data.in_source_order(np.arange(len(labels)))
         folds = tuning_folds(labels, self.cv, seed, data.in_source_order(data.groups))
 
-        models = [self._candidate(settings) for settings in options]
-        weights = [model._weights for model in models]
-        # The candidate with the smallest α is the hardest to solve, and sets the precision for all.
-        hardest = min(models, key=lambda model: model.alpha)
+        given = [self._candidate(settings)._given for settings in options]
 
         def run_fold(train: np.ndarray, held_out: np.ndarray, running: Iterable[int]) -> Iterable[np.ndarray | None]:
             fold_labels, fold_rng = np.full(len(labels), -1), np.random.RandomState(seed)
             fold_labels[rows[train]] = labels[train]
             fold, *_ = self._screened(data.regrouped(fold_labels), fold_rng)
             if samples.shape[1] == 1:  # the nearest mean decides, whatever the weights
-                residuals = hardest._fit_pair(fold, fold_rng).residuals(samples[rows[held_out]])
-                return [residuals.argmin(axis=1) for _ in running]
-            problem = hardest._problem(fold, fold_rng, keep_inverses=True)
-            chosen = [weights[index] for index in running]
+                return [np.abs(samples[rows[held_out]] - class_means(fold)).argmin(axis=1) for _ in running]
+            defaults = Defaults(fold, self.n_jobs)
+            filled_in = [defaults.filled_in(given[index]) for index in running]
+            chosen = [(weights_of(settings), settings["rule"]) for settings in filled_in]
+            problem = self._problem(fold, fold_rng, [weights for weights, _ in chosen], keep_inverses=True)
             return held_out_classes(problem, chosen, samples[rows[held_out]], self._rounds, self.tol)
 
         self.cv_results_: dict[str, Any] = {"params": options}

@@ -346,6 +346,8 @@ class ScoredPair(Classifier):
     def residuals(self, X: Inputs) -> np.ndarray:
         """Return ‖y − DPy‖ for each scaled sample y and each class. A kernel model measures it in its own space.
 
+        A linear pair divides it by ‖Py‖ to the power of its ``rule_``, so that the smallest always decides the label.
+
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ from sklearn.utils.validation import has_fit_parameter
 from radpl._utils.checks import check_number
 from radpl.base import Grid
 from radpl.errors import RadplError
+from radpl.estimators.pair import DictionaryPair
+from radpl.solvers.pair.rules import RULES
 from radpl.solvers.scores.folds import Fold, group_folds
 from radpl.solvers.scores.held_out import FoldInputs
 
@@ -25,14 +28,20 @@ FINALISTS = 3
 
 
 def grid_points(estimator: BaseEstimator, grid: Grid | None) -> list[Settings]:
-    """Return each combination of settings in ``grid``, or by default in the estimator's own ``tuning_grid``."""
-    grid = grid or getattr(estimator, "tuning_grid", None)
-    if not grid:
+    """Return each combination of settings in ``grid``, or by default in the estimator's own ``tuning_grid``.
+
+    A dictionary pair whose rule is not set tries each point of its own grid under every rule, which takes no more fits.
+    """
+    chosen = grid or getattr(estimator, "tuning_grid", None)
+    if not chosen:
         raise RadplError(f"{type(estimator).__name__} has no tuning grid of its own; list the values to try")
     try:
-        return list(ParameterGrid(grid))
+        points = list(ParameterGrid(chosen))
     except (TypeError, ValueError) as error:
-        raise RadplError(f"a tuning grid maps each setting to a list of values, got {grid!r}") from error
+        raise RadplError(f"a tuning grid maps each setting to a list of values, got {chosen!r}") from error
+    if not grid and isinstance(estimator, DictionaryPair) and estimator.rule is None:
+        return [point | {"rule": rule} for point in points for rule in RULES]
+    return points
 
 
 def tuning_folds(labels: np.ndarray, n_folds: int, seed: int, groups: np.ndarray | None = None) -> list[Fold]:
@@ -106,15 +115,27 @@ def best_settings(
     def run_fold(train: np.ndarray, held_out: np.ndarray) -> Iterator[np.ndarray | None]:
         X_train, X_held_out = fold_inputs(train, held_out) if fold_inputs else (X[train], X[held_out])
         own_groups = None if groups is None else groups[train]
+        last: Any = None
         for settings in options:
             candidate = clone(estimator).set_params(**settings)
             try:
-                yield fit_with_groups(candidate, X_train, y[train], own_groups).predict(X_held_out)
+                if _differs_only_in_rule(candidate, last):
+                    last.pair_ = replace(last.pair_, rule=candidate.rule)
+                else:
+                    last = fit_with_groups(candidate, X_train, y[train], own_groups)
+                yield last.predict(X_held_out)
             except RadplError:
                 yield None
 
     accuracies = cross_validated_accuracy(y, tuning_folds(y, n_folds, seed, groups), run_fold)
     return options[int(np.nanargmax(accuracies))]
+
+
+def _differs_only_in_rule(candidate: Any, fitted: Any) -> bool:
+    """Return whether the fitted estimator's pair serves the candidate too. Class offsets would depend on the rule."""
+    if not isinstance(fitted, DictionaryPair) or candidate.rule is None or candidate.class_weight:
+        return False
+    return candidate.get_params() == fitted.get_params() | {"rule": candidate.rule}
 
 
 def fit_with_groups(estimator: BaseEstimator, X: Any, y: np.ndarray, groups: np.ndarray | None, **others: Any) -> Any:

@@ -6,6 +6,7 @@ from radpl.export.tensors import Tensor, joined, squared_lengths, unit_rows
 from radpl.solvers.kernel.gaussians import Gaussian, Whitener
 from radpl.solvers.kernel.pair import KernelPair
 from radpl.solvers.pair.linear import LinearPair
+from radpl.solvers.pair.rules import under_rule
 
 
 def residuals(samples: Tensor, pair: LinearPair | KernelPair) -> Tensor:
@@ -13,8 +14,10 @@ def residuals(samples: Tensor, pair: LinearPair | KernelPair) -> Tensor:
         return _kernel_residuals(samples, pair)
     if pair.means is not None:
         return (samples - pair.means) ** 2
-    products = (samples @ pair.analysis.T) * (samples @ pair.partners.T)
-    return squared_lengths(samples) + products @ np.eye(len(pair.codes), dtype=np.float32)[pair.atom_classes]
+    codes = samples @ pair.analysis.T
+    by_class = samples.constant(np.eye(len(pair.codes), dtype=np.float32)[pair.atom_classes])
+    squares = squared_lengths(samples) + (codes * (samples @ pair.partners.T)) @ by_class
+    return under_rule(squares, (codes * codes) @ by_class, pair.rule) if pair.rule else squares
 
 
 def _kernel_residuals(samples: Tensor, pair: KernelPair) -> Tensor:

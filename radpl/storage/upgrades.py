@@ -5,6 +5,7 @@
 - Version 3 did not record which training samples are a kernel's landmarks.
 - Version 4 did not bring a caller's arrays to the training scale, in ``Pixels`` and ``RandomFaces``.
 - Version 5 meant EfficientNet where ``Embedding`` or ``Candidates`` named no network.
+- Version 6 had only fixed weights and Eq. 24, and so did not record the settings that ``RADPL`` used.
 
 Each step is listed under the import path of its class. The path is imported when the step is needed, so renaming or
 moving a class without updating its path raises an error, and cannot silently skip the upgrade.
@@ -24,6 +25,7 @@ from radpl.images.scale import FLOATS, INTEGERS, Scale
 from radpl.solvers.kernel.choice import Choice
 from radpl.solvers.kernel.gaussians import Gaussian, Kernel, Term, Whitener
 from radpl.solvers.kernel.pair import KernelPair
+from radpl.solvers.pair.defaults import default_lam
 from radpl.solvers.pair.linear import LinearPair
 from radpl.solvers.robust.occlusion import ImageModel
 from radpl.solvers.scores.calibration import Calibration, Softmax, Variation
@@ -196,7 +198,19 @@ STEPS_FROM_5: Steps = {
     "radpl.features:Embedding": partial(_name_efficientnet, "model"),
     "radpl.features:Candidates": partial(_name_efficientnet, "network"),
 }
-STEPS = {1: STEPS_FROM_1, 2: STEPS_FROM_2, 3: STEPS_FROM_3, 4: STEPS_FROM_4, 5: STEPS_FROM_5}
+
+
+def _radpl_settings(state: State) -> None:
+    """Record the settings of the fit. Its λ was set for each class, and the largest class's stands for them all."""
+    names = ("alpha", "beta", "lam", "atom_length", "smoothing", "filter_smoothing")
+    settings = {name: state[name] for name in names} | state.get("best_params_", {})
+    if settings["lam"] is None:
+        settings["lam"] = default_lam(np.array([codes.shape[1] for codes in state["pair_"].codes]))
+    state["settings_"] = settings | {"ridge": settings["atom_length"], "rule": 0.0}
+
+
+STEPS_FROM_6: Steps = {"radpl:RADPL": _radpl_settings}
+STEPS = {1: STEPS_FROM_1, 2: STEPS_FROM_2, 3: STEPS_FROM_3, 4: STEPS_FROM_4, 5: STEPS_FROM_5, 6: STEPS_FROM_6}
 
 
 def upgrade_candidate_rows(state: State) -> State:

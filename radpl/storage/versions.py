@@ -9,7 +9,7 @@ from radpl.errors import check_version
 from radpl.storage.training_set import TrainingSet, by_heading
 
 #: Raise it whenever a stored class, argument or attribute changes its meaning, and add a step to ``upgrades``.
-VERSION = 6
+VERSION = 7
 VERSION_KEY = "_radpl_version"
 
 

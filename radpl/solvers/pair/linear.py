@@ -1,14 +1,21 @@
-"""A fitted linear dictionary pair, and the residuals by which it classifies (Eq. 24)."""
+"""A fitted linear dictionary pair, and the residuals by which it classifies."""
 
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from radpl._utils.values import Value
 from radpl.errors import RadplError
 from radpl.solvers.grouping import Grouped
+from radpl.solvers.pair.rules import under_rule
 from radpl.solvers.pair.solution import Solution, by_term
+
+
+def class_means(data: Grouped) -> np.ndarray:
+    """Return the mean of each class, for samples that have one feature."""
+    return np.array([rows.mean() for rows in data.by_class()])
 
 
 @dataclass(eq=False)
@@ -24,9 +31,11 @@ class LinearPair(Value):
     #: The class means, if there is only one feature, as after LDA on two classes. Every subspace is then the whole
     #: line, so the nearest mean decides instead.
     means: np.ndarray | None
+    #: The power of ‖Py‖ by which a residual is divided.
+    rule: float = 0.0
 
     @classmethod
-    def of(cls, solution: Solution, data: Grouped) -> "LinearPair":
+    def of(cls, solution: Solution, data: Grouped, rule: float) -> "LinearPair":
         terms, dtype = by_term(solution.history), data.samples.dtype
         arrays = [*terms.values(), *solution.atoms, *solution.filters, *solution.codes]
         if not all(np.isfinite(array).all() for array in arrays):
@@ -38,8 +47,15 @@ class LinearPair(Value):
             codes=[codes.T.astype(dtype) for codes in solution.codes],
             objective_terms=terms,
             neighbour_kernels=solution.neighbour_kernels,
-            means=np.array([rows.mean() for rows in data.by_class()]) if data.samples.shape[1] == 1 else None,
+            means=class_means(data) if data.samples.shape[1] == 1 else None,
+            rule=float(rule),
         )
+
+    def stored(self) -> dict[str, Any]:
+        """Leave out W if it is larger than D and P. It grows with the square of a class, and no prediction reads it."""
+        n_weights = sum(kernel.size for kernel in self.neighbour_kernels)
+        is_too_large = n_weights > self.synthesis.size + self.analysis.size
+        return super().stored() | ({"neighbour_kernels": []} if is_too_large else {})
 
     def __post_init__(self) -> None:
         """Precompute E = DᵀDP − 2Dᵀ, so that ‖y − DPy‖² = ‖y‖² + (Py)ᵀ(Ey) and DP is never formed."""
@@ -52,15 +68,19 @@ class LinearPair(Value):
             self.partners[start:stop] = atoms @ atoms.T @ self.analysis[start:stop] - 2 * atoms
         with np.errstate(over="ignore"):
             self._rough = [each.astype(np.float32, copy=False) for each in (self.analysis, self.partners)]
-            sizes = np.sqrt(np.vecdot(self.analysis, self.analysis) * np.vecdot(self.partners, self.partners))
-        # A generous bound on the rounding error of float32 in the scores of a unit-length sample.
-        self._rough_error = 16 * np.finfo(np.float32).eps * np.add.reduceat(sizes, self._starts).max()
+            filter_energies = np.vecdot(self.analysis, self.analysis)
+            sizes = np.sqrt(filter_energies * np.vecdot(self.partners, self.partners))
+        # Generous bounds on the rounding errors of float32 in ‖y − DPy‖² and in ‖Py‖, for a unit-length sample.
+        rounding = 16 * np.finfo(np.float32).eps
+        self._residual_error = rounding * np.add.reduceat(sizes, self._starts).max()
+        self._code_error = rounding * np.sqrt(np.add.reduceat(filter_energies, self._starts).max())
 
     def residuals(self, X: np.ndarray) -> np.ndarray:
-        """Return ‖y − DPy‖² for each sample and class."""
+        """Return ‖y − DPy‖² / ‖Py‖^(2·rule) for each sample and class."""
         if self.means is not None:
             return (X - self.means) ** 2
-        return np.vecdot(X, X)[:, None] - self._gains(X, self.analysis, self.partners)
+        gains, code_energies = self._fits(X, self.analysis, self.partners)
+        return under_rule(np.vecdot(X, X)[:, None] - gains, code_energies, self.rule)
 
     def mixtures(self, X: np.ndarray, label: int) -> np.ndarray:
         """Return the weight of each of a class's training samples in that class's reconstruction DPy of each sample.
@@ -75,14 +95,20 @@ class LinearPair(Value):
         float32 is twice as fast. The best class does not depend on a sample's length, so the samples need not be
         scaled.
         """
-        with np.errstate(over="ignore", invalid="ignore"):
+        with np.errstate(all="ignore"):
             rough = X.astype(np.float32, copy=False)
-            squares, gains = np.vecdot(rough, rough), self._gains(rough, *self._rough)
-            contenders = gains >= (gains.max(axis=1) - self._rough_error * squares)[:, None]
-        return gains.argmax(axis=1), (contenders.sum(axis=1) != 1) | (squares < 1e-20) | (squares > 1e20)
+            squares = np.vecdot(rough, rough)[:, None]
+            gains, code_energies = self._fits(rough, *self._rough)
+            residuals, lengths = 1 - gains / squares, np.sqrt(code_energies / squares)
+            longest, shortest = lengths + self._code_error, np.maximum(lengths - self._code_error, 0)
+            least = under_rule(np.maximum(residuals - self._residual_error, 0), longest**2, self.rule)
+            most = under_rule(residuals + self._residual_error, shortest**2, self.rule)
+            n_contenders = (least <= most.min(axis=1, keepdims=True)).sum(axis=1)
+        return most.argmin(axis=1), (n_contenders != 1) | (squares[:, 0] < 1e-20) | (squares[:, 0] > 1e20)
 
-    def _gains(self, X: np.ndarray, filters: np.ndarray, partners: np.ndarray) -> np.ndarray:
-        """Return ‖y‖² − ‖y − DPy‖² for each sample and class."""
-        products = X @ filters.T
-        products *= X @ partners.T
-        return -np.add.reduceat(products, self._starts, axis=1)
+    def _fits(self, X: np.ndarray, filters: np.ndarray, partners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return ‖y‖² − ‖y − DPy‖² and ‖Py‖² for each sample and class."""
+        codes, products = X @ filters.T, X @ partners.T
+        products *= codes
+        codes *= codes
+        return -np.add.reduceat(products, self._starts, axis=1), np.add.reduceat(codes, self._starts, axis=1)

@@ -62,7 +62,7 @@ def random_iterate(n_features: int, n_atoms: int, size: int, rng: np.random.Rand
 def printed_round(data: ClassData, old: Iterate, weights: Weights) -> Iterate:
     """Run one round (steps 4 to 8), which applies Eqs. 12, 17, 19, 20 and 22."""
     X, size = data.X, data.X.shape[1]
-    alpha, beta, lam = weights.alpha, weights.beta, weights.lam_for(size, data.n_others)
+    alpha, beta, lam = weights.alpha, weights.beta, weights.lam
     identity = np.eye(size)
 
     own_code, others_code = old.P @ X.mean(axis=1, keepdims=True), old.P @ data.others_mean
@@ -108,7 +108,7 @@ def objective_terms(data: ClassData, iterate: Iterate, weights: Weights) -> dict
         "suppression": weights.alpha * (squared_norm(P @ data.everything) - squared_norm(C)),
         "sparsity": weights.alpha * np.linalg.norm(P, axis=0).sum(),
         "locality": weights.beta * (squared_norm(X - X @ W) + squared_norm(C - C @ W) + squared_norm(W)),
-        "discrimination": weights.lam_for(size, data.n_others)
+        "discrimination": weights.lam
         * (scatter - size * squared_norm(C - P @ data.others_mean)),
     }
 

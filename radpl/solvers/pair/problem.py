@@ -1,6 +1,6 @@
 """The work that all RA-DPL fits to one training set share, whatever their weights, and the choice of precision."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -86,8 +86,8 @@ def _is_solved_among_samples(data: Grouped, n_atoms: int) -> bool:
     return has_few_atoms or n_features > min(MANY_FEATURES, FAR_WIDER * n_samples)
 
 
-def working_precision(data: Grouped, n_atoms: int, weights: Weights) -> type:
-    """Return the float type to fit in.
+def working_precision(data: Grouped, n_atoms: int, candidates: Iterable[Weights]) -> type:
+    """Return the float type in which to fit with each of these weights.
 
     It is float32 if that is numerically safe, and if the samples are already float32 or the problem is large.
     """
@@ -99,4 +99,4 @@ def working_precision(data: Grouped, n_atoms: int, weights: Weights) -> type:
         return np.float64
     with np.errstate(over="ignore"):
         energy = np.vecdot(data.samples, data.samples).sum(dtype=np.float64)
-    return np.float32 if weights.suit_float32(energy, n_samples) else np.float64
+    return np.float32 if all(weights.suit_float32(energy, n_samples) for weights in candidates) else np.float64

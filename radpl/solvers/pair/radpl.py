@@ -43,7 +43,7 @@ def run_rounds(
     starts = zip(problem.batches, problem.starts, strict=True)
     states = [State.start(batch, start, problem.gram, weights) for batch, start in starts]
     history: list[dict[str, float]] = []
-    shift = weights.atom_length
+    shift = weights.first_ridge
     while len(history) < max_iter and not has_settled(history, tol):
         shift = _next_shift(states, shift)
         is_cut_short = pair_only and len(history) == max_iter - 1
@@ -90,8 +90,7 @@ def _better_filters(state: State, shared: Shared, problem: Problem, weights: Wei
 
 def _refuse_runaway(state: State, weights: Weights) -> None:
     """Raise an error if the λ term, which is unbounded below, has made the fit diverge."""
-    size = state.batch.size
-    lam = weights.lam_for(size, state.batch.n_others)
+    size, lam = state.batch.size, weights.lam
     if lam > 0 and not steps.overshoot(state) < MAX_OVERSHOOT:
         raise RadplError(
             f"the objective is running away: lam={lam:g} is too large for a class of {size} samples, as the term "

@@ -14,27 +14,23 @@ from radpl.solvers.pair.neighbours import Neighbours
 from radpl.solvers.pair.start import Start
 from radpl.solvers.sweeps import sweep_atoms, sweep_codes
 
-DEFAULT_LAM = 4e-5
-#: The λ term pushes on a sample's code with the strength λm, and only the other classes' samples resist it. The default
-#: λ keeps λm below MAX_DEFAULT_PUSH, and lower still if the other classes have fewer than OTHERS_NEEDED·m samples.
-MAX_DEFAULT_PUSH, OTHERS_NEEDED = 2e-3, 8
-
 
 @dataclass(frozen=True)
 class Weights:
     alpha: float
     beta: float
-    lam: float | None
-    #: ρ, ε, and δ as a multiple of the RMS column length of the first P.
+    lam: float
+    #: ρ and ε.
     atom_length: float
     smoothing: float
-    filter_smoothing: float
+    #: δ as a multiple of the RMS column length of the first P. If it is None, δ is 1 / (2·``first_ridge``).
+    filter_smoothing: float | None
+    ridge: float | None = None
 
-    def lam_for(self, size: int, n_others: int) -> float:
-        """Return λ for a class of ``size`` samples, when the other classes have ``n_others`` in all."""
-        if self.lam is not None:
-            return self.lam
-        return min(DEFAULT_LAM, MAX_DEFAULT_PUSH * min(1, n_others / (OTHERS_NEEDED * size)) / size)
+    @property
+    def first_ridge(self) -> float:
+        """The value of h in the first round."""
+        return self.ridge or self.atom_length
 
     def suit_float32(self, energy: float, n_samples: int) -> bool:
         """Return whether the systems for P are conditioned well enough for float32.
@@ -42,7 +38,7 @@ class Weights:
         ``energy`` is the total squared length of the samples.
         """
         largest = self.alpha * energy + self.atom_length / (2 * self.smoothing) * 30 * energy / n_samples
-        return bool(0 < largest < 3e6 * self.alpha * self.atom_length)
+        return bool(0 < largest < 3e6 * self.alpha * self.first_ridge)
 
 
 @dataclass
@@ -78,22 +74,20 @@ class State:
             others_code=np.zeros_like(codes[:, :1]),
             fit_weights=np.ones((n_classes, size, 1)),
             code_weights=np.full((n_classes, size, 1), rho / (2 * weights.smoothing)),
-            column_weights=np.full((n_classes, 1, n_features), rho, dtype),
+            column_weights=np.full((n_classes, 1, n_features), weights.first_ridge, dtype),
         )
 
 
 def filter_system(state: State, weights: Weights) -> FilterSystem:
     """Return Eq. 11 as a linear system in P, with the concave half of the λ term linearised at the current P."""
-    size = state.batch.size
-    lam = weights.lam_for(size, state.batch.n_others)
-    separation = lam * size * (state.projections - state.others_code)
+    separation = weights.lam * state.batch.size * (state.projections - state.others_code)
     pull = state.code_weights * state.codes + separation
     push = separation.sum(axis=1, keepdims=True)
     return FilterSystem(
         state.batch,
         weights.alpha,
         weights.beta,
-        lam,
+        weights.lam,
         state.column_weights,
         state.code_weights,
         state.neighbours,
@@ -129,12 +123,19 @@ def update_norm_weights(state: State, weights: Weights) -> None:
     gaps = state.codes - state.projections
     columns = state.filters.column_energies
     if state.delta is None:
-        # A class of all-zero samples has P = 0, but still needs a positive δ.
-        typical = np.sqrt(columns.mean(axis=2, keepdims=True))
-        state.delta = weights.filter_smoothing * np.where(typical > 1e-12, typical, 1)
+        state.delta = _filter_smoothing(columns, weights)
     state.fit_weights = 0.5 / np.sqrt(row_dots(errors, errors) + weights.smoothing**2)
     state.code_weights = 0.5 / np.sqrt(row_dots(gaps, gaps) + (weights.smoothing / weights.atom_length) ** 2)
     state.column_weights = 0.5 / np.sqrt(columns + state.delta**2)
+
+
+def _filter_smoothing(columns: np.ndarray, weights: Weights) -> np.ndarray:
+    """Return each class's δ, given the squared lengths of the columns of its first P."""
+    typical = np.sqrt(columns.mean(axis=2, keepdims=True))
+    if weights.filter_smoothing is None:
+        return np.full_like(typical, 0.5 / weights.first_ridge)
+    # A class of all-zero samples has P = 0, but still needs a positive δ.
+    return weights.filter_smoothing * np.where(typical > 1e-12, typical, 1)
 
 
 def update_neighbours(state: State) -> None:
@@ -158,7 +159,7 @@ def objective_terms(state: State, weights: Weights) -> dict[str, float]:
         "suppression": weights.alpha * (everyone - squared_norm(projections)),
         "sparsity": weights.alpha * (0.5 / state.column_weights).sum(dtype=np.float64),
         "locality": weights.beta * state.neighbours.loss(),
-        "discrimination": weights.lam_for(size, state.batch.n_others) * (scatter - size * separation),
+        "discrimination": weights.lam * (scatter - size * separation),
     }
 
 

@@ -1,0 +1,132 @@
+"""The values that RA-DPL gives to the settings that are left unset. docs/method.md explains them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from radpl._utils.gram import unit_rows
+from radpl._utils.parallel import map_threads
+from radpl.solvers.copies import rows_by_value
+from radpl.solvers.grouping import Grouped, grouping_order
+from radpl.solvers.pair.problem import MIN_FLOAT32_WORK
+from radpl.solvers.pair.ridge_path import RidgePath
+from radpl.solvers.pair.rules import RULES, under_rule
+
+#: These three set the strength of the ridge between them. If one is given and ``ridge`` is not, nothing is chosen.
+FIXED = {"alpha": 4e-3, "atom_length": 0.09, "filter_smoothing": 0.3}
+MAX_LAM = 4e-5
+#: The λ term pushes on a sample's code with the strength λm, and only the other classes' samples resist it. The default
+#: λ keeps λm below MAX_PUSH, and lower still if the other classes have fewer than OTHERS_NEEDED·m samples.
+MAX_PUSH, OTHERS_NEEDED = 2e-3, 8
+
+#: The ridges that can be chosen. Only every other one is scored.
+RIDGES = (0.003, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0)
+#: The ridge of a set in which no sample can be left out. A smaller one does not shorten the atoms any further.
+USUAL_RIDGE = 0.03
+#: ρ is this multiple of the ridge, which keeps the columns of P shorter than δ, and so h near the ridge.
+LENGTH_PER_RIDGE = 10
+#: κ, the weight of a class's own samples against the others, is this number divided by the samples' mean leverage.
+OWN_LEVERAGE = 3.0
+
+#: The choice is made on at most this many samples of a class, and leaves out this many in all.
+CLASS_SAMPLES, LEFT_OUT = 40, 160
+#: The inverse temperatures that are tried in the logistic loss, on margins whose mean size is 1.
+SHARPNESS = np.exp(np.linspace(-1.5, 3, 10))
+#: The cap on each sample's loss, so that one wrong label cannot decide.
+MAX_LOSS = 6.0
+#: A candidate's vote falls by a factor of e with each such rise in its loss.
+VOTE_SCALE = 2.0
+#: Eq. 24 stays unless another rule lowers the loss by more than this.
+TIE = 0.1
+
+
+@dataclass(frozen=True)
+class Defaults:
+    """The defaults for one training set. Each is computed only when it is first needed."""
+
+    data: Grouped
+    n_jobs: int | None
+
+    def filled_in(self, given: dict[str, Any]) -> dict[str, Any]:
+        """Return the settings with a value in place of each None, except for a ``filter_smoothing`` that is unused."""
+        settings = dict(given)
+        if settings["lam"] is None:
+            settings["lam"] = default_lam(np.bincount(self.data.labels))
+        if has_fixed_weights(given):
+            settings |= {name: value for name, value in (FIXED | {"rule": 0.0}).items() if settings[name] is None}
+            return settings | {"ridge": settings["atom_length"]}
+        if settings["ridge"] is None:
+            settings["ridge"] = self._choice[0]
+        if settings["rule"] is None:
+            settings["rule"] = self._choice[1]
+        if settings["atom_length"] is None:
+            settings["atom_length"] = _rounded(LENGTH_PER_RIDGE * max(settings["ridge"], USUAL_RIDGE))
+        if settings["alpha"] is None:
+            code_weight = settings["atom_length"] / (2 * settings["smoothing"])
+            settings["alpha"] = _rounded(code_weight / self._own_weight(settings["ridge"]))
+        return settings
+
+    def _own_weight(self, ridge: float) -> float:
+        """Return κ. Samples that are all zero have no leverage, and any κ suits them."""
+        return OWN_LEVERAGE / (self._path.leverage(ridge) or 1)
+
+    @cached_property
+    def _path(self) -> RidgePath:
+        """The ridge path of some of the samples, no two of which share both a class and a group."""
+        labels = self.data.labels
+        firsts = np.sort(np.unique(self.data.groups * (labels.max() + 1) + labels, return_index=True)[1])
+        rows = np.concatenate([_evenly(firsts[own], CLASS_SAMPLES) for own in rows_by_value(labels[firsts])])
+        rows = rows[grouping_order(labels[rows])]
+        sizes = np.sort(np.bincount(labels[rows]))
+        left_out = _evenly(np.flatnonzero(np.repeat(sizes > 1, sizes)), LEFT_OUT)
+        samples = unit_rows(self.data.samples[rows])
+        if samples.size * min(samples.shape) > MIN_FLOAT32_WORK:
+            samples = samples.astype(np.float32, copy=False)
+        return RidgePath.of(samples, sizes, left_out, self.n_jobs)
+
+    @cached_property
+    def _choice(self) -> tuple[float, float]:
+        """The ridge and the rule. Each is a weighted mean of the candidates, which is steadier than the best one."""
+        if len(self._path.left_out) == 0:
+            return USUAL_RIDGE, RULES[0]
+        losses = np.array(map_threads(self._losses, RIDGES[::2], self.n_jobs))
+        votes = np.exp((losses.min() - losses) / VOTE_SCALE)
+        ridge_index, rule_index = (np.average(indices, weights=votes) for indices in np.indices(votes.shape))
+        is_tie = losses[:, 0].min() <= losses.min() + TIE
+        return RIDGES[round(2 * ridge_index)], RULES[0 if is_tie else round(rule_index)]
+
+    def _losses(self, ridge: float) -> np.ndarray:
+        """Return each rule's logistic loss, on the margins by which the left-out samples prefer their own class."""
+        path = self._path
+        residuals, code_energies = path.left_out_fits(ridge, self._own_weight(ridge))
+        costs = np.log([under_rule(np.maximum(residuals, 1e-9), code_energies, rule) for rule in RULES])
+        own = np.s_[:, np.searchsorted(np.cumsum(path.sizes), path.left_out, "right"), np.arange(len(path.left_out))]
+        own_costs = costs[own]
+        costs[own] = np.inf
+        margins = costs.min(axis=1) - own_costs
+        margins /= np.abs(margins).mean(axis=1, keepdims=True) + 1e-9
+        losses = np.minimum(np.logaddexp(0, -SHARPNESS[:, None, None] * margins), MAX_LOSS)
+        return losses.sum(axis=2).min(axis=0)
+
+
+def has_fixed_weights(given: dict[str, Any]) -> bool:
+    """Return whether the given settings fix the ridge without naming it."""
+    return given["ridge"] is None and any(given[name] is not None for name in FIXED)
+
+
+def default_lam(sizes: np.ndarray) -> float:
+    """Return a λ that is safe for the largest of the classes that have these sizes."""
+    size = int(sizes.max())
+    return min(MAX_LAM, MAX_PUSH * min(1, (int(sizes.sum()) - size) / (OTHERS_NEEDED * size)) / size)
+
+
+def _evenly(rows: np.ndarray, count: int) -> np.ndarray:
+    """Return at most ``count`` evenly spaced rows."""
+    return rows if len(rows) <= count else rows[np.arange(count) * len(rows) // count]
+
+
+def _rounded(value: float) -> float:
+    """Round to two significant digits, so that the value is easy to quote and is the same on any processor."""
+    return float(f"{value:.2g}")
