@@ -54,7 +54,7 @@ class DictionaryPair(ClassNamePrefixFeaturesOutMixin, TransformerMixin):
             return super().predict(X)
 
         def winners(chunk: np.ndarray) -> np.ndarray:
-            found, is_unsure = self.pair_.quick_winners(chunk)
+            found, is_unsure = self.pair_.quick.winners(chunk)
             if is_unsure.any():
                 found[is_unsure] = self._scores(self._scaled(chunk[is_unsure])).argmax(axis=1)
             return found

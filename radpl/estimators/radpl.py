@@ -13,7 +13,7 @@ from radpl.errors import RadplError
 from radpl.estimators.pair import DictionaryPair
 from radpl.estimators.scored import ScoredPair
 from radpl.solvers.grouping import Grouped
-from radpl.solvers.pair.defaults import FIXED, Defaults, has_fixed_weights
+from radpl.solvers.pair.defaults import FIXED_WEIGHTS, RIDGES, Defaults, has_fixed_weights
 from radpl.solvers.pair.linear import LinearPair
 from radpl.solvers.pair.neighbours import Neighbours
 from radpl.solvers.pair.paper import solve_as_printed
@@ -23,7 +23,9 @@ from radpl.solvers.pair.steps import Weights
 from radpl.solvers.robust.occlusion import ImageModel
 from radpl.solvers.robust.screening import screen
 
-DEFAULT_ROUNDS = {"auto": 3, "direct": 3, "paper": 20}
+SOLVERS = ("auto", "direct", "paper")
+#: The defaults of the printed algorithm. The weights are fixed, as the choice of a ridge models the other solvers.
+AS_PRINTED = {"alpha": FIXED_WEIGHTS["alpha"], "max_iter": 20}
 WEIGHTS = [field.name for field in fields(Weights)]
 #: The settings that a fit or a search can choose.
 TUNABLE = [*WEIGHTS, "rule"]
@@ -78,8 +80,8 @@ class RADPL(DictionaryPair, ScoredPair):
         "balanced" gives a rare class the same chance as a common one, and a dict gives a weight to each label. This
         also takes five more fits.
     max_iter : int, optional
-        The largest number of iterations. The default is 3, after which the accuracy no longer changes, or 20 for
-        ``solver="paper"``.
+        The largest number of iterations. The default is 2, after which the accuracy no longer changes. It is 3 with
+        fixed weights, and 20 for ``solver="paper"``.
     tol : float, default=1e-4
         Stop once an iteration changes the objective by less than this fraction (for ``solver="paper"``, by less than
         this amount). 0 always runs ``max_iter`` iterations.
@@ -96,8 +98,8 @@ class RADPL(DictionaryPair, ScoredPair):
     Attributes
     ----------
     settings_ : dict
-        The values in use of ``ridge``, ``rule``, ``alpha``, ``beta``, ``lam``, ``atom_length``, ``smoothing`` and
-        ``filter_smoothing``. As arguments, they repeat the fit.
+        The values in use of ``ridge``, ``rule``, ``alpha``, ``beta``, ``lam``, ``atom_length``, ``smoothing``,
+        ``filter_smoothing`` and ``max_iter``. As arguments, they repeat the fit.
     weights_ : list of ndarray of shape (samples of the class, samples of the class)
         The diagonal blocks of W. A model file or a pickle keeps them only if they take less room than D and P.
     sample_weights_ : ndarray of shape (n_samples,)
@@ -135,12 +137,13 @@ class RADPL(DictionaryPair, ScoredPair):
     solver: str = "auto"
 
     tuning_grid: ClassVar[Grid] = [
-        {"alpha": [4e-3, 1.5e-2, 4e-2]},
-        {"alpha": [4e-3, 1.5e-2, 1e-3, 4e-2], "atom_length": [0.09, 0.03, 0.3], "filter_smoothing": [3.0]},
-        {"alpha": [1.5e-2, 4e-2, 0.1], "atom_length": [1.0], "filter_smoothing": [3.0]},
-        {"alpha": [4e-3, 1.5e-2], "filter_smoothing": [3.0], "smoothing": [0.6]},
-        {"alpha": [4e-3, 1.5e-2], "filter_smoothing": [3.0], "beta": [1e-2]},
-        {"filter_smoothing": [3.0], "lam": [0.0, 2e-4]},
+        {},
+        {"ridge": list(RIDGES), "smoothing": [0.2, 1.0]},
+        {"ridge": [0.001, 10.0]},
+        {"ridge": [0.03], "smoothing": [1.0], "alpha": [0.02, 0.002]},
+        {"ridge": [0.1], "smoothing": [1.0], "alpha": [0.06, 0.008]},
+        {"ridge": [0.3], "smoothing": [1.0], "alpha": [0.15, 0.025]},
+        {"alpha": [4e-3]},
     ]
     _counts: ClassVar[tuple[str, ...]] = ("n_atoms", "max_iter")
     _positive = ("ridge", "atom_length", "smoothing", "filter_smoothing")
@@ -149,7 +152,7 @@ class RADPL(DictionaryPair, ScoredPair):
 
     def check_settings(self) -> None:
         super().check_settings()
-        check_choice("solver", self.solver, DEFAULT_ROUNDS)
+        check_choice("solver", self.solver, SOLVERS)
 
     @property
     def weights_(self) -> list[np.ndarray]:
@@ -161,18 +164,14 @@ class RADPL(DictionaryPair, ScoredPair):
     @property
     def _given(self) -> dict[str, Any]:
         """The arguments that a fit can choose, with None for those that it should."""
-        given = {name: getattr(self, name) for name in TUNABLE}
-        if self.solver == "paper":  # the choice is based on the default solver's steps
-            return given | {"ridge": None, "alpha": FIXED["alpha"] if self.alpha is None else self.alpha}
-        return given
+        given = {name: getattr(self, name) for name in (*TUNABLE, "max_iter")}
+        if self.solver != "paper":
+            return given
+        return given | {name: value for name, value in AS_PRINTED.items() if given[name] is None} | {"ridge": None}
 
     @property
     def _holds_out(self) -> bool:
         return super()._holds_out or not has_fixed_weights(self._given)
-
-    @property
-    def _rounds(self) -> int:
-        return self.max_iter or DEFAULT_ROUNDS[self.solver]
 
     def _fit(self, data: Grouped, rng: np.random.RandomState) -> None:
         trained, labels, trust = self._screened(data, rng)
@@ -183,14 +182,14 @@ class RADPL(DictionaryPair, ScoredPair):
         self.image_model_ = ImageModel.fit(trained, self.n_jobs) if self.occlusion else None
 
     def _filled_in_settings(self) -> dict[str, Any]:
-        return self.settings_ | {"max_iter": self._rounds}
+        return self.settings_
 
     def _fit_pair(self, data: Grouped, rng: np.random.RandomState) -> LinearPair:
-        weights = weights_of(self.settings_)
+        weights, rounds = weights_of(self.settings_), self.settings_["max_iter"]
         if self.solver == "paper":
-            solution = solve_as_printed(data, self.n_atoms, weights, self._rounds, self.tol, rng, self.n_jobs)
+            solution = solve_as_printed(data, self.n_atoms, weights, rounds, self.tol, rng, self.n_jobs)
         else:
-            solution = solve_radpl(self._problem(data, rng, [weights]), weights, self._rounds, self.tol)
+            solution = solve_radpl(self._problem(data, rng, [weights]), weights, rounds, self.tol)
         return LinearPair.of(solution, data, self.settings_["rule"])
 
     def _deciding(self, X: np.ndarray, residuals: np.ndarray) -> np.ndarray:

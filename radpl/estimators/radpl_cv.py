@@ -14,7 +14,7 @@ from radpl.estimators.tuning import Settings, cross_validated_accuracy, grid_poi
 from radpl.solvers.grouping import Grouped
 from radpl.solvers.pair.defaults import Defaults
 from radpl.solvers.pair.linear import class_means
-from radpl.solvers.pair.search import held_out_classes
+from radpl.solvers.pair.search import Candidate, held_out_classes
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -89,9 +89,9 @@ class RADPLCV(RADPL):
                 return [np.abs(samples[rows[held_out]] - class_means(fold)).argmin(axis=1) for _ in running]
             defaults = Defaults(fold, self.n_jobs)
             filled_in = [defaults.filled_in(given[index]) for index in running]
-            chosen = [(weights_of(settings), settings["rule"]) for settings in filled_in]
-            problem = self._problem(fold, fold_rng, [weights for weights, _ in chosen], keep_inverses=True)
-            return held_out_classes(problem, chosen, samples[rows[held_out]], self._rounds, self.tol)
+            chosen = [Candidate(weights_of(each), each["max_iter"], each["rule"]) for each in filled_in]
+            problem = self._problem(fold, fold_rng, [each.weights for each in chosen], keep_inverses=True)
+            return held_out_classes(problem, chosen, samples[rows[held_out]], self.tol)
 
         self.cv_results_: dict[str, Any] = {"params": options}
         if self.halving:

@@ -206,7 +206,8 @@ def _radpl_settings(state: State) -> None:
     settings = {name: state[name] for name in names} | state.get("best_params_", {})
     if settings["lam"] is None:
         settings["lam"] = default_lam(np.array([codes.shape[1] for codes in state["pair_"].codes]))
-    state["settings_"] = settings | {"ridge": settings["atom_length"], "rule": 0.0}
+    rounds = state["max_iter"] or (20 if state["solver"] == "paper" else 3)
+    state["settings_"] = settings | {"ridge": settings["atom_length"], "rule": 0.0, "max_iter": rounds}
 
 
 STEPS_FROM_6: Steps = {"radpl:RADPL": _radpl_settings}

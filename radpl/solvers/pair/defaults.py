@@ -12,10 +12,13 @@ from radpl.solvers.copies import rows_by_value
 from radpl.solvers.grouping import Grouped, grouping_order
 from radpl.solvers.pair.problem import MIN_FLOAT32_WORK
 from radpl.solvers.pair.ridge_path import RidgePath
-from radpl.solvers.pair.rules import RULES, under_rule
+from radpl.solvers.pair.rules import LEAST_CODE_ENERGY, RULES
 
 #: These three set the strength of the ridge between them. If one is given and ``ridge`` is not, nothing is chosen.
-FIXED = {"alpha": 4e-3, "atom_length": 0.09, "filter_smoothing": 0.3}
+FIXED_WEIGHTS = {"alpha": 4e-3, "atom_length": 0.09, "filter_smoothing": 0.3}
+#: The other defaults in that case. h then starts far from where it settles, which takes a round more than ROUNDS.
+WITH_FIXED_WEIGHTS = {"rule": 0.0, "max_iter": 3}
+ROUNDS = 2
 MAX_LAM = 4e-5
 #: The λ term pushes on a sample's code with the strength λm, and only the other classes' samples resist it. The default
 #: λ keeps λm below MAX_PUSH, and lower still if the other classes have fewer than OTHERS_NEEDED·m samples.
@@ -31,7 +34,7 @@ LENGTH_PER_RIDGE = 10
 OWN_LEVERAGE = 3.0
 
 #: The choice is made on at most this many samples of a class, and leaves out this many in all.
-CLASS_SAMPLES, LEFT_OUT = 40, 160
+CLASS_SAMPLES, LEFT_OUT = 40, 128
 #: The inverse temperatures that are tried in the logistic loss, on margins whose mean size is 1.
 SHARPNESS = np.exp(np.linspace(-1.5, 3, 10))
 #: The cap on each sample's loss, so that one wrong label cannot decide.
@@ -55,8 +58,11 @@ class Defaults:
         if settings["lam"] is None:
             settings["lam"] = default_lam(np.bincount(self.data.labels))
         if has_fixed_weights(given):
-            settings |= {name: value for name, value in (FIXED | {"rule": 0.0}).items() if settings[name] is None}
+            fixed = FIXED_WEIGHTS | WITH_FIXED_WEIGHTS
+            settings |= {name: value for name, value in fixed.items() if settings[name] is None}
             return settings | {"ridge": settings["atom_length"]}
+        if settings["max_iter"] is None:
+            settings["max_iter"] = ROUNDS
         if settings["ridge"] is None:
             settings["ridge"] = self._choice[0]
         if settings["rule"] is None:
@@ -101,7 +107,9 @@ class Defaults:
         """Return each rule's logistic loss, on the margins by which the left-out samples prefer their own class."""
         path = self._path
         residuals, code_energies = path.left_out_fits(ridge, self._own_weight(ridge))
-        costs = np.log([under_rule(np.maximum(residuals, 1e-9), code_energies, rule) for rule in RULES])
+        powers = np.array(RULES, residuals.dtype)[:, None, None]
+        # The logarithms of the residuals under each rule, with shape (rules, classes, left-out samples).
+        costs = np.log(np.maximum(residuals, 1e-9)) - powers * np.log(code_energies + LEAST_CODE_ENERGY)
         own = np.s_[:, np.searchsorted(np.cumsum(path.sizes), path.left_out, "right"), np.arange(len(path.left_out))]
         own_costs = costs[own]
         costs[own] = np.inf
@@ -113,7 +121,7 @@ class Defaults:
 
 def has_fixed_weights(given: dict[str, Any]) -> bool:
     """Return whether the given settings fix the ridge without naming it."""
-    return given["ridge"] is None and any(given[name] is not None for name in FIXED)
+    return given["ridge"] is None and any(given[name] is not None for name in FIXED_WEIGHTS)
 
 
 def default_lam(sizes: np.ndarray) -> float:

@@ -1,6 +1,7 @@
 """A fitted linear dictionary pair, and the residuals by which it classifies."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 from radpl._utils.values import Value
 from radpl.errors import RadplError
 from radpl.solvers.grouping import Grouped
+from radpl.solvers.pair.quick import QuickPair
 from radpl.solvers.pair.rules import under_rule
 from radpl.solvers.pair.solution import Solution, by_term
 
@@ -61,26 +63,26 @@ class LinearPair(Value):
         """Precompute E = DᵀDP − 2Dᵀ, so that ‖y − DPy‖² = ‖y‖² + (Py)ᵀ(Ey) and DP is never formed."""
         if self.atom_classes.max() >= len(self.codes):
             raise ValueError("an atom belongs to no class")
-        bounds = np.searchsorted(self.atom_classes, np.arange(len(self.codes) + 1))
-        self._starts, self.partners = bounds[:-1], np.empty_like(self.analysis)
-        for start, stop in pairwise(bounds):
+        self._bounds = np.searchsorted(self.atom_classes, np.arange(len(self.codes) + 1))
+        self.partners = np.empty_like(self.analysis)
+        for start, stop in pairwise(self._bounds):
             atoms = self.synthesis.T[start:stop]
             self.partners[start:stop] = atoms @ atoms.T @ self.analysis[start:stop] - 2 * atoms
-        with np.errstate(over="ignore"):
-            self._rough = [each.astype(np.float32, copy=False) for each in (self.analysis, self.partners)]
-            filter_energies = np.vecdot(self.analysis, self.analysis)
-            sizes = np.sqrt(filter_energies * np.vecdot(self.partners, self.partners))
-        # Generous bounds on the rounding errors of float32 in ‖y − DPy‖² and in ‖Py‖, for a unit-length sample.
-        rounding = 16 * np.finfo(np.float32).eps
-        self._residual_error = rounding * np.add.reduceat(sizes, self._starts).max()
-        self._code_error = rounding * np.sqrt(np.add.reduceat(filter_energies, self._starts).max())
+
+    @cached_property
+    def quick(self) -> QuickPair:
+        """The same pair, prepared to give only labels."""
+        return QuickPair.of(self.synthesis.T, self.analysis, self.partners, self._bounds, self.rule)
 
     def residuals(self, X: np.ndarray) -> np.ndarray:
         """Return ‖y − DPy‖² / ‖Py‖^(2·rule) for each sample and class."""
         if self.means is not None:
             return (X - self.means) ** 2
-        gains, code_energies = self._fits(X, self.analysis, self.partners)
-        return under_rule(np.vecdot(X, X)[:, None] - gains, code_energies, self.rule)
+        codes, starts = X @ self.analysis.T, self._bounds[:-1]
+        residuals = np.vecdot(X, X)[:, None] + np.add.reduceat(codes * (X @ self.partners.T), starts, axis=1)
+        if self.rule == 0:
+            return residuals
+        return under_rule(residuals, np.add.reduceat(codes * codes, starts, axis=1), self.rule)
 
     def mixtures(self, X: np.ndarray, label: int) -> np.ndarray:
         """Return the weight of each of a class's training samples in that class's reconstruction DPy of each sample.
@@ -88,27 +90,3 @@ class LinearPair(Value):
         The weights are the least-norm combination of the training codes that equals Py.
         """
         return X @ self.analysis[self.atom_classes == label].T @ np.linalg.pinv(self.codes[label], rtol=1e-3).T
-
-    def quick_winners(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return each sample's best class in float32, and a mask of the samples that are too close to call.
-
-        float32 is twice as fast. The best class does not depend on a sample's length, so the samples need not be
-        scaled.
-        """
-        with np.errstate(all="ignore"):
-            rough = X.astype(np.float32, copy=False)
-            squares = np.vecdot(rough, rough)[:, None]
-            gains, code_energies = self._fits(rough, *self._rough)
-            residuals, lengths = 1 - gains / squares, np.sqrt(code_energies / squares)
-            longest, shortest = lengths + self._code_error, np.maximum(lengths - self._code_error, 0)
-            least = under_rule(np.maximum(residuals - self._residual_error, 0), longest**2, self.rule)
-            most = under_rule(residuals + self._residual_error, shortest**2, self.rule)
-            n_contenders = (least <= most.min(axis=1, keepdims=True)).sum(axis=1)
-        return most.argmin(axis=1), (n_contenders != 1) | (squares[:, 0] < 1e-20) | (squares[:, 0] > 1e20)
-
-    def _fits(self, X: np.ndarray, filters: np.ndarray, partners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return ‖y‖² − ‖y − DPy‖² and ‖Py‖² for each sample and class."""
-        codes, products = X @ filters.T, X @ partners.T
-        products *= codes
-        codes *= codes
-        return -np.add.reduceat(products, self._starts, axis=1), np.add.reduceat(codes, self._starts, axis=1)

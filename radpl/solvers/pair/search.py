@@ -1,6 +1,8 @@
 """Predicting held-out samples under many candidate weights, without building a model for any of them."""
 
+from collections import ChainMap
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,12 +15,18 @@ from radpl.solvers.pair.rules import under_rule
 from radpl.solvers.pair.steps import Weights
 
 
+class Candidate(NamedTuple):
+    weights: Weights
+    max_iter: int
+    rule: float
+
+
 def held_out_classes(
-    problem: Problem, candidates: Sequence[tuple[Weights, float]], held_out: np.ndarray, max_iter: int, tol: float
+    problem: Problem, candidates: Sequence[Candidate], held_out: np.ndarray, tol: float
 ) -> list[np.ndarray | None]:
     """Return, for each candidate, the predicted class index of each held-out sample, or None if its fit fails.
 
-    A candidate is a pair of weights and a rule. Candidates with the same weights share one fit.
+    Candidates that differ only in their rule share one fit.
     """
     held_out = held_out.astype(problem.gram.samples.dtype, copy=False)
     # Atoms are kept in their class's coordinates, so the held-out samples are projected to those.
@@ -26,8 +34,9 @@ def held_out_classes(
     classes = np.concatenate([batch.classes for batch in problem.batches])
     energies = np.vecdot(held_out, held_out)
 
-    def label(weights: Weights) -> dict[float, np.ndarray]:
-        """Return the predictions under each rule that goes with these weights, or none if the fit fails."""
+    def label(sharing: list[Candidate]) -> dict[Candidate, np.ndarray]:
+        """Return the predictions of candidates that share a fit, or none if it fails."""
+        weights, max_iter, _ = sharing[0]
         try:
             states, _ = run_rounds(problem, weights, max_iter, tol, n_jobs=1, pair_only=True)
         except RadplError:
@@ -40,10 +49,11 @@ def held_out_classes(
         residuals, code_energies = np.concatenate(fits, axis=1)[:, np.argsort(classes)]
         if not np.isfinite(residuals).all():
             return {}
-        rules = [rule for other, rule in candidates if other == weights]
-        return {rule: under_rule(residuals, code_energies, rule).argmin(axis=0) for rule in rules}
+        return {each: under_rule(residuals, code_energies, each.rule).argmin(axis=0) for each in sharing}
 
+    by_fit: dict[tuple[Weights, int], list[Candidate]] = {}
+    for candidate in candidates:
+        by_fit.setdefault((candidate.weights, candidate.max_iter), []).append(candidate)
     # Each fit gets its own thread, since the threads within one fit wait for each other after every round.
-    distinct = list(dict.fromkeys(weights for weights, _ in candidates))
-    predictions = dict(zip(distinct, map_threads(label, distinct, problem.n_jobs), strict=True))
-    return [predictions[weights].get(rule) for weights, rule in candidates]
+    predictions = ChainMap(*map_threads(label, by_fit.values(), problem.n_jobs))
+    return [predictions.get(candidate) for candidate in candidates]
