@@ -236,13 +236,13 @@ class Classifier(Storable, ClassifierMixin, BaseEstimator):
         # Scaling passes over a chunk several times, so each should fit in the processor's cache.
         chunk_rows = ceil(CHUNK_VALUES / samples.shape[1])
         map_threads(fill, gen_batches(len(samples), chunk_rows), self.n_jobs)
-        together = checked_groups(groups, len(order))[order]
+        given = checked_groups(groups, len(order))[order]
         self.near_copies_ = None
-        if self._holds_out:
-            copies = near_copies(grouped, indices[order])
-            self.near_copies_ = as_groups(copies[np.argsort(order)])
-            together = merged(copies, together)
-        return Grouped(grouped, indices[order], order, together)
+        if not self._holds_out:
+            return Grouped(grouped, indices[order], order, given)
+        copies = near_copies(grouped, indices[order])
+        self.near_copies_ = as_groups(copies[np.argsort(order)])
+        return Grouped(grouped, indices[order], order, merged(copies, given), given)
 
     def _class_indices(self, labels: np.ndarray) -> np.ndarray:
         """Set ``classes_`` and ``class_sizes_``, and return each label's index in them."""

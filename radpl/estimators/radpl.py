@@ -13,12 +13,13 @@ from radpl.errors import RadplError
 from radpl.estimators.pair import DictionaryPair
 from radpl.estimators.scored import ScoredPair
 from radpl.solvers.grouping import Grouped
-from radpl.solvers.pair.defaults import FIXED_WEIGHTS, RIDGES, Defaults, has_fixed_weights
+from radpl.solvers.pair.defaults import FIXED_WEIGHTS, RIDGES, SCORED_RIDGES, USUAL_RIDGE, Defaults, has_fixed_weights
 from radpl.solvers.pair.linear import LinearPair
 from radpl.solvers.pair.neighbours import Neighbours
 from radpl.solvers.pair.paper import solve_as_printed
 from radpl.solvers.pair.problem import Problem, working_precision
 from radpl.solvers.pair.radpl import solve_radpl
+from radpl.solvers.pair.rules import RULES
 from radpl.solvers.pair.steps import Weights
 from radpl.solvers.robust.occlusion import ImageModel
 from radpl.solvers.robust.screening import screen
@@ -169,9 +170,11 @@ class RADPL(DictionaryPair, ScoredPair):
             return given
         return given | {name: value for name, value in AS_PRINTED.items() if given[name] is None} | {"ridge": None}
 
-    @property
-    def _holds_out(self) -> bool:
-        return super()._holds_out or not has_fixed_weights(self._given)
+    def own_search(self) -> dict[str, list[Any]]:
+        if has_fixed_weights(self._given):
+            return {}
+        searched = {"ridge": [USUAL_RIDGE, *(ridge for ridge in SCORED_RIDGES if ridge != USUAL_RIDGE)], "rule": RULES}
+        return {name: list(values) for name, values in searched.items() if getattr(self, name) is None}
 
     def _fit(self, data: Grouped, rng: np.random.RandomState) -> None:
         trained, labels, trust = self._screened(data, rng)
@@ -238,7 +241,9 @@ class RADPL(DictionaryPair, ScoredPair):
         screening = screen(data.samples, data.labels, rng)
         return data.regrouped(screening.labels), screening.labels, screening.trust
 
-    def _problem(self, data: Grouped, rng: np.random.RandomState, candidates: Iterable[Weights], *, keep_inverses: bool = False) -> Problem:
+    def _problem(
+        self, data: Grouped, rng: np.random.RandomState, candidates: Iterable[Weights], *, keep_inverses: bool = False
+    ) -> Problem:
         direct = self.solver == "direct"
         dtype = np.float64 if direct else working_precision(data, self.n_atoms, candidates)
         return Problem(data, self.n_atoms, rng, self.n_jobs, dtype=dtype, direct=direct, keep_inverses=keep_inverses)

@@ -69,6 +69,10 @@ class RADPLCV(RADPL):
     def _holds_out(self) -> bool:
         return True
 
+    def own_search(self) -> dict[str, list[Any]]:
+        """Return nothing, since the grid is searched whatever is settled beforehand."""
+        return {}
+
     def _candidate(self, settings: Settings) -> RADPL:
         return RADPL(**{field.name: getattr(self, field.name) for field in fields(RADPL)} | settings)
 

@@ -17,7 +17,8 @@ from radpl.base import UNFITTED, Classifier, Inputs, checked_groups, fitted
 from radpl.errors import CalibrationWarning, RadplError
 from radpl.solvers.grouping import Grouped
 from radpl.solvers.guessed_labels import held_out_beside_guesses
-from radpl.solvers.scores.calibration import Calibration, class_offsets
+from radpl.solvers.pair.linear import LinearPair
+from radpl.solvers.scores.calibration import TINY, Calibration, class_offsets
 from radpl.solvers.scores.folds import EVEN_RATIO
 from radpl.solvers.scores.held_out import FoldInputs, HeldOut, Pair, RelabelledInputs, refitted_residuals
 from radpl.solvers.scores.label_sets import LabelSets, check_coverage
@@ -63,7 +64,8 @@ class ScoredPair(Classifier):
     atom_classes_ : ndarray of shape (total atoms,)
         The index in ``classes_`` that each atom belongs to, ascending.
     class_offsets_ : ndarray of shape (n_classes,) or None
-        The offsets that a ``class_weight`` adds to the squared residuals.
+        The offsets that a ``class_weight`` adds to the squared residuals, or to their logarithms under a ``rule``
+        above 0.
     calibration_ : dict or None
         The fitted values from which the scores are computed.
     training_classes_ : ndarray of shape (n_samples,)
@@ -100,6 +102,11 @@ class ScoredPair(Classifier):
     @property
     def _balances_classes(self) -> bool:
         return self.class_offsets_ is not None and self.class_weight == "balanced"
+
+    @property
+    def _offsets_logarithms(self) -> bool:
+        """Whether a rule divides the residuals. They then span orders of magnitude, which no added offset suits."""
+        return isinstance(self.pair_, LinearPair) and self.pair_.rule > 0
 
     def check_settings(self) -> None:
         super().check_settings()
@@ -145,7 +152,12 @@ class ScoredPair(Classifier):
             weights = weights_by_class(self.class_weight, self.classes_)
         elif self.class_weight is None or sizes.max() < EVEN_RATIO * sizes.min():
             return None
-        return class_offsets(held_out, sizes, weights) if len(held_out.rows) else None
+        if len(held_out.rows) == 0:
+            return None
+        if self._offsets_logarithms:
+            logs = np.log(held_out.residuals + TINY, dtype=np.float64)
+            held_out = replace(held_out, residuals=1 + logs - logs.min())
+        return class_offsets(held_out, sizes, weights)
 
     def calibrate(self, X: np.ndarray, y: np.ndarray, fold_inputs: FoldInputs, groups: ArrayLike | None = None) -> None:
         """Calibrate the scores again, for a model whose training rows came from a stage that learned from them.
@@ -191,7 +203,7 @@ class ScoredPair(Classifier):
 
         labels, costs = np.searchsorted(self.classes_, y), None
         with suppress(RadplError), single_blas_thread():  # a fold may be too small for settings that suit the set
-            costs = held_out_beside_guesses(labels, groups, is_guess, residuals, self.class_offsets_)
+            costs = held_out_beside_guesses(labels, groups, is_guess, residuals, self._offset)
         self.scorer_ = self._checked_scorer().on_labels(costs, self._balances_classes)
 
     def _deciding(self, X: np.ndarray, residuals: np.ndarray) -> np.ndarray:
@@ -201,8 +213,11 @@ class ScoredPair(Classifier):
     def _deciding_residuals(self, X: np.ndarray) -> np.ndarray:
         return self._deciding(X, self.pair_.residuals(X))
 
-    def _offset(self, residuals: np.ndarray) -> np.ndarray:
-        return residuals if self.class_offsets_ is None else residuals + self.class_offsets_
+    def _offset(self, residuals: Any) -> Any:
+        """Apply the class offsets to squared residuals, which may be an ONNX tensor."""
+        if self.class_offsets_ is None:
+            return residuals
+        return residuals * np.exp(self.class_offsets_) if self._offsets_logarithms else residuals + self.class_offsets_
 
     def _scores(self, X: np.ndarray) -> np.ndarray:
         return -self._offset(self._deciding_residuals(X))

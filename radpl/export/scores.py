@@ -29,7 +29,7 @@ def scores(rows: Tensor, classifier: Any) -> tuple[Tensor, Tensor, Tensor]:
     pile = getattr(classifier, "pile_", None)
     if pile is not None and pile.pair is not None:
         deciding = blended(own, residuals(samples, pile.pair))
-    costs = deciding if classifier.class_offsets_ is None else deciding + classifier.class_offsets_
+    costs = classifier._offset(deciding)
     return deciding, _probabilities(costs, classifier.scorer_.softmax), _familiarity(samples, own, classifier.scorer_)
 
 

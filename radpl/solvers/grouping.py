@@ -16,6 +16,8 @@ class Grouped:
     source_rows: np.ndarray
     #: Rows with the same number here, such as near-copies or one patient's images, are held out together.
     groups: np.ndarray
+    #: The groups that the caller named, if ``groups`` also holds near-copies.
+    given_groups: np.ndarray | None = None
 
     @classmethod
     def of(cls, samples: np.ndarray, labels: np.ndarray, groups: np.ndarray | None = None) -> "Grouped":
@@ -37,7 +39,8 @@ class Grouped:
         kept = np.flatnonzero(labels >= 0)
         kept = kept[np.argsort(self.source_rows[kept])]
         rows = kept[grouping_order(labels[kept])]
-        return Grouped(self.samples[rows], labels[rows], self.source_rows[rows], self.groups[rows])
+        given_groups = None if self.given_groups is None else self.given_groups[rows]
+        return Grouped(self.samples[rows], labels[rows], self.source_rows[rows], self.groups[rows], given_groups)
 
     def in_source_order(self, values: np.ndarray) -> np.ndarray:
         """Reorder an array with one value per sample to match the rows of the caller's matrix."""

@@ -18,6 +18,7 @@ MIN_LABELS = 10
 #: A function that takes every sample's class index, the rows to train on and the rows to predict. It returns the cost
 #: of each class for the rows to predict.
 FoldCosts = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
+Offset = Callable[[np.ndarray], np.ndarray]
 #: A function that searches for wrong labels, given some rows (or a slice of all) and their class indices.
 ScreenRows = Callable[[np.ndarray | slice, np.ndarray], Screening]
 
@@ -32,13 +33,13 @@ def has_enough_labels(labels: np.ndarray, groups: np.ndarray, is_guess: np.ndarr
 
 
 def held_out_beside_guesses(
-    labels: np.ndarray, groups: np.ndarray, is_guess: np.ndarray, costs: FoldCosts, offsets: np.ndarray | None = None
+    labels: np.ndarray, groups: np.ndarray, is_guess: np.ndarray, costs: FoldCosts, offset: Offset = np.asarray
 ) -> HeldOut | None:
     """Return the held-out costs of the samples that a person labelled, or None if there are too few.
 
     The guesses came from a model that was trained on those labels, so they leak them and inflate the accuracy. Each
     fold is therefore fitted a second time, with guesses of its own. Those in turn hide the harm done by a worse model's
-    guesses, so the less accurate of the two results is returned. ``offsets`` are added to the costs of each class.
+    guesses, so the less accurate of the two results is returned. ``offset`` applies any class offsets to the costs.
     """
     if not has_enough_labels(labels, groups, is_guess):
         return None
@@ -61,7 +62,7 @@ def held_out_beside_guesses(
             with_new.append(costs(renewed, train, held_out))
             advance(1)
     rows = by_person[np.concatenate([held_out for _, held_out in folds])]
-    results = [np.concatenate(found).clip(0) + (0 if offsets is None else offsets) for found in (with_new, with_old)]
+    results = [offset(np.concatenate(found).clip(0)) for found in (with_new, with_old)]
     worse = min(results, key=lambda found: np.sum(found.argmin(axis=1) == labels[rows]))
     return HeldOut(rows, labels[rows], groups[rows], worse)
 

@@ -154,7 +154,7 @@ class _Reader:
         if "atom_classes_" in state and np.max(state["atom_classes_"]) >= len(state["classes_"]):
             raise ValueError("an atom belongs to no class")
         estimator = cls(**settings)
-        estimator.__setstate__(state | {VERSION_KEY: self.version})
+        estimator.__setstate__(vars(estimator) | state | {VERSION_KEY: self.version})
         estimator.check_settings()
         estimator._derive()
         return estimator

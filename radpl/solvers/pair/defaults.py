@@ -8,7 +8,7 @@ import numpy as np
 
 from radpl._utils.gram import unit_rows
 from radpl._utils.parallel import map_threads
-from radpl.solvers.copies import rows_by_value
+from radpl.solvers.copies import near_copies, rows_by_value
 from radpl.solvers.grouping import Grouped, grouping_order
 from radpl.solvers.pair.problem import MIN_FLOAT32_WORK
 from radpl.solvers.pair.ridge_path import RidgePath
@@ -26,6 +26,7 @@ MAX_PUSH, OTHERS_NEEDED = 2e-3, 8
 
 #: The ridges that can be chosen. Only every other one is scored.
 RIDGES = (0.003, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0)
+SCORED_RIDGES = RIDGES[::2]
 #: The ridge of a set in which no sample can be left out. A smaller one does not shorten the atoms any further.
 USUAL_RIDGE = 0.03
 #: ρ is this multiple of the ridge, which keeps the columns of P shorter than δ, and so h near the ridge.
@@ -75,29 +76,34 @@ class Defaults:
         return settings
 
     def _own_weight(self, ridge: float) -> float:
-        """Return κ. Samples that are all zero have no leverage, and any κ suits them."""
-        return OWN_LEVERAGE / (self._path.leverage(ridge) or 1)
+        """Return κ. A class has at least its even share of the leverage along the directions that it spans."""
+        return OWN_LEVERAGE / max(self._path.leverage(ridge), 1 / len(self._path.sizes))
 
     @cached_property
     def _path(self) -> RidgePath:
-        """The ridge path of some of the samples, no two of which share both a class and a group."""
-        labels = self.data.labels
-        firsts = np.sort(np.unique(self.data.groups * (labels.max() + 1) + labels, return_index=True)[1])
-        rows = np.concatenate([_evenly(firsts[own], CLASS_SAMPLES) for own in rows_by_value(labels[firsts])])
-        rows = rows[grouping_order(labels[rows])]
-        sizes = np.sort(np.bincount(labels[rows]))
-        left_out = _evenly(np.flatnonzero(np.repeat(sizes > 1, sizes)), LEFT_OUT)
-        samples = unit_rows(self.data.samples[rows])
+        """The ridge path of some samples of each class, of which no two share a group or are near-copies.
+
+        Near-copies are found among those samples alone, as their cost grows with the square of a class.
+        """
+        data = self.data
+        groups = data.groups if data.given_groups is None else data.given_groups
+        rows = _firsts(groups * (data.labels.max() + 1) + data.labels)
+        rows = np.concatenate([_evenly(rows[own], CLASS_SAMPLES) for own in rows_by_value(data.labels[rows])])
+        samples, labels = unit_rows(data.samples[rows]), data.labels[rows]
         if samples.size * min(samples.shape) > MIN_FLOAT32_WORK:
             samples = samples.astype(np.float32, copy=False)
-        return RidgePath.of(samples, sizes, left_out, self.n_jobs)
+        kept = _firsts(near_copies(samples, labels))
+        kept = kept[grouping_order(labels[kept])]
+        sizes = np.sort(np.bincount(labels[kept]))
+        left_out = _evenly(np.flatnonzero(np.repeat(sizes > 1, sizes)), LEFT_OUT)
+        return RidgePath.of(samples[kept], sizes, left_out, self.n_jobs)
 
     @cached_property
     def _choice(self) -> tuple[float, float]:
         """The ridge and the rule. Each is a weighted mean of the candidates, which is steadier than the best one."""
         if len(self._path.left_out) == 0:
             return USUAL_RIDGE, RULES[0]
-        losses = np.array(map_threads(self._losses, RIDGES[::2], self.n_jobs))
+        losses = np.array(map_threads(self._losses, SCORED_RIDGES, self.n_jobs))
         votes = np.exp((losses.min() - losses) / VOTE_SCALE)
         ridge_index, rule_index = (np.average(indices, weights=votes) for indices in np.indices(votes.shape))
         is_tie = losses[:, 0].min() <= losses.min() + TIE
@@ -128,6 +134,11 @@ def default_lam(sizes: np.ndarray) -> float:
     """Return a λ that is safe for the largest of the classes that have these sizes."""
     size = int(sizes.max())
     return min(MAX_LAM, MAX_PUSH * min(1, (int(sizes.sum()) - size) / (OTHERS_NEEDED * size)) / size)
+
+
+def _firsts(values: np.ndarray) -> np.ndarray:
+    """Return the first row that holds each distinct value, in ascending order."""
+    return np.sort(np.unique(values, return_index=True)[1])
 
 
 def _evenly(rows: np.ndarray, count: int) -> np.ndarray:

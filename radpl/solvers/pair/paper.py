@@ -108,8 +108,7 @@ def objective_terms(data: ClassData, iterate: Iterate, weights: Weights) -> dict
         "suppression": weights.alpha * (squared_norm(P @ data.everything) - squared_norm(C)),
         "sparsity": weights.alpha * np.linalg.norm(P, axis=0).sum(),
         "locality": weights.beta * (squared_norm(X - X @ W) + squared_norm(C - C @ W) + squared_norm(W)),
-        "discrimination": weights.lam
-        * (scatter - size * squared_norm(C - P @ data.others_mean)),
+        "discrimination": weights.lam * (scatter - size * squared_norm(C - P @ data.others_mean)),
     }
 
 

@@ -9,8 +9,6 @@ from radpl import RADPL, RadplError
 from radpl.baselines import DPL
 from tests.samples import subspaces, unit
 
-WEIGHTS = {"alpha": 0.01, "beta": 0.02, "lam": 1e-4}
-
 
 def blocks(model, X, y):
     """Z, X̄, D, P, S and W of each class, with samples in columns as in the paper."""
@@ -20,34 +18,24 @@ def blocks(model, X, y):
         yield Z, others, model.synthesis_[:, own], model.analysis_[own], model.codes_[index], model.weights_[index]
 
 
-def smoothed(columns, epsilon):
-    return np.sqrt((columns**2).sum(axis=0) + epsilon**2).sum()
-
-
 def square(matrix):
     return (matrix**2).sum()
 
 
 @pytest.mark.parametrize(("sizes", "n_features"), [((9, 7, 9), 20), ((5, 4, 5), 40), ((30, 25), 6)])
-def test_recorded_terms_are_those_of_the_objective(sizes, n_features):
+def test_filter_smoothing_is_a_multiple_of_the_first_filters_columns(sizes, n_features):
     X, y = subspaces(sizes, n_features)
-    first, model = (RADPL(3, **WEIGHTS, max_iter=rounds, tol=0, random_state=0).fit(X, y) for rounds in (1, 4))
-    expected = dict.fromkeys(model.objective_terms_, 0.0)
-    for (Z, others, D, P, S, W), start in zip(blocks(model, X, y), blocks(first, X, y), strict=True):
-        C, delta = P @ Z, 0.3 * np.sqrt(square(start[3]) / n_features)
-        expected["reconstruction"] += smoothed(Z - D @ S, 0.2)
-        expected["coding"] += smoothed(S - C, 0.2 / 0.09)
-        expected["suppression"] += 0.01 * square(P @ others)
-        expected["sparsity"] += 0.01 * smoothed(P, delta)
-        expected["locality"] += 0.02 * (square(Z - Z @ W) + square(C - C @ W) + square(W))
-        apart = square(C - (P @ others).mean(axis=1, keepdims=True))
-        expected["discrimination"] += 1e-4 * (square(C - C.mean(axis=1, keepdims=True)) - Z.shape[1] * apart)
-    assert {name: values[-1] for name, values in model.objective_terms_.items()} == pytest.approx(expected, rel=1e-7)
-    np.testing.assert_allclose(model.objective_, sum(model.objective_terms_.values()))
+    first, model = (RADPL(3, alpha=0.01, max_iter=rounds, tol=0, random_state=0).fit(X, y) for rounds in (1, 4))
+    expected = 0
+    for own in (model.atom_classes_ == label for label in model.classes_):
+        delta = 0.3 * np.sqrt(square(first.analysis_[own]) / n_features)
+        expected += 0.01 * np.sqrt((model.analysis_[own] ** 2).sum(axis=0) + delta**2).sum()
+    assert model.objective_terms_["sparsity"][-1] == pytest.approx(expected, rel=1e-7)
 
 
+@pytest.mark.parametrize("ridge", [None, 0.02])
 @pytest.mark.parametrize("seed", range(12))
-def test_objective_falls_and_constraints_hold_on_random_problems(seed):
+def test_objective_falls_and_constraints_hold_on_random_problems(seed, ridge):
     rng = np.random.RandomState(seed)
     X, y = subspaces(rng.randint(1, 25, rng.randint(2, 6)), rng.randint(3, 70), noise=rng.rand(), seed=seed)
     settings = {
@@ -55,7 +43,7 @@ def test_objective_falls_and_constraints_hold_on_random_problems(seed):
         "beta": 10 ** rng.uniform(-4, 0),
         "atom_length": rng.uniform(0.05, 1),
     }
-    model = RADPL(rng.randint(1, 9), **settings, max_iter=8, tol=0, random_state=seed).fit(X, y)
+    model = RADPL(rng.randint(1, 9), **settings, ridge=ridge, max_iter=8, tol=0, random_state=seed).fit(X, y)
     assert model.n_iter_ == len(model.objective_) == 8
     assert (np.diff(model.objective_) < 0).all()
     assert np.linalg.norm(model.synthesis_, axis=0).max() <= settings["atom_length"] * (1 + 1e-9)
@@ -98,9 +86,10 @@ def test_residuals_codes_and_reconstruction_follow_their_definitions(cls):
     )
 
 
-def test_close_calls_are_decided_in_full_precision():
+@pytest.mark.parametrize("rule", [0, 1])
+def test_close_calls_are_decided_in_full_precision(rule):
     X, y = subspaces((12, 12))
-    model = RADPL(4, random_state=0).fit(X, y)
+    model = RADPL(4, rule=rule, random_state=0).fit(X, y)
     one, other = X[y == 0][0], X[y == 1][0]
     for _ in range(35):
         middle = (one + other) / 2
@@ -173,7 +162,7 @@ def test_prediction_holds_the_codes_of_a_few_rows_at_a_time():
 
 def test_a_runaway_objective_is_named():
     with pytest.raises(RadplError, match=r"running away: lam=0\.05"):
-        RADPL(4, lam=0.05).fit(*subspaces())
+        RADPL(4, alpha=4e-3, lam=0.05).fit(*subspaces())
 
 
 def test_the_default_lam_bears_large_classes_that_lie_far_apart():

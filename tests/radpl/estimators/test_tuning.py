@@ -36,7 +36,7 @@ def test_halving_scores_its_finalists_as_the_whole_search_does(tmp_path):
     X, y = subspaces((15,) * 5, 12, noise=0.9)
     whole, halved = (RADPLCV(5, halving=halving, random_state=0).fit(X, y) for halving in (False, True))
     n_folds, scores = halved.cv_results_["n_folds"], halved.cv_results_["mean_test_score"]
-    assert [np.count_nonzero(n_folds > fold) for fold in range(5)] == [24, 12, 6, 3, 3]
+    assert [np.count_nonzero(n_folds > fold) for fold in range(5)] == [96, 48, 24, 12, 6]
     assert n_folds[0] == 5
     np.testing.assert_allclose(scores[n_folds == 5], whole.cv_results_["mean_test_score"][n_folds == 5])
     assert halved.best_score_ == scores[n_folds == 5].max()

@@ -12,7 +12,8 @@ X, Y = subspaces((24,) * 4, noise=1.5)
 
 @pytest.mark.parametrize("groups", [None, np.arange(96) // 8])
 def test_scikit_learn_gets_the_splits_of_an_experiment(groups):
-    scores = cross_val_score(RADPL(random_state=0), X, Y, groups=groups, cv=PerClassSplit(8, 3, random_state=5))
+    splits = PerClassSplit(8, 3, random_state=5)
+    scores = cross_val_score(RADPL(random_state=0), X, Y, groups=groups, cv=splits, params={"groups": groups})
     trials = [Trial("radpl", {"random_state": 0}, train_per_class=8, seed=5, split=split) for split in range(3)]
     assert scores.tolist() == [fit_trial(trial, Samples(X, Y, groups=groups)).accuracy for trial in trials]
     assert len(set(scores)) > 1

@@ -198,3 +198,10 @@ def test_the_check_finds_a_wrong_pair_on_rows_far_from_the_origin(monkeypatch):
     )
     with pytest.raises(RadplError, match="residuals are off"):
         exported(Model.of(model))
+
+
+@pytest.mark.parametrize("settings", [{"rule": 0.25}, {"rule": 1, "class_weight": "balanced"}])
+def test_the_file_labels_by_the_models_rule(settings):
+    X, y = subspaces((30, 30, 12, 12), noise=1.0)
+    model = RADPL(4, probability=True, random_state=0, **settings).fit(X[::2], y[::2])
+    assert_same_on_rows(model, X[1::2])
