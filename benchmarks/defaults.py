@@ -2,8 +2,9 @@
 
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +21,7 @@ TRAINING_SIZES = (3, 15)
 RANDOM_FACES = 256
 METHODS = {"RA-DPL": RADPL, "DPL": DPL, "Ridge": Ridge}
 #: The columns: each method with its defaults, then each tuned on its own 24 settings, and RA-DPL with fixed weights.
-RECIPES = {
+RECIPES: dict[str, tuple[Callable[..., Any], bool]] = {
     **{name: (method, False) for name, method in METHODS.items()},
     **{f"{name}, tuned": (method, True) for name, method in METHODS.items()},
     "RA-DPL, fixed weights": (partial(RADPL, alpha=4e-3), False),

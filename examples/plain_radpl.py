@@ -85,7 +85,7 @@ class PlainRADPL(ClassifierMixin, BaseEstimator):
             for j, d in enumerate(D.T):
                 S[j] = np.maximum(S[j] + (v * (d @ (Z - D @ S)) + u * (C[j] - S[j])) / (v * (d @ d) + u), 0)
             # D (Eq. 18): an exact step for each atom that is in use, projected onto the ball of radius ρ.
-            for j in np.flatnonzero(S.any(axis=1)):
+            for j in np.flatnonzero(S.any(axis=1)).tolist():
                 d = D[:, j] + (Z - D @ S) @ (v * S[j]) / (S[j] @ (v * S[j]))
                 D[:, j] = d * rho / max(norm(d), rho)
             # The weights that turn the three l2,1 norms into squares (Eq. 20).

@@ -2,12 +2,15 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from math import ceil, prod
 from typing import Any
 
 import numpy as np
+from sklearn.utils import gen_batches
 
 from radpl._utils.gram import unit_rows
 from radpl._utils.parallel import map_threads
+from radpl.solvers.batches import BATCH_VALUES
 from radpl.solvers.copies import near_copies, rows_by_value
 from radpl.solvers.grouping import Grouped, grouping_order
 from radpl.solvers.pair.problem import MIN_FLOAT32_WORK
@@ -31,7 +34,7 @@ SCORED_RIDGES = RIDGES[::2]
 USUAL_RIDGE = 0.03
 #: ρ is this multiple of the ridge, which keeps the columns of P shorter than δ, and so h near the ridge.
 LENGTH_PER_RIDGE = 10
-#: κ, the weight of a class's own samples against the others, is this number divided by the samples' mean leverage.
+#: κ, the weight of a class's own samples against the others, is this number divided by their leverage.
 OWN_LEVERAGE = 3.0
 
 #: The choice is made on at most this many samples of a class, and leaves out this many in all.
@@ -89,9 +92,7 @@ class Defaults:
         groups = data.groups if data.given_groups is None else data.given_groups
         rows = _firsts(groups * (data.labels.max() + 1) + data.labels)
         rows = np.concatenate([_evenly(rows[own], CLASS_SAMPLES) for own in rows_by_value(data.labels[rows])])
-        samples, labels = unit_rows(data.samples[rows]), data.labels[rows]
-        if samples.size * min(samples.shape) > MIN_FLOAT32_WORK:
-            samples = samples.astype(np.float32, copy=False)
+        samples, labels = _unit_samples(data.samples, rows), data.labels[rows]
         kept = _firsts(near_copies(samples, labels))
         kept = kept[grouping_order(labels[kept])]
         sizes = np.sort(np.bincount(labels[kept]))
@@ -134,6 +135,15 @@ def default_lam(sizes: np.ndarray) -> float:
     """Return a λ that is safe for the largest of the classes that have these sizes."""
     size = int(sizes.max())
     return min(MAX_LAM, MAX_PUSH * min(1, (int(sizes.sum()) - size) / (OTHERS_NEEDED * size)) / size)
+
+
+def _unit_samples(samples: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Return those rows at unit length, in float32 if they are many. Chunks keep the temporary copies small."""
+    shape = len(rows), samples.shape[1]
+    found = np.empty(shape, np.float32 if prod(shape) * min(shape) > MIN_FLOAT32_WORK else samples.dtype)
+    for chunk in gen_batches(len(rows), ceil(BATCH_VALUES / shape[1])):
+        found[chunk] = unit_rows(samples[rows[chunk]])
+    return found
 
 
 def _firsts(values: np.ndarray) -> np.ndarray:
