@@ -40,6 +40,15 @@ def fitted(path: str) -> Any:
     return property(attrgetter(path))
 
 
+def settings_used(estimator: BaseEstimator) -> dict[str, Any]:
+    """Return the arguments of any fitted classifier, with the values that its fit chose in place of those left unset.
+
+    A value that is still None stands for "none", such as no class weights, or no limit on the atoms.
+    """
+    chosen = estimator._filled_in_settings() if isinstance(estimator, Classifier) else {}
+    return estimator.get_params(deep=False) | chosen
+
+
 def checked_groups(groups: ArrayLike | None, n_samples: int) -> np.ndarray:
     """Check ``groups``, and return for each sample the index of the first sample in its group."""
     if groups is None:
@@ -171,6 +180,10 @@ class Classifier(Storable, ClassifierMixin, BaseEstimator):
         """
         return {}
 
+    def _filled_in_settings(self) -> dict[str, Any]:
+        """Return the values that the fit used for the settings that it can choose."""
+        return getattr(self, "best_params_", {})
+
     def caveats(self) -> list[str]:
         """Return a message for each weakness of the method that affects this training set.
 
@@ -223,13 +236,13 @@ class Classifier(Storable, ClassifierMixin, BaseEstimator):
         # Scaling passes over a chunk several times, so each should fit in the processor's cache.
         chunk_rows = ceil(CHUNK_VALUES / samples.shape[1])
         map_threads(fill, gen_batches(len(samples), chunk_rows), self.n_jobs)
-        together = checked_groups(groups, len(order))[order]
+        given = checked_groups(groups, len(order))[order]
         self.near_copies_ = None
-        if self._holds_out:
-            copies = near_copies(grouped, indices[order])
-            self.near_copies_ = as_groups(copies[np.argsort(order)])
-            together = merged(copies, together)
-        return Grouped(grouped, indices[order], order, together)
+        if not self._holds_out:
+            return Grouped(grouped, indices[order], order, given)
+        copies = near_copies(grouped, indices[order])
+        self.near_copies_ = as_groups(copies[np.argsort(order)])
+        return Grouped(grouped, indices[order], order, merged(copies, given), given)
 
     def _class_indices(self, labels: np.ndarray) -> np.ndarray:
         """Set ``classes_`` and ``class_sizes_``, and return each label's index in them."""
