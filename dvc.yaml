@@ -45,6 +45,12 @@ stages:
       - report:
           persist: true
 
+  # Completes dvc.lock when the stages above have added your own code or network to their deps.
+  own_files:
+    cmd: ${radpl} stage own-files
+    deps:
+      - results/own-files.txt
+
   # Hashes each model's data and settings before it is trained. If a model uses your own code, network
   # or table of labels, this stage edits dvc.yaml to list those files under deps.
   inputs:

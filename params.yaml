@@ -29,7 +29,7 @@ experiments:
     split_copies: true # as the paper's protocols do; leave it out for your own sets
     pictures: true
     methods:
-      radpl: {alpha: 4e-3, beta: 7e-4, lam: null}
+      radpl: {ridge: null, rule: null, alpha: null, beta: 7e-4, lam: null} # null: chosen in each fit
       radpl-kernel: {}
       dpl: {tau: 0.05, lam: 3e-3, gamma: 1e-4}
       ridge: {}
@@ -39,7 +39,9 @@ experiments:
     atoms: 5
     splits: 10
     split_copies: true
-    methods: [radpl, radpl-kernel]
+    methods:
+      radpl: {ridge: null, rule: null, alpha: null, beta: 7e-4, lam: null}
+      radpl-kernel: {}
   orl_pyramid:
     features: orl_pyramid
     per_split:
@@ -48,7 +50,8 @@ experiments:
     atoms: 5
     splits: 10
     split_copies: true
-    methods: [radpl]
+    methods:
+      radpl: {ridge: null, rule: null, alpha: null, beta: 7e-4, lam: null}
 
 # models: # trained, judged and released by `dvc repro`; see docs/releases.md
 #   faces: {dataset: orl}
@@ -74,7 +77,7 @@ comparison: # the methods of a study that lists none
   dpl: {}
   radpl: {}
   radpl-kernel: {}
-  radpl-auto: {network: efficientnet-lite0} # starts from the images, whatever the experiment's features
+  radpl-auto: {} # starts from the images, whatever the experiment's features
   radpl-paper: {splits: 3}
   ridge: {}
   svm: {}
@@ -294,7 +297,7 @@ protocols: # the paper's Section IV; `radpl data add` moves a set's entries up i
     features:
       yaleb_faces: {dataset: yaleb, accept_features: true, steps: [random_faces: {n_components: 504}]}
       yaleb_illumination: {dataset: yaleb, steps: [illumination, random_faces: {n_components: 504}]}
-      yaleb_candidates: {dataset: yaleb, steps: [candidates: {network: efficientnet-lite0}]}
+      yaleb_candidates: {dataset: yaleb, steps: [candidates]}
     experiments:
       yaleb: {features: yaleb_faces, train_per_class: 0.5, split_copies: true, atoms: 15}
       yaleb_illumination: {features: yaleb_illumination, train_per_class: 0.5, split_copies: true, atoms: 15}
@@ -311,7 +314,7 @@ protocols: # the paper's Section IV; `radpl data add` moves a set's entries up i
     features:
       pie_faces: {dataset: pie, accept_features: true, steps: [random_faces: {n_components: 256}]}
       pie_conv: {dataset: pie, steps: [conv]}
-      pie_candidates: {dataset: pie, steps: [candidates: {network: efficientnet-lite0}]}
+      pie_candidates: {dataset: pie, steps: [candidates]}
     experiments:
       pie_20: {features: pie_faces, train_per_class: 20, split_copies: true, atoms: 20}
       pie: {features: pie_faces, train_per_class: 30, split_copies: true, atoms: 30}
@@ -323,21 +326,21 @@ protocols: # the paper's Section IV; `radpl data add` moves a set's entries up i
   umist:
     features:
       umist_pixels: {dataset: umist, accept_features: true, steps: [pixels: {size: 32}]}
-      umist_candidates: {dataset: umist, steps: [candidates: {network: efficientnet-lite0}]}
+      umist_candidates: {dataset: umist, steps: [candidates]}
     experiments:
       umist: {features: umist_pixels, train_per_class: 5, split_copies: true, atoms: 5}
       umist_auto: {features: umist_candidates, train_per_class: 5, split_copies: true, methods: [radpl-auto]}
   eth80:
     features:
       eth80_pixels: {dataset: eth80, accept_features: true, steps: [pixels: {size: 32}]}
-      eth80_candidates: {dataset: eth80, steps: [candidates: {network: efficientnet-lite0}]}
+      eth80_candidates: {dataset: eth80, steps: [candidates]}
     experiments:
       eth80: {features: eth80_pixels, per_split: [lda], train_per_class: 6, split_copies: true, atoms: 6}
       eth80_auto: {features: eth80_candidates, train_per_class: 6, split_copies: true, methods: [radpl-auto]}
   scene15:
     features:
       scene15_pyramid: {dataset: scene15, accept_features: true, steps: [pyramid: {n_words: 200, levels: 4}, pca: {n_components: 3000}]}
-      scene15_candidates: {dataset: scene15, steps: [candidates: {network: efficientnet-lite0}]}
+      scene15_candidates: {dataset: scene15, steps: [candidates]}
     experiments:
       scene15: {features: scene15_pyramid, train_per_class: 40, split_copies: true, atoms: 30}
       scene15_100: {features: scene15_pyramid, train_per_class: 100, split_copies: true, atoms: 30}

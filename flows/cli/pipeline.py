@@ -176,6 +176,13 @@ def experiments(force: bool) -> None:
     run_experiments(Workspace.require(), force=force)
 
 
+@stage.command("own-files")
+def own_files() -> None:
+    from flows.stages.own_files import lock_own_files
+
+    lock_own_files(Workspace.require())
+
+
 @stage.command()
 @click.argument("name", envvar="DVC_STAGE")
 def inputs(name: str) -> None:

@@ -3,6 +3,7 @@
 import asyncio
 import os
 import re
+import shlex
 import signal
 import socket
 import time
@@ -14,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 from uuid import UUID
 
 import psutil
+from filelock import Timeout
 
 from flows._utils.console import say
 from flows._utils.interrupts import STOP_SIGNALS, deaf_to_ctrl_c
@@ -55,11 +57,19 @@ def serve_schedule(
         schedule = _schedule(cron, every, timezone)
         address = server_ready()
         runner, deployment = _deploy(workspace, schedule, fresh_splits)
+        from flows.scheduled import clear_up
+
         with workspace.exclusive("the scheduled run"):
             _close_abandoned_runs(deployment)
+            clear_up(workspace, was_cancelled=False)
         say(f"Scheduled {f'every {every}' if every else f'at `{cron}` ({timezone})'}; Ctrl-C stops it")
         say(f"Prefect UI: {address.removesuffix('/api')}")
+        name = shlex.quote(f"radpl-repro/{runner.name}")
+        say(f"To start a run now: DO_NOT_TRACK=true PREFECT_API_URL={address} prefect deployment run {name}")
         _run_until_stopped(runner)
+        # The stop may have killed a run before it had cleared up. One that still holds the lock is not ours.
+        with suppress(Timeout), workspace.lock("the scheduled run").acquire(timeout=0):
+            clear_up(workspace, was_cancelled=True)
 
 
 def _schedule(cron: str | None, every: timedelta | None, timezone: str) -> "CronSchedule | IntervalSchedule":
@@ -119,12 +129,14 @@ def _close_abandoned_runs(deployment: UUID) -> None:
     from prefect.client.schemas.filters import FlowRunFilter
     from prefect.states import Crashed
 
+    from flows.scheduled import KILLED
+
     unfinished = FlowRunFilter.model_validate(
         {"deployment_id": {"any_": [deployment]}, "state": {"type": {"any_": ["PENDING", "RUNNING", "CANCELLING"]}}}
     )
     with get_client(sync_client=True) as client:
         for run in client.read_flow_runs(flow_run_filter=unfinished):
-            client.set_flow_run_state(run.id, Crashed(message="Its process was killed."), force=True)
+            client.set_flow_run_state(run.id, Crashed(message=KILLED), force=True)
 
 
 def _run_until_stopped(runner: "Runner") -> None:

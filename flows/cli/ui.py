@@ -7,13 +7,18 @@ import webbrowser
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from flows._utils.console import say
 from flows._utils.processes import LOOPBACK, listen, running, wait_until_up
 from flows.servers.prefect_server import adopt_settings, workspace_server
 from flows.servers.ui_server import sharing
 from flows.workspace import Workspace
+from flows.workspace.folder import sqlite_file
 from radpl.errors import RadplError
+
+if TYPE_CHECKING:  # MLflow takes seconds to import
+    from flows.tracking.tracker import Tracker
 
 
 def serve_ui(
@@ -21,16 +26,9 @@ def serve_ui(
 ) -> None:
     from flows.tracking.links import remember_ui, ui_address, write_script
     from flows.tracking.store import shown
-    from flows.tracking.tracker import Tracker
     from flows.tracking.view import prepare_tables
-    from flows.workspace.folder import sqlite_file
 
-    uri = workspace.tracking_uri
-    if (database := sqlite_file(uri)) and not database.exists():
-        raise RadplError(
-            f"there are no runs yet ({database} does not exist); run `dvc repro` or `radpl evaluate` first"
-        )
-    tracker = Tracker.open(workspace)
+    uri, tracker = workspace.tracking_uri, open_with_runs(workspace)
     page = prepare_tables(tracker)
 
     def show(address: str) -> None:
@@ -64,6 +62,30 @@ def serve_ui(
                 _share_prefect(workspace, prefect_ready, stack)
             server.wait()
     raise RadplError(f"the MLflow server stopped; see {log.name}")
+
+
+def open_with_runs(workspace: Workspace) -> "Tracker":
+    """Open the store, and rebuild in it the runs of results that were made elsewhere, as after `dvc pull`."""
+    from flows.results.latest import LatestRuns
+    from flows.tracking.rebuilt import REFIT, has_rebuilt_runs, rebuild_runs
+    from flows.tracking.tracker import Tracker
+
+    uri, has_results = workspace.tracking_uri, workspace.exists and (workspace.results / "index.json").exists()
+    if (database := sqlite_file(uri)) and not database.exists() and not has_results:
+        advice = "`dvc repro` or `radpl evaluate` first"
+        if (workspace.root / "dvc.lock").exists():
+            advice = "`dvc pull` to get the results, or `dvc repro` to make them"
+        raise RadplError(f"there are no runs yet ({database} does not exist); run {advice}")
+    are_from_elsewhere = has_results and not uri.startswith("http") and not LatestRuns.load(workspace)
+    tracker = Tracker.open(workspace)
+    if are_from_elsewhere:
+        try:
+            rebuild_runs(tracker)
+        except RadplError as error:  # the store's other runs are still worth showing
+            say(f"warning: {error}")
+        if has_rebuilt_runs(tracker):
+            say(f"Runs marked (rebuilt) come from results/, and have no models or timings. To fit those, run `{REFIT}`")
+    return tracker
 
 
 def _share_prefect(workspace: Workspace, ready: Callable[[], str], stack: ExitStack) -> None:

@@ -17,6 +17,7 @@ from flows.release.champion_file import MissingChampion
 from flows.release.decision import Decision, experiment_of
 from flows.release.judging import judged_against
 from flows.release.target import JUDGED_AGAINST, KEY, Target
+from flows.run.cancelling import note_start
 from flows.run.extraction import extracting_on
 from flows.run.records import expect_task_records, tell, warn
 from flows.tracking.models import log_model
@@ -36,7 +37,7 @@ from radpl.report.export import markdown_text
 HELD_BACK_STATE = "HeldBack"
 
 
-@flow(name="radpl-release", flow_run_name="{name}", persist_result=False)
+@flow(name="radpl-release", flow_run_name="{name}", persist_result=False, on_running=[note_start])
 def release_model(name: str, folder: str = ".", force: bool = False) -> State:
     """Train a model of params.yaml if its data or settings have changed, and release it if it passes the gate.
 

@@ -1,9 +1,13 @@
 """splits.csv: one tidy table with a row for each fit, its settings and its scores."""
 
-from typing import Any
+import csv
+from pathlib import Path
+from typing import Any, NamedTuple
 
 from flows.results.summary import MethodRun
-from radpl._utils.csv_text import csv_text
+from radpl._utils.csv_text import csv_text, original_cell
+from radpl._utils.digest import digest
+from radpl.errors import RadplError
 from radpl.evaluation.results import METRICS, Result, Results
 
 FILE = "splits.csv"
@@ -27,7 +31,7 @@ def fit_settings(run: MethodRun, result: Result) -> dict[str, Any]:
         "withhold": trial.withhold,
         "pile": trial.pile,
     }
-    arguments = trial.classifier().get_params(deep=False)
+    arguments = trial.classifier().get_params(deep=False) | result.used
     for name in {"random_state", "n_jobs"} - trial.settings.keys():
         arguments.pop(name, None)
     taken = {*FIRST_COLUMNS, *protocol, *LAST_COLUMNS}
@@ -48,3 +52,38 @@ def fits_table(everything: list[Results]) -> str:
         values += [row.settings.get(name) for name in settings] + [getattr(row, name) for name in LAST_COLUMNS]
         lines.append(["" if value is None else str(value) for value in values])
     return csv_text(lines)
+
+
+class Fit(NamedTuple):
+    """What the table says of one fit: the settings that have a value, as text, and the accuracy."""
+
+    settings: dict[str, str]
+    accuracy: float | None
+
+    @classmethod
+    def of(cls, run: MethodRun, result: Result) -> "Fit":
+        settings = fit_settings(run, result).items()
+        return cls({name: str(value) for name, value in settings if value is not None and str(value)}, result.accuracy)
+
+
+def read_fits(path: Path, results: Results) -> list[Fit]:
+    """Return the fits of one experiment or study from the table, in the order of its rows."""
+    with path.open(encoding="utf-8", newline="") as stream:
+        lines = list(csv.DictReader(stream))
+    study, others = "" if results.kind == "experiment" else results.name, {*FIRST_COLUMNS, *LAST_COLUMNS}
+    measured = results.measured
+    own = [line for line in lines if line.get("study") == study and line.get("experiment") in measured]
+    if len(own) != len(results.rows):
+        raise RadplError(f"{path} does not match the other results; `dvc checkout --force results` restores it")
+    return [
+        Fit({name: original_cell(cell) for name, cell in line.items() if cell and name not in others}, row.accuracy)
+        for line, row in zip(own, results.rows, strict=True)
+    ]
+
+
+def fits_digest(fits: list[Fit]) -> str:
+    """Return a digest by which the same fits are known in any clone of a workspace.
+
+    It leaves out ``atoms``, which changes a fit only through the classifier's own ``n_atoms``.
+    """
+    return digest([(fit.settings | {"atoms": None}, fit.accuracy) for fit in fits])

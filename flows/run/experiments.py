@@ -12,6 +12,7 @@ from flows.config.params import load_params
 from flows.config.plan import check_splits, experiment_plan, find_plan
 from flows.config.schema import Design, Execution, Experiment, MethodEntry, Steps
 from flows.results.summary import FitsFailed, MethodRun, runs_of
+from flows.run.cancelling import note_start
 from flows.run.feature_source import WorkspaceFeatures, path_features, split_steps
 from flows.run.plans import run_plan
 from flows.workspace import Workspace
@@ -21,7 +22,7 @@ from radpl.errors import at
 from radpl.evaluation.feature_set import labels_of
 
 
-@flow(flow_run_name="{name}", persist_result=False)
+@flow(flow_run_name="{name}", persist_result=False, on_running=[note_start])
 def experiment(
     name: str, folder: str = ".", is_study: bool = False, force: bool = False, update_features: bool = True
 ) -> list[MethodRun]:
@@ -48,7 +49,7 @@ def _evaluation_name() -> str:
     return re.sub(r"[^\w-]+", "_", name) or "data"
 
 
-@flow(flow_run_name=_evaluation_name, persist_result=False)
+@flow(flow_run_name=_evaluation_name, persist_result=False, on_running=[note_start])
 def evaluate(
     path: str,
     design: Design | None = None,

@@ -7,21 +7,49 @@ import json
 from dataclasses import asdict, dataclass
 from io import BytesIO
 from pathlib import Path
+from typing import Any
 from zipfile import ZipFile
+
+from sklearn.base import BaseEstimator
 
 from flows.run.sources import method_digest, steps_digest
 from radpl._utils.atomic import write_bytes, write_text
+from radpl._utils.checks import arguments
 from radpl._utils.digest import digest
 from radpl._utils.limits import ARCHIVE_ERRORS
 from radpl.evaluation.feature_set import FeatureSet
 from radpl.evaluation.results import Result
 from radpl.evaluation.trial import MODEL_FILE, PICTURES_FILE, Trial
+from radpl.features.chains import make_stage
+from radpl.storage.versions import Storable
 
 
 def fit_key(trial: Trial, features: FeatureSet) -> str:
-    """Return a hash that changes with the features, with any setting, and with the code."""
+    """Return a hash that changes with the features, with any setting's value, and with the code."""
     raw = [features.provenance.data_digest, features.provenance.features] if trial.corruption else None
-    return digest(asdict(trial), features.digest, raw, method_digest(trial.method), steps_digest(trial.per_split))
+    protocol = asdict(trial) | {"settings": None, "atoms": None, "per_split": None}
+    estimators = [trial.classifier(), *map(make_stage, trial.per_split)]
+    code = [method_digest(trial.method), steps_digest(trial.per_split)]
+    return digest(protocol, list(map(_without_defaults, estimators)), features.digest, raw, code)
+
+
+def _without_defaults(value: Any) -> Any:
+    """Describe an estimator by its class and the arguments that differ from their defaults."""
+    if not isinstance(value, BaseEstimator):
+        return value
+    defaults = arguments(type(value))
+    changed = {
+        name: _without_defaults(given)
+        for name, given in value.get_params(deep=False).items()
+        if not _is_same(given, defaults.get(name), is_ours=isinstance(value, Storable))
+    }
+    return [type(value).__module__, type(value).__qualname__, changed]
+
+
+def _is_same(given: Any, default: Any, *, is_ours: bool) -> bool:
+    """Compare two values. Another package's estimator may read 1 as a count and 1.0 as a share."""
+    is_whole_float = is_ours and isinstance(default, float) and given == default
+    return is_whole_float or digest(given) == digest(default)
 
 
 @dataclass(frozen=True)

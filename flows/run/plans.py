@@ -26,7 +26,6 @@ from radpl._utils.atomic import write_text
 from radpl._utils.progress import track
 from radpl.evaluation.feature_set import FeatureSet
 from radpl.evaluation.results import Result
-from radpl.evaluation.split_model import first_split_model
 from radpl.evaluation.trial import MODEL_FILE
 
 FeaturesFor = Callable[[Arm], FeatureSet]
@@ -130,8 +129,7 @@ class _PlanRun:
         parent.record(replace(result, **place, split=fit.trial.split, files=dict(result.files)))
         if not parent.is_complete:
             return
-        first = parent.method_run.results[0]
-        parent.finish(first_split_model(parent.features, first) if parent.awaits_model else None)
+        parent.finish()
         self.store.drop_models(parent.fit_keys)
         _announce(self.plan, parent.method_run)
 

@@ -13,6 +13,7 @@ from prefect.logging.handlers import APILogHandler
 from prefect.runtime import flow_run
 
 from flows._utils.console import say
+from flows.run.cancelling import cancelled_if_stopped
 from radpl.errors import RadplError
 
 #: How long to wait for the server to record the last tasks, which reach it as events.
@@ -40,7 +41,8 @@ def calling_flows() -> Iterator[None]:
     token = _expected.set(expected)
     try:
         try:
-            yield
+            with cancelled_if_stopped():
+                yield
         except (KeyboardInterrupt, SystemExit):
             with suppress(HTTPError):
                 _await_task_records(expected)

@@ -11,6 +11,7 @@ from flows.results.files import collect_results
 from flows.results.fits_table import FILE, fits_table
 from flows.results.latest import LatestRuns
 from flows.results.summary import MethodRun
+from flows.run.cancelling import note_start
 from flows.run.feature_source import WorkspaceFeatures
 from flows.run.plans import run_plan
 from flows.run.report import mlflow_links
@@ -49,7 +50,7 @@ class _CachedFeatures(WorkspaceFeatures):
         return FeatureSet.load(folder, partial(self._read, entry.dataset))
 
 
-@flow(name="study", flow_run_name="{name}", persist_result=False)
+@flow(name="study", flow_run_name="{name}", persist_result=False, on_running=[note_start])
 def run_study(name: str, folder: str = ".") -> list[MethodRun]:
     """Run a study on the data sets that have been added, and log it to MLflow.
 

@@ -15,7 +15,8 @@ from flows.run.sources import method_digest, method_files, step_files, steps_dig
 from flows.servers.prefect_server import prefect_server
 from flows.workspace import Workspace
 from flows.workspace.outputs import MANIFEST, rewriting
-from flows.workspace.pipeline_file import depend_on, upgrade_edited_pipeline
+from flows.workspace.pipeline_file import OWN_FILES, depend_on, dependencies, upgrade_edited_pipeline
+from flows.workspace.sweeps import restore_dropped_methods
 from radpl._utils.atomic import write_text
 from radpl._utils.digest import digest, files_digest
 from radpl._utils.own_files import is_own_file
@@ -26,6 +27,7 @@ Finished = list[tuple[Plan, list[MethodRun]]]
 
 def run_experiments(workspace: Workspace, *, force: bool) -> None:
     """Fit what is missing, with one flow run for each experiment or study that has such fits, and report on all."""
+    restore_dropped_methods(workspace)
     params, plans = load_params(workspace.params)
     store = FitStore(workspace.state / "fits")
     keys = {plan.full_name: _plan_key(workspace, params, plan) for plan in plans if plan.arms}
@@ -107,6 +109,8 @@ def _save_results(workspace: Workspace, finished: Finished) -> list[Results]:
     looks_like_ours = is_own_file(workspace.results / "index.json", "results")
     with rewriting(workspace, workspace.results, looks_like_ours=looks_like_ours) as folder:
         write_results(folder, everything)
+        watched = [*dependencies(workspace, "sources"), *dependencies(workspace, "experiments")]
+        write_text(folder / OWN_FILES, "".join(f"{name}\n" for name in watched))
     experiments = {plan.name: runs for plan, runs in finished if not plan.study_kind}
     LatestRuns(LatestRuns.ids_of(finished), markdown_summary(experiments)).save(workspace)
     return everything

@@ -10,12 +10,13 @@ from pathlib import Path
 import mlflow
 import numpy as np
 from mlflow import MlflowClient
-from mlflow.entities import LoggedModel, LoggedModelOutput, Metric
+from mlflow.entities import LoggedModel, LoggedModelOutput, Metric, Run
 from mlflow.exceptions import MlflowException
 from mlflow.models import ModelSignature
 from mlflow.types import ParamSchema, ParamSpec, Schema, TensorSpec
 
 import radpl
+from flows.tracking import split_loader
 from flows.tracking.store import every_page, local_folder, open_store, store_errors, unless_missing
 from flows.workspace import Workspace
 from flows.workspace.folder import sqlite_file
@@ -23,7 +24,7 @@ from radpl._utils.drafts import scratch_folder
 from radpl.errors import RadplError, at
 from radpl.evaluation.trial import MODEL_FILE
 from radpl.model import Model
-from radpl.model.files import save_model
+from radpl.model.files import model_to_bytes, save_model
 
 REQUIREMENTS = ("numpy", "scipy", "scikit-learn", "pillow", "pillow-heif", "tifffile", "imagecodecs", "pandas")
 #: Where MLflow puts the model file among a model's artifacts.
@@ -66,6 +67,14 @@ def log_model(client: MlflowClient, run_id: str, model: Model, title: str, accur
         client.log_batch(run_id, [Metric("model_accuracy", accuracy, run.info.start_time, 0, model_id=logged.model_id)])
     client.finalize_logged_model(logged.model_id, "READY")
     return logged.model_id
+
+
+def split_model_files(run: Run, model: Model, fitted_part: Model | None) -> dict[str, bytes]:
+    """Return the files that put a split's model at runs:/RUN_ID/model. A ``fitted_part`` is stored in its place."""
+    description = mlflow.models.Model(run_id=run.info.run_id, signature=_signature(model))
+    mlflow.pyfunc.add_to_model(description, split_loader.__name__)
+    name, stored = (MODEL_FILE, model) if fitted_part is None else (split_loader.FITTED_PART_FILE, fitted_part)
+    return {name: model_to_bytes(stored.estimator), "model/MLmodel": description.to_yaml().encode()}
 
 
 @contextmanager
@@ -145,9 +154,20 @@ def downloaded_model(workspace: Workspace, address: str) -> Iterator[Path]:
         with store_errors(uri):
             try:
                 mlflow.artifacts.download_artifacts(address, dst_path=str(scratch))
+                if run_id := _split_run_id(scratch):
+                    split_loader.download_split_model(run_id, scratch)
             except (MlflowException, ValueError) as error:
                 raise RadplError(f"{address}: {str(error).splitlines()[0]}") from error
         found = sorted(scratch.rglob("*.radpl"))
         if not found:
-            raise RadplError(f"{address} holds no radpl model; a parent run's is at runs:/RUN_ID/model")
+            raise RadplError(f"{address} holds no radpl model; a run's is at runs:/RUN_ID/model")
         yield found[0]
+
+
+def _split_run_id(download: Path) -> str | None:
+    """Return the id of the run, if the download is the description of a split's model."""
+    for path in download.rglob("MLmodel"):
+        description = mlflow.models.Model.load(str(path))
+        if description.flavors.get("python_function", {}).get("loader_module") == split_loader.__name__:
+            return description.run_id
+    return None

@@ -8,19 +8,26 @@ from flows.config.plan import Arm
 from radpl._utils.checks import arguments
 from radpl._utils.digest import code_digest
 from radpl.evaluation.feature_set import FeatureSet
+from radpl.evaluation.results import distinct
 from radpl.features.chains import describe, make_stage
+from radpl.features.sets import set_names
 from radpl.model.methods import classifier_parameters, find_method
 
 #: Parameters that follow from the others, and so do not tell runs apart.
 DERIVED = ("features_digest", "fitted_on_whole_set", "method")
+#: A parent run's value for a parameter on which its splits differ.
+VARIES = "varies by split"
 DIGESTS = {"data_digest": "data", "code_digest": "code"}
 
 
 def run_parameters(arm: Arm, features: FeatureSet) -> dict[str, Any]:
+    """Return the parameters that are known before any fit."""
     trial, source = arm.trials[0], features.provenance
-    settings = classifier_parameters(trial.classifier(), trial.settings)
+    arguments, left_open = classifier_parameters(trial.classifier(), trial.settings), trial.open_settings()
+    settings = {name: value for name, value in arguments.items() if name not in left_open}
     if arm.has_own_features and features.samples.candidates:
         settings["network"] = features.samples.candidates.pretrained_.name
+        settings["candidates"] = set_names(arguments["candidates"])
     return settings | {
         "method": trial.method,
         "dataset": source.dataset,
@@ -43,11 +50,18 @@ def run_parameters(arm: Arm, features: FeatureSet) -> dict[str, Any]:
     }
 
 
+def shared_parameters(by_split: list[dict[str, Any]]) -> dict[str, Any]:
+    """Return the value of each parameter on which all the splits agree, and ``VARIES`` for the others."""
+    names = dict.fromkeys(name for parameters in by_split for name in parameters)
+    values = {name: distinct(parameters.get(name) for parameters in by_split) for name in names}
+    return {name: found[0] if len(found) == 1 else VARIES for name, found in values.items()}
+
+
 def run_name(arm: Arm, parameters: dict[str, Any], earlier: list[Run]) -> str:
     """Name a run by its method, its non-default settings, and whatever differs from the method's first run."""
     trial = arm.trials[0]
     defaults = arguments(find_method(trial.method).estimator) | find_method(trial.method).settings
-    shown = {key: parameters[key] for key, value in trial.settings.items() if value != defaults.get(key)}
+    shown = {key: value for key, value in trial.settings.items() if value != defaults.get(key)}
     first = earlier[-1].data.params if earlier else {}
     changed = {key: value for key, value in parameters.items() if first.get(key, str(value)) != str(value)}
     # A setting that is back at its default needs no mention, if the first run's name has its other value.

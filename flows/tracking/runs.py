@@ -1,30 +1,31 @@
 """A parent run for each method and a child run for each split, logged so that an interrupted run can resume."""
 
-from collections.abc import Sequence
 from contextlib import suppress
+from functools import cached_property
 from typing import Any
 
-from mlflow.entities import Metric, Param, Run, RunTag
+from mlflow.entities import Run
+from sklearn.pipeline import make_pipeline
 
 from flows.config.plan import Arm, Plan
 from flows.results.description import run_description
+from flows.results.fits_table import Fit, fits_digest
 from flows.results.summary import MethodRun
 from flows.tracking.links import table_page, ui_address
-from flows.tracking.models import log_model, model_exists
-from flows.tracking.parameters import run_name, run_parameters
-from flows.tracking.tracker import Tracker, now
+from flows.tracking.metrics import SPLIT_METRICS, Point, candidate_points, curve_points, summary_points
+from flows.tracking.models import log_model, model_exists, split_model_files
+from flows.tracking.parameters import run_name, run_parameters, shared_parameters
+from flows.tracking.tracker import FITS_TAG, PARENT, Tracker, now
 from radpl._utils.digest import digest
 from radpl.errors import RadplError
 from radpl.evaluation.feature_set import FeatureSet
-from radpl.evaluation.results import Result, mean_curve
+from radpl.evaluation.results import Result
+from radpl.evaluation.split_model import fitted_part, whole_model
 from radpl.evaluation.trial import MODEL_FILE
-from radpl.model import Model
-from radpl.report.export import markdown_text
+from radpl.model.files import model_to_bytes
 
-#: A metric's name, value and step.
-Point = tuple[str, float, int]
-PARENT = "mlflow.parentRunId"
-SPLIT_METRICS = ("accuracy", "balanced_accuracy", "macro_f1", "train_seconds", "test_seconds")
+#: Feature stages of more bytes than this are stored once, in the parent run's model, and not with every split.
+SMALL_STAGES = 1_000_000
 
 
 class ParentRun:
@@ -74,7 +75,7 @@ class ParentRun:
         return len(self._results) == len(self.fit_keys)
 
     @property
-    def awaits_model(self) -> bool:
+    def _awaits_model(self) -> bool:
         """Whether the first split's model is at hand, and has yet to be logged as this run's model."""
         return bool(self._n_models) and not self._model_id and MODEL_FILE in self._results[0].files
 
@@ -95,7 +96,7 @@ class ParentRun:
         if self.is_complete:
             self.method_run.results = [self._results[split] for split in sorted(self._results)]
 
-    def finish(self, model: Model | None) -> None:
+    def finish(self) -> None:
         """Log the summary of all the splits and the model, and end the run."""
         run, first = self.method_run, self._results[0]
         with self.tracker.errors():
@@ -103,8 +104,12 @@ class ParentRun:
                 # MLflow ignores an exact repeat of a metric, and shows the latest value. This timestamp grows with
                 # the successful splits, so a summary that is repeated after a kill is ignored, and a fuller one wins.
                 time = self._started + len([result for result in run.results if not result.error])
-                self._log(self.run_id, {}, _summary(run), time, run_description(run))
-            if model is not None:
+                # A parameter cannot be changed, and a failed split may still use another value.
+                used = {} if run.errors else shared_parameters(list(map(self._used, run.results)))
+                self.tracker.log(self.run_id, used, _summary(run), time, run_description(run))
+                self._replace_rebuilt_run()
+            if self._awaits_model:
+                model = whole_model(self.features, fitted_part(self.features, first))
                 self._model_id = log_model(self.client, self.run_id, model, self.arm.title, first.accuracy)
                 self.client.set_tag(self.run_id, "radpl.model_id", self._model_id)
             if not self._is_closed:
@@ -116,11 +121,28 @@ class ParentRun:
         """Mark the run as killed, unless it has finished."""
         if not self._is_closed:
             with suppress(RadplError), self.tracker.errors():  # the store may be the very thing that failed
-                self.client.set_terminated(self.run_id, "KILLED")
+                self.tracker.mark_stopped(self.run_id)
+
+    def _replace_rebuilt_run(self) -> None:
+        """Delete the run that was rebuilt from results of the same fits, and keep one from being rebuilt later."""
+        fits = fits_digest([Fit.of(self.method_run, result) for result in self.method_run.results])
+        self.client.set_tag(self.run_id, FITS_TAG, fits)
+        for rebuilt in self.tracker.search([self.experiment_id], rebuilt="true", method=self.arm.method, fits=fits):
+            if rebuilt.data.tags["radpl.experiment"] == self.arm.experiment:
+                self.tracker.delete_family(rebuilt)
+
+    def _used(self, result: Result) -> dict[str, Any]:
+        """Return the values of the parameters that were not known before the fit."""
+        return {name: value for name, value in result.used.items() if name not in self.parameters}
+
+    @cached_property
+    def _has_large_stages(self) -> bool:
+        stages = self.features.stages
+        return bool(stages) and len(model_to_bytes(make_pipeline(*stages))) > SMALL_STAGES
 
     def _open(self, run: Run) -> None:
         """Note which splits were logged completely, and delete the child runs of the others, to log them again."""
-        for child in self.tracker.search([self.experiment_id], f"tags.`{PARENT}` = '{self.run_id}'"):
+        for child in self.tracker.children(run):
             if child.info.status == "FINISHED":
                 self._logged.add(int(child.data.tags["radpl.split"]))
             else:
@@ -129,7 +151,8 @@ class ParentRun:
         if run.info.status != "RUNNING":
             self.client.update_run(self.run_id, "RUNNING")
         # MLflow refuses to change a parameter, and the raw files' digest can change while the fits stay the same.
-        self._log(self.run_id, {key: value for key, value in self.parameters.items() if key not in run.data.params})
+        unlogged = {key: value for key, value in self.parameters.items() if key not in run.data.params}
+        self.tracker.log(self.run_id, unlogged)
 
     def _log_split(self, result: Result) -> None:
         split = result.split
@@ -138,10 +161,13 @@ class ParentRun:
         chosen = {f"chosen.{key}": value for key, value in result.chosen.items()}
         points = [] if result.error else [(name, getattr(result, name), 0) for name in SPLIT_METRICS]
         points += [(name, value, 0) for name, value in self.method_run.split_scores(result).items()]
-        points += _curve(result.objective) + _candidates(result.candidates)
-        self._log(run.info.run_id, self.parameters | {"split": split} | chosen, points, now(), result.error)
+        points += curve_points(result.objective) + candidate_points(result.candidates)
+        parameters = self.parameters | self._used(result) | {"split": split} | chosen
+        self.tracker.log(run.info.run_id, parameters, points, now(), result.error)
         if split < self._n_models and MODEL_FILE in result.files:
-            self.tracker.log_files(run, {MODEL_FILE: result.files[MODEL_FILE]})
+            own = fitted_part(self.features, result)
+            whole = whole_model(self.features, own)
+            self.tracker.log_files(run, split_model_files(run, whole, own if self._has_large_stages else None))
         self.client.set_terminated(run.info.run_id, "FAILED" if result.error else "FINISHED")
 
     def _create(self, name: str, tags: dict[str, str]) -> Run:
@@ -149,39 +175,7 @@ class ParentRun:
         source = self.features.provenance
         return self.tracker.create_run(self.experiment_id, name, tags, source.dataset, source.data_digest)
 
-    def _log(
-        self,
-        run_id: str,
-        parameters: dict[str, Any],
-        points: Sequence[Point] = (),
-        time: int = 0,
-        note: str | None = None,
-    ) -> None:
-        self.client.log_batch(
-            run_id,
-            [Metric(name, value, time, step) for name, value, step in points],
-            [Param(key, str(value)[:6000]) for key, value in parameters.items()],
-            [RunTag("mlflow.note.content", markdown_text(note)[:5000])] if note else [],
-        )
-
 
 def _summary(run: MethodRun) -> list[Point]:
-    """Return the metrics of a parent run: the means over its splits, and each split's accuracy."""
-    means = run.metrics()
-    means |= {f"{name}_mean": value for name, value in run.scores.items()}
-    return [
-        *((name, round(value, 7), 0) for name, value in means.items()),
-        *(("split_accuracy", result.accuracy, result.split) for result in run.results if result.accuracy is not None),
-        *_candidates(run.candidates()),
-        *_curve(mean_curve(result.objective for result in run.results)),
-    ]
-
-
-def _candidates(accuracies: dict[str, float]) -> list[Point]:
-    return [(f"loo_accuracy.{name}", accuracy, 0) for name, accuracy in accuracies.items()]
-
-
-def _curve(objective: list[float]) -> list[Point]:
-    """Return the objective by round, and also as a share of its first value, so that methods fit on one chart."""
-    totals = [("objective", total, step) for step, total in enumerate(objective, 1)]
-    return totals + [("objective_share", total / (objective[0] or 1), step) for _, total, step in totals]
+    means = run.metrics() | {f"{name}_mean": value for name, value in run.scores.items()}
+    return summary_points(means, run.results) + candidate_points(run.candidates())

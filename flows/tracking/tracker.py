@@ -5,24 +5,30 @@ import json
 import os
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from typing import Any
 
 from filelock import Timeout
 from mlflow import MlflowClient
-from mlflow.entities import Dataset, DatasetInput, Experiment, Run
+from mlflow.entities import Dataset, DatasetInput, Experiment, Metric, Param, Run, RunTag
 
+from flows.tracking.metrics import Point
 from flows.tracking.store import ROOT_TAG, artifact_root, every_page, local_folder, open_store, store_errors
 from flows.workspace import Workspace
 from radpl._utils.atomic import write_bytes, write_text
 from radpl._utils.digest import digest
 from radpl._utils.drafts import scratch_folder
 from radpl.errors import at, check_version
+from radpl.report.export import markdown_text
 
 FORMAT_VERSION = 1
 #: MLflow's limit on the length of a run's name.
 MAX_RUN_NAME = 250
+PARENT = "mlflow.parentRunId"
+#: A parent run's tag for the digest of its lines in results/splits.csv.
+FITS_TAG = "radpl.fits"
 
 
 @dataclass
@@ -78,12 +84,42 @@ class Tracker:
         """Yield the id of a new run, which ends with the block."""
         with self.errors():
             run_id = self.create_run(self.experiment_id(experiment), name, {}, dataset, data_digest).info.run_id
-            status = "FAILED"
             try:
                 yield run_id
-                status = "FINISHED"
-            finally:
-                self.client.set_terminated(run_id, status)
+            except Exception:
+                self.client.set_terminated(run_id, "FAILED")
+                raise
+            except BaseException:
+                self.mark_stopped(run_id)
+                raise
+            self.client.set_terminated(run_id)
+
+    def log(
+        self,
+        run_id: str,
+        parameters: dict[str, Any],
+        points: Sequence[Point] = (),
+        time: int = 0,
+        note: str | None = None,
+    ) -> None:
+        self.client.log_batch(
+            run_id,
+            [Metric(name, value, time, step) for name, value, step in points],
+            [Param(key, "none" if value is None else str(value)[:6000]) for key, value in parameters.items()],
+            [RunTag("mlflow.note.content", markdown_text(note)[:5000])] if note else [],
+        )
+
+    def mark_stopped(self, run_id: str) -> None:
+        """End a run as killed, which is the only status that MLflow has for one that was cancelled."""
+        self.log(run_id, {}, note="Cancelled or killed before it finished.")
+        self.client.set_terminated(run_id, "KILLED")
+
+    def children(self, parent: Run) -> list[Run]:
+        return self.search([parent.info.experiment_id], f"tags.`{PARENT}` = '{parent.info.run_id}'")
+
+    def delete_family(self, parent: Run) -> None:
+        for run in (*self.children(parent), parent):
+            self.client.delete_run(run.info.run_id)
 
     def _close_stale_runs(self) -> None:
         """Mark as killed the runs that are open although no process holds their lock."""
@@ -91,7 +127,7 @@ class Tracker:
             for experiment in self.experiments():
                 with suppress(Timeout), self.workspace.lock(experiment.name).acquire(timeout=0):
                     for run in self.search([experiment.experiment_id], "attributes.status = 'RUNNING'"):
-                        self.client.set_terminated(run.info.run_id, "KILLED")
+                        self.mark_stopped(run.info.run_id)
 
     def experiment_id(self, name: str) -> str:
         """Return the id of the experiment with this name, creating it if necessary."""
@@ -121,7 +157,7 @@ class Tracker:
             return
         with scratch_folder() as scratch:
             for name, content in files.items():
-                (scratch / name).write_bytes(content)
+                write_bytes(scratch / name, content)
             self.client.log_artifacts(run.info.run_id, str(scratch))
 
 

@@ -3,10 +3,9 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from mlflow.entities import Metric, Param
-
 from flows.tracking.tracker import Tracker, now
 from radpl._utils.digest import code_digest
+from radpl.base import settings_used
 from radpl.evaluation.findings import Findings
 from radpl.features.chains import describe
 from radpl.model import Model
@@ -21,8 +20,9 @@ def training_run(
 
     Hold the experiment's lock meanwhile, or another command takes the run for one that was killed.
     """
-    client, training, title = tracker.client, findings.training, type(model.classifier).__name__
-    parameters = classifier_parameters(model.classifier, ["random_state"]) | {
+    training, title = findings.training, type(model.classifier).__name__
+    used = settings_used(model.classifier)
+    parameters = {name: used[name] for name in classifier_parameters(model.classifier, ["random_state"])} | {
         "dataset": dataset,
         "features": describe(model.stages),
         "n_train": model.classifier.class_sizes_.sum(),
@@ -36,9 +36,5 @@ def training_run(
         "held_out_accuracy": findings.accuracy.accuracy if findings.accuracy else None,
     }
     with tracker.run(experiment, f"{title} on {dataset}", dataset, digest) as run_id:
-        client.log_batch(
-            run_id,
-            [Metric(key, value, now(), 0) for key, value in metrics.items() if value is not None],
-            [Param(key, str(value)) for key, value in parameters.items()],
-        )
+        tracker.log(run_id, parameters, [(key, value, 0) for key, value in metrics.items() if value is not None], now())
         yield run_id

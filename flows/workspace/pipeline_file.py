@@ -22,7 +22,10 @@ EARLIER_PIPELINES = (
     "493d68cc7af1555d20c2b31a8a77752cb1dc72f3f450f4fdd057b2c3200350f3",
     "ba55cf73f70c1121116d4656b63add74c34c7a94a24c99cb9fa71389a00c8021",
     "71db6a8adb5be4908077ed4f92dde4a8bd939c453b2a9713eb269cf3e74ed749",
+    "1748003b6921de2e95220c981790975592f47b164b4b3a9cd1590a19b63a24e6",
 )
+#: The file in results/ that lists the dependencies in dvc.yaml, so that the stage `own_files` runs when they change.
+OWN_FILES = "own-files.txt"
 #: The stage that a workspace gets once a feature set uses the user's own code, network or table of labels.
 SOURCES_STAGE = {
     "cmd": "${radpl} stage sources",
@@ -57,6 +60,21 @@ def upgrade_edited_pipeline(workspace: Workspace, *, has_models: bool) -> None:
             document["stages"]["features_folder"] = template["features_folder"]
             document["stages"]["sources"].setdefault("params", []).append("datasets")
         say("Added the stage features_folder to dvc.yaml, and updated the stage sources; commit it")
+
+
+def add_own_files_stage(workspace: Workspace) -> None:
+    """Add the stage `own_files` to an edited dvc.yaml of an earlier release."""
+    if has_stage(workspace, "experiments") and not has_stage(workspace, "own_files"):
+        with editing(workspace.root / "dvc.yaml") as document:
+            stage = read_yaml(TEMPLATE / PIPELINE)["stages"]["own_files"]
+            if not any("radpl" in variables for variables in document.get("vars", ())):
+                stage["cmd"] = stage["cmd"].replace("${radpl}", "radpl")
+            document["stages"]["own_files"] = stage
+        say("Added the stage own_files to dvc.yaml; commit it")
+
+
+def dependencies(workspace: Workspace, stage: str) -> list[str]:
+    return list(map(str, _dependencies(read_yaml(workspace.root / "dvc.yaml"), stage)))
 
 
 def has_stage(workspace: Workspace, stage: str) -> bool:
@@ -109,13 +127,15 @@ def depend_on(workspace: Workspace, stage: str, code: list[Path], data: Sequence
 
 
 def drop_missing_dependencies(workspace: Workspace) -> None:
-    """Remove the files that are gone from the two stages that list the user's own, or DVC would refuse to run them.
+    """Remove the files that are gone from the stages that list the user's own, or DVC would refuse to run them.
 
     Each stage lists again whatever params.yaml names by now.
     """
     path = workspace.root / "dvc.yaml"
-    for stage in ("inputs", "sources"):
+    for stage in ("inputs", "sources", "experiments"):
         listed = [name for name in _dependencies(read_yaml(path), stage) if "${" not in str(name)]
+        if stage == "experiments":  # its other dependencies are missing until they have been made
+            listed = [name for name in listed if str(name).endswith(".py")]
         if missing := [name for name in listed if not (workspace.root / str(name)).exists()]:
             with editing(path) as document:
                 for name in missing:

@@ -5,6 +5,7 @@ from typing import Any
 
 from flows.config.params import plain_yaml
 from flows.config.schema import Params
+from flows.workspace.sweeps import method_entries, spell_out_methods
 from radpl.datasets import Dataset
 from radpl.errors import RadplError
 from radpl.evaluation.splits import training_counts
@@ -34,7 +35,7 @@ def switch_on(document: Any, params: Params, name: str, dataset: Dataset) -> lis
             "atoms": 15,
             "splits": 10,
             "pictures": True,
-            "methods": [AUTO, "radpl", "dpl"],
+            "methods": method_entries([AUTO, "radpl", "dpl"]),
         }
         return [f"Switched on the experiment {name}; its settings are in params.yaml."]
 
@@ -52,6 +53,7 @@ def switch_on(document: Any, params: Params, name: str, dataset: Dataset) -> lis
         if experiment.features in waiting.get("features", ()):
             document["features"].setdefault(experiment.features, waiting["features"].pop(experiment.features))
         document["experiments"].setdefault(key, waiting["experiments"].pop(key))
+        spell_out_methods(document["experiments"][key])
         started.append(key)
     if not report:
         del document["protocols"][name]

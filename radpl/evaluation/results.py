@@ -22,7 +22,7 @@ StudyKind = Literal["recognition", "curve", "grid", "convergence", "timing", "pi
 #: The fields of a result that every row of a results file has.
 IDENTITY = ("experiment", "method", "split")
 #: The fields that a results file leaves out of its rows.
-NOT_IN_ROWS = ("settings", "candidates", "caveats", "notes", "predictions", "training_rows", "files")
+NOT_IN_ROWS = ("settings", "used", "candidates", "caveats", "notes", "predictions", "training_rows", "files")
 
 
 @dataclass
@@ -47,6 +47,8 @@ class Result:
     objective: list[float] = field(default_factory=list)
     #: The settings that the method chose for itself, or that tuning chose, and the labelling ``rule`` that ran.
     chosen: dict[str, Any] = field(default_factory=dict)
+    #: The values that the fit used for the arguments that were left to it, or to tuning.
+    used: dict[str, Any] = field(default_factory=dict)
     #: The number of atoms in the fitted dictionary, and the smallest and largest number that one class has.
     n_atoms: int = 0
     class_atoms: list[int] = field(default_factory=list)

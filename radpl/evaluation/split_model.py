@@ -8,11 +8,21 @@ from radpl.model.files import model_from_bytes
 from radpl.storage.record import Lineage, Measurement, Record
 
 
-def first_split_model(features: FeatureSet, result: Result) -> Model:
-    """Put the experiment's feature stages before the first split's saved model, and record its held-out accuracy."""
+def fitted_part(features: FeatureSet, result: Result) -> Model:
+    """Return the stages and the classifier that a split fitted, with its training set and its held-out accuracy."""
     own = Model.of(model_from_bytes(result.files[MODEL_FILE]))
-    steps = [*features.stages, *own.stages, own.classifier]
-    model = Model.assembled(steps, features.training_set(result.training_rows))
-    measured_on = "test samples of an experiment's first split"
+    measured_on = "test samples of an experiment's " + (f"split {result.split}" if result.split else "first split")
     measurement = Measurement(result.accuracy or 0.0, result.n_test, result.n_test, measured_on)
-    return model.recording(Record(Lineage(), [measurement]))
+    own = own.with_training_set(features.training_set(result.training_rows))
+    return own.recording(Record(Lineage(), [measurement]))
+
+
+def whole_model(features: FeatureSet, own: Model) -> Model:
+    """Put the experiment's feature stages before what a split fitted."""
+    return Model.assembled([*features.stages, *own.stages, own.classifier], own.trained_on)
+
+
+def behind_stages_of(other: Model, own: Model) -> Model:
+    """Return what ``whole_model`` does, with the feature stages taken from the whole model of another split."""
+    shared = other.stages[: len(other.stages) - len(own.stages)]
+    return Model.assembled([*shared, *own.stages, own.classifier], own.trained_on)

@@ -8,9 +8,10 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.metrics import precision_recall_fscore_support
 
-from radpl.base import Grid
+from radpl.base import Grid, settings_used
 from radpl.errors import RadplError, at
 from radpl.estimators.pair import DictionaryPair
+from radpl.estimators.tuning import grid_points
 from radpl.evaluation.corruption import Corruption, wrong_labels
 from radpl.evaluation.k_fold import fold_indices
 from radpl.evaluation.pictures import picture_data
@@ -114,6 +115,13 @@ class Trial:
             offered["probability"] = True
         return make_classifier(self.method, self.settings, offered)
 
+    def open_settings(self) -> list[str]:
+        """Return the names of the classifier's arguments whose values are known only after the fit."""
+        classifier = self.classifier()
+        points = grid_points(classifier, None if self.tune is True else self.tune) if self.tune else []
+        tuned = {name for point in points for name in point}
+        return [name for name, value in classifier.get_params(deep=False).items() if value is None or name in tuned]
+
 
 def fit_trial(trial: Trial, samples: Samples, damaged: Any = None, *, keep_model: bool = False) -> Result:
     """Fit the method on the split's training samples, and score it on its test samples.
@@ -150,6 +158,7 @@ def fit_trial(trial: Trial, samples: Samples, damaged: Any = None, *, keep_model
     _, recall, f1, _ = precision_recall_fscore_support(
         labels[test], predicted, labels=tested, average="macro", zero_division=0
     )
+    used = settings_used(classifier)
     result = Result(
         method=trial.method,
         split=trial.split,
@@ -162,6 +171,7 @@ def fit_trial(trial: Trial, samples: Samples, damaged: Any = None, *, keep_model
         test_seconds=test_seconds,
         objective=np.ravel(getattr(classifier, "objective_", [])).astype(float).tolist(),
         chosen=_given_rule(classifier) | training.choices,
+        used={name: used.get(name) for name in trial.open_settings()},
         caveats=training.caveats(),
         notes=[note for stage in model.stages for note in stage.notes()],
         predictions={"row": test.tolist(), "true": list(map(str, labels[test])), "given": list(map(str, predicted))},

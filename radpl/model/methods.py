@@ -112,7 +112,7 @@ def classifier_parameters(classifier: BaseEstimator, given: Container[str] = ())
     change no result.
     """
     return {
-        name: "default" if value is None else value
+        name: value
         for name, value in classifier.get_params(deep=False).items()
         if name not in ("random_state", "n_jobs") or name in given
     }

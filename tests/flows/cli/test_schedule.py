@@ -17,6 +17,7 @@ from tests.flows.support import (
     ask,
     background,
     copy_workspace,
+    documented,
     environment,
     families,
     free_port,
@@ -110,7 +111,10 @@ def test_a_schedule_runs_again_after_a_kill_and_stops_quietly_while_a_run_starts
 def test_stopping_a_schedule_twice_cancels_the_run_at_work(small, tmp_path, watch, number):
     env, log = environment(WATCH=watch), tmp_path / "log"
     (watch / "hold-0").touch()
-    with background("radpl", "schedule", "--every", "10s", "--port", 0, cwd=small, env=env, log=log) as process:
+    with editing(small / "params.yaml") as params:
+        params["experiments"]["orl"]["seed"] = 0  # the held fit is known by its seed
+    before, command = (small / "params.yaml").read_bytes(), ("radpl", "schedule", "--every", "10s", "--fresh-splits")
+    with background(*command, "--port", 0, cwd=small, env=env, log=log) as process:
         wait_for((watch / "started-0").exists)
         send = os.killpg if number == signal.SIGINT else os.kill
         send(process.pid, number)
@@ -120,6 +124,8 @@ def test_stopping_a_schedule_twice_cancels_the_run_at_work(small, tmp_path, watc
     assert survivors(env) == []
     assert "Traceback" not in log.read_text()
     assert states(small) == {"CANCELLED"}
+    assert (small / "params.yaml").read_bytes() == before
+    assert families(small)[0][0].info.status == "KILLED"
 
 
 @pytest.mark.slow
@@ -150,10 +156,11 @@ def test_a_work_pool_run_waits_for_a_manual_one(small, tmp_path, watch):
 
 
 @contextmanager
-def served(workspace, log, **variables):
+def served(workspace, log, *flags, **variables):
     """A schedule that never comes due, whose deployments can be started by hand."""
     port, env = free_port(), environment(PREFECT_RUNNER_POLL_FREQUENCY=1, **variables)
-    with background("radpl", "schedule", "--cron", "0 0 29 2 *", "--port", port, cwd=workspace, env=env, log=log):
+    command = ("radpl", "schedule", "--cron", "0 0 29 2 *", "--port", port, *flags)
+    with background(*command, cwd=workspace, env=env, log=log):
         wait_for(lambda: "Prefect UI" in log.read_text())
         yield f"http://127.0.0.1:{port}/api"
 
@@ -236,3 +243,30 @@ def test_experiments_run_from_prefect_and_workspaces_of_one_name_keep_their_own_
 @pytest.mark.parametrize(("flags", "message"), [(("--every", "soon"), "such as 90s"), (("--cron", "often"), "cron")])
 def test_a_bad_schedule_is_named(workspace, env, flags, message):
     assert message in radpl("schedule", *flags, cwd=workspace, env=env, status=1).stderr
+
+
+@pytest.mark.slow
+def test_the_documented_commands_trigger_read_and_cancel_a_run_which_leaves_no_seed(small, tmp_path, watch):
+    (block,) = (block for block in documented("operations.md") if "flow-run cancel" in block)
+    _, trigger, listing, logs, cancel = (line.partition("#")[0] for line in block.splitlines())
+    with editing(small / "params.yaml") as params:
+        params["experiments"]["orl"]["seed"] = 0  # the held fit is known by its seed
+    before, log = (small / "params.yaml").read_bytes(), tmp_path / "log"
+    (watch / "hold-1").touch()
+    with served(small, log, "--fresh-splits", WATCH=watch) as api:
+        client = environment(PREFECT_API_URL=api, PREFECT_HOME=tmp_path / "client", COLUMNS=200)
+        started = run(*trigger.replace("/work", "/workspace").split(), cwd=small, env=client).stdout
+        run_id = re.search(r"UUID: (\S+)", started)[1]
+        wait_for((watch / "started-1").exists, seconds=300)
+        assert (small / "params.yaml").read_bytes() != before
+        assert "Drew the seed" in run(*logs.replace("RUN_ID", run_id).split(), cwd=small, env=client).stdout
+        run(*cancel.replace("RUN_ID", run_id).split(), cwd=small, env=client)
+        wait_for(lambda: {each["state_type"] for each in ask(api, "flow_runs") if each["start_time"]} == {"CANCELLED"})
+        assert "CANCELLED" in run(*listing.split(), cwd=small, env=client).stdout
+        assert len([each for each in ask(api, "flow_runs") if each["start_time"]]) == 2
+        assert (small / "params.yaml").read_bytes() == before
+        ((parent, _),) = families(small)
+        assert parent.info.status == "KILLED"
+        assert "Cancelled" in parent.data.tags["mlflow.note.content"]
+        wait_for(lambda: ": cancelled" in log.read_text())
+    assert "Traceback" not in log.read_text()

@@ -217,6 +217,11 @@ def test_a_fits_key_follows_the_data_and_the_settings(table, tmp_path):
 
     keys = [key()]
     assert key() == keys[0]
+    written_out = {"alpha": None, "n_atoms": 15, "beta": 7e-4, "robust": False}
+    assert key(replace(trial, settings=written_out)) == key(replace(trial, atoms=15)) == keys[0]
+    assert key(Trial("dpl", {"tol": 0}, per_split=["lda"])) == key(Trial("dpl", per_split=[{"lda": {}}]))
+    bagging = "sklearn.ensemble.BaggingClassifier"
+    assert key(Trial(bagging, {"max_features": 1})) != key(Trial(bagging, {"max_features": 1.0})) == key(Trial(bagging))
     keys += [
         key(replace(trial, **change))
         for change in ({"settings": {"alpha": 1}}, {"split": 1}, {"seed": 1}, {"per_split": ["lda"]})

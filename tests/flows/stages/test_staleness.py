@@ -117,3 +117,18 @@ def test_the_page_follows_the_experiment_that_is_applied(tiny, env):
     newest = families(tiny)[0][0]
     assert newest.info.run_name == "Nearest neighbour, seed=1"
     assert newest.data.tags["dvc.experiment"] == "other"
+
+
+@pytest.mark.slow
+def test_dvc_is_up_to_date_after_the_first_run_with_new_modules(tiny, env, monkeypatch):
+    monkeypatch.syspath_prepend(tiny)
+    (tiny / "guess.py").write_text("from sklearn.dummy import DummyClassifier\nclass Guess(DummyClassifier): ...\n")
+    (tiny / "unit.py").write_text("from sklearn.preprocessing import Normalizer\nclass Unit(Normalizer): ...\n")
+    with editing(tiny / "params.yaml") as params:
+        params["experiments"]["mine"]["methods"] = ["guess.Guess"]
+        params["features"]["mine"]["steps"].append("unit.Unit")
+    run("dvc", "repro", cwd=tiny, env=env)
+    assert "up to date" in run("dvc", "status", cwd=tiny).stdout
+    with (tiny / "guess.py").open("a") as module:
+        module.write("# edited\n")
+    assert "guess.py" in run("dvc", "status", cwd=tiny).stdout

@@ -1,11 +1,16 @@
 """An experiment's model in MLflow, opened from a workspace that has since been moved."""
 
 import json
+import os
+from contextlib import chdir
+from unittest import mock
 
+import mlflow
 import numpy as np
 import pandas as pd
 import pytest
 
+from flows.release.model_address import loaded_model
 from flows.tracking.store import open_store
 from flows.workspace import Workspace
 from radpl import PerClassSplit, RadplError, load_dataset
@@ -89,7 +94,7 @@ def test_a_repeat_adds_nothing_unless_it_is_forced(moved, env, tmp_path):
     assert evaluate("images", *FLAGS, cwd=moved, env=env)[0]["n_fitted"] == 0
     client, ((parent, children),) = store(moved), families(moved)
     assert len(client.search_logged_models([parent.info.experiment_id])) == 1
-    assert [len(client.list_artifacts(child.info.run_id)) for child in children] == [1, 0]
+    assert [len(client.list_artifacts(child.info.run_id)) for child in children] == [2, 0]
     assert evaluate("images", *FLAGS, "--force", cwd=moved, env=env)[0]["n_fitted"] == 2
     assert len(client.search_logged_models([parent.info.experiment_id])) == 2
     assert len(client.search_model_versions("name = 'stripes'")) == 1
@@ -127,3 +132,24 @@ def test_a_logged_model_takes_no_file_of_the_project_around_it(home):
     radpl("fit", "set", "--method", "radpl", "--register", "m", cwd=home)
     files = [path for path in (home / "mlruns").rglob("*") if path.is_file()]
     assert [path.name for path in files if b"private-matter" in path.read_bytes()] == []
+
+
+@pytest.mark.parametrize(("width", "file"), [(10, "model.radpl"), (400, "fitted-part.radpl")])
+def test_a_splits_model_takes_images_and_large_stages_are_stored_once(home, env, width, file):
+    images, labels = stripes()
+    dataset = load_dataset(write_images(home / "set", images, labels))
+    evaluate(
+        "set", "--splits", 2, "--features", f"pixels:36,random_faces:{width},lda", "--method", "nn", cwd=home, env=env
+    )
+    ((_, (_, second)),) = families(home)
+    stored = {each.path: each.file_size for each in store(home).list_artifacts(second.info.run_id)}
+    assert stored.keys() == {file, "model"}
+    assert stored[file] < 500_000
+    with chdir(home), mock.patch.dict(os.environ), loaded_model(f"runs:/{second.info.run_id}/model") as model:
+        is_test = ~np.isin(dataset.as_training_set.names, model.trained_on.names)
+        given = model.labels(dataset.images)
+        assert mlflow.pyfunc.load_model(f"runs:/{second.info.run_id}/model").predict(dataset.data).tolist() == list(
+            given
+        )
+    assert np.mean((given == dataset.target)[is_test]) == second.data.metrics["accuracy"]
+    assert is_test.sum() == len(labels) // 2

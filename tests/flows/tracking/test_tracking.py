@@ -1,8 +1,11 @@
 """What MLflow holds, also after people have edited or deleted runs."""
 
+import os
 from functools import partial
 from types import SimpleNamespace as Namespace
+from unittest import mock
 
+import mlflow
 import pytest
 
 from flows.config.params import editing
@@ -95,3 +98,37 @@ def test_a_long_title_leaves_room_for_the_split(tiny, env):
     names = {run.info.run_name for run in all_runs(tiny) if run.info.run_name.startswith("xx")}
     assert len(names) == 4
     assert max(map(len, names)) == 250
+
+
+def test_runs_show_the_values_that_their_fits_used(tiny, env):
+    methods = {"radpl": {}, "dpl": {"tune": {"tau": [0.3]}}}
+    with editing(tiny / "params.yaml") as params:
+        params["experiments"]["mine"]["methods"] = methods
+    radpl("stage", "experiments", cwd=tiny, env=env)
+    runs = {parent.data.params["method"]: (parent, children) for parent, children in families(tiny)[:2]}
+    assert runs["dpl"][0].data.params["tau"] == "0.3"
+    parent, children = runs["radpl"]
+    for name in ("alpha", "lam", "rule", "max_iter"):
+        values = {child.data.params[name] for child in children}
+        assert min(map(float, values)) >= 0
+        assert parent.data.params[name] == (values.pop() if len(values) == 1 else "varies by split")
+    assert not {"default", "None"} & {value for each in all_runs(tiny) for value in each.data.params.values()}
+
+    methods["radpl"] = {"alpha": None, "beta": 7e-4}
+    with editing(tiny / "params.yaml") as params:
+        params["experiments"]["mine"]["methods"] = methods
+    assert "fits to run" not in radpl("stage", "experiments", cwd=tiny, env=env).stderr
+    assert len(families(tiny)) == 4
+
+
+def test_the_documented_lines_give_the_timings_and_a_dictionary_pair(tiny, monkeypatch, capsys):
+    (lines,) = documented("tracking.md", "python")
+    Tracker.open(Workspace(tiny, tiny))  # the copy's store follows its move
+    monkeypatch.chdir(tiny)
+    names = {}
+    with mock.patch.dict(os.environ):
+        # MLflow keeps a store open by its address, so a relative one would lead to an earlier test's.
+        exec(lines.replace('"orl"', '"mine"').replace("sqlite:///", f"sqlite:///{tiny}/"), names)
+        mlflow.set_tracking_uri(None)
+    assert [line.split()[0] for line in capsys.readouterr().out.splitlines()[-2:]] == ["nn", "radpl"]
+    assert names["D"].shape == names["P"].T.shape == (9, 24)
