@@ -86,7 +86,7 @@ def test_a_run_is_named_by_what_sets_it_apart():
         return run_name(arm, {"alpha": 0.004, "seed": 0, "data_digest": "abcdefgh"} | settings | parameters, runs)
 
     first = ("RA-DPL, alpha=0.1", {"alpha": "0.1", "seed": "0", "data_digest": "abcdefgh"})
-    assert name({}, alpha=0.004) == name({}, first) == "RA-DPL"
+    assert name({}, alpha=None) == name({}, first) == "RA-DPL"
     assert name({"seed": 1}, first, alpha=0.01) == "RA-DPL, alpha=0.01, seed=1"
     assert name({"data_digest": "12345678"}, first, alpha=0.1) == "RA-DPL, alpha=0.1, data=123456"
 
