@@ -40,7 +40,7 @@ from radpl.errors import RadplError
 CLASH_SIGNS = ("is busy, it is being blocked by", "Unable to acquire lock")
 #: DVC holds no stage for a moment between two, so it counts as idle only after this many quiet seconds.
 IDLE_SECONDS = 2
-KILLED = "Its process was killed."
+CANCELLED, KILLED = "Its scheduled run was cancelled.", "Its process was killed."
 
 
 def _run_name() -> str:
@@ -105,7 +105,7 @@ def clear_up(workspace: Workspace, *, was_cancelled: bool) -> None:
     take_back_unused_seed(workspace)
     listing = _flow_runs_file(workspace)
     if listing.exists():
-        state = Cancelled(message="Its scheduled run was cancelled.") if was_cancelled else Crashed(message=KILLED)
+        state: State = Cancelled(message=CANCELLED) if was_cancelled else Crashed(message=KILLED)
         end_unfinished(map(UUID, listing.read_text().split()), state)
         listing.unlink()
         Tracker.open(workspace)  # this closes the runs that no process is working on

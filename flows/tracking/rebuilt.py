@@ -91,7 +91,7 @@ def _log_family(tracker: Tracker, experiment_id: str, results: Results, family: 
         child = tracker.create_run(experiment_id, f"{name}, split {row.split} (rebuilt)", tags | place, *source)
         _log_split(tracker, child.info.run_id, row, fit)
 
-    means = {}
+    means: dict[str, float] = {}
     for metric in METRICS:
         means |= accuracy_summary((getattr(row, metric) for row in rows), metric)
     parameters = shared_parameters([fit.settings for fit in fits]) | {"splits": len(rows)}

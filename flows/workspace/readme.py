@@ -35,7 +35,8 @@ def _install_section() -> str:
     lines = [f"This workspace was made with radpl {version}{f', at commit {commit}' if commit else ''}."]
     lines.append("radpl is not on PyPI, so install it from its source, with Python 3.11 or later.")
     if not address:
-        lines.append("Ask whoever gave you this workspace for that source, and put its address in place of SOURCE.")
+        kind = "the repository's address, such as https://… or file:///path" if commit else "its folder or wheel"
+        lines.append(f"Ask whoever gave you this workspace for it, and replace SOURCE with {kind}.")
     target = f"git+{address or 'SOURCE'}@{commit}" if commit else "SOURCE"
     return "\n".join(["", *lines, "", "```sh", f'pip install "{target}"', "```", ""])
 

@@ -67,6 +67,9 @@ def test_a_stopped_run_is_taken_up_where_it_was(home, table, env, watch, number)
         assert process.wait() in (-number, 128 + number)
     wait_for(lambda: not survivors(alone), seconds=20)
     assert "Traceback" not in (home / "log").read_text()
+    with closing(sqlite3.connect(home / ".radpl" / "prefect" / "prefect.db")) as database:
+        states = database.execute("SELECT state_type FROM flow_run").fetchall()
+    assert states == [("RUNNING" if number == signal.SIGKILL else "CANCELLED",)]
 
     (result,) = evaluate(table, *WATCHED, cwd=home, env=env)
     assert result["n_fitted"] <= 3
