@@ -20,7 +20,7 @@ def changed(tmp_path):
 
 
 def test_an_exponent_without_a_point_is_a_number(changed):
-    _, plans = load_params(changed("alpha: 4e-3", "alpha: 1e-5"))
+    _, plans = load_params(changed("alpha: null", "alpha: 1e-5"))
     assert plans[0].arms[0].trials[0].classifier().alpha == 1e-5
 
 
@@ -28,8 +28,8 @@ def test_an_exponent_without_a_point_is_a_number(changed):
     ("old", "new", "message"),
     [
         ("\nexecution:", "\nexecutoin:", "unknown key 'executoin'; did you mean 'execution'"),
-        ("alpha: 4e-3", "alpah: 4e-3", r"experiments\.orl: methods\.radpl: .*did you mean 'alpha'"),
-        ("alpha: 4e-3", "alpha: -1", "alpha must be a number of at least 0"),
+        ("alpha: null", "alpah: 4e-3", r"experiments\.orl: methods\.radpl: .*did you mean 'alpha'"),
+        ("alpha: null", "alpha: -1", "alpha must be a number of at least 0"),
         ("      dpl:", "      dlp:", "did you mean 'dpl'"),
         ("features: orl_pixels", "features: orl_pixel", "did you mean 'orl_pixels'"),
         ("bundled: true", "label_patern: x", r"datasets\.orl: .*did you mean 'label_pattern'"),
