@@ -43,6 +43,7 @@ bench: $(INSTALLED)
 
 bench-accuracy: $(INSTALLED) ## Networks, scores, unlabelled images, releases, damage, wrong labels and rare classes, on every set that has been added
 	$(BIN)/radpl prepare
+	$(BIN)/python -m benchmarks.defaults
 	$(BIN)/python -m benchmarks.networks
 	$(BIN)/python -m benchmarks.copies
 	$(BIN)/python -m benchmarks.scores

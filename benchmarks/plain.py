@@ -19,8 +19,8 @@ from flows.workspace import dvc_command
 from flows.workspace.bootstrap import init_workspace
 
 SCRIPT = Path(__file__).with_name("plain_script.py")
-#: RA-DPL's alpha on ORL, in the first run and after the edit.
-ALPHA, EDITED_ALPHA = 4e-3, 1e-2
+#: RA-DPL's beta on ORL, in the first run and after the edit.
+BETA, EDITED_BETA = 7e-4, 1e-2
 FIRST, EDITED = "The first run", "After an edit of one method's setting"
 #: The most that `dvc repro` may take, as a share of the script's time.
 TARGETS = {FIRST: 0.9, EDITED: 0.75}
@@ -42,11 +42,11 @@ def timed(command: list[str], folder: Path, **variables: str) -> Timing:
     return Timing(seconds, after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime, done.stdout)
 
 
-def run_both(workspace: Path, folder: Path, alpha: float) -> tuple[Timing, Timing]:
+def run_both(workspace: Path, folder: Path, beta: float) -> tuple[Timing, Timing]:
     """Time the pipeline and then the script with this setting, and check that their accuracies agree."""
-    if alpha != ALPHA:
+    if beta != BETA:
         with editing(workspace / "params.yaml") as params:
-            params["experiments"]["orl"]["methods"]["radpl"]["alpha"] = alpha
+            params["experiments"]["orl"]["methods"]["radpl"]["beta"] = beta
     ours = timed(dvc_command("repro"), workspace)
     variables = NO_TELEMETRY | {
         "PREFECT_HOME": str(folder / "prefect"),
@@ -54,7 +54,7 @@ def run_both(workspace: Path, folder: Path, alpha: float) -> tuple[Timing, Timin
         "PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS": "120",
         "MLFLOW_TRACKING_URI": f"sqlite:///{folder}/mlflow.db",
     }
-    plain = timed([sys.executable, SCRIPT.name, str(workspace / "data" / "orl"), str(alpha)], folder, **variables)
+    plain = timed([sys.executable, SCRIPT.name, str(workspace / "data" / "orl"), str(beta)], folder, **variables)
     metrics = json.loads((workspace / "results" / "metrics.json").read_bytes())
     for name, accuracy in json.loads(plain.output.splitlines()[-1]).items():
         experiment, method = name.split("/")
@@ -71,7 +71,7 @@ def main() -> None:
         init_workspace(workspace)
         folder.mkdir()
         shutil.copy(SCRIPT, folder)
-        timings = {FIRST: run_both(workspace, folder, ALPHA), EDITED: run_both(workspace, folder, EDITED_ALPHA)}
+        timings = {FIRST: run_both(workspace, folder, BETA), EDITED: run_both(workspace, folder, EDITED_BETA)}
     rows = []
     for name, (ours, plain) in timings.items():
         ratio = ours.seconds / plain.seconds

@@ -3,7 +3,7 @@
 It has the same features, classifiers and splits. Each fit is a Prefect task and an MLflow run, with its parameters,
 metrics and saved model. Prefect starts its own temporary server. It draws no report, and keeps nothing between runs.
 
-    python plain_script.py data/orl ALPHA
+    python plain_script.py data/orl BETA
 """
 
 import json
@@ -30,10 +30,10 @@ from radpl.model.methods import make_classifier
 Methods = dict[str, dict[str, Any]]
 
 
-def experiments(alpha: float) -> dict[str, tuple[Step, list[Step], Methods]]:
+def experiments(beta: float) -> dict[str, tuple[Step, list[Step], Methods]]:
     """Return each experiment's feature stage, its stages for each training split, and its methods."""
     on_pixels: Methods = {
-        "radpl": {"alpha": alpha, "beta": 7e-4, "lam": None},
+        "radpl": {"beta": beta, "lam": None},
         "radpl-kernel": {},
         "dpl": {"tau": 0.05, "lam": 3e-3, "gamma": 1e-4},
         "ridge": {},
@@ -71,10 +71,10 @@ def fit(model: Any, X: np.ndarray, y: np.ndarray, train: np.ndarray, test: np.nd
 
 
 @flow(task_runner=ThreadPoolTaskRunner(max_workers=cpu_count()))
-def compare(path: str, alpha: float) -> dict[str, float]:
+def compare(path: str, beta: float) -> dict[str, float]:
     dataset, accuracies = load_dataset(path), {}
     splits = list(PerClassSplit(5, 10, split_copies=True).split(None, dataset.target))
-    for name, (step, per_split, methods) in experiments(alpha).items():
+    for name, (step, per_split, methods) in experiments(beta).items():
         X, experiment_id = extract(step, dataset.images), mlflow.set_experiment(name).experiment_id
         futures: dict[str, list[Any]] = {method: [] for method in methods}
         with threadpool_limits(1):

@@ -86,7 +86,7 @@ def against_dictlearn(split: Split) -> tuple[list[list[str]], float]:
     ours = Contender(
         split, lambda rounds, threads: RADPL(split.atoms, max_iter=rounds, tol=0, n_jobs=threads, random_state=0)
     )
-    level = min(theirs.fitted(20)[0], ours.fitted(3)[0]) - MARGIN
+    level = min(theirs.fitted(20)[0], ours.fitted(2)[0]) - MARGIN
     cases = {
         f"Fit to {level:.2f}%": (theirs.rounds_to_reach(level), ours.rounds_to_reach(level)),
         "Fit, 3 rounds": (3, 3),

@@ -5,6 +5,7 @@ A grouping is an array with one number for each sample: the row of the first sam
 
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import groupby
 from math import ceil
 from typing import Any
 
@@ -12,7 +13,6 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist, pdist
-from sklearn.utils import gen_batches
 
 #: The squared distance between near-copies is below this fraction of the median one within a class.
 CLASS_SHARE = 0.15
@@ -118,10 +118,11 @@ def _class_radius(points: np.ndarray, labels: np.ndarray, largest_share: float) 
 def _radius(classes: Sequence[np.ndarray] | np.ndarray, class_size: int, largest_share: float) -> float:
     """Return the squared distance below which two samples are near-copies, or 0 if it cannot be estimated."""
     within = [pdist(each, "sqeuclidean") for each in classes]
-    quantiles = [np.quantile(distances, [0.5, 0.84]) for distances in within if len(distances)]
-    if not quantiles:
+    # Classes of one size share a call, as a default fit of RA-DPL would otherwise spend much of its time here.
+    by_size = [np.stack(list(same)) for count, same in groupby(sorted(within, key=len), key=len) if count]
+    if not by_size:
         return 0.0
-    usual, large = np.median(quantiles, axis=0)
+    usual, large = np.median(np.hstack([np.quantile(stack, [0.5, 0.84], axis=1) for stack in by_size]), axis=1)
     if usual == 0:
         return 0.0
     by_dispersion = (usual / large) ** DISPERSION_POWER
@@ -132,8 +133,9 @@ def _radius(classes: Sequence[np.ndarray] | np.ndarray, class_size: int, largest
 def _first_within(points: np.ndarray, radius: float) -> np.ndarray:
     """Return, for each point, the first point within the radius. That is the point itself if no earlier one is."""
     links, squares = np.arange(len(points)), np.vecdot(points, points)
-    for rows in gen_batches(len(points), ceil(CHUNK_DISTANCES / len(points))):
-        earlier = slice(rows.stop)
+    step = ceil(CHUNK_DISTANCES / len(points))
+    for start in range(0, len(points), step):
+        rows, earlier = slice(start, start + step), slice(start + step)
         is_near = squares[earlier] - 2 * points[rows] @ points[earlier].T < (radius - squares[rows])[:, None]
         links[rows] = np.where(is_near.any(axis=1), is_near.argmax(axis=1), links[rows])
     return links

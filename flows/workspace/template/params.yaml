@@ -183,9 +183,9 @@ studies: # each runs on those of its experiments that are switched on
     experiments: [pie, umist, scene15, eth80]
     methods:
       no_alpha: {method: radpl, alpha: 0, title: α = 0}
-      no_beta: {method: radpl, beta: 0, title: β = 0}
-      no_lam: {method: radpl, lam: 0, title: λ = 0}
-      radpl: {}
+      no_beta: {method: radpl, alpha: 4e-3, beta: 0, title: β = 0}
+      no_lam: {method: radpl, alpha: 4e-3, lam: 0, title: λ = 0}
+      radpl: {alpha: 4e-3} # fixed weights, as α = 0 has
   convergence:
     kind: convergence
     title: Fig. 2, convergence
@@ -196,7 +196,7 @@ studies: # each runs on those of its experiments that are switched on
     kind: grid
     title: Fig. 3a, β and λ
     experiments: [yaleb]
-    methods: [radpl]
+    methods: {radpl: {alpha: 4e-3}}
     vary: {beta: [1e-5, 7e-4, 0.05, 5, 500], lam: [1e-6, 4e-5, 5e-4, 2e-3, 5e-3]}
   grid_alpha_lam:
     kind: grid
@@ -290,7 +290,7 @@ studies: # each runs on those of its experiments that are switched on
       lrsdl: {max_iter: 20}
       addl: {max_iter: 20}
       dpl: {max_iter: 20}
-      radpl: {max_iter: 20, tol: 0}
+      radpl: {ridge: 0.03, rule: 0, max_iter: 20, tol: 0}
 
 protocols: # the paper's Section IV; `radpl data add` moves a set's entries up into `features` and `experiments`
   yaleb:

@@ -28,7 +28,7 @@ def test_an_exponent_without_a_point_is_a_number(changed):
     ("old", "new", "message"),
     [
         ("\nexecution:", "\nexecutoin:", "unknown key 'executoin'; did you mean 'execution'"),
-        ("alpha: null", "alpah: 4e-3", r"experiments\.orl: methods\.radpl: .*did you mean 'alpha'"),
+        ("alpha: null", "alpah: null", r"experiments\.orl: methods\.radpl: .*did you mean 'alpha'"),
         ("alpha: null", "alpha: -1", "alpha must be a number of at least 0"),
         ("      dpl:", "      dlp:", "did you mean 'dpl'"),
         ("features: orl_pixels", "features: orl_pixel", "did you mean 'orl_pixels'"),

@@ -138,9 +138,7 @@ def test_a_logged_model_takes_no_file_of_the_project_around_it(home):
 def test_a_splits_model_takes_images_and_large_stages_are_stored_once(home, env, size, file):
     images, labels = stripes()
     dataset = load_dataset(write_images(home / "set", images, labels))
-    evaluate(
-        "set", "--splits", 2, "--features", f"pixels:{size},pca:10,lda", "--method", "nn", cwd=home, env=env
-    )
+    evaluate("set", "--splits", 2, "--features", f"pixels:{size},pca:10,lda", "--method", "nn", cwd=home, env=env)
     ((_, (_, second)),) = families(home)
     stored = {each.path: each.file_size for each in store(home).list_artifacts(second.info.run_id)}
     assert stored.keys() == {file, "model"}
