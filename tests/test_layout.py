@@ -23,7 +23,7 @@ LAYERS = {
     ],
     "flows": [
         {"_utils"},
-        {"config"},
+        {"config", "web"},
         {"workspace"},
         {"servers", "results"},
         {"tracking"},

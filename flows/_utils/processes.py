@@ -1,5 +1,6 @@
 """Starting servers on the loopback interface, and leaving no process behind."""
 
+import errno
 import gc
 import os
 import socket
@@ -19,14 +20,19 @@ LOOPBACK = "127.0.0.1"
 START_SECONDS, STOP_SECONDS = 300, 10
 
 
-def listen(port: int, option: str = "--port") -> socket.socket:
-    """Return a listening socket on the loopback interface. Port 0 picks a free port."""
+def listen(port: int, option: str = "--port", *, host: str = LOOPBACK) -> socket.socket:
+    """Return a listening socket, by default on the loopback interface. Port 0 picks a free port."""
     try:
-        return socket.create_server((LOOPBACK, port))
+        listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
     except OSError as error:
+        if error.errno not in (errno.EADDRINUSE, errno.EACCES):
+            raise RadplError(f"cannot listen at {host} ({error.strerror})") from error
         raise RadplError(
-            f"cannot use port {port} ({os.strerror(error.errno or 0)}); choose another with {option}"
+            f"cannot use port {port} ({os.strerror(error.errno)}); choose another with {option}"
         ) from error
+    # Connections inherit this. Without it, the body of a small response waits 40 ms for its headers' acknowledgement.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, True)
+    return listener
 
 
 @contextmanager

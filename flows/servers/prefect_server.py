@@ -148,10 +148,12 @@ def _serve(listener: socket.socket, *, full: bool) -> None:
     import uvicorn
     from prefect.server.api.server import create_app
 
-    from flows.servers.local_only import LocalOnly
+    from flows.web.sites import LOCAL_HOSTS, KnownSites
 
     migrate()
-    app = LocalOnly(create_app(ephemeral=not full), listener.getsockname()[1])
+    # The UI calls the API at one of these names, whichever of them it was opened at.
+    origins = [f"http://{name}:{listener.getsockname()[1]}" for name in LOCAL_HOSTS]
+    app = KnownSites(create_app(ephemeral=not full), origins=origins)
     uvicorn.Server(uvicorn.Config(app, log_level="warning", timeout_graceful_shutdown=2)).run([listener])
     os._exit(0)  # unloading Prefect takes a second, for nothing
 

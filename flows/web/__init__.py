@@ -1,0 +1,1 @@
+"""What our web servers share: the checks on every request, and running a server."""
