@@ -29,7 +29,7 @@ LAYERS = {
         {"tracking"},
         {"run"},
         {"release"},
-        {"scheduled", "stages"},
+        {"scheduled", "serving", "stages"},
         {"cli"},
         {"__main__"},
     ],

@@ -13,7 +13,7 @@ import click
 from flows._utils.console import printing_once, progress_bar
 from flows._utils.interrupts import unwinding
 from flows._utils.processes import collect_less_often
-from flows.cli import cache, evaluate, export, fit, models, pipeline, predict, score, suggest
+from flows.cli import cache, evaluate, export, fit, models, pipeline, predict, score, serve, suggest
 from flows.workspace import Workspace
 from radpl._utils.progress import tracker
 from radpl.errors import NormalisationWarning, RadplError
@@ -33,6 +33,7 @@ for command in (
     models.models,
     predict.predict,
     score.score,
+    serve.serve,
     suggest.suggest,
     *pipeline.COMMANDS,
 ):

@@ -10,13 +10,19 @@ from radpl.model import Model
 from radpl.model.files import load_model
 
 
+def mlflow_address(given: str) -> str | None:
+    """Return the `models:/` or `runs:/` address of a model, or None for a file. A file may be named as NAME@ALIAS."""
+    if re.fullmatch(r"[\w-]+@[\w-]+", given) and not Path(given).is_file():
+        return f"models:/{given}"
+    return given if given.startswith(("models:/", "runs:/")) else None
+
+
 @contextmanager
-def loaded_model(address: str) -> Iterator[Model]:
+def loaded_model(given: str) -> Iterator[Model]:
     """Yield the model at a path, at a `models:/` or `runs:/` address, or at NAME@ALIAS if no file has that name."""
-    if re.fullmatch(r"[\w-]+@[\w-]+", address) and not Path(address).is_file():
-        address = f"models:/{address}"
-    if not address.startswith(("models:/", "runs:/")):
-        yield Model.of(load_model(address))
+    address = mlflow_address(given)
+    if address is None:
+        yield Model.of(load_model(given))
         return
     from flows.release.champion_file import sync_champions_to_registry
     from flows.tracking.models import downloaded_model

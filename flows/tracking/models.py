@@ -23,6 +23,7 @@ from radpl.errors import RadplError, at
 from radpl.evaluation.trial import MODEL_FILE
 from radpl.model import Model
 from radpl.model.files import save_model
+from radpl.serving.served_model import row_image_shape
 
 REQUIREMENTS = ("numpy", "scipy", "scikit-learn", "pillow", "pillow-heif", "tifffile", "imagecodecs", "pandas")
 #: Where MLflow puts the model file among a model's artifacts.
@@ -91,9 +92,8 @@ def _signature(model: Model) -> ModelSignature:
     inputs = None if form.columns or len(shape) > 1 else Schema([TensorSpec(np.dtype(form.dtype), (-1, *shape))])
     parameters = [ParamSpec(name, "boolean", False) for name in FLAGS]
     parameters += [ParamSpec(name, "double", 0.0) for name in LEVELS]
-    if len(shape) > 1:
-        # Rows are of the size that the loader gives, which need not be the one that a stage saw most.
-        parameters.append(ParamSpec("image_shape", "long", [*(form.image_shape or shape)[:2], *shape[2:]], (-1,)))
+    if image_shape := row_image_shape(model):
+        parameters.append(ParamSpec("image_shape", "long", image_shape, (-1,)))
     return ModelSignature(inputs, outputs, ParamSchema(parameters))
 
 

@@ -2,21 +2,20 @@
 
 import json
 import logging
-import os
 import sys
 from collections.abc import Callable
 from functools import cache, partial
+from io import StringIO
 from typing import Any
 
-import numpy as np
 from mlflow.exceptions import INTERNAL_ERROR, INVALID_PARAMETER_VALUE, MlflowException
 
 from radpl.errors import RadplError
-from radpl.serving import ServedModel
+from radpl.serving.request import read_json
+from radpl.serving.served_model import SERVER_FAULT, ServedModel, short_message
 
 SERVER_MODULE = "mlflow.pyfunc.scoring_server"
-#: The default limit on a request's body in MB, and the environment variable that overrides it on the server.
-LIMIT_MB, LIMIT_VARIABLE = 64, "RADPL_MAX_REQUEST_MB"
+JSON = "application/json"
 
 
 class _Refusal(MlflowException):
@@ -50,7 +49,7 @@ class ServerError(_Refusal, RadplError):
 
     def __init__(self, cause: str) -> None:
         super().__init__(cause, INTERNAL_ERROR)
-        self.answer = "the server cannot run its model, through no fault of this request; its log has the cause"
+        self.answer = SERVER_FAULT
 
 
 class _Model(ServedModel):
@@ -58,7 +57,7 @@ class _Model(ServedModel):
         try:
             return super().predict(inputs, params)
         except ValueError as error:
-            raise BadRequest(str(error)) from error
+            raise BadRequest(short_message(error)) from error
         except Exception as error:
             cause = str(error) or type(error).__name__
             logging.getLogger("radpl").error("cannot answer: %s", cause)
@@ -66,41 +65,55 @@ class _Model(ServedModel):
 
 
 @cache
-def _bound_the_servers_memory() -> None:
-    """Patch MLflow's server to limit the size of a request, and to keep strings out of fixed-width arrays.
+def _guard_the_server() -> None:
+    """Patch MLflow's server to limit the size of a body, and to read JSON as `radpl serve` does.
 
-    MLflow has no setting for either, and no model signature that does the second and still accepts rows of numbers.
+    MLflow has no setting for the limit. Its own reader ignores an unknown parameter, repeats a bad request in its
+    error, and pads every string to the length of the longest. The server makes its application after it has loaded
+    the model, and offers no hook, so the limit is added through the application's class.
     """
+    from fastapi import FastAPI
     from mlflow.pyfunc import scoring_server
-    from mlflow.utils import proto_json_utils
 
-    limit = float(os.environ.get(LIMIT_VARIABLE) or LIMIT_MB)
-    scoring_server.invocations = partial(_within_limit, limit, scoring_server.invocations)
-    proto_json_utils.convert_data_type = partial(_with_texts_apart, proto_json_utils.convert_data_type)
+    from radpl.serving.body_limit import BodyLimit, configured_limit
 
+    limit, build = configured_limit(), FastAPI.build_middleware_stack
 
-def _within_limit(limit: float, answer: Callable[..., Any], body: bytes, *others: Any, **named: Any) -> Any:
-    """Pass a request on to ``answer``, or respond with the status 413 if its body is over ``limit`` MB."""
-    if len(body) <= limit * 1e6:
-        return answer(body, *others, **named)
-    message = f"the request has {len(body) / 1e6:.1f} MB, and the limit is {limit:g} MB; split it into smaller requests"
-    refusal = json.dumps({"error_code": "REQUEST_TOO_LARGE", "message": message})
-    return sys.modules[SERVER_MODULE].InvocationsResponse(refusal, 413, "application/json")
+    def build_with_limit(app: FastAPI) -> Any:
+        serves_a_model = any(getattr(route, "path", None) == "/invocations" for route in app.routes)
+        return BodyLimit(build(app), limit) if serves_a_model else build(app)
+
+    FastAPI.build_middleware_stack = build_with_limit  # type: ignore[method-assign,assignment]
+    scoring_server.invocations = partial(_invocations, scoring_server.invocations)
 
 
-def _with_texts_apart(convert: Callable[..., Any], data: Any, spec: Any) -> Any:
-    """Convert a request's data as MLflow does, but keep strings as Python objects.
+def _invocations(respond: Callable[..., Any], body: bytes, content_type: str | None, model: Any, schema: Any) -> Any:
+    """Respond to a request. ``respond`` is MLflow's own function, which still reads CSV and Parquet."""
+    served, content_type = model._model_impl, content_type or ""
+    if not isinstance(served, _Model):  # a user's own model, which has loaded ours
+        return respond(body, content_type, model, schema)
+    if content_type.partition(";")[0].strip() == JSON:
+        return _respond_to_json(served, body)
+    try:
+        return respond(body, content_type, model, schema)
+    except _Refusal:
+        raise
+    except MlflowException as error:
+        raise BadRequest("the body is not a table with the columns and the types that the model takes") from error
 
-    In a NumPy string array, each would take as much memory as the longest, at four bytes per character.
-    """
-    if spec is None:
-        cells = np.array(data, dtype=object)
-        if any(isinstance(cell, str) for cell in cells.flat):
-            return cells
-    return convert(data, spec)
+
+def _respond_to_json(served: _Model, body: bytes) -> Any:
+    from mlflow.pyfunc.scoring_server import InvocationsResponse, predictions_to_json
+
+    try:
+        request = read_json(body)
+    except ValueError as error:
+        raise BadRequest(short_message(error)) from error
+    predictions_to_json(served.predict(request.inputs, request.params), text := StringIO())
+    return InvocationsResponse(text.getvalue(), 200, JSON)
 
 
 def _load_pyfunc(path: str) -> ServedModel:
     if SERVER_MODULE in sys.modules:
-        _bound_the_servers_memory()
+        _guard_the_server()
     return _Model(path)

@@ -31,10 +31,6 @@ def refusal(status: int, code: str, message: str) -> JSONResponse:
     return JSONResponse({"error_code": code, "message": message}, status)
 
 
-class _TooLarge(Exception):
-    """A body of undeclared length has passed the limit."""
-
-
 @dataclass(frozen=True)
 class BodyLimit:
     """An ASGI application that responds with the status 413 to a body of more than ``limit`` bytes.
@@ -57,7 +53,7 @@ class BodyLimit:
     async def _is_served(self, scope: Scope, receive: Receive, send: Send) -> bool:
         """Run the application, and return False if its body passed the limit.
 
-        Frameworks turn an error in reading a body into a response or an error of their own, so both are dropped.
+        The application is then told that the client has left, and its response or error is dropped.
         """
         received = 0
 
@@ -65,9 +61,7 @@ class BodyLimit:
             nonlocal received
             message = await receive()
             received += len(message.get("body", b""))
-            if received > self.limit:
-                raise _TooLarge
-            return message
+            return message if received <= self.limit else {"type": "http.disconnect"}
 
         async def send_unless_refused(message: Message) -> None:
             if received <= self.limit:

@@ -1,16 +1,20 @@
-"""The MLflow model that wraps a model file. Logged models name this module, so it must stay at this path."""
+"""A model file behind MLflow's server or ours. Logged models name this module, so it must stay at this path."""
 
 import binascii
 import json
 import re
+import threading
 from base64 import b64decode
 from collections.abc import Iterator
+from contextlib import nullcontext
+from functools import cached_property
 from math import prod
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.utils import gen_batches
 
 from radpl.errors import RadplError
 from radpl.images.given import as_images
@@ -22,8 +26,16 @@ from radpl.storage.training_set import by_heading
 SCORED = ("scores", "reject", "coverage")
 #: The file beside a registered model's file that holds its registered name and its version number.
 VERSION_FILE = "version.json"
-#: Images are predicted in batches of this many, because the features of a tiny file are far larger than the file.
-BATCH_IMAGES = 256
+#: Samples are predicted in batches of this many, because a tiny sample's features are far larger than it is.
+BATCH_IMAGES, BATCH_ROWS = 256, 4096
+MAX_IMAGES = 100_000
+#: A batch of more images than this is decoded on every core, so only one such batch runs at a time.
+SMALL_BATCH = 8
+MAX_MESSAGE = 400
+#: What a client is told of a fault of the server, whose cause may name the server's files and settings.
+SERVER_FAULT = "the server cannot run its model, through no fault of this request; its log has the cause"
+
+_large_batch = threading.Lock()
 
 
 class ServerFault(RuntimeError):
@@ -31,11 +43,15 @@ class ServerFault(RuntimeError):
 
 
 class ServedModel:
-    def __init__(self, path: str) -> None:
+    """A model that takes the inputs and the parameters of requests. Several threads may use it at once.
+
+    ``version`` holds the keys ``model`` and ``version``. By default they are read from beside a registered model.
+    """
+
+    def __init__(self, path: str, version: dict[str, Any] | None = None) -> None:
         self.model = load_model(path)
         self._whole = Model.of(self.model)
-        version = Path(path).with_name(VERSION_FILE)
-        self._version = json.loads(version.read_bytes()) if version.exists() else {"model": None, "version": None}
+        self.version = version or _registered_version(Path(path))
 
     def predict(self, inputs: Any, params: dict[str, Any] | None = None) -> np.ndarray | pd.DataFrame:
         """Predict the labels of image files (in base64 or as bytes), or of rows of features or pixels.
@@ -46,26 +62,33 @@ class ServedModel:
         that rows of pixels hold. The columns of an input table are matched by their headings.
         """
         params = params or {}
-        samples = self._samples(inputs, params.get("image_shape", []))
-        self._check_params(params)
-        try:
-            tables = [self._table(batch, params) for batch in _in_batches(samples)]
-        except ValueError:  # ours, or scikit-learn's about a row's width
-            self._check_health()
-            raise
-        table = pd.concat(tables, ignore_index=True)
-        if not (params.get("scores") or params.get("coverage")):
-            table = table[["label"]]
-        if params.get("version"):
-            return table.assign(**self._version)
-        if len(table.columns) > 1:
-            return table
-        return table.label.to_numpy(object if params.get("reject") else self._whole.classes_.dtype)
+        records = self.predict_records(inputs, params)
+        labels = [record["label"] for record in records]
+        if len(records[0]) > 1:
+            return pd.DataFrame(records).assign(label=pd.Series(labels, dtype=object))
+        return np.array(labels, object if params.get("reject") else self._whole.classes_.dtype)
 
-    def _table(self, samples: Any, params: dict[str, Any]) -> pd.DataFrame:
-        if any(map(params.get, SCORED)):
-            return self._whole.answers(samples, params.get("reject", 0), params.get("coverage") or None)
-        return pd.DataFrame({"label": self._whole.labels(samples)})
+    def predict_records(self, inputs: Any, params: dict[str, Any]) -> list[dict[str, Any]]:
+        """Predict as ``predict`` does, but return a dictionary of plain values for each sample."""
+        samples = self._samples(inputs, params.get("image_shape", row_image_shape(self._whole)))
+        self._check_params(params)
+        takes_images = len(self._whole.input_shape) > 1
+        records = []
+        try:
+            for batch in _in_batches(samples, BATCH_IMAGES if takes_images else BATCH_ROWS):
+                with _large_batch if takes_images and len(batch) > SMALL_BATCH else nullcontext():
+                    records += self._records(batch, params)
+        except ValueError:  # ours, or scikit-learn's about a row's width
+            self.check_health()
+            raise
+        return [record | self.version for record in records] if params.get("version") else records
+
+    def _records(self, samples: Any, params: dict[str, Any]) -> list[dict[str, Any]]:
+        if not any(map(params.get, SCORED)):
+            return [{"label": label} for label in self._whole.labels(samples).tolist()]
+        table = self._whole.answers(samples, params.get("reject", 0), params.get("coverage") or None)
+        shows_scores = params.get("scores") or params.get("coverage")
+        return (table if shows_scores else table[["label"]]).to_dict("records")
 
     def _check_params(self, params: dict[str, Any]) -> None:
         """Refuse parameters that this model cannot serve, in words for a client, who cannot fit the model again."""
@@ -77,13 +100,20 @@ class ServedModel:
         if coverage and (shortage := self._whole.label_sets(coverage).shortage(coverage)):
             raise RadplError(shortage)
 
-    def _check_health(self) -> None:
-        """Raise ``ServerFault`` if the model also fails on a valid sample, since the request is then not to blame."""
-        shape = self._whole.input_shape
+    def check_health(self) -> None:
+        """Raise ``ServerFault`` if the model fails on a valid sample, since no request is then to blame."""
         try:
-            self._whole.labels([np.zeros(shape, np.uint8)] if self._whole.intake else np.ones((1, *shape)))
+            self._whole.labels(self._valid_samples)
         except ValueError as error:
             raise ServerFault(str(error)) from error
+
+    @cached_property
+    def _valid_samples(self) -> Any:
+        """One valid sample. An image is noise, so that the network has to run, whatever the feature cache holds."""
+        shape = self._whole.input_shape
+        if self._whole.intake:
+            return [np.random.default_rng().integers(256, size=shape, dtype=np.uint8)]
+        return np.ones((1, *shape))
 
     def get_raw_model(self) -> Any:
         return self.model
@@ -99,20 +129,45 @@ class ServedModel:
         if isinstance(values.flat[0], str | bytes) and values.shape[1:] in ((), (1,)):
             if len(shape) == 1:
                 raise RadplError(f"the model takes rows of {shape[0]} numbers, and not image files")
+            check_image_count(len(values))
             return [_image_file(number, each) for number, each in enumerate(values.flat, 1)]
         if values.ndim < 2:
             raise RadplError("the inputs are a list of image files in base64, or a list of rows of numbers")
         return _as_images(_numbers(values), [int(side) for side in image_shape])
 
 
-def _in_batches(samples: Any) -> Iterator[Any]:
-    """Yield image files in batches, and any other samples all at once."""
-    if not (isinstance(samples, list) and isinstance(samples[0], bytes)):
-        yield samples
-        return
+def row_image_shape(model: Model) -> list[int]:
+    """Return the shape of the images that rows of pixels hold by default. It is empty for a model of other rows."""
+    shape = model.input_shape
+    if len(shape) == 1:
+        return []
+    # Rows are of the size that the loader gives, which need not be the one that a stage saw most.
+    loaded_shape = model.trained_on and model.trained_on.image_shape
+    return [*(loaded_shape or shape)[:2], *shape[2:]]
+
+
+def check_image_count(count: int) -> None:
+    if count > MAX_IMAGES:
+        raise RadplError(f"the request has more than {MAX_IMAGES:,} images; split it into smaller requests")
+
+
+def short_message(error: Exception) -> str:
+    """Return the start of an error's first line. Libraries print the data that they refuse below it."""
+    return str(error).partition("\n")[0][:MAX_MESSAGE]
+
+
+def _registered_version(path: Path) -> dict[str, Any]:
+    file = path.with_name(VERSION_FILE)
+    return json.loads(file.read_bytes()) if file.exists() else {"model": None, "version": None}
+
+
+def _in_batches(samples: Any, size: int) -> Iterator[Any]:
+    # A last batch of three grey images could be taken for one colour image.
+    batches = gen_batches(len(samples), size, min_batch_size=4)
+    if not isinstance(samples[0], bytes):
+        return (samples[batch] for batch in batches)
     images = as_images(samples)  # all at once, so that an error gives an input's position in the whole request
-    for start in range(0, len(images), BATCH_IMAGES):
-        yield images[np.arange(start, min(start + BATCH_IMAGES, len(images)))]
+    return (images[np.arange(batch.start, batch.stop)] for batch in batches)
 
 
 def _image_file(number: int, given: Any) -> bytes:
@@ -128,7 +183,7 @@ def _image_file(number: int, given: Any) -> bytes:
 def _numbers(values: np.ndarray) -> np.ndarray:
     try:
         numbers = values if values.dtype.kind in "buif" else values.astype(np.float64)
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, OverflowError) as error:
         raise RadplError("a row holds something other than numbers") from error
     if not np.isfinite(numbers).all():
         raise RadplError("a row holds a missing or an infinite value")

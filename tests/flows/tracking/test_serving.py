@@ -1,15 +1,18 @@
 """Requests to a registered model, through MLflow's own request handler."""
 
 import json
+import os
 import tracemalloc
 from base64 import b64encode
 from io import BytesIO
+from unittest import mock
 
 import numpy as np
 import pytest
 from mlflow.exceptions import MlflowException
 from mlflow.pyfunc import scoring_server
 from PIL import Image
+from starlette.testclient import TestClient
 
 from tests.flows.support import load_pyfunc, radpl
 from tests.networks import write_network
@@ -54,10 +57,32 @@ def test_an_error_names_an_input_by_its_position_in_the_whole_request(model):
     assert "'input 301'" in answer["message"]
 
 
-def test_a_body_past_the_limit_is_refused(model):
-    status, answer = post(model, inputs=["A" * 65_000_000])
-    assert status == 413
-    assert "the limit is 64 MB" in answer["message"]
+@pytest.fixture
+def client(model):
+    with mock.patch.dict(os.environ):  # MLflow marks the process as a server
+        return TestClient(scoring_server.init(model), headers={"Content-Type": "application/json"})
+
+
+def test_a_body_past_the_limit_is_refused_by_its_declared_length(client):
+    response = client.post("/invocations", content=b"{}", headers={"Content-Length": "4000000000"})
+    assert response.status_code == 413
+    assert "the limit of 64 MB" in response.json()["message"]
+    assert client.post("/invocations", json={"inputs": [text_of(textures()[0][0])]}).json() == {"predictions": ["c0"]}
+
+
+def test_a_bad_request_gets_a_short_400_that_does_not_repeat_it(client):
+    for content_type, body in [
+        ("application/json", '{"inputs": ["private"], "params": {"private": 1}}'),
+        ("application/json", '{"inputs": ["private"], "params": {"reject": "private"}}'),
+        ("application/json", '{"inputs": ' + "[" * 100_000 + '"private"'),
+        ("application/json", '{"private": private'),
+        ("text/csv", 'private\n"private'),
+        ("text/csv", "private,too\nprivate,1"),
+    ]:
+        response = client.post("/invocations", content=body, headers={"Content-Type": content_type})
+        assert response.status_code == 400
+        assert "private" not in response.text
+        assert len(response.text) < 250
 
 
 def test_a_prediction_names_its_version_on_request(model):

@@ -1,0 +1,1 @@
+"""`radpl serve`: a model behind an HTTP API, with its documentation and a page to try it on."""
