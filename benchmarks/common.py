@@ -10,12 +10,15 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from multiprocessing import get_context
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 from joblib import cpu_count
 
 from radpl.report.export import as_markdown
 from radpl.report.tables import Table
+
+Result = TypeVar("Result")
 
 
 def synthetic(n_classes: int, per_class: int, n_features: int, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
@@ -53,13 +56,13 @@ def peak_megabytes(work: Callable[[], object]) -> str:
     return f"{peak / 1e6:.0f}"
 
 
-def in_own_process(work: Callable[[], float]) -> tuple[float, float]:
+def in_own_process(work: Callable[[], Result]) -> tuple[Result, float]:
     """Run ``work`` in a new process, and return its result and the process's peak memory in gigabytes."""
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         return pool.submit(_with_peak, work).result()
 
 
-def _with_peak(work: Callable[[], float]) -> tuple[float, float]:
+def _with_peak(work: Callable[[], Result]) -> tuple[Result, float]:
     result = work()
     if sys.platform == "darwin":
         return result, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9

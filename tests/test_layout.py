@@ -19,7 +19,7 @@ LAYERS = {
         {"baselines"},
         {"model"},
         {"answers", "evaluation", "serving", "export"},
-        {"report", "release"},
+        {"labelling", "report", "release"},
     ],
     "flows": [
         {"_utils"},

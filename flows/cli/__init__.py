@@ -13,7 +13,7 @@ import click
 from flows._utils.console import printing_once, progress_bar
 from flows._utils.interrupts import unwinding
 from flows._utils.processes import collect_less_often
-from flows.cli import cache, evaluate, export, fit, models, pipeline, predict, score, serve, suggest
+from flows.cli import cache, evaluate, export, fit, label, models, pipeline, predict, score, serve, suggest
 from flows.workspace import Workspace
 from radpl._utils.progress import tracker
 from radpl.errors import NormalisationWarning, RadplError
@@ -30,6 +30,7 @@ for command in (
     evaluate.evaluate,
     export.export,
     fit.fit,
+    label.label,
     models.models,
     predict.predict,
     score.score,

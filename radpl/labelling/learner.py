@@ -1,0 +1,93 @@
+"""Keeping a session's guesses and picks up to date, in steps that each take a moment."""
+
+import numpy as np
+
+from radpl.labelling.grids import SMALL, Aim
+from radpl.labelling.labels import Guess
+from radpl.labelling.live_model import LiveModel
+from radpl.labelling.session import Session
+from radpl.model.suggestions import suggest
+
+#: One step predicts at most this many images, and picks among at most this many.
+STEP_IMAGES = 1000
+#: There are picks for more than one grid, in case the person is quicker than the learner.
+N_PICKS = 2 * SMALL
+
+
+class Learner:
+    """It holds the session's lock only to look and to hand in, so the page never waits for a fit."""
+
+    def __init__(self, session: Session) -> None:
+        self.session = session
+        self.model: LiveModel | None = None
+        #: The labels that the model was fitted on, and the number of fits so far.
+        self._labels: dict[int, str] = {}
+        self._n_fits = 0
+        #: For each image, the number of the fit that last predicted it.
+        self._predicted_by = np.full(len(session.store.is_read), -1)
+        #: What the latest picks were made for.
+        self._picked_for: tuple[object, ...] = ()
+        self._rng = np.random.default_rng(0)
+
+    def step(self) -> bool:
+        """Do the most urgent work, and return whether there was any."""
+        session = self.session
+        with session.lock:
+            session.refresh()
+            is_read = session.store.is_read.copy()
+            labels = {row: name for row, name in session.labelled().items() if is_read[row]}
+            rows = [row for row in session.open_rows() if is_read[row]]
+            occasion = (session.revision, session.aim)
+        if session.start and labels:
+            labels = session.start.stand_ins(labels, rows) | labels
+
+        if is_refitted := labels != self._labels:
+            self._refit(labels)
+        outdated = [row for row in rows if self._predicted_by[row] < self._n_fits]
+        self._predict(self._most_urgent(outdated))
+        needs_picks = self.model is None or session.aim is Aim.TRAIN or session.picks is None
+        if is_picking := bool(rows) and needs_picks and occasion != self._picked_for:
+            self._pick(rows, is_read)
+            self._picked_for = occasion
+        return is_refitted or bool(outdated) or is_picking
+
+    def catch_up(self) -> None:
+        """Work until nothing is left to do."""
+        while self.step():
+            pass
+
+    def _refit(self, labels: dict[int, str]) -> None:
+        has_classes = len(set(labels.values())) > 1
+        self.model = LiveModel.fit(self.session.store, labels, self.model) if has_classes else None
+        self._labels = labels
+        self._n_fits += 1
+
+    def _most_urgent(self, rows: list[int]) -> list[int]:
+        """Return the surest images, which may be shown next, and then those whose guesses are the oldest."""
+        guesses = self.session.file.guesses
+        surest = sorted((row for row in rows if row in guesses), key=lambda row: -guesses[row].probability)
+        oldest = sorted(rows, key=self._predicted_by.__getitem__)
+        return list(dict.fromkeys(surest[: STEP_IMAGES // 4] + oldest))[:STEP_IMAGES]
+
+    def _predict(self, rows: list[int]) -> None:
+        if not rows:
+            return
+        guesses: dict[int, Guess | None] = dict.fromkeys(rows)
+        if self.model:
+            guesses |= self.model.guesses(rows)
+        elif start := self.session.start:
+            guesses |= {row: start.guesses[row] for row in rows}
+        with self.session.lock:
+            self.session.save_guesses(guesses)
+        self._predicted_by[rows] = self._n_fits
+
+    def _pick(self, open_rows: list[int], is_read: np.ndarray) -> None:
+        if self.model:
+            picks = self.model.informative(self._rng.permutation(open_rows)[:STEP_IMAGES].tolist(), N_PICKS)
+            self._predict([row for row in picks if self._predicted_by[row] < self._n_fits])
+        else:
+            # The labelled images take part, so that later picks cover what the earlier ones have left out.
+            rows = np.random.default_rng(0).permutation(np.flatnonzero(is_read))[:STEP_IMAGES]
+            count = len(self.session.file.labels) + N_PICKS
+            picks = rows[suggest(self.session.store.blocks(rows.tolist()), count)].tolist()
+        self.session.picks = picks

@@ -1,0 +1,97 @@
+"""The model that is refitted after every action: the kernel pair of ``AutoRADPL``, on features in memory."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from radpl.estimators.kernel import KernelRADPL
+from radpl.estimators.selection import SelectionSettings, select_features
+from radpl.evaluation.suspects import Suspects
+from radpl.labelling.feature_store import FeatureStore
+from radpl.labelling.labels import Guess
+from radpl.model.suggestions import suggest
+from radpl.solvers.kernel.choice import Choice, Search
+
+#: These keep a refit quick. It trains on at most the first number of labels, and chooses its features on the second.
+MAX_TRAINED, MAX_SEARCHED = 1500, 300
+#: The features and the kernel are chosen again once the labels have grown or shrunk by this factor.
+GROWTH = 1.25
+
+
+class _ChosenKernelPair(KernelRADPL):
+    """A ``KernelRADPL`` that is given its kernel, which saves the search."""
+
+    def fit_with(self, choice: Choice, X: np.ndarray, y: np.ndarray) -> Self:
+        with self._fitting() as rng:
+            data = self._training_data(X, y, None)
+            self.choice_ = choice
+            self._calibrate_scores(self._fit_dictionaries(data, None, None, rng))
+        return self
+
+
+@dataclass(frozen=True)
+class LiveModel:
+    store: FeatureStore
+    classifier: KernelRADPL
+    #: The training images, and their labels.
+    rows: list[int]
+    names: np.ndarray
+    #: The number of labels that there were when the features were chosen.
+    chosen_at: int
+
+    @classmethod
+    def fit(cls, store: FeatureStore, labels: Mapping[int, str], previous: Self | None = None) -> Self:
+        """Fit on labels of two classes or more, the oldest first. Of too many, each class keeps its newest."""
+        rows = _in_turns(list(labels)[::-1], labels)[:MAX_TRAINED]
+        names = np.array([labels[row] for row in rows])
+        if previous and previous.chosen_at / GROWTH < len(labels) < previous.chosen_at * GROWTH:
+            choice, chosen_at = previous.classifier.choice_, previous.chosen_at
+        else:
+            choice, chosen_at = _choose(store, rows[:MAX_SEARCHED], names[:MAX_SEARCHED]), len(labels)
+        classifier = _ChosenKernelPair(class_weight="balanced", random_state=0)
+        classifier.fit_with(choice, store.select(rows, list(choice.weights)), names)
+        return cls(store, classifier, rows, names, chosen_at)
+
+    def guesses(self, rows: Sequence[int]) -> dict[int, Guess]:
+        ranking, probabilities, familiarity = self.classifier.assess(self._inputs(rows))
+        names = self.classifier.classes_[ranking[:, 0]].tolist()
+        guesses = map(Guess, names, probabilities.max(axis=1).tolist(), familiarity.tolist())
+        return dict(zip(rows, guesses, strict=True))
+
+    def informative(self, rows: Sequence[int], count: int) -> list[int]:
+        """Return those of the images whose labels would help the model most, best first."""
+        return [rows[index] for index in suggest(self._inputs(rows), count, self.classifier)]
+
+    @cached_property
+    def suspects(self) -> Suspects:
+        """The check of each training label against the others, in the order of ``rows``."""
+        classes = self.classifier.classes_
+        indices = np.searchsorted(classes, self.names)
+        screening = self.classifier.screen(self._inputs(self.rows), indices)
+        accuracy = self.classifier.scorer_.accuracy
+        return Suspects(classes, indices, screening.labels, screening.trust, None, accuracy, None)
+
+    def _inputs(self, rows: Sequence[int]) -> np.ndarray:
+        return self.store.select(rows, list(self.classifier.choice_.weights))
+
+
+def _in_turns(rows: Sequence[int], names: Mapping[int, str]) -> list[int]:
+    """Reorder the rows so that the classes take turns. Each class keeps its own order."""
+    seen: Counter[str] = Counter()
+    turns = {}
+    for row in rows:
+        turns[row] = seen[names[row]]
+        seen[names[row]] += 1
+    return sorted(rows, key=turns.__getitem__)
+
+
+def _choose(store: FeatureStore, rows: list[int], names: np.ndarray) -> Choice:
+    """Choose the blocks and their kernels, as ``AutoRADPL`` does."""
+    blocks, labels = store.blocks(rows), np.unique(names, return_inverse=True)[1]
+    search = Search(whitening=None, gamma=None, normalize=True, n_jobs=-1)
+    settings = SelectionSettings(search, KernelRADPL.ridge, None, np.random.RandomState(0))
+    return select_features(blocks, blocks.names, labels, np.arange(len(rows)), settings)[0]

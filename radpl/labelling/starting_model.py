@@ -1,0 +1,45 @@
+"""A model that was trained earlier, whose guesses stand in for labels until the person has given enough."""
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+
+from radpl.errors import RadplError
+from radpl.images.sequence import Images
+from radpl.labelling.labels import Guess
+from radpl.model import Model
+
+#: Each class is filled up to this many training images with the model's surest guesses.
+STAND_INS = 20
+#: A class that the person does not use is dropped once this many of its guesses have been given other labels.
+REFUSALS = 3
+
+
+class StartingModel:
+    def __init__(self, model: Model) -> None:
+        if model.intake is None:
+            raise RadplError("the model was trained on rows of numbers, so it cannot label images")
+        self.model = model
+        #: The guess for each image that has been read. It is replaced, and never changed, as other threads read it.
+        self.guesses: Mapping[int, Guess] = {}
+
+    def predict(self, rows: Sequence[int], images: Images) -> None:
+        """Make and keep the guesses for some images."""
+        if self.model.has_scores:
+            table = self.model.answers(images)
+            found = list(map(Guess, map(str, table.label), table.probability, table.familiarity))
+        else:
+            found = [Guess(str(label), 0.5, 0.5) for label in self.model.labels(images)]
+        self.guesses = {**self.guesses, **dict(zip(rows, found, strict=True))}
+
+    def classes(self, labels: Mapping[int, str]) -> list[str]:
+        """Return the model's classes, without those that the person has renamed, merged or kept refusing."""
+        guesses, used = self.guesses, set(labels.values())
+        n_judged = Counter(guesses[row].name for row in labels if row in guesses)
+        return [name for name in map(str, self.model.classes_) if name in used or n_judged[name] < REFUSALS]
+
+    def stand_ins(self, labels: Mapping[int, str], open_rows: Sequence[int]) -> dict[int, str]:
+        """Return the surest guesses among ``open_rows``, for the classes that the person has few labels in."""
+        guesses, sizes, by_class = self.guesses, Counter(labels.values()), defaultdict(list)
+        for row in sorted(open_rows, key=lambda row: -guesses[row].probability):
+            by_class[guesses[row].name].append(row)
+        return {row: name for name in self.classes(labels) for row in by_class[name][: max(STAND_INS - sizes[name], 0)]}

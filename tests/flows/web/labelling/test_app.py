@@ -1,0 +1,69 @@
+import pytest
+from starlette.testclient import TestClient
+
+from flows.web.labelling.app import labelling_app
+from radpl.datasets.options import ReadOptions
+from radpl.labelling.image_folder import ImageFolder
+from radpl.labelling.project import Project
+from tests.samples import stripes, write_images
+
+
+@pytest.fixture
+def project(tmp_path, tiny_dinov2):
+    folder = write_images(tmp_path / "<i>photos", *stripes(2, 4), "{index}.png")
+    with Project.opened(ImageFolder.listed(folder, ReadOptions()), None, tiny_dinov2) as project:
+        list(project.batches)
+        project.learner.catch_up()
+        yield project
+
+
+@pytest.fixture
+def client(project):
+    return TestClient(labelling_app(project))
+
+
+def act(client, action, **values):
+    return client.post(f"/api/{action}", json={"revision": client.get("/api/state").json()["revision"], **values})
+
+
+def test_the_page_escapes_the_folders_name(client):
+    assert "<h1>&lt;i&gt;photos</h1>" in client.get("/").text
+
+
+def test_nothing_tells_a_random_check_from_another_image(client, project):
+    act(client, "label", rows=[0], name="fox")
+    act(client, "label", rows=[7], name="deer")
+    project.learner.catch_up()
+    project.session.file.path.write_text(project.session.file.path.read_text() + "\n")  # an edit gives a new grid
+    tiles = client.get("/api/state").json()["grid"]
+    assert project.session.grid().checks
+    assert {tuple(tile) for tile in tiles} == {("row", "file", "label", "guess")}
+
+
+def test_images_are_served_by_index_alone(client):
+    images = f"/images/{client.get('/api/state').json()['run']}/small"
+    assert client.get(f"{images}/7").headers["content-type"] == "image/jpeg"
+    assert [client.get(f"{images}/{name}").status_code for name in ("8", "-1", "0.png")] == [404, 404, 400]
+
+
+def test_a_stale_or_invalid_action_gets_a_short_refusal_and_changes_nothing(client, project):
+    stale = client.post("/api/label", json={"revision": "earlier", "rows": [0], "name": "fox"})
+    assert stale.status_code == 409
+    invalid = act(client, "label", rows="secret", name="fox")
+    assert invalid.status_code == 400
+    assert "secret" not in invalid.text
+    assert "no label" in act(client, "label", rows=[0], name="unsure").json()["message"]
+    assert not project.session.file.labels
+
+
+def test_the_review_lists_one_class_or_the_skipped_images(client):
+    act(client, "label", rows=[0, 1], name="fox")
+    act(client, "label", rows=[2], name="deer")
+    act(client, "skip", rows=[3])
+
+    def rows(**query):
+        return [tile["row"] for tile in client.get("/api/review", params={"count": 9, **query}).json()["tiles"]]
+
+    assert rows() == [2, 1, 0]
+    assert rows(name="fox", count=1) == [1]
+    assert rows(name="") == [3]
