@@ -56,10 +56,16 @@ class Workers:
             records = self._predict([image.content for image in images], images[0].params)
         except Exception as error:
             if len(images) == 1:
-                images[0].result.set_exception(error)
+                images[0].result.set_exception(_without_frames(error))
                 return
             for image in images:
                 self._predict_together([image])
         else:
             for image, record in zip(images, records, strict=True):
                 image.result.set_result([record])
+
+
+def _without_frames(error: Exception) -> Exception:
+    """Drop an error's tracebacks. Their frames refer to its future, and that cycle would keep pixels in memory."""
+    error.__cause__ = error.__context__ = None
+    return error.with_traceback(None)

@@ -1,6 +1,7 @@
 """Reading a request for predictions, for MLflow's server and ours. No error repeats what the client sent."""
 
 import json
+import threading
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -12,11 +13,14 @@ from radpl.errors import RadplError
 
 #: The keys that may hold the samples, which are those of MLflow's protocol.
 INPUT_KEYS = ("inputs", "instances", "dataframe_records", "dataframe_split")
-#: Each JSON array or object takes some thirty times more memory than its text may.
-MAX_CONTAINERS = 2_000_000
+#: Parsed JSON takes up to thirty times the memory of its text, so its values and its arrays and objects are limited.
+MAX_VALUES, MAX_CONTAINERS = 10_000_000, 2_000_000
 #: The axes of a list of colour images.
 MAX_AXES = 4
 TOO_DEEP = "the JSON is nested too deeply"
+
+# Parsing holds the GIL, so to parse several bodies at once would only take more memory.
+_parsing = threading.Lock()
 
 
 class Parameters(BaseModel):
@@ -56,7 +60,11 @@ def checked_params(given: Mapping[str, Any]) -> dict[str, Any]:
 
 def read_json(body: bytes) -> PredictionRequest:
     """Read a list of samples, or an object with the samples under one of ``INPUT_KEYS`` and with parameters."""
-    content = _parsed(body)
+    with _parsing:
+        return _request(_parsed(body))
+
+
+def _request(content: Any) -> PredictionRequest:
     if not isinstance(content, dict):
         content = {"inputs": content}
     keys = [key for key in INPUT_KEYS if key in content]
@@ -72,6 +80,8 @@ def read_json(body: bytes) -> PredictionRequest:
 def _parsed(body: bytes) -> Any:
     if body.count(b"[") + body.count(b"{") > MAX_CONTAINERS:
         raise RadplError(f"the JSON has more than {MAX_CONTAINERS:,} arrays and objects; split the request")
+    if body.count(b",") > MAX_VALUES:
+        raise RadplError(f"the JSON has more than {MAX_VALUES:,} values; split the request")
     try:
         return json.loads(body)
     except RecursionError:

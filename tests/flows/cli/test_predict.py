@@ -229,7 +229,7 @@ def test_the_page_of_a_model_of_rows_names_the_training_samples(table, tmp_path)
 @pytest.mark.slow
 def test_the_manuals_commands_serve_a_model_that_takes_files_and_rows(folder, home):
     port, env = free_port(), environment()
-    start, request = (block.replace("5001", str(port)) for block in documented("serving.md"))
+    start, request = (block.replace("5001", str(port)) for block in documented("serving.md")[-2:])
     Image.open(folder / "new/0-known.png").resize((72, 80)).convert("RGB").save(folder / "new.jpg", quality=95)
 
     def post(inputs, **params):

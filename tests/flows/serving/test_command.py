@@ -8,14 +8,15 @@ from contextlib import contextmanager
 import httpx
 import pytest
 
-from tests.flows.support import background, environment, radpl, wait_for
+from tests.flows.support import add_photos, background, environment, radpl, run, wait_for
 
 
 @contextmanager
 def serving(model_file, *flags, **variables):
+    """Serve the file or the alias that a path's name is, from its folder."""
     folder, env = model_file.parent, environment(**variables)
     log = folder / "serve.log"
-    with background("radpl", "serve", model_file, "--port", 0, *flags, cwd=folder, env=env, log=log) as server:
+    with background("radpl", "serve", model_file.name, "--port", 0, *flags, cwd=folder, env=env, log=log) as server:
         yield server, wait_for(lambda: re.search(r"http://\S+\n", log.read_text()))[0].strip()
     assert "Traceback" not in log.read_text()
 
@@ -56,6 +57,22 @@ def test_no_request_is_dropped_while_the_model_is_replaced(model_file, write_mod
         assert list(answers) == [[{"label": f"new{number}"}] for number in numbers]
         server.send_signal(stop)
         assert server.wait(60) == status
+
+
+@pytest.mark.slow
+def test_a_workspaces_server_follows_a_release_and_a_checkout(released, env):
+    def is_serving(version):
+        return httpx.get(f"{address}/health", timeout=60).json()["version"] == version
+
+    first_lock = (released / "dvc.lock").read_bytes()
+    with serving(released / "mine@champion") as (_, address):
+        assert is_serving(1)
+        add_photos(released / "data" / "mine", seed=1)
+        run("dvc", "repro", "models", cwd=released, env=env)
+        wait_for(lambda: is_serving(2))
+        (released / "dvc.lock").write_bytes(first_lock)
+        run("dvc", "checkout", "--force", "models/mine.radpl", cwd=released, env=env)
+        wait_for(lambda: is_serving(1))
 
 
 @pytest.mark.slow

@@ -1,6 +1,5 @@
 """Taking up a new model while the server runs."""
 
-import gc
 from pathlib import Path
 
 import pytest
@@ -73,7 +72,6 @@ def test_an_alias_is_followed_and_a_models_files_last_as_long_as_it_is_used(home
     assert fixed.current.version == {"model": "own", "version": 1}
     assert in_use.predict(photos).tolist() == fixed.current.predict(photos).tolist()
     del in_use
-    gc.collect()
     assert not folder.exists()
 
     store(home).delete_registered_model_alias("own", "best")

@@ -77,6 +77,7 @@ def test_parameters_may_stand_beside_the_inputs_or_under_params():
         (f'{{"dataframe_split": {{"columns": "{SECRET}", "data": [[1]]}}}}', "one value for each column"),
         (json.dumps({"inputs": [{str(key): 1} for key in range(1000)]}), "same keys"),
         ("[" + "[]," * 2_000_000 + "[]]", "more than 2,000,000 arrays"),
+        ("[" + "0," * 10_000_001 + "0]", "more than 10,000,000 values"),
     ],
     ids=lambda value: value[:20],
 )
