@@ -64,13 +64,18 @@ class LabelFile:
         return len(self._contents.others)
 
     def reload_if_edited(self) -> bool:
-        """Read the file if another program has written it, and return whether one has."""
+        """Read the file if another program has written it, and return whether one has.
+
+        A spreadsheet may save a copy that it opened earlier. So a model's guess in the file never replaces a label.
+        """
         found = self._signature()
         if found is None or found == self._seen:
             return False
-        self._contents = read_contents(self.path, self.samples)
+        earlier, self._contents = self.labels, read_contents(self.path, self.samples)
         self._lines = self._lines_of(self._contents, range(len(self.samples)))
         self._seen = found
+        if newer := {row: earlier[row] for row in earlier if row in self.guesses and row not in self.labels}:
+            self.update(newer, {})
         return True
 
     def update(self, labels: Mapping[int, Label | None], guesses: Mapping[int, Guess | None]) -> None:

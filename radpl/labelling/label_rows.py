@@ -1,7 +1,7 @@
 """The columns of the file of labels, and reading it back, perhaps after a spreadsheet has saved it."""
 
+import math
 import os
-import re
 import unicodedata
 from dataclasses import dataclass, field
 from itertools import zip_longest
@@ -90,7 +90,7 @@ def _contents(title: list[Row], heading: Row, body: list[Row], folder: Path, sam
             pairs = zip_longest(contents.added_cells.get(row, []), added_cells, fillvalue="")
             contents.added_cells[row] = ["; ".join(dict.fromkeys(filter(None, pair))) for pair in pairs]
         if is_guessed_row(cells):
-            scores = (_number(cells, "probability"), _number(cells, "familiarity"))
+            scores = (_number(cells, "probability") or 0.0, _number(cells, "familiarity") or 0.0)
             contents.guesses[row] = Guess(cells["label"], *scores)
         elif cells["label"]:
             earlier = contents.labels.get(row)
@@ -112,12 +112,16 @@ def _place(folder: Path, sample: str) -> str:
 
 
 def _check(cells: dict[str, str]) -> Check | None:
-    if not cells.get("random_check"):
+    probability, labels_before = _number(cells, "probability"), _number(cells, "labels_before")
+    if not cells.get("random_check") or probability is None or labels_before is None:
         return None
-    return Check(cells["random_check"], _number(cells, "probability"), int(_number(cells, "labels_before")))
+    return Check(cells["random_check"], probability, int(labels_before))
 
 
-def _number(cells: dict[str, str], heading: str) -> float:
-    """Return the number in a cell, with either decimal mark, or 0 if there is none."""
-    cell = cells.get(heading, "").replace(",", ".")
-    return float(cell) if re.fullmatch(r"\d{1,9}(\.\d*)?", cell) else 0.0
+def _number(cells: dict[str, str], heading: str) -> float | None:
+    """Return the score or the count in a cell, with either decimal mark, or None if it holds none."""
+    try:
+        number = float(cells.get(heading, "").replace(",", "."))
+    except ValueError:
+        return None
+    return number if 0 <= number < math.inf else None

@@ -43,7 +43,7 @@ class Learner:
 
         if is_refitted := labels != self._labels:
             self._refit(labels)
-        outdated = [row for row in rows if self._predicted_by[row] < self._n_fits]
+        outdated = [row for row in rows if self._is_outdated(row)]
         self._predict(self._most_urgent(outdated))
         needs_picks = self.model is None or session.aim is Aim.TRAIN or session.picks is None
         if is_picking := bool(rows) and needs_picks and occasion != self._picked_for:
@@ -61,6 +61,11 @@ class Learner:
         self.model = LiveModel.fit(self.session.store, labels, self.model) if has_classes else None
         self._labels = labels
         self._n_fits += 1
+
+    def _is_outdated(self, row: int) -> bool:
+        """Return whether an image's guess is from an earlier fit, or has been deleted from the file."""
+        is_missing = bool(self.model or self.session.start) and row not in self.session.file.guesses
+        return is_missing or self._predicted_by[row] < self._n_fits
 
     def _most_urgent(self, rows: list[int]) -> list[int]:
         """Return the surest images, which may be shown next, and then those whose guesses are the oldest."""
@@ -84,7 +89,7 @@ class Learner:
     def _pick(self, open_rows: list[int], is_read: np.ndarray) -> None:
         if self.model:
             picks = self.model.informative(self._rng.permutation(open_rows)[:STEP_IMAGES].tolist(), N_PICKS)
-            self._predict([row for row in picks if self._predicted_by[row] < self._n_fits])
+            self._predict([row for row in picks if self._is_outdated(row)])
         else:
             # The labelled images take part, so that later picks cover what the earlier ones have left out.
             rows = np.random.default_rng(0).permutation(np.flatnonzero(is_read))[:STEP_IMAGES]

@@ -73,6 +73,21 @@ def test_an_edit_while_the_page_is_open_wins_over_the_page_the_learner_and_undo(
     assert desk.table()[edited]["label"] == "badger"
 
 
+def test_a_spreadsheet_that_saves_an_earlier_copy_loses_no_label(desk):
+    earlier = desk.table()
+    desk.finish_grid()
+    labels = desk.session.file.labels
+    save(desk.path, earlier)
+    desk.session.refresh()
+    assert LabelFile(desk.path, desk.session.file.samples).labels.keys() == labels.keys()
+
+
+def test_guesses_that_were_deleted_by_hand_are_made_again(desk):
+    save(desk.path, [row for row in desk.table() if row["labelled_by"] == "person"])
+    desk.learner.catch_up()
+    assert desk.session.grid().guesses
+
+
 def test_a_deleted_file_is_written_again_in_full(path):
     file = LabelFile(path, SAMPLES)
     path.unlink()

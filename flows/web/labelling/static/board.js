@@ -14,7 +14,7 @@ export class Board {
     Object.assign(this, { container, onChange, onZoom });
   }
 
-  /** Show groups of tiles, each {title, tiles}, and return whether they differ from those before. */
+  /** Show groups of tiles, each {title, tiles} with a `hue` if they are guesses. Return whether they are new. */
   show(groups) {
     this.#groups = groups;
     this.#tiles = groups.flatMap((group) => group.tiles);
@@ -103,13 +103,17 @@ export class Board {
     return this.#nodes.get(row)?.querySelector(".picture");
   }
 
-  #section({ title, tiles }) {
+  #section({ title, hue, tiles }) {
     const heading = title ? [element("h3", {}, title)] : [];
-    const list = element("div", { className: "tiles" }, ...tiles.map((tile) => this.#tile(tile)));
-    return element("section", { className: "group" }, ...heading, list);
+    const section = element("section", { className: "group" }, ...heading, ...tiles.map((tile) => this.#tile(tile)));
+    if (hue !== undefined) {
+      section.classList.add("guessed");
+      section.style.setProperty("--hue", hue);
+    }
+    return section;
   }
 
-  #tile({ row, file }) {
+  #tile({ row, file, guess }) {
     const loaded = () => this.onChange();
     const image = element("img", { src: imageAddress("small", row), alt: file, onload: loaded, onerror: loaded });
     const picture = element("button", { className: "picture", title: file, onclick: () => this.#toggle(row) }, image);
@@ -119,17 +123,20 @@ export class Board {
       this.onZoom();
     };
     const badge = element("span", { className: "badge", id: `badge-${row}` });
-    picture.setAttribute("aria-describedby", badge.id);
-    const node = element("div", { className: "tile" }, picture, enlarge, badge, element("small", { className: "doubt" }));
+    const caption = element("span", { className: "guess", id: `guess-${row}`, title: guess ?? "" }, guess ?? "");
+    const doubt = element("small", { className: "doubt" });
+    picture.setAttribute("aria-describedby", `${caption.id} ${badge.id}`);
+    const node = element("div", { className: "tile" }, caption, picture, enlarge, badge, doubt);
     this.#nodes.set(row, node);
     return node;
   }
 
   #paint() {
-    for (const { row, label, doubt } of this.#tiles) {
+    for (const { row, label, guess, doubt } of this.#tiles) {
       const node = this.#nodes.get(row);
       node.classList.toggle("current", row === this.#cursor);
       node.classList.toggle("skipped", label === "");
+      node.classList.toggle("corrected", label !== null && label !== guess);
       write(node.querySelector(".badge"), label === "" ? "Skipped" : (label ?? ""));
       write(node.querySelector(".doubt"), doubt ? `It ${doubt}` : "");
       this.#picture(row).tabIndex = row === this.#cursor ? 0 : -1;

@@ -2,15 +2,22 @@
 
 import { counted } from "./dom.js";
 
+// Steps of the golden angle keep the colours of any number of classes apart.
+const FIRST_HUE = 230, HUE_STEP = 137.5;
+
 export function gridView({ grid, classes, counts }) {
   if (!grid) return { ...withoutGrid(counts), groups: [] };
   if (grid.every((tile) => tile.guess === null)) return naming(grid, classes);
   const names = new Set([...classes.map((each) => each.name), ...grid.map((tile) => tile.guess)]);
-  const groups = [...names].map((title) => ({ title, tiles: grid.filter((tile) => tile.guess === title) }));
+  const groups = [...names].map((title, index) => ({
+    title,
+    hue: FIRST_HUE + index * HUE_STEP,
+    tiles: grid.filter((tile) => tile.guess === title),
+  }));
   const nGuesses = grid.filter((tile) => tile.label === null).length;
   return {
     heading: "Are these guesses right?",
-    advice: "Pick any image that is in the wrong group, and give it its class. Then accept the rest.",
+    advice: "Pick any image whose guess is wrong, and give it its class. Then accept the rest.",
     groups: groups.filter((group) => group.tiles.length),
     accept: nGuesses ? `Accept ${nGuesses === grid.length ? "all" : "the other"} ${nGuesses}` : "Continue",
   };

@@ -72,7 +72,7 @@ function drawAccept() {
   if (!connection.state) return;
   const { accept, isUnfinished } = view();
   isGridSeen ||= !firstTileBelow();
-  Object.assign(find("#accept"), { hidden: !accept, disabled: isAccepting || !board.isLoaded });
+  Object.assign(find("#accept"), { hidden: !accept, disabled: !accept || isAccepting || !board.isLoaded });
   find("#accept").classList.toggle("primary", isGridSeen && !isUnfinished);
   write(find("#accept span"), isGridSeen ? (accept ?? "") : "Show the rest");
 }
@@ -139,7 +139,7 @@ function rename(old) {
 }
 
 async function accept() {
-  if (find("#accept").hidden || find("#accept").disabled) return;
+  if (find("#accept").disabled) return;
   if (!isGridSeen) return firstTileBelow()?.scrollIntoView();
   isAccepting = true;
   drawAccept();

@@ -2,7 +2,7 @@
 
 import { find } from "./dom.js";
 
-const WIDEST = 280, NARROWEST = 120, STEP = 8;
+const WIDEST = 320, NARROWEST = 120, STEP = 4;
 const main = find("main");
 
 /** Make the tiles as large as they can be without scrolling. On a phone the style sheet decides instead. */

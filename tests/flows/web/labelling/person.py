@@ -66,12 +66,17 @@ class Person:
             self.press_accept()
             self.page.evaluate("new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)))")
         self.press_accept()
-        expect(self.page.get_by_alt_text(shown[0], exact=True)).to_have_count(0)
+        expect(self.page.locator("#tiles").get_by_alt_text(shown[0], exact=True)).to_have_count(0)
         expect(self.page.locator(".tile").or_(self.page.get_by_text("All done")).first).to_be_visible()
 
     def finish_all(self):
         while not self.page.get_by_text("All done").count():
             self.finish_grid()
+
+    def take_results(self):
+        for button, done in [("Copy into sorted folders", "Copied"), ("Save the model", "Saved")]:
+            self.page.get_by_role("button", name=button).click()
+            expect(self.page.locator("#saved")).to_contain_text(done)
 
     def files(self):
         return self.page.locator(".tile img").evaluate_all("images => images.map(image => image.alt)")

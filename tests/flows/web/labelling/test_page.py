@@ -62,9 +62,7 @@ def test_a_set_is_sorted_from_nothing_with_an_undo_a_reload_and_a_kill(tmp_path,
         expect(page.locator("#errors")).to_contain_text("If you stopped now")
         person.finish_all()
         expect(page.get_by_text("1 file could not be read")).to_be_visible()
-        for button, done in [("Copy into sorted folders", "Copied"), ("Save the model", "Saved")]:
-            page.get_by_role("button", name=button).click()
-            expect(page.locator("#saved")).to_contain_text(done)
+        person.take_results()
     assert_all_right(tmp_path)
     assert person.n_corrected < 2 * SMALL
     copies = list(tmp_path.glob("photos-sorted/*/*"))
