@@ -38,6 +38,7 @@ bench: $(INSTALLED)
 	$(BIN)/python -m benchmarks.plain
 	$(BIN)/python -m benchmarks.cache
 	$(BIN)/python -m benchmarks.export
+	$(BIN)/python -m benchmarks.serving
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[pytorch]'
 	$(BIN)/python -m benchmarks.pytorch
 
