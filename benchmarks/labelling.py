@@ -5,6 +5,7 @@ import time
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
+from statistics import fmean
 from tempfile import TemporaryDirectory
 
 import numpy as np
@@ -74,17 +75,18 @@ def simulate(data: Photographs, aim: Aim, seed: int) -> Run:
 def corrections_by_folders(data: Photographs) -> int:
     """Label 15 suggestions, fit once with the unlabelled images, and correct all the other predictions."""
     picks = suggest(data.rows, SMALL)
-    is_wrong = data.fitted(picks, data.rows).predict(data.rows) != data.labels
-    return len(picks) + int(np.delete(is_wrong, picks).sum())
+    others = np.delete(np.arange(len(data.labels)), picks)
+    accuracy = data.accuracy(data.fitted(picks, data.rows), others) / 100
+    return len(picks) + round((1 - accuracy) * len(others))
 
 
 def show_accuracy(sets: list[Photographs], n_runs: int = RUNS) -> None:
     runs = {(data.name, aim): [simulate(data, aim, seed) for seed in range(n_runs)] for data in sets for aim in Aim}
-    work = {
+    work: dict[str, list[float]] = {
         data.name: [
             len(data.labels),
             corrections_by_folders(data),
-            *(np.mean([run.corrections for run in runs[data.name, aim]]) for aim in Aim),
+            *(fmean(run.corrections for run in runs[data.name, aim]) for aim in Aim),
         ]
         for data in sets
     }

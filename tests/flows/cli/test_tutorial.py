@@ -21,15 +21,10 @@ from tests.flows.support import (
     table_of,
     wait_for,
 )
+from tests.flows.web.labelling.person import FILE_NAME, Person, class_of, labelling
 from tests.samples import stripes, write_images
 
 pytestmark = pytest.mark.slow
-#: The file's name holds the class, which only the test reads.
-UNLABELLED_NAME = "c{label}-{index}.png"
-
-
-def class_of(name):
-    return name.partition("-")[0]
 
 
 def put_right(paths, folder):
@@ -42,21 +37,39 @@ def printed(log, name):
     return wait_for(lambda: re.search(rf"{name}: (http\S+)\n", log.read_text()))[1]
 
 
+def assert_sorted(folder):
+    copies = list(folder.glob("*/*"))
+    assert len(copies) == 60
+    assert [path.parent.name for path in copies] == [class_of(path.name) for path in copies]
+    assert not (folder / "_radpl_guesses.csv").exists()
+
+
+def test_the_route_without_a_browser(tmp_path):
+    _, suggest, fit_and_sort, confirm, *_ = documented("tutorial.md")
+    write_images(tmp_path / "photos", *stripes(3, 20), FILE_NAME)
+
+    run("sh", "-ec", suggest, cwd=tmp_path)
+    put_right(list(tmp_path.glob("to_label/*")), tmp_path / "labelled")
+    assert re.search(r"Learned from \d+ of 60 unlabelled", run("sh", "-ec", fit_and_sort, cwd=tmp_path).output)
+    misplaced = [path for path in tmp_path.glob("photos-sorted/*/*") if class_of(path.name) != path.parent.name]
+    assert len(misplaced) <= 6
+    put_right(misplaced, tmp_path / "photos-sorted")
+    run("sh", "-ec", confirm, cwd=tmp_path)
+    assert_sorted(tmp_path / "photos-sorted")
+
+
 def test_from_unlabelled_images_to_a_nightly_release_and_an_exported_file(tmp_path, page, add_databases):
     work, env = tmp_path / "work", environment(BROWSER="true", PREFECT_RUNNER_POLL_FREQUENCY=1)
-    suggest, fit, sort, confirm, release, schedule, share, export = documented("tutorial.md")
-    write_images(tmp_path / "photos", *stripes(3, 20), UNLABELLED_NAME)
+    label, *_, release, schedule, share, export = documented("tutorial.md")
+    write_images(tmp_path / "photos", *stripes(3, 20), FILE_NAME)
 
-    run("sh", "-ec", suggest, cwd=tmp_path, env=env)
-    put_right(list(tmp_path.glob("to_label/*")), tmp_path / "labelled")
-    assert re.search(r"Learned from \d+ of 60 unlabelled", run("sh", "-ec", fit, cwd=tmp_path, env=env).output)
-    run("sh", "-ec", sort, cwd=tmp_path, env=env)
-    copies = list(tmp_path.glob("sorted/*/*"))
-    misplaced = [path for path in copies if class_of(path.name) != path.parent.name]
-    assert len(copies) == 60
-    assert len(misplaced) <= 6
-    put_right(misplaced, tmp_path / "sorted")
-    run("sh", "-ec", confirm, cwd=tmp_path, env=env)
+    with labelling(label, cwd=tmp_path, env=env) as (_, address):
+        page.goto(address)
+        person = Person(page)
+        person.finish_all()
+        person.take_results()
+    assert_sorted(tmp_path / "photos-sorted")
+    assert (tmp_path / "photos.radpl").is_file()
 
     set_up, repro, commit = release.partition("dvc repro")
     run("sh", "-ec", set_up, cwd=tmp_path, env=env)
@@ -76,7 +89,7 @@ def test_from_unlabelled_images_to_a_nightly_release_and_an_exported_file(tmp_pa
     assert champion(work, "flowers") == 1
 
     write_images(work / "data" / "flowers", *stripes(3, 5, seed=1))
-    inbox = write_images(work / "inbox", *stripes(3, 2, seed=2), UNLABELLED_NAME)
+    inbox = write_images(work / "inbox", *stripes(3, 2, seed=2), FILE_NAME)
     with ExitStack() as stack:
 
         def start(name, script):
