@@ -50,6 +50,7 @@ bench-accuracy: $(INSTALLED) ## Networks, scores, unlabelled images, releases, d
 	$(BIN)/python -m benchmarks.scores
 	$(BIN)/python -m benchmarks.suggestions
 	$(BIN)/python -m benchmarks.pile
+	$(BIN)/python -m benchmarks.labelling
 	$(BIN)/python -m benchmarks.releases
 	$(BIN)/python -m benchmarks.occlusion
 	$(BIN)/python -m benchmarks.wrong_labels
