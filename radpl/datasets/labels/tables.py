@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import PurePosixPath
 from typing import Any
 
+from radpl._utils.csv_text import original_cell
 from radpl.datasets.files import formats
 from radpl.datasets.files.parts import TRAIN, part_of_file
 from radpl.datasets.guesses.record import is_guessed_row, predicted_file_digest
@@ -81,6 +82,7 @@ def read_table(sheet: Sheet, path: PurePosixPath, index: ImageIndex, options: Re
         source, labels = "the one-hot columns", [[str(label)] for label in columns.labels(chosen)]
     else:
         cells = label_cells(table.headings, table.rows, chosen[0]) if table.headings else table.cells(chosen[0])
+        cells = list(map(original_cell, cells))
         in_cell = labels_in(cells, options, [each["label"] for each in predictions if is_guessed_row(each)])
         source, labels = columns.title(chosen[0]), [in_cell[cell] for cell in cells]
     entries = [
@@ -102,7 +104,9 @@ def _predictions(table: TextTable, labels: int) -> list[dict[str, str]]:
     """Return each row's cells by heading in a table of predictions, and no cells in any other table."""
     headings = [heading.casefold() for heading in table.headings]
     are_predictions = "sample" in headings and headings[labels] == "label"
-    return [dict(zip(headings, row.cells, strict=False)) if are_predictions else {} for row in table.rows]
+    if not are_predictions:
+        return [{} for _ in table.rows]
+    return [dict(zip(headings, map(original_cell, row.cells), strict=False)) for row in table.rows]
 
 
 def _groups(columns: Columns, table: TextTable, heading: str | None) -> list[str | None]:

@@ -4,8 +4,11 @@ from itertools import combinations, product
 
 import pytest
 
+from radpl import load_dataset
+from radpl._utils.csv_text import csv_text
 from radpl.datasets.labels.cells import labels_in
 from radpl.datasets.options import ReadOptions
+from tests.samples import textures, write_images
 
 TAGS = ["cars", "grass", "roof", "sand", "water"]
 
@@ -76,3 +79,15 @@ def test_names_of_several_words_are_one_label(names):
 
 def test_a_list_may_hold_one_label_or_none():
     assert split(["['fir']", "[yew]", "[]"]) == {"['fir']": ["fir"], "[yew]": ["yew"], "[]": [], "": []}
+
+
+def test_a_label_table_loses_the_apostrophe_that_kept_a_label_from_being_a_formula(tmp_path):
+    write_images(tmp_path / "set", *textures(2, 2), name="{index}.png")
+    rows = [("sample", "label"), *((f"{row}.png", label) for row, label in enumerate(["=x", "=x", "'y", "'y"]))]
+    (tmp_path / "labels.csv").write_text(csv_text(rows))
+    assert load_dataset(tmp_path / "set", label_table=tmp_path / "labels.csv").target.tolist() == [
+        "=x",
+        "=x",
+        "'y",
+        "'y",
+    ]
