@@ -2,7 +2,8 @@
 
 import json
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -107,13 +108,34 @@ class Dinov2(Pretrained):
         def load() -> ImageFunction:
             return partial(_sets, self.opened(weights, size))
 
-        return Extractor(key, columns_of(self.widths), partial(_resized, size=size), load)
+        return Extractor(key, columns_of(self.widths), partial(resized, size=size), load)
 
     def opened(self, weights: Path, size: tuple[int, int]) -> Network:
-        return opened(self.name, digest(self._digest, size), partial(self.checked_graph, weights, size))
+        convert = partial(self._checked_graph, partial(self.graph, weights, size), size)
+        return opened(self.name, digest(self._digest, size), convert)
+
+    def tokens_digest(self, blocks: tuple[int, ...]) -> str:
+        return digest(self._digest, "tokens", blocks)
+
+    def token_reader(self, places: list[Path], blocks: tuple[int, ...]) -> "TokenReader":
+        """Return a function from an image to its tokens after each of ``blocks``, which count from 1."""
+        graph = partial(self.token_graph, self.checkpoint.find(self.name, places), blocks)
+        convert = partial(self._checked_graph, graph, (SIDE, SIDE))
+        return TokenReader(opened(self.name, self.tokens_digest(blocks), convert), blocks)
 
     def graph(self, path: Path, size: tuple[int, int], products: type[FloatProducts]) -> bytes:
         """Convert the weights at ``path`` to a serialised ONNX graph for images of one size."""
+        with self._weights(path) as weights:
+            return dinov2_graph.convert(weights, self.depth, self.n_heads, size, products)
+
+    def token_graph(self, path: Path, blocks: tuple[int, ...], products: type[FloatProducts]) -> bytes:
+        """Convert the weights at ``path`` to a serialised ONNX graph that gives the tokens after some blocks."""
+        with self._weights(path) as weights:
+            return dinov2_graph.convert_tokens(weights, self.depth, self.n_heads, tuple(sorted(set(blocks))), products)
+
+    @contextmanager
+    def _weights(self, path: Path) -> Iterator[Callable[[str], np.ndarray]]:
+        """Open the weights, and yield a function that returns an array of them by name."""
         from safetensors import safe_open
 
         with at(path), damage_named(f"the {WEIGHTS_FILE} of this DINOv2"), safe_open(path, "numpy") as file:
@@ -126,15 +148,14 @@ class Dinov2(Pretrained):
             def stored(name: str) -> np.ndarray:
                 return file.get_tensor(names[name]).astype(np.float64)
 
-            weights = partial(_for_imagenet_levels, stored, self.levels) if self.levels else stored
-            return dinov2_graph.convert(weights, self.depth, self.n_heads, size, products)
+            yield partial(_for_imagenet_levels, stored, self.levels) if self.levels else stored
 
-    def checked_graph(self, path: Path, size: tuple[int, int]) -> bytes:
+    def _checked_graph(self, graph: Callable[[type[FloatProducts]], bytes], size: tuple[int, int]) -> bytes:
         """Return the int8 graph, which is three times as fast, or the float32 graph if int8 distorts the features.
 
         Quantisation can ruin the features without raising an error, so the two graphs are compared on test images.
         """
-        exact, quick = (self.graph(path, size, products) for products in (FloatProducts, Int8Products))
+        exact, quick = graph(FloatProducts), graph(Int8Products)
         cosine = worst_cosine(Network(exact, self.name), Network(quick, self.name), _trial_images(size))
         if cosine >= FAITHFUL_COSINE:
             return quick
@@ -144,6 +165,33 @@ class Dinov2(Pretrained):
         )
         warnings.warn(message, NetworkWarning, 2)
         return exact
+
+
+@dataclass(frozen=True)
+class Tokens:
+    """One image's tokens after some blocks.
+
+    Each token has mean 0 and variance 1. Only those after the last block have the gain and the bias of the network's
+    last norm as well, and so they are the network's output.
+    """
+
+    #: Of shape (blocks, patches down, patches across, width).
+    patches: np.ndarray
+    #: Of shape (blocks, width).
+    class_tokens: np.ndarray
+
+
+@dataclass(frozen=True)
+class TokenReader:
+    """Runs the network on one image, whose sides are multiples of ``PATCH``. Several threads may call it at once."""
+
+    network: Network
+    blocks: tuple[int, ...]
+
+    def __call__(self, image: np.ndarray) -> Tokens:
+        tokens = np.stack(self.network.run(image, [f"block{block}" for block in self.blocks], MEAN, SCALE))
+        down, across = (side // dinov2_graph.PATCH for side in image.shape[:2])
+        return Tokens(tokens[:, 1:].reshape(len(tokens), down, across, -1), tokens[:, 0])
 
 
 def _own_levels(folder: Path) -> tuple[Levels, Levels] | None:
@@ -167,7 +215,7 @@ def _for_imagenet_levels(weights: Callable[[str], np.ndarray], levels: tuple[Lev
     return weights(name)
 
 
-def _resized(image: np.ndarray, size: tuple[int, int]) -> np.ndarray:
+def resized(image: np.ndarray, size: tuple[int, int]) -> np.ndarray:
     """Resize an image for the network.
 
     Floats are clipped after each of the two passes, as bytes are. Otherwise the bicubic filter's overshoot at hard
@@ -184,12 +232,12 @@ def _sets(network: Network, image: np.ndarray) -> np.ndarray:
 
 
 def worst_cosine(first: Network, second: Network, images: list[np.ndarray]) -> float:
-    """Return the lowest cosine similarity between two networks' features, over the images and sets of features."""
+    """Return the lowest cosine similarity between two networks' features, over the images and the outputs."""
     cosines = []
     for image in images:
-        ours, theirs = (network.run(image, NETWORK_SETS, MEAN, SCALE) for network in (first, second))
+        ours, theirs = (network.run(image, list(network.outputs), MEAN, SCALE) for network in (first, second))
         for left, right in zip(ours, theirs, strict=True):
-            cosines.append(left @ right / (np.linalg.norm(left) * np.linalg.norm(right)))
+            cosines.append(np.vdot(left, right) / (np.linalg.norm(left) * np.linalg.norm(right)))
     return float(np.min(cosines))
 
 

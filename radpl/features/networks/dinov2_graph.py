@@ -1,4 +1,4 @@
-"""Converting DINOv2's weights to an ONNX graph that maps one image to its three sets of features.
+"""Converting DINOv2's weights to ONNX graphs that map one image to its three sets of features, or to its tokens.
 
 The tokens are multiplied by a fixed rotation. This spreads their few outlying channels over all channels, which halves
 the error of int8 quantisation. The rotation preserves a token's mean, so it commutes with a layer norm. It is folded
@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.fft import dct, idct
 
-from radpl.features.networks.graph import Graph
+from radpl.features.networks.graph import Graph, Operand
 from radpl.features.networks.pretrained import NETWORK_SETS
 from radpl.features.networks.products import FloatProducts
 
@@ -21,7 +21,7 @@ NORM_EPSILON = 1e-6
 #: The first layer, which turns each patch into a token.
 PROJECTION = "embeddings.patch_embeddings.projection"
 #: The depths, in twelfths of the network's blocks, at which the patch tokens are read for `textures` and for `parts`.
-#: The last block computes only the class token.
+#: For the sets, the last block computes only the class token.
 TEXTURE_DEPTHS, PART_DEPTHS = (3, 6, 9), (6, 9, 11)
 
 
@@ -30,53 +30,99 @@ def convert(
 ) -> bytes:
     """Return the serialised graph. ``weights`` returns a float64 array, given its name in ``transformers``."""
     graph = Graph("dinov2", {"images": (np.float32, [1, 3, *size])}, OPSET)
-    layers = _Layers(graph, products(graph), weights, n_heads, (size[0] // PATCH, size[1] // PATCH))
-    tokens, normed = layers.embedded("images"), []
-    for index in range(depth):
-        prefix = f"encoder.layer.{index}."
-        normed.append(layers.norm(tokens))
-        attended = layers.attention(normed[-1], prefix, is_last=index == depth - 1)
-        if index == depth - 1:
-            tokens = layers.class_token(tokens)
-        tokens = graph.add("Add", tokens, attended)
-        tokens = graph.add("Add", tokens, layers.perceptron(layers.norm(tokens), prefix))
-
-    embedding = graph.add("Mul", layers.rotated_back(layers.norm(tokens)), weights("layernorm.weight"))
-    graph.add("Add", embedding, weights("layernorm.bias"), name="embed")
-    textures = [layers.texture(normed[depth * twelfths // 12]) for twelfths in TEXTURE_DEPTHS]
+    layers, grid = _Layers(graph, products(graph), weights, n_heads), (size[0] // PATCH, size[1] // PATCH)
+    normed = layers.blocks(layers.embedded("images", grid), depth, ends_with_class_token=True)
+    layers.output(normed[depth], name="embed")
+    textures = [layers.texture(normed[depth * twelfths // 12], grid) for twelfths in TEXTURE_DEPTHS]
     graph.add("Concat", *textures, axis=1, name="textures")
-    parts = [layers.middle(normed[depth * twelfths // 12]) for twelfths in PART_DEPTHS]
+    parts = [layers.middle(normed[depth * twelfths // 12], grid) for twelfths in PART_DEPTHS]
     graph.add("Concat", *parts, axis=1, name="parts")
     return graph.serialised(NETWORK_SETS)
+
+
+def convert_tokens(
+    weights: Callable[[str], np.ndarray],
+    depth: int,
+    n_heads: int,
+    blocks: tuple[int, ...],
+    products: type[FloatProducts],
+) -> bytes:
+    """Return a serialised graph with one output for each of ``blocks``: the normalised tokens after that many blocks.
+
+    It takes an image of any size whose sides are multiples of ``PATCH``.
+    """
+    graph = Graph("dinov2-tokens", {"images": (np.float32, [1, 3, "height", "width"])}, OPSET)
+    layers = _Layers(graph, products(graph), weights, n_heads)
+    normed = layers.blocks(layers.embedded_at_any_size("images"), max(blocks))
+    names = tuple(f"block{block}" for block in blocks)
+    for block, name in zip(blocks, names, strict=True):
+        tokens = layers.output(normed[block]) if block == depth else layers.rotated_back(normed[block])
+        graph.add("Unsqueeze", tokens, np.array([0]), name=name)
+    return graph.serialised(names)
 
 
 @dataclass(frozen=True)
 class _Layers:
     """The layers of a vision transformer. Each method adds its nodes to the graph and returns its output's name.
 
-    Tokens are rows, with the class token first.
+    Tokens are rows, with the class token first. A grid is the number of patches down and across the image.
     """
 
     graph: Graph
     products: FloatProducts
     weights: Callable[[str], np.ndarray]
     n_heads: int
-    #: The number of patches down and across the image.
-    grid: tuple[int, int]
 
     @property
     def width(self) -> int:
         return len(self.weights("layernorm.weight"))
 
-    def embedded(self, image: str) -> str:
-        add, (down, across) = self.graph.add, self.grid
-        patches = add("Reshape", image, np.array([3, down, PATCH, across, PATCH]))
-        patches = add("Reshape", add("Transpose", patches, perm=[1, 3, 0, 2, 4]), np.array([down * across, -1]))
-        stored = self.weights("embeddings.position_embeddings")[0]
-        projection = self.weights(f"{PROJECTION}.weight").reshape(self.width, -1).T
-        offsets = _resampled(stored[1:], self.grid) + self.weights(f"{PROJECTION}.bias")
-        tokens = FloatProducts(self.graph).linear(patches, _rotated(projection), _rotated(offsets))
-        return add("Concat", _rotated(self.weights("embeddings.cls_token")[0] + stored[:1]), tokens, axis=0)
+    def embedded(self, image: str, grid: tuple[int, int]) -> str:
+        """Add the first layer for one grid, whose position embeddings are a constant."""
+        offsets = _resampled(self._positions[1:], grid) + self.weights(f"{PROJECTION}.bias")
+        return self._first_tokens(image, np.array([3, grid[0], PATCH, grid[1], PATCH]), _rotated(offsets))
+
+    def embedded_at_any_size(self, image: str) -> str:
+        """Add the first layer for the image's own grid, to which the graph resamples the position embeddings."""
+        add, side = self.graph.add, round((len(self._positions) - 1) ** 0.5)
+        down, across = (add("Div", add("Shape", image, start=axis, end=axis + 1), np.array([PATCH])) for axis in (2, 3))
+
+        def bicubic(count: str) -> str:
+            return add("Resize", np.eye(side), "", "", add("Concat", count, np.array([side]), axis=0), mode="cubic")
+
+        stored = _rotated(self._positions[1:] + self.weights(f"{PROJECTION}.bias")).reshape(side, -1)
+        rows = add("Reshape", add("MatMul", bicubic(down), stored), np.array([-1, side, self.width]))
+        offsets = add("Reshape", add("MatMul", bicubic(across), rows), np.array([-1, self.width]))
+        shape = add("Concat", np.array([3]), down, np.array([PATCH]), across, np.array([PATCH]), axis=0)
+        return self._first_tokens(image, shape, offsets)
+
+    @property
+    def _positions(self) -> np.ndarray:
+        return self.weights("embeddings.position_embeddings")[0]
+
+    def _first_tokens(self, image: str, shape: Operand, offsets: Operand) -> str:
+        """Cut the image into patches by reshaping it to ``shape``, project those, and put the class token first."""
+        add, projection = self.graph.add, self.weights(f"{PROJECTION}.weight").reshape(self.width, -1).T
+        patches = add("Transpose", add("Reshape", image, shape), perm=[1, 3, 0, 2, 4])
+        patches = add("Reshape", patches, np.array([-1, len(projection)]))
+        tokens = add("Add", add("MatMul", patches, _rotated(projection)), offsets)
+        return add("Concat", _rotated(self.weights("embeddings.cls_token")[0] + self._positions[:1]), tokens, axis=0)
+
+    def blocks(self, tokens: str, count: int, *, ends_with_class_token: bool = False) -> list[str]:
+        """Add the first ``count`` blocks, and return the normalised tokens before the first one and after each."""
+        normed = [self.norm(tokens)]
+        for index in range(count):
+            prefix, is_last = f"encoder.layer.{index}.", ends_with_class_token and index == count - 1
+            attended = self.attention(normed[-1], prefix, is_last=is_last)
+            tokens = self.graph.add("Add", self.class_token(tokens) if is_last else tokens, attended)
+            tokens = self.graph.add("Add", tokens, self.perceptron(self.norm(tokens), prefix))
+            normed.append(self.norm(tokens))
+        return normed
+
+    def output(self, normed: str, name: str = "") -> str:
+        """Add the gain and the bias of the network's last norm."""
+        scaled = self.graph.add("Mul", self.rotated_back(normed), self.weights("layernorm.weight"))
+        return self.graph.add("Add", scaled, self.weights("layernorm.bias"), name=name)
 
     def norm(self, tokens: str) -> str:
         return self.graph.add("LayerNormalization", tokens, np.ones(self.width), epsilon=NORM_EPSILON)
@@ -107,20 +153,20 @@ class _Layers:
         hidden = self.graph.add("Gelu", hidden)
         return self.products.linear_after_gelu(hidden, *self._scaled(f"{prefix}mlp.fc2", f"{prefix}layer_scale2"))
 
-    def texture(self, normed: str) -> str:
+    def texture(self, normed: str, grid: tuple[int, int]) -> str:
         """Add the mean and the standard deviation of each channel over the patches."""
         add, rows = self.graph.add, np.array([0])
-        patches = add("Slice", normed, np.array([1]), np.array([1 + np.prod(self.grid)]))
+        patches = add("Slice", normed, np.array([1]), np.array([1 + np.prod(grid)]))
         patches = self.products.product(patches, self._inverse_rotation)
         mean = add("ReduceMean", patches, rows)
         offsets = add("Sub", patches, mean)
         deviation = add("Sqrt", add("ReduceMean", add("Mul", offsets, offsets), rows))
         return add("Concat", mean, deviation, axis=1)
 
-    def middle(self, normed: str) -> str:
+    def middle(self, normed: str, grid: tuple[int, int]) -> str:
         """Add the mean of the patches in the middle half of each side, where most photographs have their subject."""
-        shares = np.zeros(self.grid)
-        shares[tuple(slice(side // 4, side - side // 4) for side in self.grid)] = 1
+        shares = np.zeros(grid)
+        shares[tuple(slice(side // 4, side - side // 4) for side in grid)] = 1
         return self.rotated_back(self.graph.add("MatMul", np.append(0, shares / shares.sum())[None], normed))
 
     def rotated_back(self, tokens: str) -> str:

@@ -13,7 +13,7 @@ from radpl import AutoRADPL, NetworkWarning, RadplError, load_model, save_model
 from radpl.features import Candidates, Embedding
 from radpl.features.networks import catalog
 from radpl.features.networks.catalog import find_network
-from radpl.features.networks.dinov2 import MEAN, SCALE
+from radpl.features.networks.dinov2 import MEAN, SCALE, TokenReader
 from radpl.features.networks.products import FloatProducts, Int8Products, quantised
 from radpl.features.networks.runtime import Network
 from radpl.images.pixels import resize
@@ -39,8 +39,8 @@ def resampled(values, count):
     return np.array(points)
 
 
-def forward(image, state):
-    """Compute the three sets of features in float64, with none of the graph's folding, rotation or shortcuts."""
+def forward_tokens(image, state):
+    """Compute the output, and the patches after each block, with none of the graph's folding, rotation or shortcuts."""
 
     def standardised(tokens):
         return (tokens - tokens.mean(axis=1, keepdims=True)) / np.sqrt(tokens.var(axis=1, keepdims=True) + 1e-6)
@@ -76,10 +76,17 @@ def forward(image, state):
         hidden = hidden * (1 + erf(hidden / np.sqrt(2))) / 2
         tokens = tokens + state[f"{block}.layer_scale2.lambda1"] * linear(hidden, f"{block}.mlp.fc2")
         grids[index + 1] = standardised(tokens)[1:].reshape(down, across, -1)
+    return norm(tokens, "layernorm"), grids
+
+
+def forward(image, state):
+    """Compute the three sets of features in float64."""
+    output, grids = forward_tokens(image, state)
+    down, across, _ = grids[1].shape
     textures = [statistic(grids[after], axis=(0, 1)) for after in (1, 2, 3) for statistic in (np.mean, np.std)]
     middle = np.s_[down // 4 : down - down // 4, across // 4 : across - across // 4]
     parts = [grids[after][middle].mean(axis=(0, 1)) for after in (2, 3, 3)]
-    return [norm(tokens, "layernorm")[0], np.concatenate(textures), np.concatenate(parts)]
+    return [output[0], np.concatenate(textures), np.concatenate(parts)]
 
 
 def cosine(left, right):
@@ -98,6 +105,17 @@ def test_both_graphs_match_an_independent_forward_pass(tiny_dinov2, size):
     for ours, rough, expected in zip(exact, quick, forward(image, dinov2_weights()), strict=True):
         np.testing.assert_allclose(ours, expected, atol=1e-4)
         assert 0.999 < cosine(rough, expected) < 1 - 1e-7
+
+
+@pytest.mark.parametrize("size", [(14, 14), (56, 126), (224, 28)])
+def test_one_graph_gives_the_tokens_of_any_grid(tiny_dinov2, size):
+    image, network, blocks = resize(FLOWER, size), find_network(tiny_dinov2), (DEPTH, 2, 2)
+    output, grids = forward_tokens(image, dinov2_weights())
+    graph = network.token_graph(tiny_dinov2 / "model.safetensors", blocks, FloatProducts)
+    exact, quick = TokenReader(Network(graph, "tiny"), blocks)(image), network.token_reader([], blocks)(image)
+    np.testing.assert_allclose(exact.patches, [output[1:].reshape(grids[2].shape), grids[2], grids[2]], atol=1e-4)
+    np.testing.assert_allclose(exact.class_tokens[0], output[0], atol=1e-4)
+    assert 0.999 < cosine(quick.patches.ravel(), exact.patches.ravel()) < 1 - 1e-7
 
 
 def test_the_stages_give_the_int8_graphs_sets_of_a_bicubic_square(tiny_dinov2):
