@@ -21,6 +21,7 @@ from radpl._utils.parallel import map_threads, single_blas_thread
 from radpl.errors import ImbalanceWarning, RadplError, SignWarning
 from radpl.solvers.copies import as_groups, merged, near_copies
 from radpl.solvers.grouping import Grouped, grouping_order
+from radpl.solvers.margins import Margin
 from radpl.solvers.robust.signs import opposed_classes
 from radpl.storage.versions import Storable
 
@@ -30,6 +31,7 @@ CHUNK_VALUES = 200_000
 UNEQUAL_RATIO = 10
 #: The default of those fitted attributes that may be read before a fit.
 UNFITTED: Any = None
+ROWS_HAVE_NO_MAPS = "the model was fitted on rows of numbers, so it gives no heat maps; they need a fit on images"
 #: Rows of numbers, or images for a classifier that takes images.
 Inputs = ArrayLike | Sequence[np.ndarray]
 Grid = dict[str, list[Any]] | list[dict[str, list[Any]]]
@@ -290,6 +292,28 @@ class Classifier(Storable, ClassifierMixin, BaseEstimator):
         scores = self.decision_function(X)
         winners = scores.argmax(axis=1) if scores.ndim == 2 else (scores > 0).astype(int)
         return self.classes_[winners]
+
+    def heat_maps(self, images: Any, label: Any = None) -> list[np.ndarray]:
+        """Raise ``RadplError``, since a classifier that was fitted on rows does not know where they came from.
+
+        ``AutoRADPL`` gives heat maps, and so does a loaded model whose feature stages take images.
+        """
+        raise RadplError(ROWS_HAVE_NO_MAPS)
+
+    def _check_heat_maps(self) -> None:
+        """Raise ``RadplError`` unless the method can say what each of its features adds to a label's margin."""
+        raise RadplError(
+            f"{type(self).__name__} gives no heat maps; they need a new fit with --auto, or with the method radpl, "
+            "radpl-kernel or dpl"
+        )
+
+    def _margin(self, rows: np.ndarray, weights: np.ndarray) -> Margin:
+        """Return a weighted sum of the classes' costs as a sum over the features of rows that are not yet scaled."""
+        margin = self._scaled_margin(self._scaled(rows), weights)
+        return margin.before_unit_length(rows) if self.normalize else margin
+
+    def _scaled_margin(self, X: np.ndarray, weights: np.ndarray) -> Margin:
+        raise NotImplementedError
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

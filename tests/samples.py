@@ -75,3 +75,24 @@ def scenes(count, side=96, seed=0):
 
     fields = (128 + 25 * (layer(4) + layer(9) + layer(20)) for _ in range(count))
     return [Image.fromarray(field.clip(0, 255).astype(np.uint8)) for field in fields]
+
+
+#: Where ``marked`` puts each class's mark, as (rows, columns).
+MARKS = [np.s_[4:16, 4:20], np.s_[32:44, 44:60], np.s_[32:44, 4:20]]
+
+
+def marked(per_class=6, seed=0):
+    """Smooth colour images of 48×64 that differ by class only in a striped mark of its own place and colour."""
+    labels = np.repeat(np.arange(len(MARKS)), per_class)
+    coarse = np.random.RandomState([seed, 3]).randint(100, 150, (len(labels), 3, 4, 3), np.uint8)
+    images = np.stack([Image.fromarray(each).resize((64, 48)) for each in coarse])
+    for image, label in zip(images, labels, strict=True):
+        image[MARKS[label]] = 255 * np.eye(3)[label]
+        image[MARKS[label]][:: label + 2] = 0
+    return images, labels
+
+
+def peaks_on_mark(heat, label, slack=4):
+    """Whether a map of one of the ``marked`` images is hottest within a few pixels of a class's mark."""
+    peak = np.unravel_index(heat.argmax(), heat.shape)
+    return all(span.start - slack <= at < span.stop + slack for at, span in zip(peak, MARKS[label], strict=True))

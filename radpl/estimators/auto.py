@@ -8,19 +8,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted, column_or_1d
 
-from radpl.base import UNFITTED, checked_groups, fitted
+from radpl.base import ROWS_HAVE_NO_MAPS, UNFITTED, checked_groups, fitted
 from radpl.errors import RadplError
+from radpl.estimators.heat_maps import label_heat_maps
 from radpl.estimators.kernel import KernelRADPL
 from radpl.estimators.selection import select_features, select_scaling
 from radpl.features.bank import CandidateRows, FeatureBank
 from radpl.features.network_user import NetworkUser
 from radpl.features.networks.catalog import NetworkSetting, check_network, find_network
-from radpl.features.networks.pretrained import Pretrained
+from radpl.features.networks.pretrained import SIDE, Pretrained
 from radpl.features.sets import needs_network, set_names
 from radpl.features.stage import ImageReader
 from radpl.images.given import as_images, holds_images
 from radpl.images.sequence import Images
 from radpl.solvers.copies import merged
+from radpl.solvers.margins import Margin
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -172,6 +174,31 @@ class AutoRADPL(NetworkUser, ImageReader, KernelRADPL):
         samples, is_blank = self._watch_for_blanks(X)
         ranking, probabilities, familiarity = super().assess(samples)
         return ranking, probabilities, np.where(is_blank, 0.0, familiarity)
+
+    def heat_maps(self, images: Any, label: Any = None) -> list[np.ndarray]:
+        """Return a map of the regions of each image that speak for a label. See docs/heat-maps.md.
+
+        Parameters
+        ----------
+        images : sequence of images
+        label : a label, or array-like of shape (n_images,), optional
+            One label for all the images, or one for each. The default is each image's predicted label.
+
+        Returns
+        -------
+        maps : list of ndarray of float32 of shape (height, width)
+            Each has the size of its image. A positive value speaks for the label, and a negative value against it.
+        """
+        if (taken := self._images(images)) is None:
+            raise RadplError(ROWS_HAVE_NO_MAPS if self.intake_ is None else "heat maps need images, not their features")
+        bank = self._bank
+        return label_heat_maps(self, taken.reduced(SIDE), bank.rows(taken), bank.region_effects(), label)
+
+    def _margin(self, rows: np.ndarray, weights: np.ndarray) -> Margin:
+        if not self.standardiser_:
+            return super()._margin(rows, weights)
+        margin = self._scaled_margin(self._scaled(rows), weights)
+        return margin.before_scaling(rows, self.standardiser_.spreads, self.standardiser_.means)
 
     def summary(self) -> str:
         if network := self._network_in_use:

@@ -1,6 +1,6 @@
 """RA-DPL in the feature space of a kernel."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from math import ceil
 from typing import Any, ClassVar, Self
 
@@ -24,6 +24,7 @@ from radpl.solvers.kernel.gaussians import Kernel
 from radpl.solvers.kernel.pair import KernelPair, KernelProblem, solve_kernel_pair
 from radpl.solvers.kernel.scaling import STANDARDISED_RIDGE
 from radpl.solvers.kernel.spans import choose_landmarks, make_span
+from radpl.solvers.margins import Margin, kernel_margin
 from radpl.solvers.pile import pseudo_labels
 from radpl.solvers.pile.learning import PILE_SAMPLES, blended, learn_from_pile
 from radpl.solvers.robust.label_noise import screen_labels
@@ -265,6 +266,15 @@ class KernelRADPL(ScoredPair):
         if self.pile_ is None or self.pile_.pair is None:
             return residuals
         return blended(residuals, self.pile_.pair.residuals(X))
+
+    def _check_heat_maps(self) -> None:
+        """Do nothing, since every kernel pair has a gradient."""
+
+    def _scaled_margin(self, X: np.ndarray, weights: np.ndarray) -> Margin:
+        margin = kernel_margin(self.pair_, X, weights)
+        if self.pile_ is None or self.pile_.pair is None:
+            return margin
+        return replace(margin, slopes=blended(margin.slopes, kernel_margin(self.pile_.pair, X, weights).slopes))
 
     def _atom_sources(self, label: int) -> np.ndarray:
         if self.landmark_rows_ is None:

@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from radpl.base import Inputs, fitted
 from radpl.errors import RadplError
+from radpl.solvers.margins import Margin, linear_margin
 
 
 class DictionaryPair(ClassNamePrefixFeaturesOutMixin, TransformerMixin):
@@ -103,6 +104,13 @@ class DictionaryPair(ClassNamePrefixFeaturesOutMixin, TransformerMixin):
             rows, atoms = labels == wanted, self.classes_[self.atom_classes_] == wanted
             reconstructed[rows] = samples[rows] @ self.analysis_[atoms].T @ self.synthesis_.T[atoms]
         return reconstructed
+
+    def _check_heat_maps(self) -> None:
+        if getattr(self, "occlusion", False):
+            raise RadplError("occlusion=True gives no heat maps, since it repairs each image before it labels it")
+
+    def _scaled_margin(self, X: np.ndarray, weights: np.ndarray) -> Margin:
+        return linear_margin(self.pair_, X, weights)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -2,6 +2,7 @@
 
 from radpl.features.candidates import Candidates
 from radpl.features.convolutional import Convolutional
+from radpl.features.crop import Crop
 from radpl.features.embedding import Embedding
 from radpl.features.illumination import Illumination
 from radpl.features.pixels import Pixels, RandomFaces
@@ -15,6 +16,7 @@ __all__ = [
     "STAGES",
     "Candidates",
     "Convolutional",
+    "Crop",
     "Embedding",
     "Illumination",
     "Pixels",
@@ -31,6 +33,7 @@ STAGES: dict[str, type[Stage]] = {
     "pyramid": SpatialPyramid,
     "conv": Convolutional,
     "illumination": Illumination,
+    "crop": Crop,
     "embed": Embedding,
     "candidates": Candidates,
     "pca": PCA,

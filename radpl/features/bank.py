@@ -15,10 +15,13 @@ from radpl.features.extraction.batches import extract_all, side_by_side
 from radpl.features.extraction.extractor import Blocks, columns_of
 from radpl.features.networks.catalog import NetworkSetting, find_network, resolve_network
 from radpl.features.networks.pretrained import SIDE, Pretrained
-from radpl.features.sets import THUMBNAIL, THUMBNAIL_EXTRACTOR, extractors_of, needs_network, set_widths
+from radpl.features.regions import RegionEffects
+from radpl.features.sets import PLAIN_SETS, THUMBNAIL, THUMBNAIL_EXTRACTOR, extractors_of, needs_network, set_widths
 from radpl.images.given import as_images
 from radpl.images.intake import Intake
+from radpl.images.scale import within_bytes
 from radpl.images.sequence import Images
+from radpl.solvers.margins import Margin
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,18 @@ class FeatureBank:
         """Extract all of the bank's sets now, and return a row for each image with the sets side by side."""
         extractors = extractors_of(self.names, self.network, self.search_paths)
         return side_by_side(extract_all(images.reduced(SIDE), extractors, self.names, self.n_jobs), self.names)
+
+    def region_effects(self) -> RegionEffects:
+        """Return the function that shares out a margin, in terms of one of the bank's ``rows``, among its regions."""
+        columns = columns_of(set_widths(self.names, self.network))
+        network_effects = self.network.set_effects(self.search_paths) if needs_network(self.names) else None
+
+        def effects(image: np.ndarray, margin: Margin) -> list[np.ndarray]:
+            image, by_set = within_bytes(image), {name: margin[own] for name, own in columns.items()}
+            grids = [PLAIN_SETS[name].effects(image, own) for name, own in by_set.items() if name in PLAIN_SETS]
+            return grids + network_effects(image, by_set) if network_effects else grids
+
+        return effects
 
 
 def blocks_of(X: Any, names: list[str]) -> "CandidateRows":

@@ -13,6 +13,7 @@ from radpl.features.bank import CandidateRows, FeatureBank
 from radpl.features.network_user import NetworkUser
 from radpl.features.networks.catalog import NetworkSetting, check_network, find_network, resolve_network
 from radpl.features.networks.pretrained import SIDE, Pretrained
+from radpl.features.regions import RegionEffects
 from radpl.features.sets import needs_network, set_names
 from radpl.features.stage import ImageStage
 from radpl.images.sequence import Images
@@ -42,6 +43,7 @@ class Candidates(NetworkUser, ImageStage):
 
     learns = False
     _side_needed = SIDE
+    _has_regions = True
     _paths = ("network",)
 
     def check_settings(self) -> None:
@@ -75,6 +77,9 @@ class Candidates(NetworkUser, ImageStage):
 
     def _rows(self, images: Images) -> np.ndarray:
         return self._bank.rows(images)
+
+    def _region_effects(self) -> RegionEffects:
+        return self._bank.region_effects()
 
     def _blocks(self, X: Any) -> CandidateRows:
         """Return what ``transform`` would give as named blocks, which are extracted only when they are asked for."""

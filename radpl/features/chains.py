@@ -9,7 +9,7 @@ from radpl._utils.checks import arguments, check_known
 from radpl._utils.import_paths import imported
 from radpl.datasets import Dataset
 from radpl.errors import RadplError, unknown_name
-from radpl.features import STAGES, Pixels, Stage
+from radpl.features import STAGES, Crop, Pixels, Stage
 from radpl.features.imported import Imported, imported_stage
 from radpl.features.stage import ImageStage
 
@@ -87,7 +87,8 @@ def make_chain(steps: list[Step], *, from_images: bool, to_rows: bool, colour: b
             stages.append(Pixels(size=None, colour=colour))
         stages.append(stage)
         are_images = are_images and stage.gives_images
-        colour = getattr(stage, "colour", False)
+        if not isinstance(stage, Crop):  # which leaves the channels as they are
+            colour = getattr(stage, "colour", False)
     if are_images and to_rows:
         stages.append(Pixels(size=None, colour=colour))
     return stages

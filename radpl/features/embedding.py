@@ -28,11 +28,15 @@ from radpl.features.networks.normalisation import (
     preprocessor_file,
     read_preprocessor,
 )
+from radpl.features.networks.patch_effects import mean_effects
 from radpl.features.networks.pooling import PooledOutput
 from radpl.features.networks.pretrained import RUNTIME_REQUIREMENTS, SIDE, Pretrained
-from radpl.features.networks.runtime import Network
+from radpl.features.networks.runtime import Network, network_resize
+from radpl.features.regions import RegionEffects
 from radpl.features.stage import ImageStage, check_size, sides
+from radpl.images.scale import within_bytes
 from radpl.images.sequence import Images
+from radpl.solvers.margins import Margin
 
 
 @dataclass(eq=False, repr=False)
@@ -269,3 +273,20 @@ class Embedding(NetworkUser, ImageStage):
     def _rows(self, images: Images) -> np.ndarray:
         names = [self.output_]
         return side_by_side(extract_all(images, [self._extractor()], names, self.n_jobs), names)
+
+    @property
+    def _has_regions(self) -> bool:
+        return isinstance(self.pretrained_, Dinov2) or (self.pretrained_ is not None and self.output_ == "embedding")
+
+    def _region_effects(self) -> RegionEffects:
+        if isinstance(self.pretrained_, Dinov2):
+            set_effects = self.pretrained_.set_effects(self._search_paths, self.size_)
+            return lambda image, margin: set_effects(within_bytes(image), {self.output_: margin})
+        network, pooled = efficientnet.EFFICIENTNET.opened((efficientnet.HEAD,)), self._pooled_output()
+
+        def effects(image: np.ndarray, margin: Margin) -> list[np.ndarray]:
+            small = network_resize(within_bytes(image), self.size_)
+            (head,) = network.run(small, [efficientnet.HEAD], pooled.mean, pooled.scale)
+            return [mean_effects(np.moveaxis(head, 0, 2), margin)]
+
+        return effects

@@ -10,6 +10,7 @@ from sklearn.utils import gen_batches
 
 from radpl._utils.limits import check_array
 from radpl.errors import RadplError
+from radpl.features.regions import RegionEffects, grid_effects
 from radpl.features.stage import FINE_SIDE, ImageStage, check_size, sides
 from radpl.images.given import holds_images
 from radpl.images.pixels import resize
@@ -29,6 +30,7 @@ class Pixels(ImageStage):
 
     learns = False
     _is_linear = True
+    _has_regions = True
 
     def check_settings(self) -> None:
         super().check_settings()
@@ -42,6 +44,9 @@ class Pixels(ImageStage):
     def _features(self, images: Sequence[np.ndarray]) -> np.ndarray:
         shape = self.image_shape_ if self.size is None else sides(self.size)
         return np.stack([resize(image, shape).ravel() for image in images])
+
+    def _region_effects(self) -> RegionEffects:
+        return lambda image, margin: [grid_effects(margin, self.output_shape)]
 
     @property
     def output_shape(self) -> tuple[int, ...]:

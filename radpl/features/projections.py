@@ -16,6 +16,7 @@ from radpl._utils.checks import check_flag, check_number
 from radpl._utils.gram import Gram
 from radpl.errors import RadplError
 from radpl.features.stage import Stage
+from radpl.solvers.margins import Margin
 
 FLOATS = [np.float64, np.float32]
 
@@ -66,6 +67,10 @@ class Projection(ClassNamePrefixFeaturesOutMixin, Stage):
         check_is_fitted(self)
         X = validate_data(self, self._in_training_order(X), dtype=FLOATS, reset=False)
         return ((X - self.mean_) @ self.components_.T).astype(X.dtype, copy=False)
+
+    def _margin_before(self, rows: np.ndarray, margin: Margin) -> Margin:
+        """Return a margin in terms of these rows, given that in terms of their projections."""
+        return margin.before_projection(rows, self.mean_, self.components_)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

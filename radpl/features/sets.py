@@ -1,8 +1,8 @@
 """The sets of features that ``AutoRADPL`` chooses among: three from a network, and four that need none."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,11 +12,14 @@ from radpl.features.extraction.extractor import Extractor, ImageFunction, column
 from radpl.features.illumination import Illumination
 from radpl.features.networks.pretrained import NETWORK_SETS, SIDE, Pretrained
 from radpl.features.networks.runtime import network_resize
-from radpl.features.sift import dense_sift
+from radpl.features.regions import grid_effects
+from radpl.features.sift import CELLS, dense_sift
 from radpl.images.pixels import resize, to_colour, to_grey
 from radpl.solvers.alignment import THUMBNAIL_SIDE
+from radpl.solvers.margins import Margin
 
 COLOUR_LEVELS, SMALL_SIDE, SIFT_PATCH = 6, 64, 16
+ILLUMINATION_SIZE, PIXELS_SIZE = (32, 32), (16, 16)
 LIGHTING = Illumination(blur=1 / 24)
 
 
@@ -34,32 +37,57 @@ def _gradients(image: np.ndarray) -> np.ndarray:
     return dense_sift(60 * np.log(np.maximum(grey, 0) + 4.0), patch=SIFT_PATCH, step=SIFT_PATCH)
 
 
+def _gradient_effects(image: np.ndarray, margin: Margin) -> np.ndarray:
+    """Return a grid with a value for each cell of each descriptor."""
+    n_patches = SMALL_SIDE // SIFT_PATCH
+    by_patch = np.arange(len(margin.features)).reshape(n_patches, n_patches, CELLS, CELLS, -1)
+    return grid_effects(margin[by_patch.swapaxes(1, 2).ravel()], (n_patches * CELLS, n_patches * CELLS))
+
+
 def _illumination(image: np.ndarray) -> np.ndarray:
-    return LIGHTING.normalise(resize(to_grey(_small(image)), (32, 32)))
+    return LIGHTING.normalise(resize(to_grey(_small(image)), ILLUMINATION_SIZE))
 
 
 def _pixels(image: np.ndarray) -> np.ndarray:
-    return to_colour(resize(_small(image), (16, 16)))
+    return to_colour(resize(_small(image), PIXELS_SIZE))
 
 
 def _colours(image: np.ndarray) -> np.ndarray:
     """Return the square root of a histogram over the colour cube."""
+    return np.sqrt(np.bincount(_colour_bins(image).ravel(), minlength=COLOUR_LEVELS**3))
+
+
+def _colour_bins(image: np.ndarray) -> np.ndarray:
     levels = to_colour(resize(image, (SMALL_SIDE, SMALL_SIDE))).clip(0, 255).astype(int) * COLOUR_LEVELS // 256
-    bins = np.ravel_multi_index(tuple(levels.reshape(-1, 3).T), (COLOUR_LEVELS,) * 3)
-    return np.sqrt(np.bincount(bins, minlength=COLOUR_LEVELS**3))
+    return np.ravel_multi_index(tuple(np.moveaxis(levels, 2, 0)), (COLOUR_LEVELS,) * 3)
+
+
+def _colour_effects(image: np.ndarray, margin: Margin) -> np.ndarray:
+    """Share each colour's effect among the pixels that have it. The effect of an absent colour is shared by all."""
+    bins = _colour_bins(_within_side(image))
+    shares = np.bincount(bins.ravel(), minlength=COLOUR_LEVELS**3) / bins.size
+    return margin.effects[bins] / shares[bins] + margin.effects[shares == 0].sum()
 
 
 def _thumbnail(image: np.ndarray) -> np.ndarray:
     return to_grey(resize(image, (THUMBNAIL_SIDE, THUMBNAIL_SIDE)))
 
 
-#: The width and the function of each set that needs no network.
+class PlainSet(NamedTuple):
+    """A set of features that needs no network."""
+
+    width: int
+    features: ImageFunction
+    #: Returns a grid of what each region of an image adds to a margin through these features.
+    effects: Callable[[np.ndarray, Margin], np.ndarray]
+
+
 #: Stored models rely on what a name gives, so a changed set needs a new name.
-PLAIN_SETS: dict[str, tuple[int, ImageFunction]] = {
-    "gradients": (2048, _gradients),
-    "illumination": (1024, _illumination),
-    "pixels": (768, _pixels),
-    "colours": (216, _colours),
+PLAIN_SETS = {
+    "gradients": PlainSet(2048, _gradients, _gradient_effects),
+    "illumination": PlainSet(1024, _illumination, lambda image, margin: grid_effects(margin, ILLUMINATION_SIZE)),
+    "pixels": PlainSet(768, _pixels, lambda image, margin: grid_effects(margin, PIXELS_SIZE)),
+    "colours": PlainSet(216, _colours, _colour_effects),
 }
 SETS = [*NETWORK_SETS, *PLAIN_SETS]
 #: The block by which near-copies are aligned. It is no candidate, and no model keeps it.
@@ -95,7 +123,7 @@ def starting_sets(names: list[str], network: Pretrained) -> list[str]:
 
 
 def set_widths(names: list[str], network: Pretrained) -> dict[str, int]:
-    return {name: PLAIN_SETS[name][0] if name in PLAIN_SETS else network.widths[name] for name in names}
+    return {name: PLAIN_SETS[name].width if name in PLAIN_SETS else network.widths[name] for name in names}
 
 
 def extractors_of(names: list[str], network: Pretrained, search_paths: list[Path]) -> list[Extractor]:
@@ -105,5 +133,5 @@ def extractors_of(names: list[str], network: Pretrained, search_paths: list[Path
 
 
 def _plain_extractor(name: str) -> Extractor:
-    width, function = PLAIN_SETS[name]
+    width, function, _ = PLAIN_SETS[name]
     return Extractor(name, columns_of({name: width}), _within_side, lambda: function)

@@ -15,6 +15,7 @@ from radpl._utils.limits import check_array
 from radpl._utils.parallel import map_threads
 from radpl._utils.progress import track
 from radpl.errors import RadplError
+from radpl.features.regions import RegionEffects
 from radpl.images.given import any_images, as_images, holds_images
 from radpl.images.intake import Intake
 from radpl.images.pixels import to_colour, to_grey
@@ -227,6 +228,18 @@ class ImageStage(ImageReader, Stage):
 
     def _prepare(self) -> None:
         """Load whatever the threads will share."""
+
+    @property
+    def _has_regions(self) -> bool:
+        """Whether ``_region_effects`` can trace the stage's features back to the regions of an image."""
+        return False
+
+    def _region_effects(self) -> RegionEffects:
+        raise NotImplementedError
+
+    def _on_input(self, heat: np.ndarray, size: tuple[int, ...]) -> np.ndarray:
+        """Lay the heat map of an image that the stage gave over the image of this size that it took."""
+        return heat
 
     def _features(self, images: Sequence[np.ndarray]) -> np.ndarray:
         raise NotImplementedError

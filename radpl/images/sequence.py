@@ -13,6 +13,9 @@ from radpl.images.decoding import CHECKING_SIDE, Decoded
 from radpl.images.pixels import checked_image
 from radpl.images.scale import FLOATS, Depth, Scale
 
+#: The scale of images that a feature stage has given, which are already from 0 to 255.
+MAPPED = Scale({FLOATS: 255})
+
 
 @dataclass(frozen=True)
 class Source:
@@ -36,6 +39,10 @@ class Source:
     @classmethod
     def encoded(cls, decode: Callable[[int | None], Decoded]) -> "Source":
         return cls(partial(_decoded, decode), is_stored=True, decode=decode)
+
+    def full_size(self) -> tuple[int, ...]:
+        """Return the (height, width) of the upright image, which has to be read if that is not known."""
+        return self.size or self.surveyed()[0].size or ()
 
     def surveyed(self) -> tuple["Source", Depth | None]:
         """Return the source with its size, and the range of its values unless they are 8-bit."""
@@ -109,7 +116,11 @@ class Images(Sequence[np.ndarray]):
     def map(self, function: Callable[[np.ndarray], np.ndarray]) -> "Images":
         """Apply ``function`` lazily to each image. It must keep the size, and return values that need no scaling."""
         mapped = [Source(partial(_mapped, function, self, row), each.size) for row, each in enumerate(self.sources)]
-        return Images(mapped, self.scale and Scale({FLOATS: 255}))
+        return Images(mapped, self.scale and MAPPED)
+
+    def sized(self, n_jobs: int | None) -> "Images":
+        """Return the images with every size known, on the scale that they have."""
+        return replace(self.surveyed(n_jobs), scale=self.scale)
 
     def surveyed(self, n_jobs: int | None) -> "Images":
         """Return the images with every size known, and with one scale that suits them all.

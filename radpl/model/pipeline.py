@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from copy import copy
 from dataclasses import replace
+from itertools import takewhile
 from pathlib import Path
 from typing import Any, Self
 
@@ -13,8 +14,12 @@ from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.utils.metaestimators import available_if
 
 from radpl._utils.masked_paths import places_of
+from radpl.base import ROWS_HAVE_NO_MAPS
 from radpl.errors import RadplError
+from radpl.estimators.heat_maps import label_heat_maps
 from radpl.features import Candidates
+from radpl.features.chains import describe
+from radpl.features.projections import Projection
 from radpl.features.stage import ImageStage
 from radpl.images.intake import Intake
 from radpl.solvers.scores.label_sets import LabelSets, check_coverage
@@ -172,6 +177,50 @@ class Model(Pipeline):
     def predict_set(self, X: Any, coverage: float = 0.9) -> np.ndarray:
         """Return the classifier's set of labels for each sample."""
         return self.classifier.predict_set(self.inputs(X), coverage)
+
+    def check_heat_maps(self) -> None:
+        """Raise ``RadplError`` unless the model can give heat maps. This runs nothing, and loads no network."""
+        if self.intake is None:
+            raise RadplError(ROWS_HAVE_NO_MAPS)
+        if hasattr(self.classifier, "_check_heat_maps"):
+            self.classifier._check_heat_maps()
+        for stage in self._row_stages:
+            if not (isinstance(stage, Projection) or getattr(stage, "_has_regions", False)):
+                raise RadplError(
+                    f"the features {describe([stage])} cannot be traced back to regions, so the model gives no heat "
+                    "maps; --auto gives them, and so do the features pixels, and embed with a built-in network's usual output"
+                )
+
+    def heat_maps(self, images: Any, label: Any = None) -> list[np.ndarray]:
+        """Return a map of each whole image, as ``AutoRADPL.heat_maps`` does. A margin that is cropped off is 0."""
+        self.check_heat_maps()
+        sizes_taken = []
+        for stage in self._image_stages:
+            taken = stage._images(images).sized(stage.n_jobs)
+            sizes_taken.append((stage, [source.full_size() for source in taken.sources]))
+            images = stage.transform(taken)
+        maps = self._heat_maps_of_prepared(images, label)
+        for stage, sizes in reversed(sizes_taken):
+            maps = list(map(stage._on_input, maps, sizes))
+        return maps
+
+    def _heat_maps_of_prepared(self, images: Any, label: Any) -> list[np.ndarray]:
+        """Return the maps of images that have been through the stages that give images."""
+        if not self._row_stages:
+            return self.classifier.heat_maps(images) if label is None else self.classifier.heat_maps(images, label)
+        first, *projections = self._row_stages
+        ready = first._ready(first._images(images))
+        return label_heat_maps(self.classifier, ready, first._rows(ready), first._region_effects(), label, projections)
+
+    @property
+    def _image_stages(self) -> list[Any]:
+        """The leading stages that give images."""
+        return list(takewhile(lambda stage: getattr(stage, "gives_images", False), self.stages))
+
+    @property
+    def _row_stages(self) -> list[Any]:
+        """The stages that give rows."""
+        return self.stages[len(self._image_stages) :]
 
     def _transformed(self, samples: Any) -> Any:
         for stage in self.stages:

@@ -19,10 +19,12 @@ from radpl.features.networks.checkpoint import WEIGHTS_FILE, Checkpoint
 from radpl.features.networks.converted import opened
 from radpl.features.networks.dinov2_graph import PROJECTION
 from radpl.features.networks.normalisation import PREPROCESSOR_FILE, Levels, for_bytes, read_preprocessor
+from radpl.features.networks.patch_effects import SetEffects, mean_effects, texture_effects
 from radpl.features.networks.pretrained import NETWORK_SETS, RUNTIME_REQUIREMENTS, SIDE, Pretrained
 from radpl.features.networks.products import FloatProducts, Int8Products
 from radpl.features.networks.runtime import Network
 from radpl.images.pixels import resize, to_grey
+from radpl.solvers.margins import Margin
 
 CONFIG_FILE = "config.json"
 #: ImageNet's mean and standard deviation of each channel, for pixels from 0 to 255.
@@ -39,6 +41,9 @@ FIXED_SETTINGS = {
 #: The int8 graph is used only if, on each test image, every set of features has at least this cosine similarity with
 #: that of the float32 graph.
 FAITHFUL_COSINE = 0.98
+#: `parts` pools only the middle patches, but their tokens attend to the whole image. A heat map gives this share of the
+#: set's effect to the middle patches, and the rest to all patches.
+MIDDLE_SHARE = 0.3
 
 
 @dataclass(frozen=True)
@@ -109,6 +114,11 @@ class Dinov2(Pretrained):
             return partial(_sets, self.opened(weights, size))
 
         return Extractor(key, columns_of(self.widths), partial(resized, size=size), load)
+
+    def set_effects(self, places: list[Path], size: tuple[int, int] = (SIDE, SIDE)) -> SetEffects:
+        twelfths = (12, *dinov2_graph.TEXTURE_DEPTHS, *dinov2_graph.PART_DEPTHS)
+        reader = self.token_reader(places, tuple(self.depth * each // 12 for each in twelfths))
+        return lambda image, margins: _set_effects(reader(resized(image, size)).patches, margins)
 
     def opened(self, weights: Path, size: tuple[int, int]) -> Network:
         convert = partial(self._checked_graph, partial(self.graph, weights, size), size)
@@ -229,6 +239,25 @@ def resized(image: np.ndarray, size: tuple[int, int]) -> np.ndarray:
 
 def _sets(network: Network, image: np.ndarray) -> np.ndarray:
     return np.concatenate(network.run(image, NETWORK_SETS, MEAN, SCALE))
+
+
+def _set_effects(layers: np.ndarray, margins: dict[str, Margin]) -> list[np.ndarray]:
+    """Return the grids of the sets, given the last patch tokens, then those of `textures`, and those of `parts`.
+
+    The class token is no mean of patches. The last patch tokens lie in its space, so they stand in for its parts.
+    """
+    (last,), textures, parts = np.split(layers, [1, 1 + len(dinov2_graph.TEXTURE_DEPTHS)])
+    grids = []
+    if "embed" in margins:
+        grids.append(mean_effects(last, margins["embed"]))
+    if "textures" in margins:
+        grids += texture_effects(list(textures), margins["textures"])
+    if "parts" in margins:
+        patches, margin = np.concatenate(parts, axis=2), margins["parts"]
+        shares = dinov2_graph.middle_shares(patches.shape[:2])
+        middle = (patches - margin.baselines) @ margin.slopes * shares * shares.size
+        grids.append(MIDDLE_SHARE * middle + (1 - MIDDLE_SHARE) * mean_effects(patches, margin))
+    return grids
 
 
 def worst_cosine(first: Network, second: Network, images: list[np.ndarray]) -> float:

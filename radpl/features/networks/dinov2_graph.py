@@ -164,10 +164,8 @@ class _Layers:
         return add("Concat", mean, deviation, axis=1)
 
     def middle(self, normed: str, grid: tuple[int, int]) -> str:
-        """Add the mean of the patches in the middle half of each side, where most photographs have their subject."""
-        shares = np.zeros(grid)
-        shares[tuple(slice(side // 4, side - side // 4) for side in grid)] = 1
-        return self.rotated_back(self.graph.add("MatMul", np.append(0, shares / shares.sum())[None], normed))
+        """Add the mean of the patches in the middle."""
+        return self.rotated_back(self.graph.add("MatMul", np.append(0, middle_shares(grid))[None], normed))
 
     def rotated_back(self, tokens: str) -> str:
         return self.graph.add("MatMul", tokens, self._inverse_rotation)
@@ -186,6 +184,13 @@ class _Layers:
         """Return the weights and bias of a residual branch's last layer, with its scale and the rotation folded in."""
         gain = self.weights(f"{layer_scale}.lambda1")
         return _rotated(self.weights(f"{layer}.weight").T * gain), _rotated(self.weights(f"{layer}.bias") * gain)
+
+
+def middle_shares(grid: tuple[int, ...]) -> np.ndarray:
+    """Return each patch's weight in the mean of the middle half of each side, where most photographs have a subject."""
+    shares = np.zeros(grid)
+    shares[tuple(slice(side // 4, side - side // 4) for side in grid)] = 1
+    return shares / shares.sum()
 
 
 def _rotated(rows: np.ndarray) -> np.ndarray:

@@ -10,9 +10,11 @@ from radpl._utils.digest import digest
 from radpl.features.extraction.extractor import Extractor, columns_of
 from radpl.features.networks.converted import opened
 from radpl.features.networks.graph import Graph
+from radpl.features.networks.patch_effects import SetEffects, mean_effects, texture_effects
 from radpl.features.networks.pretrained import RUNTIME_REQUIREMENTS, SIDE, Pretrained
 from radpl.features.networks.runtime import Network, network_resize
 from radpl.features.networks.weights import SHA256, WHEEL, checked_weights, parse_weights
+from radpl.solvers.margins import Margin
 
 #: The network's input is (pixels − MEAN) / SCALE.
 MEAN, SCALE = 127.0, 128.0
@@ -24,6 +26,8 @@ OUTPUTS = ("embedding", "logits", *(f"group{number}" for number in range(1, len(
 TEXTURE_LAYERS, PARTS_LAYER = OUTPUTS[2:8], "group5"
 #: The outputs from which the three sets of features are computed.
 SET_OUTPUTS = ("embedding", *TEXTURE_LAYERS)
+#: The feature maps that ``embedding`` is the mean of.
+HEAD = "head"
 #: A matrix that averages 28 positions into 4 cells.
 GRID_CELLS = np.kron(np.eye(4, dtype=np.float32), np.full(7, 1 / 7, np.float32))
 
@@ -48,6 +52,9 @@ class EfficientNet(Pretrained):
     def extractor(self, places: list[Path]) -> Extractor:
         shrink = partial(network_resize, size=(SIDE, SIDE))
         return Extractor(SHA256, columns_of(self.widths), shrink, lambda: partial(_sets, self.opened(SET_OUTPUTS)))
+
+    def set_effects(self, places: list[Path]) -> SetEffects:
+        return partial(_set_effects, self.opened((HEAD, *TEXTURE_LAYERS)))
 
     def opened(self, outputs: tuple[str, ...]) -> Network:
         return opened(self.title, digest(SHA256, outputs), lambda: convert(parse_weights(checked_weights()), outputs))
@@ -76,8 +83,31 @@ def _on_grid(layer: np.ndarray) -> np.ndarray:
     return GRID_CELLS @ doubled @ GRID_CELLS.T
 
 
+def _set_effects(network: Network, image: np.ndarray, margins: dict[str, Margin]) -> list[np.ndarray]:
+    outputs = network.run(network_resize(image, (SIDE, SIDE)), list(network.outputs), MEAN, SCALE)
+    head, *layers = (np.moveaxis(maps, 0, 2) for maps in outputs)
+    grids = []
+    if "embed" in margins:
+        grids.append(mean_effects(head, margins["embed"]))
+    if "textures" in margins:
+        grids += texture_effects([layer / np.sqrt(np.mean(layer**2)) for layer in layers], margins["textures"])
+    if "parts" in margins:
+        grids.append(_part_effects(layers[TEXTURE_LAYERS.index(PARTS_LAYER)], margins["parts"]))
+    return grids
+
+
+def _part_effects(patches: np.ndarray, margin: Margin) -> np.ndarray:
+    """Share out the effect of each cell of ``_on_grid`` among the patches in it."""
+    n_cells, n_positions = GRID_CELLS.shape
+    cells = np.arange(n_positions) * n_cells // n_positions
+    columns = np.arange(len(margin.features)).reshape(-1, n_cells, n_cells).transpose(1, 2, 0)
+    by_position = margin[columns[np.ix_(cells, cells)]]
+    doubled = patches.repeat(2, axis=0).repeat(2, axis=1)
+    return np.vecdot(by_position.slopes, doubled - by_position.baselines) * n_cells**2
+
+
 def convert(weights: dict[str, np.ndarray], outputs: tuple[str, ...]) -> bytes:
-    """Return the serialised graph from ``images`` to some of ``OUTPUTS``.
+    """Return the serialised graph from ``images`` to some of ``OUTPUTS`` and ``HEAD``.
 
     Each batch norm is folded into its convolution.
     """
@@ -114,7 +144,8 @@ def convert(weights: dict[str, np.ndarray], outputs: tuple[str, ...]) -> bytes:
         for _ in range(repeats - 1):
             maps = add("Add", maps, block(maps, next(prefixes), 1))
         add("Identity", maps, name=f"group{group}")
-    add("Flatten", add("GlobalAveragePool", relu6(convolve(maps, "_conv_head", "_bn1"))), name="embedding")
+    head = add("Identity", relu6(convolve(maps, "_conv_head", "_bn1")), name=HEAD)
+    add("Flatten", add("GlobalAveragePool", head), name="embedding")
     if "logits" in outputs:
         add("Gemm", "embedding", weights["_fc.weight"], weights["_fc.bias"], transB=1, name="logits")
     return graph.serialised(outputs)

@@ -5,6 +5,7 @@ from typing import ClassVar
 
 from radpl._utils.values import Value
 from radpl.features.extraction.extractor import Extractor
+from radpl.features.networks.patch_effects import SetEffects
 
 #: The sets of features that one pass through a network gives.
 NETWORK_SETS = ("embed", "textures", "parts")
@@ -40,6 +41,10 @@ class Pretrained(Value):
 
     def extractor(self, places: list[Path]) -> Extractor:
         """Return the extractor of the ``NETWORK_SETS``. ``places`` are the folders to search first for the weights."""
+        raise NotImplementedError
+
+    def set_effects(self, places: list[Path]) -> SetEffects:
+        """Return the function that shares out a margin, in terms of the ``NETWORK_SETS``, among an image's patches."""
         raise NotImplementedError
 
     def own_files(self, places: list[Path]) -> dict[str, Path]:

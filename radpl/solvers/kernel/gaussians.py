@@ -47,7 +47,11 @@ class Whitener(Value):
         scaled = _scaled(samples, self.normalize)
         if len(self.axes) == 0:
             return scaled
-        return _scaled(scaled + (scaled @ self.axes.T * (self.gains - 1)) @ self.axes, self.normalize)
+        return _scaled(self.stretched(scaled), self.normalize)
+
+    def stretched(self, samples: np.ndarray, power: int = 1) -> np.ndarray:
+        """Apply only the linear part, which is symmetric. A ``power`` of −1 gives its inverse."""
+        return samples + (samples @ self.axes.T * (self.gains**power - 1)) @ self.axes
 
 
 @dataclass(frozen=True)
@@ -119,6 +123,14 @@ class Kernel(Value):
         for values in others:
             first += values
         return first
+
+    def gradient(self, points: np.ndarray, landmarks: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Return the gradient at each point of its kernel row's sum, with a row of ``weights`` for each point."""
+        gradient = np.zeros_like(points)
+        for term in self.terms:
+            own, pulls = np.s_[:, slice(*term.columns)], weights * self._term(term, points, landmarks)
+            gradient[own] = 2 * (pulls @ landmarks[own] - pulls.sum(axis=1, keepdims=True) * points[own])
+        return gradient
 
     @staticmethod
     def _term(term: Gaussian, left: np.ndarray, right: np.ndarray) -> np.ndarray:

@@ -79,6 +79,17 @@ class KernelPair(Value):
             gains[:, index] = np.vecdot(own, 2 * rows[:, own_landmarks] @ self.atoms[index].T - own @ overlaps)
         return 1 - gains
 
+    def gradient(self, points: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Return the gradient of a weighted sum of the classes' residuals, at each of the kernel's ``points``."""
+        rows = self.kernel(points, self._landmarks)
+        codes = rows @ self._filters.T
+        by_codes, by_rows = np.empty_like(codes), np.zeros_like(rows)
+        for index, (own_atoms, own_landmarks, overlaps) in enumerate(self.by_class):
+            own, atoms, factors = codes[:, own_atoms], self.atoms[index], 2 * weights[:, [index]]
+            by_codes[:, own_atoms] = factors * (own @ overlaps - rows[:, own_landmarks] @ atoms.T)
+            by_rows[:, own_landmarks] = -factors * (own @ atoms)
+        return self.kernel.gradient(points, self._landmarks, by_rows + by_codes @ self._filters)
+
     def mixtures(self, X: np.ndarray, label: int) -> np.ndarray:
         """Return the weight of each of a class's landmarks in that class's reconstruction DPy of each sample."""
         own_atoms, _, _ = self.by_class[label]

@@ -62,6 +62,20 @@ class LinearPair(Value):
             return (X - self.means) ** 2
         return np.vecdot(X, X)[:, None] - self._gains(X, self.analysis, self.partners)
 
+    def gradient(self, X: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Return the gradient of a weighted sum of the classes' residuals. Each sample has a row of ``weights``."""
+        if self.means is not None:
+            return 2 * np.vecdot(weights, X - self.means)[:, None]
+        by_atom = weights[:, self.atom_classes]
+        gradient = (by_atom * (X @ self.partners.T)) @ self.analysis + (by_atom * (X @ self.analysis.T)) @ self.partners
+        return gradient + 2 * weights.sum(axis=1, keepdims=True) * X
+
+    def mean_sample(self) -> np.ndarray:
+        """Return the mean over the classes of their training samples, as D and S reconstruct them."""
+        if self.means is not None:
+            return self.means.mean(keepdims=True)
+        return self.synthesis @ np.concatenate([codes.mean(axis=1) for codes in self.codes]) / len(self.codes)
+
     def mixtures(self, X: np.ndarray, label: int) -> np.ndarray:
         """Return the weight of each of a class's training samples in that class's reconstruction DPy of each sample.
 
