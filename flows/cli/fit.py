@@ -1,6 +1,6 @@
 """`radpl fit`: train a model on a whole data set, and say what looks wrong in that set."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -8,6 +8,7 @@ import click
 
 from flows._utils.console import say
 from flows.cli import options as shared
+from flows.cli.crop import crop_option, crop_step
 from flows.workspace import Workspace
 from radpl.errors import RadplError
 
@@ -37,7 +38,7 @@ if TYPE_CHECKING:
 )
 @click.option("--register", metavar="NAME@ALIAS", help="Log the model to MLflow, and register it under this name.")
 @click.option(
-    "--report", type=Path, metavar="PAGE.html", help="Write a page that shows suspect labels and duplicate samples."
+    "--report", type=Path, metavar="PAGE.html", help="Write a page that shows suspect labels, duplicates and heat maps."
 )
 @click.option(
     "--suspects",
@@ -48,6 +49,7 @@ if TYPE_CHECKING:
 @click.option(
     "-v", "--verbose", is_flag=True, help="Also print the details, such as each candidate's accuracy and the settings."
 )
+@crop_option
 @shared.training
 @shared.reading
 def fit(
@@ -60,6 +62,7 @@ def fit(
     report: Path | None,
     n_suspects: int | None,
     verbose: bool,
+    crop: str | None,
     auto: bool,
     network: str | None,
     dask: str | None,
@@ -92,6 +95,7 @@ def fit(
         raise click.UsageError("Missing option '-o' / '--output', or else '--register'.")
     input_paths = [*paths, unlabelled] if unlabelled else list(paths)
     shared.check_outputs(input_paths, model=output, report=report)
+    cropping = [] if crop is None else [crop_step(crop)]
     registration = _open_registration(register) if register else None
 
     reading = shared.given(options)
@@ -102,6 +106,9 @@ def fit(
     flags = MethodFlags(method, auto, network, features, atoms, assignments, robust, tune, seed, bool(unlabelled))
     method = flags.method_for(dataset)
     recipe = flags.recipe(method, dataset, colour=bool(options["colour"]))
+    if cropping and dataset.images is None:
+        raise RadplError("--crop cuts images, and these samples are the rows of an array or a table")
+    recipe = replace(recipe, steps=[*cropping, *recipe.steps])
     unlabelled_samples = read_unlabelled_for(dataset, unlabelled, reading) if unlabelled else None
 
     with extracting_on(dask):

@@ -100,7 +100,8 @@ def _choice_line(method: str, training: Training) -> str:
             sources.append(f"from the pretrained network {classifier.network_} ({', '.join(from_network)})")
         if others := [name for name in chosen if name not in from_network]:
             sources.append(f"computed directly from the images ({', '.join(others)})")
-        return f"Chose features {' and features '.join(sources)}"
+        line = f"Chose features {' and features '.join(sources)}"
+        return f"{line}, after {describe(stages)}" if stages else line
     line = f"Trained {find_method(method).title}"
     if stages:
         line += f" on the features {describe(stages)}"

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
     from flows.run.new_samples import Batch
     from radpl.model import Model
+    from radpl.report.heat_map_folder import HeatMapFolder
 
 SCORE_COLUMNS = ["probability", "runner_up", "familiarity"]
 #: Images are read, labelled and written this many at a time.
@@ -56,6 +57,12 @@ BATCH_SIZE = 256
     "--report", type=Path, metavar="PAGE.html", help="Write a page that shows the predictions, the doubtful ones first."
 )
 @click.option(
+    "--heat-maps",
+    type=Path,
+    metavar="DIR",
+    help="Write a picture of each image into DIR, in which the regions that speak for its label are coloured.",
+)
+@click.option(
     "--training-images",
     multiple=True,
     type=Path,
@@ -72,6 +79,7 @@ def predict(
     sort_into: Path | None,
     resort: bool,
     report: Path | None,
+    heat_maps: Path | None,
     training_images: tuple[Path, ...],
     dask: str | None,
     **options: Any,
@@ -98,6 +106,7 @@ def predict(
             say(f"warning: {caveat}")
         if missing := [path for path in (*paths, *training_images) if not path.expanduser().exists()]:
             raise RadplError(f"{missing[0]}: no such file or folder")
+        maps = _heat_map_folder(model, loaded, heat_maps, paths, sort_into) if heat_maps else None
         sorter = stack.enter_context(Sorter.into(sort_into, paths, resort=resort)) if sort_into else None
         page = None
         if report:
@@ -111,6 +120,8 @@ def predict(
                     table = _predictions(loaded, batch, reject, coverage, has_scores=has_scores)
                     if sorter:
                         sorter.sort(batch.image_files("--sort-into"), table.label, loaded.classes_)
+                    if maps:
+                        maps.add(batch.samples, batch.names_within(path))
                     if page:
                         page.add(batch.samples, table)
                 yield table
@@ -122,6 +133,8 @@ def predict(
                 say(f"warning: {warning}")
             say(f"The report is {report}")
     _show_totals(totals, reject, coverage)
+    if maps:
+        say(maps.summary())
     if sorter:
         say(sorter.summary())
     if sorter and (sorter.copied or sorter.n_moved):
@@ -156,6 +169,19 @@ def _uses_scores(
         if coverage is not None:
             model.label_sets(coverage)
     return True
+
+
+def _heat_map_folder(
+    address: str, model: "Model", root: Path, paths: tuple[Path, ...], sort_into: Path | None
+) -> "HeatMapFolder":
+    """Check that the model gives heat maps, and that they would not be taken for images to label or to train on."""
+    from radpl._utils.own_files import check_image_folder
+    from radpl.report.heat_map_folder import HeatMapFolder
+
+    with at(address):
+        model.check_heat_maps()
+    check_image_folder(root.expanduser(), [*paths, sort_into] if sort_into else paths)
+    return HeatMapFolder(root.expanduser(), model)
 
 
 def _caveats(model: "Model", coverage: float | None) -> list[str]:

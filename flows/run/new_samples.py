@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from math import prod
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any, Self
 
 from flows._utils.console import say
@@ -63,6 +63,12 @@ class Batch:
         if self.files is None:
             raise RadplError(f"{flag} copies image files, and these samples are the rows of an array or a table")
         return self.files
+
+    def names_within(self, path: Path) -> list[PurePosixPath]:
+        """Return each sample's path within the folder or the archive at ``path``, or its name within an array."""
+        if self.files:
+            return [file.path for file in self.files]
+        return [PurePosixPath(path.stem, name.removeprefix(f"{path}:")) for name in self.names]
 
 
 def read_batches(model: Model, path: Path, batch_size: int, options: dict[str, Any]) -> Iterator[Batch]:

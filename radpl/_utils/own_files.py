@@ -1,6 +1,7 @@
 """Recognising a file that this or an earlier release wrote, by its first bytes and whatever its name."""
 
 import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -24,6 +25,7 @@ KINDS = {
     ),
     # The version of ONNX's format, and then the producer's name.
     "export": Kind("ONNX file", rb"\x08.\x12\x05radpl"),
+    "heat map": Kind("heat map", rb"\x89PNG.{33}tEXtSoftware\x00radpl heat map"),
     "results": Kind("index of results", rb'\[(\]|\s*"rows/)'),
     "features": Kind("index of features", rb'\{"version": \d+, "provenance"'),
 }
@@ -45,3 +47,14 @@ def check_replaceable(path: Path, kind: str) -> None:
             f"{path} exists and is no {KINDS[kind].title} that radpl wrote; give the {kind} another name, "
             "or move that file away"
         )
+
+
+def check_image_folder(root: Path, sources: Iterable[Path]) -> None:
+    """Raise an error unless images can be written into ``root`` without becoming part of one of the ``sources``."""
+    if not (nearest := next(filter(Path.exists, [root.resolve(), *root.resolve().parents]))).is_dir():
+        raise RadplError(f"cannot write images into {root}, because {nearest} is a file")
+    for source in sources:
+        if root.resolve().is_relative_to(source.expanduser().resolve()):
+            raise RadplError(
+                f"{root} lies within {source}, so the new images would become part of it; choose a folder outside it"
+            )

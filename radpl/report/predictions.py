@@ -15,8 +15,10 @@ from radpl.datasets.files.members import natural_key
 from radpl.errors import RadplError
 from radpl.evaluation.training_images import find_training_images
 from radpl.images.given import as_images, holds_images
+from radpl.images.sequence import Images, Source
 from radpl.model import Model
 from radpl.report.gallery import as_jpeg, page_thumbnail, side_for
+from radpl.report.heat import drawn_heat_maps, shared_range, why_no_heat_maps
 from radpl.report.html import render
 from radpl.storage.training_set import TrainingSet
 
@@ -30,7 +32,7 @@ MIN_PER_CLASS = 5
 SIDE = 320
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Prediction:
     #: The sample's row in the table of predictions, by column.
     fields: dict[str, Any]
@@ -38,6 +40,8 @@ class Prediction:
     confidence: float
     #: The sample's image, or None if it is not an image.
     jpeg: bytes | None
+    #: Where that image is read from again for its heat map, which is made only if the page still shows it in the end.
+    image: Source | None
     #: The rows of the training samples that contribute most to its reconstruction, each with its share.
     sources: dict[int, float]
 
@@ -94,6 +98,7 @@ class PredictionsPage:
             warning = f"{n_missing} training images were not found; name their folder with --training-images"
             if not origin.digests:
                 warning = "this model does not list its training images, as one from `radpl fit` does, so none is shown"
+        why_no_maps = why_no_heat_maps(self.model)
         page = render(
             "predictions.html",
             name=name,
@@ -104,6 +109,9 @@ class PredictionsPage:
             min_probability=DOUBTFUL_PROBABILITY,
             min_familiarity=DOUBTFUL_FAMILIARITY,
             has_images=any(prediction.jpeg for section in sections for prediction in section.shown),
+            heat_maps={} if why_no_maps else self._heat_map_jpegs(sections),
+            why_no_maps=why_no_maps,
+            maps_share_a_scale=shared_range(self.model) is not None,
             has_sets=any("labels" in prediction.fields for section in sections for prediction in section.shown),
             training_names={row: origin.names[row] if origin.names else f"training sample {row}" for row in wanted},
             training_jpegs=jpegs,
@@ -132,14 +140,17 @@ class PredictionsPage:
         if not rows:
             return {}
         jpegs: Sequence[bytes | None]
+        images: Sequence[Source | None]
         if holds_images(samples):
             chosen = as_images(samples)[np.array(rows)]
             jpegs = [as_jpeg(page_thumbnail(image, SIDE)) for image in chosen.reduced(SIDE)]
+            images = chosen.sources
         else:
-            chosen, jpegs = samples[rows], [None] * len(rows)
+            chosen = samples[rows]
+            jpegs = images = [None] * len(rows)
         return {
-            row: Prediction(dict(table.iloc[row]), confidence[row], jpeg, sources)
-            for row, jpeg, sources in zip(rows, jpegs, self._sources(chosen), strict=True)
+            row: Prediction(dict(table.iloc[row]), confidence[row], jpeg, image, sources)
+            for row, jpeg, image, sources in zip(rows, jpegs, images, self._sources(chosen), strict=True)
         }
 
     def _sources(self, samples: Any) -> list[dict[int, float]]:
@@ -152,6 +163,14 @@ class PredictionsPage:
             {row: share for row, share in zip(own_rows, own_shares, strict=True) if row >= 0}
             for own_rows, own_shares in zip(indices.tolist(), shares.tolist(), strict=True)
         ]
+
+    def _heat_map_jpegs(self, sections: list[Section]) -> dict[Prediction, bytes]:
+        """Return the heat map of each image that is shown. That of a rejected image is for the nearest class."""
+        images = {each: each.image for section in sections for each in section.shown if each.image}
+        if not images:
+            return {}
+        pictures = drawn_heat_maps(self.model, Images(list(images.values())), SIDE)
+        return {each: as_jpeg(page_thumbnail(picture, SIDE)) for each, picture in zip(images, pictures, strict=True)}
 
     def _training_jpegs(self, origin: TrainingSet, rows: set[int], paths: Iterable[Path]) -> dict[int, bytes]:
         """Return a thumbnail of each of these training images that can still be found."""

@@ -1,4 +1,4 @@
-"""The page about a training set: the labels that look wrong, the duplicates and the near-copies."""
+"""The page about a training set: the labels that look wrong, where the model looks, and the duplicates."""
 
 from collections import Counter
 from pathlib import Path
@@ -14,7 +14,9 @@ from radpl.evaluation.suspects import SHARED_ERRORS_NOTE, Suspects
 from radpl.features.chains import describe
 from radpl.images.given import as_images
 from radpl.report.gallery import Card, page_thumbnail, side_for
+from radpl.report.heat import why_no_heat_maps
 from radpl.report.html import render
+from radpl.report.mean_maps import mean_maps
 from radpl.report.tables import Table
 from radpl.solvers.copies import merged, shared_groups
 
@@ -42,6 +44,8 @@ def write_training_page(path: Path, name: str, dataset: Dataset, findings: Findi
     def suspect_card(row: int) -> Card:
         return card(row, f"Probability: {suspects.trust[row]:.1%}", f"It {suspects.doubt(row)}")
 
+    model = findings.training.model
+    why_no_maps = why_no_heat_maps(model)
     page = render(
         "training.html",
         name=name,
@@ -54,6 +58,9 @@ def write_training_page(path: Path, name: str, dataset: Dataset, findings: Findi
         can_tell=suspects.can_tell,
         shared_errors_note=SHARED_ERRORS_NOTE,
         suspects=list(map(suspect_card, suspect_rows)),
+        mean_maps=[] if why_no_maps else mean_maps(model, dataset),
+        why_no_maps=why_no_maps,
+        n_classes=len(model.classes_),
         duplicates=[list(map(card, rows)) for rows in shown_groups],
         n_groups=len(groups),
         n_copies=sum(map(len, groups)),

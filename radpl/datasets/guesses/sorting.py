@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, Self
 from radpl._utils.atomic import write_new
 from radpl._utils.digest import bytes_digest
 from radpl._utils.drafts import locked, remove_abandoned
+from radpl._utils.own_files import check_image_folder
 from radpl.datasets.files.members import Member, is_litter, list_members
 from radpl.datasets.files.safe_names import REJECTED, file_names, folded, folder_names
 from radpl.datasets.guesses.record import GuessRecord, composed
@@ -86,13 +87,7 @@ class Sorter:
     @classmethod
     def into(cls, root: Path, sources: Iterable[Path], *, resort: bool = False) -> Self:
         root = root.expanduser()
-        if not (nearest := next(filter(Path.exists, [root.resolve(), *root.resolve().parents]))).is_dir():
-            raise RadplError(f"cannot copy images into {root}, because {nearest} is a file")
-        for source in sources:
-            if root.resolve().is_relative_to(source.expanduser().resolve()):
-                raise RadplError(
-                    f"{root} lies within {source}, so the copies would become part of it; choose a folder outside it"
-                )
+        check_image_folder(root, sources)
         return cls(root, resort)
 
     def __enter__(self) -> Self:
