@@ -52,6 +52,7 @@ bench-accuracy: $(INSTALLED) ## Networks, scores, unlabelled images, releases, d
 	$(BIN)/python -m benchmarks.occlusion
 	$(BIN)/python -m benchmarks.wrong_labels
 	$(BIN)/python -m benchmarks.rare_classes
+	$(BIN)/python -m benchmarks.anomalies
 	$(BIN)/python -m benchmarks.heat_maps
 
 install: $(INSTALLED)

@@ -15,6 +15,7 @@ os.environ.setdefault("HF_HUB_DISABLE_TELEMETRY", "1")
 if TYPE_CHECKING:
     from radpl.datasets import Dataset, load_dataset
     from radpl.errors import CalibrationWarning, ImbalanceWarning, NetworkWarning, RadplError, SignWarning
+    from radpl.estimators.anomaly import AnomalyDetector
     from radpl.estimators.auto import AutoRADPL
     from radpl.estimators.kernel import KernelRADPL
     from radpl.estimators.radpl import RADPL
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 __all__ = [
     "RADPL",
     "RADPLCV",
+    "AnomalyDetector",
     "AutoRADPL",
     "CalibrationWarning",
     "Dataset",
@@ -48,6 +50,7 @@ _HOMES = {
     "RADPLCV": "estimators.radpl_cv",
     "KernelRADPL": "estimators.kernel",
     "AutoRADPL": "estimators.auto",
+    "AnomalyDetector": "estimators.anomaly",
     "SignWarning": "errors",
     "CalibrationWarning": "errors",
     "ImbalanceWarning": "errors",

@@ -4,11 +4,11 @@ The readers of labels, arrays and tables are imported where they are used, becau
 """
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -22,6 +22,9 @@ from radpl.datasets.files.parts import TRAIN
 from radpl.datasets.images.encoded import image_batches, image_dataset
 from radpl.datasets.options import ReadOptions
 from radpl.errors import RadplError
+
+if TYPE_CHECKING:
+    from radpl.datasets.labels.source import Labelling
 
 
 def load_dataset(path: str | os.PathLike[str], **options: Any) -> Dataset:
@@ -44,16 +47,24 @@ def load_dataset(path: str | os.PathLike[str], **options: Any) -> Dataset:
 
 def read_labelled(path: Path, options: dict[str, Any], *, allows_one_class: bool) -> Dataset:
     """Read what ``load_dataset`` reads, and if that is allowed, images that all lie in the folder of one class."""
+    from radpl.datasets.labels.source import find_labels
+
+    return read_labelled_by(partial(find_labels, allows_one_class=allows_one_class), path, options)
+
+
+def read_labelled_by(
+    find_labels: "Callable[[SetFiles, ReadOptions], Labelling]", path: Path, options: dict[str, Any]
+) -> Dataset:
+    """Read a labelled set, whose image files, if it has any, get their labels from ``find_labels``."""
     from radpl.datasets.labels.conflicts import without_conflicts
     from radpl.datasets.labels.prediction_tables import prediction_table, read_prediction_table
-    from radpl.datasets.labels.source import decode_labelled_images, find_labels
+    from radpl.datasets.labels.source import decode_labelled_images
 
     path, checked = path.expanduser(), ReadOptions.checked(options)
     with _naming_in_errors(path):
         files = list_files(path, checked, labelled=True)
         if files.images:
-            labelling = find_labels(files, checked, allows_one_class=allows_one_class)
-            dataset = decode_labelled_images(files, labelling, checked)
+            dataset = decode_labelled_images(files, find_labels(files, checked), checked)
         elif table := prediction_table(path, checked):
             dataset = read_prediction_table(table, checked, partial(load_unlabelled, **options))
         else:

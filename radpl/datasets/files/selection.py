@@ -17,7 +17,7 @@ from radpl.images.pixels import to_grey
 #: Images that public sets ship beside their samples.
 COMPANIONS = {
     "ambient-light images": re.compile(r"(^|/)yaleB\d+_P\d+_Ambient\.\w+$", re.IGNORECASE),
-    "masks": re.compile(r"(^|/)maps/[^/]+-map\.\w+$", re.IGNORECASE),
+    "masks": re.compile(r"(^|/)(maps/[^/]+-map|ground_truth/.+_mask)\.\w+$", re.IGNORECASE),
 }
 #: Backups, unfinished downloads and thumbnails. They hold images, but are not samples.
 SET_ASIDE = re.compile(r"(\.(bad|bak|old|orig|tmp|part|partial|crdownload|thm)|~)$", re.IGNORECASE)

@@ -91,6 +91,15 @@ def find_labels(files: SetFiles, options: ReadOptions, *, allows_one_class: bool
     return labelling
 
 
+def has_other_labels(files: SetFiles, options: ReadOptions) -> bool:
+    """Return whether an option, or a file beside the images, gives labels that the plain folders may not."""
+    if options.label_pattern or options.label_level:
+        return True
+    paths = [member.path for member in files.images]
+    index = ImageIndex(paths, [None] * len(paths))
+    return bool(LabelFiles.among(_label_files(files, options), files.images, index, options).read())
+
+
 def _without_placeholders(labels: dict[int, str], paths: list[PurePosixPath]) -> dict[int, str]:
     """Drop the labels such as `todo` that an image's path spells out. One that sorting has escaped is a class."""
     no_classes = placeholders(labels.values())

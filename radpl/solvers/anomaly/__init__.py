@@ -1,0 +1,1 @@
+"""Finding defects with a dictionary of the patches of good images."""

@@ -1,0 +1,134 @@
+"""Learning the atoms of good and defective images, and scoring each image with atoms that its group had no part in."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from radpl._utils.parallel import map_threads
+from radpl._utils.values import Value
+from radpl.solvers.anomaly.dictionary import Misfit, PatchAtoms, Patches
+from radpl.solvers.anomaly.good_scores import GoodScores
+from radpl.solvers.copies import rows_by_value
+
+#: Images are held out in at least the first number of folds, and in more while that times the number of groups stays
+#: within the second. A small set thus loses few images to a fold, and a large one takes few dictionaries.
+MIN_FOLDS, FOLD_BUDGET = 5, 200
+#: The defective images may have this share of the number of good atoms.
+DEFECT_SHARE = 0.25
+
+
+class PatchSource(NamedTuple):
+    """Images whose patches are read again whenever they are needed, so that they need not fit in memory."""
+
+    #: A function from the rows of some images to their patches, in batches.
+    batches: Callable[[np.ndarray], Iterable[list[Patches]]]
+    #: A number for each image. Those with the same number are held out together.
+    groups: np.ndarray
+
+    def folds(self) -> list[np.ndarray]:
+        """Return the rows of each fold. The groups are dealt out in turn, the largest first."""
+        groups = sorted(rows_by_value(self.groups), key=len, reverse=True)
+        count = min(len(groups), max(MIN_FOLDS, FOLD_BUDGET // len(groups)))
+        return [np.sort(np.concatenate(groups[start::count])) for start in range(count)]
+
+
+@dataclass(frozen=True)
+class PatchDictionary(Value):
+    """The atoms of a detector, and what they made of the training images when those were held out."""
+
+    good: PatchAtoms
+    defective: PatchAtoms | None
+    #: For a typical held-out good image: the distance of its class token, and the peak of its heat map.
+    usual_distance: float
+    usual_peak: float
+    good_scores: GoodScores
+    #: The held-out score of each defective image. It is empty unless they are in two groups or more.
+    defective_scores: np.ndarray
+
+    def misfit(self, image: Patches) -> Misfit:
+        return Misfit.of(image, self.good, self.defective)
+
+    def score(self, image: Patches) -> float:
+        return self.misfit(image).score(self.usual_distance)
+
+
+def learn_dictionary(
+    good: PatchSource, stand_ins: PatchSource, defective: PatchSource | None, n_atoms: int, n_jobs: int | None
+) -> PatchDictionary:
+    """Learn the atoms, and score the training images.
+
+    ``stand_ins`` has an altered version of each good image. Those are scored if no good image can be held out.
+    """
+    folds = good.folds()
+    fold_atoms = [_streamed(good.batches(rows), _all_of, n_atoms, n_jobs) for rows in folds]
+    good_atoms = PatchAtoms.covering(fold_atoms, n_atoms)
+    defect_atoms, defective_misfits = None, []
+    if defective is not None:
+        defect_atoms, defective_misfits = _learn_defects(defective, good_atoms, int(DEFECT_SHARE * n_atoms), n_jobs)
+
+    if len(folds) == 1:
+        misfits = _misfits(stand_ins.batches(folds[0]), good_atoms, defect_atoms, n_jobs)
+    else:
+        held_out = zip(folds, _without_each(fold_atoms, n_atoms), strict=True)
+        misfits = _in_order(folds, [_misfits(good.batches(rows), own, defect_atoms, n_jobs) for rows, own in held_out])
+    usual_distance = float(np.median([misfit.to_good for misfit in misfits]))
+    return PatchDictionary(
+        good=good_atoms,
+        defective=defect_atoms,
+        usual_distance=usual_distance,
+        usual_peak=float(np.median([misfit.heat.max() for misfit in misfits])),
+        good_scores=GoodScores(np.array([misfit.score(usual_distance) for misfit in misfits]), good.groups),
+        defective_scores=np.array([misfit.score(usual_distance) for misfit in defective_misfits]),
+    )
+
+
+def _learn_defects(
+    defective: PatchSource, good_atoms: PatchAtoms, n_atoms: int, n_jobs: int | None
+) -> tuple[PatchAtoms, list[Misfit]]:
+    """Return the defective atoms, and each defective image's misfit when its fold is held out, if it can be."""
+    folds = defective.folds()
+    fold_atoms = [_streamed(defective.batches(rows), good_atoms.worst_of, n_atoms, n_jobs) for rows in folds]
+    if len(folds) == 1:
+        return fold_atoms[0], []
+    held_out = zip(folds, _without_each(fold_atoms, n_atoms), strict=True)
+    misfits = [_misfits(defective.batches(rows), good_atoms, own, n_jobs) for rows, own in held_out]
+    return PatchAtoms.covering(fold_atoms, n_atoms), _in_order(folds, misfits)
+
+
+def _all_of(image: Patches) -> PatchAtoms:
+    return PatchAtoms.of(image.rows, image.whole)
+
+
+def _streamed(
+    batches: Iterable[list[Patches]], atoms_of: Callable[[Patches], PatchAtoms], n_atoms: int, n_jobs: int | None
+) -> PatchAtoms:
+    """Return atoms that cover those of all the images. Each batch is merged with the atoms that were kept so far."""
+    kept: list[PatchAtoms] = []
+    for batch in batches:
+        kept = [PatchAtoms.covering(kept + map_threads(atoms_of, batch, n_jobs), n_atoms)]
+    return kept[0]
+
+
+def _without_each(fold_atoms: list[PatchAtoms], n_atoms: int) -> Iterator[PatchAtoms]:
+    """Yield for each fold the atoms of all the others.
+
+    They are chosen anew. To drop a fold's atoms from the whole would leave gaps that other images would have filled.
+    """
+    for fold in range(len(fold_atoms)):
+        yield PatchAtoms.covering(fold_atoms[:fold] + fold_atoms[fold + 1 :], n_atoms)
+
+
+def _misfits(
+    batches: Iterable[list[Patches]], good: PatchAtoms, defective: PatchAtoms | None, n_jobs: int | None
+) -> list[Misfit]:
+    def measure(image: Patches) -> Misfit:
+        return Misfit.of(image, good, defective)
+
+    return [misfit for batch in batches for misfit in map_threads(measure, batch, n_jobs)]
+
+
+def _in_order(folds: list[np.ndarray], by_fold: list[list[Misfit]]) -> list[Misfit]:
+    misfits = [misfit for own in by_fold for misfit in own]
+    return [misfits[position] for position in np.argsort(np.concatenate(folds))]
