@@ -18,14 +18,17 @@ def run_description(run: MethodRun) -> str:
     return " ".join([_paragraph(_sentences(run) + _findings(run)), *run.errors])
 
 
+def typical_run(runs: list[MethodRun]) -> MethodRun:
+    """Return the first method that ran on the experiment's features, if any did, since it describes them best."""
+    return min(runs, key=lambda run: bool(features_origin(run)))
+
+
 def shared_protocol(runs: list[MethodRun], *, with_findings: bool) -> str:
     """Describe the protocol that an experiment's methods share, and then what is particular to each method."""
     by_method: dict[str, MethodRun] = {}
     for run in runs:
         by_method.setdefault(run.arm.method, run)
-    # A method that runs on the experiment's features describes them best.
-    typical = min(by_method.values(), key=lambda run: bool(features_origin(run)))
-    shared = _sentences(typical)
+    shared = _sentences(typical_run(list(by_method.values())))
     paragraphs = [_paragraph(shared)]
     for run in by_method.values():
         own = [sentence for sentence in _sentences(run) if sentence not in shared]
@@ -34,6 +37,19 @@ def shared_protocol(runs: list[MethodRun], *, with_findings: bool) -> str:
         if own:
             paragraphs.append(f"{run.arm.title}: {_paragraph(own)}")
     return "\n".join(paragraphs)
+
+
+def brief_protocol(runs: list[MethodRun]) -> str:
+    """Describe an experiment in the few sentences that go under a table in a manuscript."""
+    typical = typical_run(runs)
+    sentences = [f"Features: {typical.provenance.features}"]
+    sentences += [sentence for part in (_fitted_stages, _split, _limits, _extras) for sentence in part(typical)]
+    if typical.scores.get(DUPLICATES) or typical.scores.get(NEAR_COPIES):
+        sentences.append("Some test samples have a near-copy among the training samples, which inflates the scores")
+    sentences += distinct(
+        f"{run.arm.title} chose its own features from the images" for run in runs if run.arm.has_own_features
+    )
+    return _paragraph(sentences)
 
 
 def features_origin(run: MethodRun) -> str | None:
@@ -64,15 +80,22 @@ def _sentences(run: MethodRun) -> list[str]:
 
 def _features(run: MethodRun) -> list[str]:
     """Describe the data set and the feature stages."""
-    trial, source = run.arm.trials[0], run.provenance
+    source = run.provenance
     sentences = [f"{source.dataset}: {source.summary}", f"Features: {source.features}"]
     if origin := features_origin(run):
         sentences.append(origin)
+    notes = distinct(note for result in run.results for note in result.notes)
+    return [*sentences, *_fitted_stages(run), *source.notes, *notes]
+
+
+def _fitted_stages(run: MethodRun) -> list[str]:
+    """Say which stages learned from the whole set, and which from each training split."""
+    trial, source, sentences = run.arm.trials[0], run.provenance, []
     if source.fitted_on_whole_set:
         sentences.append(f"Fitted on the whole set, without labels: {', '.join(source.fitted_on_whole_set)}")
     if trial.per_split:
         sentences.append(f"Fitted in each training split: {describe([make_stage(step) for step in trial.per_split])}")
-    return [*sentences, *source.notes, *distinct(note for result in run.results for note in result.notes)]
+    return sentences
 
 
 def _split(run: MethodRun) -> list[str]:
@@ -80,13 +103,16 @@ def _split(run: MethodRun) -> list[str]:
     trial, source = run.arm.trials[0], run.provenance
     if trial.given_split:
         return ["Split: the set's own, scored on its test part, or else on its validation part"]
-    if "train_per_class" in run.arm.point:
+    if run.arm.point.keys() & {"train_per_class", "folds"}:
         return []
+    merged = ["Its parts are merged, and split anew at random"] if source.has_own_split else []
+    if trial.folds:
+        whole = ", with each group in one fold" if source.is_grouped else ""
+        return [*merged, f"Splits: stratified {trial.folds}-fold cross-validation{whole}"]
     count = trial.train_per_class
     amount = f"{count:.0%} of each class" if count < 1 else f"{count:g} per class"
     if source.is_grouped:
         amount = f"whole groups, about {amount}"
-    merged = ["Its parts are merged, and split anew at random"] if source.has_own_split else []
     return [*merged, f"Training samples: {amount}"]
 
 
