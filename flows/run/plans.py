@@ -18,6 +18,7 @@ from flows.run.extraction import extracting_on
 from flows.run.feature_source import arm_on
 from flows.run.fit_store import FitStore, fit_key
 from flows.run.fits import Fit, run_fits
+from flows.run.mistake_maps import mistake_maps
 from flows.tracking.runs import ParentRun
 from flows.tracking.tracker import Tracker
 from flows.tracking.view import save_view
@@ -132,6 +133,8 @@ class _PlanRun:
             return
         first = parent.method_run.results[0]
         parent.finish(first_split_model(parent.features, first) if parent.awaits_model else None)
+        if not self.plan.study_kind:
+            parent.method_run.heat_maps = mistake_maps(parent.method_run, parent.features, parent.fit_keys, self.store)
         self.store.drop_models(parent.fit_keys)
         _announce(self.plan, parent.method_run)
 

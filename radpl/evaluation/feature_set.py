@@ -72,7 +72,7 @@ class FeatureSet:
     samples: Samples
     stages: list[Stage]
     provenance: Provenance
-    #: A function that reads the raw set again, which corruptions need.
+    #: A function that reads the raw set again, which corruptions and heat maps need.
     read_raw: Callable[[], Dataset]
     #: The folder that it was loaded from, if any.
     folder: Path | None = None
@@ -108,7 +108,7 @@ class FeatureSet:
         return array_digest([*self.samples.arrays().values(), *(values if holds_images(values) else [values])])
 
     @cached_property
-    def _raw(self) -> Dataset:
+    def raw(self) -> Dataset:
         return self.read_raw()
 
     @cached_property
@@ -116,7 +116,7 @@ class FeatureSet:
         if self.folder and (self.folder / PREVIEWS_FILE).exists():  # an earlier release did not store them
             with _reading(self.folder):
                 return Previews.load(self.folder / PREVIEWS_FILE)
-        return Previews.of(self._raw)
+        return Previews.of(self.raw)
 
     def training_set(self, rows: list[int]) -> TrainingSet:
         """Return the description of its training set that a model trained on these rows stores."""
@@ -129,7 +129,7 @@ class FeatureSet:
 
     def damaged(self, kind: str, level: float, seed: int) -> Any:
         """Corrupt every raw sample, and return the features of the corrupted samples."""
-        return _held(piped(*self._fitted_stages).transform(damaged(self._raw.samples, kind, level, seed)))
+        return _held(piped(*self._fitted_stages).transform(damaged(self.raw.samples, kind, level, seed)))
 
     @cached_property
     def _fitted_stages(self) -> list[Stage]:
@@ -137,7 +137,7 @@ class FeatureSet:
         source = self.provenance
         if self.stages or source.is_storable:
             return self.stages
-        again = self.extract(source.dataset, source.data_digest, self._raw, source.steps or [])
+        again = self.extract(source.dataset, source.data_digest, self.raw, source.steps or [])
         if again.digest != self.digest:
             raise RadplError(
                 f"a corruption needs the stages {source.features} fitted again, and they then give other features; "

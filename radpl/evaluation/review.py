@@ -29,9 +29,11 @@ class Review:
     mistakes: np.ndarray
     #: The thumbnails of the first ``PICTURED_MISTAKES`` of those samples.
     thumbnails: np.ndarray | None = None
+    #: The thumbnails of the first ``FIRST_MISTAKES`` under their heat maps, or the reason why there are no maps.
+    heat_maps: np.ndarray | str | None = None
 
     @classmethod
-    def of(cls, predictions: pd.DataFrame, previews: Previews) -> "Review":
+    def of(cls, predictions: pd.DataFrame, previews: Previews, heat_maps: np.ndarray | str | None = None) -> "Review":
         """Summarise a table with a line for each time that a sample was tested.
 
         Its columns are the sample's ``row``, its ``true`` label, and the predicted label under ``given``.
@@ -40,19 +42,14 @@ class Review:
         cells = confusion_cells(classes, predictions.true, predictions.given)
 
         wrong, n_tested = predictions[predictions.true != predictions.given], predictions.row.value_counts()
-        counts = wrong.groupby("row").agg(true=("true", "first"), n_wrong=("true", "size"))
-        worst = counts.sort_values("n_wrong", ascending=False, kind="stable")
-        # A class's second mistake comes after every other class's first, so that one class cannot fill the gallery.
-        worst = worst.iloc[np.argsort(worst.groupby("true").cumcount().to_numpy(), kind="stable")]
-        batches = (worst.iloc[:FIRST_MISTAKES], worst.iloc[FIRST_MISTAKES:])
-        worst = pd.concat(batch.sort_values("n_wrong", ascending=False, kind="stable") for batch in batches)
+        worst = _worst_first(wrong)
         rows, predicted = worst.index.to_numpy(int), wrong.groupby("row").given.agg(_predicted_labels)
         mistakes = [
             [previews.names[row], true, predicted[row], f"{n_wrong} of {n_tested[row]}"]
             for row, true, n_wrong in zip(rows, worst.true, worst.n_wrong, strict=True)
         ]
         thumbnails = None if previews.thumbnails is None else previews.thumbnails[rows[:PICTURED_MISTAKES]]
-        return cls(np.array(classes), cells, len(counts), np.array(mistakes, str).reshape(-1, 4), thumbnails)
+        return cls(np.array(classes), cells, len(worst), np.array(mistakes, str).reshape(-1, 4), thumbnails, heat_maps)
 
     @property
     def confusion(self) -> np.ndarray:
@@ -66,7 +63,32 @@ class Review:
     @classmethod
     def from_arrays(cls, arrays: dict[str, Any]) -> "Review":
         fields: dict[str, Any] = arrays | {"n_mistaken": int(arrays["n_mistaken"])}
+        if "heat_maps" in arrays and arrays["heat_maps"].ndim == 0:
+            fields["heat_maps"] = str(arrays["heat_maps"])
         return cls(**fields)
+
+
+def first_mistakes(predictions: pd.DataFrame) -> dict[int, int]:
+    """Return the rows of the mistakes that are shown first, each with a ``split`` that gave its commonest wrong label.
+
+    Splits with many of these mistakes are preferred, so that few splits are needed.
+    """
+    wrong = predictions[predictions.true != predictions.given]
+    rows = _worst_first(wrong).index[:FIRST_MISTAKES].tolist()
+    commonest = wrong.groupby("row").given.agg(lambda labels: Counter(labels).most_common(1)[0][0])
+    made = wrong[wrong.row.isin(rows) & (wrong.given == wrong.row.map(commonest))]
+    n_made = made.split.value_counts()
+    return {row: max(made.split[made.row == row].tolist(), key=n_made.get) for row in rows}
+
+
+def _worst_first(wrong: pd.DataFrame) -> pd.DataFrame:
+    """Return each misclassified sample's ``true`` label and ``n_wrong``, by its row, in the gallery's order."""
+    counts = wrong.groupby("row").agg(true=("true", "first"), n_wrong=("true", "size"))
+    worst = counts.sort_values("n_wrong", ascending=False, kind="stable")
+    # A class's second mistake comes after every other class's first, so that one class cannot fill the gallery.
+    worst = worst.iloc[np.argsort(worst.groupby("true").cumcount().to_numpy(), kind="stable")]
+    batches = (worst.iloc[:FIRST_MISTAKES], worst.iloc[FIRST_MISTAKES:])
+    return pd.concat(batch.sort_values("n_wrong", ascending=False, kind="stable") for batch in batches)
 
 
 def _predicted_labels(labels: pd.Series) -> str:

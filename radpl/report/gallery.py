@@ -28,11 +28,17 @@ class Card:
     lines: list[str]
     #: The thumbnail is None if the sample is not an image.
     thumbnail: np.ndarray | None
+    #: The same thumbnail under its heat map, if it has one.
+    heat_map: np.ndarray | None = None
 
     @property
     def jpeg(self) -> bytes:
         assert self.thumbnail is not None
         return as_jpeg(self.thumbnail)
+
+    @property
+    def heat_map_jpeg(self) -> bytes | None:
+        return None if self.heat_map is None else as_jpeg(self.heat_map)
 
 
 def side_for(n_thumbnails: int) -> int:

@@ -77,9 +77,10 @@ def find_mistakes(results: Results) -> Iterator[Mistakes]:
 
 def _cards(review: Review) -> list[Card]:
     thumbnails = [] if review.thumbnails is None else list(review.thumbnails)
+    heat_maps = list(review.heat_maps) if isinstance(review.heat_maps, np.ndarray) else []
     return [
-        Card(name, [f"true label: {true}", f"predicted: {predicted}", f"wrong in {times} splits"], thumbnail)
-        for (name, true, predicted, times), thumbnail in zip_longest(review.mistakes, thumbnails)
+        Card(name, [f"true label: {true}", f"predicted: {predicted}", f"wrong in {times} splits"], thumbnail, heat_map)
+        for (name, true, predicted, times), thumbnail, heat_map in zip_longest(review.mistakes, thumbnails, heat_maps)
     ]
 
 

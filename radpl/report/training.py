@@ -58,7 +58,7 @@ def write_training_page(path: Path, name: str, dataset: Dataset, findings: Findi
         can_tell=suspects.can_tell,
         shared_errors_note=SHARED_ERRORS_NOTE,
         suspects=list(map(suspect_card, suspect_rows)),
-        mean_maps=[] if why_no_maps else mean_maps(model, dataset),
+        mean_maps=[] if why_no_maps or dataset.images is None else mean_maps(model, dataset),
         why_no_maps=why_no_maps,
         n_classes=len(model.classes_),
         duplicates=[list(map(card, rows)) for rows in shown_groups],

@@ -69,12 +69,12 @@ def test_fit_lists_a_mislabelled_sample_first_and_robust_corrects_it(tmp_path):
 def test_the_page_of_fit_shows_suspects_and_duplicates_only_where_there_are_any(folder, flags):
     command = ("fit", folder / "photos", "-o", folder / "m", "--report", folder / "page.html", *flags)
     assert ".png" not in radpl(*command).stdout
-    assert "<img" not in (folder / "page.html").read_text()
+    assert "<img" not in (folder / "page.html").read_text().split("<h2>Suspect")[1]
 
     (folder / "photos/c0/3.png").rename(folder / "photos/c1/<i>.png")
     shutil.copy(folder / "photos/c2/25.png", folder / "photos/c2/copy.png")
     assert re.search(r"c1/<i>.png: your label is c1 \(probability .*\), but it looks like c0", radpl(*command).stdout)
-    suspects, duplicates = (folder / "page.html").read_text().split("<h2>Duplicates")
+    suspects, duplicates = (folder / "page.html").read_text().split("<h2>Suspect")[1].split("<h2>Duplicates")
     assert re.findall("<small>(.*?)</small>", suspects) == ["c1/&lt;i&gt;.png"]
     assert re.findall("<small>(.*?)</small>", duplicates) == ["c2/25.png", "c2/copy.png"]
 
