@@ -93,7 +93,7 @@ def covering_losses(model: Model, data: Divided) -> list[float]:
         is_own = labels[:, None] == model.classes_
         return float(np.mean(np.where(is_own, np.inf, squares).min(axis=1) - squares[is_own]))
 
-    orders = [maps, -maps, np.roll(maps, 1, axis=0), [middle] * len(images)]
+    orders = [maps, -maps, np.roll(maps, 1, axis=0), np.broadcast_to(middle, maps.shape)]
     return [1 - lead(list(map(covered, images, order))) / lead(images) for order in orders]
 
 

@@ -27,12 +27,14 @@ def mistake_maps(run: MethodRun, features: FeatureSet, fit_keys: list[str], stor
     It is None if there is no image to show. The maps are stored beside the fits, and so are made only once.
     """
     predictions = run.predictions()
-    if run.previews.thumbnails is None or predictions.empty or (splits := first_mistakes(predictions)) == {}:
+    if run.previews.thumbnails is None or predictions.empty:
+        return None
+    if not (splits := first_mistakes(predictions)):
         return None
     path = store.path(digest(fit_keys, list(splits.items()), features.provenance.data_digest), "maps.npz")
     with suppress(*ARCHIVE_ERRORS, ValueError, KeyError), np.load(path) as stored:
         return stored["maps"]
-    side, pictures = run.previews.thumbnails.shape[1], {}
+    side, pictures = run.previews.thumbnails.shape[1], dict[int, np.ndarray]()
     try:
         _check_before_fitting(run.arm.trials[0], features)
         for trial, key in zip(run.arm.trials, fit_keys, strict=True):

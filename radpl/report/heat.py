@@ -31,11 +31,6 @@ def why_no_heat_maps(model: Model) -> str | None:
     return None
 
 
-def shared_range(model: Model) -> tuple[float, float] | None:
-    """Return the coldest and the hottest value to draw, if the model's maps are on one scale for all images."""
-    return getattr(model.classifier, "heat_range_", None)
-
-
 def images_with_maps(
     model: Model, samples: Any, side: int, labels: Sequence[Any] | None = None
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -48,15 +43,21 @@ def images_with_maps(
             with untracked():
                 maps = model.heat_maps(own, None if labels is None else labels[batch])
             for image, heat in zip(own.reduced(side), maps, strict=True):
-                size = size_within(heat.shape, side)
-                yield resize(within_bytes(image), size), resampled(heat, size)
+                yield at_one_size(image, heat, side)
             advance(len(own))
 
 
 def drawn_heat_maps(model: Model, samples: Any, side: int, labels: Sequence[Any] | None = None) -> Iterator[np.ndarray]:
-    """Yield a picture of each image under its map, no longer than ``side``."""
+    """Yield a picture of each image under its map, no longer than ``side``. A detector's maps share one scale."""
+    heat_range = getattr(model.classifier, "heat_range_", None)
     for image, heat in images_with_maps(model, samples, side, labels):
-        yield overlay(image, heat, shared_range(model))
+        yield overlay(image, heat, heat_range)
+
+
+def at_one_size(image: np.ndarray, heat: np.ndarray, side: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return an image, which may have been read at a reduced size, and its map, both no longer than ``side``."""
+    size = size_within(heat.shape, side)
+    return resize(within_bytes(image), size), resampled(heat, size)
 
 
 def overlay(image: np.ndarray, heat: np.ndarray, heat_range: tuple[float, float] | None = None) -> np.ndarray:
