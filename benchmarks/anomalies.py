@@ -33,7 +33,7 @@ from radpl.features.patches import on_grid
 from radpl.images.pixels import to_grey
 from radpl.model.files import model_to_bytes
 
-SPLITS, GOOD_COUNTS, N_DEFECTIVE = 4, (1, 4, 20), 4
+SPLITS, GOOD_COUNTS, N_DEFECTIVE = 3, (1, 4, 20), 4
 #: The numbers of good images at which the speed is measured, and the number of new images that are timed.
 TIMED_COUNTS, TIMED_IMAGES = (20, 500), 6
 #: More atoms than any set here has patches.
@@ -138,7 +138,7 @@ def measure_split(each: InspectionSet, split: int) -> Iterator[tuple[int, str, f
             maps = zip(detector.heat_maps(each.take(np.array(list(each.masks)))), each.masks.values(), strict=True)
             yield count, HOTTEST, np.mean([mask.flat[heat.argmax()] for heat, mask in maps])
 
-    full = AnomalyDetector(n_atoms=ALL_ATOMS).fit(each.take(good))
+    full = AnomalyDetector(max_atoms=ALL_ATOMS).fit(each.take(good))
     yield count, FULL, each.auroc(test, full.score_samples(each.take(test)))
     defective = rng.permutation(np.flatnonzero(~each.is_good))[:N_DEFECTIVE]
     others = each.apart_from(test, defective)

@@ -96,3 +96,23 @@ def peaks_on_mark(heat, label, slack=4):
     """Whether a map of one of the ``marked`` images is hottest within a few pixels of a class's mark."""
     peak = np.unravel_index(heat.argmax(), heat.shape)
     return all(span.start - slack <= at < span.stop + slack for at, span in zip(peak, MARKS[label], strict=True))
+
+
+def parts(count, seed=0, shape=(56, 84), *, has_defect=False):
+    """Images of a noisy surface. A defect is a red blot, whose middle is at row 21 and column 63."""
+    images = np.random.RandomState(seed).normal(120, 12, (count, *shape, 3)).clip(0, 255).astype(np.uint8)
+    if has_defect:
+        images[:, 14:28, 56:70] = (255, 0, 0)
+    return list(images)
+
+
+def write_mvtec(folder, n_good=6, n_tested=3):
+    """A set in MVTec's layout, with two kinds of defect and their masks."""
+    write_images(folder, parts(n_good), ["good"] * n_good, "train/{label}/{index:03}.png")
+    write_images(folder, parts(n_tested, 1), ["good"] * n_tested, "test/{label}/{index:03}.png")
+    for seed, kind in enumerate(("blot", "stain"), 2):
+        images, kinds = parts(n_tested, seed, has_defect=True), [kind] * n_tested
+        write_images(folder, images, kinds, "test/{label}/{index:03}.png")
+        masks = [np.uint8(255) * (image[..., 1] == 0) for image in images]
+        write_images(folder, masks, kinds, "ground_truth/{label}/{index:03}_mask.png")
+    return folder

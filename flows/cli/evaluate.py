@@ -210,7 +210,15 @@ def _show(runs: "list[MethodRun]", reference: "MethodRun", *, with_scores: bool)
     from flows.results.description import shared_protocol
     from flows.results.summary import SCORE_HEADER
     from radpl.estimators.kernel import accuracy_lines
-    from radpl.report.cells import INTERVAL, RULE, filled_columns, lead_cells, lead_heading, metric_heading
+    from radpl.report.cells import (
+        DETECTION_HEADINGS,
+        INTERVAL,
+        RULE,
+        filled_columns,
+        lead_cells,
+        lead_heading,
+        metric_heading,
+    )
 
     say(shared_protocol(runs, with_findings=False))
     for run in runs:
@@ -219,7 +227,8 @@ def _show(runs: "list[MethodRun]", reference: "MethodRun", *, with_scores: bool)
             say("\n".join([heading, *accuracy_lines(accuracies), f"Chose {run.choices()}"]))
     leads = [lead_heading(reference.arm.title), INTERVAL]
     rows = [run.cells() | dict(zip(leads, lead_cells(run.lead_over(reference)), strict=True)) for run in runs]
-    headings = ["Method", metric_heading(reference.arm.metric), "Splits", *leads, "Train (s)", "Test (s)", RULE]
+    scores = [metric_heading(reference.arm.metric), *DETECTION_HEADINGS.values()]
+    headings = ["Method", *scores, "Splits", *leads, "Train (s)", "Test (s)", RULE]
     show_table(*filled_columns(headings, rows))
     if with_scores:
         say("")

@@ -9,6 +9,7 @@ import click
 from flows._utils.console import say
 from flows.cli import options as shared
 from flows.cli.crop import crop_option, crop_step
+from flows.cli.fit_detector import detector_options, review_good_images, show_detector
 from flows.workspace import Workspace
 from radpl.errors import RadplError
 
@@ -49,6 +50,7 @@ if TYPE_CHECKING:
 @click.option(
     "-v", "--verbose", is_flag=True, help="Also print the details, such as each candidate's accuracy and the settings."
 )
+@detector_options
 @crop_option
 @shared.training
 @shared.reading
@@ -62,6 +64,9 @@ def fit(
     report: Path | None,
     n_suspects: int | None,
     verbose: bool,
+    anomaly: bool,
+    defective: tuple[Path, ...],
+    false_alarms: float | None,
     crop: str | None,
     auto: bool,
     network: str | None,
@@ -79,13 +84,14 @@ def fit(
     Each of PATHS is a folder or archive of images, a file of arrays, a table, or a CSV that `radpl predict` or `radpl
     suggest` wrote. There may also be a folder or archive for each class. On images, the features are chosen for you
     (--auto), unless you use --method, --features, --atoms or --set. The saved model extracts its own features, so it
-    takes new samples in the same form.
+    takes new samples in the same form. With --anomaly, PATHS hold images of good parts, or MVTec's folders.
     """
     from flows.cli import fit_output
     from flows.run.extraction import extracting_on
     from flows.run.new_samples import read_unlabelled_for
     from flows.workspace.lineage import lineage_of
     from radpl.datasets.combine import for_training, load_paths
+    from radpl.datasets.inspection import load_inspected
     from radpl.evaluation.findings import Findings
     from radpl.model.files import save_model
     from radpl.model.training import train_on
@@ -93,17 +99,23 @@ def fit(
 
     if not (output or register):
         raise click.UsageError("Missing option '-o' / '--output', or else '--register'.")
-    input_paths = [*paths, unlabelled] if unlabelled else list(paths)
+    input_paths = [*paths, *defective, *filter(None, [unlabelled])]
     shared.check_outputs(input_paths, model=output, report=report)
     cropping = [] if crop is None else [crop_step(crop)]
+    flags = MethodFlags(method, auto, network, features, atoms, assignments, robust, tune, seed, bool(unlabelled))
+    if anomaly or defective or false_alarms is not None:
+        flags = flags.for_detector(false_alarms)
     registration = _open_registration(register) if register else None
 
     reading = shared.given(options)
-    whole = load_paths(paths, reading, say)
-    split = _own_split(whole, is_wanted=given_split)
+    if flags.finds_defects:  # it never trains on a test part, whose defects it would learn
+        whole = load_inspected(paths, defective, reading, say)
+        split = _own_split(whole, is_wanted=given_split or whole.has_own_split)
+    else:
+        whole = load_paths(paths, reading, say)
+        split = _own_split(whole, is_wanted=given_split)
     dataset = whole.subset(split[0]) if split else for_training(whole, reading, say)
 
-    flags = MethodFlags(method, auto, network, features, atoms, assignments, robust, tune, seed, bool(unlabelled))
     method = flags.method_for(dataset)
     recipe = flags.recipe(method, dataset, colour=bool(options["colour"]))
     if cropping and dataset.images is None:
@@ -118,14 +130,20 @@ def fit(
         model = training.model.recording(Record(lineage, [findings.measurement] if findings.measurement else []))
         if output:
             save_model(model.estimator, output)
-        fit_output.show_training(method, findings, verbose=verbose)
-        fit_output.show_accuracy(findings, whole, split, verbose=verbose)
+        if flags.finds_defects:
+            show_detector(findings, whole.subset(split[1]) if split else None)
+        else:
+            fit_output.show_training(method, findings, verbose=verbose)
+            fit_output.show_accuracy(findings, whole, split, verbose=verbose)
 
     if output:
         click.echo(f"Saved {output}")
     if registration:
-        click.echo(registration.complete(paths, findings, model))
-    fit_output.review_labels(paths, dataset, findings, n_suspects, report, verbose=verbose)
+        click.echo(registration.complete([*paths, *defective], findings, model))
+    if flags.finds_defects:
+        review_good_images(paths, dataset, findings, n_suspects, report)
+    else:
+        fit_output.review_labels(paths, dataset, findings, n_suspects, report, verbose=verbose)
     fit_output.show_next_command(dataset, output, unlabelled)
 
 
@@ -143,6 +161,27 @@ class MethodFlags:
     tune: bool
     seed: int
     has_unlabelled: bool
+
+    def for_detector(self, false_alarms: float | None) -> "MethodFlags":
+        """Return these flags with the method radpl-anomaly, and with a rate of false alarms if one is given."""
+        from radpl.estimators.anomaly import check_false_alarms
+        from radpl.model.methods import ANOMALY
+
+        if self.auto or self.atoms or (self.method and not self.finds_defects):
+            other = "--auto" if self.auto else "--atoms" if self.atoms else f"--method {self.method}"
+            raise RadplError(
+                f"--anomaly, --defective and --false-alarms are for the method {ANOMALY}, and cannot go with {other}"
+            )
+        if false_alarms is None:
+            return replace(self, method=ANOMALY)
+        check_false_alarms("--false-alarms", false_alarms)
+        return replace(self, method=ANOMALY, assignments=(*self.assignments, f"false_alarms={false_alarms}"))
+
+    @property
+    def finds_defects(self) -> bool:
+        from radpl.model.methods import find_method
+
+        return self.method is not None and find_method(self.method).finds_defects
 
     def method_for(self, dataset: "Dataset") -> str:
         """Return the name of the method to train: the one that the flags ask for, or the default for this set."""

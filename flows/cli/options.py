@@ -12,15 +12,15 @@ from radpl.errors import RadplError
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 METHOD_HELP = (
-    "radpl, radpl-kernel, radpl-auto, dpl, src, ksvd, dksvd, lcksvd1, lcksvd2, dlsi, copar, fddl, lrsdl, addl, "
-    "ridge, svm, nn, rbf-svm, kernel-ridge, logistic"
+    "radpl, radpl-kernel, radpl-auto, radpl-anomaly, dpl, src, ksvd, dksvd, lcksvd1, lcksvd2, dlsi, copar, fddl, "
+    "lrsdl, addl, ridge, svm, nn, rbf-svm, kernel-ridge, logistic"
 )
 AUTO_TIP = (
     "Tip: --auto also chooses the features. On photographs it is far more accurate than the raw pixels used here."
 )
 
 
-def _together(*decorators: Decorator) -> Decorator:
+def together(*decorators: Decorator) -> Decorator:
     def apply(function: Callable[..., Any]) -> Callable[..., Any]:
         for decorator in reversed(decorators):
             function = decorator(function)
@@ -29,7 +29,7 @@ def _together(*decorators: Decorator) -> Decorator:
     return apply
 
 
-reading = _together(
+reading = together(
     click.option(
         "--label-pattern",
         metavar="REGEX",
@@ -91,11 +91,11 @@ reading = _together(
 network = click.option(
     "--network",
     metavar="NAME",
-    help="The pretrained network for --auto and for the stages embed and candidates: dinov2-small, dinov2-base, "
-    "efficientnet-lite0, or a folder of weights.",
+    help="The pretrained network for --auto, for --anomaly and for the stages embed and candidates: "
+    "dinov2-small, dinov2-base, efficientnet-lite0, or a folder of weights.",
 )
 dask = click.option("--dask", metavar="ADDRESS", help="Run the work on Dask: 'local', or a scheduler's address.")
-training = _together(
+training = together(
     click.option(
         "--auto",
         is_flag=True,

@@ -18,7 +18,6 @@ if TYPE_CHECKING:
     from radpl.model import Model
     from radpl.report.heat_map_folder import HeatMapFolder
 
-SCORE_COLUMNS = ["probability", "runner_up", "familiarity"]
 #: Images are read, labelled and written this many at a time.
 BATCH_SIZE = 256
 
@@ -30,7 +29,8 @@ BATCH_SIZE = 256
     "--scores",
     is_flag=True,
     help="Add three columns: the label's probability, the second choice (runner_up), and the familiarity, "
-    "which is near 0 for a sample that is unlike the training samples.",
+    "which is near 0 for a sample that is unlike the training samples. A detector of defects adds its "
+    "anomaly_score and the familiarity.",
 )
 @click.option(
     "--reject",
@@ -110,9 +110,10 @@ def predict(
         sorter = stack.enter_context(Sorter.into(sort_into, paths, resort=resort)) if sort_into else None
         page = None
         if report:
+            from radpl.report.defects import DefectsPage
             from radpl.report.predictions import PredictionsPage
 
-            page = PredictionsPage(loaded)
+            page = DefectsPage(loaded) if loaded.finds_defects else PredictionsPage(loaded)
 
         def tables(path: Path) -> "Iterator[pd.DataFrame]":
             for batch in read_batches(loaded, path, BATCH_SIZE, given(options)):
@@ -126,7 +127,7 @@ def predict(
                         page.add(batch.samples, table)
                 yield table
 
-        columns = ["sample", "label", *(SCORE_COLUMNS if scores else []), *(["labels"] if coverage else [])]
+        columns = ["sample", "label", *(loaded.score_columns if scores else []), *(["labels"] if coverage else [])]
         totals = write_predictions((table for path in paths for table in tables(path)), columns, BATCH_SIZE)
         if page and report:
             if warning := page.write(report, Path(model).name, training_images, caveats):
@@ -166,6 +167,8 @@ def _uses_scores(
             return False
     with at(address):
         model.check_scores()
+        if reject is not None:
+            model.check_rejection()
         if coverage is not None:
             model.label_sets(coverage)
     return True

@@ -44,7 +44,7 @@ def _joined(tables: Iterable[pd.DataFrame], count: int) -> Iterator[pd.DataFrame
 
 
 def _write(table: pd.DataFrame, *, with_header: bool) -> None:
-    for name in table.columns.intersection(["probability", "familiarity"]):
+    for name in table.columns.intersection(["probability", "anomaly_score", "familiarity"]):
         table[name] = table[name].map("{:.4f}".format, na_action="ignore")
     if "labels" in table:
         table["labels"] = table["labels"].map(joined_labels)

@@ -12,6 +12,7 @@ from radpl.errors import RadplError, at
 
 if TYPE_CHECKING:
     from radpl.evaluation.correctness import Correctness
+    from radpl.evaluation.detection import Detection
 
 #: A matrix of more classes than this does not fit in a terminal.
 MATRIX_CLASSES = 12
@@ -41,29 +42,48 @@ def score(
     """Measure a saved model's accuracy, and list its mistakes.
 
     MODEL is a model file, NAME@ALIAS in the registry, or any MLflow address. PATHS hold labelled samples in any form
-    that `radpl fit` reads, and may be of a single class. Use samples that the model was not trained on.
+    that `radpl fit` reads, and may be of a single class. Use samples that the model was not trained on. For a detector
+    of defects it prints the AUROC, the false alarms and the defects found; the good images are in a folder `good`.
     """
     from flows.release.model_address import loaded_model
     from flows.run.extraction import extracting_on
     from flows.run.new_samples import InputSpec
     from radpl.datasets.combine import load_paths
+    from radpl.datasets.inspection import load_kinds
     from radpl.evaluation.correctness import Correctness
+    from radpl.evaluation.detection import Detection
 
     if missing := [path for path in training_images if not path.expanduser().exists()]:
         raise RadplError(f"{missing[0]}: no such file or folder")
     with loaded_model(model) as loaded, extracting_on(dask):
-        dataset = load_paths(paths, given(options), say, loaded.classes_.astype(str).tolist())
+        if loaded.finds_defects:
+            dataset = load_kinds(paths, given(options), say)
+        else:
+            dataset = load_paths(paths, given(options), say, loaded.classes_.astype(str).tolist())
         with at(" + ".join(map(str, paths))):
             samples = InputSpec.of_model(loaded).samples(dataset)
-            correctness = Correctness.of(loaded, samples, dataset.as_training_set, training_images)
+            found: Correctness | Detection
+            if loaded.finds_defects:
+                found = Detection.of(loaded, samples, dataset, training_images)
+            else:
+                found = Correctness.of(loaded, samples, dataset.as_training_set, training_images)
     if as_json:
-        click.echo(json.dumps(correctness.figures(), indent=1))
+        click.echo(json.dumps(found.figures(), indent=1))
     else:
-        click.echo(correctness.summary())
-        _show_classes(correctness)
-        _show_mistakes(correctness)
-    for warning in correctness.warnings():
+        click.echo(found.summary())
+        if isinstance(found, Detection):
+            _show_kinds(found)
+        else:
+            _show_classes(found)
+        _show_mistakes(found.mistakes())
+    for warning in found.warnings():
         say(f"warning: {warning}")
+
+
+def _show_kinds(detection: "Detection") -> None:
+    rows = [[kind, str(count), f"{100 * share:.1f}"] for kind, (count, share) in detection.by_kind().items()]
+    click.echo("")
+    show_table(["Class", "Images", "Called anomalous (%)"], rows)
 
 
 def _show_classes(correctness: "Correctness") -> None:
@@ -84,8 +104,8 @@ def _show_classes(correctness: "Correctness") -> None:
     show_table(["Class", "Samples", "Accuracy (%)", *headings], rows)
 
 
-def _show_mistakes(correctness: "Correctness") -> None:
-    if not (mistakes := correctness.mistakes()):
+def _show_mistakes(mistakes: list[dict[str, str]]) -> None:
+    if not mistakes:
         return
     click.echo("\nMistakes:")
     for mistake in mistakes[:LISTED_MISTAKES]:

@@ -8,7 +8,8 @@ from radpl.estimators.tuning import grid_points
 from radpl.features.chains import make_stage
 from radpl.features.imported import are_storable
 from radpl.model.files import is_storable
-from radpl.model.training import takes_pile
+from radpl.model.pipeline import NO_REJECTION
+from radpl.model.training import check_detector_recipe, finds_defects, takes_pile
 
 
 def check_models(params: Params) -> None:
@@ -39,6 +40,10 @@ def _check_method(entry: ModelEntry) -> None:
         raise RadplError("a method or a stage that is named by import path cannot be stored, so it cannot be released")
     if entry.unlabelled and not takes_pile(classifier):
         raise RadplError(f"{entry.method_name} cannot learn from `unlabelled`; radpl-auto and radpl-kernel can")
+    if finds_defects(classifier):
+        check_detector_recipe(entry.steps or [], is_tuned=bool(method.tune))
+        if entry.reject:
+            raise RadplError(f"reject: {NO_REJECTION}")
     if method.tune:
         for settings in grid_points(classifier, None if method.tune is True else method.tune):
             entry.classifier(method.settings | settings)

@@ -51,7 +51,8 @@ def settings_with(
     network: str | None, method: str, settings: dict[str, Any], steps: list[Step] | None
 ) -> dict[str, Any]:
     """Return a method's settings for a set of images, with the network named if the method runs one itself."""
-    if not runs_network(method, settings, steps):
+    has_own_patches = find_method(method).finds_defects and network  # with none named, it has no fallback to choose
+    if not (has_own_patches or runs_network(method, settings, steps)):
         return settings
     own = settings.get("network")
     if network and own not in (None, network):

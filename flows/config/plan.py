@@ -9,6 +9,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from flows.config.schema import Experiment, MethodEntry, Params, Study
+from radpl.datasets.inspection import inspection_labels
 from radpl.errors import RadplError, at, unknown_name
 from radpl.estimators.tuning import grid_points
 from radpl.evaluation.results import Metric, StudyKind
@@ -17,7 +18,7 @@ from radpl.evaluation.trial import Trial
 from radpl.features.chains import Step, make_stage
 from radpl.features.samples import Samples
 from radpl.model.methods import canonical_method, find_method, make_classifier
-from radpl.model.training import takes_pile
+from radpl.model.training import check_detector_recipe, takes_pile
 from radpl.report.published import PUBLISHED
 
 
@@ -164,6 +165,10 @@ def _arm(name: str, experiment: Experiment, key: str, entry: MethodEntry, seed: 
             seed=seed if experiment.seed is None else experiment.seed,
         )
         classifier = trial.classifier()
+        if trial.finds_defects:
+            check_detector_recipe([], is_tuned=bool(entry.tune))
+            if trial.withhold:
+                raise RadplError("radpl-anomaly cannot go with withhold, as it tells no kinds of defect apart")
         if entry.tune:
             for settings in grid_points(classifier, None if entry.tune is True else entry.tune):
                 make_classifier(trial.method, entry.settings | settings)
@@ -263,3 +268,6 @@ def check_splits(plans: list[Plan], labels_of: Callable[[str], Samples]) -> None
                 trial.rows(samples)
                 if trial.withhold:
                     withheld_count(samples.labels, trial.withhold)
+        for features in {arm.features for arm in plan.arms if arm.trials[0].finds_defects}:
+            with at(plan.full_name):
+                inspection_labels(labels_of(features).labels)

@@ -2,6 +2,7 @@
 
 import os
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from sklearn.base import BaseEstimator
@@ -14,12 +15,15 @@ from flows.tracking.registry import number_of
 from flows.workspace.lineage import lineage_of
 from radpl.datasets import Dataset, load_dataset
 from radpl.datasets.combine import for_training
+from radpl.datasets.inspection import load_inspected
 from radpl.errors import RadplError
 from radpl.evaluation.findings import Findings
+from radpl.evaluation.splits import GivenSplit
 from radpl.features.networks.catalog import resolve_network
 from radpl.features.networks.efficientnet import EFFICIENTNET
 from radpl.images.subsets import digests_of
-from radpl.model.training import Recipe, train_on, usual_steps
+from radpl.model.methods import find_method
+from radpl.model.training import Recipe, finds_defects, train_on, usual_steps
 from radpl.release.contenders import Challenger
 from radpl.release.division import Division
 from radpl.storage.record import Record
@@ -32,6 +36,11 @@ def train_challenger(target: Target) -> Challenger:
     classifier = _classifier(target, dataset)
     if isinstance(entry.holdout, str):
         division = Division.of_two(dataset, _read(target, entry.holdout), entry.holdout, classifier)
+    elif finds_defects(classifier) and dataset.has_own_split:  # it must not learn the defects of the test part
+        train, test = next(GivenSplit(dataset.parts).split(groups=dataset.groups))
+        division = Division.of_two(
+            dataset.subset(train), dataset.subset(test), f"{entry.dataset}'s test part", classifier
+        )
     else:
         division = Division.by_content(dataset, entry.holdout, classifier, _earlier_training_sets(target))
     say(f"{target.name}: {division.summary()}")
@@ -51,7 +60,10 @@ def _read_options(target: Target, name: str) -> dict[str, Any]:
 
 
 def _read(target: Target, name: str) -> Dataset:
-    dataset = load_dataset(os.path.relpath(target.workspace.data / name), **_read_options(target, name))
+    path, options = Path(os.path.relpath(target.workspace.data / name)), _read_options(target, name)
+    if find_method(target.entry.method_name).finds_defects:
+        return load_inspected([path], [], options, say)
+    dataset = load_dataset(path, **options)
     say(f"{name}: {dataset.summary()}")
     return dataset
 

@@ -62,7 +62,7 @@ def label_inbox(name: str, folder: str = ".") -> State:
         model, reject = Model.of(load_model(path)), target.entry.reject or 0
         if reject:
             with at("models", name, "reject"):
-                model.check_scores()
+                model.check_rejection()
         if model.intake is None:
             raise RadplError(f"models.{name}.inbox: an inbox holds images, but {target.address} takes rows of numbers")
         answers, problems = AnswersFile.open(workspace.answers_file(name)), list[str]()
@@ -146,9 +146,7 @@ def _sum_up(log: InboxLog, model: Model, answers: AnswersFile, problems: list[st
     tell(message)
     unfamiliar = None
     if model.has_scores and (scores := answers.familiarities(rows)):
-        unfamiliar = Unfamiliar(
-            sum(score < LEVEL for score in scores), len(scores), model.classifier.scorer_.n_held_out
-        )
+        unfamiliar = Unfamiliar(sum(score < LEVEL for score in scores), len(scores), model.n_calibrated)
     log.add(rows, list(map(str, model.classes_)), unfamiliar, problems)
     if unfamiliar is None or not unfamiliar.is_drift:
         return Completed(message=message)

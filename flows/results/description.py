@@ -54,7 +54,11 @@ def brief_protocol(runs: list[MethodRun]) -> str:
 
 def features_origin(run: MethodRun) -> str | None:
     """Say where the features came from, if the method is one that can choose its own."""
-    if not find_method(run.arm.trials[0].method).has_own_features:
+    trial = run.arm.trials[0]
+    if trial.finds_defects:
+        images = "the good and any defective" if trial.classifier().use_defective else "only the good"
+        return f"It learned from the patches of {images} training images, and its labels are normal and anomalous"
+    if not find_method(trial.method).has_own_features:
         return None
     if run.arm.has_own_features:
         return "It chose its own features from the images, and used no other method's"

@@ -15,6 +15,7 @@ from flows.results.summary import MethodRun
 from radpl._utils.atomic import write_bytes
 from radpl._utils.checks import arguments
 from radpl._utils.csv_text import csv_text
+from radpl.evaluation.detection import is_detection
 from radpl.evaluation.results import ExperimentInfo, Result, Results, accuracy_summary, mean_curve
 from radpl.evaluation.review import Review
 from radpl.evaluation.trial import PICTURES_FILE, Trial
@@ -80,7 +81,7 @@ def _reproducible(plan: Plan, run: MethodRun) -> list[Result]:
     wanted = {
         "with_timings": plan.study_kind == "timing",
         "with_objective": plan.study_kind in (None, "convergence"),
-        "with_scores": bool(run.arm.trials[0].withhold),
+        "with_scores": bool(run.arm.trials[0].withhold) or run.arm.trials[0].finds_defects,
     }
     return [replace(result.reproducible(**wanted), settings=fit_settings(run, result)) for result in run.results]
 
@@ -94,7 +95,7 @@ def _prediction_files(results: Results, run: MethodRun) -> dict[str, bytes]:
     lines = zip(predictions.split, names, predictions.true, predictions.given, strict=True)
     table = csv_text([("split", "sample", "true_label", "given_label"), *lines])
     return {
-        results.review_file(run.arm.method): Review.of(predictions, run.previews).to_bytes(),
+        results.review_file(run.arm.method): Review.of(predictions, run.previews, run.heat_maps).to_bytes(),
         results.predictions_file(run.arm.method): table.encode(),
     }
 
@@ -119,6 +120,7 @@ def _for_dvc(experiments: list[Results]) -> dict[str, str]:
         for method, rows in results.frame().groupby("method", sort=False):
             run = f"{results.name}/{method}"
             summary = accuracy_summary(rows.score, results.metric) | accuracy_summary(rows.accuracy)
+            summary |= accuracy_summary((each.get("auroc") for each in rows.scores if is_detection(each)), "auroc")
             curve = mean_curve(rows.objective)
             metrics.setdefault(results.name, {})[str(method)] = {
                 name: round(value, 5) for name, value in summary.items()

@@ -15,7 +15,15 @@ from radpl.evaluation.leaks import copies_in
 from radpl.evaluation.results import METRICS, Result, accuracy_summary, distinct
 from radpl.evaluation.scores import SCORE_TITLES
 from radpl.features.samples import Samples
-from radpl.report.cells import RULE, accuracy_cell, filled_columns, metric_heading, rule_cell
+from radpl.report.cells import (
+    DETECTION_HEADINGS,
+    RULE,
+    accuracy_cell,
+    detection_cells,
+    filled_columns,
+    metric_heading,
+    rule_cell,
+)
 from radpl.report.export import markdown_text
 from radpl.report.statistics import Comparison, paired_difference
 
@@ -42,6 +50,8 @@ class MethodRun:
         self.results: list[Result] = []
         #: How many splits this command fitted. The others were reused from an earlier command.
         self.n_fitted = 0
+        #: The heat maps of the mistakes that the report shows first, or the reason why there are none.
+        self.heat_maps: np.ndarray | str | None = None
 
     @property
     def split_values(self) -> list[float | None]:
@@ -123,6 +133,7 @@ class MethodRun:
             "Train (s)": f"{seconds['train_seconds_mean']:.3f}" if seconds else "",
             "Test (s)": f"{seconds['test_seconds_mean']:.3f}" if seconds else "",
             RULE: rule_cell(result.chosen for result in self.results),
+            **detection_cells(result.scores for result in self.results),
         }
 
     def score_cells(self) -> list[str]:
@@ -147,7 +158,7 @@ def markdown_summary(runs_by_plan: dict[str, list[MethodRun]]) -> str:
                 heading: markdown_text(cell) for heading, cell in ({"Experiment": experiment} | run.cells()).items()
             }
             rows.append(cells | {"MLflow": f"[open]({run.url})"})
-    scores = [metric_heading(metric) for metric in METRICS]
+    scores = [*map(metric_heading, METRICS), *DETECTION_HEADINGS.values()]
     header, body = filled_columns(
         ["Experiment", "Method", *scores, "Splits", "Train (s)", "Test (s)", RULE, "MLflow"], rows
     )

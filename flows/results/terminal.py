@@ -6,9 +6,11 @@ from flows._utils.console import say, show_table
 from flows.workspace import Workspace
 from radpl.evaluation.results import Results
 from radpl.report.cells import (
+    DETECTION_HEADINGS,
     INTERVAL,
     RULE,
     accuracy_cell,
+    detection_cells,
     filled_columns,
     lead_cells,
     lead_heading,
@@ -31,9 +33,8 @@ def show_results(workspace: Workspace, everything: list[Results]) -> None:
         return
     for (score, lead), rows in tables.items():
         say("")
-        show_table(
-            *filled_columns(["Experiment", "Method", score, "Splits", lead, INTERVAL, RULE], rows), text_columns=2
-        )
+        columns = ["Experiment", "Method", score, *DETECTION_HEADINGS.values(), "Splits", lead, INTERVAL, RULE]
+        show_table(*filled_columns(columns, rows), text_columns=2)
     program = workspace.root / ".venv" / "bin" / "radpl"
     command = os.path.relpath(program) if program.exists() and not os.environ.get("VIRTUAL_ENV") else "radpl"
     page = os.path.relpath(workspace.report / "index.html")
@@ -54,6 +55,7 @@ def _rows(results: Results, score: str, lead: str) -> list[dict[str, str]]:
                 lead: difference,
                 INTERVAL: interval,
                 RULE: rule_cell(fits.chosen),
+                **detection_cells(fits.scores),
             }
         )
     return rows

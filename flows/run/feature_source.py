@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -68,8 +69,11 @@ def _warn_of_old_default(name: str, steps: list[Step], features: FeatureSet) -> 
 def arm_on(arm: Arm, features: FeatureSet) -> Arm:
     """Return the arm as it runs on these features.
 
-    On candidate sets, a method that chooses its own features ignores the experiment's `per_split` and `atoms`.
+    On candidate sets, a method that chooses its own features ignores the experiment's `per_split` and `atoms`. So
+    does a detector.
     """
+    if arm.trials[0].finds_defects:
+        return replace(arm, trials=[replace(trial, per_split=[], atoms=None) for trial in arm.trials])
     stage = features.samples.candidates
     if not (_chooses_features(arm) and stage):
         return arm
@@ -86,6 +90,7 @@ class WorkspaceFeatures:
     def __init__(self, workspace: Workspace, params: Params) -> None:
         self.workspace, self.params = workspace, params
         self._stored, self._computed = cache(self._load), cache(self._compute_candidates)
+        self._images = cache(self._read_images)
 
     def labels(self, name: str) -> Samples:
         return stored_labels(self.workspace.features / name, partial(self._read, self.params.features[name].dataset))
@@ -95,6 +100,8 @@ class WorkspaceFeatures:
 
     def for_arm(self, arm: Arm) -> FeatureSet:
         """Return the experiment's features, or candidate sets if the method chooses its own from the images."""
+        if arm.trials[0].finds_defects:
+            return self._images(arm.features)
         features = self._stored(self._stored_name(arm))
         stage = features.samples.candidates
         if _chooses_features(arm) and not (stage and _suits(arm, stage.network)):
@@ -146,6 +153,15 @@ class WorkspaceFeatures:
         _warn_of_old_default(name, entry.steps, features)
         return features
 
+    def _read_images(self, name: str) -> FeatureSet:
+        """Return the images of a feature set's data, after those of its first stages that give images."""
+        entry = self.params.features[name]
+        steps = list(takewhile(lambda step: make_stage(step).gives_images, entry.steps))
+        if steps == entry.steps:
+            return self._stored(name)
+        digest = data_digest(self.workspace.data / entry.dataset)
+        return FeatureSet.extract(entry.dataset, digest, self._read(entry.dataset), steps)
+
     def _compute_candidates(self, name: str, network: str | None, with_network_sets: bool) -> FeatureSet | None:
         if (dataset := self._read(name)).images is None:
             return None
@@ -170,7 +186,7 @@ def split_steps(dataset: Dataset, steps: list[Step] | None, *, per_split: bool) 
 def path_features(path: Path, dataset: Dataset, steps: list[Step], *, are_given: bool) -> Callable[[Arm], FeatureSet]:
     """Return a function that gives each arm its features. Stages that the user gave apply to every method."""
     extract = partial(FeatureSet.extract, resolve_folders(path).name, data_digest(path), dataset)
-    shared = cache(partial(extract, steps))
+    shared, images = cache(partial(extract, steps)), cache(partial(extract, []))
 
     @cache
     def candidates(network: str | None, with_network_sets: bool) -> FeatureSet:
@@ -179,6 +195,6 @@ def path_features(path: Path, dataset: Dataset, steps: list[Step], *, are_given:
     def features_of(arm: Arm) -> FeatureSet:
         if dataset.images is not None and not are_given and _chooses_features(arm):
             return candidates(_network_of(arm), _needs_network(arm))
-        return shared()
+        return images() if arm.trials[0].finds_defects and not are_given else shared()
 
     return features_of

@@ -35,7 +35,8 @@ def method_digest(method: str) -> str:
 
 def method_files(method: str, settings: dict[str, Any]) -> list[Path]:
     """Return the user's own source files behind a method, and the files of a network that it names."""
-    networks = _folder_files(settings.get("network")) if find_method(method).has_own_features else []
+    found = find_method(method)
+    networks = _folder_files(settings.get("network")) if found.has_own_features or found.finds_defects else []
     return _own(_method_modules(method)) + networks
 
 

@@ -20,6 +20,8 @@ from radpl.datasets import Dataset, load_dataset
 from radpl.datasets.catalog import CATALOG, KnownSet, canonical_name, download, write_orl
 from radpl.datasets.files.listing import with_labels_file
 from radpl.datasets.files.members import is_litter, list_members
+from radpl.datasets.inspection import trains_on_good_alone
+from radpl.datasets.load import read_labelled
 from radpl.errors import RadplError, unknown_name
 from radpl.evaluation.splits import training_counts
 from radpl.features.networks.catalog import find_network, named_network
@@ -56,7 +58,8 @@ def add_data(
         dataset, options = _read(original, options, known)
         if not dataset.was_read_from(original):
             raise RadplError("a CSV of predictions holds no images; add their folder, with the CSV as --label-table")
-        training_counts(dataset.target, 0.5)
+        if not trains_on_good_alone(dataset):
+            training_counts(dataset.target, 0.5)
         if original != incoming:
             _copy(original, incoming, workspace)
             options = _with_own_tables(original, incoming, options)
@@ -81,7 +84,7 @@ def add_data(
             say(f"Note: the paper's {known.title} has {known.samples} samples in {known.classes} classes.")
         say(f"Credit: {known.credit}. Terms: {known.terms}.")
     say("\n".join([*report, "Run `dvc repro`, then commit data.dvc, params.yaml and dvc.lock."]))
-    if lines := model_lines(load_params(workspace.params)[0], name):
+    if lines := model_lines(load_params(workspace.params)[0], name, dataset):
         say(lines)
 
 
@@ -195,7 +198,10 @@ def _read(path: Path, options: dict[str, Any], known: KnownSet | None) -> tuple[
                 return dataset, known.layout
         except RadplError:
             pass
-    return load_dataset(path, **options), options
+    dataset = read_labelled(path, options, allows_one_class=True)
+    if dataset.n_classes == 1 and not trains_on_good_alone(dataset):
+        dataset = load_dataset(path, **options)  # which explains how to label a set that is all in one folder
+    return dataset, options
 
 
 def _with_own_tables(original: Path, incoming: Path, options: dict[str, Any]) -> dict[str, Any]:

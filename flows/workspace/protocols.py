@@ -6,12 +6,13 @@ from typing import Any
 from flows.config.params import plain_yaml
 from flows.config.schema import Params
 from radpl.datasets import Dataset
+from radpl.datasets.inspection import trains_on_good_alone
 from radpl.errors import RadplError
 from radpl.evaluation.splits import training_counts
 from radpl.features import Candidates
 from radpl.features.chains import default_steps, make_stage, stage_class, step_parts
 from radpl.features.networks.catalog import NETWORKS, find_network
-from radpl.model.methods import AUTO
+from radpl.model.methods import ANOMALY, AUTO
 
 
 def switch_on(document: Any, params: Params, name: str, dataset: Dataset) -> list[str]:
@@ -25,18 +26,7 @@ def switch_on(document: Any, params: Params, name: str, dataset: Dataset) -> lis
             return []
         if name in params.experiments or name in params.features:
             raise RadplError(f"params.yaml already has an experiment or feature set called {name}; choose another name")
-        document["features"][name] = {"dataset": name, "steps": default_steps(dataset)}
-        if dataset.images is not None:
-            document["features"].setdefault(f"{name}_candidates", {"dataset": name, "steps": ["candidates"]})
-        document["experiments"][name] = {
-            "features": name,
-            "train_per_class": 0.5,
-            "atoms": 15,
-            "splits": 10,
-            "pictures": True,
-            "methods": [AUTO, "radpl", "dpl"],
-        }
-        return [f"Switched on the experiment {name}; its settings are in params.yaml."]
+        return _switch_on_default(document, name, dataset)
 
     protocol, waiting = params.protocols[name], document["protocols"][name]
     started, report = [], []
@@ -56,6 +46,27 @@ def switch_on(document: Any, params: Params, name: str, dataset: Dataset) -> lis
     if not report:
         del document["protocols"][name]
     return [f"Switched on: {', '.join(started) or 'nothing'}.", *report]
+
+
+def _switch_on_default(document: Any, name: str, dataset: Dataset) -> list[str]:
+    """Add an experiment that compares classifiers, or that measures a detector if the training images are all good."""
+    is_for_detector = trains_on_good_alone(dataset)
+    if is_for_detector and not dataset.has_own_split:
+        return [f"{name} gets no experiment, as it has only good images."]
+    document["features"][name] = {"dataset": name, "steps": default_steps(dataset)}
+    design: dict[str, Any] = {"given_split": True, "methods": [ANOMALY]}
+    if not is_for_detector:
+        design = {
+            "train_per_class": 0.5,
+            "atoms": 15,
+            "splits": 10,
+            "pictures": True,
+            "methods": [AUTO, "radpl", "dpl"],
+        }
+        if dataset.images is not None:
+            document["features"].setdefault(f"{name}_candidates", {"dataset": name, "steps": ["candidates"]})
+    document["experiments"][name] = {"features": name} | design
+    return [f"Switched on the experiment {name}; its settings are in params.yaml."]
 
 
 def record_network(document: Any, params: Params, name: str, network: str | None) -> list[str]:
@@ -79,7 +90,7 @@ def record_network(document: Any, params: Params, name: str, network: str | None
     return report
 
 
-def model_lines(params: Params, name: str) -> str | None:
+def model_lines(params: Params, name: str, dataset: Dataset) -> str | None:
     """Return the lines to add to params.yaml to train a model on the set, or None if it already has one."""
     if name in params.models or any(name in entry.datasets for entry in params.models.values()):
         return None
@@ -88,7 +99,9 @@ def model_lines(params: Params, name: str) -> str | None:
     # JSON is YAML too, and quotes a name that would be read as a number.
     quoted = name if isinstance(plain_yaml().load(name), str) else json.dumps(name)
     lines = [f"  {quoted}:", f"    dataset: {quoted}"]
-    if networks:
+    if trains_on_good_alone(dataset):
+        lines.append(f"    method: {ANOMALY}")
+    elif networks:
         network = networks[0] if networks[0] in NETWORKS else json.dumps(networks[0])
         lines.append(f"    method: {{{AUTO}: {{network: {network}}}}}")
     purpose = "To have `dvc repro` train a model on it, and release each version that is no worse, add"

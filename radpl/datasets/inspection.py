@@ -12,6 +12,7 @@ import numpy as np
 from radpl.datasets.combine import as_one
 from radpl.datasets.dataset import FOLDER_NAMES, Dataset, listed
 from radpl.datasets.files.listing import SetFiles
+from radpl.datasets.files.parts import TRAIN
 from radpl.datasets.labels.folders import Folder, place
 from radpl.datasets.labels.source import Labelling, find_labels, has_other_labels
 from radpl.datasets.load import read_labelled_by
@@ -56,6 +57,13 @@ def inspection_labels(classes: Any, default: str | None = None) -> np.ndarray:
     return np.array([meaning or otherwise for meaning in meanings])[indices]
 
 
+def trains_on_good_alone(dataset: Dataset) -> bool:
+    """Return whether a set's images are all good, or those of its own training part are. Only a detector suits it."""
+    classes = dataset.target[dataset.parts == TRAIN] if dataset.has_own_split else dataset.target
+    meanings = {meaning_of(str(name)) for name in np.unique(classes)}
+    return dataset.images is not None and meanings == {NORMAL}
+
+
 def load_kinds(paths: Sequence[Path], options: dict[str, Any], say: Callable[[str], None]) -> Dataset:
     """Read the paths as one set whose classes are `good` and the kinds of defect, and ``say`` what each holds."""
     datasets = [_read_kinds(path, options) for path in paths]
@@ -85,7 +93,8 @@ def _inspected(kinds: Dataset, default: str) -> Dataset:
     """Return a set with a detector's labels. Guesses are left out, since they include a model's missed defects."""
     has_default = kinds.label_source == FOLDER_NAMES or kinds.n_classes == 1
     labels = inspection_labels(kinds.target, default if has_default else None)
-    return replace(kinds, target=labels, notes=[]).subset(np.flatnonzero(~kinds.guess_mask))
+    parts = kinds.parts if kinds.has_own_split else None  # a path that is all one part was given to be trained on
+    return replace(kinds, target=labels, parts=parts, notes=[]).subset(np.flatnonzero(~kinds.guess_mask))
 
 
 def _roles(kinds: np.ndarray, inspected: Dataset) -> str:

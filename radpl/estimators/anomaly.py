@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, OutlierMixin
 from sklearn.utils.validation import check_is_fitted
 
-from radpl._utils.checks import check_jobs, check_number
+from radpl._utils.checks import check_flag, check_jobs, check_number
 from radpl._utils.parallel import map_threads, single_blas_thread
 from radpl._utils.progress import track
 from radpl.base import checked_groups
@@ -58,8 +58,10 @@ class AnomalyDetector(NetworkUser, OutlierMixin, BaseEstimator):
         files.
     n_patches : int, default=784
         About how many patches of 14×14 pixels each image is resized to. More find smaller defects, and take longer.
-    n_atoms : int, default=8192
+    max_atoms : int, default=8192
         The most patches that the dictionary keeps. This bounds the model's size, and the time for each new image.
+    use_defective : bool, default=True
+        False ignores any defective images, so that an experiment can measure what the good ones alone give.
     n_jobs : int, default=-1
         The number of threads; -1 means one per core. The model does not depend on it.
 
@@ -79,21 +81,21 @@ class AnomalyDetector(NetworkUser, OutlierMixin, BaseEstimator):
     _: KW_ONLY
     network: NetworkSetting = None
     n_patches: int = 784
-    n_atoms: int = 8192
+    max_atoms: int = 8192
+    use_defective: bool = True
     n_jobs: int | None = -1
 
-    takes_images = has_scores = True
-    #: The columns that ``answers`` gives beside the label.
-    score_columns = ("anomaly_score", "familiarity")
+    has_scores = True
     _paths = ("network",)
 
     def check_settings(self) -> None:
         """Raise ``RadplError`` if a constructor argument is invalid. This needs no data."""
         check_false_alarms("false_alarms", self.false_alarms)
-        check_number("n_atoms", self.n_atoms, minimum=MIN_ATOMS, integer=True)
+        check_number("max_atoms", self.max_atoms, minimum=MIN_ATOMS, integer=True)
         check_number("n_patches", self.n_patches, minimum=1, integer=True)
         if self.n_patches > MAX_PATCHES:
             raise RadplError(f"n_patches must be at most {MAX_PATCHES}, got {self.n_patches}")
+        check_flag("use_defective", self.use_defective)
         check_network(self.network)
         check_jobs(self.n_jobs)
 
@@ -118,7 +120,8 @@ class AnomalyDetector(NetworkUser, OutlierMixin, BaseEstimator):
         self.check_settings()
         good = _training_images("X", X).surveyed(self.n_jobs)
         intake = Intake.fit(good, None, self.n_jobs, scales_arrays=True)
-        good, flawed = replace(good, scale=intake.scale), _defective_images(defective, intake)
+        good = replace(good, scale=intake.scale)
+        flawed = _defective_images(defective if self.use_defective else None, intake)
         good_groups = checked_groups(groups, len(good))
         bank = PatchBank(self._dinov2(), self.n_patches, self.n_jobs, [])
 
@@ -133,7 +136,7 @@ class AnomalyDetector(NetworkUser, OutlierMixin, BaseEstimator):
                 good=source(good, good_groups),
                 stand_ins=source(good.map(_stand_in), good_groups),
                 defective=source(flawed, _copies(flawed)) if flawed else None,
-                n_atoms=self.n_atoms,
+                n_atoms=self.max_atoms,
                 n_jobs=self.n_jobs,
             )
         self.dictionary_, self.intake_, self.pretrained_, self.n_patches_ = (
@@ -257,7 +260,9 @@ class AnomalyDetector(NetworkUser, OutlierMixin, BaseEstimator):
             The ``label`` is "normal" or "anomalous". The ``anomaly_score`` is above 1 for an anomalous image. The
             ``familiarity`` is the share of new good images that are expected to be more unusual.
         """
-        scores = self.score_samples(X)
+        return self._table(self.score_samples(X))
+
+    def _table(self, scores: np.ndarray) -> pd.DataFrame:
         return pd.DataFrame(
             {
                 "label": pd.Series(np.where(scores < self.offset_, ANOMALOUS, NORMAL), dtype=object),

@@ -9,9 +9,11 @@ from sklearn.base import BaseEstimator
 from sklearn.metrics import precision_recall_fscore_support
 
 from radpl.base import Grid
+from radpl.datasets.inspection import inspection_labels
 from radpl.errors import RadplError, at
 from radpl.estimators.pair import DictionaryPair
 from radpl.evaluation.corruption import Corruption, wrong_labels
+from radpl.evaluation.detection import detection_metrics
 from radpl.evaluation.k_fold import fold_indices
 from radpl.evaluation.pictures import picture_data
 from radpl.evaluation.results import Result
@@ -103,6 +105,10 @@ class Trial:
         return replace(part, copies=None) if self.split_copies else part
 
     @property
+    def finds_defects(self) -> bool:
+        return find_method(self.method).finds_defects
+
+    @property
     def is_storable(self) -> bool:
         """Whether its model can be saved without pickle."""
         return is_storable(self.classifier()) and are_storable([make_stage(step) for step in self.per_split])
@@ -120,7 +126,9 @@ def fit_trial(trial: Trial, samples: Samples, damaged: Any = None, *, keep_model
 
     If the trial has a corruption, ``damaged`` holds the corrupted form of every sample.
     """
-    train_rows, unlabelled, test = trial.rows(samples)
+    train_rows, unlabelled, test = trial.rows(samples)  # by the set's own classes, as for every other method
+    if trial.finds_defects:
+        samples = replace(samples, labels=inspection_labels(samples.labels))
     is_unknown = is_withheld(samples.labels, trial.withhold, trial.seed, trial.split)
     train_rows, unknown, test = train_rows[~is_unknown[train_rows]], test[is_unknown[test]], test[~is_unknown[test]]
     if trial.withhold and not (len(unknown) and len(test)):
@@ -143,7 +151,8 @@ def fit_trial(trial: Trial, samples: Samples, damaged: Any = None, *, keep_model
     classifier = model.classifier
 
     start = time.perf_counter()
-    predicted = classifier.predict(X_test)
+    answers = classifier.answers(X_test) if trial.finds_defects else None
+    predicted = classifier.predict(X_test) if answers is None else answers.label.to_numpy(str)
     test_seconds = time.perf_counter() - start
 
     tested = np.unique(labels[test])
@@ -173,7 +182,9 @@ def fit_trial(trial: Trial, samples: Samples, damaged: Any = None, *, keep_model
     result.n_atoms, result.class_atoms = _atoms_used(classifier)
     if trial.withhold:
         result.scores = unknown_class_metrics(classifier, X_test, training.to_inputs.transform(take(unknown)))
-    if getattr(classifier, "has_scores", False) or (trial.withhold and hasattr(classifier, "predict_proba")):
+    if answers is not None:
+        result.scores = detection_metrics(labels[test], answers.anomaly_score)
+    elif getattr(classifier, "has_scores", False) or (trial.withhold and hasattr(classifier, "predict_proba")):
         confidence = classifier.predict_proba(X_test).max(axis=1)
         result.scores["calibration_error"] = calibration_error(confidence, predicted == labels[test])
     if has_pile:

@@ -12,13 +12,14 @@ from radpl._utils.atomic import atomic_write
 from radpl._utils.own_files import check_replaceable
 from radpl.base import Classifier
 from radpl.errors import RadplError
+from radpl.estimators.anomaly import AnomalyDetector
 from radpl.features import find_stage_class
-from radpl.model.methods import METHODS, Method
+from radpl.model.methods import ALL_METHODS, Method
 from radpl.model.pipeline import Model
 from radpl.storage.archive import read_archive, write_archive
 from radpl.storage.versions import Storable
 
-STORED_METHODS = [*METHODS.values(), Method("RA-DPL (tuned)", "radpl.RADPLCV")]
+STORED_METHODS = [*ALL_METHODS.values(), Method("RA-DPL (tuned)", "radpl.RADPLCV")]
 
 
 def save_model(model: BaseEstimator, path: str | os.PathLike[str]) -> None:
@@ -27,7 +28,7 @@ def save_model(model: BaseEstimator, path: str | os.PathLike[str]) -> None:
     Parameters
     ----------
     model : estimator or Pipeline
-        A fitted classifier of this package, or a ``Pipeline`` of its feature stages and classifiers.
+        A fitted classifier or detector of this package, or a ``Pipeline`` of its feature stages and classifiers.
     path : str or path
         An existing model file is replaced once the new one is complete. A file of any other kind is never replaced.
     """
@@ -75,7 +76,7 @@ def is_storable(estimator: BaseEstimator) -> bool:
 
 def _read(stream: BinaryIO) -> BaseEstimator:
     stored = read_archive(stream, _find_class)
-    if isinstance(stored, Pipeline) and isinstance(stored[-1], Classifier):
+    if isinstance(stored, Pipeline) and isinstance(stored[-1], Classifier | AnomalyDetector):
         model = Model.of(stored)
         return model.with_training_set(model.trained_on)
     return stored

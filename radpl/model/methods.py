@@ -4,7 +4,7 @@ from collections.abc import Container
 from dataclasses import dataclass, field
 from typing import Any
 
-from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.base import BaseEstimator, ClassifierMixin, OutlierMixin
 
 from radpl._utils.checks import arguments, check_known
 from radpl._utils.import_paths import imported
@@ -20,16 +20,20 @@ class Method:
     settings: dict[str, Any] = field(default_factory=dict)
     #: Whether it starts from a data set's images, and ignores an experiment's features.
     has_own_features: bool = False
+    #: Whether it is a detector, which takes images and learns from the good ones. Any other method is a classifier.
+    finds_defects: bool = False
 
     @property
     def estimator(self) -> type[BaseEstimator]:
         found = imported("method", self.path)
-        if not (isinstance(found, type) and issubclass(found, ClassifierMixin) and issubclass(found, BaseEstimator)):
+        kind = OutlierMixin if self.finds_defects else ClassifierMixin
+        if not (isinstance(found, type) and issubclass(found, kind) and issubclass(found, BaseEstimator)):
             raise RadplError(f"'{self.path}' is not a scikit-learn classifier")
         return found
 
 
-AUTO = "radpl-auto"
+AUTO, ANOMALY = "radpl-auto", "radpl-anomaly"
+#: The classifiers.
 METHODS = {
     "radpl": Method("RA-DPL", "radpl.estimators.radpl.RADPL"),
     "radpl-robust": Method("RA-DPL (robust)", "radpl.estimators.radpl.RADPL", {"robust": True}),
@@ -56,6 +60,9 @@ METHODS = {
     "kernel-ridge": Method("Kernel ridge", "radpl.baselines.KernelRidge"),
     "logistic": Method("Logistic regression", "radpl.baselines.Logistic"),
 }
+ALL_METHODS = METHODS | {
+    ANOMALY: Method("RA-DPL (anomaly)", "radpl.estimators.anomaly.AnomalyDetector", finds_defects=True)
+}
 ALIASES = {
     "lcksvd": "lcksvd2",
     "linearsvm": "svm",
@@ -63,6 +70,8 @@ ALIASES = {
     "nearestneighbour": "nn",
     "nearestneighbor": "nn",
     "auto": AUTO,
+    "anomaly": ANOMALY,
+    "anomalydetector": ANOMALY,
     "kernelradpl": "radpl-kernel",
     "autoradpl": AUTO,
     "svmrbf": "rbf-svm",
@@ -77,16 +86,16 @@ def find_method(name: str) -> Method:
     """Return the method with this name or import path. Case and hyphens in a name do not matter."""
     if "." in name:
         return Method(name.replace(":", ".").rpartition(".")[2], name)
-    return METHODS[canonical_method(name)]
+    return ALL_METHODS[canonical_method(name)]
 
 
 def canonical_method(name: str) -> str:
-    """Return the name as ``METHODS`` spells it. An import path is returned unchanged."""
+    """Return the name as ``ALL_METHODS`` spells it. An import path is returned unchanged."""
     if "." in name:
         return name
-    names = {_plain(known): known for known in METHODS} | ALIASES
+    names = {_plain(known): known for known in ALL_METHODS} | ALIASES
     if _plain(name) not in names:
-        raise RadplError(unknown_name("method", name, METHODS))
+        raise RadplError(unknown_name("method", name, ALL_METHODS))
     return names[_plain(name)]
 
 
@@ -100,7 +109,7 @@ def make_classifier(name: str, settings: dict[str, Any], offered: dict[str, Any]
         classifier = method.estimator(**taken | method.settings | settings)
     except TypeError as error:
         raise RadplError(f"cannot build {name}: {error}") from error
-    if isinstance(classifier, Classifier):
+    if isinstance(classifier, Classifier) or method.finds_defects:
         classifier.check_settings()
     return classifier
 

@@ -16,6 +16,7 @@ from sklearn.utils.metaestimators import available_if
 from radpl._utils.masked_paths import places_of
 from radpl.base import ROWS_HAVE_NO_MAPS
 from radpl.errors import RadplError
+from radpl.estimators.anomaly import AnomalyDetector
 from radpl.estimators.heat_maps import label_heat_maps
 from radpl.features import Candidates
 from radpl.features.chains import describe
@@ -30,10 +31,14 @@ NO_SCORES = (
     "the model was stored without a calibration, so it gives labels alone; scores need a new fit "
     "(`radpl fit`, or probability=True)"
 )
+NO_REJECTION = (
+    "a detector of defects calls an unfamiliar image anomalous, so it takes neither reject nor coverage; its rate of "
+    "false alarms is set when it is fitted"
+)
 
 
 class Model(Pipeline):
-    """A pipeline of fitted feature stages, if there are any, and a classifier.
+    """A pipeline of fitted feature stages, if there are any, and a classifier or a detector of defects.
 
     The first step holds the description of the inputs and the record of the training set. A classifier without stages
     therefore keeps both when it is used on its own, and a new fit drops both.
@@ -120,8 +125,22 @@ class Model(Pipeline):
         return next(filter(None, (step._network_name() for _, step in self.steps)), None)
 
     @property
+    def finds_defects(self) -> bool:
+        return isinstance(self.classifier, AnomalyDetector)
+
+    @property
     def has_scores(self) -> bool:
         return getattr(self.classifier, "has_scores", False)
+
+    @property
+    def score_columns(self) -> list[str]:
+        """The columns that ``answers`` gives beside the label."""
+        return ["anomaly_score", "familiarity"] if self.finds_defects else ["probability", "runner_up", "familiarity"]
+
+    @property
+    def n_calibrated(self) -> int:
+        """The number of held-out samples that the familiarity was calibrated on."""
+        return self.classifier.n_independent_ if self.finds_defects else self.classifier.scorer_.n_held_out
 
     def own_files(self) -> dict[str, Path]:
         """Return the user's own network files that it needs, by the names that they must have beside a model file."""
@@ -129,17 +148,25 @@ class Model(Pipeline):
 
     def labels(self, samples: Any) -> np.ndarray:
         """Return the predicted label of each sample."""
+        if self.finds_defects:  # its own predict gives 1 and -1
+            return self.answers(samples).label.to_numpy(self.classes_.dtype)
         return self.predict(self._in_training_order(samples))
 
     def check_scores(self) -> None:
-        """Raise ``RadplError`` unless the model can give probabilities and familiarity."""
-        if not hasattr(self.classifier, "assess"):
+        """Raise ``RadplError`` unless the model can give its ``score_columns``."""
+        if not hasattr(self.classifier, "has_scores"):
             raise RadplError(
                 f"{type(self.classifier).__name__} gives labels alone; scores need a new fit with --auto, or with the "
                 "method radpl, radpl-kernel or dpl"
             )
         if not self.classifier.has_scores:
             raise RadplError(NO_SCORES)
+
+    def check_rejection(self) -> None:
+        """Raise ``RadplError`` unless the model can withhold a label, or give a set of labels."""
+        self.check_scores()
+        if self.finds_defects:
+            raise RadplError(NO_REJECTION)
 
     def inputs(self, samples: Any) -> Any:
         """Run the samples through the feature stages, and return what the classifier takes."""
@@ -148,7 +175,9 @@ class Model(Pipeline):
     def answers(self, samples: Any, reject: float = 0.0, coverage: float | None = None) -> pd.DataFrame:
         """Return the predictions with their scores, as ``radpl.answers.answers`` describes them."""
         check_level("reject", reject)
-        self.check_scores()
+        if self.finds_defects and not reject and coverage is None:
+            return self.classifier.answers(self.inputs(samples))
+        self.check_rejection()
         watched, is_blank = self._watch_for_blanks(self._in_training_order(samples))
         ranking, probabilities, familiarity = self.classifier.assess(self._transformed(watched))
         familiarity = np.where(is_blank, 0.0, familiarity)
@@ -170,7 +199,7 @@ class Model(Pipeline):
 
     def label_sets(self, coverage: float) -> LabelSets:
         check_coverage("coverage", coverage)
-        self.check_scores()
+        self.check_rejection()
         return self.classifier._label_sets()
 
     @available_if(lambda model: hasattr(model[-1], "predict_set"))
@@ -188,7 +217,7 @@ class Model(Pipeline):
             if not (isinstance(stage, Projection) or getattr(stage, "_has_regions", False)):
                 raise RadplError(
                     f"the features {describe([stage])} cannot be traced back to regions, so the model gives no heat "
-                    "maps; --auto gives them, and so do the features pixels, and embed with a built-in network's usual output"
+                    "maps; --auto gives them, as do the features pixels and, with its default settings, embed"
                 )
 
     def heat_maps(self, images: Any, label: Any = None) -> list[np.ndarray]:
@@ -230,6 +259,8 @@ class Model(Pipeline):
     @available_if(lambda model: hasattr(model[-1], "score_samples"))
     def score_samples(self, X: Any) -> np.ndarray:
         """Return the classifier's familiarity, but 0 for a blank or noise image, which the features may not reveal."""
+        if self.finds_defects:  # its scores are on another scale, and a blank image is unusual to it anyway
+            return super().score_samples(X)
         samples, is_blank = self._watch_for_blanks(X)
         familiarity = super().score_samples(samples)
         return np.where(is_blank, 0.0, familiarity)

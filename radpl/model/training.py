@@ -17,7 +17,9 @@ from sklearn.preprocessing import FunctionTransformer
 from radpl._utils.gram import unit_rows
 from radpl.base import Classifier, Grid
 from radpl.datasets import Dataset
+from radpl.datasets.inspection import NORMAL
 from radpl.errors import RadplError
+from radpl.estimators.anomaly import AnomalyDetector
 from radpl.estimators.kernel import KernelRADPL
 from radpl.estimators.pair import DictionaryPair
 from radpl.estimators.radpl import RADPL
@@ -26,7 +28,7 @@ from radpl.estimators.scored import ScoredPair
 from radpl.estimators.tuning import Settings, best_settings, fit_with_groups, grid_points
 from radpl.features import Candidates, Stage
 from radpl.features.bank import CandidateRows, FeatureBank
-from radpl.features.chains import Step, default_steps, describe, make_chain, picture_shape, piped
+from radpl.features.chains import Step, default_steps, describe, make_chain, make_stage, picture_shape, piped
 from radpl.features.imported import with_labels_passed
 from radpl.features.near_copies import NEAR_COPY_BLOCK, copies_among, image_copies
 from radpl.features.samples import Samples
@@ -105,6 +107,8 @@ class Training:
 
     def caveats(self) -> list[str]:
         classifier = self.model.classifier
+        if finds_defects(classifier):
+            return classifier.score_caveats()
         found = classifier.caveats() if isinstance(classifier, Classifier) else []
         if getattr(classifier, "occlusion", False) and not self.picture_shape:
             found.append("occlusion=True looks for damaged pixels, but these features are not known to be pixels")
@@ -136,6 +140,8 @@ def train(samples: Samples, recipe: Recipe, unlabelled: Any = None) -> Training:
     ``unlabelled`` holds more samples of the same kind, for a classifier that ``takes_pile``. Labels that a model
     guessed are trained on, but no setting, score or accuracy is measured on them.
     """
+    if finds_defects(recipe.classifier):
+        return _train_detector(samples, recipe)
     is_guess = samples.is_guess if samples.is_guess is not None and samples.is_guess.any() else None
     if is_guess is not None and recipe.tune:
         return _train_tuned_without_guesses(samples, is_guess, recipe, unlabelled)
@@ -181,11 +187,16 @@ def train_on(dataset: Dataset, recipe: Recipe, unlabelled: Any = None) -> Traini
 
 def usual_steps(classifier: BaseEstimator, dataset: Dataset) -> list[Step]:
     """Return the feature steps to use when none are named. A classifier that takes images needs none."""
-    return [] if takes_images(classifier) else default_steps(dataset)
+    return [] if takes_images(classifier) or finds_defects(classifier) else default_steps(dataset)
 
 
 def takes_images(classifier: BaseEstimator) -> bool:
     return isinstance(classifier, Classifier) and classifier.takes_images
+
+
+def finds_defects(classifier: BaseEstimator) -> bool:
+    """Return whether it is a detector, whose samples are images with the labels `normal` and `anomalous`."""
+    return isinstance(classifier, AnomalyDetector)
 
 
 def takes_pile(classifier: BaseEstimator) -> bool:
@@ -198,6 +209,41 @@ def without_calibration(classifier: BaseEstimator) -> BaseEstimator:
     if isinstance(classifier, DictionaryPair):
         return clone(classifier).set_params(probability=False)
     return clone(classifier)
+
+
+def check_detector_recipe(steps: list[Step], *, is_tuned: bool) -> None:
+    """Raise ``RadplError`` unless a detector can be trained behind these steps, and with or without tuning."""
+    if is_tuned:
+        raise RadplError("radpl-anomaly cannot be tuned, since good images alone cannot tell one setting from another")
+    if on_rows := [stage for stage in map(make_stage, steps) if not stage.gives_images]:
+        raise RadplError(f"radpl-anomaly takes images and extracts its own features; leave out {describe(on_rows)}")
+
+
+def _train_detector(samples: Samples, recipe: Recipe) -> Training:
+    """Fit a detector on the good images and any defective ones. Those whose label is a guess are left out."""
+    check_detector_recipe(recipe.steps, is_tuned=bool(recipe.tune))
+    if not holds_images(samples.values):
+        raise RadplError("radpl-anomaly finds defects in images, and these samples are rows of numbers")
+    is_known = np.ones(len(samples.labels), bool) if samples.is_guess is None else ~samples.is_guess
+    good, defective = (np.flatnonzero(is_known & rows) for rows in (samples.labels == NORMAL, samples.labels != NORMAL))
+    if not len(good):
+        raise RadplError("there are no good images to learn from; put those into a folder `good`")
+    images = as_images(samples.values)
+    stages = make_chain(recipe.steps, from_images=True, to_rows=False, colour=True)
+    images = as_images(piped(*stages).fit_transform(replace(images, scale=samples.scale or images.scale)))
+    groups = None if samples.groups is None else samples.groups[good]
+    start = time.perf_counter()
+    detector = clone(recipe.classifier).fit(images[good], images[defective], groups)
+    return Training(
+        model=Model.of(make_pipeline(*stages, detector)).with_training_set(samples.origin),
+        samples=samples,
+        tuned={},
+        seconds=time.perf_counter() - start,
+        to_inputs=piped(*stages),
+        inputs=images,
+        fold_inputs_for=partial(_split, images),
+        picture_shape=None,
+    )
 
 
 def _train_tuned_without_guesses(samples: Samples, is_guess: np.ndarray, recipe: Recipe, unlabelled: Any) -> Training:

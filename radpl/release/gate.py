@@ -10,6 +10,7 @@ import numpy as np
 
 from radpl.datasets.class_names import spelled_alike
 from radpl.datasets.dataset import listed
+from radpl.datasets.inspection import ANOMALOUS
 from radpl.model import Model
 from radpl.release.changes import the_classes
 from radpl.release.contenders import Challenger, Champion, record_of
@@ -59,7 +60,7 @@ def verdict_of(model: Model) -> Verdict:
 
 def _verdict(challenger: Challenger, contest: Contest | None, requirements: Requirements) -> Verdict:
     changes = contest.changes.lines() if contest else []
-    warnings = _warnings(challenger, contest)
+    warnings = _no_defects_held_out(challenger) + _small_holdout(challenger, contest)
     if objection := next(_objections(challenger, contest, requirements), None):
         return Verdict(False, objection.reason, warnings, changes, objection.advice)
     if contest:
@@ -202,7 +203,14 @@ def _below_min_class_accuracy(challenger: Challenger, setting: float | Mapping[s
             yield Objection(reason, "Add samples to that class or correct its labels, or lower `min_class_accuracy`")
 
 
-def _warnings(challenger: Challenger, contest: Contest | None) -> list[str]:
+def _no_defects_held_out(challenger: Challenger) -> list[str]:
+    labels = challenger.held_out.holdout.labels if challenger.held_out else []
+    if not challenger.model.finds_defects or ANOMALOUS in labels:
+        return []
+    return ["no defective image is held out, so nothing shows that it finds defects; add some to its holdout"]
+
+
+def _small_holdout(challenger: Challenger, contest: Contest | None) -> list[str]:
     measured = challenger.holdout_measurement
     n_own = measured.n_independent if measured else 0
     n_compared = contest.n_compared if contest else n_own

@@ -6,10 +6,12 @@ from typing import Any
 
 import pandas as pd
 
+from radpl.evaluation.detection import DETECTION_TITLES, is_detection
 from radpl.evaluation.results import METRICS, accuracy_summary
 from radpl.report.statistics import Comparison
 
 INTERVAL, RULE = "95% interval", "Rule"
+DETECTION_HEADINGS = {name: f"{title} (%)" for name, title in DETECTION_TITLES.items()}
 
 
 def metric_heading(metric: str) -> str:
@@ -29,6 +31,13 @@ def accuracy_cell(accuracies: Iterable[float | None]) -> str:
     if len(values) - n_failed > 1:
         cell += f" ± {100 * summary['accuracy_std']:.2f}"
     return f"{cell} ({n_failed} failed)" if n_failed else cell
+
+
+def detection_cells(scores: Iterable[Mapping[str, float]]) -> dict[str, str]:
+    """Format the metrics of a detector's fits by heading. There are none for a classifier's."""
+    own = list(filter(is_detection, scores))
+    values = {heading: [each[name] for each in own if name in each] for name, heading in DETECTION_HEADINGS.items()}
+    return {heading: accuracy_cell(found) for heading, found in values.items() if found}
 
 
 def lead_cells(found: Comparison | None) -> list[str]:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from radpl.evaluation.detection import DETECTION_TITLES, is_detection
 from radpl.evaluation.results import METRICS, Result, Results
 from radpl.evaluation.scores import REJECT_LEVEL, SCORE_TITLES
 from radpl.report.cells import RULE, accuracy_cell, metric_heading, rule_cell, rule_notes
@@ -45,26 +46,36 @@ def _two_best(results: Results, rows: pd.DataFrame) -> list[list[str]]:
 
 
 def detail_tables(results: Results) -> Iterator[Table]:
-    if any(row.scores for row in results.rows):
-        yield _withheld_classes(results)
+    scored = [row for row in results.rows if row.scores]
+    if detections := [row for row in scored if is_detection(row.scores)]:
+        note = (
+            "Means in per cent. The AUROC measures how well the scores tell defective images from good ones. False "
+            "alarms are the good images that were called anomalous, and defects found are the defective ones."
+        )
+        yield Table(f"{results.slug}.defects", "Defects", *_mean_scores(results, detections, DETECTION_TITLES), [note])
+    if others := [row for row in scored if not is_detection(row.scores)]:
+        yield _withheld_classes(results, others)
     if results.arguments:
         yield _settings(results)
 
 
-def _withheld_classes(results: Results) -> Table:
-    scored = [row for row in results.rows if row.scores]
+def _mean_scores(results: Results, scored: list[Result], titles: dict[str, str]) -> tuple[list[str], list[list[str]]]:
+    """Return the header and the body of a table of each method's mean scores."""
     keys = [(row.experiment, results.titles[row.method], *map(str, row.point.values())) for row in scored]
-    frame = pd.DataFrame([row.scores for row in scored], pd.MultiIndex.from_tuples(keys), list(SCORE_TITLES))
+    frame = pd.DataFrame([row.scores for row in scored], pd.MultiIndex.from_tuples(keys), list(titles))
     means = 100 * frame.groupby(level=list(range(len(keys[0]))), sort=False).mean()
     body = [[*key, *("" if pd.isna(value) else f"{value:.1f}" for value in row)] for key, row in means.iterrows()]
+    return ["Experiment", "Method", *scored[0].point, *titles.values()], body
+
+
+def _withheld_classes(results: Results, scored: list[Result]) -> Table:
     note = (
         "Means in per cent. Strangers are test samples of unknown classes, which were withheld from training. The "
         "AUROC measures how well they are told from samples of known classes. A sample is rejected if its "
         f"familiarity is below {REJECT_LEVEL}, and kept otherwise."
     )
     notes = [note, *rule_notes(results.titles, results.frame())]
-    header = ["Experiment", "Method", *scored[0].point, *SCORE_TITLES.values()]
-    return Table(f"{results.slug}.strangers", "Withheld classes", header, body, notes)
+    return Table(f"{results.slug}.strangers", "Withheld classes", *_mean_scores(results, scored, SCORE_TITLES), notes)
 
 
 def _settings(results: Results) -> Table:

@@ -18,7 +18,7 @@ from radpl.images.given import as_images, holds_images
 from radpl.images.sequence import Images, Source
 from radpl.model import Model
 from radpl.report.gallery import as_jpeg, page_thumbnail, side_for
-from radpl.report.heat import drawn_heat_maps, shared_range, why_no_heat_maps
+from radpl.report.heat import drawn_heat_maps, why_no_heat_maps
 from radpl.report.html import render
 from radpl.storage.training_set import TrainingSet
 
@@ -109,9 +109,8 @@ class PredictionsPage:
             min_probability=DOUBTFUL_PROBABILITY,
             min_familiarity=DOUBTFUL_FAMILIARITY,
             has_images=any(prediction.jpeg for section in sections for prediction in section.shown),
-            heat_maps={} if why_no_maps else self._heat_map_jpegs(sections),
+            heat_maps={} if why_no_maps else heat_map_jpegs(self.model, sections),
             why_no_maps=why_no_maps,
-            maps_share_a_scale=shared_range(self.model) is not None,
             has_sets=any("labels" in prediction.fields for section in sections for prediction in section.shown),
             training_names={row: origin.names[row] if origin.names else f"training sample {row}" for row in wanted},
             training_jpegs=jpegs,
@@ -139,18 +138,15 @@ class PredictionsPage:
         """Return what the page shows of each of these rows."""
         if not rows:
             return {}
-        jpegs: Sequence[bytes | None]
-        images: Sequence[Source | None]
+        pictures: Sequence[tuple[bytes | None, Source | None]]
         if holds_images(samples):
             chosen = as_images(samples)[np.array(rows)]
-            jpegs = [as_jpeg(page_thumbnail(image, SIDE)) for image in chosen.reduced(SIDE)]
-            images = chosen.sources
+            pictures = pictured(chosen)
         else:
-            chosen = samples[rows]
-            jpegs = images = [None] * len(rows)
+            chosen, pictures = samples[rows], [(None, None)] * len(rows)
         return {
             row: Prediction(dict(table.iloc[row]), confidence[row], jpeg, image, sources)
-            for row, jpeg, image, sources in zip(rows, jpegs, images, self._sources(chosen), strict=True)
+            for row, (jpeg, image), sources in zip(rows, pictures, self._sources(chosen), strict=True)
         }
 
     def _sources(self, samples: Any) -> list[dict[int, float]]:
@@ -164,14 +160,6 @@ class PredictionsPage:
             for own_rows, own_shares in zip(indices.tolist(), shares.tolist(), strict=True)
         ]
 
-    def _heat_map_jpegs(self, sections: list[Section]) -> dict[Prediction, bytes]:
-        """Return the heat map of each image that is shown. That of a rejected image is for the nearest class."""
-        images = {each: each.image for section in sections for each in section.shown if each.image}
-        if not images:
-            return {}
-        pictures = drawn_heat_maps(self.model, Images(list(images.values())), SIDE)
-        return {each: as_jpeg(page_thumbnail(picture, SIDE)) for each, picture in zip(images, pictures, strict=True)}
-
     def _training_jpegs(self, origin: TrainingSet, rows: set[int], paths: Iterable[Path]) -> dict[int, bytes]:
         """Return a thumbnail of each of these training images that can still be found."""
         if not (self.model.intake and origin.digests):
@@ -182,3 +170,18 @@ class PredictionsPage:
             for digest, image in zip(images.digests(), images.reduced(side), strict=True):
                 found[digest] = as_jpeg(page_thumbnail(image, side))
         return {row: found[origin.digests[row]] for row in sorted(rows) if origin.digests[row] in found}
+
+
+def pictured(images: Images) -> list[tuple[bytes, Source]]:
+    """Return a thumbnail of each image, and where the image is read from."""
+    jpegs = [as_jpeg(page_thumbnail(image, SIDE)) for image in images.reduced(SIDE)]
+    return list(zip(jpegs, images.sources, strict=True))
+
+
+def heat_map_jpegs(model: Model, sections: list[Section]) -> dict[Prediction, bytes]:
+    """Return the heat map of each image that is shown. That of a rejected image is for the nearest class."""
+    images = {each: each.image for section in sections for each in section.shown if each.image}
+    if not images:
+        return {}
+    pictures = drawn_heat_maps(model, Images(list(images.values())), SIDE)
+    return {each: as_jpeg(page_thumbnail(picture, SIDE)) for each, picture in zip(images, pictures, strict=True)}

@@ -10,12 +10,14 @@ from math import ceil
 from typing import Any
 
 import numpy as np
+from scipy.stats import median_abs_deviation
 from scipy.stats import t as student
 
 from radpl._utils.values import Value
 
 #: The usual standard deviation of good images' scores, and the number of images that this assumption counts for.
 USUAL_DEVIATION, USUAL_WEIGHT = 0.17, 3
+OUTLIER_DEVIATIONS = 3.5
 
 
 def images_needed(false_alarms: float) -> int:
@@ -33,6 +35,12 @@ class GoodScores(Value):
     @property
     def n_independent(self) -> int:
         return len(np.unique(self.groups))
+
+    @property
+    def n_outliers(self) -> int:
+        """The number of scores that lie so far above the median that their images may have defects."""
+        deviation = max(median_abs_deviation(self.scores, scale="normal"), USUAL_DEVIATION / 2)
+        return int(np.sum(self.scores > np.median(self.scores) + OUTLIER_DEVIATIONS * deviation))
 
     def share_above(self, scores: np.ndarray) -> np.ndarray:
         """Estimate the share of new good images that score higher than each of these scores."""
