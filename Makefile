@@ -41,7 +41,7 @@ bench: $(INSTALLED)
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[pytorch]'
 	$(BIN)/python -m benchmarks.pytorch
 
-bench-accuracy: $(INSTALLED) ## Networks, scores, unlabelled images, releases, damage, wrong labels and rare classes, on every set that has been added
+bench-accuracy: $(INSTALLED) ## Networks, scores, unlabelled images, releases, damage, wrong labels, rare classes and defects, on every set that has been added
 	$(BIN)/radpl prepare
 	$(BIN)/python -m benchmarks.networks
 	$(BIN)/python -m benchmarks.copies

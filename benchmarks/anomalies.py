@@ -23,10 +23,11 @@ from benchmarks.common import Target, hardware, show, show_targets
 from benchmarks.sets import added_sets, percentages
 from flows.workspace import Workspace
 from radpl import AnomalyDetector, CalibrationWarning, Dataset, load_dataset
+from radpl._utils.detector_labels import NORMAL
 from radpl._utils.gram import unit_rows
 from radpl._utils.parallel import map_threads
 from radpl.datasets import load_unlabelled
-from radpl.datasets.inspection import NORMAL, inspection_labels, meaning_of
+from radpl.datasets.inspection import inspection_labels, meaning_of
 from radpl.features.near_copies import raw_copies
 from radpl.features.networks.catalog import DINOV2_SMALL
 from radpl.features.patches import on_grid
@@ -67,7 +68,10 @@ def worst_hundredth(distances: np.ndarray) -> float:
 
 
 #: The patches of each published rule, and its score of an image from their distances to the nearest good ones.
-BASELINES = {NEAREST: (last_tokens, worst_hundredth), PATCHCORE: (pooled_tokens, np.max)}
+BASELINES: dict[str, tuple[Callable[[np.ndarray], np.ndarray], Callable[[np.ndarray], float]]] = {
+    NEAREST: (last_tokens, worst_hundredth),
+    PATCHCORE: (pooled_tokens, np.max),
+}
 
 
 @dataclass
@@ -95,7 +99,7 @@ class InspectionSet:
             return {}
         masks = load_unlabelled(self.masks_path)
         by_name = dict(zip(map(_folder_and_stem, masks.names), masks.images or [], strict=True))
-        names = {row: _folder_and_stem(self.dataset.names[row]) for row in np.flatnonzero(~self.is_good)}
+        names = {row: _folder_and_stem(self.dataset.names[row]) for row in np.flatnonzero(~self.is_good).tolist()}
         return {row: to_grey(by_name[name]) > 0 for row, name in names.items() if name in by_name}
 
     @cached_property
@@ -157,7 +161,7 @@ def accuracy(sets: list[InspectionSet]) -> None:
                 figures["Mean", count, name].append(figure)
 
     def mean(where: str, count: int, name: str) -> float:
-        return np.mean(figures.get((where, count, name), np.nan))
+        return float(np.mean(figures.get((where, count, name), np.nan)))
 
     def table(counts: tuple[int, ...], columns: list[str], note: str) -> None:
         keys = [(where, count) for where in [*(each.name for each in sets), "Mean"] for count in counts]

@@ -46,6 +46,7 @@ def show_detector(findings: "Findings", test: "Dataset | None") -> None:
         click.echo(line)
     warnings = findings.warnings()
     if test is not None:
+        assert test.parts is not None
         detection = Detection.of(findings.training.model, test.samples, test)
         click.echo(f"On the set's own {scored_part(test.parts)} part:\n{detection.summary()}")
         warnings += detection.warnings()
@@ -59,8 +60,8 @@ def review_good_images(
     """Print the good images that stand out, as they may have defects, and write the page if one is wanted."""
     import numpy as np
 
+    from radpl._utils.detector_labels import NORMAL
     from radpl._utils.links import resolve_folders
-    from radpl.datasets.inspection import NORMAL
 
     good, model = dataset.subset(np.flatnonzero(dataset.target == NORMAL)), findings.training.model
     detector = model.classifier

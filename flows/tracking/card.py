@@ -103,10 +103,13 @@ def _classes(model: Model) -> str:
 
 
 def _features(model: Model) -> str:
-    if chosen := getattr(model.classifier, "features_", None):
-        mixture = " + ".join(f"{weight:.0%} {name}" for name, weight in chosen.items())
-        return f"{describe(model.stages)} → {mixture}" if model.stages else mixture
-    return describe(model.stages)
+    if model.finds_defects:
+        own = f"about {model.classifier.n_patches_} patches of each image"
+    elif chosen := getattr(model.classifier, "features_", None):
+        own = " + ".join(f"{weight:.0%} {name}" for name, weight in chosen.items())
+    else:
+        return describe(model.stages)
+    return f"{describe(model.stages)} → {own}" if model.stages else own
 
 
 def _data(origin: TrainingSet, record: Record) -> str:

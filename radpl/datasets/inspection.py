@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from radpl._utils.detector_labels import ANOMALOUS, NORMAL
 from radpl.datasets.combine import as_one
 from radpl.datasets.dataset import FOLDER_NAMES, Dataset, listed
 from radpl.datasets.files.listing import SetFiles
@@ -19,8 +20,6 @@ from radpl.datasets.load import read_labelled_by
 from radpl.datasets.options import ReadOptions
 from radpl.errors import RadplError, at
 
-#: The labels that a detector of defects gives.
-NORMAL, ANOMALOUS = "normal", "anomalous"
 _GOOD = r"(good|normal|nominal|ok|okay|sound|pass|passed|intact|healthy)"
 _DEFECTIVE = r"(defect(s|ive)?|anomal(y|ies|ous)|abnormal|bad|ng|nok|fail|failed|faulty?|damaged?)"
 #: The first of these patterns that a name's words match says what it stands for.

@@ -12,10 +12,10 @@ from sklearn.base import BaseEstimator, OutlierMixin
 from sklearn.utils.validation import check_is_fitted
 
 from radpl._utils.checks import check_flag, check_jobs, check_number
+from radpl._utils.detector_labels import ANOMALOUS, NORMAL
 from radpl._utils.parallel import map_threads, single_blas_thread
 from radpl._utils.progress import track
 from radpl.base import checked_groups
-from radpl.datasets.inspection import ANOMALOUS, NORMAL
 from radpl.errors import CalibrationWarning, RadplError
 from radpl.features.near_copies import raw_copies
 from radpl.features.network_user import NetworkUser
@@ -37,7 +37,7 @@ MIN_ATOMS = 16
 #: Attention takes memory in the square of the number of patches, and 400 MB for each thread at this many.
 MAX_PATCHES = 4096
 #: Heat maps are drawn from the peak of a typical good image's map up to this many times that.
-HOTTEST = 1.6
+HOTTEST = 2.0
 #: A mirrored stand-in is also shifted by this share of its sides, so that it differs even from a symmetric image.
 STAND_IN_SHIFT = 0.02
 
@@ -139,12 +139,8 @@ class AnomalyDetector(NetworkUser, OutlierMixin, BaseEstimator):
                 n_atoms=self.max_atoms,
                 n_jobs=self.n_jobs,
             )
-        self.dictionary_, self.intake_, self.pretrained_, self.n_patches_ = (
-            dictionary,
-            intake,
-            bank.network,
-            bank.n_patches,
-        )
+        self.dictionary_, self.intake_ = dictionary, intake
+        self.pretrained_, self.n_patches_ = bank.network, bank.n_patches
         self.classes_, self.class_sizes_ = np.array([ANOMALOUS, NORMAL]), np.array([len(flawed), len(good)])
         self.trained_on_ = None
         for message in self.score_caveats():

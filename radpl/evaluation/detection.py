@@ -9,9 +9,10 @@ import numpy as np
 from scipy.stats import binomtest
 from sklearn.metrics import roc_auc_score
 
+from radpl._utils.detector_labels import ANOMALOUS, NORMAL
 from radpl.datasets import Dataset
 from radpl.datasets.files.members import natural_key
-from radpl.datasets.inspection import ANOMALOUS, NORMAL, inspection_labels
+from radpl.datasets.inspection import inspection_labels
 from radpl.errors import RadplError
 from radpl.evaluation.training_images import training_copies
 from radpl.images.subsets import subset

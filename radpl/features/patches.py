@@ -80,5 +80,5 @@ def _row(reader: TokenReader, image: np.ndarray) -> np.ndarray:
     tokens = reader(image)
     n_blocks, down, across, width = tokens.patches.shape
     *middle, last = tokens.patches.reshape(n_blocks, -1, width)
-    features = unit_rows(unit_rows(sum(middle)) + unit_rows(last))
+    features = unit_rows(unit_rows(np.sum(middle, axis=0)) + unit_rows(last))
     return np.concatenate([[down, across], unit_rows(tokens.class_tokens[-1:])[0], features.ravel()], dtype=np.float32)

@@ -14,10 +14,10 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
+from radpl._utils.detector_labels import NORMAL
 from radpl._utils.gram import unit_rows
 from radpl.base import Classifier, Grid
 from radpl.datasets import Dataset
-from radpl.datasets.inspection import NORMAL
 from radpl.errors import RadplError
 from radpl.estimators.anomaly import AnomalyDetector
 from radpl.estimators.kernel import KernelRADPL

@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from radpl.evaluation.detection import detection_metrics
 from radpl.evaluation.findings import Findings
 from radpl.model import Model
 from radpl.release.evaluation_set import EvaluationSet, SamplesByDigest
@@ -68,6 +69,13 @@ class Challenger:
         holdout, numbers = self.held_out.holdout, {str(name): row for row, name in enumerate(self.model.classes_)}
         labels, given = (np.array([numbers[name] for name in names]) for names in (holdout.labels, self.predictions))
         return HeldOutAccuracy.of(labels, given, np.array(holdout.groups), len(numbers))
+
+    def holdout_detection(self) -> dict[str, float]:
+        """Return a detector's AUROC, false alarms and defects found on its holdout. A classifier has none."""
+        if not (self.model.finds_defects and self.held_out):
+            return {}
+        scores = self.model.answers(self.held_out.samples).anomaly_score
+        return detection_metrics(np.array(self.held_out.holdout.labels), scores)
 
     @property
     def training_samples(self) -> EvaluationSet:

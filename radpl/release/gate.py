@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from radpl._utils.detector_labels import ANOMALOUS
 from radpl.datasets.class_names import spelled_alike
 from radpl.datasets.dataset import listed
-from radpl.datasets.inspection import ANOMALOUS
 from radpl.model import Model
 from radpl.release.changes import the_classes
 from radpl.release.contenders import Challenger, Champion, record_of

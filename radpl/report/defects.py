@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from radpl._utils.atomic import write_text
-from radpl.datasets.inspection import ANOMALOUS, NORMAL
+from radpl._utils.detector_labels import ANOMALOUS, NORMAL
 from radpl.model import Model
 from radpl.report.html import render
 from radpl.report.predictions import Prediction, Section, heat_map_jpegs, pictured

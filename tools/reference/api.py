@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 OPENING = (
     "`make reference` writes this page from the docstrings; edit those. Unless an entry says otherwise, `X` has one "
-    "sample in each row. `AutoRADPL` and the stages that take images also accept a sequence of images."
+    "sample in each row. `AutoRADPL` and the stages that take images also accept a sequence of images, and "
+    "`AnomalyDetector` takes only that."
 )
 PACKAGES = ("radpl", "radpl.baselines", "radpl.features", "radpl.datasets")
 #: Public names that no package exports.

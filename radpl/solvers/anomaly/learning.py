@@ -64,7 +64,7 @@ def learn_dictionary(
     folds = good.folds()
     fold_atoms = [_streamed(good.batches(rows), _all_of, n_atoms, n_jobs) for rows in folds]
     good_atoms = PatchAtoms.covering(fold_atoms, n_atoms)
-    defect_atoms, defective_misfits = None, []
+    defect_atoms, defective_misfits = None, list[Misfit]()
     if defective is not None:
         defect_atoms, defective_misfits = _learn_defects(defective, good_atoms, int(DEFECT_SHARE * n_atoms), n_jobs)
 

@@ -6,8 +6,11 @@ import shutil
 import pytest
 
 from radpl import AnomalyDetector, load_model, save_model
+from radpl.serving import ServedModel
 from tests.flows.support import all_runs, evaluate, predicted, radpl, table_of
 from tests.samples import parts, write_images, write_mvtec
+
+pytestmark = pytest.mark.filterwarnings("ignore::radpl.CalibrationWarning")
 
 
 @pytest.fixture
@@ -56,6 +59,16 @@ def test_a_detector_saved_from_python_gives_labels_scores_and_a_page(mvtec, tiny
         assert "neither reject nor coverage" in radpl("predict", model, new, flag, 0.5, status=1).stderr
     refusal = radpl("export", model, "-o", tmp_path / "model.onnx", status=1).stderr
     assert "AnomalyDetector (the method radpl-anomaly) cannot be exported" in refusal
+
+
+def test_a_served_detector_gives_labels_and_scores(mvtec, small, model):
+    radpl("fit", mvtec, "--anomaly", "-o", model, *small)
+    served, files = (
+        ServedModel(str(model)),
+        [(mvtec / name).read_bytes() for name in ("train/good/000.png", "test/blot/000.png")],
+    )
+    assert served.predict(files).tolist() == ["normal", "anomalous"]
+    assert (served.predict(files, {"scores": True}).anomaly_score > 1).tolist() == [False, True]
 
 
 def test_defective_images_and_a_crop_are_kept_by_the_model(mvtec, small, model):

@@ -35,7 +35,8 @@ def test_mvtecs_folders_get_an_experiment_a_gate_and_an_inbox(released, tmp_path
     printed = radpl("stage", "models", "widget", cwd=released, env=env).stderr
     assert "20 samples train, and 18 are held out" in printed
     assert "released version 1" in printed
-    assert "AnomalyDetector" in radpl("models", "show", "widget", cwd=released).stdout
+    assert "about 24 patches of each image" in radpl("models", "show", "widget", cwd=released).stdout
+    assert all_runs(released)[0].data.metrics["auroc"] == 1
 
     write_images(released / "inbox", parts(8, 9, has_defect=True), range(8))
     with mock.patch.dict(os.environ, env):
