@@ -38,16 +38,19 @@ bench: $(INSTALLED)
 	$(BIN)/python -m benchmarks.plain
 	$(BIN)/python -m benchmarks.cache
 	$(BIN)/python -m benchmarks.export
+	$(BIN)/python -m benchmarks.serving
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[pytorch]'
 	$(BIN)/python -m benchmarks.pytorch
 
 bench-accuracy: $(INSTALLED) ## Networks, scores, unlabelled images, releases, damage, wrong labels, rare classes and defects, on every set that has been added
 	$(BIN)/radpl prepare
+	$(BIN)/python -m benchmarks.defaults
 	$(BIN)/python -m benchmarks.networks
 	$(BIN)/python -m benchmarks.copies
 	$(BIN)/python -m benchmarks.scores
 	$(BIN)/python -m benchmarks.suggestions
 	$(BIN)/python -m benchmarks.pile
+	$(BIN)/python -m benchmarks.labelling
 	$(BIN)/python -m benchmarks.releases
 	$(BIN)/python -m benchmarks.occlusion
 	$(BIN)/python -m benchmarks.wrong_labels

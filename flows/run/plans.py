@@ -27,7 +27,6 @@ from radpl._utils.atomic import write_text
 from radpl._utils.progress import track
 from radpl.evaluation.feature_set import FeatureSet
 from radpl.evaluation.results import Result
-from radpl.evaluation.split_model import first_split_model
 from radpl.evaluation.trial import MODEL_FILE
 
 FeaturesFor = Callable[[Arm], FeatureSet]
@@ -131,8 +130,7 @@ class _PlanRun:
         parent.record(replace(result, **place, split=fit.trial.split, files=dict(result.files)))
         if not parent.is_complete:
             return
-        first = parent.method_run.results[0]
-        parent.finish(first_split_model(parent.features, first) if parent.awaits_model else None)
+        parent.finish()
         if not self.plan.study_kind:
             parent.method_run.heat_maps = mistake_maps(parent.method_run, parent.features, parent.fit_keys, self.store)
         self.store.drop_models(parent.fit_keys)

@@ -5,6 +5,7 @@ from typing import Any
 
 from flows.config.params import plain_yaml
 from flows.config.schema import Params
+from flows.workspace.sweeps import method_entries, spell_out_methods
 from radpl.datasets import Dataset
 from radpl.datasets.inspection import trains_on_good_alone
 from radpl.errors import RadplError
@@ -42,6 +43,7 @@ def switch_on(document: Any, params: Params, name: str, dataset: Dataset) -> lis
         if experiment.features in waiting.get("features", ()):
             document["features"].setdefault(experiment.features, waiting["features"].pop(experiment.features))
         document["experiments"].setdefault(key, waiting["experiments"].pop(key))
+        spell_out_methods(document["experiments"][key])
         started.append(key)
     if not report:
         del document["protocols"][name]
@@ -54,14 +56,14 @@ def _switch_on_default(document: Any, name: str, dataset: Dataset) -> list[str]:
     if is_for_detector and not dataset.has_own_split:
         return [f"{name} gets no experiment, as it has only good images."]
     document["features"][name] = {"dataset": name, "steps": default_steps(dataset)}
-    design: dict[str, Any] = {"given_split": True, "methods": [ANOMALY]}
+    design: dict[str, Any] = {"given_split": True, "methods": method_entries([ANOMALY])}
     if not is_for_detector:
         design = {
             "train_per_class": 0.5,
             "atoms": 15,
             "splits": 10,
             "pictures": True,
-            "methods": [AUTO, "radpl", "dpl"],
+            "methods": method_entries([AUTO, "radpl", "dpl"]),
         }
         if dataset.images is not None:
             document["features"].setdefault(f"{name}_candidates", {"dataset": name, "steps": ["candidates"]})

@@ -1,14 +1,23 @@
-"""A fitted linear dictionary pair, and the residuals by which it classifies (Eq. 24)."""
+"""A fitted linear dictionary pair, and the residuals by which it classifies."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from radpl._utils.values import Value
 from radpl.errors import RadplError
 from radpl.solvers.grouping import Grouped
+from radpl.solvers.pair.quick import QuickPair
+from radpl.solvers.pair.rules import under_rule
 from radpl.solvers.pair.solution import Solution, by_term
+
+
+def class_means(data: Grouped) -> np.ndarray:
+    """Return the mean of each class, for samples that have one feature."""
+    return np.array([rows.mean() for rows in data.by_class()])
 
 
 @dataclass(eq=False)
@@ -24,9 +33,11 @@ class LinearPair(Value):
     #: The class means, if there is only one feature, as after LDA on two classes. Every subspace is then the whole
     #: line, so the nearest mean decides instead.
     means: np.ndarray | None
+    #: The power of ‖Py‖ by which a residual is divided.
+    rule: float = 0.0
 
     @classmethod
-    def of(cls, solution: Solution, data: Grouped) -> "LinearPair":
+    def of(cls, solution: Solution, data: Grouped, rule: float) -> "LinearPair":
         terms, dtype = by_term(solution.history), data.samples.dtype
         arrays = [*terms.values(), *solution.atoms, *solution.filters, *solution.codes]
         if not all(np.isfinite(array).all() for array in arrays):
@@ -38,29 +49,40 @@ class LinearPair(Value):
             codes=[codes.T.astype(dtype) for codes in solution.codes],
             objective_terms=terms,
             neighbour_kernels=solution.neighbour_kernels,
-            means=np.array([rows.mean() for rows in data.by_class()]) if data.samples.shape[1] == 1 else None,
+            means=class_means(data) if data.samples.shape[1] == 1 else None,
+            rule=float(rule),
         )
+
+    def stored(self) -> dict[str, Any]:
+        """Leave out W if it is larger than D and P. It grows with the square of a class, and no prediction reads it."""
+        n_weights = sum(kernel.size for kernel in self.neighbour_kernels)
+        is_too_large = n_weights > self.synthesis.size + self.analysis.size
+        return super().stored() | ({"neighbour_kernels": []} if is_too_large else {})
 
     def __post_init__(self) -> None:
         """Precompute E = DᵀDP − 2Dᵀ, so that ‖y − DPy‖² = ‖y‖² + (Py)ᵀ(Ey) and DP is never formed."""
         if self.atom_classes.max() >= len(self.codes):
             raise ValueError("an atom belongs to no class")
-        bounds = np.searchsorted(self.atom_classes, np.arange(len(self.codes) + 1))
-        self._starts, self.partners = bounds[:-1], np.empty_like(self.analysis)
-        for start, stop in pairwise(bounds):
+        self._bounds = np.searchsorted(self.atom_classes, np.arange(len(self.codes) + 1))
+        self.partners = np.empty_like(self.analysis)
+        for start, stop in pairwise(self._bounds):
             atoms = self.synthesis.T[start:stop]
             self.partners[start:stop] = atoms @ atoms.T @ self.analysis[start:stop] - 2 * atoms
-        with np.errstate(over="ignore"):
-            self._rough = [each.astype(np.float32, copy=False) for each in (self.analysis, self.partners)]
-            sizes = np.sqrt(np.vecdot(self.analysis, self.analysis) * np.vecdot(self.partners, self.partners))
-        # A generous bound on the rounding error of float32 in the scores of a unit-length sample.
-        self._rough_error = 16 * np.finfo(np.float32).eps * np.add.reduceat(sizes, self._starts).max()
+
+    @cached_property
+    def quick(self) -> QuickPair:
+        """The same pair, prepared to give only labels."""
+        return QuickPair.of(self.synthesis.T, self.analysis, self.partners, self._bounds, self.rule)
 
     def residuals(self, X: np.ndarray) -> np.ndarray:
-        """Return ‖y − DPy‖² for each sample and class."""
+        """Return ‖y − DPy‖² / ‖Py‖^(2·rule) for each sample and class."""
         if self.means is not None:
             return (X - self.means) ** 2
-        return np.vecdot(X, X)[:, None] - self._gains(X, self.analysis, self.partners)
+        codes, starts = X @ self.analysis.T, self._bounds[:-1]
+        residuals = np.vecdot(X, X)[:, None] + np.add.reduceat(codes * (X @ self.partners.T), starts, axis=1)
+        if self.rule == 0:
+            return residuals
+        return under_rule(residuals, np.add.reduceat(codes * codes, starts, axis=1), self.rule)
 
     def gradient(self, X: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Return the gradient of a weighted sum of the classes' residuals. Each sample has a row of ``weights``."""
@@ -82,21 +104,3 @@ class LinearPair(Value):
         The weights are the least-norm combination of the training codes that equals Py.
         """
         return X @ self.analysis[self.atom_classes == label].T @ np.linalg.pinv(self.codes[label], rtol=1e-3).T
-
-    def quick_winners(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return each sample's best class in float32, and a mask of the samples that are too close to call.
-
-        float32 is twice as fast. The best class does not depend on a sample's length, so the samples need not be
-        scaled.
-        """
-        with np.errstate(over="ignore", invalid="ignore"):
-            rough = X.astype(np.float32, copy=False)
-            squares, gains = np.vecdot(rough, rough), self._gains(rough, *self._rough)
-            contenders = gains >= (gains.max(axis=1) - self._rough_error * squares)[:, None]
-        return gains.argmax(axis=1), (contenders.sum(axis=1) != 1) | (squares < 1e-20) | (squares > 1e20)
-
-    def _gains(self, X: np.ndarray, filters: np.ndarray, partners: np.ndarray) -> np.ndarray:
-        """Return ‖y‖² − ‖y − DPy‖² for each sample and class."""
-        products = X @ filters.T
-        products *= X @ partners.T
-        return -np.add.reduceat(products, self._starts, axis=1)

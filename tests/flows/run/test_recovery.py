@@ -67,6 +67,9 @@ def test_a_stopped_run_is_taken_up_where_it_was(home, table, env, watch, number)
         assert process.wait() in (-number, 128 + number)
     wait_for(lambda: not survivors(alone), seconds=20)
     assert "Traceback" not in (home / "log").read_text()
+    with closing(sqlite3.connect(home / ".radpl" / "prefect" / "prefect.db")) as database:
+        states = database.execute("SELECT state_type FROM flow_run").fetchall()
+    assert states == [("RUNNING" if number == signal.SIGKILL else "CANCELLED",)]
 
     (result,) = evaluate(table, *WATCHED, cwd=home, env=env)
     assert result["n_fitted"] <= 3
@@ -217,6 +220,11 @@ def test_a_fits_key_follows_the_data_and_the_settings(table, tmp_path):
 
     keys = [key()]
     assert key() == keys[0]
+    written_out = {"alpha": None, "n_atoms": 15, "beta": 7e-4, "robust": False}
+    assert key(replace(trial, settings=written_out)) == key(replace(trial, atoms=15)) == keys[0]
+    assert key(Trial("dpl", {"tol": 0}, per_split=["lda"])) == key(Trial("dpl", per_split=[{"lda": {}}]))
+    bagging = "sklearn.ensemble.BaggingClassifier"
+    assert key(Trial(bagging, {"max_features": 1})) != key(Trial(bagging, {"max_features": 1.0})) == key(Trial(bagging))
     keys += [
         key(replace(trial, **change))
         for change in ({"settings": {"alpha": 1}}, {"split": 1}, {"seed": 1}, {"per_split": ["lda"]})
