@@ -13,6 +13,7 @@ class Prediction(BaseModel):
     label: Label | None = Field(description="The predicted class, or null if the sample was rejected.")
     probability: float | None = Field(None, description="With scores: the probability that the label is right.")
     runner_up: Label | None = Field(None, description="With scores: the second choice.")
+    anomaly_score: float | None = Field(None, description="With scores, from a detector: above 1 if it is anomalous.")
     familiarity: float | None = Field(None, description="With scores: near 0 if it is unlike the training samples.")
     labels: list[Label] | None = Field(None, description="With coverage: the set of labels, the likeliest first.")
     model: str | None = Field(None, description="With version: the model's name.")

@@ -1,17 +1,19 @@
 """Chains of feature stages, as params.yaml and --features spell them."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.pipeline import Pipeline, make_pipeline
 
 from radpl._utils.checks import arguments, check_known
 from radpl._utils.import_paths import imported
-from radpl.datasets import Dataset
 from radpl.errors import RadplError, unknown_name
 from radpl.features import STAGES, Crop, Pixels, Stage
 from radpl.features.imported import Imported, imported_stage
 from radpl.features.stage import ImageStage
+
+if TYPE_CHECKING:  # a served model imports this module, and need not have the readers' packages
+    from radpl.datasets import Dataset
 
 #: A stage's name or a transformer's import path, alone or mapped to its settings.
 Step = str | dict[str, dict[str, Any] | None]
@@ -104,7 +106,7 @@ def picture_shape(stages: list[Stage]) -> tuple[int, ...] | None:
     return stages[-1].output_shape if stages and isinstance(stages[-1], Pixels) else None
 
 
-def default_steps(dataset: Dataset) -> list[Step]:
+def default_steps(dataset: "Dataset") -> list[Step]:
     """Return the steps for a set that names none.
 
     Images become 32×32 pixels, or keep their size if they came as a matrix. Rows of features are left as they are.

@@ -28,7 +28,9 @@ class Parameters(BaseModel):
 
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
-    scores: bool = Field(False, description="Also return the probability, the runner-up and the familiarity.")
+    scores: bool = Field(
+        False, description="Also return the familiarity, with the probability and the runner-up or an anomaly score."
+    )
     reject: float = Field(
         0, description="Return null as the label of a sample whose familiarity is below this level, such as 0.05."
     )

@@ -95,6 +95,8 @@ class ServedModel:
         check_level("reject", params.get("reject", 0))
         if any(map(params.get, SCORED)) and not self._whole.has_scores:
             raise RadplError("this model predicts only labels, so leave out the parameters scores, reject and coverage")
+        if params.get("reject"):
+            self._whole.check_rejection()
         coverage = params.get("coverage")
         # The library only warns of this, but a client would not see a warning.
         if coverage and (shortage := self._whole.label_sets(coverage).shortage(coverage)):

@@ -17,7 +17,8 @@ async function predict(file) {
   return content[0];
 }
 
-function describe({ probability, runner_up, familiarity }) {
+function describe({ probability, runner_up, anomaly_score, familiarity }) {
+  if (anomaly_score !== undefined) return `Anomaly score ${(Math.ceil(100 * anomaly_score) / 100).toFixed(2)}. Above 1 it is anomalous.`;
   if (probability === undefined) return "";
   const scores = `Probability ${Math.floor(100 * probability)}%. Second choice: ${runner_up}.`;
   return familiarity < UNFAMILIAR ? `${scores} It is unlike the training images, so it may be none of the classes.` : scores;

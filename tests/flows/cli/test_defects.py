@@ -4,9 +4,12 @@ import json
 import shutil
 
 import pytest
+from starlette.testclient import TestClient
 
+from flows.serving.app import create_app
+from flows.serving.live_model import LiveModel
+from flows.serving.sources import ModelFile
 from radpl import AnomalyDetector, load_model, save_model
-from radpl.serving import ServedModel
 from tests.flows.support import all_runs, evaluate, predicted, radpl, table_of
 from tests.samples import parts, write_images, write_mvtec
 
@@ -57,18 +60,21 @@ def test_a_detector_saved_from_python_gives_labels_scores_and_a_page(mvtec, tiny
     assert page.read_text().count('title="Heat map of') == 9
     for flag in ("--reject", "--coverage"):
         assert "neither reject nor coverage" in radpl("predict", model, new, flag, 0.5, status=1).stderr
-    refusal = radpl("export", model, "-o", tmp_path / "model.onnx", status=1).stderr
+    assert "a detector of defects" in radpl("suggest", new, "--model", model, status=1).stderr
+    refusal = radpl("export", model, tmp_path / "model.onnx", status=1).stderr
     assert "AnomalyDetector (the method radpl-anomaly) cannot be exported" in refusal
 
 
 def test_a_served_detector_gives_labels_and_scores(mvtec, small, model):
     radpl("fit", mvtec, "--anomaly", "-o", model, *small)
-    served, files = (
-        ServedModel(str(model)),
-        [(mvtec / name).read_bytes() for name in ("train/good/000.png", "test/blot/000.png")],
-    )
-    assert served.predict(files).tolist() == ["normal", "anomalous"]
-    assert (served.predict(files, {"scores": True}).anomaly_score > 1).tolist() == [False, True]
+    client = TestClient(create_app(LiveModel(ModelFile(model))), base_url="http://127.0.0.1")
+    good, defective = ((mvtec / name / "000.png").read_bytes() for name in ("train/good", "test/blot"))
+    assert client.post("/predict", content=good).json() == [{"label": "normal"}]
+    (prediction,) = client.post("/predict?scores=true", content=defective).json()
+    assert prediction["label"] == "anomalous"
+    assert prediction["anomaly_score"] > 1
+    assert "neither reject nor coverage" in client.post("/predict?reject=0.1", content=good).json()["message"]
+    assert "anomalous, normal" in client.get("/").text
 
 
 def test_defective_images_and_a_crop_are_kept_by_the_model(mvtec, small, model):

@@ -33,14 +33,37 @@ print(json.dumps([model.network_, model.predict(crops), tokens], default=numpy.n
 """
 
 
-def test_auto_takes_dinov2_and_both_sizes_give_the_class_token_of_transformers_in_int8():
-    """The stored tokens are those of transformers 5.27 in float32, for scikit-learn's flower, bicubic at 224×224."""
+def printed_with_hub(script):
     hub = json.loads(os.environ["USERS_HUB"])
     env = {name: value for name, value in (environment() | hub).items() if value is not None}
-    network, labels, tokens = json.loads(
-        run("python", "-W", "error::UserWarning", "-c", SCRIPT, cwd=CHECKOUT, env=env).stdout
-    )
+    return json.loads(run("python", "-W", "error::UserWarning", "-c", script, cwd=CHECKOUT, env=env).stdout)
+
+
+def test_auto_takes_dinov2_and_both_sizes_give_the_class_token_of_transformers_in_int8():
+    """The stored tokens are those of transformers 5.27 in float32, for scikit-learn's flower, bicubic at 224×224."""
+    network, labels, tokens = printed_with_hub(SCRIPT)
     assert network == "dinov2-small"
     assert labels == ["scene"] * 3 + ["flower"] * 3
     for name, expected in json.loads((CHECKOUT / "tests" / "flows" / "flower_tokens.json").read_text()).items():
         assert 0.995 < np.corrcoef(tokens[name], expected)[0, 1] < 0.9999
+
+
+DETECTOR_SCRIPT = """
+import json, numpy, radpl
+from tools.defects_picture import washer
+
+rng = numpy.random.RandomState(1)
+detector = radpl.AnomalyDetector(0.2).fit([washer(rng) for _ in range(6)])
+images = [washer(rng, defect) for defect in (None, "scratch", "chip", "rust")]
+rust = images[-1].astype(int)
+redness = (rust[..., 0] - rust[..., 2] > 30).nonzero()
+hottest = numpy.unravel_index(detector.heat_maps(images[-1:])[0].argmax(), rust.shape[:2])
+miss = numpy.linalg.norm(numpy.mean(redness, axis=1) - hottest)
+print(json.dumps([detector.answers(images).anomaly_score.tolist(), miss]))
+"""
+
+
+def test_the_detector_finds_drawn_defects_and_points_at_them():
+    (good, *defective), pixels_off = printed_with_hub(DETECTOR_SCRIPT)
+    assert min(defective) > max(2 * good, 1)
+    assert pixels_off < 20

@@ -25,7 +25,11 @@ def test_mvtecs_folders_get_an_experiment_a_gate_and_an_inbox(released, tmp_path
     added = radpl("data", "add", "widget", write_mvtec(tmp_path / "widget", 20, 6), cwd=released, env=env)
     assert "method: radpl-anomaly" in added.stderr
     with editing(released / "params.yaml") as params:
-        assert params["experiments"]["widget"] == {"features": "widget", "given_split": True, "methods": [*method]}
+        assert params["experiments"]["widget"] == {
+            "features": "widget",
+            "given_split": True,
+            "methods": {"radpl-anomaly": {}},
+        }
         params["experiments"]["widget"]["methods"] = method
         params["models"] = {"widget": {"dataset": "widget", "method": method, "inbox": "inbox"}}
     run_stages(released, env)
