@@ -11,7 +11,7 @@ from radpl._utils.values import Value
 from radpl.errors import RadplError
 from radpl.solvers.grouping import Grouped
 from radpl.solvers.pair.quick import QuickPair
-from radpl.solvers.pair.rules import under_rule
+from radpl.solvers.pair.rules import LEAST_CODE_ENERGY, under_rule
 from radpl.solvers.pair.solution import Solution, by_term
 
 
@@ -88,9 +88,13 @@ class LinearPair(Value):
         """Return the gradient of a weighted sum of the classes' residuals. Each sample has a row of ``weights``."""
         if self.means is not None:
             return 2 * np.vecdot(weights, X - self.means)[:, None]
-        by_atom = weights[:, self.atom_classes]
-        gradient = (by_atom * (X @ self.partners.T)) @ self.analysis + (by_atom * (X @ self.analysis.T)) @ self.partners
-        return gradient + 2 * weights.sum(axis=1, keepdims=True) * X
+        codes = X @ self.analysis.T
+        energies = np.add.reduceat(codes * codes, self._bounds[:-1], axis=1) + LEAST_CODE_ENERGY
+        # The derivatives by each class's ‖y − DPy‖², and by its ‖Py‖².
+        by_errors, by_energies = weights / energies**self.rule, -self.rule * weights * self.residuals(X) / energies
+        errors, lengths = by_errors[:, self.atom_classes], by_energies[:, self.atom_classes]
+        gradient = (errors * (X @ self.partners.T) + 2 * lengths * codes) @ self.analysis
+        return gradient + (errors * codes) @ self.partners + 2 * by_errors.sum(axis=1, keepdims=True) * X
 
     def mean_sample(self) -> np.ndarray:
         """Return the mean over the classes of their training samples, as D and S reconstruct them."""

@@ -1,5 +1,7 @@
 """The gradients of the pairs, and the margin as a sum over features."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -12,8 +14,10 @@ WEIGHTS = margin_weights(np.array([2]), 4)
 
 
 @pytest.mark.parametrize("rows", [X, X[:, :1] + y[:, None] + 9], ids=["subspaces", "one feature"])
-def test_the_gradient_of_a_linear_pair_is_that_of_its_residuals(rows):
+@pytest.mark.parametrize("rule", [0.0, 0.5])
+def test_the_gradient_of_a_linear_pair_is_that_of_its_residuals(rows, rule):
     pair, point = RADPL(normalize=rows is X, random_state=0).fit(rows, y).pair_, unit(rows[:1] + 0.1)
+    pair = replace(pair, rule=rule)
     expected = numeric_gradient(lambda at: np.sum(WEIGHTS * pair.residuals(at)), point)
     np.testing.assert_allclose(pair.gradient(point, WEIGHTS), expected, rtol=1e-4, atol=1e-6)
 
@@ -34,7 +38,7 @@ def effects_and_margins(model, rows):
 @pytest.mark.parametrize(
     ("model", "pile"),
     [
-        (RADPL(normalize=False), False),
+        (RADPL(normalize=False, rule=0), False),
         (KernelRADPL(whitening=0.25, gamma=0.4, normalize=False), False),
         (KernelRADPL(whitening=0.0, gamma=0.4, normalize=False), True),
         (AutoRADPL(normalize=False), False),
