@@ -309,7 +309,7 @@ class Classifier(Storable, ClassifierMixin, BaseEstimator):
     def heat_maps(self, images: Any, label: Any = None) -> list[np.ndarray]:
         """Raise ``RadplError``, since a classifier that was fitted on rows does not know where they came from.
 
-        ``AutoRADPL`` gives heat maps, and so does a loaded model whose feature stages take images.
+        ``AutoRADPL`` gives heat maps of ``images`` for a ``label``, and so does a loaded model with feature stages.
         """
         raise RadplError(ROWS_HAVE_NO_MAPS)
 

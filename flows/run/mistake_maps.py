@@ -14,10 +14,10 @@ from radpl.datasets.images.previews import thumbnail
 from radpl.errors import RadplError
 from radpl.evaluation.feature_set import FeatureSet
 from radpl.evaluation.review import first_mistakes
-from radpl.evaluation.trial import MODEL_FILE, Trial, fit_trial
+from radpl.evaluation.split_model import fitted_part, whole_model
+from radpl.evaluation.trial import Trial, fit_trial
 from radpl.images.subsets import subset
 from radpl.model import Model
-from radpl.model.files import model_from_bytes
 from radpl.report.heat import drawn_heat_maps
 
 
@@ -39,7 +39,7 @@ def mistake_maps(run: MethodRun, features: FeatureSet, fit_keys: list[str], stor
         _check_before_fitting(run.arm.trials[0], features)
         for trial, key in zip(run.arm.trials, fit_keys, strict=True):
             if rows := [row for row, split in splits.items() if split == trial.split]:
-                model = _whole_model(trial, features, store, key)
+                model = _split_model(trial, features, store, key)
                 model.check_heat_maps()
                 drawn = drawn_heat_maps(model, subset(features.raw.samples, np.array(rows)), side)
                 pictures |= {row: thumbnail(picture, side) for row, picture in zip(rows, drawn, strict=True)}
@@ -61,8 +61,7 @@ def _check_before_fitting(trial: Trial, features: FeatureSet) -> None:
         Model.assembled([*features.stages, trial.classifier()]).check_heat_maps()
 
 
-def _whole_model(trial: Trial, features: FeatureSet, store: FitStore, key: str) -> Model:
+def _split_model(trial: Trial, features: FeatureSet, store: FitStore, key: str) -> Model:
     """Return a split's model behind the experiment's stages. It is fitted again if it was not kept."""
     result = store.get(key, with_model=True) or fit_trial(trial, features.samples, keep_model=True)
-    own = Model.of(model_from_bytes(result.files[MODEL_FILE]))
-    return Model.assembled([*features.stages, *own.stages, own.classifier])
+    return whole_model(features, fitted_part(features, result))

@@ -10,13 +10,13 @@ from sklearn.utils.validation import check_is_fitted, column_or_1d
 
 from radpl.base import ROWS_HAVE_NO_MAPS, UNFITTED, checked_groups, fitted
 from radpl.errors import RadplError
-from radpl.estimators.heat_maps import label_heat_maps
+from radpl.estimators.heat_maps import bank_heat_maps
 from radpl.estimators.kernel import KernelRADPL
 from radpl.estimators.selection import select_features, select_scaling
 from radpl.features.bank import CandidateRows, FeatureBank
 from radpl.features.network_user import NetworkUser
 from radpl.features.networks.catalog import NetworkSetting, check_network, find_network
-from radpl.features.networks.pretrained import SIDE, Pretrained
+from radpl.features.networks.pretrained import Pretrained
 from radpl.features.sets import needs_network, set_names
 from radpl.features.stage import ImageReader
 from radpl.images.given import as_images, holds_images
@@ -191,8 +191,7 @@ class AutoRADPL(NetworkUser, ImageReader, KernelRADPL):
         """
         if (taken := self._images(images)) is None:
             raise RadplError(ROWS_HAVE_NO_MAPS if self.intake_ is None else "heat maps need images, not their features")
-        bank = self._bank
-        return label_heat_maps(self, taken.reduced(SIDE), bank.rows(taken), bank.region_effects(), label)
+        return bank_heat_maps(self, self._bank, taken, label)
 
     def _margin(self, rows: np.ndarray, weights: np.ndarray) -> Margin:
         if not self.standardiser_:

@@ -10,7 +10,9 @@ from radpl._utils.parallel import map_threads
 from radpl._utils.progress import track
 from radpl.base import Classifier
 from radpl.errors import RadplError
+from radpl.features.bank import FeatureBank
 from radpl.features.extraction.batches import BATCH_IMAGES
+from radpl.features.networks.pretrained import SIDE
 from radpl.features.projections import Projection
 from radpl.features.regions import RegionEffects, heat_map
 from radpl.images.sequence import Images
@@ -50,6 +52,11 @@ def label_heat_maps(
     return [each for batch in batches for each in batch]
 
 
+def bank_heat_maps(classifier: Classifier, bank: FeatureBank, images: Images, label: Any) -> list[np.ndarray]:
+    """Return the map of each image, for a classifier of the bank's rows."""
+    return label_heat_maps(classifier, images.reduced(SIDE), bank.rows(images), bank.region_effects(), label)
+
+
 def _label_indices(classifier: Classifier, rows: np.ndarray, label: Any) -> np.ndarray:
     """Return the index in ``classes_`` of each image's label, which is the predicted one if none is given."""
     if label is None:
@@ -59,5 +66,5 @@ def _label_indices(classifier: Classifier, rows: np.ndarray, label: Any) -> np.n
         raise RadplError(f"there are {len(rows)} images, but {len(labels)} labels; give one label, or one for each")
     indices = {known: index for index, known in enumerate(classifier.classes_.tolist())}
     if unknown := [each for each in labels if each not in indices]:
-        raise RadplError(f"the model has no class '{unknown[0]}'; its classes are in classes_")
+        raise RadplError(f"the model has no class '{unknown[0]}'")
     return np.array([indices[each] for each in labels])

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from radpl._utils.gram import unit_rows
-from radpl.features.bank import CandidateRows
+from radpl.features.bank import CandidateRows, FeatureBank
 from radpl.images.scale import Scale
 
 
@@ -34,6 +34,11 @@ class FeatureStore:
     def scale(self) -> Scale:
         """The scale of the pixels, by which images of more than 8 bits are shown."""
         return Scale() if self._kind is None else self._kind.intake.scale
+
+    def bank(self, names: list[str]) -> FeatureBank:
+        """Return a bank that extracts the named blocks as they were extracted for this store."""
+        assert self._kind is not None
+        return FeatureBank(names, self._kind.intake, self._kind.network)
 
     def blocks(self, rows: Sequence[int]) -> CandidateRows:
         """Return all the blocks of some images that have been read."""

@@ -8,9 +8,11 @@ from typing import Self
 
 import numpy as np
 
+from radpl.estimators.heat_maps import bank_heat_maps
 from radpl.estimators.kernel import KernelRADPL
 from radpl.estimators.selection import SelectionSettings, select_features
 from radpl.evaluation.suspects import Suspects
+from radpl.images.sequence import Images
 from radpl.labelling.feature_store import FeatureStore
 from radpl.labelling.labels import Guess
 from radpl.model.suggestions import suggest
@@ -61,6 +63,11 @@ class LiveModel:
         names = self.classifier.classes_[ranking[:, 0]].tolist()
         guesses = map(Guess, names, probabilities.max(axis=1).tolist(), familiarity.tolist())
         return dict(zip(rows, guesses, strict=True))
+
+    def heat_maps(self, images: Images, label: str | None) -> list[np.ndarray]:
+        """Return each image's map for this label, or else for its guess."""
+        bank = self.store.bank(list(self.classifier.choice_.weights))
+        return bank_heat_maps(self.classifier, bank, bank.intake.images(images), label)
 
     def informative(self, rows: Sequence[int], count: int) -> list[int]:
         """Return those of the images whose labels would help the model most, best first."""

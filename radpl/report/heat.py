@@ -1,6 +1,6 @@
 """Drawing a model's heat maps over their images, for every page and for `radpl predict --heat-maps`."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -32,25 +32,25 @@ def why_no_heat_maps(model: Model) -> str | None:
 
 
 def images_with_maps(
-    model: Model, samples: Any, side: int, labels: Sequence[Any] | None = None
+    model: Model, samples: Any, side: int, label: Any = None
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Yield each image with its map, both no longer than ``side``. The default labels are the predicted ones."""
+    """Yield each image with its map, both no longer than ``side``. The default label is each predicted one."""
     assert model.intake
     images = model.intake.images(samples)
     with track("Heat maps", len(images)) as advance:
         for batch in gen_batches(len(images), BATCH_IMAGES):
             own = images[np.arange(batch.start, batch.stop)]
             with untracked():
-                maps = model.heat_maps(own, None if labels is None else labels[batch])
+                maps = model.heat_maps(own, label)
             for image, heat in zip(own.reduced(side), maps, strict=True):
                 yield at_one_size(image, heat, side)
             advance(len(own))
 
 
-def drawn_heat_maps(model: Model, samples: Any, side: int, labels: Sequence[Any] | None = None) -> Iterator[np.ndarray]:
+def drawn_heat_maps(model: Model, samples: Any, side: int) -> Iterator[np.ndarray]:
     """Yield a picture of each image under its map, no longer than ``side``. A detector's maps share one scale."""
     heat_range = getattr(model.classifier, "heat_range_", None)
-    for image, heat in images_with_maps(model, samples, side, labels):
+    for image, heat in images_with_maps(model, samples, side):
         yield overlay(image, heat, heat_range)
 
 

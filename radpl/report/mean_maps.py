@@ -42,7 +42,7 @@ def _mean_map(model: Model, dataset: Dataset, label: object, count: int) -> Mean
     rows = rows[np.unique(np.linspace(0, len(rows) - 1, count).astype(int))]
     size = size_within(model.input_shape[:2], SIDE)
     images, maps = [], []
-    for image, heat in images_with_maps(model, subset(dataset.samples, rows), SIDE, [label] * len(rows)):
+    for image, heat in images_with_maps(model, subset(dataset.samples, rows), SIDE, label):
         images.append(to_colour(resize(image, size)))
         maps.append(resampled(heat, size))
     mean_image = np.mean(images, axis=0).clip(0, 255).astype(np.uint8)

@@ -12,6 +12,7 @@ from fastapi.templating import Jinja2Templates
 
 from flows.web.labelling import views
 from flows.web.labelling.actions import action_routes
+from flows.web.labelling.heat_map import heat_map_address
 from radpl.errors import RadplError
 from radpl.labelling.estimate import LEVEL, MIN_CHECKS
 from radpl.labelling.project import Project
@@ -56,6 +57,12 @@ def labelling_app(project: Project) -> FastAPI:
     @app.get("/api/review")
     def review(count: Annotated[int, Query(ge=1)], name: str | None = None) -> dict[str, Any]:
         return views.review(project, name, count)
+
+    @app.get("/api/heat-map")
+    def heat_map(row: int, label: str | None = None) -> dict[str, str]:
+        if not 0 <= row < len(project.images):
+            raise RadplError("There is no such image.")
+        return {"address": heat_map_address(project, row, label or None)}
 
     @app.post("/api/save-model")
     def save_model() -> dict[str, str]:

@@ -9,7 +9,7 @@ export function connectKeys(board, commands) {
     ArrowUp: () => board.stepLine(-1),
     ArrowDown: () => board.stepLine(1),
   };
-  const anywhere = { n: commands.typeClass, s: commands.skip, u: commands.undo, z: commands.zoom };
+  const anywhere = { h: commands.heatMap, n: commands.typeClass, s: commands.skip, u: commands.undo, z: commands.zoom };
   const outsideZoom = { a: () => board.selectGroup(), escape: () => board.selectNone(), v: commands.switchView };
 
   function commandFor(event) {

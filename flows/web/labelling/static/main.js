@@ -11,7 +11,7 @@ import { pickClass } from "./picker.js";
 import { Review } from "./review_view.js";
 import { Connection } from "./server.js";
 import { firstTileBelow, fitTiles, scrollToTop, usualTiles } from "./sight.js";
-import { followZoom, toggleZoom } from "./zoom.js";
+import { followZoom, toggleHeatMap, toggleZoom } from "./zoom.js";
 
 const POLL_MS = 1000, WAITING_POLL_MS = 250, NOTICE_MS = 7000;
 const BAD_REQUEST = 400;
@@ -181,6 +181,7 @@ const commands = {
   accept,
   undo,
   zoom,
+  heatMap: () => toggleHeatMap(board.current),
   typeClass,
   skip: () => label(""),
   labelByKey: (index) => index < classNames().length && label(classNames()[index]),
@@ -195,6 +196,7 @@ find("#show-review").onclick = () => showView(true);
 find("#more").onclick = () => reloadReview({ more: true });
 find("#filter").onchange = () => reloadReview({ anew: true });
 find("#aim").onchange = (event) => connection.act("aim", { aim: event.target.value }).catch(report);
+find("#zoom-heat").onclick = () => toggleHeatMap(board.current);
 find("#zoom").onclose = () => board.focus();
 addEventListener("scroll", drawAccept, { capture: true });
 new ResizeObserver(refit).observe(find(".columns"));

@@ -67,3 +67,16 @@ def test_the_review_lists_one_class_or_the_skipped_images(client):
     assert rows() == [2, 1, 0]
     assert rows(name="fox", count=1) == [1]
     assert rows(name="") == [3]
+
+
+def test_a_heat_map_is_for_the_label_that_is_asked_for_once_there_is_a_model(client, project):
+    def heat_map(**query):
+        return client.get("/api/heat-map", params={"row": 1} | query).json()
+
+    assert "until two classes" in heat_map()["message"]
+    act(client, "label", rows=[0], name="fox")
+    act(client, "label", rows=[7], name="deer")
+    project.learner.catch_up()
+    assert heat_map()["address"] == heat_map(label="fox")["address"] != heat_map(label="deer")["address"]
+    assert "no class 'owl'" in heat_map(label="owl")["message"]
+    assert "no such image" in heat_map(row=-1)["message"]

@@ -126,3 +126,17 @@ def test_on_a_phone_names_stay_text_and_a_stale_tab_is_told(tmp_path, page, star
         expect(page.locator("#notice")).to_contain_text("another tab")
         expect(first.locator(".badge")).to_be_hidden()
     assert saved_labels(tmp_path) == {}
+
+
+def test_the_enlarged_image_shows_its_heat_map_on_request(page, started):
+    with started() as (_, address):
+        page.goto(address)
+        Person(page).finish_grid()
+        expect(page.locator("#zoom")).to_be_hidden()
+        page.locator(".picture").first.focus()
+        page.keyboard.press("h")
+        expect(page.locator("#zoom-note")).to_contain_text("Red and yellow speak for")
+        assert page.locator("#zoom img").get_attribute("src").startswith("data:image/jpeg")
+        page.get_by_role("button", name="Heat map").click()
+        expect(page.locator("#zoom-note")).to_be_empty()
+        assert page.locator("#zoom img").get_attribute("src").startswith("/images/")
