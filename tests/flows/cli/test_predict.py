@@ -179,7 +179,7 @@ def test_the_page_opens_a_thumbnail_by_keyboard_and_fits_a_phone(here, page):
     page.goto((here / "page.html").as_uri())
     assert page.locator("h2").first.inner_text().startswith("Rejected")
     assert page.locator(".warning").count() == 0
-    for thumbnail in (page.locator("li > .zoom").first, page.locator(".sources .zoom").first):
+    for thumbnail in (page.locator(".images > .zoom").first, page.locator(".sources .zoom").first):
         thumbnail.press("Enter")
         assert thumbnail.get_attribute("title") in page.locator("dialog").inner_text()
         assert page.locator("#enlarged-image > *").bounding_box()["width"] > 2 * thumbnail.bounding_box()["width"]
