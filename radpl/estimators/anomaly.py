@@ -125,8 +125,8 @@ class AnomalyDetector(NetworkUser, OutlierMixin, BaseEstimator):
         good_groups = checked_groups(groups, len(good))
         bank = PatchBank(self._dinov2(), self.n_patches, self.n_jobs, [])
 
-        # Each image is read twice: for the atoms, and to be scored without them.
-        with track("Learning", 2 * (len(good) + len(flawed))) as advance, single_blas_thread():
+        # Each image is read for the atoms, and to be scored without them. A good one is then compared with any defects.
+        with track("Learning", (3 if flawed else 2) * len(good) + 2 * len(flawed)) as advance, single_blas_thread():
 
             def source(images: Images, together: np.ndarray) -> PatchSource:
                 return PatchSource(lambda rows: bank.batches(images[rows], advance), together)

@@ -10,13 +10,13 @@ from scipy.ndimage import gaussian_filter
 
 from radpl._utils.values import Value
 from radpl.solvers.anomaly.coreset import farthest_first
-from radpl.solvers.anomaly.local_code import TINY, local_residuals
+from radpl.solvers.anomaly.local_code import TINY, local_residuals, nearest_residuals
 
 #: An image's score comes from this share of its patches, those with the largest residuals.
 WORST_SHARE = 0.01
 #: The weight of the whole image's distance in the score. It shows what no patch does, such as a missing label.
 WHOLE_WEIGHT = 0.3
-#: A defective image gives this many atoms: its patches with the largest residuals.
+#: A defective image gives at most this many atoms: its patches with the largest residuals.
 DEFECT_ATOMS = 8
 #: A dictionary keeps the class tokens of at most this many images.
 MAX_WHOLES = 256
@@ -66,10 +66,14 @@ class PatchAtoms(Value):
         """Return the squared distance from the image's class token to the nearest one."""
         return float(np.square(self.wholes - image.whole).sum(axis=1).min())
 
-    def worst_of(self, image: Patches) -> Self:
-        """Return the patches of a defective image that these atoms reconstruct worst, with its class token."""
-        worst = np.argsort(-self.residuals(image).ravel(), kind="stable")[:DEFECT_ATOMS]
-        return self.of(image.rows[worst], image.whole)
+    def worst_of(self, image: Patches, floor: float) -> Self:
+        """Return the patches of a defective image that these atoms reconstruct worst, with its class token.
+
+        Other than the very worst, a patch needs a residual above ``floor``, or it may well be no part of the defect.
+        """
+        residuals = self.residuals(image).ravel()
+        count = np.clip(np.sum(residuals > floor), 1, DEFECT_ATOMS)
+        return self.of(image.rows[np.argsort(-residuals, kind="stable")[:count]], image.whole)
 
 
 def _coreset(rows: np.ndarray, count: int) -> np.ndarray:
@@ -86,13 +90,20 @@ class Misfit(NamedTuple):
     to_defective: float | None
 
     @classmethod
-    def of(cls, image: Patches, good: PatchAtoms, defective: PatchAtoms | None) -> Self:
-        """Measure an image. A residual counts for less the farther its patch lies from the defective atoms too."""
-        residuals = good.residuals(image)
-        if defective is None:
-            return cls(residuals, good.whole_distance(image), None)
-        residuals = residuals**2 / (residuals + defective.residuals(image))
-        return cls(residuals, good.whole_distance(image), defective.whole_distance(image))
+    def of(cls, image: Patches, good: PatchAtoms) -> Self:
+        return cls(good.residuals(image), good.whole_distance(image), None)
+
+    def beside(self, image: Patches, defective: PatchAtoms) -> "Misfit":
+        """Return the misfit once defects are known. A residual counts for less the farther its patch is from those."""
+        to_defects = nearest_residuals(image.rows, defective.patches.astype(np.float32)).reshape(self.residuals.shape)
+        residuals = self.residuals**2 / (self.residuals + to_defects)
+        return Misfit(residuals, self.to_good, defective.whole_distance(image))
+
+    @property
+    def worst(self) -> float:
+        """The mean of the largest residuals."""
+        count = max(round(WORST_SHARE * self.residuals.size), 1)
+        return float(np.sort(self.residuals, axis=None)[-count:].mean())
 
     def score(self, usual_distance: float) -> float:
         """Return the anomaly score, which is higher for a more unusual image.
@@ -100,12 +111,10 @@ class Misfit(NamedTuple):
         ``usual_distance`` is the ``to_good`` of a typical good image. It is added, so that an image that is very like
         a good one as a whole cannot hide a small defect.
         """
-        count = max(round(WORST_SHARE * self.residuals.size), 1)
-        worst = np.sort(self.residuals, axis=None)[-count:].mean()
         whole = self.to_good + usual_distance + TINY
         if self.to_defective is not None:
             whole = whole**2 / (whole + self.to_defective)
-        return float(np.log(worst) + WHOLE_WEIGHT * np.log(whole))
+        return float(np.log(self.worst) + WHOLE_WEIGHT * np.log(whole))
 
     @property
     def heat(self) -> np.ndarray:

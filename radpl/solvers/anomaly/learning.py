@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +19,8 @@ from radpl.solvers.copies import rows_by_value
 MIN_FOLDS, FOLD_BUDGET = 5, 200
 #: The defective images may have this share of the number of good atoms.
 DEFECT_SHARE = 0.25
+#: A patch is taken for a defect if its residual is this many times the largest ones of a typical good image.
+DEFECT_FACTOR = 1.15
 
 
 class PatchSource(NamedTuple):
@@ -48,7 +52,7 @@ class PatchDictionary(Value):
     defective_scores: np.ndarray
 
     def misfit(self, image: Patches) -> Misfit:
-        return Misfit.of(image, self.good, self.defective)
+        return _misfit(image, self.good, self.defective)
 
     def score(self, image: Patches) -> float:
         return self.misfit(image).score(self.usual_distance)
@@ -64,15 +68,19 @@ def learn_dictionary(
     folds = good.folds()
     fold_atoms = [_streamed(good.batches(rows), _all_of, n_atoms, n_jobs) for rows in folds]
     good_atoms = PatchAtoms.covering(fold_atoms, n_atoms)
+    if len(folds) == 1:
+        scored, held_out = stand_ins, zip(folds, [good_atoms], strict=True)
+    else:
+        scored, held_out = good, zip(folds, _without_each(fold_atoms, n_atoms), strict=True)
+    misfits = _in_order(folds, [_misfits(scored.batches(rows), own, None, n_jobs) for rows, own in held_out])
+
     defect_atoms, defective_misfits = None, list[Misfit]()
     if defective is not None:
-        defect_atoms, defective_misfits = _learn_defects(defective, good_atoms, int(DEFECT_SHARE * n_atoms), n_jobs)
+        floor = DEFECT_FACTOR * float(np.median([misfit.worst for misfit in misfits]))
+        defect_atoms, defective_misfits = _learn_defects(defective, good_atoms, floor, n_atoms, n_jobs)
+        images = chain.from_iterable(scored.batches(np.arange(len(misfits))))
+        misfits = [misfit.beside(image, defect_atoms) for image, misfit in zip(images, misfits, strict=True)]
 
-    if len(folds) == 1:
-        misfits = _misfits(stand_ins.batches(folds[0]), good_atoms, defect_atoms, n_jobs)
-    else:
-        held_out = zip(folds, _without_each(fold_atoms, n_atoms), strict=True)
-        misfits = _in_order(folds, [_misfits(good.batches(rows), own, defect_atoms, n_jobs) for rows, own in held_out])
     usual_distance = float(np.median([misfit.to_good for misfit in misfits]))
     return PatchDictionary(
         good=good_atoms,
@@ -85,11 +93,12 @@ def learn_dictionary(
 
 
 def _learn_defects(
-    defective: PatchSource, good_atoms: PatchAtoms, n_atoms: int, n_jobs: int | None
+    defective: PatchSource, good_atoms: PatchAtoms, floor: float, n_good_atoms: int, n_jobs: int | None
 ) -> tuple[PatchAtoms, list[Misfit]]:
     """Return the defective atoms, and each defective image's misfit when its fold is held out, if it can be."""
-    folds = defective.folds()
-    fold_atoms = [_streamed(defective.batches(rows), good_atoms.worst_of, n_atoms, n_jobs) for rows in folds]
+    folds, n_atoms = defective.folds(), int(DEFECT_SHARE * n_good_atoms)
+    worst_of = partial(good_atoms.worst_of, floor=floor)
+    fold_atoms = [_streamed(defective.batches(rows), worst_of, n_atoms, n_jobs) for rows in folds]
     if len(folds) == 1:
         return fold_atoms[0], []
     held_out = zip(folds, _without_each(fold_atoms, n_atoms), strict=True)
@@ -120,12 +129,15 @@ def _without_each(fold_atoms: list[PatchAtoms], n_atoms: int) -> Iterator[PatchA
         yield PatchAtoms.covering(fold_atoms[:fold] + fold_atoms[fold + 1 :], n_atoms)
 
 
+def _misfit(image: Patches, good: PatchAtoms, defective: PatchAtoms | None) -> Misfit:
+    misfit = Misfit.of(image, good)
+    return misfit if defective is None else misfit.beside(image, defective)
+
+
 def _misfits(
     batches: Iterable[list[Patches]], good: PatchAtoms, defective: PatchAtoms | None, n_jobs: int | None
 ) -> list[Misfit]:
-    def measure(image: Patches) -> Misfit:
-        return Misfit.of(image, good, defective)
-
+    measure = partial(_misfit, good=good, defective=defective)
     return [misfit for batch in batches for misfit in map_threads(measure, batch, n_jobs)]
 
 

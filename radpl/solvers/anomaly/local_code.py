@@ -26,6 +26,12 @@ def local_residuals(patches: np.ndarray, atoms: np.ndarray) -> np.ndarray:
     return 1 / np.linalg.solve(grams, np.ones((*grams.shape[:2], 1))).sum(axis=(1, 2))
 
 
+def nearest_residuals(patches: np.ndarray, atoms: np.ndarray) -> np.ndarray:
+    """Return each patch's residual if all atoms in its code were its nearest one, which suits a few unlike atoms."""
+    distances = (2 - 2 * (patches @ atoms.T).max(axis=1)).clip(0)
+    return (1 + LOCALITY / NEIGHBOURS) * distances
+
+
 def nearest_atoms(patches: np.ndarray, atoms: np.ndarray, count: int) -> np.ndarray:
     """Return the rows of each patch's ``count`` nearest atoms, in any order, or all rows if there are fewer.
 

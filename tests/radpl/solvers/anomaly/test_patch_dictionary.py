@@ -96,7 +96,7 @@ def test_each_image_is_scored_without_its_group():
     images, groups = [image(0), image(1), image(0), image(2)], [0, 1, 0, 3]
     learned = learn_dictionary(source(images, groups), None, None, 1000, 1)
     others = PatchAtoms.covering([PatchAtoms.of(each.rows, each.whole) for each in images[1::2]], 1000)
-    expected = Misfit.of(images[0], others, None).score(learned.usual_distance)
+    expected = Misfit.of(images[0], others).score(learned.usual_distance)
     np.testing.assert_allclose(learned.good_scores.scores[[0, 2]], expected)
     assert learned.score(images[0]) < expected - 3
 
@@ -114,6 +114,16 @@ def test_a_known_defect_counts_for_more_than_an_equally_strange_patch():
     flawed = Patches(image(0).grid.copy(), image(0).whole)
     flawed.grid[0, :2] = points(2, seed=9)
     known = PatchAtoms.of(flawed.grid[0, :1], flawed.whole)
-    kept = Misfit.of(flawed, good, known).residuals[0, :2] / Misfit.of(flawed, good, None).residuals[0, :2]
+    alone = Misfit.of(flawed, good)
+    kept = alone.beside(flawed, known).residuals[0, :2] / alone.residuals[0, :2]
     assert kept[0] > 0.99
     assert kept[1] < 0.5
+
+
+@pytest.mark.parametrize(("floor", "count"), [(0.01, 2), (100, 1)])
+def test_only_patches_that_stand_out_become_defective_atoms_but_always_one(floor, count):
+    good, flawed = PatchAtoms.of(image(0).rows, image(0).whole), image(0)
+    flawed.grid[0, :2] = points(2, seed=9)
+    atoms = good.worst_of(flawed, floor).patches
+    assert len(atoms) == count
+    assert cdist(atoms, points(2, seed=9)).min(axis=1).max() < 0.01
