@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
@@ -80,6 +80,14 @@ def _coreset(rows: np.ndarray, count: int) -> np.ndarray:
     return rows[farthest_first(rows.astype(np.float32), count)]
 
 
+def _discounted(to_good: Any, to_defective: Any) -> Any:
+    """Return a distance to the good atoms, reduced as far as the defective ones are distant too.
+
+    Without the root, a defect of a kind that has not been seen would count for too little.
+    """
+    return to_good * np.sqrt(to_good / (to_good + to_defective))
+
+
 class Misfit(NamedTuple):
     """How far one image lies from the good atoms."""
 
@@ -96,8 +104,7 @@ class Misfit(NamedTuple):
     def beside(self, image: Patches, defective: PatchAtoms) -> "Misfit":
         """Return the misfit once defects are known. A residual counts for less the farther its patch is from those."""
         to_defects = nearest_residuals(image.rows, defective.patches.astype(np.float32)).reshape(self.residuals.shape)
-        residuals = self.residuals**2 / (self.residuals + to_defects)
-        return Misfit(residuals, self.to_good, defective.whole_distance(image))
+        return Misfit(_discounted(self.residuals, to_defects), self.to_good, defective.whole_distance(image))
 
     @property
     def worst(self) -> float:
@@ -113,7 +120,7 @@ class Misfit(NamedTuple):
         """
         whole = self.to_good + usual_distance + TINY
         if self.to_defective is not None:
-            whole = whole**2 / (whole + self.to_defective)
+            whole = _discounted(whole, self.to_defective)
         return float(np.log(self.worst) + WHOLE_WEIGHT * np.log(whole))
 
     @property

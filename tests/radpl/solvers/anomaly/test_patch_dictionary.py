@@ -117,7 +117,7 @@ def test_a_known_defect_counts_for_more_than_an_equally_strange_patch():
     alone = Misfit.of(flawed, good)
     kept = alone.beside(flawed, known).residuals[0, :2] / alone.residuals[0, :2]
     assert kept[0] > 0.99
-    assert kept[1] < 0.5
+    assert kept[1] < 0.7
 
 
 @pytest.mark.parametrize(("floor", "count"), [(0.01, 2), (100, 1)])
