@@ -97,11 +97,11 @@ def _inspected(kinds: Dataset, default: str) -> Dataset:
 
 
 def _roles(kinds: np.ndarray, inspected: Dataset) -> str:
-    """Return a sentence that says how many images count as good and as defective."""
+    """Return a sentence that says how many images are taken as good and as defective."""
     n_good = np.sum(inspected.target == NORMAL)
-    sentence = f"{n_good} count as good, and {len(inspected) - n_good} as defective"
+    sentence = f"Taking {n_good} as good and {len(inspected) - n_good} as defective"
     if n_guesses := len(kinds) - len(inspected):
-        sentence += f"; {n_guesses} are left out, because their labels are a model's guesses"
+        sentence += f", and leaving out {n_guesses} whose labels are a model's guesses"
     return sentence
 
 
