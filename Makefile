@@ -42,7 +42,7 @@ bench: $(INSTALLED)
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[pytorch]'
 	$(BIN)/python -m benchmarks.pytorch
 
-bench-accuracy: $(INSTALLED) ## Networks, scores, unlabelled images, releases, damage, wrong labels and rare classes, on every set that has been added
+bench-accuracy: $(INSTALLED) ## Networks, scores, unlabelled images, releases, damage, wrong labels, rare classes and defects, on every set that has been added
 	$(BIN)/radpl prepare
 	$(BIN)/python -m benchmarks.defaults
 	$(BIN)/python -m benchmarks.networks
@@ -55,6 +55,8 @@ bench-accuracy: $(INSTALLED) ## Networks, scores, unlabelled images, releases, d
 	$(BIN)/python -m benchmarks.occlusion
 	$(BIN)/python -m benchmarks.wrong_labels
 	$(BIN)/python -m benchmarks.rare_classes
+	$(BIN)/python -m benchmarks.anomalies
+	$(BIN)/python -m benchmarks.heat_maps
 
 install: $(INSTALLED)
 

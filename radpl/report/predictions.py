@@ -15,8 +15,10 @@ from radpl.datasets.files.members import natural_key
 from radpl.errors import RadplError
 from radpl.evaluation.training_images import find_training_images
 from radpl.images.given import as_images, holds_images
+from radpl.images.sequence import Images, Source
 from radpl.model import Model
 from radpl.report.gallery import as_jpeg, page_thumbnail, side_for
+from radpl.report.heat import drawn_heat_maps, why_no_heat_maps
 from radpl.report.html import render
 from radpl.storage.training_set import TrainingSet
 
@@ -30,7 +32,7 @@ MIN_PER_CLASS = 5
 SIDE = 320
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Prediction:
     #: The sample's row in the table of predictions, by column.
     fields: dict[str, Any]
@@ -38,6 +40,8 @@ class Prediction:
     confidence: float
     #: The sample's image, or None if it is not an image.
     jpeg: bytes | None
+    #: Where that image is read from again for its heat map, which is made only if the page still shows it in the end.
+    image: Source | None
     #: The rows of the training samples that contribute most to its reconstruction, each with its share.
     sources: dict[int, float]
 
@@ -94,6 +98,7 @@ class PredictionsPage:
             warning = f"{n_missing} training images were not found; name their folder with --training-images"
             if not origin.digests:
                 warning = "this model does not list its training images, as one from `radpl fit` does, so none is shown"
+        why_no_maps = why_no_heat_maps(self.model)
         page = render(
             "predictions.html",
             name=name,
@@ -104,6 +109,8 @@ class PredictionsPage:
             min_probability=DOUBTFUL_PROBABILITY,
             min_familiarity=DOUBTFUL_FAMILIARITY,
             has_images=any(prediction.jpeg for section in sections for prediction in section.shown),
+            heat_maps={} if why_no_maps else heat_map_jpegs(self.model, sections),
+            why_no_maps=why_no_maps,
             has_sets=any("labels" in prediction.fields for section in sections for prediction in section.shown),
             training_names={row: origin.names[row] if origin.names else f"training sample {row}" for row in wanted},
             training_jpegs=jpegs,
@@ -131,15 +138,15 @@ class PredictionsPage:
         """Return what the page shows of each of these rows."""
         if not rows:
             return {}
-        jpegs: Sequence[bytes | None]
+        pictures: Sequence[tuple[bytes | None, Source | None]]
         if holds_images(samples):
             chosen = as_images(samples)[np.array(rows)]
-            jpegs = [as_jpeg(page_thumbnail(image, SIDE)) for image in chosen.reduced(SIDE)]
+            pictures = pictured(chosen)
         else:
-            chosen, jpegs = samples[rows], [None] * len(rows)
+            chosen, pictures = samples[rows], [(None, None)] * len(rows)
         return {
-            row: Prediction(dict(table.iloc[row]), confidence[row], jpeg, sources)
-            for row, jpeg, sources in zip(rows, jpegs, self._sources(chosen), strict=True)
+            row: Prediction(dict(table.iloc[row]), confidence[row], jpeg, image, sources)
+            for row, (jpeg, image), sources in zip(rows, pictures, self._sources(chosen), strict=True)
         }
 
     def _sources(self, samples: Any) -> list[dict[int, float]]:
@@ -163,3 +170,18 @@ class PredictionsPage:
             for digest, image in zip(images.digests(), images.reduced(side), strict=True):
                 found[digest] = as_jpeg(page_thumbnail(image, side))
         return {row: found[origin.digests[row]] for row in sorted(rows) if origin.digests[row] in found}
+
+
+def pictured(images: Images) -> list[tuple[bytes, Source]]:
+    """Return a thumbnail of each image, and where the image is read from."""
+    jpegs = [as_jpeg(page_thumbnail(image, SIDE)) for image in images.reduced(SIDE)]
+    return list(zip(jpegs, images.sources, strict=True))
+
+
+def heat_map_jpegs(model: Model, sections: list[Section]) -> dict[Prediction, bytes]:
+    """Return the heat map of each image that is shown. That of a rejected image is for the nearest class."""
+    images = {each: each.image for section in sections for each in section.shown if each.image}
+    if not images:
+        return {}
+    pictures = drawn_heat_maps(model, Images(list(images.values())), SIDE)
+    return {each: as_jpeg(page_thumbnail(picture, SIDE)) for each, picture in zip(images, pictures, strict=True)}
