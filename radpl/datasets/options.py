@@ -1,6 +1,7 @@
 """The options that say how to read a file that is ambiguous."""
 
 import codecs
+import os
 import re
 from typing import Annotated, Any, Literal
 
@@ -11,7 +12,12 @@ from radpl.errors import RadplError
 
 
 def _listed(value: Any) -> Any:
-    return [part.strip() for part in value.split(",")] if isinstance(value, str) else value
+    if isinstance(value, str):
+        return [part.strip() for part in value.split(",")]
+    values = [value] if isinstance(value, os.PathLike) else value
+    if isinstance(values, list | tuple):
+        return [os.fspath(each) if isinstance(each, os.PathLike) else each for each in values]
+    return value
 
 
 Names = Annotated[tuple[str, ...], BeforeValidator(_listed)]

@@ -179,7 +179,7 @@ def fit_trial(trial: Trial, samples: Samples, damaged: Any = None, *, keep_model
         train_seconds=training.seconds,
         test_seconds=test_seconds,
         objective=np.ravel(getattr(classifier, "objective_", [])).astype(float).tolist(),
-        chosen=_given_rule(classifier) | training.choices,
+        chosen=_rule_among(used) | training.choices,
         used={name: used.get(name) for name in trial.open_settings()},
         caveats=training.caveats(),
         notes=[note for stage in model.stages for note in stage.notes()],
@@ -235,10 +235,9 @@ def _corrupted(
     return labels, is_damaged
 
 
-def _given_rule(classifier: BaseEstimator) -> dict[str, str]:
+def _rule_among(settings: dict[str, Any]) -> dict[str, Any]:
     """Return the setting ``rule`` of a method that has one, so that every result says which labelling rule ran."""
-    rule = classifier.get_params(deep=False).get("rule")
-    return {"rule": rule} if isinstance(rule, str) else {}
+    return {"rule": settings["rule"]} if isinstance(settings.get("rule"), str | int | float) else {}
 
 
 def _atoms_used(classifier: BaseEstimator) -> tuple[int, list[int]]:

@@ -48,9 +48,16 @@ def lead_cells(found: Comparison | None) -> list[str]:
     return [f"{100 * found.difference:+z.2f}", bounds and f"[{bounds}]"]
 
 
+def _rule_name(rule: str | float) -> str:
+    """Name a rule. That of a dictionary pair is the power of the code's length that divides the residual."""
+    if isinstance(rule, str):
+        return rule
+    return f"power {rule:g}" if rule else "Eq. 24"
+
+
 def rule_cell(choices: Iterable[Mapping[str, Any]]) -> str:
     """Name the labelling rule that these fits used, with the number of fits for each if they used several."""
-    counts = Counter(str(chosen["rule"]) for chosen in choices if "rule" in chosen).most_common()
+    counts = Counter(_rule_name(chosen["rule"]) for chosen in choices if "rule" in chosen).most_common()
     return counts[0][0] if len(counts) == 1 else ", ".join(f"{rule} ×{count}" for rule, count in counts)
 
 

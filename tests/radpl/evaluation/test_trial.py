@@ -4,6 +4,7 @@ from radpl.evaluation.splits import split_indices
 from radpl.evaluation.trial import MODEL_FILE, Trial, fit_trial
 from radpl.features.samples import Samples
 from radpl.model.files import model_from_bytes
+from radpl.report.cells import rule_cell
 from tests.samples import subspaces
 
 X, Y = subspaces((10, 11, 20))
@@ -16,7 +17,7 @@ def test_nothing_is_learned_from_the_test_samples(method):
     altered[split_indices(Y, 5, 0, 0)[1]] += 100
     first, second = (fit_trial(trial, Samples(values, Y), keep_model=True) for values in (X, altered))
     assert first.files[MODEL_FILE] == second.files[MODEL_FILE]
-    assert first.chosen.keys() == {"lam"}
+    assert first.chosen.keys() == {"lam", "rule"}
     assert first.accuracy > second.accuracy
 
 
@@ -32,3 +33,16 @@ def test_balanced_accuracy_and_macro_f1_count_every_class_alike():
     assert result.accuracy == 0.5
     assert result.balanced_accuracy == pytest.approx(1 / 3)
     assert result.macro_f1 == pytest.approx(2 / 9)
+
+
+@pytest.mark.parametrize(
+    ("method", "settings", "cell"),
+    [
+        ("radpl", {"rule": 0.25}, "power 0.25"),
+        ("radpl", {"alpha": 4e-3}, "Eq. 24"),
+        ("dpl", {}, "Eq. 24"),
+        ("nn", {}, ""),
+    ],
+)
+def test_a_result_names_the_rule_that_ran(method, settings, cell):
+    assert rule_cell([fit_trial(Trial(method, settings), Samples(*subspaces())).chosen]) == cell
