@@ -110,14 +110,15 @@ def test_a_model_names_the_files_that_it_was_trained_on(tmp_path, flags):
 
 
 @pytest.mark.parametrize("searched", [1000, 10])
-def test_fit_sends_each_image_through_the_network_once(tmp_path, passes, monkeypatch, searched):
+def test_fit_sends_each_image_through_the_network_once_but_for_heat_maps(tmp_path, passes, monkeypatch, searched):
     monkeypatch.setenv("RADPL_CACHE", "off")
     monkeypatch.setattr(selection, "FEATURES_SEARCH_SAMPLES", searched)
     write_images(tmp_path / "set", *stripes(2, 32, (16, 16)))
     flags = ("--auto", "--set", "candidates=[embed, colours]", "--suspects", 1, "--report", "page.html", "--verbose")
     radpl("fit", "set", "-o", "m", *flags, cwd=tmp_path)
     assert "embed" in load_model(tmp_path / "m").features_
-    assert Counter(passes.values()) == {1: 64}
+    # The page's heat maps, of 16 images in each class, need their patches and, with no cache, their features again.
+    assert Counter(passes.values()) == {1: 32, 3: 32}
 
 
 def test_a_tuned_trial_sends_each_image_through_the_network_once(passes, monkeypatch):
