@@ -10,14 +10,13 @@ from pathlib import Path, PurePosixPath
 from radpl._utils.csv_text import original_cell
 from radpl.datasets.files.members import Member
 from radpl.datasets.guesses.record import is_guessed_row
+from radpl.datasets.labels.prediction_tables import LABELLED_BY
 from radpl.datasets.options import ReadOptions
 from radpl.datasets.tables.cells import Row, read_sheet
 from radpl.errors import RadplError, at
 from radpl.labelling.labels import SKIPPED, Check, Guess, Label
 
-#: No other table of radpl has this column, so it shows that a file may be rewritten.
-MARK = "labelled_by"
-COLUMNS = ["sample", "label", MARK, "guess", "probability", "familiarity", "random_check", "labels_before"]
+COLUMNS = ["sample", "label", LABELLED_BY, "guess", "probability", "familiarity", "random_check", "labels_before"]
 
 
 @dataclass
@@ -40,10 +39,10 @@ def cells_of(label: Label | None, guess: Guess | None) -> dict[str, object]:
         if guess is None:
             return {}
         scores = {"probability": f"{guess.probability:.4f}", "familiarity": f"{guess.familiarity:.4f}"}
-        return {"label": guess.name, MARK: "model", "guess": guess.name, **scores}
+        return {"label": guess.name, LABELLED_BY: "model", "guess": guess.name, **scores}
     if label.name == SKIPPED:
-        return {MARK: "skipped"}
-    cells: dict[str, object] = {"label": label.name, MARK: "person"}
+        return {LABELLED_BY: "skipped"}
+    cells: dict[str, object] = {"label": label.name, LABELLED_BY: "person"}
     if check := label.check:
         cells["random_check"] = check.name
         cells["probability"] = f"{check.probability:.4f}"
@@ -59,13 +58,14 @@ def read_contents(path: Path, samples: list[str]) -> Contents:
         if start is None:
             raise RadplError(
                 "`radpl label` did not write this file, and will not replace it. Name another with --labels. Or, if "
-                f"it has the columns `sample` and `label`, add a column `{MARK}` to go on from its labels"
+                f"it has the columns `sample` and `label`, add a column `{LABELLED_BY}` to go on from its labels"
             )
         return _contents(lines[:start], lines[start], lines[start + 1 :], path.parent, samples)
 
 
 def _is_heading(line: Row) -> bool:
-    return {"sample", "label", MARK} <= {cell.casefold() for cell in line.cells}
+    """Return whether these are the headings that `radpl label` writes, which show that it may rewrite the file."""
+    return {"sample", "label", LABELLED_BY} <= {cell.casefold() for cell in line.cells}
 
 
 def _contents(title: list[Row], heading: Row, body: list[Row], folder: Path, samples: list[str]) -> Contents:
@@ -97,7 +97,7 @@ def _contents(title: list[Row], heading: Row, body: list[Row], folder: Path, sam
             if earlier and earlier.name not in (SKIPPED, cells["label"]):
                 raise RadplError(f"line {line.line} gives '{cells['sample']}' a second label; keep one of its rows")
             contents.labels[row] = Label(cells["label"], _check(cells))
-        elif cells[MARK].casefold() == "skipped":
+        elif cells[LABELLED_BY].casefold() == "skipped":
             contents.labels.setdefault(row, Label(SKIPPED))
     return contents
 

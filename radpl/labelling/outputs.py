@@ -11,9 +11,9 @@ from radpl._utils.digest import bytes_digest
 from radpl.datasets.files.safe_names import file_names, folder_names
 from radpl.datasets.guesses.record import GuessRecord, composed
 from radpl.datasets.guesses.sorting import Sorter
+from radpl.datasets.labels.conflicts import without_conflicts
+from radpl.datasets.options import ReadOptions
 from radpl.errors import RadplError
-from radpl.estimators.auto import AutoRADPL
-from radpl.features.networks.catalog import NetworkSetting
 from radpl.labelling.image_folder import ImageFolder
 from radpl.model.files import save_model
 from radpl.model.training import Recipe, train_on
@@ -25,16 +25,17 @@ class Outputs:
 
     images: ImageFolder
     labels_path: Path
-    network: NetworkSetting
+    recipe: Recipe
 
     def save_model(self, labels: Mapping[int, str]) -> Path:
         """Train on the person's labels as `radpl fit --auto` does, save the model, and return its path."""
         rows, dataset = self.images.decoded(sorted(labels)) if labels else ([], None)
-        names = np.array([labels[row] for row in rows])
-        if dataset is None or len(set(names)) < 2:
+        if dataset is not None:
+            dataset = replace(dataset, target=np.array([labels[row] for row in rows]), sources=(str(self.images.path),))
+            dataset = without_conflicts(dataset, ReadOptions(skip_bad=True))
+        if dataset is None or dataset.n_classes < 2:
             raise RadplError("A model needs labelled images in at least two classes.")
-        dataset = replace(dataset, target=names, sources=(str(self.images.path),))
-        training = train_on(dataset, Recipe(AutoRADPL(network=self.network, random_state=0)))
+        training = train_on(dataset, self.recipe)
         path = self._free_path(".radpl")
         save_model(training.model.estimator, path)
         return path

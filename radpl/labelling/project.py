@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
+from radpl.estimators.auto import AutoRADPL
 from radpl.features.networks.catalog import NetworkSetting
 from radpl.labelling.background import working
 from radpl.labelling.feature_store import FeatureStore
@@ -16,6 +17,7 @@ from radpl.labelling.outputs import Outputs
 from radpl.labelling.reading import read_in_batches
 from radpl.labelling.session import Session
 from radpl.labelling.starting_model import StartingModel
+from radpl.model.training import Recipe
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,8 @@ class Project:
             file, store = LabelFile(path, images.samples(path.parent)), FeatureStore(len(images))
             session = Session(file, store, start)
             batches = read_in_batches(images, store, network, file.labels, start)
-            yield cls(images, session, Learner(session), Outputs(images, path, network), batches)
+            recipe = Recipe(AutoRADPL(network=network, random_state=0), start.crop_steps if start else [])
+            yield cls(images, session, Learner(session), Outputs(images, path, recipe), batches)
 
     def working(self) -> AbstractContextManager[None]:
         """Return a context in which threads read the images and learn from the labels."""

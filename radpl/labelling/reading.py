@@ -36,8 +36,9 @@ def read_in_batches(
         store.is_damaged[list(set(batch) - set(rows))] = True
         if dataset is not None:
             images = as_images(dataset.images)
-            bank = bank or FeatureBank.for_images(images, SETS, network)
             if start:
                 start.predict(rows, images)
+                images = start.cropped(images)
+            bank = bank or FeatureBank.for_images(images, SETS, network)
             store.add(rows, bank.blocks(images))
         yield

@@ -4,6 +4,8 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 
 from radpl.errors import RadplError
+from radpl.features.chains import Step
+from radpl.features.crop import SIDES, Crop
 from radpl.images.sequence import Images
 from radpl.labelling.labels import Guess
 from radpl.model import Model
@@ -19,8 +21,20 @@ class StartingModel:
         if model.intake is None:
             raise RadplError("the model was trained on rows of numbers, so it cannot label images")
         self.model = model
+        self._crops = [stage for stage in model.stages if isinstance(stage, Crop)]
         #: The guess for each image that has been read. It is replaced, and never changed, as other threads read it.
         self.guesses: Mapping[int, Guess] = {}
+
+    @property
+    def crop_steps(self) -> list[Step]:
+        """The feature steps that cut off what this model does, so that a new model does not learn from that margin."""
+        return [{"crop": {side: getattr(crop, side) for side in SIDES}} for crop in self._crops]
+
+    def cropped(self, images: Images) -> Images:
+        """Return the images without the margin that the model cuts off."""
+        for crop in self._crops:
+            images = crop.transform(images)
+        return images
 
     def predict(self, rows: Sequence[int], images: Images) -> None:
         """Make and keep the guesses for some images."""

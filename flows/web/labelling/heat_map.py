@@ -16,11 +16,12 @@ def heat_map_address(project: Project, row: int, label: str | None) -> str:
     _, dataset = project.images.decoded([row])
     if dataset is None:
         raise RadplError("This image is damaged.")
-    images = as_images(dataset.images)
+    images, start = as_images(dataset.images), project.session.start
     if model := project.learner.model:
+        images = start.cropped(images) if start else images
         (heat,) = model.heat_maps(images, label)
         picture = overlay(*at_one_size(images.reduced(SIDE)[0], heat, SIDE))
-    elif start := project.session.start:  # its own guesses are shown until there is a label
+    elif start:  # its own guesses are shown until there is a label
         (picture,) = drawn_heat_maps(start.model, images, SIDE)
     else:
         raise RadplError("There is no heat map until two classes have a label.")

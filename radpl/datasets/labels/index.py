@@ -8,6 +8,7 @@ from itertools import takewhile
 from pathlib import PurePosixPath
 from urllib.parse import parse_qs, unquote, urlsplit
 
+from radpl.datasets.files import formats
 from radpl.datasets.files.parts import TRAIN, part_of_file
 
 #: The names that make up a path.
@@ -88,12 +89,15 @@ def _n_shared_at_end(first: Names, second: Names) -> int:
 
 
 def _spellings(cell: str) -> Iterator[str]:
-    """Yield the paths that a cell may mean: that within a URL, the cell itself, and that without an upload prefix."""
+    """Yield the paths that a cell may mean: that within a URL or an archive, itself, and that with no upload prefix."""
     path = cell
     if ADDRESS.match(cell) and "[" not in cell.partition("://")[2].partition("/")[0]:
         address = urlsplit(cell)
         path = parse_qs(address.query.replace("+", "%2B")).get("d", [unquote(address.path)])[0]
         yield path
+    for colon in re.finditer(":", cell):  # our own tables name an archive's file as photos.zip:1.jpg
+        if formats.kind_by_name(cell[: colon.start()]) == "archive":
+            yield f"{cell[: colon.start()]}/{cell[colon.end() :]}"
     yield cell
     yield UPLOAD_PREFIX.sub("", path)
 

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
@@ -27,6 +27,8 @@ from radpl.datasets.tables.cells import Row, is_number, is_vector, read_sheet
 from radpl.errors import RadplError
 
 COLUMNS = ("sample", "label", "probability", "runner_up", "familiarity", "labels", "guess")
+#: The column that only the table of `radpl label` has.
+LABELLED_BY = "labelled_by"
 #: A short line with the heading `sample`. Looking for it first saves parsing most other tables twice.
 HEADINGS = re.compile(rb"(?im)(^|\r)[^\r\n]{0,150}\bsample\b[^\r\n]{0,150}(\r|$)")
 HEAD_BYTES, TITLE_ROWS, MAX_WORKBOOK_BYTES = 4096, 10, 5_000_000
@@ -41,6 +43,14 @@ class PredictionTable:
 
     def cells(self, row: Row) -> dict[str, str]:
         return dict(zip(self.headings, map(original_cell, row.cells), strict=False))
+
+    @property
+    def folders(self) -> tuple[Path, Path]:
+        """The folders that its paths may start from, the likelier first.
+
+        `radpl label` writes paths from the table's folder, and the other commands from the working directory.
+        """
+        return (self.path.parent, Path()) if LABELLED_BY in self.headings else (Path(), self.path.parent)
 
 
 @dataclass(frozen=True)
@@ -163,18 +173,18 @@ def _prediction(table: PredictionTable, row: Row) -> _Prediction:
     is_guess, digest = is_guessed_row(cells), predicted_file_digest(cells)
     ends = [len(name), *(found.start() for found in re.finditer(":", name))]
     for end in ends:
-        if file := _existing(name[:end], table.path.parent):
+        if file := _existing(name[:end], table.folders):
             return _Prediction(name, label, file, name[end + 1 :] or None, is_guess, digest)
     return _Prediction(name or f"line {row.line}", label, None, None, is_guess, digest)
 
 
-def _existing(name: str, folder: Path) -> Path | None:
-    """Find a file relative to the working directory, or else to the table's folder.
+def _existing(name: str, folders: Sequence[Path]) -> Path | None:
+    """Find a file in the first of the folders that has it.
 
     Accents are also tried apart from their letters, as macOS stores them.
     """
-    for spelling in (name, unicodedata.normalize("NFD", name)):
-        for file in (Path(spelling), folder / spelling):
+    for folder in folders:
+        for file in (folder / name, folder / unicodedata.normalize("NFD", name)):
             with suppress(OSError, ValueError):  # a name may be too long for a file, or not be encodable
                 if file.is_file():
                     return file.parent.resolve() / file.name

@@ -6,10 +6,12 @@ from io import BytesIO
 import numpy as np
 import pytest
 from PIL import Image
+from sklearn.pipeline import make_pipeline
 
 from radpl import AutoRADPL, KernelRADPL, RadplError, load_model
 from radpl.datasets import load_dataset
 from radpl.datasets.options import ReadOptions
+from radpl.features import Crop
 from radpl.labelling.image_folder import ImageFolder
 from radpl.labelling.project import Project
 from radpl.labelling.starting_model import StartingModel
@@ -65,6 +67,42 @@ def test_the_file_is_a_label_table_of_its_folder(photos, opened, tmp_path):
     with opened(photos, tmp_path / "elsewhere" / "mine.csv") as project:
         label(project, LABELS)
     assert_read_back(load_dataset(photos, label_table=str(tmp_path / "elsewhere" / "mine.csv")))
+
+
+def test_a_folder_of_the_same_name_in_the_working_directory_is_not_taken(photos, opened, tmp_path, monkeypatch):
+    with opened(photos) as project:
+        label(project, LABELS)
+    monkeypatch.chdir(write_images(tmp_path / "other" / "photos", IMAGES[::-1], CLASSES, "{index}.png").parent)
+    assert load_dataset(tmp_path / "photos-labels.csv").sources == (str(photos),)
+
+
+def test_an_archives_file_labels_it_packed_or_unpacked(photos, opened, tmp_path):
+    shutil.make_archive(photos, "zip", photos)
+    with opened(photos.with_suffix(".zip")) as project:
+        label(project, LABELS)
+    for path in (photos.with_suffix(".zip"), photos):
+        assert_read_back(load_dataset(path, label_table=str(tmp_path / "photos-labels.csv")))
+
+
+def test_the_saved_model_leaves_out_a_file_that_is_in_two_classes(photos, opened):
+    shutil.copy(photos / "0.png", photos / "11.png")
+    with opened(photos) as project:
+        path = project.outputs.save_model(LABELS | {2: NAMES[0], 11: NAMES[2]})
+    assert sorted(Model.of(load_model(path)).trained_on.names) == [f"{row}.png" for row in (1, 2, 4, 5, 8, 9)]
+
+
+def test_what_a_starting_model_crops_off_is_not_learned(opened, tmp_path):
+    barred = IMAGES.copy()
+    barred[1] = barred[0]
+    barred[1, -8:] = 255
+    photos = write_images(tmp_path / "photos", barred, CLASSES, "{index}.png")
+    earlier = make_pipeline(Crop(bottom=8), AutoRADPL(candidates=["pixels"])).fit(list(IMAGES), CLASSES)
+    with opened(photos, start=StartingModel(Model.of(earlier))) as project:
+        list(project.batches)
+        plain, with_bar = project.session.store.select([0, 1], ["pixels", "colours", "embed"])
+        path = project.outputs.save_model(LABELS)
+    np.testing.assert_allclose(plain, with_bar, atol=1e-3)
+    assert [stage.bottom for stage in Model.of(load_model(path)).stages] == [8]
 
 
 def test_sorted_copies_keep_guesses_apart_and_replace_nothing(photos, opened, tmp_path):
