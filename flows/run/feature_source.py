@@ -1,5 +1,6 @@
 """Which features each method runs on: a workspace's stored ones, or those of a data set at a path."""
 
+import json
 import os
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,14 +11,14 @@ from typing import Any
 
 from flows._utils.console import say
 from flows.config.plan import Arm, Plan
-from flows.config.schema import Params
+from flows.config.schema import Features, Params
 from flows.run.extraction import extracting_on
 from flows.workspace import Workspace
 from radpl._utils.links import resolve_folders
 from radpl.datasets import Dataset, data_digest, load_dataset
 from radpl.errors import RadplError, at
 from radpl.evaluation.feature_set import FeatureSet, stored_labels
-from radpl.features import Candidates
+from radpl.features import Candidates, Crop
 from radpl.features.chains import Step, default_steps, make_stage
 from radpl.features.network_user import NetworkUser
 from radpl.features.networks.catalog import NetworkSetting, find_network
@@ -50,6 +51,11 @@ def _suits(arm: Arm, network: NetworkSetting) -> bool:
     """Return whether the arm can use candidate sets that were extracted with this network."""
     wanted = _network_of(arm)
     return wanted is None or find_network(wanted).gives_the_same_as(find_network(network))
+
+
+def _crops(entry: Features) -> list[Step]:
+    """Return the steps that cut off a margin, which a method that chooses its own features must not see either."""
+    return [step for step in entry.steps if isinstance(make_stage(step), Crop)]
 
 
 def _warn_of_old_default(name: str, steps: list[Step], features: FeatureSet) -> None:
@@ -105,26 +111,33 @@ class WorkspaceFeatures:
         features = self._stored(self._stored_name(arm))
         stage = features.samples.candidates
         if _chooses_features(arm) and not (stage and _suits(arm, stage.network)):
-            return self._computed(features.provenance.dataset, _network_of(arm), _needs_network(arm)) or features
+            first = self._of_same_images(arm.features)[0]  # so that all of those share one result
+            return self._computed(first, _network_of(arm), _needs_network(arm)) or features
         return features
 
     def _stored_name(self, arm: Arm) -> str:
         """Return the name of the stored feature set for an arm.
 
-        A method that starts from images gets a `candidates` stage of its data set, if one has the right network.
+        A method that starts from images gets a `candidates` stage of the same images, if one has the right network.
         """
         if not _chooses_features(arm):
             return arm.features
         own = self.params.features[arm.features]
         if any(isinstance(stage, Candidates) and _suits(arm, stage.network) for stage in map(make_stage, own.steps)):
             return arm.features
-        for name, entry in self.params.features.items():
-            if entry.dataset != own.dataset or len(entry.steps) != 1:
+        for name in self._of_same_images(arm.features):
+            steps = self.params.features[name].steps
+            if len(steps) != len(_crops(own)) + 1:
                 continue
-            stage = make_stage(entry.steps[0])
+            stage = make_stage(steps[-1])
             if isinstance(stage, Candidates) and stage.names is None and _suits(arm, stage.network):
                 return name
         return arm.features
+
+    def _of_same_images(self, name: str) -> list[str]:
+        """Return the names of the feature sets that have the data set and the crop of this one, itself included."""
+        images = {key: (entry.dataset, _crops(entry)) for key, entry in self.params.features.items()}
+        return [key for key in images if images[key] == images[name]]
 
     def extract(self, name: str) -> FeatureSet:
         """Read a feature set's data and run its feature stages, whether or not the set is stored."""
@@ -162,15 +175,19 @@ class WorkspaceFeatures:
         digest = data_digest(self.workspace.data / entry.dataset)
         return FeatureSet.extract(entry.dataset, digest, self._read(entry.dataset), steps)
 
-    def _compute_candidates(self, name: str, network: str | None, with_network_sets: bool) -> FeatureSet | None:
+    def _compute_candidates(self, features: str, network: str | None, with_network_sets: bool) -> FeatureSet | None:
+        """Return the candidate sets of a feature set's images, or None if its data holds no images."""
+        entry = self.params.features[features]
+        name, crops = entry.dataset, _crops(entry)
         if (dataset := self._read(name)).images is None:
             return None
         step = f"candidates: {{network: {network}}}" if network else "candidates"
+        written = ", ".join([*map(json.dumps, crops), step])
         say(
             f"{name}: computing the features for radpl-auto. To have DVC keep them, add "
-            f"`{name}_candidates: {{dataset: {name}, steps: [{step}]}}` under `features`"
+            f"`{name}_candidates: {{dataset: {name}, steps: [{written}]}}` under `features`"
         )
-        steps = [_candidates_step(network, with_network_sets=with_network_sets)]
+        steps = [*crops, _candidates_step(network, with_network_sets=with_network_sets)]
         return FeatureSet.extract(name, data_digest(self.workspace.data / name), dataset, steps)
 
 
