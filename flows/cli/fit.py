@@ -81,8 +81,8 @@ def fit(
 ) -> None:
     """Train a model on labelled data, and save it.
 
-    Each of PATHS is a folder or archive of images, a file of arrays, a table, or a CSV that `radpl predict` or `radpl
-    suggest` wrote. There may also be a folder or archive for each class. On images, the features are chosen for you
+    Each of PATHS is a folder or archive of images, a file of arrays, a table, or the CSV of `radpl label`, `predict`
+    or `suggest`. There may also be a folder or archive for each class. On images, the features are chosen for you
     (--auto), unless you use --method, --features, --atoms or --set. The saved model extracts its own features, so it
     takes new samples in the same form. With --anomaly, PATHS hold images of good parts, or MVTec's folders.
     """
