@@ -16,6 +16,7 @@ from radpl.evaluation.results import Metric, StudyKind
 from radpl.evaluation.splits import withheld_count
 from radpl.evaluation.trial import Trial
 from radpl.features.chains import Step, make_stage
+from radpl.features.crop import Crop
 from radpl.features.samples import Samples
 from radpl.model.methods import canonical_method, find_method, make_classifier
 from radpl.model.training import check_detector_recipe, takes_pile
@@ -169,6 +170,9 @@ def _arm(name: str, experiment: Experiment, key: str, entry: MethodEntry, seed: 
             check_detector_recipe([], is_tuned=bool(entry.tune))
             if trial.withhold:
                 raise RadplError("radpl-anomaly cannot go with withhold, as it tells no kinds of defect apart")
+        starts_from_images = trial.finds_defects or find_method(trial.method).has_own_features
+        if starts_from_images and any(isinstance(make_stage(step), Crop) for step in trial.per_split):
+            raise RadplError("it ignores per_split, so move `crop` to the steps of the feature set")
         if entry.tune:
             for settings in grid_points(classifier, None if entry.tune is True else entry.tune):
                 make_classifier(trial.method, entry.settings | settings)

@@ -64,8 +64,11 @@ class MethodRun:
         return accuracy_cell(self.split_values)
 
     def lead_over(self, reference: "MethodRun") -> Comparison | None:
-        """Compare this method with another of the same experiment. It has no lead over itself."""
-        if reference is self:
+        """Compare this method with another of the same experiment.
+
+        It has no lead over itself. Nor are a detector and a classifier compared, as they answer different questions.
+        """
+        if reference is self or self.arm.trials[0].finds_defects != reference.arm.trials[0].finds_defects:
             return None
         n_test = max(result.n_test for result in self.results + reference.results)
         return paired_difference(self.split_values, reference.split_values, n_test, self.arm.trials[0].folds)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from radpl.datasets.catalog import CATALOG
+from radpl.evaluation.detection import is_detection
 from radpl.evaluation.results import METRICS, ExperimentInfo, Results, mean_curve
 from radpl.report.cells import (
     INTERVAL,
@@ -108,14 +109,15 @@ def ranks_table(everything: list[Results]) -> Table | None:
 
 
 def comparisons(results: Results, experiment: str) -> dict[str, Comparison | None]:
-    """Compare each other method of an experiment with the reference method."""
+    """Compare each other method of an experiment with the reference method, but no detector with a classifier."""
     frame = results.frame()
     rows = frame[frame.experiment == experiment]
     by_split = rows.pivot(index="split", columns="method", values="score")
     reference, folds = results.reference_method, results.setting(experiment).folds
     if reference not in by_split:
         return {}
-    others = by_split.drop(columns=reference)
+    is_detector = rows.scores.map(is_detection).groupby(rows.method).any()
+    others = by_split.loc[:, is_detector == is_detector[reference]].drop(columns=reference)
     return {
         str(method): paired_difference(own, by_split[reference], rows.n_test.max(), folds)
         for method, own in others.items()

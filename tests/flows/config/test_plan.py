@@ -55,3 +55,9 @@ def test_a_study_of_the_training_size_draws_random_splits():
 def test_a_wrong_setting_is_named(settings, message):
     with pytest.raises(RadplError, match=message):
         plans(**settings)
+
+
+@pytest.mark.parametrize("method", ["radpl-auto", "radpl-anomaly"])
+def test_a_crop_that_a_method_would_ignore_is_refused(method):
+    with pytest.raises(RadplError, match="move `crop` to the steps"):
+        plans(per_split=[{"crop": {"bottom": 4}}], methods=[method])

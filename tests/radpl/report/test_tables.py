@@ -1,6 +1,6 @@
 from radpl.evaluation.results import ExperimentInfo, Result, Results
 from radpl.report.overview import summary_table
-from radpl.report.tables import ranks_table, tables
+from radpl.report.tables import comparisons, ranks_table, tables
 
 
 def rows(method, accuracies):
@@ -125,3 +125,11 @@ def test_a_curves_table_marks_the_best_method_for_each_value_and_names_the_rules
     (table,) = tables(compared(found, "curve", metric="macro_f1"))
     assert table.best_cells == [(0, 2), (1, 1)]
     assert "Labelling rule: a for RADPL." in table.notes
+
+
+def test_a_detector_gets_no_lead_over_a_classifier():
+    rows = scored("radpl", [0.5, 0.6, 0.7]) + scored("dpl", [0.4, 0.5, 0.7])
+    rows += scored("radpl-anomaly", [0.1, 0.2, 0.3], scores={"false_alarms": 0.05})
+    settings, titles = [ExperimentInfo(name="set")], {row.method: row.method for row in rows}
+    results = Results(name="set", kind="experiment", title="", settings=settings, titles=titles, rows=rows)
+    assert list(comparisons(results, "set")) == ["dpl"]
