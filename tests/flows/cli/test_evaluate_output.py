@@ -96,7 +96,7 @@ def test_evaluate_shows_the_mistakes_on_its_page(evaluated, home, page):
     assert len(by_class) > 10
     cards = page.locator("details").nth(1).locator("li")
     wrong = {row["sample"] for row in rows if row["true_label"] != row["given_label"]}
-    assert cards.locator("img").count() == len(wrong) > 0
+    assert cards.locator("img").count() == 2 * len(wrong) > 0  # each with its heat map
     assert set(cards.locator("small").all_text_contents()) == wrong
     assert not page.outside_requests
 

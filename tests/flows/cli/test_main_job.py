@@ -103,7 +103,10 @@ def test_prefect_recorded_a_flow_an_experiment_and_a_task_a_fit(clone, first_run
 
 def test_mlflow_holds_a_parent_and_ten_children_with_their_pairs(clone, first_run, tmp_path):
     client, (parent, children) = store(clone), family(clone, "orl", "radpl")
-    assert parent.data.params.items() >= {"alpha": "0.004", "n_atoms": "5", "train_per_class": "5"}.items()
+    assert (
+        parent.data.params.items()
+        >= {"beta": "0.0007", "rule": "varies by split", "n_atoms": "5", "train_per_class": "5"}.items()
+    )
     assert len(parent.data.params["data_digest"]) == 32
     assert parent.data.tags["mlflow.source.git.commit"] == run("git", "rev-parse", "HEAD", cwd=clone).stdout.strip()
     accuracies = [child.data.metrics["accuracy"] for child in children]
@@ -148,7 +151,7 @@ def test_the_report_works_offline_in_a_browser(clone, first_run, page, tmp_path)
     widths = page.eval_on_selector_all("figure img", "images => images.map(image => image.naturalWidth)")
     assert len(widths) == 7 + 6  # a confusion matrix for each method, and three pictures of each linear pair
     assert min(widths) > 300
-    assert page.locator("#orl details[open] .cards img:visible").count() == 24
+    assert page.locator("#orl details[open] .cards img:visible").count() == 2 * 24  # each with its heat map
     assert page.outside_requests == []
 
     page.set_viewport_size({"width": 360, "height": 700})
