@@ -25,7 +25,7 @@ from radpl.features.near_copies import copies_in_blocks, thumbnails_of
 from radpl.features.samples import Samples
 from radpl.report.cells import accuracy_cell
 
-PER_CLASS = (10, 0.5)
+PER_CLASS = (5, 0.5)
 SIZES = (600, 6000)
 
 

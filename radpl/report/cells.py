@@ -48,17 +48,18 @@ def lead_cells(found: Comparison | None) -> list[str]:
     return [f"{100 * found.difference:+z.2f}", bounds and f"[{bounds}]"]
 
 
-def _rule_name(rule: str | float) -> str:
-    """Name a rule. That of a dictionary pair is the power of the code's length that divides the residual."""
-    if isinstance(rule, str):
-        return rule
-    return f"power {rule:g}" if rule else "Eq. 24"
-
-
 def rule_cell(choices: Iterable[Mapping[str, Any]]) -> str:
-    """Name the labelling rule that these fits used, with the number of fits for each if they used several."""
-    counts = Counter(_rule_name(chosen["rule"]) for chosen in choices if "rule" in chosen).most_common()
-    return counts[0][0] if len(counts) == 1 else ", ".join(f"{rule} ×{count}" for rule, count in counts)
+    """Name the labelling rules that these fits used.
+
+    A dictionary pair's rule is a number, so several are given as a range. Rules with names are counted.
+    """
+    rules = [chosen["rule"] for chosen in choices if "rule" in chosen]
+    if all(isinstance(rule, str) for rule in rules):
+        counts = Counter(rules).most_common()
+        return counts[0][0] if len(counts) == 1 else ", ".join(f"{rule} ×{count}" for rule, count in counts)
+    if min(rules) < max(rules):
+        return f"{min(rules):g} to {max(rules):g}"
+    return f"{rules[0]:g}" if rules[0] else "Eq. 24"
 
 
 def rule_notes(titles: Mapping[str, str], rows: pd.DataFrame) -> list[str]:

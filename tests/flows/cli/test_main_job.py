@@ -116,7 +116,7 @@ def test_mlflow_holds_a_parent_and_ten_children_with_their_pairs(clone, first_ru
     assert {"atoms.png", "codes.png"} <= {file.path for file in client.list_artifacts(parent.info.run_id)}
     assert family(clone, "orl_pyramid", "radpl")[0].data.params["fitted_on_whole_set"] == "pyramid"
     for child in children:
-        model = load_model(client.download_artifacts(child.info.run_id, "model.radpl", tmp_path))
+        model = load_model(client.download_artifacts(child.info.run_id, "model.radpl", tmp_path))[-1]
         assert model.synthesis_.shape == model.analysis_.T.shape == (1024, 200)
         assert [
             point.value for point in client.get_metric_history(child.info.run_id, "objective")

@@ -38,7 +38,7 @@ def test_balanced_accuracy_and_macro_f1_count_every_class_alike():
 @pytest.mark.parametrize(
     ("method", "settings", "cell"),
     [
-        ("radpl", {"rule": 0.25}, "power 0.25"),
+        ("radpl", {"rule": 0.25}, "0.25"),
         ("radpl", {"alpha": 4e-3}, "Eq. 24"),
         ("dpl", {}, "Eq. 24"),
         ("nn", {}, ""),
@@ -46,3 +46,7 @@ def test_balanced_accuracy_and_macro_f1_count_every_class_alike():
 )
 def test_a_result_names_the_rule_that_ran(method, settings, cell):
     assert rule_cell([fit_trial(Trial(method, settings), Samples(*subspaces())).chosen]) == cell
+
+
+def test_rules_that_differ_between_splits_are_given_as_a_range():
+    assert rule_cell([{"rule": 0.5}, {}, {"rule": 0.0}]) == "0 to 0.5"
