@@ -90,6 +90,7 @@ def test_an_own_network_is_named_on_the_command_line_and_missed_in_one_line(imag
     assert "own.onnx' that the model was fitted with is missing" in line
 
 
+@pytest.mark.slow
 def test_the_commands_warn_once_of_classes_that_differ_by_sign(home, env):
     """In new processes, as pytest takes this one's warnings."""
     np.savez(home / "set.npz", X=centred(), y=Y)

@@ -12,6 +12,8 @@ from radpl._utils.digest import files_digest
 from tests.flows.support import radpl, run, store, table_of
 from tests.samples import stripes, write_images
 
+pytestmark = pytest.mark.slow
+
 
 def test_it_lists_the_studies_and_names_the_command_for_missing_data(tiny_workspace):
     (line,) = [line for line in radpl("study", cwd=tiny_workspace).stdout.splitlines() if line.startswith("table_7")]

@@ -100,6 +100,7 @@ def test_a_long_title_leaves_room_for_the_split(tiny, env):
     assert max(map(len, names)) == 250
 
 
+@pytest.mark.slow
 def test_runs_show_the_values_that_their_fits_used(tiny, env):
     methods = {"radpl": {}, "dpl": {"tune": {"tau": [0.3]}}}
     with editing(tiny / "params.yaml") as params:

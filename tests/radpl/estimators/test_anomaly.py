@@ -94,6 +94,8 @@ def test_a_file_and_a_pickle_and_other_threads_give_the_same_scores(unfitted, tm
 
 
 def test_each_image_goes_through_the_network_once(unfitted, detector, cache, passes):
+    detector.predict([NEW[0][::-1]])  # converting the network runs it on images of its own
+    passes.clear()
     fitted = clone(unfitted).fit(GOOD, BAD)
     fitted.predict(NEW)
     fitted.heat_maps(NEW)
