@@ -3,20 +3,20 @@
 from dataclasses import dataclass
 from functools import partial
 from math import ceil
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from radpl._utils.checks import check_number
 from radpl.errors import RadplError
-from radpl.features.stage import ImageStage
+from radpl.features.stage import ImageToImageStage
 from radpl.images.sequence import MAPPED, Images, Source
 
 SIDES = ("top", "right", "bottom", "left")
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
-class Crop(ImageStage):
+class Crop(ImageToImageStage):
     """Cut a fixed margin off each image, such as a bar with a timestamp. See docs/heat-maps.md.
 
     Parameters
@@ -30,9 +30,6 @@ class Crop(ImageStage):
     right: float = 0
     bottom: float = 0
     left: float = 0
-
-    learns = False
-    gives_images = True
 
     def check_settings(self) -> None:
         super().check_settings()
@@ -70,10 +67,6 @@ class Crop(ImageStage):
             size = (rows.stop - rows.start, columns.stop - columns.start)
             sources.append(Source(partial(_cropped, images, row, (rows, columns)), size))
         return Images(sources, MAPPED)
-
-    def set_output(self, *, transform: str | None = None) -> Self:
-        """Ignore ``transform``, since images stay arrays. This lets a pipeline set the output of its other steps."""
-        return self
 
     def _on_input(self, heat: np.ndarray, size: tuple[int, ...]) -> np.ndarray:
         whole = np.zeros(size, heat.dtype)

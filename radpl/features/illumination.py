@@ -1,19 +1,19 @@
 """Illumination normalisation."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from radpl._utils.checks import check_number
-from radpl.features.stage import ImageStage
+from radpl.features.stage import ImageToImageStage
 from radpl.images.given import holds_images
 from radpl.images.pixels import resize
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
-class Illumination(ImageStage):
+class Illumination(ImageToImageStage):
     """Even out the lighting of each image, as tanh(gain·(L − blur(L))) with L = log(pixels + offset).
 
     Pixels run from 0 to 255. Lighting multiplies an image by a smooth function. The logarithm turns that product into a
@@ -30,9 +30,6 @@ class Illumination(ImageStage):
     blur: float = 1 / 12
     gain: float = 3.0
     offset: float = 4.0
-
-    learns = False
-    gives_images = True
 
     def check_settings(self) -> None:
         super().check_settings()
@@ -53,10 +50,6 @@ class Illumination(ImageStage):
         """
         normalised = self._ready(self._images(X)).map(self.normalise)
         return normalised if holds_images(X) else np.stack(normalised).reshape(len(normalised), -1)
-
-    def set_output(self, *, transform: str | None = None) -> Self:
-        """Ignore ``transform``, since images stay arrays. This lets a pipeline set the output of its other steps."""
-        return self
 
     def normalise(self, image: np.ndarray) -> np.ndarray:
         """Even out the lighting of one image.

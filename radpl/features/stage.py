@@ -256,3 +256,14 @@ def check_size(size: Any) -> None:
     for side in sides(size):
         check_number("size", side, minimum=1, integer=True)
     check_array("a hundred images of that size", (*sides(size), 100), np.float32)
+
+
+class ImageToImageStage(ImageStage):
+    """Base class of the stages that change each image and learn nothing, such as a crop."""
+
+    learns = False
+    gives_images = True
+
+    def set_output(self, *, transform: str | None = None) -> Self:
+        """Ignore ``transform``, since images stay arrays. This lets a pipeline set the output of its other steps."""
+        return self
