@@ -1,7 +1,7 @@
 """Flags that several commands share, and what their values mean."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -194,6 +194,13 @@ def note_unused_atoms(settings: dict[str, dict[str, Any]], atoms: int | None) ->
     for method, own in settings.items():
         if atoms and "n_atoms" in find_method(method).settings and "n_atoms" not in own:
             say(f"{method} ignores --atoms and keeps an atom per sample; limit it with --set {method}.n_atoms={atoms}")
+
+
+def check_exist(paths: Iterable[Path]) -> None:
+    """Raise an error that names the first of these paths that does not exist."""
+    for path in paths:
+        if not path.expanduser().exists():
+            raise RadplError(f"{path}: no such file or folder")
 
 
 def check_outputs(inputs: Sequence[Path], **outputs: Path | None) -> None:

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from flows._utils.console import say
-from flows.cli.options import check_outputs, dask, given, reading
-from radpl.errors import RadplError, at
+from flows.cli.options import check_exist, check_outputs, dask, given, reading
+from radpl.errors import at
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -104,8 +104,7 @@ def predict(
         caveats = _caveats(loaded, coverage) if has_scores else []
         for caveat in caveats:
             say(f"warning: {caveat}")
-        if missing := [path for path in (*paths, *training_images) if not path.expanduser().exists()]:
-            raise RadplError(f"{missing[0]}: no such file or folder")
+        check_exist([*paths, *training_images])
         maps = _heat_map_folder(model, loaded, heat_maps, paths, sort_into) if heat_maps else None
         sorter = stack.enter_context(Sorter.into(sort_into, paths, resort=resort)) if sort_into else None
         page = None

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from flows._utils.console import say, show_table
-from flows.cli.options import dask, given, reading
-from radpl.errors import RadplError, at
+from flows.cli.options import check_exist, dask, given, reading
+from radpl.errors import at
 
 if TYPE_CHECKING:
     from radpl.evaluation.correctness import Correctness
@@ -53,8 +53,7 @@ def score(
     from radpl.evaluation.correctness import Correctness
     from radpl.evaluation.detection import Detection
 
-    if missing := [path for path in training_images if not path.expanduser().exists()]:
-        raise RadplError(f"{missing[0]}: no such file or folder")
+    check_exist(training_images)
     with loaded_model(model) as loaded, extracting_on(dask):
         if loaded.finds_defects:
             dataset = load_kinds(paths, given(options), say)
