@@ -1,4 +1,4 @@
-"""From grids of what each region of an image adds to a margin, to one heat map."""
+"""Combining grids of regions, each with its contribution to a label's margin, into one heat map."""
 
 from collections.abc import Callable, Iterable
 

@@ -31,9 +31,11 @@ BATCH_IMAGES = 32
 
 
 class _Compared(NamedTuple):
-    """For each image of a class, the rows of its candidates and then of an ordinary image, and the residual of each."""
+    """The alignments within one class. Both arrays have a row for each image."""
 
+    #: The images that it was aligned with: the most similar ones, and in the last column an ordinary one.
     partners: np.ndarray
+    #: The residual of each of those alignments.
     residuals: np.ndarray
 
 

@@ -53,11 +53,11 @@ class ImageIndex:
             rows = list(filter(fits, rows)) or rows
         return rows
 
-    def namesakes(self, matches: list[tuple[str, int]]) -> set[tuple[str, int]]:
-        """Return those of a file's matches, each a cell and a row, in which the cell means an image of another folder.
+    def wrong_folder_matches(self, matches: list[tuple[str, int]]) -> set[tuple[str, int]]:
+        """Return the (cell, row) matches in which the cell names an image of the same name in another folder.
 
-        A path from another machine may differ in its folders. But it is no such path if other cells agree further with
-        the image's folder, or if other cells of its own folder agree further with their images.
+        Folders that differ are not enough, since the path may come from another machine. A match is wrong only if
+        another cell matches the image's folder better, or if another cell with this cell's folder matches better.
         """
         folders = {
             (cell, row): (_names(next(_spellings(cell)))[:-1], _names(str(self.paths[row]))[:-1])

@@ -114,10 +114,10 @@ class LabelFiles:
     def _matched(self, listing: Listing, path: PurePosixPath) -> LabelTable:
         table = LabelTable(path, f"{listing.source} of {path}", listing.is_explicit)
         found = [(entry, self._row(entry, path)) for entry in listing.entries if entry.labels]
-        namesakes = self.index.namesakes([(entry.image, row) for entry, row in found if row is not None])
+        mismatched = self.index.wrong_folder_matches([(entry.image, row) for entry, row in found if row is not None])
         by_row = defaultdict(list)
         for entry, row in found:
-            if row is None or (entry.image, row) in namesakes:
+            if row is None or (entry.image, row) in mismatched:
                 table.missing.append(entry.image or entry.place)
             elif entry.digest is None or entry.digest == bytes_digest(self.images[row].read()):
                 by_row[row].append(entry)
