@@ -62,7 +62,7 @@ def baseline_accuracies(data: Photographs, labelled: np.ndarray, pile: Candidate
     """Return the accuracy of the probe and of each semi-supervised baseline, on ``AutoRADPL``'s default features."""
     n_known = len(labelled) + len(pile)
     together = replace(pile, blocks=data.rows[labelled].blocks + pile.blocks + data.rows[test].blocks)
-    blocks = [unit_rows(block) for block in together.by_name(list(pile.network.default_sets)).values()]
+    blocks = [unit_rows(block) for block in together.by_name(list(pile.network.default_mixture)).values()]
     rows = np.hstack([block / np.sqrt(block[:n_known].var(axis=0).sum()) for block in blocks])
     rows = unit_rows(PCA(min(128, n_known - 1), random_state=0).fit(rows[:n_known]).transform(rows))
     y = np.append(data.labels[labelled], np.full(len(pile), -1))

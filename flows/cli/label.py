@@ -7,6 +7,7 @@ from pathlib import Path
 import click
 
 from flows._utils.console import say
+from flows.cli.options import device
 from radpl.errors import at
 
 #: The largest request is a list of images to label.
@@ -31,6 +32,7 @@ MAX_REQUEST_BYTES = 1_000_000
 @click.option("--no-browser", is_flag=True, help="Print the page's address without opening it.")
 @click.option("--exclude", multiple=True, metavar="GLOB", help="Files or folders to leave out.")
 @click.option("--encoding", help="The text encoding of the file names in an archive, such as cp437.")
+@device
 def label(
     pile: Path,
     labels: Path | None,

@@ -1,7 +1,9 @@
 """Flags that several commands share, and what their values mean."""
 
+import os
 import re
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -92,7 +94,30 @@ network = click.option(
     "--network",
     metavar="NAME",
     help="The pretrained network for --auto, for --anomaly and for the stages embed and candidates: "
-    "dinov2-small, dinov2-base, efficientnet-lite0, or a folder of weights.",
+    "dinov2-small, dinov2-base, efficientnet-lite0, siglip2-base, hf:OWNER/NAME, or a folder of weights. "
+    "--auto takes several, joined by +.",
+)
+
+
+def _use_device(context: click.Context, option: click.Parameter, device: str | None) -> None:
+    """Name the device in the environment while the command runs, so that its worker processes use it too."""
+    if device is None:
+        return
+    from radpl.features.networks.pytorch.devices import DEVICE_VARIABLE, check_device
+
+    check_device(device)
+    before = os.environ.get(DEVICE_VARIABLE, "")
+    context.call_on_close(partial(os.environ.update, {DEVICE_VARIABLE: before}))
+    os.environ[DEVICE_VARIABLE] = device
+
+
+device = click.option(
+    "--device",
+    metavar="DEVICE",
+    callback=_use_device,
+    expose_value=False,
+    help="Where the network runs: cpu, cuda, cuda:NUMBER, mps, or torch for PyTorch on the best of those.  "
+    "[default: a GPU if there is one and the network needs PyTorch, and otherwise cpu]",
 )
 dask = click.option("--dask", metavar="ADDRESS", help="Run the work on Dask: 'local', or a scheduler's address.")
 training = together(
@@ -102,6 +127,7 @@ training = together(
         help="Choose the features and the kernel that suit the training samples. This is the method radpl-auto.",
     ),
     network,
+    device,
     click.option(
         "--features",
         metavar="STAGES",
@@ -167,7 +193,7 @@ def parse_features(text: str, *, colour: bool) -> list[Any]:
     stage_texts = re.split(r"[,+](?![^\[]*\])", with_settings_attached)  # not inside square brackets
     steps: list[Any] = []
     for stage_text in stage_texts:
-        name, *arguments = stage_text.strip().split(":")
+        name, *arguments = re.split(r"(?<![:=]hf):", stage_text.strip())  # hf:owner/name is one value
         known = list(signature(stage_class(name)).parameters.values())
         settings = {"colour": True} if colour and any(each.name == "colour" for each in known) else {}
         for argument in arguments:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from flows._utils.console import say
-from flows.cli.options import check_exist, check_outputs, dask, given, reading
+from flows.cli.options import check_exist, check_outputs, dask, device, given, reading
 from radpl.errors import at
 
 if TYPE_CHECKING:
@@ -69,6 +69,7 @@ BATCH_SIZE = 256
     help="For --report: where the model's training images are now.  [default: where `radpl fit` read them]",
 )
 @dask
+@device
 @reading
 def predict(
     model: str,

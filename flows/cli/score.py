@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from flows._utils.console import say, show_table
-from flows.cli.options import check_exist, dask, given, reading
+from flows.cli.options import check_exist, dask, device, given, reading
 from radpl.errors import at
 
 if TYPE_CHECKING:
@@ -30,6 +30,7 @@ LISTED_MISTAKES = 20
     help="Where the model's training images are now, to find near-copies of them.  [default: where it read them]",
 )
 @dask
+@device
 @reading
 def score(
     model: str,

@@ -7,6 +7,7 @@ import click
 
 from flows._utils.console import say
 from flows._utils.processes import LOOPBACK
+from flows.cli.options import device
 from radpl.errors import RadplError
 
 TOKEN_VARIABLE = "RADPL_TOKEN"
@@ -43,6 +44,7 @@ def _origins(context: click.Context, option: click.Parameter, given: tuple[str, 
     callback=_origins,
     help="Let the pages of this site call the server, such as https://app.example.org. It may be repeated.",
 )
+@device
 def serve(model: str, port: int, host: str, origins: list[str]) -> None:
     """Serve a model's predictions over HTTP.
 

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from flows._utils.console import say
-from flows.cli.options import dask, given, reading
+from flows.cli.options import dask, device, given, reading
 from radpl.errors import at
 
 
@@ -27,6 +27,7 @@ from radpl.errors import at
     help="The network that compares the images if there is no --model.  [default: as for `radpl fit`]",
 )
 @dask
+@device
 @reading
 def suggest(
     unlabelled: Path,

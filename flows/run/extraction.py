@@ -1,8 +1,11 @@
-"""Extracting features on a Dask cluster. Its workers are sent the network and the images, and need no file or hub."""
+"""Extracting features on a Dask cluster.
+
+Its workers are sent the images and a built-in network, and need no file or hub. They load a PyTorch network themselves.
+"""
 
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cached_property
 from typing import Any
@@ -12,7 +15,7 @@ import numpy as np
 from flows.run.cluster import CONNECT_SECONDS, WORKER_SECONDS, reaching, scheduler, ship
 from radpl._utils.parallel import single_blas_thread
 from radpl.errors import RadplError
-from radpl.features.extraction.extractor import Extractor, ImageFunction, extraction_digest, machine_digest
+from radpl.features.extraction.extractor import BatchFunction, Extractor, extraction_digest
 from radpl.features.extraction.workers import Computed, cluster, rows_of
 
 #: While a worker's thread runs one batch, the next is on its way.
@@ -48,10 +51,9 @@ class DaskWorkers:
             client.wait_for_workers(1, timeout=WORKER_SECONDS)
         return client
 
-    @cached_property
-    def machines(self) -> list[str]:
+    def machines(self, extractor: Extractor) -> list[str]:
         # A worker that is lost meanwhile only costs cache misses, and one that is broken fails with its first batch.
-        return sorted(set(self._client.run(machine_digest, on_error="ignore").values()))
+        return sorted(set(self._client.run(extractor.machine, on_error="ignore").values()))
 
     @property
     def n_remote_batches(self) -> int:
@@ -62,7 +64,8 @@ class DaskWorkers:
             if extractor.digest not in self._functions:
                 self._functions[extractor.digest] = ship(self._client, extractor.load())
         function = self._functions[extractor.digest]
-        return self._result(self._client.submit(_on_worker, function, images, extraction_digest(), pure=False))
+        task = self._client.submit(_on_worker, function, extractor.machine, images, extraction_digest(), pure=False)
+        return self._result(task)
 
     def _result(self, future: Any) -> Any:
         """Wait for a task's result. Dask itself retries the task of a lost worker, so an error here is final."""
@@ -77,8 +80,8 @@ class DaskWorkers:
             raise RadplError(f"the Dask cluster at {self._address} failed: {type(error).__name__}: {cause}") from error
 
 
-def _on_worker(function: ImageFunction, images: list[np.ndarray], code: str) -> Computed:
+def _on_worker(function: BatchFunction, machine: Callable[[], str], images: list[np.ndarray], code: str) -> Computed:
     if code != extraction_digest():
         raise RadplError("a Dask worker has another version of radpl")
     with single_blas_thread():
-        return rows_of(function, images)
+        return rows_of(function, machine, images)

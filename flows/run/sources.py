@@ -72,7 +72,7 @@ def _step_networks(steps: list[Step]) -> list[Path]:
 
 
 def _folder_files(network: NetworkSetting) -> list[Path]:
-    return list(find_network(network).own_files([]).values())
+    return [path for member in find_network(network).members for path in member.own_files([]).values()]
 
 
 def _modules_digest(modules: dict[str, Path]) -> str:

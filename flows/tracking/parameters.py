@@ -10,11 +10,12 @@ from radpl._utils.digest import code_digest
 from radpl.evaluation.feature_set import FeatureSet
 from radpl.evaluation.results import distinct
 from radpl.features.chains import describe, make_stage
+from radpl.features.network_user import NetworkUser
 from radpl.features.sets import set_names
 from radpl.model.methods import classifier_parameters, find_method
 
 #: Parameters that follow from the others, and so do not tell runs apart.
-DERIVED = ("features_digest", "fitted_on_whole_set", "method")
+DERIVED = ("features_digest", "fitted_on_whole_set", "method", "network_revision", "network_sha256")
 #: A parent run's value for a parameter on which its splits differ.
 VARIES = "varies by split"
 DIGESTS = {"data_digest": "data", "code_digest": "code"}
@@ -28,26 +29,36 @@ def run_parameters(arm: Arm, features: FeatureSet) -> dict[str, Any]:
     if arm.has_own_features and features.samples.candidates:
         settings["network"] = features.samples.candidates.pretrained_.name
         settings["candidates"] = set_names(arguments["candidates"])
-    return settings | {
-        "method": trial.method,
-        "dataset": source.dataset,
-        "features": source.features,
-        "fitted_on_whole_set": ", ".join(source.fitted_on_whole_set) or "nothing",
-        "per_split": describe([make_stage(step) for step in trial.per_split]) if trial.per_split else "nothing",
-        "train_per_class": "as given" if trial.given_split else "none" if trial.folds else trial.train_per_class,
-        "folds": trial.folds or "none",
-        "groups": "kept whole" if source.is_grouped else "none",
-        "split_copies": trial.split_copies,
-        "splits": len(arm.trials),
-        "seed": trial.seed,
-        "tune": trial.tune,
-        "corruption": trial.corruption or "none",
-        "withhold": trial.withhold or "none",
-        "pile": trial.pile or "none",
-        "data_digest": source.data_digest,
-        "features_digest": features.digest,
-        "code_digest": code_digest(),
-    }
+    return (
+        settings
+        | _network_parameters(features)
+        | {
+            "method": trial.method,
+            "dataset": source.dataset,
+            "features": source.features,
+            "fitted_on_whole_set": ", ".join(source.fitted_on_whole_set) or "nothing",
+            "per_split": describe([make_stage(step) for step in trial.per_split]) if trial.per_split else "nothing",
+            "train_per_class": "as given" if trial.given_split else "none" if trial.folds else trial.train_per_class,
+            "folds": trial.folds or "none",
+            "groups": "kept whole" if source.is_grouped else "none",
+            "split_copies": trial.split_copies,
+            "splits": len(arm.trials),
+            "seed": trial.seed,
+            "tune": trial.tune,
+            "corruption": trial.corruption or "none",
+            "withhold": trial.withhold or "none",
+            "pile": trial.pile or "none",
+            "data_digest": source.data_digest,
+            "features_digest": features.digest,
+            "code_digest": code_digest(),
+        }
+    )
+
+
+def _network_parameters(features: FeatureSet) -> dict[str, str]:
+    """Return the revision and the digest of the pretrained network that the features come from, if there is one."""
+    users = [stage for stage in features.stages if isinstance(stage, NetworkUser) and stage._networks_in_use]
+    return {f"network_{key}": value for stage in users[:1] for key, value in stage.pretrained_.origin.items()}
 
 
 def shared_parameters(by_split: list[dict[str, Any]]) -> dict[str, Any]:

@@ -16,6 +16,7 @@ from flows.workspace.folder import path_within
 from flows.workspace.protocols import model_lines, record_network, switch_on
 from radpl._utils.atomic import write_bytes
 from radpl._utils.drafts import scratch_folder
+from radpl._utils.joined_names import JOIN, split_joined
 from radpl.datasets import Dataset, load_dataset
 from radpl.datasets.catalog import CATALOG, KnownSet, canonical_name, download, write_orl
 from radpl.datasets.files.listing import with_labels_file
@@ -24,7 +25,7 @@ from radpl.datasets.inspection import trains_on_good_alone
 from radpl.datasets.load import read_labelled
 from radpl.errors import RadplError, unknown_name
 from radpl.evaluation.splits import training_counts
-from radpl.features.networks.catalog import find_network, named_network
+from radpl.features.networks.catalog import find_network, is_on_hub, named_network
 
 
 def add_data(
@@ -159,7 +160,15 @@ def _valid_name(name: str) -> str:
 
 
 def _from_root(workspace: Workspace, network: str) -> str:
-    """Return a network's name, or its folder as the stages will see it from the workspace."""
+    """Return a network's name, or its folder as the stages will see it from the workspace.
+
+    A model of the hub gets its revision, so that the features can be reproduced after the model has changed there.
+    """
+    if len(parts := split_joined(network)) > 1:
+        return JOIN.join(_from_root(workspace, part) for part in parts)
+    if is_on_hub(network):
+        found = find_network(network)
+        return f"{found.name}@{found.origin['revision']}"
     if known := named_network(network):
         return known.name
     if inside := path_within(workspace.root, Path(network)):

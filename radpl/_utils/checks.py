@@ -1,13 +1,26 @@
 """Checks of constructor arguments, with messages that name them."""
 
 import inspect
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
 from radpl.errors import RadplError, unknown_name
+
+
+def by_class(setting: str, by_label: Mapping[Any, Any], classes: Any) -> list[Any]:
+    """Return each class's value, or None if it has none, from a mapping whose keys are labels or labels as text.
+
+    As in scikit-learn, an unknown key is an error only if some class has no value.
+    """
+    by_text = {str(key): value for key, value in by_label.items()}
+    values = [by_label.get(label, by_text.get(str(label))) for label in classes.tolist()]
+    known = {*classes.tolist(), *map(str, classes)}
+    if None in values and (spare := [key for key in by_label if key not in known and str(key) not in known]):
+        raise RadplError(f"{setting} names the class '{spare[0]}', which has no samples")
+    return values
 
 
 def arguments(cls: type) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from radpl._utils.progress import track
 from radpl.base import Classifier
 from radpl.errors import RadplError
 from radpl.features.bank import FeatureBank
-from radpl.features.extraction.batches import BATCH_IMAGES
+from radpl.features.extraction.extractor import BATCH_IMAGES
 from radpl.features.networks.pretrained import SIDE
 from radpl.features.projections import Projection
 from radpl.features.regions import RegionEffects, heat_map
@@ -54,7 +54,8 @@ def label_heat_maps(
 
 def bank_heat_maps(classifier: Classifier, bank: FeatureBank, images: Images, label: Any) -> list[np.ndarray]:
     """Return the map of each image, for a classifier of the bank's rows."""
-    return label_heat_maps(classifier, images.reduced(SIDE), bank.rows(images), bank.region_effects(), label)
+    effects = bank.region_effects()  # first, as it refuses a network that gives no maps
+    return label_heat_maps(classifier, images.reduced(SIDE), bank.rows(images), effects, label)
 
 
 def _label_indices(classifier: Classifier, rows: np.ndarray, label: Any) -> np.ndarray:

@@ -21,6 +21,7 @@ from radpl.solvers.kernel.choice import GAMMAS, WHITENINGS, Choice, Search
 from radpl.solvers.kernel.closed_form_residuals import left_out_residuals
 from radpl.solvers.kernel.distances import mixed_distances
 from radpl.solvers.kernel.gaussians import Kernel
+from radpl.solvers.kernel.name_prior import ClassTexts, NamePrior, name_trust
 from radpl.solvers.kernel.pair import KernelPair, KernelProblem, solve_kernel_pair
 from radpl.solvers.kernel.scaling import STANDARDISED_RIDGE
 from radpl.solvers.kernel.spans import choose_landmarks, make_span
@@ -133,7 +134,7 @@ class KernelRADPL(ScoredPair):
     _flags = ("robust",)
     probability: ClassVar[bool] = True
 
-    pile_ = landmark_rows_ = n_guesses_ = UNFITTED
+    pile_ = name_prior_ = landmark_rows_ = n_guesses_ = UNFITTED
     best_params_ = fitted("choice_.settings")
     candidates_ = fitted("choice_.tried")
     loo_accuracy_ = fitted("choice_.accuracy")
@@ -195,9 +196,14 @@ class KernelRADPL(ScoredPair):
         return SelectionSettings(self._search, self.ridge, mask, rng)
 
     def _fit_dictionaries(
-        self, data: Grouped, unlabelled: Any, is_guess: np.ndarray | None, rng: np.random.RandomState
+        self,
+        data: Grouped,
+        unlabelled: Any,
+        is_guess: np.ndarray | None,
+        rng: np.random.RandomState,
+        texts: ClassTexts | None = None,
     ) -> FittedDictionaries:
-        """Screen the labels if asked to, fit the pair with the chosen kernel, and learn from the unlabelled samples."""
+        """Screen the labels if asked to, fit the pair, and learn from any unlabelled samples and names of classes."""
         self.n_guesses_ = None if is_guess is None else int(is_guess.sum())
         pile = self._pile_samples(unlabelled, data)
         screening = self._screen_beside_guesses(data, is_guess, rng) if self.robust else None
@@ -209,7 +215,23 @@ class KernelRADPL(ScoredPair):
             self.pile_, deciding = learn_from_pile(
                 trained, pile, held_out, self.pair_.kernel, self._fit_with_pseudo_labels, rng
             )
+        self.name_prior_ = None
+        if texts is not None:
+            self.name_prior_, deciding = self._learn_from_names(texts, trained, is_guess, deciding)
         return FittedDictionaries(data, trained, screening, held_out, deciding)
+
+    def _learn_from_names(
+        self, texts: ClassTexts, data: Grouped, is_guess: np.ndarray | None, held_out: HeldOut
+    ) -> tuple[NamePrior, HeldOut]:
+        """Return the prior of the classes' names, and the held-out residuals with its penalties."""
+        # A guess may itself come from the names, so it is no evidence for them.
+        is_evidence = np.ones(len(data.labels), bool) if is_guess is None else ~is_guess[data.source_rows]
+        trust = name_trust(texts.similarities(data.samples)[is_evidence], data.labels[is_evidence])
+        by_source = np.argsort(data.source_rows)
+        landmark_rows = by_source[np.searchsorted(data.source_rows, self.landmark_rows_, sorter=by_source)]
+        prior = NamePrior.fit(texts, trust, self.pair_, data.samples[landmark_rows])
+        penalties = prior.left_out_penalties(self.pair_, data, landmark_rows)
+        return prior, replace(held_out, residuals=held_out.residuals + penalties[held_out.rows])
 
     def _calibrate_scores(self, fit: FittedDictionaries) -> None:
         """Calibrate the probabilities and the familiarity, and estimate how likely each training label is right."""
@@ -246,6 +268,15 @@ class KernelRADPL(ScoredPair):
         sizes = np.bincount(self.training_classes_[self.training_classes_ >= 0])
         return self._solve(self._problem(data, self._kernel(data), self._ridge, rng), sizes)
 
+    def _fold_residuals(self, fold: Grouped, X: np.ndarray, rng: np.random.RandomState) -> np.ndarray:
+        if self.name_prior_ is None:
+            return super()._fold_residuals(fold, X, rng)
+        problem = self._problem(fold, self._kernel(fold), self._ridge, rng)
+        pair = self._solve(problem, np.bincount(self.training_classes_[self.training_classes_ >= 0]))
+        landmarks = fold.samples[np.argsort(fold.labels, kind="stable")[problem.landmark_rows]]
+        prior = NamePrior.fit(self.name_prior_.texts, self.name_prior_.trust, pair, landmarks)
+        return pair.residuals(X) + prior.penalties(pair, X)
+
     def _fit_with_pseudo_labels(self, data: Grouped, sizes: np.ndarray, rng: np.random.RandomState) -> KernelPair:
         """Fit a pair on the labelled samples together with the unlabelled ones under their pseudo-labels."""
         return self._solve(self._problem(data, self.pair_.kernel, max(self._ridge, pseudo_labels.RIDGE), rng), sizes)
@@ -263,6 +294,10 @@ class KernelRADPL(ScoredPair):
         return solve_kernel_pair(problem, self.n_atoms, self.max_iter, sizes, self.n_jobs)
 
     def _deciding(self, X: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+        penalties = self.name_prior_.penalties(self.pair_, X) if self.name_prior_ else 0
+        return self._with_pile(X, residuals) + penalties
+
+    def _with_pile(self, X: np.ndarray, residuals: np.ndarray) -> np.ndarray:
         if self.pile_ is None or self.pile_.pair is None:
             return residuals
         return blended(residuals, self.pile_.pair.residuals(X))

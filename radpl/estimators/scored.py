@@ -11,7 +11,7 @@ from sklearn.preprocessing import normalize
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from radpl._utils.checks import check_number
+from radpl._utils.checks import by_class, check_number
 from radpl._utils.parallel import single_blas_thread
 from radpl.base import UNFITTED, Classifier, Inputs, checked_groups, fitted
 from radpl.errors import CalibrationWarning, RadplError
@@ -32,19 +32,6 @@ def offers_scores(model: "ScoredPair") -> bool:
     if not model.probability:
         raise AttributeError("scores need a fit with probability=True")
     return True
-
-
-def weights_by_class(by_label: dict[Any, float], classes: np.ndarray) -> np.ndarray:
-    """Return the weight of each class, from a mapping whose keys are labels or labels as text.
-
-    As in scikit-learn, an unknown key is an error only if some class has no weight.
-    """
-    by_text = {str(key): weight for key, weight in by_label.items()}
-    weights = [by_label.get(label, by_text.get(str(label))) for label in classes.tolist()]
-    known = {*classes.tolist(), *map(str, classes)}
-    if None in weights and (spare := [key for key in by_label if key not in known and str(key) not in known]):
-        raise RadplError(f"class_weight names the class '{spare[0]}', which has no samples")
-    return np.array([1.0 if weight is None else weight for weight in weights])
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -149,7 +136,8 @@ class ScoredPair(Classifier):
     def _class_offsets(self, held_out: HeldOut, sizes: np.ndarray) -> np.ndarray | None:
         weights = None
         if isinstance(self.class_weight, dict):
-            weights = weights_by_class(self.class_weight, self.classes_)
+            given = by_class("class_weight", self.class_weight, self.classes_)
+            weights = np.array([1.0 if weight is None else weight for weight in given])
         elif self.class_weight is None or sizes.max() < EVEN_RATIO * sizes.min():
             return None
         if len(held_out.rows) == 0:
@@ -199,12 +187,16 @@ class ScoredPair(Classifier):
 
         def residuals(labels: np.ndarray, train: np.ndarray, held_out: np.ndarray) -> np.ndarray:
             X_train, X_held_out = inputs(self.classes_[labels], train, held_out)
-            return self._fit_pair(Grouped.of(scaled(X_train), labels[train]), rng).residuals(scaled(X_held_out))
+            return self._fold_residuals(Grouped.of(scaled(X_train), labels[train]), scaled(X_held_out), rng)
 
         labels, costs = np.searchsorted(self.classes_, y), None
         with suppress(RadplError), single_blas_thread():  # a fold may be too small for settings that suit the set
             costs = held_out_beside_guesses(labels, groups, is_guess, residuals, self._offset)
         self.scorer_ = self._checked_scorer().on_labels(costs, self._balances_classes)
+
+    def _fold_residuals(self, fold: Grouped, X: np.ndarray, rng: np.random.RandomState) -> np.ndarray:
+        """Fit on a fold's training samples, and return the residuals of other scaled samples."""
+        return self._fit_pair(fold, rng).residuals(X)
 
     def _deciding(self, X: np.ndarray, residuals: np.ndarray) -> np.ndarray:
         """Return the residuals that decide the labels of these scaled samples, given the pair's own residuals."""

@@ -12,19 +12,22 @@ from sklearn.utils.validation import check_array
 
 from radpl.features.bank import CandidateRows
 from radpl.features.near_copies import copies_in_blocks
-from radpl.features.sets import starting_sets
+from radpl.features.sets import starting_mixture
 from radpl.solvers.copies import merged
 from radpl.solvers.grouping import Grouped
 from radpl.solvers.guessed_labels import has_enough_labels
 from radpl.solvers.kernel.choice import (
+    FEATURES_MARGIN,
     FEATURES_SEARCH_SAMPLES,
     Choice,
+    MixtureRules,
     Search,
     better_scaling,
     search_rows,
     search_set,
 )
 from radpl.solvers.kernel.leave_one_out import LeaveOneOut
+from radpl.solvers.kernel.name_prior import TRUSTED, ClassTexts, cosines, name_trust
 from radpl.solvers.kernel.scaling import STANDARDISED_RIDGE, Standardiser
 
 
@@ -40,22 +43,39 @@ class SelectionSettings:
 
 
 def select_features(
-    blocks: CandidateRows, names: list[str], labels: np.ndarray, groups: np.ndarray, settings: SelectionSettings
+    blocks: CandidateRows,
+    names: list[str],
+    labels: np.ndarray,
+    groups: np.ndarray,
+    settings: SelectionSettings,
+    name_embeddings: np.ndarray | None = None,
 ) -> tuple[Choice, np.ndarray]:
     """Return the best mixture of the named blocks, each with its kernel, and the groups of near-copies.
 
     Those are given as the index of the first image of each image's group. Only a sample of a large set is searched, so
-    the other images never need the blocks that were not chosen.
+    the other images never need the blocks that were not chosen. ``name_embeddings`` has a row for each class. If those
+    predict the labels, the block that they are compared with stays in the mixture.
     """
     eligible = _eligible_rows(labels, settings.is_guess)
     searched = eligible[search_rows(labels[eligible], FEATURES_SEARCH_SAMPLES, settings.rng)]
     matrices = blocks[searched].by_name(names)
-    start = starting_sets(names, blocks.network)
-    copies = copies_in_blocks(blocks, labels, start, searched)
+    start = starting_mixture(names, blocks.network)
+    copies = copies_in_blocks(blocks, labels, list(start), searched)
     searched_labels = np.unique(labels[searched], return_inverse=True)[1]
     leave_one_out = LeaveOneOut(searched_labels, merged(copies, groups)[searched], settings.ridge)
-    choice = settings.search.on_blocks(matrices, leave_one_out.score_pair, start)
+    # Each further network brings more candidates, of which one may look better by chance.
+    rules = MixtureRules(start, FEATURES_MARGIN * len(blocks.network.members))
+    if name_embeddings is not None and (text_block := blocks.network.text_block) in start:
+        trust = name_trust(cosines(matrices[text_block], name_embeddings), labels[searched])
+        rules = replace(rules, required=text_block if trust.mean() > TRUSTED else None)
+    choice = settings.search.on_blocks(matrices, leave_one_out.score_pair, rules)
     return _without_false_accuracies(choice, labels, settings.is_guess), copies
+
+
+def chosen_texts(choice: Choice, text_block: str | None, name_embeddings: np.ndarray) -> ClassTexts | None:
+    """Return the classes' names with the columns to compare them with, or None if that block was not chosen."""
+    columns = [term.columns for term in choice.terms if term.block == text_block]
+    return ClassTexts(name_embeddings, columns[0]) if columns else None
 
 
 def select_kernel(data: Grouped, settings: SelectionSettings) -> Choice:

@@ -19,6 +19,7 @@ STANDARD_DOMAINS = ("", "ai.onnx")
 
 def network_sets(image: Tensor, network: Pretrained, search_paths: list[Path]) -> dict[str, Tensor]:
     """Return the three sets of features that the network gives for an image, by name."""
+    _check_exportable(network)
     if isinstance(network, Dinov2):
         return _dinov2_sets(image, network, search_paths, (SIDE, SIDE))
     opened = efficientnet.EFFICIENTNET.opened(efficientnet.SET_OUTPUTS)
@@ -35,6 +36,8 @@ def embedding(image: Tensor, stage: Embedding) -> Tensor:
     """Return the row that the stage ``embed`` gives for an image."""
     if not stage.colour:
         image = to_grey(image)
+    if stage.pretrained_:
+        _check_exportable(stage.pretrained_)
     if isinstance(stage.pretrained_, Dinov2):
         return _dinov2_sets(image, stage.pretrained_, stage._search_paths, stage.size_)[stage.output_]
     pooled, network = stage._pooled_output(), stage._opened_network()
@@ -49,6 +52,14 @@ def embedding(image: Tensor, stage: Embedding) -> Tensor:
     if pooled.takes_class_token:
         return first_entry.columns(0, shape[1]).reshape(1, -1)
     return first_entry.reshape(*shape).mean(0)
+
+
+def _check_exportable(network: Pretrained) -> None:
+    if not isinstance(network, Dinov2 | efficientnet.EfficientNet):
+        raise RadplError(
+            f"the network {network.name} cannot be exported; one of dinov2-small, dinov2-base and efficientnet-lite0 "
+            "can. Use `radpl serve` for this model"
+        )
 
 
 def _dinov2_sets(image: Tensor, network: Dinov2, search_paths: list[Path], size: tuple[int, int]) -> dict[str, Tensor]:

@@ -14,9 +14,18 @@ from radpl.errors import RadplError
 from radpl.features.extraction.batches import extract_all, side_by_side
 from radpl.features.extraction.extractor import Blocks, columns_of
 from radpl.features.networks.catalog import NetworkSetting, find_network, resolve_network
-from radpl.features.networks.pretrained import SIDE, Pretrained
+from radpl.features.networks.pretrained import Pretrained
 from radpl.features.regions import RegionEffects
-from radpl.features.sets import PLAIN_SETS, THUMBNAIL, THUMBNAIL_EXTRACTOR, extractors_of, needs_network, set_widths
+from radpl.features.sets import (
+    PLAIN_SETS,
+    THUMBNAIL,
+    THUMBNAIL_EXTRACTOR,
+    block_names,
+    extractors_of,
+    needs_network,
+    set_widths,
+    sets_of,
+)
 from radpl.images.given import as_images
 from radpl.images.intake import Intake
 from radpl.images.scale import within_bytes
@@ -34,35 +43,51 @@ class FeatureBank:
     n_jobs: int | None = -1
     #: Folders in which the network's weights are looked for first.
     search_paths: list[Path] = field(default_factory=list)
+    device: str | None = None
 
     @classmethod
     def for_images(
         cls,
         images: Images,
-        names: list[str],
+        sets: list[str],
         network: NetworkSetting = None,
         n_jobs: int | None = -1,
+        device: str | None = None,
         *,
         fall_back: bool = False,
     ) -> Self:
         """Return a bank for images like these. Nothing is downloaded unless one of the sets needs the network."""
-        found = resolve_network(network, fall_back=fall_back) if needs_network(names) else find_network(network)
-        return cls(names, Intake.fit(images, None, n_jobs, scales_arrays=True), found, n_jobs)
+        found = resolve_network(network, device, fall_back=fall_back) if needs_network(sets) else find_network(network)
+        intake = Intake.fit(images, None, n_jobs, scales_arrays=True)
+        return cls(block_names(sets, found), intake, found, n_jobs, device=device)
+
+    @property
+    def networks(self) -> list[Pretrained]:
+        """The single networks that it runs on each image."""
+        return self.network.members_for(self.names) if needs_network(self.names) else []
 
     def blocks(self, X: Any) -> "CandidateRows":
         """Return the blocks of these images, without extracting any of them yet."""
         images = self.intake.images(X)
-        return CandidateRows([{} for _ in images.sources], self.names, self.intake, self.network, images, self.n_jobs)
+        empty: list[Blocks] = [{} for _ in images.sources]
+        return CandidateRows(empty, self.names, self.intake, self.network, images, self.n_jobs, self.device)
 
     def rows(self, images: Images) -> np.ndarray:
         """Extract all of the bank's sets now, and return a row for each image with the sets side by side."""
-        extractors = extractors_of(self.names, self.network, self.search_paths)
-        return side_by_side(extract_all(images.reduced(SIDE), extractors, self.names, self.n_jobs), self.names)
+        extractors = extractors_of(self.names, self.network, self.search_paths, self.device)
+        blocks = extract_all(images.reduced(self.network.side), extractors, self.names, self.n_jobs)
+        return side_by_side(blocks, self.names)
+
+    def check_heat_maps(self) -> None:
+        """Raise ``RadplError`` unless every one of its blocks can be traced back to regions."""
+        for network in self.networks:
+            network.check_heat_maps()
 
     def region_effects(self) -> RegionEffects:
         """Return the function that shares out a margin, in terms of one of the bank's ``rows``, among its regions."""
+        self.check_heat_maps()
         columns = columns_of(set_widths(self.names, self.network))
-        network_effects = self.network.set_effects(self.search_paths) if needs_network(self.names) else None
+        network_effects = self.network.block_effects(self.names, self.search_paths) if self.networks else None
 
         def effects(image: np.ndarray, margin: Margin) -> list[np.ndarray]:
             image, by_set = within_bytes(image), {name: margin[own] for name, own in columns.items()}
@@ -90,6 +115,7 @@ class CandidateRows:
     #: None if the blocks came from stored rows, in which case no more can be extracted.
     images: Images | None = None
     n_jobs: int | None = None
+    device: str | None = None
 
     @classmethod
     def of(cls, values: np.ndarray, names: list[str], intake: Intake, network: Pretrained) -> Self:
@@ -110,7 +136,9 @@ class CandidateRows:
                 f"the stage `candidates` was run with the network {self.network.name}, but {network.name} is asked "
                 "for; name the same in both places"
             )
-        return replace(self, blocks=[{} for _ in self.blocks], network=network)
+        network = network.prepared(self.device)
+        names = block_names(sets_of(self.names), network)
+        return replace(self, blocks=[{} for _ in self.blocks], names=names, network=network)
 
     def __len__(self) -> int:
         return len(self.blocks)
@@ -148,10 +176,10 @@ class CandidateRows:
         if not (incomplete and self.images):
             return
         missing = [name for name in names if any(name not in self.blocks[row] for row in incomplete)]
-        extractors = [*extractors_of(missing, self.network, []), THUMBNAIL_EXTRACTOR]
+        extractors = [*extractors_of(missing, self.network, [], self.device), THUMBNAIL_EXTRACTOR]
         # Keep every block that an extractor gives, so that it never runs twice on an image.
         kept = [name for extractor in extractors for name in extractor.columns]
-        found = extract_all(self.images[incomplete].reduced(SIDE), extractors, kept, self.n_jobs)
+        found = extract_all(self.images[incomplete].reduced(self.network.side), extractors, kept, self.n_jobs)
         for row, blocks in zip(incomplete, found, strict=True):
             self.blocks[row] |= blocks
 

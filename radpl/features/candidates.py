@@ -13,8 +13,9 @@ from radpl.features.bank import CandidateRows, FeatureBank
 from radpl.features.network_user import NetworkUser
 from radpl.features.networks.catalog import NetworkSetting, check_network, find_network, resolve_network
 from radpl.features.networks.pretrained import SIDE, Pretrained
+from radpl.features.networks.pytorch.devices import check_device
 from radpl.features.regions import RegionEffects
-from radpl.features.sets import needs_network, set_names
+from radpl.features.sets import block_names, needs_network, set_names
 from radpl.features.stage import ImageStage
 from radpl.images.sequence import Images
 
@@ -33,23 +34,26 @@ class Candidates(NetworkUser, ImageStage):
     names : list of str, optional
         The sets to extract. By default these are all the sets that ``AutoRADPL`` tries.
     network : str or path, optional
-        The network that gives the sets ``embed``, ``textures`` and ``parts``: ``"dinov2-small"`` (the default, which
-        is downloaded once), ``"dinov2-base"``, ``"efficientnet-lite0"``, or a folder with a DINOv2's files.
+        The network that gives the sets ``embed``, ``textures`` and ``parts``. The values are those of
+        :class:`AutoRADPL`, and the default is ``"dinov2-small"``, which is downloaded once.
+    device : {"cpu", "cuda", "cuda:N", "mps", "torch"}, optional
+        Where the network runs. By default, a network that needs PyTorch uses a GPU if there is one, and the others run
+        on the processor. A model file does not keep this setting. See docs/networks.md.
     """
 
     names: Sequence[str] | None = None
     _: KW_ONLY
     network: NetworkSetting = None
+    device: str | None = None
 
     learns = False
-    _side_needed = SIDE
-    _has_regions = True
     _paths = ("network",)
 
     def check_settings(self) -> None:
         super().check_settings()
         set_names(self.names)
         check_network(self.network)
+        check_device(self.device)
 
     @property
     def needs_network(self) -> bool:
@@ -61,22 +65,34 @@ class Candidates(NetworkUser, ImageStage):
         return self.network
 
     @property
-    def _network_in_use(self) -> Pretrained | None:
-        return self.pretrained_ if self.needs_network else None
+    def _networks_in_use(self) -> list[Pretrained]:
+        return self._bank.networks
 
     @property
     def _bank(self) -> FeatureBank:
-        return FeatureBank(set_names(self.names), self.intake_, self.pretrained_, self.n_jobs, self._search_paths)
+        names = block_names(set_names(self.names), self.pretrained_)
+        return FeatureBank(names, self.intake_, self.pretrained_, self.n_jobs, self._search_paths, self.device)
+
+    @property
+    def _side_needed(self) -> int:
+        return self.pretrained_.side if hasattr(self, "pretrained_") else SIDE
 
     @property
     def _channels(self) -> None:
         return None
 
     def _fit(self, images: Images) -> None:
-        self.pretrained_ = resolve_network(self.network) if self.needs_network else find_network(self.network)
+        if self.needs_network:
+            self.pretrained_ = resolve_network(self.network, self.device)
+        else:
+            self.pretrained_ = find_network(self.network)
 
     def _rows(self, images: Images) -> np.ndarray:
         return self._bank.rows(images)
+
+    @property
+    def _has_regions(self) -> bool:
+        return not any(member.needs_torch for member in self._networks_in_use)
 
     def _region_effects(self) -> RegionEffects:
         return self._bank.region_effects()
@@ -86,8 +102,8 @@ class Candidates(NetworkUser, ImageStage):
         return self._bank.blocks(self._images(X))
 
     def notes(self) -> list[str]:
-        return [self.pretrained_.note] if self.needs_network else []
+        return [network.note for network in self._networks_in_use]
 
     def marked(self, values: np.ndarray) -> CandidateRows:
         """Split ``values``, which are rows that this stage gave, into the named blocks that ``AutoRADPL`` takes."""
-        return CandidateRows.of(values, set_names(self.names), self.intake_, self.pretrained_)
+        return CandidateRows.of(values, self._bank.names, self.intake_, self.pretrained_)

@@ -9,12 +9,20 @@ from typing import Any, Literal, cast
 import numpy as np
 
 from radpl._utils.checks import check_choice
+from radpl._utils.joined_names import split_joined
 from radpl.errors import NormalisationWarning, RadplError, unknown_name
 from radpl.features.extraction.batches import extract_all, side_by_side
 from radpl.features.extraction.extractor import Extractor
 from radpl.features.network_user import NetworkUser
 from radpl.features.networks import dinov2, efficientnet
-from radpl.features.networks.catalog import DINOV2_SMALL, NETWORKS, NetworkSetting, named_network, resolve_network
+from radpl.features.networks.catalog import (
+    DINOV2_SMALL,
+    NetworkSetting,
+    is_on_hub,
+    named_network,
+    resolve_network,
+    unknown_network,
+)
 from radpl.features.networks.dinov2 import Dinov2
 from radpl.features.networks.dinov2_graph import PATCH
 from radpl.features.networks.files import find_file, network_digest, network_files
@@ -31,6 +39,7 @@ from radpl.features.networks.normalisation import (
 from radpl.features.networks.patch_effects import mean_effects
 from radpl.features.networks.pooling import PooledOutput
 from radpl.features.networks.pretrained import RUNTIME_REQUIREMENTS, SIDE, Pretrained
+from radpl.features.networks.pytorch.devices import check_device
 from radpl.features.networks.runtime import Network, network_resize
 from radpl.features.regions import RegionEffects
 from radpl.features.stage import ImageStage, check_size, sides
@@ -41,16 +50,18 @@ from radpl.solvers.margins import Margin
 
 @dataclass(eq=False, repr=False)
 class Embedding(NetworkUser, ImageStage):
-    """Extract features from each image with a pretrained network. It learns nothing, and runs on ONNX Runtime.
+    """Extract features from each image with a pretrained network. It learns nothing.
 
-    docs/auto.md lists the networks, and docs/features.md says how to use one of your own.
+    docs/networks.md lists the networks, and docs/features.md says how to use one of your own.
 
     Parameters
     ----------
     model : str or path, optional
         ``"dinov2-small"`` (the default, which is downloaded once), ``"dinov2-base"``, or a folder with a DINOv2's
-        files; these give their class token. ``"efficientnet-lite0"`` gives 1280 values and needs no download. It may
-        also be an ONNX file that takes a batch of images. A model file holds the network's digest, not its weights.
+        files; these give their class token. ``"efficientnet-lite0"`` gives 1280 values and needs no download.
+        ``"siglip2-base"``, ``"hf:owner/name"`` or the folder of another model of ``transformers`` gives its pooled
+        output, after its own preprocessing. It may also be an ONNX file that takes a batch of images. A model file
+        holds the network's digest, not its weights.
     size : int or (height, width), optional
         Images are resized to this, uncropped. The default is the size that the graph requires, or else 224.
     mean, scale : float or three floats, optional
@@ -66,6 +77,9 @@ class Embedding(NetworkUser, ImageStage):
         How to reduce an output of tokens: "mean", the default, averages them, and "class" takes the first, which is
         a transformer's class token.
     colour : bool, default=True
+    device : {"cpu", "cuda", "cuda:N", "mps", "torch"}, optional
+        Where the network runs. By default, a network that needs PyTorch uses a GPU if there is one, and the others run
+        on the processor. A model file does not keep this setting. See docs/networks.md.
 
     Attributes
     ----------
@@ -83,6 +97,7 @@ class Embedding(NetworkUser, ImageStage):
     output: str | None = None
     pooling: Literal["mean", "class"] | None = None
     colour: bool = True
+    device: str | None = None
 
     learns = False
     _paths = ("model", "model_path_")
@@ -93,6 +108,7 @@ class Embedding(NetworkUser, ImageStage):
         super().check_settings()
         if not isinstance(self.model, str | os.PathLike | None):
             raise RadplError(f"model must be a network's name, its folder, or an ONNX file, got {self.model!r}")
+        check_device(self.device)
         if self.size is not None:
             check_size(self.size)
         if self.pooling is not None:
@@ -123,10 +139,12 @@ class Embedding(NetworkUser, ImageStage):
         path = Path(self.model).expanduser()
         if path.is_file():
             return path
-        if named_network(self.model) or path.is_dir():
+        if len(split_joined(self.model)) > 1 and path.suffix != ".onnx":
+            raise RadplError(f"the stage `embed` runs one network; give {self.model} to --auto or to `candidates`")
+        if named_network(self.model) or is_on_hub(self.model) or path.is_dir():
             return None
         if not path.suffix and len(path.parts) == 1:
-            raise RadplError(f"{unknown_name('network', self.model, NETWORKS)} (nor is there such a file or folder)")
+            raise unknown_network(self.model, "file or folder")
         return path
 
     def _fit(self, images: Images) -> None:
@@ -140,13 +158,18 @@ class Embedding(NetworkUser, ImageStage):
         if path := self.onnx_file:
             self._fit_own(path)
         else:
-            self._fit_pretrained(resolve_network(self._network_setting))
+            self._fit_pretrained(resolve_network(self._network_setting, self.device))
 
     def _fit_pretrained(self, network: Pretrained) -> None:
         self.pretrained_, self.output_ = network, self.output or network.outputs[0]
         self.size_ = self.map_proportions_ = sides(self.size or SIDE)
         self.default_levels_ = efficientnet.MEAN, efficientnet.SCALE
         self._check_output(network)
+        if network.needs_torch:
+            check_choice("output", self.output_, list(network.widths))
+            if given := [name for name in ("size", "mean", "scale", "pooling") if getattr(self, name) is not None]:
+                raise RadplError(f"{network.name} has its own preprocessing and pooling; leave {given[0]} out")
+            return
         if not isinstance(network, Dinov2):
             if self.pooling == "class":
                 raise RadplError(f"{network.name} has no class token; leave pooling out")
@@ -229,7 +252,8 @@ class Embedding(NetworkUser, ImageStage):
 
     def _shown_settings(self) -> dict[str, Any]:
         settings = super()._shown_settings()
-        if isinstance(getattr(self, "pretrained_", None) or named_network(self._network_setting), Dinov2):
+        network = getattr(self, "pretrained_", None) or named_network(self._network_setting)
+        if network and not isinstance(network, efficientnet.EfficientNet):
             return {name: value for name, value in settings.items() if name not in ("mean", "scale")}
         if hasattr(self, "output_"):
             settings["mean"], settings["scale"] = self._levels()
@@ -251,7 +275,8 @@ class Embedding(NetworkUser, ImageStage):
 
     @property
     def _side_needed(self) -> int:
-        return max(getattr(self, "size_", [SIDE]))
+        network = getattr(self, "pretrained_", None)
+        return network.side if network and network.needs_torch else max(getattr(self, "size_", [SIDE]))
 
     @property
     def _channels(self) -> Literal[1] | None:
@@ -264,7 +289,9 @@ class Embedding(NetworkUser, ImageStage):
 
     def _extractor(self) -> Extractor:
         if isinstance(self.pretrained_, Dinov2):  # ``Candidates`` uses the same extractor, so they share cached rows
-            return self.pretrained_.extractor(self._search_paths, self.size_)
+            return self.pretrained_.extractor(self._search_paths, self.device, self.size_)
+        if self.pretrained_ and self.pretrained_.needs_torch:
+            return self.pretrained_.extractor(self._search_paths, self.device)
         if self.pretrained_:
             return self._pooled_output().extractor(self.pretrained_.name, self._opened_network)
         self._own_network()  # report a missing file even if the cache has every row

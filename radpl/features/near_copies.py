@@ -11,7 +11,7 @@ from sklearn.utils import check_array
 from radpl._utils.gram import unit_rows
 from radpl.features.bank import CandidateRows, blocks_of
 from radpl.features.extraction.workers import cluster
-from radpl.features.sets import starting_sets
+from radpl.features.sets import starting_mixture
 from radpl.images.given import holds_images
 from radpl.solvers.aligned_copies import aligned_copies
 from radpl.solvers.copies import merged, near_copies
@@ -53,7 +53,7 @@ def thumbnails_of(images: Any) -> np.ndarray:
 def copies_among(inputs: Any, y: np.ndarray) -> np.ndarray:
     """Return a group number for each sample, shared by those that are near-copies in a classifier's inputs."""
     if isinstance(inputs, CandidateRows):
-        return copies_in_blocks(inputs, y, starting_sets(inputs.names, inputs.network), np.arange(len(y)))
+        return copies_in_blocks(inputs, y, list(starting_mixture(inputs.names, inputs.network)), np.arange(len(y)))
     rows = check_array(inputs, dtype=[np.float64, np.float32])
     return near_copies(unit_rows(rows), np.unique(y, return_inverse=True)[1])
 

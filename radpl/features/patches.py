@@ -13,7 +13,7 @@ from radpl._utils.digest import digest
 from radpl._utils.gram import unit_rows
 from radpl._utils.progress import untracked
 from radpl.features.extraction.batches import extract_all
-from radpl.features.extraction.extractor import Extractor, ImageFunction, columns_of
+from radpl.features.extraction.extractor import BatchFunction, Extractor, columns_of, one_by_one
 from radpl.features.networks.dinov2 import Dinov2, TokenReader, resized
 from radpl.features.networks.dinov2_graph import PATCH
 from radpl.images.sequence import Images
@@ -62,8 +62,8 @@ class PatchBank:
         blocks = (*(network.depth * twelfths // 12 for twelfths in MIDDLE_DEPTHS), network.depth)
         columns = columns_of({"grid": 2, "whole": network.width}) | {"tokens": slice(2 + network.width, None)}
 
-        def load() -> ImageFunction:
-            return partial(_row, network.token_reader(self.search_paths, blocks))
+        def load() -> BatchFunction:
+            return one_by_one(partial(_row, network.token_reader(self.search_paths, blocks)))
 
         key = digest(network.tokens_digest(blocks), "patches", self.n_patches)
         return Extractor(key, columns, partial(on_grid, n_patches=self.n_patches), load)

@@ -8,7 +8,7 @@ import numpy as np
 
 from radpl._utils.checks import check_choice
 from radpl.errors import RadplError
-from radpl.features.extraction.extractor import Extractor, ImageFunction, columns_of
+from radpl.features.extraction.extractor import Extractor, ImageFunction, columns_of, one_by_one
 from radpl.features.illumination import Illumination
 from radpl.features.networks.pretrained import NETWORK_SETS, SIDE, Pretrained
 from radpl.features.networks.runtime import network_resize
@@ -92,7 +92,9 @@ PLAIN_SETS = {
 SETS = [*NETWORK_SETS, *PLAIN_SETS]
 #: The block by which near-copies are aligned. It is no candidate, and no model keeps it.
 THUMBNAIL = "thumbnail"
-THUMBNAIL_EXTRACTOR = Extractor(THUMBNAIL, columns_of({THUMBNAIL: THUMBNAIL_SIDE**2}), _within_side, lambda: _thumbnail)
+THUMBNAIL_EXTRACTOR = Extractor(
+    THUMBNAIL, columns_of({THUMBNAIL: THUMBNAIL_SIDE**2}), _within_side, lambda: one_by_one(_thumbnail)
+)
 
 
 def set_names(names: Any) -> list[str]:
@@ -108,30 +110,46 @@ def set_names(names: Any) -> list[str]:
 
 
 def needs_network(names: Iterable[str]) -> bool:
-    return not set(names).isdisjoint(NETWORK_SETS)
+    """Return whether any of these sets or blocks comes from a network."""
+    return any(name not in PLAIN_SETS for name in names)
 
 
-def starting_sets(names: list[str], network: Pretrained) -> list[str]:
-    """Return the sets that the selection starts from.
+def block_names(sets: list[str], network: Pretrained) -> list[str]:
+    """Return the names of the blocks that hold these sets. Each of several joined networks has its own."""
+    names = [block for name in sets for block in ([name] if name in PLAIN_SETS else network.blocks_of_set(name))]
+    if sets and not names:
+        raise RadplError(f"the network {network.name} has no patches, so of its sets only `embed` can be chosen")
+    return names
 
-    If the first name is one of the network's default sets, these are all the names that are. Otherwise it is the first
+
+def sets_of(blocks: list[str]) -> list[str]:
+    """Return the names of the sets that these blocks hold."""
+    return list(dict.fromkeys(name.rpartition(".")[2] for name in blocks))
+
+
+def starting_mixture(names: list[str], network: Pretrained) -> dict[str, float]:
+    """Return the weights of the blocks that the selection starts from.
+
+    If the first name is in the network's default mixture, these are all the names that are. Otherwise it is the first
     name alone.
     """
-    if names[0] in network.default_sets:
-        return [name for name in names if name in network.default_sets]
-    return names[:1]
+    if names[0] in PLAIN_SETS or names[0] not in network.default_mixture:
+        return {names[0]: 1.0}
+    return {name: network.default_mixture[name] for name in names if name in network.default_mixture}
 
 
 def set_widths(names: list[str], network: Pretrained) -> dict[str, int]:
     return {name: PLAIN_SETS[name].width if name in PLAIN_SETS else network.widths[name] for name in names}
 
 
-def extractors_of(names: list[str], network: Pretrained, search_paths: list[Path]) -> list[Extractor]:
-    """Return the extractors that give these sets. The network's weights are looked for first in ``search_paths``."""
-    extractors = [network.extractor(search_paths)] if needs_network(names) else []
+def extractors_of(
+    names: list[str], network: Pretrained, search_paths: list[Path], device: str | None
+) -> list[Extractor]:
+    """Return the extractors that give these blocks. The network's weights are looked for first in ``search_paths``."""
+    extractors = network.extractors(names, search_paths, device) if needs_network(names) else []
     return extractors + [_plain_extractor(name) for name in names if name in PLAIN_SETS]
 
 
 def _plain_extractor(name: str) -> Extractor:
     width, function, _ = PLAIN_SETS[name]
-    return Extractor(name, columns_of({name: width}), _within_side, lambda: function)
+    return Extractor(name, columns_of({name: width}), _within_side, lambda: one_by_one(function))

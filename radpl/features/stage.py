@@ -49,7 +49,11 @@ class Stage(Storable, TransformerMixin, BaseEstimator):
     def _shown_settings(self) -> dict[str, Any]:
         """Return the settings that affect the features, including those left at their defaults."""
         settings = self.get_params(deep=False).items()
-        return {key: value for key, value in settings if key != "n_jobs" and value is not None and value is not False}
+        return {
+            key: value
+            for key, value in settings
+            if key not in ("n_jobs", "device") and value is not None and value is not False
+        }
 
     def _derive(self) -> None:
         """Precompute what ``transform`` needs from the fitted state, after a fit and after loading."""

@@ -15,7 +15,7 @@ from radpl.errors import RadplError
 from radpl.estimators.kernel import KernelRADPL
 from radpl.features.bank import CandidateRows, FeatureBank
 from radpl.features.networks.catalog import NetworkSetting
-from radpl.features.sets import SETS, starting_sets
+from radpl.features.sets import SETS, starting_mixture
 from radpl.images.given import as_images, holds_images
 from radpl.images.subsets import digests_of, drawn
 from radpl.model.pipeline import Model
@@ -94,7 +94,7 @@ def _plain_view(samples: Any, network: NetworkSetting) -> _View:
         images = as_images(samples)
         samples = FeatureBank.for_images(images, SETS, network, fall_back=True).blocks(images)
     if isinstance(samples, CandidateRows):
-        blocks = list(samples.by_name(starting_sets(samples.names, samples.network)).values())
+        blocks = list(samples.by_name(list(starting_mixture(samples.names, samples.network))).values())
         kernel, points = _own_kernel(blocks, normalize=True)
     elif network is not None:
         raise RadplError("a network compares images, but the pile is rows of numbers")

@@ -98,7 +98,8 @@ class _Writer:
             raise RadplError(f"{name} cannot be stored: a model file holds this package's classifiers and stages")
         if not state:
             raise RadplError(f"{name} is not fitted")
-        settings = estimator.get_params(deep=False)
+        # A device belongs to the machine that fits the model, and not to the one that loads it.
+        settings = {key: item for key, item in estimator.get_params(deep=False).items() if key != "device"}
         masks = estimator._masked_paths() if isinstance(estimator, Storable) else {}
         settings, state = ({key: masks.get(key, item) for key, item in each.items()} for each in (settings, state))
         return {"class": name, "settings": self.encode(settings), "state": self.encode(state)}

@@ -6,6 +6,7 @@
 - Version 4 did not bring a caller's arrays to the training scale, in ``Pixels`` and ``RandomFaces``.
 - Version 5 meant EfficientNet where ``Embedding`` or ``Candidates`` named no network.
 - Version 6 had only fixed weights and Eq. 24, and so did not record the settings that ``RADPL`` used.
+- Version 7 had no joined networks, none on PyTorch, and no text. It lacks only values that have a default.
 
 Each step is listed under the import path of its class. The path is imported when the step is needed, so renaming or
 moving a class without updating its path raises an error, and cannot silently skip the upgrade.
@@ -211,7 +212,7 @@ def _radpl_settings(state: State) -> None:
 
 
 STEPS_FROM_6: Steps = {"radpl:RADPL": _radpl_settings}
-STEPS = {1: STEPS_FROM_1, 2: STEPS_FROM_2, 3: STEPS_FROM_3, 4: STEPS_FROM_4, 5: STEPS_FROM_5, 6: STEPS_FROM_6}
+STEPS = {1: STEPS_FROM_1, 2: STEPS_FROM_2, 3: STEPS_FROM_3, 4: STEPS_FROM_4, 5: STEPS_FROM_5, 6: STEPS_FROM_6, 7: {}}
 
 
 def upgrade_candidate_rows(state: State) -> State:

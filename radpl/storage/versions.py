@@ -4,12 +4,13 @@ import os
 from pathlib import Path
 from typing import Any, ClassVar
 
+from radpl._utils.joined_names import JOIN, split_joined
 from radpl._utils.masked_paths import masked, unmasked
 from radpl.errors import check_version
 from radpl.storage.training_set import TrainingSet, by_heading
 
 #: Raise it whenever a stored class, argument or attribute changes its meaning, and add a step to ``upgrades``.
-VERSION = 7
+VERSION = 8
 VERSION_KEY = "_radpl_version"
 
 
@@ -48,7 +49,11 @@ class Storable:
         if not any(map(is_state, vars(self))):
             return {}
         values = {name: getattr(self, name, None) for name in (*self._paths, "_model_folder")}
-        return {name: masked(value) for name, value in values.items() if value and _leads_outside(value)}
+        return {
+            name: _masked_parts(value)
+            for name, value in values.items()
+            if value and any(map(_leads_outside, split_joined(value)))
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = dict(state)
@@ -61,9 +66,19 @@ class Storable:
         vars(self).update(state)
         for name in self._paths:
             if isinstance(path := getattr(self, name, None), str):
-                setattr(self, name, unmasked(path))
+                setattr(self, name, _unmasked_parts(path))
         if self._model_folder:
             self._model_folder = Path(unmasked(str(self._model_folder)))
+
+
+def _masked_parts(value: str | os.PathLike[str]) -> str:
+    """Mask a path, or each of the paths among several joined networks."""
+    return JOIN.join(masked(part) if _leads_outside(part) else part for part in split_joined(value))
+
+
+def _unmasked_parts(value: str) -> str:
+    whole = unmasked(value)
+    return whole if whole != value else JOIN.join(map(unmasked, value.split(JOIN)))
 
 
 def _leads_outside(value: str | os.PathLike[str]) -> bool:

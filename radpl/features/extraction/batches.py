@@ -16,9 +16,6 @@ from radpl.features.extraction.extractor import Blocks, Extractor, extraction_di
 from radpl.features.extraction.workers import CallingThread, cluster
 from radpl.images.scale import within_bytes
 
-#: The images in one batch. A run that is killed loses the work on at most this many images in each thread.
-BATCH_IMAGES = 8
-
 
 @dataclass
 class _Lookup:
@@ -41,7 +38,8 @@ def extract_all(
     and is reused only by workers among which there is such a machine.
     """
     workers, cache = cluster.get() or CallingThread(), FeatureCache.shared()
-    machines = workers.machines
+    machines = {extractor.digest: workers.machines(extractor) for extractor in extractors}
+    batch_size = max(extractor.batch_size for extractor in extractors)
     # Threads that wait for a cluster may be many, but only one full-size image for each core is in memory.
     reading = threading.Semaphore(effective_n_jobs(n_jobs))
 
@@ -65,7 +63,7 @@ def extract_all(
             advance(len(lookups))
             return [_blocks(each, extractors, names) for each in lookups]
 
-        batches = map_threads(extract_batch, gen_batches(len(images), BATCH_IMAGES), workers.n_remote_batches or n_jobs)
+        batches = map_threads(extract_batch, gen_batches(len(images), batch_size), workers.n_remote_batches or n_jobs)
     return [blocks for batch in batches for blocks in batch]
 
 
@@ -73,11 +71,17 @@ def _key(content: str, extractor: Extractor, machine: str) -> str:
     return digest(content, extractor.digest, extraction_digest(), machine)
 
 
-def _look_up(image: np.ndarray, extractors: list[Extractor], cache: FeatureCache, machines: list[str]) -> _Lookup:
+def _look_up(
+    image: np.ndarray, extractors: list[Extractor], cache: FeatureCache, machines: dict[str, list[str]]
+) -> _Lookup:
     """Fetch an image's cached features, and resize the image for the extractors that still have to run."""
     image = within_bytes(image)
     lookup = _Lookup(array_digest([image]))
-    keys = {_key(lookup.content, extractor, machine): extractor for extractor in extractors for machine in machines}
+    keys = {
+        _key(lookup.content, extractor, machine): extractor
+        for extractor in extractors
+        for machine in machines[extractor.digest]
+    }
     kept = cache.get(list(keys))
     lookup.rows = {extractor.digest: kept[key] for key, extractor in keys.items() if key in kept}
     shrunk = {}  # extractors may share a way to shrink

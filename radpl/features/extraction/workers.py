@@ -1,24 +1,24 @@
 """The workers that compute the features which are not in the cache."""
 
+from collections.abc import Callable
 from contextvars import ContextVar
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from radpl.features.extraction.extractor import Extractor, ImageFunction, machine_digest
+from radpl.features.extraction.extractor import BatchFunction, Extractor
 
 
 class Computed(NamedTuple):
-    """The features of a batch of images, and the ``machine_digest`` of the machine that computed them."""
+    """The features of a batch of images, and the extractor's hash of the machine that computed them."""
 
     rows: list[np.ndarray]
     machine: str
 
 
 class Workers(Protocol):
-    @property
-    def machines(self) -> list[str]:
-        """Return the ``machine_digest`` of each kind of machine that the workers run on."""
+    def machines(self, extractor: Extractor) -> list[str]:
+        """Return the extractor's hash of each kind of machine that the workers run on."""
 
     @property
     def n_remote_batches(self) -> int:
@@ -33,17 +33,15 @@ class CallingThread:
 
     n_remote_batches = 0
 
-    @property
-    def machines(self) -> list[str]:
-        return [machine_digest()]
+    def machines(self, extractor: Extractor) -> list[str]:
+        return [extractor.machine()]
 
     def rows(self, extractor: Extractor, images: list[np.ndarray]) -> Computed:
-        return rows_of(extractor.load(), images)
+        return rows_of(extractor.load(), extractor.machine, images)
 
 
-def rows_of(function: ImageFunction, images: list[np.ndarray]) -> Computed:
-    rows = [function(image).ravel().astype(np.float32, copy=False) for image in images]
-    return Computed(rows, machine_digest())
+def rows_of(function: BatchFunction, machine: Callable[[], str], images: list[np.ndarray]) -> Computed:
+    return Computed([row.ravel().astype(np.float32, copy=False) for row in function(images)], machine())
 
 
 #: The workers of a cluster, if a command has started or joined one.

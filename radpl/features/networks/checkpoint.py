@@ -2,9 +2,9 @@
 
 import hashlib
 import os
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ from radpl._utils.masked_paths import masked, places_of, unmasked
 from radpl._utils.values import Value
 from radpl.errors import RadplError
 
-WEIGHTS_FILE = "model.safetensors"
+WEIGHTS_FILE, CONFIG_FILE = "model.safetensors", "config.json"
 #: How long to wait for the hub's first response, unless the caller has another network to fall back on.
 PATIENT_SECONDS = 60
 
@@ -33,14 +33,10 @@ class Checkpoint(Value):
     def find(self, name: str, places: list[Path], patience: float = PATIENT_SECONDS) -> Path:
         """Return the path of the weights, after checking their SHA-256.
 
-        The search tries the folders in ``places``, the folder ``name``, ``RADPL_NETWORKS``, the folder that was used
-        for fitting, and then the hub. ``patience`` is the number of seconds to wait for the hub's first response.
+        The search tries ``folders_to_search``, and then the hub. ``patience`` is the number of seconds to wait for the
+        hub's first response.
         """
-        folders = [*places, Path(name)]
-        if networks := os.environ.get("RADPL_NETWORKS"):
-            folders += [Path(networks, name).expanduser(), Path(networks).expanduser()]
-        recorded = places_of(self.folder, places) if self.folder else ()
-        paths = (folder / WEIGHTS_FILE for folder in chain(folders, recorded))
+        paths = (folder / WEIGHTS_FILE for folder in folders_to_search(name, places, self.folder))
         for path in filter(os.path.isfile, paths):
             if self.is_at(path):
                 return path
@@ -55,16 +51,33 @@ class Checkpoint(Value):
                     f"the hub, copy {WEIGHTS_FILE} from https://huggingface.co/{self.repository}/tree/{self.revision} "
                     f"into a folder named {name}, and set RADPL_NETWORKS to the folder that contains it"
                 ) from error
-        folder = unmasked(self.folder or name)
-        state = "has changed" if Path(folder, WEIGHTS_FILE).is_file() else "is missing"
-        raise RadplError(
-            f"the network '{Path(folder).name}' that the model was fitted with {state} (SHA-256 {self.sha256}); "
-            f"put it back, or put it beside the model as the folder {name}"
-        )
+        raise lost_network(name, self.folder, self.sha256)
 
     def is_at(self, path: Path) -> bool:
-        """Return whether the file at ``path`` has this checkpoint's SHA-256."""
-        return file_sha256(path) == self.sha256
+        return has_sha256(self.sha256, path)
+
+
+def folders_to_search(name: str, places: list[Path], recorded: str | None) -> Iterator[Path]:
+    """Yield the folders in ``places``, the folder ``name``, ``RADPL_NETWORKS``, and the folder that was fitted with."""
+    yield from (*places, Path(name))
+    if networks := os.environ.get("RADPL_NETWORKS"):
+        yield from (Path(networks, name).expanduser(), Path(networks).expanduser())
+    if recorded:
+        yield from places_of(recorded, places)
+
+
+def lost_network(name: str, recorded: str | None, sha256: str) -> RadplError:
+    """Return the error for a user's own network that is in none of those folders."""
+    folder = Path(unmasked(recorded or name))
+    state = "has changed" if any(folder.glob("*.safetensors")) else "is missing"
+    return RadplError(
+        f"the network '{folder.name}' that the model was fitted with {state} (SHA-256 {sha256}); "
+        f"put it back, or put it beside the model as the folder {name}"
+    )
+
+
+def has_sha256(sha256: str, path: Path) -> bool:
+    return file_sha256(path) == sha256
 
 
 def file_sha256(path: Path) -> str:

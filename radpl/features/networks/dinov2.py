@@ -1,4 +1,4 @@
-"""DINOv2 (Oquab et al., 2023), from the files that ``transformers`` reads, without PyTorch."""
+"""DINOv2 (Oquab et al., 2023), from the files that ``transformers`` reads. It needs PyTorch only for a GPU."""
 
 import json
 import warnings
@@ -6,31 +6,46 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
+from math import isqrt
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from radpl._utils.checks import check_number
 from radpl._utils.digest import digest
 from radpl.errors import NetworkWarning, RadplError, at, damage_named
-from radpl.features.extraction.extractor import Extractor, ImageFunction, columns_of
+from radpl.features.extraction.extractor import BatchFunction, Extractor, columns_of, one_by_one
 from radpl.features.networks import dinov2_graph
-from radpl.features.networks.checkpoint import WEIGHTS_FILE, Checkpoint
+from radpl.features.networks.checkpoint import CONFIG_FILE, WEIGHTS_FILE, Checkpoint, file_sha256
 from radpl.features.networks.converted import opened
 from radpl.features.networks.dinov2_graph import PROJECTION
 from radpl.features.networks.normalisation import PREPROCESSOR_FILE, Levels, for_bytes, read_preprocessor
 from radpl.features.networks.patch_effects import SetEffects, mean_effects, texture_effects
-from radpl.features.networks.pretrained import NETWORK_SETS, RUNTIME_REQUIREMENTS, SIDE, Pretrained
+from radpl.features.networks.pretrained import (
+    NETWORK_SETS,
+    PART_DEPTHS,
+    RUNTIME_REQUIREMENTS,
+    SIDE,
+    TEXTURE_DEPTHS,
+    Pretrained,
+    middle_shares,
+)
 from radpl.features.networks.products import FloatProducts, Int8Products
+from radpl.features.networks.pytorch.devices import Placement, asks_for_torch
+from radpl.features.networks.pytorch.running import torch_extractor
 from radpl.features.networks.runtime import Network
 from radpl.images.pixels import resize, to_grey
 from radpl.solvers.margins import Margin
 
-CONFIG_FILE = "config.json"
+if TYPE_CHECKING:
+    from radpl.features.networks.pytorch.model import TorchModel
+
 #: ImageNet's mean and standard deviation of each channel, for pixels from 0 to 255.
 MEAN, SCALE = 255 * np.array([0.485, 0.456, 0.406]), 255 * np.array([0.229, 0.224, 0.225])
 #: The settings in a configuration for which our graph supports only one value.
 FIXED_SETTINGS = {
+    "model_type": "dinov2",
     "hidden_act": "gelu",
     "layer_norm_eps": dinov2_graph.NORM_EPSILON,
     "num_channels": 3,
@@ -57,12 +72,12 @@ class Dinov2(Pretrained):
     levels: tuple[Levels, Levels] | None = None
 
     trained_on = "142 million images from the web, without their labels"
-    outputs = default_sets = NETWORK_SETS
+    default_sets = NETWORK_SETS
     requirements = (*RUNTIME_REQUIREMENTS, "huggingface-hub", "safetensors")
 
     @classmethod
-    def described_in(cls, folder: Path, checkpoint: Checkpoint) -> "Dinov2":
-        """Return the network that the ``config.json`` in a folder describes."""
+    def described_in(cls, folder: Path) -> "Dinov2 | None":
+        """Return the network in a folder, or None if its ``config.json`` describes one that our graph cannot run."""
         with at(folder / CONFIG_FILE):
             if not (folder / CONFIG_FILE).is_file():
                 raise RadplError(
@@ -71,34 +86,33 @@ class Dinov2(Pretrained):
                 )
             with damage_named("a network's configuration"):
                 config = dict(json.loads((folder / CONFIG_FILE).read_bytes()))
-            for key, value in ({"model_type": "dinov2"} | FIXED_SETTINGS).items():
-                if config.get(key, value) != value:
-                    raise RadplError(
-                        f"its {key} is {config[key]!r}, but radpl can load a folder only if that is {value!r}; "
-                        "export the network to ONNX, and give that file to the stage `embed`"
-                    )
+            is_timm = "pretrained_cfg" in config  # its configurations name no model_type
+            if is_timm or any(config.get(key, value) != value for key, value in FIXED_SETTINGS.items()):
+                return None
             keys = ("hidden_size", "num_hidden_layers", "num_attention_heads")
             for key in keys:
                 check_number(key, config.get(key), minimum=1, integer=True)
             width, depth, n_heads = (config[key] for key in keys)
             if width % n_heads:
                 raise RadplError(f"a width of {width} cannot be shared among {n_heads} heads")
+        checkpoint = Checkpoint(file_sha256(folder / WEIGHTS_FILE), folder=str(folder))
         return cls(folder.name, checkpoint, width, depth, n_heads, _own_levels(folder))
 
     @property
     def widths(self) -> dict[str, int]:
         return {
             "embed": self.width,
-            "textures": 2 * len(dinov2_graph.TEXTURE_DEPTHS) * self.width,
-            "parts": len(dinov2_graph.PART_DEPTHS) * self.width,
+            "textures": 2 * len(TEXTURE_DEPTHS) * self.width,
+            "parts": len(PART_DEPTHS) * self.width,
         }
 
     @property
-    def _digest(self) -> str:
+    def digest(self) -> str:
         return digest(self.checkpoint.sha256, self.width, self.depth, self.n_heads, self.levels)
 
-    def gives_the_same_as(self, other: Pretrained) -> bool:
-        return isinstance(other, Dinov2) and self._digest == other._digest
+    @property
+    def origin(self) -> dict[str, str]:
+        return {"revision": self.checkpoint.revision or "none", "sha256": self.checkpoint.sha256}
 
     def own_files(self, places: list[Path]) -> dict[str, Path]:
         if self.checkpoint.folder is None:
@@ -107,25 +121,42 @@ class Dinov2(Pretrained):
         files = [weights, weights.with_name(CONFIG_FILE), weights.with_name(PREPROCESSOR_FILE)]
         return {f"{self.name}/{file.name}": file for file in files if file.is_file()}
 
-    def extractor(self, places: list[Path], size: tuple[int, int] = (SIDE, SIDE)) -> Extractor:
-        weights, key = self.checkpoint.find(self.name, places), digest(self._digest, size)
+    def extractor(
+        self, places: list[Path], device: str | None = None, size: tuple[int, int] = (SIDE, SIDE)
+    ) -> Extractor:
+        key, shrink = digest(self.digest, size), partial(resized, size=size)
+        if asks_for_torch(device):
+            return torch_extractor(self, key, shrink, places, device)
+        weights = self.checkpoint.find(self.name, places)
 
-        def load() -> ImageFunction:
-            return partial(_sets, self.opened(weights, size))
+        def load() -> BatchFunction:
+            return one_by_one(partial(_sets, self.opened(weights, size)))
 
-        return Extractor(key, columns_of(self.widths), partial(resized, size=size), load)
+        return Extractor(key, columns_of(self.widths), shrink, load)
+
+    def load_on_torch(self, places: list[Path], placement: Placement) -> "TorchModel":
+        """Load it with the preprocessing of the ONNX graph, so that both give nearly the same features."""
+        from radpl.features.networks.pytorch.model import TorchModel, dinov2_config, normalised
+
+        path = self.checkpoint.find(self.name, places)
+        with self._weights(path) as weights:
+            side = dinov2_graph.PATCH * isqrt(weights("embeddings.position_embeddings").shape[1])
+            hidden_width = len(weights("encoder.layer.0.mlp.fc1.bias"))
+        config = dinov2_config(self.width, self.depth, self.n_heads, hidden_width, side)
+        levels = for_bytes(*self.levels) if self.levels else (MEAN, SCALE)
+        return TorchModel.load(self.name, path.parent, placement, config, partial(normalised, *levels))
 
     def set_effects(self, places: list[Path], size: tuple[int, int] = (SIDE, SIDE)) -> SetEffects:
-        twelfths = (12, *dinov2_graph.TEXTURE_DEPTHS, *dinov2_graph.PART_DEPTHS)
+        twelfths = (12, *TEXTURE_DEPTHS, *PART_DEPTHS)
         reader = self.token_reader(places, tuple(self.depth * each // 12 for each in twelfths))
         return lambda image, margins: _set_effects(reader(resized(image, size)).patches, margins)
 
     def opened(self, weights: Path, size: tuple[int, int]) -> Network:
         convert = partial(self._checked_graph, partial(self.graph, weights, size), size)
-        return opened(self.name, digest(self._digest, size), convert)
+        return opened(self.name, digest(self.digest, size), convert)
 
     def tokens_digest(self, blocks: tuple[int, ...]) -> str:
-        return digest(self._digest, "tokens", blocks)
+        return digest(self.digest, "tokens", blocks)
 
     def token_reader(self, places: list[Path], blocks: tuple[int, ...]) -> "TokenReader":
         """Return a function from an image to its tokens after each of ``blocks``, which count from 1."""
@@ -246,7 +277,7 @@ def _set_effects(layers: np.ndarray, margins: dict[str, Margin]) -> list[np.ndar
 
     The class token is no mean of patches. The last patch tokens lie in its space, so they stand in for its parts.
     """
-    (last,), textures, parts = np.split(layers, [1, 1 + len(dinov2_graph.TEXTURE_DEPTHS)])
+    (last,), textures, parts = np.split(layers, [1, 1 + len(TEXTURE_DEPTHS)])
     grids = []
     if "embed" in margins:
         grids.append(mean_effects(last, margins["embed"]))
@@ -254,7 +285,7 @@ def _set_effects(layers: np.ndarray, margins: dict[str, Margin]) -> list[np.ndar
         grids += texture_effects(list(textures), margins["textures"])
     if "parts" in margins:
         patches, margin = np.concatenate(parts, axis=2), margins["parts"]
-        shares = dinov2_graph.middle_shares(patches.shape[:2])
+        shares = middle_shares(patches.shape[:2])
         middle = (patches - margin.baselines) @ margin.slopes * shares * shares.size
         grids.append(MIDDLE_SHARE * middle + (1 - MIDDLE_SHARE) * mean_effects(patches, margin))
     return grids

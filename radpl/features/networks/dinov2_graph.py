@@ -12,7 +12,7 @@ import numpy as np
 from scipy.fft import dct, idct
 
 from radpl.features.networks.graph import Graph, Operand
-from radpl.features.networks.pretrained import NETWORK_SETS
+from radpl.features.networks.pretrained import NETWORK_SETS, PART_DEPTHS, TEXTURE_DEPTHS, middle_shares
 from radpl.features.networks.products import FloatProducts
 
 OPSET = 20
@@ -20,15 +20,15 @@ PATCH = 14
 NORM_EPSILON = 1e-6
 #: The first layer, which turns each patch into a token.
 PROJECTION = "embeddings.patch_embeddings.projection"
-#: The depths, in twelfths of the network's blocks, at which the patch tokens are read for `textures` and for `parts`.
-#: For the sets, the last block computes only the class token.
-TEXTURE_DEPTHS, PART_DEPTHS = (3, 6, 9), (6, 9, 11)
 
 
 def convert(
     weights: Callable[[str], np.ndarray], depth: int, n_heads: int, size: tuple[int, int], products: type[FloatProducts]
 ) -> bytes:
-    """Return the serialised graph. ``weights`` returns a float64 array, given its name in ``transformers``."""
+    """Return the serialised graph. ``weights`` returns a float64 array, given its name in ``transformers``.
+
+    The last block computes only the class token.
+    """
     graph = Graph("dinov2", {"images": (np.float32, [1, 3, *size])}, OPSET)
     layers, grid = _Layers(graph, products(graph), weights, n_heads), (size[0] // PATCH, size[1] // PATCH)
     normed = layers.blocks(layers.embedded("images", grid), depth, ends_with_class_token=True)
@@ -184,13 +184,6 @@ class _Layers:
         """Return the weights and bias of a residual branch's last layer, with its scale and the rotation folded in."""
         gain = self.weights(f"{layer_scale}.lambda1")
         return _rotated(self.weights(f"{layer}.weight").T * gain), _rotated(self.weights(f"{layer}.bias") * gain)
-
-
-def middle_shares(grid: tuple[int, ...]) -> np.ndarray:
-    """Return each patch's weight in the mean of the middle half of each side, where most photographs have a subject."""
-    shares = np.zeros(grid)
-    shares[tuple(slice(side // 4, side - side // 4) for side in grid)] = 1
-    return shares / shares.sum()
 
 
 def _rotated(rows: np.ndarray) -> np.ndarray:

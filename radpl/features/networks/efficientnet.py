@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from radpl._utils.digest import digest
-from radpl.features.extraction.extractor import Extractor, columns_of
+from radpl.features.extraction.extractor import BatchFunction, Extractor, columns_of, one_by_one
 from radpl.features.networks.converted import opened
 from radpl.features.networks.graph import Graph
 from radpl.features.networks.patch_effects import SetEffects, mean_effects, texture_effects
@@ -49,9 +49,22 @@ class EfficientNet(Pretrained):
     def widths(self) -> dict[str, int]:
         return {"embed": 1280, "textures": 928, "parts": 1792}
 
-    def extractor(self, places: list[Path]) -> Extractor:
+    @property
+    def digest(self) -> str:
+        return SHA256
+
+    @property
+    def origin(self) -> dict[str, str]:
+        return {"revision": "none", "sha256": SHA256}
+
+    def extractor(self, places: list[Path], device: str | None = None) -> Extractor:
+        """Return the extractor, which runs on the processor whatever the device."""
         shrink = partial(network_resize, size=(SIDE, SIDE))
-        return Extractor(SHA256, columns_of(self.widths), shrink, lambda: partial(_sets, self.opened(SET_OUTPUTS)))
+
+        def load() -> BatchFunction:
+            return one_by_one(partial(_sets, self.opened(SET_OUTPUTS)))
+
+        return Extractor(SHA256, columns_of(self.widths), shrink, load)
 
     def set_effects(self, places: list[Path]) -> SetEffects:
         return partial(_set_effects, self.opened((HEAD, *TEXTURE_LAYERS)))

@@ -1,16 +1,18 @@
-"""Downloading one file from the Hugging Face hub, and checking it."""
+"""Listing a model's files on the Hugging Face hub, and downloading and checking one of them."""
 
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from huggingface_hub import get_hf_file_metadata, hf_hub_download, hf_hub_url, try_to_load_from_cache
-from huggingface_hub.errors import HfHubHTTPError
+from huggingface_hub import get_hf_file_metadata, hf_hub_download, hf_hub_url, model_info, try_to_load_from_cache
+from huggingface_hub.errors import HfHubHTTPError, RepositoryNotFoundError, RevisionNotFoundError
 
 from radpl.errors import RadplError
+from radpl.features.networks.checkpoint import CONFIG_FILE
 
 #: The HTTP statuses of a hub that is reachable but busy. ``hf_hub_download`` retries after these, but not after a
 #: server's error in answer to the request for the content.
@@ -18,6 +20,41 @@ SERVER_ERRORS = (500, 502, 503, 504)
 BUSY_STATUSES = (408, 429, *SERVER_ERRORS)
 #: The seconds to wait before each further attempt after such an error.
 PAUSES = (1, 2, 4)
+
+
+@dataclass(frozen=True)
+class HubListing:
+    commit: str
+    files: list[str]
+    #: The library that the model was saved by, if the hub knows it.
+    library: str | None
+
+
+def list_revision(repository: str, revision: str | None, timeout: float) -> HubListing:
+    """Ask the hub for a branch, a tag or a commit. The hub's cache then knows which commit that is."""
+    with _failure_named():
+        info = model_info(repository, revision=revision, timeout=timeout)
+        files = [each.rfilename for each in info.siblings or ()]
+        if CONFIG_FILE in files:
+            hf_hub_download(repository, CONFIG_FILE, revision=revision)
+    return HubListing(str(info.sha), files, info.library_name)
+
+
+def cached_folder(repository: str, revision: str | None) -> Path | None:
+    """Return the folder in the hub's cache that holds the files of a revision, without asking the hub."""
+    config = try_to_load_from_cache(repository, CONFIG_FILE, revision=revision)
+    return Path(config).parent if isinstance(config, str) else None
+
+
+@contextmanager
+def _failure_named() -> Iterator[None]:
+    try:
+        yield
+    except (RepositoryNotFoundError, RevisionNotFoundError) as error:
+        raise RadplError("the hub has no such model or revision, or shows it only after `hf auth login`") from error
+    except Exception as error:  # the errors of the client and of its transports share no narrower base
+        first_line = str(error).strip().partition("\n")[0].rstrip(".")[:200]
+        raise RadplError(f"the request to the hub failed ({first_line or type(error).__name__})") from error
 
 
 @dataclass(frozen=True)
@@ -38,14 +75,12 @@ class HubFile:
         if isinstance(cached, str) and self.is_valid(Path(cached)):
             return Path(cached)
         is_damaged = isinstance(cached, str)
-        try:
+        with _failure_named():
             size = self._ask_for_size(timeout)
-            about = f"{size / 1e6:.0f} MB, once" if size else "once"
-            print(f"Downloading {title} ({about}) from {self.repository} on the Hugging Face hub", file=sys.stderr)
+            if self.file_name.endswith(".safetensors"):  # the other files are small
+                about = f"{size / 1e6:.0f} MB, once" if size else "once"
+                print(f"Downloading {title} ({about}) from {self.repository} on the Hugging Face hub", file=sys.stderr)
             path = self._download(force=is_damaged)
-        except Exception as error:  # the errors of the client and of its transports share no narrower base
-            first_line = str(error).strip().partition("\n")[0].rstrip(".")[:200]
-            raise RadplError(f"the request to the hub failed ({first_line or type(error).__name__})") from error
         if not self.is_valid(path):
             raise RadplError("the downloaded file fails its SHA-256 check")
         return path

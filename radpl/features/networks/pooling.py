@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from radpl._utils.digest import digest
-from radpl.features.extraction.extractor import Extractor
+from radpl.features.extraction.extractor import Extractor, one_by_one
 from radpl.features.networks.runtime import Network, network_resize
 
 
@@ -26,7 +26,7 @@ class PooledOutput:
 
     def extractor(self, network_digest: str, network: Callable[[], Network]) -> Extractor:
         key, shrink = digest(network_digest, astuple(self)), partial(network_resize, size=self.size)
-        return Extractor(key, {self.name: slice(None)}, shrink, lambda: partial(self.row, network()))
+        return Extractor(key, {self.name: slice(None)}, shrink, lambda: one_by_one(partial(self.row, network())))
 
     def row(self, network: Network, image: np.ndarray) -> np.ndarray:
         values = self.tokens_or_row(network, image)

@@ -1,6 +1,5 @@
 """Choosing a kernel, and a mixture of blocks of features, from the training samples alone."""
 
-from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import product
@@ -31,6 +30,17 @@ MIN_CLASS_SAMPLES, MAX_SEARCH_SAMPLES = 30, 2500
 
 #: A function that scores a kernel matrix of the training samples, by leave-one-out.
 Scorer = Callable[[np.ndarray], LeaveOneOutScore]
+
+
+@dataclass(frozen=True)
+class MixtureRules:
+    """Where the search for a mixture of blocks starts, and what it may change."""
+
+    start: dict[str, float]
+    #: By how much a change must lower the loss.
+    margin: float = FEATURES_MARGIN
+    #: A block of ``start`` that has to stay in the mixture.
+    required: str | None = None
 
 
 @dataclass(frozen=True)
@@ -126,8 +136,8 @@ class Search:
         term = Term(best.whitening, best.gamma, (0, samples.shape[1]))
         return Choice([term], tried, best.verdict.accuracy, len(samples), best.verdict.loss)
 
-    def on_blocks(self, blocks: dict[str, np.ndarray], scorer: Scorer, default: list[str]) -> Choice:
-        """Choose a kernel for each block, and a mixture of blocks that starts from those named in ``default``.
+    def on_blocks(self, blocks: dict[str, np.ndarray], scorer: Scorer, rules: MixtureRules) -> Choice:
+        """Choose a kernel for each block, and a mixture of blocks.
 
         The columns of the resulting terms refer to the chosen blocks laid side by side.
         """
@@ -139,14 +149,14 @@ class Search:
                 return kernels
 
             by_block = dict(zip(blocks, map_threads(try_on, blocks.values(), self.n_jobs), strict=True))
-            weights, verdict = _mixture(by_block, default, scorer, self.n_jobs)
+            weights, verdict = _mixture(by_block, rules, scorer, self.n_jobs)
         terms, start = [], 0
         for name, weight in weights.items():
             best, stop = by_block[name].best, start + blocks[name].shape[1]
             terms.append(Term(best.whitening, best.gamma, (start, stop), weight, name))
             start = stop
         tried = [kernels.best.entry(name) for name, kernels in by_block.items()]
-        return Choice(terms, tried, verdict.accuracy, len(blocks[default[0]]), verdict.loss)
+        return Choice(terms, tried, verdict.accuracy, len(next(iter(blocks.values()))), verdict.loss)
 
     def _try_kernels(self, samples: np.ndarray, scorer: Scorer) -> TriedKernels:
         whitenings, gammas = self.grid.values()
@@ -190,31 +200,33 @@ def better_scaling(plain: Choice, standardised: Choice) -> Choice:
 
 
 def _mixture(
-    by_block: dict[str, TriedKernels], default: list[str], scorer: Scorer, n_jobs: int | None
+    by_block: dict[str, TriedKernels], rules: MixtureRules, scorer: Scorer, n_jobs: int | None
 ) -> tuple[dict[str, float], LeaveOneOutScore]:
     """Return the weight of each chosen block, and the score of their mixture.
 
-    The search starts from an equal mixture of the ``default`` blocks, or from a single block if that is clearly better.
-    It then greedily averages in the kernel of whichever block helps most. A block can be added again, which doubles its
-    weight.
+    The search starts from the rules' mixture, or from a single block if that is clearly better. It then greedily
+    averages in the kernel of whichever block helps most, with the largest weight that a block started with. A block can
+    be added again.
     """
-    names = list(by_block)
-    starts = [default, *([name] for name in names)]
-    verdicts = [scorer(np.mean([by_block[name].matrix for name in default], axis=0))]
-    verdicts += [kernels.best.verdict for kernels in by_block.values()]
-    winner = _winner(verdicts, FEATURES_MARGIN)
-    taken, current = list(starts[winner]), verdicts[winner]
 
-    def with_one_more(name: str) -> LeaveOneOutScore:
-        return scorer(sum((by_block[each].matrix for each in taken), by_block[name].matrix) / (len(taken) + 1))
+    def score(weights: dict[str, float]) -> LeaveOneOutScore:
+        total: Any = sum(weight * by_block[name].matrix for name, weight in weights.items())
+        return scorer(total / sum(weights.values()))
 
+    default = {name: weight / max(rules.start.values()) for name, weight in rules.start.items()}
+    alone = [rules.required] if rules.required else list(by_block)
+    starts = [default, *({name: 1.0} for name in alone)]
+    verdicts = [score(default), *(by_block[name].best.verdict for name in alone)]
+    winner = _winner(verdicts, rules.margin)
+    taken, current = starts[winner], verdicts[winner]
     for _ in range(MAX_ADDITIONS):
-        verdicts = [current, *map_threads(with_one_more, names, n_jobs)]
-        if (winner := _winner(verdicts, FEATURES_MARGIN)) == 0:
+        larger = [taken | {name: taken.get(name, 0) + 1} for name in by_block]
+        verdicts = [current, *map_threads(score, larger, n_jobs)]
+        if (winner := _winner(verdicts, rules.margin)) == 0:
             break
-        taken.append(names[winner - 1])
-        current = verdicts[winner]
-    return {name: count / len(taken) for name, count in Counter(taken).most_common()}, current
+        taken, current = larger[winner - 1], verdicts[winner]
+    heaviest_first = sorted(taken, key=lambda name: -taken[name])
+    return {name: taken[name] / sum(taken.values()) for name in heaviest_first}, current
 
 
 def _winner(verdicts: list[LeaveOneOutScore], margin: float) -> int:

@@ -17,7 +17,8 @@ from radpl.features import Candidates, Embedding
 from radpl.features.extraction import batches
 from radpl.features.extraction import cache as cache_module
 from radpl.features.extraction.cache import FeatureCache
-from radpl.features.extraction.workers import Computed, cluster, rows_of
+from radpl.features.extraction.extractor import BATCH_IMAGES
+from radpl.features.extraction.workers import Computed, cluster
 from radpl.features.networks.runtime import Network
 from tests.flows.support import CHECKOUT, radpl
 from tests.networks import MATRIX, write_network
@@ -79,11 +80,14 @@ class Processors:
     n_remote_batches = 0
 
     def __init__(self, *numbers):
-        self.machines, self._turns = list(map(str, numbers)), cycle(numbers)
+        self._numbers, self._turns = numbers, cycle(numbers)
+
+    def machines(self, extractor):
+        return list(map(str, self._numbers))
 
     def rows(self, extractor, images):
         number = next(self._turns)
-        return Computed([row + number for row in rows_of(extractor.load(), images).rows], str(number))
+        return Computed([row + number for row in extractor.load()(images)], str(number))
 
 
 def test_a_row_is_reused_only_by_the_kind_of_machine_that_computed_it(cache, stage, expected, passes):
@@ -97,7 +101,7 @@ def test_a_row_is_reused_only_by_the_kind_of_machine_that_computed_it(cache, sta
     np.testing.assert_array_equal(transformed_by(Processors(2, 1)), mixed)
     assert passes.total() == 0
     np.testing.assert_array_equal(transformed_by(Processors(1)), expected + 1)
-    assert passes.total() == batches.BATCH_IMAGES
+    assert passes.total() == BATCH_IMAGES
     np.testing.assert_array_equal(stage.transform(IMAGES), expected)
 
 

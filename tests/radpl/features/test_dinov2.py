@@ -210,12 +210,10 @@ def test_rows_of_one_network_are_never_taken_for_anothers(tiny_dinov2):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda folder: (folder / "model.safetensors").unlink(), r"model\.safetensors': No such file"),
+        (lambda folder: (folder / "model.safetensors").unlink(), r"it has no model\.safetensors"),
         (lambda folder: (folder / "config.json").unlink(), r"config\.json: there is no such file"),
         (lambda folder: (folder / "config.json").write_text("{"), r"config\.json: it is not a network's config"),
         (lambda folder: (folder / "model.safetensors").write_bytes(b"\x80\x04."), "truncated or damaged"),
-        (lambda folder: write_dinov2(folder, model_type="clip"), "its model_type is 'clip'.* to ONNX"),
-        (lambda folder: write_dinov2(folder, use_swiglu_ffn=True), "its use_swiglu_ffn is True"),
         (lambda folder: write_dinov2(folder, hidden_size=None), "hidden_size must be a whole number"),
         (lambda folder: write_dinov2(folder, num_hidden_layers=2), "does not have the 2 blocks"),
         (lambda folder: write_dinov2(folder, num_attention_heads=5), "cannot be shared among 5 heads"),
@@ -225,3 +223,9 @@ def test_a_bad_folder_is_named(tmp_path, damage, message):
     damage(write_dinov2(tmp_path))
     with pytest.raises(RadplError, match=message):
         AutoRADPL(network=tmp_path).fit(IMAGES, LABELS)
+
+
+@pytest.mark.parametrize("settings", [{"model_type": "clip"}, {"use_swiglu_ffn": True}])
+def test_a_folder_that_our_graph_cannot_run_is_left_to_pytorch(tmp_path, settings):
+    assert not find_network(write_dinov2(tmp_path)).needs_torch
+    assert find_network(write_dinov2(tmp_path, **settings)).needs_torch

@@ -168,7 +168,7 @@ def test_a_file_cut_anywhere_is_refused(path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        (b'"version": 7', b'"version": 8', "version 8, from a newer radpl"),
+        (b'"version": 8', b'"version": 9', "version 9, from a newer radpl"),
         (b'"radpl-model"', b'"other"', "not a radpl model"),
         (b'"RADPL"', b'"Popen"', "kind of Popen that this radpl does not have"),
         (b'"analysis"', b'"gone"', "damaged"),

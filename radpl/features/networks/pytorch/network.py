@@ -1,0 +1,138 @@
+"""Any vision model that ``transformers`` loads, as a pretrained network."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+
+from radpl._utils.values import Value
+from radpl.errors import RadplError, at
+from radpl.features.extraction.extractor import Extractor
+from radpl.features.networks.pretrained import SIDE, Pretrained, led_by_embed
+from radpl.features.networks.pytorch.devices import TORCH_REQUIREMENTS, Placement
+from radpl.features.networks.pytorch.running import loaded, torch_extractor
+from radpl.features.networks.pytorch.snapshot import Snapshot, check_plain_weights
+from radpl.images.pixels import resize, to_colour
+
+if TYPE_CHECKING:
+    from radpl.features.networks.pytorch.model import TorchModel
+
+#: A JPEG is decoded at no less than this many times the side of the network's input. Any image that is still twice as
+#: large as that is shrunk, which bounds the memory of a batch. Smaller images reach the preprocessing as they are.
+OVERSAMPLING = 2
+#: Two runs on one image must give features with at least this cosine similarity.
+REPEATABLE_COSINE = 0.999
+
+#: The embedding of each text so far, by the network's digest and the text. Every split of an experiment asks again.
+_text_rows: dict[tuple[str, str], np.ndarray] = {}
+
+
+@dataclass(frozen=True)
+class Outputs(Value):
+    """What a model takes and gives."""
+
+    #: The number of values in each set of features. A model with no patches has only ``embed``.
+    widths: dict[str, int]
+    #: The longer side of its input, for a square image.
+    side: int
+    reads_text: bool
+
+
+@dataclass(frozen=True)
+class TransformersNetwork(Pretrained):
+    name: str
+    snapshot: Snapshot
+    #: None until the model has been run once, which ``prepared`` does.
+    known: Outputs | None = None
+
+    requirements = TORCH_REQUIREMENTS
+    needs_torch = True
+
+    def prepared(self, device: str | None) -> Self:
+        if self.known:
+            return self
+        model = loaded(self, [], device)
+        image = np.random.RandomState(0).randint(0, 256, (SIDE, SIDE, 3), np.uint8)
+        (first,), (second,) = model.sets([image]), model.sets([image])
+        # A masked autoencoder, for one, hides and shuffles patches at random.
+        if any(_cosine(first[name], second[name]) < REPEATABLE_COSINE for name in first):
+            raise RadplError(f"the network {self.name} gives different features each time that it sees an image")
+        pixels = model.preprocess(image)["pixel_values"]
+        side = max(pixels.shape[2:]) if pixels.ndim == 4 else SIDE
+        return replace(self, known=Outputs({name: len(row) for name, row in first.items()}, side, model.reads_text))
+
+    @property
+    def _outputs(self) -> Outputs:
+        assert self.known, "resolve_network prepares a network"
+        return self.known
+
+    @property
+    def widths(self) -> dict[str, int]:
+        return self._outputs.widths
+
+    @property
+    def default_mixture(self) -> dict[str, float]:
+        return led_by_embed(self.widths)
+
+    @property
+    def side(self) -> int:
+        return max(OVERSAMPLING * self.known.side, SIDE) if self.known else SIDE
+
+    @property
+    def text_block(self) -> str | None:
+        return "embed" if self._outputs.reads_text else None
+
+    @property
+    def note(self) -> str:
+        revision = f", at the revision {self.snapshot.revision[:7]}" if self.snapshot.revision else ""
+        return f"The network {self.name} runs on PyTorch{revision}"
+
+    @property
+    def digest(self) -> str:
+        return self.snapshot.digest
+
+    @property
+    def origin(self) -> dict[str, str]:
+        return {"revision": self.snapshot.revision or "none", "sha256": self.snapshot.weights_sha256}
+
+    def own_files(self, places: list[Path]) -> dict[str, Path]:
+        if self.snapshot.folder is None:
+            return {}
+        folder = self.snapshot.find(self.name, places)
+        return {f"{self.name}/{file}": folder / file for file in self.snapshot.files}
+
+    def load_on_torch(self, places: list[Path], placement: Placement) -> "TorchModel":
+        folder = self.snapshot.find(self.name, places)
+        with at(f"the network {self.name}"):
+            check_plain_weights(folder)
+        from radpl.features.networks.pytorch.model import TorchModel
+
+        return TorchModel.load(self.name, folder, placement)
+
+    def extractor(self, places: list[Path], device: str | None = None) -> Extractor:
+        return torch_extractor(self, self.digest, partial(_colour_bytes, longest=2 * self.side), places, device)
+
+    def check_heat_maps(self) -> None:
+        raise RadplError(
+            f"the features of {self.name} cannot be traced back to regions, so the model gives no heat maps; the "
+            "networks dinov2-small, dinov2-base and efficientnet-lite0 give them"
+        )
+
+    def text_features(self, texts: list[str], places: list[Path], device: str | None) -> np.ndarray:
+        if new := [text for text in dict.fromkeys(texts) if (self.digest, text) not in _text_rows]:
+            rows = loaded(self, places, device).text_features(new)
+            _text_rows.update({(self.digest, text): row for text, row in zip(new, rows, strict=True)})
+        return np.stack([_text_rows[self.digest, text] for text in texts])
+
+
+def _colour_bytes(image: np.ndarray, longest: int) -> np.ndarray:
+    """Return an image as bytes in RGB, shrunk in proportion if its shorter side is above ``longest``."""
+    if (factor := longest / min(image.shape[:2])) < 1:
+        image = resize(image, tuple(round(factor * side) for side in image.shape[:2]))
+    return to_colour(image if image.dtype == np.uint8 else np.rint(image).clip(0, 255).astype(np.uint8))
+
+
+def _cosine(first: np.ndarray, second: np.ndarray) -> float:
+    return float(first @ second / (np.linalg.norm(first) * np.linalg.norm(second) or 1))
