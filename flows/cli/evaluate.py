@@ -19,6 +19,7 @@ from flows.cli.options import (
     parse_features,
     reading,
     training,
+    with_descriptions,
 )
 from radpl.errors import RadplError, at
 
@@ -130,6 +131,7 @@ def evaluate(
     as_json: bool,
     auto: bool,
     network: str | None,
+    descriptions: dict[str, str],
     features: str | None,
     atoms: int | None,
     assignments: tuple[str, ...],
@@ -150,6 +152,7 @@ def evaluate(
     if folds:
         _refuse_random_splits()
     check_outputs([path], report=report)
+    assignments = with_descriptions(assignments, descriptions, network)
     with prefect_server(Workspace.find()) as server_ready:
         from flows.config.plan import find_reference
         from flows.config.schema import Design, Execution

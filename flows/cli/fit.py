@@ -70,6 +70,7 @@ def fit(
     crop: str | None,
     auto: bool,
     network: str | None,
+    descriptions: dict[str, str],
     dask: str | None,
     features: str | None,
     atoms: int | None,
@@ -102,6 +103,7 @@ def fit(
     input_paths = [*paths, *defective, *filter(None, [unlabelled])]
     shared.check_outputs(input_paths, model=output, report=report)
     cropping = [] if crop is None else [crop_step(crop)]
+    assignments = shared.with_descriptions(assignments, descriptions, network)
     flags = MethodFlags(method, auto, network, features, atoms, assignments, robust, tune, seed, bool(unlabelled))
     if anomaly or defective or false_alarms is not None:
         flags = flags.for_detector(false_alarms)

@@ -10,11 +10,12 @@ import numpy as np
 from flows._utils.console import say
 from radpl._utils.links import resolve_folders
 from radpl.datasets import Dataset
+from radpl.estimators.auto import AutoRADPL
 from radpl.evaluation.findings import Findings
 from radpl.evaluation.suspects import SHARED_ERRORS_NOTE, Suspects
 from radpl.features.chains import describe
 from radpl.features.near_copies import raw_copies
-from radpl.features.sets import needs_network
+from radpl.features.sets import needs_network, sets_of
 from radpl.images.subsets import subset
 from radpl.model.methods import find_method
 from radpl.model.training import Training
@@ -36,6 +37,8 @@ def show_training(method: str, findings: Findings, *, verbose: bool) -> None:
                 say(note)
     if verbose and training.chooser:
         click.echo(training.chooser.summary())
+    elif isinstance(training.model.classifier, AutoRADPL):
+        _echo(training.model.classifier._names_line())
     _echo(findings.unlabelled_line(), findings.guesses_line())
     if verbose:
         _echo(*findings.details())
@@ -97,7 +100,8 @@ def _choice_line(method: str, training: Training) -> str:
     if chosen := getattr(classifier, "features_", None):
         sources = []
         if from_network := [name for name in chosen if needs_network([name])]:
-            sources.append(f"from the pretrained network {classifier.network_} ({', '.join(from_network)})")
+            sets = ", ".join(sets_of(from_network))
+            sources.append(f"from the pretrained network {training.model.network} ({sets})")
         if others := [name for name in chosen if name not in from_network]:
             sources.append(f"computed directly from the images ({', '.join(others)})")
         line = f"Chose features {' and features '.join(sources)}"

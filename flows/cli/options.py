@@ -1,5 +1,6 @@
 """Flags that several commands share, and what their values mean."""
 
+import json
 import os
 import re
 from collections.abc import Callable, Iterable, Sequence
@@ -119,6 +120,28 @@ device = click.option(
     help="Where the network runs: cpu, cuda, cuda:NUMBER, mps, or torch for PyTorch on the best of those.  "
     "[default: a GPU if there is one and the network needs PyTorch, and otherwise cpu]",
 )
+
+
+def _parse_descriptions(context: click.Context, option: click.Parameter, pairs: tuple[str, ...]) -> dict[str, str]:
+    descriptions: dict[str, str] = {}
+    for pair in pairs:
+        label, _, text = map(str.strip, pair.partition("="))
+        if not (label and text):
+            raise RadplError(f"--describe takes LABEL=TEXT, such as 'n7=a spider monkey', not '{pair}'")
+        if descriptions.setdefault(label, text) != text:
+            raise RadplError(f"--describe gives two texts for '{label}'")
+    return descriptions
+
+
+describe = click.option(
+    "--describe",
+    "descriptions",
+    multiple=True,
+    metavar="LABEL=TEXT",
+    callback=_parse_descriptions,
+    help="Say what a label means, for a network that reads text, such as siglip2-base. May be repeated.  "
+    "[default: the label itself]",
+)
 dask = click.option("--dask", metavar="ADDRESS", help="Run the work on Dask: 'local', or a scheduler's address.")
 training = together(
     click.option(
@@ -128,6 +151,7 @@ training = together(
     ),
     network,
     device,
+    describe,
     click.option(
         "--features",
         metavar="STAGES",
@@ -211,6 +235,17 @@ def method_names(named: tuple[str, ...], features: str | None, network: str | No
     if auto or (network and not named and not features):
         return ("radpl-auto", *named)
     return named or ("radpl",)
+
+
+def with_descriptions(
+    assignments: tuple[str, ...], descriptions: dict[str, str], network: str | None
+) -> tuple[str, ...]:
+    """Return the values of ``--set``, with one more that stands for those of ``--describe``."""
+    if not descriptions:
+        return assignments
+    if not network:
+        raise RadplError("--describe needs a network that reads text, such as --network dinov2-small+siglip2-base")
+    return (*assignments, f"descriptions={json.dumps(descriptions, ensure_ascii=False)}")
 
 
 def note_unused_atoms(settings: dict[str, dict[str, Any]], atoms: int | None) -> None:
