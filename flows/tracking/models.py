@@ -57,7 +57,7 @@ def log_model(client: MlflowClient, run_id: str, model: Model, title: str, accur
             data_path=str(scratch / MODEL_FILE),
             # The library travels with the model, since pip cannot be told where to find it.
             code_paths=[*radpl.__path__, str(LOADER)],
-            pip_requirements=[f"{name}=={metadata.version(name)}" for name in requirements],
+            pip_requirements=list(map(_pinned, requirements)),
             mlflow_model=mlflow.models.Model(run_id=run_id, model_id=logged.model_id),
             signature=_signature(model),
             # Or MLflow would copy in the pyproject.toml and uv.lock of whatever project the command runs in.
@@ -68,6 +68,11 @@ def log_model(client: MlflowClient, run_id: str, model: Model, title: str, accur
         client.log_batch(run_id, [Metric("model_accuracy", accuracy, run.info.start_time, 0, model_id=logged.model_id)])
     client.finalize_logged_model(logged.model_id, "READY")
     return logged.model_id
+
+
+def _pinned(package: str) -> str:
+    """Return a requirement for the installed version, without a suffix such as ``+cpu``, which PyPI does not have."""
+    return f"{package}=={metadata.version(package).partition('+')[0]}"
 
 
 def split_model_files(run: Run, model: Model, fitted_part: Model | None) -> dict[str, bytes]:

@@ -260,6 +260,6 @@ class AutoRADPL(NetworkUser, ImageReader, KernelRADPL):
             return "The classes' names match their images, and help to decide"
         way_out = "describe a class with --describe LABEL=TEXT"
         if len(doubted) == len(self.classes_):
-            return f"The classes' names tell little about their images, and hardly count; {way_out}"
+            return f"The labels do not confirm the classes' names, so those count for little; {way_out}"
         listed = ", ".join(doubted[:3]) + (f" and {len(doubted) - 3} more" if len(doubted) > 3 else "")
         return f"The classes' names help to decide, except for {listed}; {way_out}"

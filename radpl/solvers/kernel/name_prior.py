@@ -23,8 +23,9 @@ RIDGE = 1e-3
 #: If the names are right, an image's label follows the softmax of its similarities times this number, except for the
 #: given share of the images.
 SHARPNESS, EXCEPTIONS = 60.0, 0.1
-#: The share of the names that may be right, and the prior probability of each share.
-RIGHT_SHARES, SHARE_PRIORS = np.array([0, 0.5, 0.9]), np.array([0.5, 0.1, 0.4])
+#: The share of the names that may be right, and the prior probability of each share. It is sceptical, because a
+#: few labels confirm right names by a wide margin, and may agree with meaningless names by chance.
+RIGHT_SHARES, SHARE_PRIORS = np.array([0, 0.5, 0.9]), np.array([0.9, 0.02, 0.08])
 #: A name whose trust is above this is more likely right than wrong.
 TRUSTED = 0.5
 

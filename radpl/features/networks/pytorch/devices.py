@@ -12,7 +12,6 @@ from radpl._utils.digest import digest
 from radpl.errors import RadplError
 from radpl.features.extraction.extractor import machine_digest
 
-TORCH_REQUIREMENTS = ("torch", "transformers", "huggingface-hub")
 #: The device setting that runs every network on PyTorch, on the best device that is present.
 ANY_TORCH_DEVICE = "torch"
 DEVICE_VARIABLE = "RADPL_DEVICE"

@@ -10,8 +10,8 @@ import numpy as np
 from radpl._utils.values import Value
 from radpl.errors import RadplError, at
 from radpl.features.extraction.extractor import Extractor
-from radpl.features.networks.pretrained import SIDE, Pretrained, led_by_embed
-from radpl.features.networks.pytorch.devices import TORCH_REQUIREMENTS, Placement
+from radpl.features.networks.pretrained import RUNTIME_REQUIREMENTS, SIDE, Pretrained, led_by_embed
+from radpl.features.networks.pytorch.devices import Placement
 from radpl.features.networks.pytorch.running import loaded, torch_extractor
 from radpl.features.networks.pytorch.snapshot import Snapshot, check_plain_weights
 from radpl.images.pixels import resize, to_colour
@@ -47,7 +47,7 @@ class TransformersNetwork(Pretrained):
     #: None until the model has been run once, which ``prepared`` does.
     known: Outputs | None = None
 
-    requirements = TORCH_REQUIREMENTS
+    requirements = (*RUNTIME_REQUIREMENTS, "huggingface-hub", "torch", "transformers")
     needs_torch = True
 
     def prepared(self, device: str | None) -> Self:

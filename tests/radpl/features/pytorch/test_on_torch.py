@@ -1,0 +1,174 @@
+"""Small models of `transformers` on PyTorch, which `make test-slow` installs."""
+
+import json
+from collections import Counter
+
+import numpy as np
+import pytest
+from PIL import Image
+from safetensors.numpy import load_file, save_file
+
+from radpl import AutoRADPL, RadplError, load_model, save_model
+from radpl._utils.gram import unit_rows
+from radpl.export.whole import exported
+from radpl.features import Candidates, Embedding
+from radpl.features.networks.catalog import resolve_network
+from radpl.features.networks.pretrained import NETWORK_SETS
+from radpl.model import Model
+from tests.samples import scenes, stripes
+from tests.torch_networks import write_model
+
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("torch")]
+
+IMAGES, LABELS = stripes(per_class=3)
+PHOTOGRAPHS = [np.random.RandomState(side).randint(0, 256, (side, 70, 3), np.uint8) for side in (50, 70, 110)]
+
+
+@pytest.fixture(autouse=True)
+def float32(monkeypatch):
+    monkeypatch.setenv("RADPL_PRECISION", "float32")
+
+
+def edit_config(folder, **changes):
+    path = folder / "config.json"
+    path.write_text(json.dumps(json.loads(path.read_text()) | changes))
+
+
+def own_outputs(folder, images):
+    import torch
+    from transformers import AutoImageProcessor, AutoModel
+
+    model, processor = (
+        AutoModel.from_pretrained(folder).eval(),
+        AutoImageProcessor.from_pretrained(folder, backend="pil"),
+    )
+    run = getattr(model, "get_image_features", model)
+    with torch.inference_mode():
+        return run(**processor(list(map(Image.fromarray, images)), return_tensors="pt"), output_hidden_states=True)
+
+
+@pytest.mark.parametrize("kind", ["resnet", "siglip", "clip"])
+def test_embed_is_the_pooled_output_of_transformers(tmp_path, kind):
+    expected = own_outputs(write_model(tmp_path, kind), PHOTOGRAPHS).pooler_output.flatten(1)
+    np.testing.assert_allclose(Embedding(tmp_path).fit_transform(PHOTOGRAPHS), expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("saving", [{}, {"max_shard_size": "60KB"}])
+def test_a_checkpoint_with_no_pooler_gives_its_class_token_and_its_patches(tmp_path, saving):
+    outputs = own_outputs(write_model(tmp_path, "vit", **saving), PHOTOGRAPHS)
+    stage = Candidates(NETWORK_SETS, network=tmp_path)
+    blocks = stage.marked(stage.fit_transform(PHOTOGRAPHS)).by_name(list(NETWORK_SETS))
+    np.testing.assert_allclose(blocks["embed"], outputs.last_hidden_state[:, 0], atol=1e-5)
+    patches = outputs.hidden_states[2][:, 1:].numpy()
+    patches = (patches - patches.mean(axis=2, keepdims=True)) / patches.std(axis=2, keepdims=True)
+    np.testing.assert_allclose(blocks["textures"][:, 64:128], np.hstack([patches.mean(1), patches.std(1)]), atol=1e-3)
+    np.testing.assert_allclose(blocks["parts"][:, :32], patches[:, [5, 6, 9, 10]].mean(axis=1), atol=1e-3)
+
+
+def test_grey_and_float_images_give_the_features_of_the_same_in_rgb_bytes(tmp_path):
+    grey = [image[..., 0] for image in PHOTOGRAPHS]
+    expected = Embedding(write_model(tmp_path, "vit")).fit_transform([np.dstack([image] * 3) for image in grey])
+    for images in (grey, [image / 255 for image in grey]):
+        np.testing.assert_allclose(Embedding(tmp_path).fit_transform(images), expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("kind", ["siglip", "clip"])
+def test_texts_are_those_of_transformers_at_full_length(tmp_path, kind):
+    import torch
+    from transformers import AutoModel, AutoTokenizer
+
+    texts, folder = ["a photo of c0.", "stripes " * 30], write_model(tmp_path, kind)
+    tokenizer = AutoTokenizer.from_pretrained(folder)
+    tokens = tokenizer(texts, padding="max_length", max_length=12, truncation=True, return_tensors="pt")
+    with torch.inference_mode():
+        expected = AutoModel.from_pretrained(folder).get_text_features(**tokens).pooler_output
+    np.testing.assert_allclose(resolve_network(folder).text_features(texts, [], None), expected, atol=1e-5)
+
+
+def test_precisions_share_no_cache_entry(tmp_path, cache, monkeypatch):
+    from radpl.features.networks.pytorch.model import TorchModel
+
+    stage, counts, sets = Embedding(write_model(tmp_path, "vit")).fit(IMAGES), Counter(), TorchModel.sets
+
+    def counting(model, images):
+        counts[str(model.module.dtype)] += len(images)
+        return sets(model, images)
+
+    monkeypatch.setattr(TorchModel, "sets", counting)
+    rows = []
+    for precision in ("float32", "bfloat16", "float32", "bfloat16"):
+        monkeypatch.setenv("RADPL_PRECISION", precision)
+        rows.append(stage.transform(IMAGES))
+    assert counts == {"torch.float32": len(IMAGES), "torch.bfloat16": len(IMAGES)}
+    np.testing.assert_array_equal(rows[:2], rows[2:])
+    assert 0 < np.abs(rows[0] - rows[1]).max() < 0.1
+
+
+def test_a_dinov2_gives_the_same_on_pytorch_and_a_model_moves_between_the_two(tiny_dinov2, passes):
+    images = list(scenes(4))
+    for stage in (
+        Candidates(NETWORK_SETS, network=tiny_dinov2),
+        Embedding(tiny_dinov2, size=(56, 112), output="parts"),
+    ):
+        on_onnx = stage.fit_transform(images)
+        passes.clear()
+        on_torch = stage.set_params(device="torch").transform(images)
+        assert passes.total() == 0
+        assert 0.995 < np.vecdot(unit_rows(on_onnx), unit_rows(on_torch)).min() < 1 - 1e-7
+    model, (new, _) = AutoRADPL(network=tiny_dinov2).fit(IMAGES, LABELS), stripes(seed=1)
+    assert model.predict(new).tolist() == model.set_params(device="torch").predict(new).tolist()
+
+
+def test_a_stored_model_predicts_the_same_and_export_refuses_it_by_name(tmp_path, tiny_dinov2):
+    folder = write_model(tmp_path / "reader", "siglip")
+    model = AutoRADPL(network=f"{tiny_dinov2}+{folder}", candidates=["embed"]).fit(IMAGES, LABELS)
+    assert model.name_trust_.shape == (3,)
+    save_model(model, tmp_path / "model.radpl")
+    np.testing.assert_array_equal(
+        load_model(tmp_path / "model.radpl").predict_proba(IMAGES), model.predict_proba(IMAGES)
+    )
+    assert {"torch", "transformers", "onnxruntime"} <= Model.of(model).requirements
+    with pytest.raises(RadplError, match="the network reader cannot be exported"):
+        exported(Model.of(AutoRADPL(network=folder, candidates=["embed"]).fit(IMAGES, LABELS)))
+
+
+def test_code_that_a_configuration_names_is_never_run(tmp_path):
+    folder, ran = write_model(tmp_path / "net", "vit"), tmp_path / "ran"
+    expected = Embedding(folder).fit_transform(IMAGES)
+    (folder / "own.py").write_text(f"open({str(ran)!r}, 'w').close()")
+    edit_config(folder, attn_implementation="owner/kernel", auto_map={"AutoModel": "own.Model"})
+    np.testing.assert_array_equal(Embedding(folder).fit_transform(IMAGES), expected)
+    edit_config(folder, model_type="own", auto_map={"AutoModel": "own.Model", "AutoConfig": "own.Config"})
+    with pytest.raises(RadplError, match="transformers cannot load the network net"):
+        Embedding(folder).fit(IMAGES)
+    assert not ran.exists()
+
+
+def without_a_layer(folder):
+    weights = load_file(folder / "model.safetensors")
+    save_file({name: each for name, each in weights.items() if ".3." not in name}, folder / "model.safetensors")
+
+
+@pytest.mark.parametrize(
+    ("kind", "damage", "message"),
+    [
+        ("vit", without_a_layer, "lacks 16 of its arrays of weights"),
+        ("vit", lambda folder: (folder / "model.safetensors").write_bytes(b"12"), "transformers cannot load"),
+        ("vit", lambda folder: (folder / "preprocessor_config.json").unlink(), "image processor"),
+        ("vit", lambda folder: edit_config(folder, hidden_size=16), "transformers cannot load"),
+        ("mae", lambda folder: None, "different features each time"),
+    ],
+)
+def test_a_bad_model_is_named(tmp_path, kind, damage, message):
+    damage(write_model(tmp_path, kind))
+    with pytest.raises(RadplError, match=message):
+        AutoRADPL(network=tmp_path).fit(IMAGES, LABELS)
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [({"device": "cuda:99"}, "finds no device cuda:99"), ({"size": 64}, "own preprocessing and pooling; leave size")],
+)
+def test_a_setting_that_cannot_be_met_is_named(tmp_path, settings, message):
+    with pytest.raises(RadplError, match=message):
+        Embedding(write_model(tmp_path, "vit"), **settings).fit(IMAGES)
