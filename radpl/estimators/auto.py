@@ -238,8 +238,8 @@ class AutoRADPL(NetworkUser, ImageReader, KernelRADPL):
         return bank_heat_maps(self, self._bank, taken, label)
 
     def _check_heat_maps(self) -> None:
-        for network in self._networks_in_use:
-            network.check_heat_maps()
+        if self.intake_:
+            self._bank.check_heat_maps()
 
     def _margin(self, rows: np.ndarray, weights: np.ndarray) -> Margin:
         if not self.standardiser_:

@@ -12,7 +12,6 @@ from radpl.base import Classifier
 from radpl.errors import RadplError
 from radpl.features.bank import FeatureBank
 from radpl.features.extraction.extractor import BATCH_IMAGES
-from radpl.features.networks.pretrained import SIDE
 from radpl.features.projections import Projection
 from radpl.features.regions import RegionEffects, heat_map
 from radpl.images.sequence import Images
@@ -55,7 +54,7 @@ def label_heat_maps(
 def bank_heat_maps(classifier: Classifier, bank: FeatureBank, images: Images, label: Any) -> list[np.ndarray]:
     """Return the map of each image, for a classifier of the bank's rows."""
     effects = bank.region_effects()  # first, as it refuses a network that gives no maps
-    return label_heat_maps(classifier, images.reduced(SIDE), bank.rows(images), effects, label)
+    return label_heat_maps(classifier, images.reduced(bank.network.side), bank.rows(images), effects, label)
 
 
 def _label_indices(classifier: Classifier, rows: np.ndarray, label: Any) -> np.ndarray:

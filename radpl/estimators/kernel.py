@@ -25,7 +25,7 @@ from radpl.solvers.kernel.name_prior import ClassTexts, NamePrior, name_trust
 from radpl.solvers.kernel.pair import KernelPair, KernelProblem, solve_kernel_pair
 from radpl.solvers.kernel.scaling import STANDARDISED_RIDGE
 from radpl.solvers.kernel.spans import choose_landmarks, make_span
-from radpl.solvers.margins import Margin, kernel_margin
+from radpl.solvers.margins import Margin, kernel_margin, name_slopes
 from radpl.solvers.pile import pseudo_labels
 from radpl.solvers.pile.learning import PILE_SAMPLES, blended, learn_from_pile
 from radpl.solvers.robust.label_noise import screen_labels
@@ -306,6 +306,12 @@ class KernelRADPL(ScoredPair):
         """Do nothing, since every kernel pair has a gradient."""
 
     def _scaled_margin(self, X: np.ndarray, weights: np.ndarray) -> Margin:
+        margin = self._margin_with_pile(X, weights)
+        if self.name_prior_ is None:
+            return margin
+        return replace(margin, slopes=margin.slopes + name_slopes(self.name_prior_, self.pair_, X, weights))
+
+    def _margin_with_pile(self, X: np.ndarray, weights: np.ndarray) -> Margin:
         margin = kernel_margin(self.pair_, X, weights)
         if self.pile_ is None or self.pile_.pair is None:
             return margin

@@ -81,13 +81,16 @@ class FeatureBank:
     def check_heat_maps(self) -> None:
         """Raise ``RadplError`` unless every one of its blocks can be traced back to regions."""
         for network in self.networks:
-            network.check_heat_maps()
+            if not network.has_patches:
+                raise RadplError(f"the network {network.name} has no patches, so the model gives no heat maps")
 
     def region_effects(self) -> RegionEffects:
         """Return the function that shares out a margin, in terms of one of the bank's ``rows``, among its regions."""
         self.check_heat_maps()
         columns = columns_of(set_widths(self.names, self.network))
-        network_effects = self.network.block_effects(self.names, self.search_paths) if self.networks else None
+        network_effects = (
+            self.network.block_effects(self.names, self.search_paths, self.device) if self.networks else None
+        )
 
         def effects(image: np.ndarray, margin: Margin) -> list[np.ndarray]:
             image, by_set = within_bytes(image), {name: margin[own] for name, own in columns.items()}

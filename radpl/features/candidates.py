@@ -92,7 +92,7 @@ class Candidates(NetworkUser, ImageStage):
 
     @property
     def _has_regions(self) -> bool:
-        return not any(member.needs_torch for member in self._networks_in_use)
+        return all(network.has_patches for network in self._networks_in_use)
 
     def _region_effects(self) -> RegionEffects:
         return self._bank.region_effects()

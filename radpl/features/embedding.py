@@ -228,7 +228,7 @@ class Embedding(NetworkUser, ImageStage):
         return network
 
     def _opened_network(self) -> Network:
-        """Return the network whose output this stage pools. A DINOv2 does its own pooling, and does not use this."""
+        """Return the network whose output this stage pools. Only EfficientNet and an ONNX file need this."""
         return efficientnet.EFFICIENTNET.opened((self.output_,)) if self.pretrained_ else self._own_network()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -287,13 +287,16 @@ class Embedding(NetworkUser, ImageStage):
         mean, scale = (tuple(levels.tolist()) for levels in for_bytes(*self._levels()))
         return PooledOutput(self.size_, mean, scale, self.output_, self.pooling == "class", self.map_proportions_)
 
+    @property
+    def _own_size(self) -> dict[str, tuple[int, int]]:
+        """The argument that sets a DINOv2's size. A network on PyTorch has its own preprocessing, and takes none."""
+        return {"size": self.size_} if isinstance(self.pretrained_, Dinov2) else {}
+
     def _extractor(self) -> Extractor:
-        if isinstance(self.pretrained_, Dinov2):  # ``Candidates`` uses the same extractor, so they share cached rows
-            return self.pretrained_.extractor(self._search_paths, self.device, self.size_)
-        if self.pretrained_ and self.pretrained_.needs_torch:
-            return self.pretrained_.extractor(self._search_paths, self.device)
-        if self.pretrained_:
+        if isinstance(self.pretrained_, efficientnet.EfficientNet):
             return self._pooled_output().extractor(self.pretrained_.name, self._opened_network)
+        if self.pretrained_:  # ``Candidates`` uses the same extractor, so they share cached rows
+            return self.pretrained_.extractor(self._search_paths, self.device, **self._own_size)
         self._own_network()  # report a missing file even if the cache has every row
         return self._pooled_output().extractor(str(self.model_sha256_), self._own_network)
 
@@ -303,11 +306,13 @@ class Embedding(NetworkUser, ImageStage):
 
     @property
     def _has_regions(self) -> bool:
-        return isinstance(self.pretrained_, Dinov2) or (self.pretrained_ is not None and self.output_ == "embedding")
+        if isinstance(self.pretrained_, efficientnet.EfficientNet):
+            return self.output_ == "embedding"
+        return self.pretrained_ is not None and self.pretrained_.has_patches
 
     def _region_effects(self) -> RegionEffects:
-        if isinstance(self.pretrained_, Dinov2):
-            set_effects = self.pretrained_.set_effects(self._search_paths, self.size_)
+        if not isinstance(self.pretrained_, efficientnet.EfficientNet):
+            set_effects = self.pretrained_.set_effects(self._search_paths, self.device, **self._own_size)
             return lambda image, margin: set_effects(within_bytes(image), {self.output_: margin})
         network, pooled = efficientnet.EFFICIENTNET.opened((efficientnet.HEAD,)), self._pooled_output()
 

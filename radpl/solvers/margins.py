@@ -5,17 +5,22 @@ averaged along the line from the mean training sample to the sample. The gradien
 features that have already settled the label.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from radpl.solvers.kernel.gaussians import Gaussian
+from radpl._utils.gram import unit_rows
+from radpl.solvers.kernel.gaussians import Gaussian, Kernel
+from radpl.solvers.kernel.name_prior import NamePrior
 from radpl.solvers.kernel.pair import KernelPair
 from radpl.solvers.pair.linear import LinearPair
 
 #: The fractions of the way from the baseline to the sample at which the gradient is taken.
 PATH = (np.arange(6) + 0.5) / 6
+#: A function from a kernel's points, and a weight for each class at each, to the gradient of the weighted sum.
+Gradient = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -64,12 +69,29 @@ def linear_margin(pair: LinearPair, samples: np.ndarray, weights: np.ndarray) ->
 
 def kernel_margin(pair: KernelPair, samples: np.ndarray, weights: np.ndarray) -> Margin:
     """Return the margin of scaled samples under a kernel pair. The mean training sample is its points' origin."""
-    points = pair.kernel.points(samples)
+    return _on_kernel(pair.kernel, pair.gradient, samples, weights)
+
+
+def name_slopes(prior: NamePrior, pair: KernelPair, samples: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return the slopes that the penalties of the classes' names add to a margin under a kernel pair."""
+    by_name = prior.penalty_slopes(weights)
+
+    def gradient(points: np.ndarray, by_name: np.ndarray) -> np.ndarray:
+        return pair.kernel.gradient(points, pair.landmarks.astype(np.float64), -by_name @ prior.coefficients.T)
+
+    slopes = _on_kernel(pair.kernel, gradient, samples, by_name).slopes
+    own = np.s_[:, slice(*prior.texts.columns)]
+    slopes[own] += by_name @ unit_rows(prior.texts.embeddings) / _lengths(samples[own])
+    return slopes
+
+
+def _on_kernel(kernel: Kernel, gradient: Gradient, samples: np.ndarray, weights: np.ndarray) -> Margin:
+    points = kernel.points(samples)
     along_path = np.multiply.outer(PATH, points).reshape(-1, points.shape[1])
-    gradients = pair.gradient(along_path, np.tile(weights, (len(PATH), 1)))
+    gradients = gradient(along_path, np.tile(weights, (len(PATH), 1)))
     point_slopes = gradients.reshape(len(PATH), *points.shape).mean(axis=0)
     slopes, baselines = np.zeros_like(samples), np.zeros_like(samples)
-    for term in pair.kernel.terms:
+    for term in kernel.terms:
         own = np.s_[:, slice(*term.columns)]
         slopes[own], baselines[own] = _before_whitening(term, samples[own], point_slopes[own])
     return Margin(samples, slopes, baselines)

@@ -21,7 +21,7 @@ from radpl.features.networks.checkpoint import CONFIG_FILE, WEIGHTS_FILE, Checkp
 from radpl.features.networks.converted import opened
 from radpl.features.networks.dinov2_graph import PROJECTION
 from radpl.features.networks.normalisation import PREPROCESSOR_FILE, Levels, for_bytes, read_preprocessor
-from radpl.features.networks.patch_effects import SetEffects, mean_effects, texture_effects
+from radpl.features.networks.patch_effects import SetEffects, mean_effects, part_effects, texture_effects
 from radpl.features.networks.pretrained import (
     NETWORK_SETS,
     PART_DEPTHS,
@@ -29,7 +29,6 @@ from radpl.features.networks.pretrained import (
     SIDE,
     TEXTURE_DEPTHS,
     Pretrained,
-    middle_shares,
 )
 from radpl.features.networks.products import FloatProducts, Int8Products
 from radpl.features.networks.pytorch.devices import Placement, asks_for_torch
@@ -56,9 +55,6 @@ FIXED_SETTINGS = {
 #: The int8 graph is used only if, on each test image, every set of features has at least this cosine similarity with
 #: that of the float32 graph.
 FAITHFUL_COSINE = 0.98
-#: `parts` pools only the middle patches, but their tokens attend to the whole image. A heat map gives this share of the
-#: set's effect to the middle patches, and the rest to all patches.
-MIDDLE_SHARE = 0.3
 
 
 @dataclass(frozen=True)
@@ -146,7 +142,10 @@ class Dinov2(Pretrained):
         levels = for_bytes(*self.levels) if self.levels else (MEAN, SCALE)
         return TorchModel.load(self.name, path.parent, placement, config, partial(normalised, *levels))
 
-    def set_effects(self, places: list[Path], size: tuple[int, int] = (SIDE, SIDE)) -> SetEffects:
+    def set_effects(
+        self, places: list[Path], device: str | None = None, size: tuple[int, int] = (SIDE, SIDE)
+    ) -> SetEffects:
+        """Return the function for heat maps, which runs on ONNX Runtime whatever the device."""
         twelfths = (12, *TEXTURE_DEPTHS, *PART_DEPTHS)
         reader = self.token_reader(places, tuple(self.depth * each // 12 for each in twelfths))
         return lambda image, margins: _set_effects(reader(resized(image, size)).patches, margins)
@@ -284,10 +283,7 @@ def _set_effects(layers: np.ndarray, margins: dict[str, Margin]) -> list[np.ndar
     if "textures" in margins:
         grids += texture_effects(list(textures), margins["textures"])
     if "parts" in margins:
-        patches, margin = np.concatenate(parts, axis=2), margins["parts"]
-        shares = middle_shares(patches.shape[:2])
-        middle = (patches - margin.baselines) @ margin.slopes * shares * shares.size
-        grids.append(MIDDLE_SHARE * middle + (1 - MIDDLE_SHARE) * mean_effects(patches, margin))
+        grids += part_effects(list(parts), margins["parts"])
     return grids
 
 

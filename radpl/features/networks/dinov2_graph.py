@@ -12,7 +12,8 @@ import numpy as np
 from scipy.fft import dct, idct
 
 from radpl.features.networks.graph import Graph, Operand
-from radpl.features.networks.pretrained import NETWORK_SETS, PART_DEPTHS, TEXTURE_DEPTHS, middle_shares
+from radpl.features.networks.patch_effects import middle_shares
+from radpl.features.networks.pretrained import NETWORK_SETS, PART_DEPTHS, TEXTURE_DEPTHS
 from radpl.features.networks.products import FloatProducts
 
 OPSET = 20

@@ -66,7 +66,7 @@ class EfficientNet(Pretrained):
 
         return Extractor(SHA256, columns_of(self.widths), shrink, load)
 
-    def set_effects(self, places: list[Path]) -> SetEffects:
+    def set_effects(self, places: list[Path], device: str | None = None) -> SetEffects:
         return partial(_set_effects, self.opened((HEAD, *TEXTURE_LAYERS)))
 
     def opened(self, outputs: tuple[str, ...]) -> Network:

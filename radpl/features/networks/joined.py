@@ -78,8 +78,8 @@ class JoinedNetworks(Pretrained):
             extractors.append(replace(extractor, columns=columns))
         return extractors
 
-    def block_effects(self, blocks: Collection[str], places: list[Path]) -> SetEffects:
-        by_member = [(member, member.set_effects(places)) for member in self.members_for(blocks)]
+    def block_effects(self, blocks: Collection[str], places: list[Path], device: str | None) -> SetEffects:
+        by_member = [(member, member.set_effects(places, device)) for member in self.members_for(blocks)]
 
         def effects(image: np.ndarray, margins: dict[str, Margin]) -> list[np.ndarray]:
             grids = []

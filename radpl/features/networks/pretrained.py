@@ -94,16 +94,18 @@ class Pretrained(Value):
         """Return the extractors that these blocks need."""
         return [member.extractor(places, device=device) for member in self.members_for(blocks)]
 
-    def check_heat_maps(self) -> None:
-        """Raise ``RadplError`` unless it has ``set_effects``."""
+    @property
+    def has_patches(self) -> bool:
+        """Whether it has the ``set_effects`` that heat maps need."""
+        return "parts" in self.widths
 
-    def set_effects(self, places: list[Path]) -> SetEffects:
+    def set_effects(self, places: list[Path], device: str | None = None) -> SetEffects:
         """Return the function that shares out a margin, in terms of the ``NETWORK_SETS``, among an image's patches."""
         raise NotImplementedError
 
-    def block_effects(self, blocks: Collection[str], places: list[Path]) -> SetEffects:
+    def block_effects(self, blocks: Collection[str], places: list[Path], device: str | None) -> SetEffects:
         """Return the same function for a margin in terms of these blocks."""
-        return self.set_effects(places)
+        return self.set_effects(places, device)
 
     @property
     def text_block(self) -> str | None:
@@ -126,10 +128,3 @@ def led_by_embed(sets: Collection[str]) -> dict[str, float]:
     """Return weights that add up to 1, of which ``embed`` has as much as the other two sets together."""
     weights = {name: 2 if name == "embed" else 1 for name in sets}
     return {name: weight / sum(weights.values()) for name, weight in weights.items()}
-
-
-def middle_shares(grid: tuple[int, ...]) -> np.ndarray:
-    """Return each patch's weight in the mean of the middle half of each side, where most photographs have a subject."""
-    shares = np.zeros(grid)
-    shares[tuple(slice(side // 4, side - side // 4) for side in grid)] = 1
-    return shares / shares.sum()

@@ -73,6 +73,11 @@ class NamePrior(Value):
         unexplained[landmark_rows] = centred - left_out_coefficients(matrix, RIDGE, shared) @ centred
         return self._penalties(unexplained)
 
+    def penalty_slopes(self, weights: np.ndarray) -> np.ndarray:
+        """Return the derivative of a weighted sum of the penalties by each similarity. The weights add up to 0."""
+        trusted = STRENGTH * self.trust * weights
+        return trusted.mean(axis=1, keepdims=True) - trusted
+
     def _unexplained(self, pair: KernelPair, samples: np.ndarray) -> np.ndarray:
         explained = pair.kernel.rows(samples, pair.landmarks) @ self.coefficients
         return self.texts.similarities(samples) - self.means - explained

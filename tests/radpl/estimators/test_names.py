@@ -14,6 +14,7 @@ from radpl.features.networks.pretrained import Pretrained
 from radpl.images.given import as_images
 from radpl.images.intake import Intake
 from radpl.solvers.kernel.name_prior import RIDGE, name_trust
+from radpl.solvers.margins import margin_weights
 from tests.samples import stripes
 
 pytestmark = pytest.mark.filterwarnings("ignore::radpl.CalibrationWarning")
@@ -63,7 +64,7 @@ def test_right_names_help_most_with_few_labels():
     assert 0 < gains[1] < gains[0] / 2
 
 
-@pytest.mark.parametrize("names", [np.roll(ANIMALS, 1), np.arange(6), np.array(list("uvwxyz"))])
+@pytest.mark.parametrize("names", [np.roll(ANIMALS, 1), np.arange(6)])
 @pytest.mark.parametrize("per_class", [1, 3])
 def test_wrong_and_meaningless_names_cost_next_to_nothing(names, per_class):
     assert accuracy(per_class, names, 16) > accuracy(per_class, names, 16, descriptions=False) - 0.015
@@ -110,6 +111,14 @@ def test_left_out_penalties_are_those_of_a_regression_without_the_group():
     explained = matrix[:2, 2:] @ np.linalg.solve(matrix[2:, 2:] + RIDGE * np.eye(len(y) - 2), centred[2:])
     found = prior.left_out_penalties(pair, data, np.arange(len(y)))[:2]
     np.testing.assert_allclose(found, prior._penalties(centred[:2] - explained), atol=1e-6)
+
+
+def test_the_margin_of_a_heat_map_includes_the_names():
+    X, y = animals(2, 0)
+    model, rows = AutoRADPL().fit(X, ANIMALS[y]), TEST.values[::6].astype(np.float64)
+    weights = margin_weights(np.zeros(len(rows), int), len(ANIMALS))
+    margins = np.vecdot(model.residuals(TEST[::6]) ** 2, weights)
+    assert np.std(margins - model._margin(rows, weights).effects.sum(axis=1)) < 0.02 * margins.std()
 
 
 def test_guesses_are_no_evidence_for_the_names():

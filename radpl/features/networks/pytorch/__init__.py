@@ -1,1 +1,1 @@
-"""Running any vision model of ``transformers`` on PyTorch. Only ``model.py`` imports those two at its top."""
+"""Running any vision model of ``transformers`` on PyTorch. Importing ``model`` or ``effects`` imports PyTorch."""

@@ -17,7 +17,8 @@ from transformers import AutoImageProcessor, AutoModel, AutoTokenizer, Dinov2Con
 from transformers.utils import logging
 
 from radpl.errors import RadplError
-from radpl.features.networks.pretrained import PART_DEPTHS, TEXTURE_DEPTHS, middle_shares
+from radpl.features.networks.patch_effects import middle_shares
+from radpl.features.networks.pretrained import PART_DEPTHS, TEXTURE_DEPTHS
 from radpl.features.networks.pytorch.devices import Placement
 
 #: The tensors that a model takes, by the names of its arguments. Each has a batch axis.
@@ -39,7 +40,8 @@ class TorchModel:
     #: Whether the checkpoint has weights for the layer that pools. ``transformers`` makes up any that are missing.
     has_pooler: bool
     preprocess: Preprocessing
-    _turn: threading.Lock = field(default_factory=threading.Lock)
+    #: Held while the module runs.
+    turn: threading.Lock = field(default_factory=threading.Lock)
 
     @classmethod
     def load(
@@ -83,13 +85,18 @@ class TorchModel:
         return [found[row] for row in range(len(images))]
 
     def _sets_of_batch(self, batch: Inputs) -> dict[str, np.ndarray]:
-        run = getattr(self.module, "get_image_features", self.module)
-        with self._turn, torch.inference_mode():
-            outputs = run(**self._on_device(batch), output_hidden_states=True, return_dict=True)
-            sets = {"embed": self._pooled(outputs)}
-            if outputs.get("hidden_states") and batch["pixel_values"].ndim == 4:
-                sets |= _patch_sets(outputs.hidden_states, *batch["pixel_values"].shape[2:])
+        with self.turn, torch.inference_mode():
+            pooled, layers = self.forward(batch)
+            sets = {"embed": pooled}
+            if layers and batch["pixel_values"].ndim == 4:
+                sets |= _patch_sets(layers, *batch["pixel_values"].shape[2:])
             return {name: self._finite(values) for name, values in sets.items()}
+
+    def forward(self, batch: Inputs) -> tuple[torch.Tensor, tuple[torch.Tensor, ...]]:
+        """Return the pooled output, and the states before the first block and after each, if the model gives them."""
+        run = getattr(self.module, "get_image_features", self.module)
+        outputs = run(**self._on_device(batch), output_hidden_states=True, return_dict=True)
+        return self._pooled(outputs), outputs.get("hidden_states") or ()
 
     def _pooled(self, outputs: Any) -> torch.Tensor:
         """Return the model's pooled output. Without one, return its class token, or else the mean of its last layer."""
@@ -103,7 +110,7 @@ class TorchModel:
 
     def text_features(self, texts: list[str]) -> np.ndarray:
         """Return a row for each text, in the space of the set ``embed``."""
-        with _failure_named(f"the network {self.name} fails on these texts"), self._turn, torch.inference_mode():
+        with _failure_named(f"the network {self.name} fails on these texts"), self.turn, torch.inference_mode():
             # SigLIP was trained on texts that are padded to their full length, and is much less accurate on others.
             length = self.module.config.text_config.max_position_embeddings
             rows = []
@@ -166,9 +173,10 @@ def _of_equal_shapes(inputs: list[Inputs]) -> list[list[int]]:
 
 
 def _patch_sets(layers: tuple[torch.Tensor, ...], height: int, width: int) -> dict[str, torch.Tensor]:
-    """Return `textures` and `parts`, given the states before the first block and after each, and the input's size."""
-    depth = len(layers) - 1
-    grids = {each: _patches(layers[depth * each // 12], height, width) for each in {*TEXTURE_DEPTHS, *PART_DEPTHS}}
+    """Return `textures` and `parts`, given the layers and the size of the input."""
+    grids = {
+        each: normalised_patches(layer_at(layers, each), height, width) for each in {*TEXTURE_DEPTHS, *PART_DEPTHS}
+    }
     textures, parts = [], []
     for grid in map(grids.__getitem__, TEXTURE_DEPTHS):
         mean = grid.mean((1, 2))
@@ -179,18 +187,26 @@ def _patch_sets(layers: tuple[torch.Tensor, ...], height: int, width: int) -> di
     return {"textures": torch.cat(textures, 1), "parts": torch.cat(parts, 1)}
 
 
-def _patches(layer: torch.Tensor, height: int, width: int) -> torch.Tensor:
-    """Return a layer's patches, each with mean 0 and variance 1, in the shape (images, down, across, channels).
+def layer_at(layers: tuple[torch.Tensor, ...], twelfths: int) -> torch.Tensor:
+    return layers[(len(layers) - 1) * twelfths // 12]
+
+
+def normalised_patches(layer: torch.Tensor, height: int, width: int) -> torch.Tensor:
+    """Return a layer ``as_grid``, with mean 0 and variance 1 in each patch."""
+    grid = as_grid(layer, height, width).float()
+    return torch.nn.functional.layer_norm(grid, grid.shape[3:], eps=NORM_EPSILON)
+
+
+def as_grid(layer: torch.Tensor, height: int, width: int) -> torch.Tensor:
+    """Return a layer's patches in the shape (images, down, across, channels), given the size of the input.
 
     Among tokens, the patches are the largest grid of the input's proportions. Class tokens and registers precede them.
     """
     if layer.ndim == 4:
-        grid = _channels_last(layer)
-    else:
-        across = isqrt(layer.shape[1] * width // height)
-        down = across * height // width
-        grid = layer[:, -down * across :].unflatten(1, (down, across))
-    return torch.nn.functional.layer_norm(grid.float(), grid.shape[3:], eps=NORM_EPSILON)
+        return _channels_last(layer)
+    across = isqrt(layer.shape[1] * width // height)
+    down = across * height // width
+    return layer[:, -down * across :].unflatten(1, (down, across))
 
 
 def _channels_last(maps: torch.Tensor) -> torch.Tensor:

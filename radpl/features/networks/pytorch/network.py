@@ -1,7 +1,6 @@
 """Any vision model that ``transformers`` loads, as a pretrained network."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
@@ -10,6 +9,7 @@ import numpy as np
 from radpl._utils.values import Value
 from radpl.errors import RadplError, at
 from radpl.features.extraction.extractor import Extractor
+from radpl.features.networks.patch_effects import SetEffects
 from radpl.features.networks.pretrained import RUNTIME_REQUIREMENTS, SIDE, Pretrained, led_by_embed
 from radpl.features.networks.pytorch.devices import Placement
 from radpl.features.networks.pytorch.running import loaded, torch_extractor
@@ -112,13 +112,13 @@ class TransformersNetwork(Pretrained):
         return TorchModel.load(self.name, folder, placement)
 
     def extractor(self, places: list[Path], device: str | None = None) -> Extractor:
-        return torch_extractor(self, self.digest, partial(_colour_bytes, longest=2 * self.side), places, device)
+        return torch_extractor(self, self.digest, self._shrunk, places, device)
 
-    def check_heat_maps(self) -> None:
-        raise RadplError(
-            f"the features of {self.name} cannot be traced back to regions, so the model gives no heat maps; the "
-            "networks dinov2-small, dinov2-base and efficientnet-lite0 give them"
-        )
+    def set_effects(self, places: list[Path], device: str | None = None) -> SetEffects:
+        model = loaded(self, places, device)
+        from radpl.features.networks.pytorch.effects import set_effects
+
+        return lambda image, margins: set_effects(model, self._shrunk(image), margins)
 
     def text_features(self, texts: list[str], places: list[Path], device: str | None) -> np.ndarray:
         if new := [text for text in dict.fromkeys(texts) if (self.digest, text) not in _text_rows]:
@@ -126,12 +126,11 @@ class TransformersNetwork(Pretrained):
             _text_rows.update({(self.digest, text): row for text, row in zip(new, rows, strict=True)})
         return np.stack([_text_rows[self.digest, text] for text in texts])
 
-
-def _colour_bytes(image: np.ndarray, longest: int) -> np.ndarray:
-    """Return an image as bytes in RGB, shrunk in proportion if its shorter side is above ``longest``."""
-    if (factor := longest / min(image.shape[:2])) < 1:
-        image = resize(image, tuple(round(factor * side) for side in image.shape[:2]))
-    return to_colour(image if image.dtype == np.uint8 else np.rint(image).clip(0, 255).astype(np.uint8))
+    def _shrunk(self, image: np.ndarray) -> np.ndarray:
+        """Return an image as bytes in RGB, shrunk in proportion if its shorter side is more than twice ``side``."""
+        if (factor := 2 * self.side / min(image.shape[:2])) < 1:
+            image = resize(image, tuple(round(factor * length) for length in image.shape[:2]))
+        return to_colour(image if image.dtype == np.uint8 else np.rint(image).clip(0, 255).astype(np.uint8))
 
 
 def _cosine(first: np.ndarray, second: np.ndarray) -> float:

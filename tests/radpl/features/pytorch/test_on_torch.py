@@ -132,6 +132,17 @@ def test_a_stored_model_predicts_the_same_and_export_refuses_it_by_name(tmp_path
         exported(Model.of(AutoRADPL(network=folder, candidates=["embed"]).fit(IMAGES, LABELS)))
 
 
+@pytest.mark.parametrize("kind", ["vit", "resnet", "siglip", "clip"])
+def test_a_heat_map_adds_up_to_the_margin_and_is_zero_where_the_network_does_not_look(tmp_path, kind):
+    images, labels = stripes(2, 3, shape=(40, 160))
+    model = AutoRADPL(network=write_model(tmp_path, kind), candidates=NETWORK_SETS).fit(images, labels)
+    (heat,) = model.heat_maps(images[:1])
+    margin = model._margin(model._bank.rows(model._images(images[:1])), np.array([[-1.0, 1.0]]))
+    assert heat.mean() == pytest.approx(margin.effects.sum(), rel=0.05)
+    assert heat.std() > 0
+    assert heat[:, :20].any() == (kind != "resnet")
+
+
 def test_code_that_a_configuration_names_is_never_run(tmp_path):
     folder, ran = write_model(tmp_path / "net", "vit"), tmp_path / "ran"
     expected = Embedding(folder).fit_transform(IMAGES)
