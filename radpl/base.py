@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from math import ceil
 from operator import attrgetter
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Protocol, Self, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -35,6 +35,24 @@ ROWS_HAVE_NO_MAPS = "the model was fitted on rows of numbers, so it gives no hea
 #: Rows of numbers, or images for a classifier that takes images.
 Inputs = ArrayLike | Sequence[np.ndarray]
 Grid = dict[str, list[Any]] | list[dict[str, list[Any]]]
+
+
+@runtime_checkable
+class OwnEstimator(Protocol):
+    """What our classifiers and the detector of defects offer, and another library's classifier does not."""
+
+    #: Whether it takes images and extracts its own features.
+    takes_images: ClassVar[bool]
+
+    def check_settings(self) -> None:
+        """Raise ``RadplError`` if a constructor argument is invalid."""
+
+    def caveats(self) -> list[str]:
+        """Return the warnings that its fit gave."""
+
+
+def takes_images(estimator: BaseEstimator) -> bool:
+    return isinstance(estimator, OwnEstimator) and estimator.takes_images
 
 
 def fitted(path: str) -> Any:

@@ -91,9 +91,8 @@ def fit(
     from flows.run.extraction import extracting_on
     from flows.run.new_samples import read_unlabelled_for
     from flows.workspace.lineage import lineage_of
-    from radpl.datasets.combine import for_training, load_paths
-    from radpl.datasets.inspection import load_inspected
-    from radpl.evaluation.findings import Findings
+    from radpl.datasets.combine import for_training
+    from radpl.evaluation.tasks import CLASSIFICATION, task_of_method
     from radpl.model.files import save_model
     from radpl.model.training import train_on
     from radpl.storage.record import Record
@@ -110,12 +109,9 @@ def fit(
     registration = _open_registration(register) if register else None
 
     reading = shared.given(options)
-    if flags.finds_defects:  # it never trains on a test part, whose defects it would learn
-        whole = load_inspected(paths, defective, reading, say)
-        split = _own_split(whole, is_wanted=given_split or whole.has_own_split)
-    else:
-        whole = load_paths(paths, reading, say)
-        split = _own_split(whole, is_wanted=given_split)
+    task = task_of_method(flags.method) if flags.method else CLASSIFICATION
+    whole = task.read_to_train(paths, reading, say, defective)
+    split = _own_split(whole, is_wanted=given_split or (task.keeps_test_part and whole.has_own_split))
     dataset = whole.subset(split[0]) if split else for_training(whole, reading, say)
 
     method = flags.method_for(dataset)
@@ -127,25 +123,25 @@ def fit(
 
     with extracting_on(dask):
         training = train_on(dataset, recipe, unlabelled_samples)
-        findings = Findings.of(training)
+        findings = task.findings(training)
         lineage = lineage_of(Workspace.find(), input_paths)
         model = training.model.recording(Record(lineage, [findings.measurement] if findings.measurement else []))
         if output:
             save_model(model.estimator, output)
-        if flags.finds_defects:
-            show_detector(findings, whole.subset(split[1]) if split else None)
-        else:
+        if task is CLASSIFICATION:
             fit_output.show_training(method, findings, verbose=verbose)
             fit_output.show_accuracy(findings, whole, split, verbose=verbose)
+        else:
+            show_detector(findings, whole.subset(split[1]) if split else None)
 
     if output:
         click.echo(f"Saved {output}")
     if registration:
         click.echo(registration.complete([*paths, *defective], findings, model))
-    if flags.finds_defects:
-        review_good_images(paths, dataset, findings, n_suspects, report)
-    else:
+    if task is CLASSIFICATION:
         fit_output.review_labels(paths, dataset, findings, n_suspects, report, verbose=verbose)
+    else:
+        review_good_images(paths, dataset, findings, n_suspects, report)
     fit_output.show_next_command(dataset, output, unlabelled)
 
 
@@ -167,9 +163,9 @@ class MethodFlags:
     def for_detector(self, false_alarms: float | None) -> "MethodFlags":
         """Return these flags with the method radpl-anomaly, and with a rate of false alarms if one is given."""
         from radpl.estimators.anomaly import check_false_alarms
-        from radpl.model.methods import ANOMALY
+        from radpl.model.methods import ANOMALY, canonical_method
 
-        if self.auto or self.atoms or (self.method and not self.finds_defects):
+        if self.auto or self.atoms or (self.method and canonical_method(self.method) != ANOMALY):
             other = "--auto" if self.auto else "--atoms" if self.atoms else f"--method {self.method}"
             raise RadplError(
                 f"--anomaly, --defective and --false-alarms are for the method {ANOMALY}, and cannot go with {other}"
@@ -178,12 +174,6 @@ class MethodFlags:
             return replace(self, method=ANOMALY)
         check_false_alarms("--false-alarms", false_alarms)
         return replace(self, method=ANOMALY, assignments=(*self.assignments, f"false_alarms={false_alarms}"))
-
-    @property
-    def finds_defects(self) -> bool:
-        from radpl.model.methods import find_method
-
-        return self.method is not None and find_method(self.method).finds_defects
 
     def method_for(self, dataset: "Dataset") -> str:
         """Return the name of the method to train: the one that the flags ask for, or the default for this set."""

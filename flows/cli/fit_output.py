@@ -18,7 +18,7 @@ from radpl.features.near_copies import raw_copies
 from radpl.features.sets import needs_network, sets_of
 from radpl.images.subsets import subset
 from radpl.model.methods import find_method
-from radpl.model.training import Training
+from radpl.model.trained import Training
 
 #: At most this many suspects are listed, unless --suspects asks for another number.
 LISTED_SUSPECTS = 5

@@ -16,7 +16,9 @@ if TYPE_CHECKING:
 
     from flows.run.new_samples import Batch
     from radpl.model import Model
+    from radpl.report.defects import DefectsPage
     from radpl.report.heat_map_folder import HeatMapFolder
+    from radpl.report.predictions import PredictionsPage
 
 #: Images are read, labelled and written this many at a time.
 BATCH_SIZE = 256
@@ -108,12 +110,7 @@ def predict(
         check_exist([*paths, *training_images])
         maps = _heat_map_folder(model, loaded, heat_maps, paths, sort_into) if heat_maps else None
         sorter = stack.enter_context(Sorter.into(sort_into, paths, resort=resort)) if sort_into else None
-        page = None
-        if report:
-            from radpl.report.defects import DefectsPage
-            from radpl.report.predictions import PredictionsPage
-
-            page = DefectsPage(loaded) if loaded.finds_defects else PredictionsPage(loaded)
+        page = _page(loaded) if report else None
 
         def tables(path: Path) -> "Iterator[pd.DataFrame]":
             for batch in read_batches(loaded, path, BATCH_SIZE, given(options)):
@@ -127,7 +124,7 @@ def predict(
                         page.add(batch.samples, table)
                 yield table
 
-        columns = ["sample", "label", *(loaded.score_columns if scores else []), *(["labels"] if coverage else [])]
+        columns = ["sample", "label", *(loaded.head.score_columns if scores else []), *(["labels"] if coverage else [])]
         totals = write_predictions((table for path in paths for table in tables(path)), columns, BATCH_SIZE)
         if page and report:
             if warning := page.write(report, Path(model).name, training_images, caveats):
@@ -185,6 +182,14 @@ def _heat_map_folder(
         model.check_heat_maps()
     check_image_folder(root.expanduser(), [*paths, sort_into] if sort_into else paths)
     return HeatMapFolder(root.expanduser(), model)
+
+
+def _page(model: "Model") -> "DefectsPage | PredictionsPage":
+    from radpl.model.heads import DetectorHead
+    from radpl.report.defects import DefectsPage
+    from radpl.report.predictions import PredictionsPage
+
+    return DefectsPage(model) if isinstance(model.head, DetectorHead) else PredictionsPage(model)
 
 
 def _caveats(model: "Model", coverage: float | None) -> list[str]:

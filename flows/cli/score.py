@@ -49,24 +49,16 @@ def score(
     from flows.release.model_address import loaded_model
     from flows.run.extraction import extracting_on
     from flows.run.new_samples import InputSpec
-    from radpl.datasets.combine import load_paths
-    from radpl.datasets.inspection import load_kinds
-    from radpl.evaluation.correctness import Correctness
     from radpl.evaluation.detection import Detection
+    from radpl.evaluation.tasks import task_of
 
     check_exist(training_images)
     with loaded_model(model) as loaded, extracting_on(dask):
-        if loaded.finds_defects:
-            dataset = load_kinds(paths, given(options), say)
-        else:
-            dataset = load_paths(paths, given(options), say, loaded.classes_.astype(str).tolist())
+        task = task_of(loaded.classifier)
+        dataset = task.read_to_score(loaded, paths, given(options), say)
         with at(" + ".join(map(str, paths))):
             samples = InputSpec.of_model(loaded).samples(dataset)
-            found: Correctness | Detection
-            if loaded.finds_defects:
-                found = Detection.of(loaded, samples, dataset, training_images)
-            else:
-                found = Correctness.of(loaded, samples, dataset.as_training_set, training_images)
+            found = task.score(loaded, samples, dataset, training_images)
     if as_json:
         click.echo(json.dumps(found.figures(), indent=1))
     else:

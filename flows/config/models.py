@@ -5,11 +5,12 @@ from pathlib import PurePosixPath
 from flows.config.schema import ModelEntry, Params, check_registration
 from radpl.errors import RadplError, at, unknown_name
 from radpl.estimators.tuning import grid_points
+from radpl.evaluation.tasks import task_of
 from radpl.features.chains import make_stage
 from radpl.features.imported import are_storable
 from radpl.model.files import is_storable
-from radpl.model.pipeline import NO_REJECTION
-from radpl.model.training import check_detector_recipe, finds_defects, takes_pile
+from radpl.model.heads import head_of
+from radpl.model.training import takes_pile
 
 
 def check_models(params: Params) -> None:
@@ -40,10 +41,10 @@ def _check_method(entry: ModelEntry) -> None:
         raise RadplError("a method or a stage that is named by import path cannot be stored, so it cannot be released")
     if entry.unlabelled and not takes_pile(classifier):
         raise RadplError(f"{entry.method_name} cannot learn from `unlabelled`; radpl-auto and radpl-kernel can")
-    if finds_defects(classifier):
-        check_detector_recipe(entry.steps or [], is_tuned=bool(method.tune))
-        if entry.reject:
-            raise RadplError(f"reject: {NO_REJECTION}")
+    task_of(classifier).check_plan(entry.steps or [], is_tuned=bool(method.tune))
+    if entry.reject:
+        with at("reject"):
+            head_of(classifier).check_use("rejection")
     if method.tune:
         for settings in grid_points(classifier, None if method.tune is True else method.tune):
             entry.classifier(method.settings | settings)

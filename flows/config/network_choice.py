@@ -12,7 +12,7 @@ from radpl.features import Candidates, Embedding
 from radpl.features.chains import Step, make_stage, step_parts
 from radpl.features.networks.catalog import fallback_warning, find_network, resolve_network
 from radpl.features.sets import needs_network, set_names
-from radpl.model.methods import find_method
+from radpl.model.methods import Input, find_method
 
 #: For each stage that runs a network, the setting that names it.
 SETTINGS = {Embedding: "model", Candidates: "network"}
@@ -51,8 +51,9 @@ def settings_with(
     network: str | None, method: str, settings: dict[str, Any], steps: list[Step] | None
 ) -> dict[str, Any]:
     """Return a method's settings for a set of images, with the network named if the method runs one itself."""
-    has_own_patches = find_method(method).finds_defects and network  # with none named, it has no fallback to choose
-    if not (has_own_patches or runs_network(method, settings, steps)):
+    # A method that takes the images themselves has no fallback to choose, so it gets a network only if one is named.
+    gets_named_network = network and find_method(method).takes is Input.IMAGES
+    if not (gets_named_network or runs_network(method, settings, steps)):
         return settings
     own = settings.get("network")
     if network and own not in (None, network):
@@ -69,7 +70,7 @@ def check_network_use(network: str | None, steps: list[Step] | None, settings: I
 
 def runs_network(method: str, settings: dict[str, Any], steps: list[Step] | None) -> bool:
     """Return whether the method runs a network itself, when it is given images behind these steps."""
-    if not find_method(method).has_own_features:
+    if find_method(method).takes is not Input.CANDIDATES:
         return False
     gets_images = all(make_stage(step).gives_images for step in steps or ())
     return gets_images and needs_network(set_names(settings.get("candidates")))

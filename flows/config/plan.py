@@ -9,7 +9,6 @@ from typing import Any
 from pydantic import BaseModel
 
 from flows.config.schema import Experiment, MethodEntry, Params, Study
-from radpl.datasets.inspection import inspection_labels
 from radpl.errors import RadplError, at, unknown_name
 from radpl.estimators.tuning import grid_points
 from radpl.evaluation.results import Metric, StudyKind
@@ -19,7 +18,7 @@ from radpl.features.chains import Step, make_stage
 from radpl.features.crop import Crop
 from radpl.features.samples import Samples
 from radpl.model.methods import canonical_method, find_method, make_classifier
-from radpl.model.training import check_detector_recipe, takes_pile
+from radpl.model.training import takes_pile
 from radpl.report.published import PUBLISHED
 
 
@@ -166,11 +165,8 @@ def _arm(name: str, experiment: Experiment, key: str, entry: MethodEntry, seed: 
             seed=seed if experiment.seed is None else experiment.seed,
         )
         classifier = trial.classifier()
-        if trial.finds_defects:
-            check_detector_recipe([], is_tuned=bool(entry.tune))
-            if trial.withhold:
-                raise RadplError("radpl-anomaly cannot go with withhold, as it tells no kinds of defect apart")
-        starts_from_images = trial.finds_defects or find_method(trial.method).has_own_features
+        trial.task.check_plan([], is_tuned=bool(entry.tune), withholds_classes=bool(trial.withhold))
+        starts_from_images = find_method(trial.method).starts_from_images
         if starts_from_images and any(isinstance(make_stage(step), Crop) for step in trial.per_split):
             raise RadplError("it ignores per_split, so move `crop` to the steps of the feature set")
         if entry.tune:
@@ -258,20 +254,17 @@ def _varied(experiment: Experiment, study: Study, point: dict[str, Any]) -> tupl
 
 
 def check_splits(plans: list[Plan], labels_of: Callable[[str], Samples]) -> None:
-    """Raise an error, before any fit, if a data set cannot be split as a plan asks."""
+    """Raise an error, before any fit, if a data set cannot be split as a plan asks, or lacks the labels for it."""
     for plan in plans:
         protocols = {}
         for arm in plan.arms:
             first = arm.trials[0]
-            protocols[arm.features, arm.experiment, first.train_per_class, first.folds, first.withhold, first.pile] = (
-                first
-            )
+            split = (first.train_per_class, first.folds, first.withhold, first.pile)
+            protocols[arm.features, arm.experiment, first.task, split] = first
         for (features, *_), trial in protocols.items():
             samples = labels_of(features)
             with at(plan.full_name):
                 trial.rows(samples)
                 if trial.withhold:
                     withheld_count(samples.labels, trial.withhold)
-        for features in {arm.features for arm in plan.arms if arm.trials[0].finds_defects}:
-            with at(plan.full_name):
-                inspection_labels(labels_of(features).labels)
+                trial.task.labels_for(samples.labels)

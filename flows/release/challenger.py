@@ -13,17 +13,15 @@ from flows.release.target import KEY, Target
 from flows.run.new_samples import read_unlabelled_for
 from flows.tracking.registry import number_of
 from flows.workspace.lineage import lineage_of
-from radpl.datasets import Dataset, load_dataset
+from radpl.datasets import Dataset
 from radpl.datasets.combine import for_training
-from radpl.datasets.inspection import load_inspected
 from radpl.errors import RadplError
-from radpl.evaluation.findings import Findings
 from radpl.evaluation.splits import GivenSplit
+from radpl.evaluation.tasks import task_of_method
 from radpl.features.networks.catalog import resolve_network
 from radpl.features.networks.efficientnet import EFFICIENTNET
 from radpl.images.subsets import digests_of
-from radpl.model.methods import find_method
-from radpl.model.training import Recipe, finds_defects, train_on, usual_steps
+from radpl.model.training import Recipe, train_on, usual_steps
 from radpl.release.contenders import Challenger
 from radpl.release.division import Division
 from radpl.storage.record import Record
@@ -31,12 +29,12 @@ from radpl.storage.training_set import TrainingSet
 
 
 def train_challenger(target: Target) -> Challenger:
-    entry = target.entry
+    entry, task = target.entry, task_of_method(target.entry.method_name)
     dataset = for_training(_read(target, entry.dataset), _read_options(target, entry.dataset), say)
     classifier = _classifier(target, dataset)
     if isinstance(entry.holdout, str):
         division = Division.of_two(dataset, _read(target, entry.holdout), entry.holdout, classifier)
-    elif finds_defects(classifier) and dataset.has_own_split:  # it must not learn the defects of the test part
+    elif task.keeps_test_part and dataset.has_own_split:
         train, test = next(GivenSplit(dataset.parts).split(groups=dataset.groups))
         division = Division.of_two(
             dataset.subset(train), dataset.subset(test), f"{entry.dataset}'s test part", classifier
@@ -46,7 +44,7 @@ def train_challenger(target: Target) -> Challenger:
     say(f"{target.name}: {division.summary()}")
     pile = _pile(target, dataset, division)
     steps = usual_steps(classifier, dataset) if entry.steps is None else entry.steps
-    findings = Findings.of(train_on(division.training, Recipe(classifier, steps, entry.method_entry.tune), pile))
+    findings = task.findings(train_on(division.training, Recipe(classifier, steps, entry.method_entry.tune), pile))
     record = Record(
         lineage=lineage_of(target.workspace, target.inputs.paths),
         pile_digests=[] if pile is None else digests_of(pile),
@@ -61,11 +59,7 @@ def _read_options(target: Target, name: str) -> dict[str, Any]:
 
 def _read(target: Target, name: str) -> Dataset:
     path, options = Path(os.path.relpath(target.workspace.data / name)), _read_options(target, name)
-    if find_method(target.entry.method_name).finds_defects:
-        return load_inspected([path], [], options, say)
-    dataset = load_dataset(path, **options)
-    say(f"{name}: {dataset.summary()}")
-    return dataset
+    return task_of_method(target.entry.method_name).read_to_train([path], options, say)
 
 
 def _earlier_training_sets(target: Target) -> list[TrainingSet]:

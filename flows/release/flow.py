@@ -159,7 +159,7 @@ def _judged_run(target: Target, challenger: Challenger) -> Iterator[str]:
     tags = [RunTag(VERDICT, verdict.word), RunTag("mlflow.note.content", note)]
     digest = target.inputs.data_digests[0]
     with training_run(target.tracker, experiment, challenger.findings, model, data, digest) as run_id:
-        figures = {"released": float(verdict.is_released)} | challenger.holdout_detection()
+        figures = {"released": float(verdict.is_released)} | challenger.holdout_metrics()
         metrics = [Metric(name, value, now(), 0) for name, value in figures.items()]
         target.tracker.client.log_batch(run_id, metrics, tags=tags)
         yield run_id

@@ -146,7 +146,7 @@ def _sum_up(log: InboxLog, model: Model, answers: AnswersFile, problems: list[st
     tell(message)
     unfamiliar = None
     if model.has_scores and (scores := answers.familiarities(rows)):
-        unfamiliar = Unfamiliar(sum(score < LEVEL for score in scores), len(scores), model.n_calibrated)
+        unfamiliar = Unfamiliar(sum(score < LEVEL for score in scores), len(scores), model.head.n_calibrated)
     log.add(rows, list(map(str, model.classes_)), unfamiliar, problems)
     if unfamiliar is None or not unfamiliar.is_drift:
         return Completed(message=message)

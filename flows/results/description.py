@@ -4,7 +4,7 @@ from flows.results.summary import DUPLICATES, NEAR_COPIES, MethodRun
 from radpl.evaluation.results import distinct
 from radpl.evaluation.trial import PILE_TAKEN, WITHOUT_PILE
 from radpl.features.chains import describe, make_stage
-from radpl.model.methods import find_method
+from radpl.model.methods import Input, find_method
 from radpl.solvers.copies import shared_groups
 
 
@@ -55,11 +55,8 @@ def brief_protocol(runs: list[MethodRun]) -> str:
 def features_origin(run: MethodRun) -> str | None:
     """Say where the features came from, if the method is one that can choose its own."""
     trial = run.arm.trials[0]
-    if trial.finds_defects:
-        images = "the good and any defective" if trial.classifier().use_defective else "only the good"
-        return f"It learned from the patches of {images} training images, and its labels are normal and anomalous"
-    if not find_method(trial.method).has_own_features:
-        return None
+    if find_method(trial.method).takes is not Input.CANDIDATES:
+        return trial.task.training_note(trial.classifier())
     if run.arm.has_own_features:
         return "It chose its own features from the images, and used no other method's"
     if any("features" in result.chosen for result in run.results):

@@ -81,7 +81,7 @@ def _reproducible(plan: Plan, run: MethodRun) -> list[Result]:
     wanted = {
         "with_timings": plan.study_kind == "timing",
         "with_objective": plan.study_kind in (None, "convergence"),
-        "with_scores": bool(run.arm.trials[0].withhold) or run.arm.trials[0].finds_defects,
+        "with_scores": bool(run.arm.trials[0].withhold) or run.arm.trials[0].task.has_metrics,
     }
     return [replace(result.reproducible(**wanted), settings=fit_settings(run, result)) for result in run.results]
 

@@ -68,7 +68,7 @@ class MethodRun:
 
         It has no lead over itself. Nor are a detector and a classifier compared, as they answer different questions.
         """
-        if reference is self or self.arm.trials[0].finds_defects != reference.arm.trials[0].finds_defects:
+        if reference is self or self.arm.trials[0].task is not reference.arm.trials[0].task:
             return None
         n_test = max(result.n_test for result in self.results + reference.results)
         return paired_difference(self.split_values, reference.split_values, n_test, self.arm.trials[0].folds)

@@ -24,11 +24,15 @@ from radpl.features.network_user import NetworkUser
 from radpl.features.networks.catalog import NetworkSetting, find_network
 from radpl.features.samples import Samples
 from radpl.features.sets import PLAIN_SETS, needs_network, set_names
-from radpl.model.methods import find_method
+from radpl.model.methods import Input, find_method
+
+
+def _input_of(arm: Arm) -> Input:
+    return find_method(arm.trials[0].method).takes
 
 
 def _chooses_features(arm: Arm) -> bool:
-    return find_method(arm.trials[0].method).has_own_features
+    return _input_of(arm) is Input.CANDIDATES
 
 
 def _network_of(arm: Arm) -> str | None:
@@ -76,9 +80,9 @@ def arm_on(arm: Arm, features: FeatureSet) -> Arm:
     """Return the arm as it runs on these features.
 
     On candidate sets, a method that chooses its own features ignores the experiment's `per_split` and `atoms`. So
-    does a detector.
+    does one that takes the images themselves.
     """
-    if arm.trials[0].finds_defects:
+    if _input_of(arm) is Input.IMAGES:
         return replace(arm, trials=[replace(trial, per_split=[], atoms=None) for trial in arm.trials])
     stage = features.samples.candidates
     if not (_chooses_features(arm) and stage):
@@ -106,7 +110,7 @@ class WorkspaceFeatures:
 
     def for_arm(self, arm: Arm) -> FeatureSet:
         """Return the experiment's features, or candidate sets if the method chooses its own from the images."""
-        if arm.trials[0].finds_defects:
+        if _input_of(arm) is Input.IMAGES:
             return self._images(arm.features)
         features = self._stored(self._stored_name(arm))
         stage = features.samples.candidates
@@ -212,6 +216,6 @@ def path_features(path: Path, dataset: Dataset, steps: list[Step], *, are_given:
     def features_of(arm: Arm) -> FeatureSet:
         if dataset.images is not None and not are_given and _chooses_features(arm):
             return candidates(_network_of(arm), _needs_network(arm))
-        return images() if arm.trials[0].finds_defects and not are_given else shared()
+        return images() if _input_of(arm) is Input.IMAGES and not are_given else shared()
 
     return features_of

@@ -35,8 +35,7 @@ def method_digest(method: str) -> str:
 
 def method_files(method: str, settings: dict[str, Any]) -> list[Path]:
     """Return the user's own source files behind a method, and the files of a network that it names."""
-    found = find_method(method)
-    networks = _folder_files(settings.get("network")) if found.has_own_features or found.finds_defects else []
+    networks = _folder_files(settings.get("network")) if find_method(method).starts_from_images else []
     return _own(_method_modules(method)) + networks
 
 

@@ -103,11 +103,7 @@ def _classes(model: Model) -> str:
 
 
 def _features(model: Model) -> str:
-    if model.finds_defects:
-        own = f"about {model.classifier.n_patches_} patches of each image"
-    elif chosen := getattr(model.classifier, "features_", None):
-        own = " + ".join(f"{weight:.0%} {name}" for name, weight in chosen.items())
-    else:
+    if (own := model.head.own_features) is None:
         return describe(model.stages)
     return f"{describe(model.stages)} → {own}" if model.stages else own
 

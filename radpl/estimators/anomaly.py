@@ -86,6 +86,7 @@ class AnomalyDetector(NetworkUser, OutlierMixin, BaseEstimator):
     n_jobs: int | None = -1
 
     has_scores = True
+    takes_images = True
     _paths = ("network",)
 
     def check_settings(self) -> None:
@@ -143,7 +144,7 @@ class AnomalyDetector(NetworkUser, OutlierMixin, BaseEstimator):
         self.pretrained_, self.n_patches_ = bank.network, bank.n_patches
         self.classes_, self.class_sizes_ = np.array([ANOMALOUS, NORMAL]), np.array([len(flawed), len(good)])
         self.trained_on_ = None
-        for message in self.score_caveats():
+        for message in self.caveats():
             warnings.warn(message, CalibrationWarning, stacklevel=2)
         return self
 
@@ -183,6 +184,15 @@ class AnomalyDetector(NetworkUser, OutlierMixin, BaseEstimator):
     @property
     def _network_setting(self) -> NetworkSetting:
         return self.network
+
+    def caveats(self) -> list[str]:
+        """Return the warnings that ``fit`` gave, which are the ``score_caveats``.
+
+        Returns
+        -------
+        messages : list of str
+        """
+        return self.score_caveats()
 
     def score_caveats(self) -> list[str]:
         """Return a message if the good images were too few to hold the rate of false alarms.

@@ -6,7 +6,7 @@ import numpy as np
 
 from radpl._utils.gram import unit_rows
 from radpl.estimators.kernel import KernelRADPL
-from radpl.model.training import Training
+from radpl.model.trained import Training
 from radpl.solvers.copies import merged
 from radpl.solvers.guessed_labels import screen_beside_guesses
 from radpl.solvers.robust.screening import Screening, screen

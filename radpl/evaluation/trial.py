@@ -9,12 +9,10 @@ from sklearn.base import BaseEstimator
 from sklearn.metrics import precision_recall_fscore_support
 
 from radpl.base import Grid, settings_used
-from radpl.datasets.inspection import inspection_labels
 from radpl.errors import RadplError, at
 from radpl.estimators.pair import DictionaryPair
 from radpl.estimators.tuning import grid_points
 from radpl.evaluation.corruption import Corruption, wrong_labels
-from radpl.evaluation.detection import detection_metrics
 from radpl.evaluation.k_fold import fold_indices
 from radpl.evaluation.pictures import picture_data
 from radpl.evaluation.results import Result
@@ -28,6 +26,7 @@ from radpl.evaluation.splits import (
     split_indices,
     without_guesses,
 )
+from radpl.evaluation.tasks import Task, task_of_method
 from radpl.features.chains import Step, make_stage
 from radpl.features.imported import are_storable
 from radpl.features.samples import Samples
@@ -106,8 +105,8 @@ class Trial:
         return replace(part, copies=None) if self.split_copies else part
 
     @property
-    def finds_defects(self) -> bool:
-        return find_method(self.method).finds_defects
+    def task(self) -> Task:
+        return task_of_method(self.method)
 
     @property
     def is_storable(self) -> bool:
@@ -135,8 +134,7 @@ def fit_trial(trial: Trial, samples: Samples, damaged: Any = None, *, keep_model
     If the trial has a corruption, ``damaged`` holds the corrupted form of every sample.
     """
     train_rows, unlabelled, test = trial.rows(samples)  # by the set's own classes, as for every other method
-    if trial.finds_defects:
-        samples = replace(samples, labels=inspection_labels(samples.labels))
+    samples = replace(samples, labels=trial.task.labels_for(samples.labels))
     is_unknown = is_withheld(samples.labels, trial.withhold, trial.seed, trial.split)
     train_rows, unknown, test = train_rows[~is_unknown[train_rows]], test[is_unknown[test]], test[~is_unknown[test]]
     if trial.withhold and not (len(unknown) and len(test)):
@@ -159,8 +157,7 @@ def fit_trial(trial: Trial, samples: Samples, damaged: Any = None, *, keep_model
     classifier = model.classifier
 
     start = time.perf_counter()
-    answers = classifier.answers(X_test) if trial.finds_defects else None
-    predicted = classifier.predict(X_test) if answers is None else answers.label.to_numpy(str)
+    predicted, task_metrics = trial.task.tested(classifier, X_test, labels[test])
     test_seconds = time.perf_counter() - start
 
     tested = np.unique(labels[test])
@@ -178,6 +175,7 @@ def fit_trial(trial: Trial, samples: Samples, damaged: Any = None, *, keep_model
         n_test=len(test),
         train_seconds=training.seconds,
         test_seconds=test_seconds,
+        scores=task_metrics,
         objective=np.ravel(getattr(classifier, "objective_", [])).astype(float).tolist(),
         chosen=_rule_among(used) | training.choices,
         used={name: used.get(name) for name in trial.open_settings()},
@@ -191,10 +189,8 @@ def fit_trial(trial: Trial, samples: Samples, damaged: Any = None, *, keep_model
         result.caveats.append(f"{n_untested} classes have no test sample in a split, as they span too few groups")
     result.n_atoms, result.class_atoms = _atoms_used(classifier)
     if trial.withhold:
-        result.scores = unknown_class_metrics(classifier, X_test, training.to_inputs.transform(take(unknown)))
-    if answers is not None:
-        result.scores = detection_metrics(labels[test], answers.anomaly_score)
-    elif getattr(classifier, "has_scores", False) or (trial.withhold and hasattr(classifier, "predict_proba")):
+        result.scores |= unknown_class_metrics(classifier, X_test, training.to_inputs.transform(take(unknown)))
+    if hasattr(classifier, "predict_proba") and (model.has_scores or trial.withhold):
         confidence = classifier.predict_proba(X_test).max(axis=1)
         result.scores["calibration_error"] = calibration_error(confidence, predicted == labels[test])
     if has_pile:

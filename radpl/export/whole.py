@@ -41,10 +41,7 @@ def exported(model: Model) -> bytes:
 
 
 def _check_exportable(model: Model) -> None:
-    if model.finds_defects:
-        raise RadplError(
-            "AnomalyDetector (the method radpl-anomaly) cannot be exported; use `radpl predict` or `radpl serve`"
-        )
+    model.head.check_use("export")
     if not isinstance(model.classifier, RADPL | KernelRADPL):
         raise RadplError(
             f"{type(model.classifier).__name__} cannot be exported; the methods radpl-auto (--auto), radpl-kernel and "

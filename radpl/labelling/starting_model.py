@@ -38,7 +38,7 @@ class StartingModel:
 
     def predict(self, rows: Sequence[int], images: Images) -> None:
         """Make and keep the guesses for some images."""
-        if self.model.has_scores and "probability" in self.model.score_columns:
+        if self.model.has_scores and "probability" in self.model.head.score_columns:
             table = self.model.answers(images)
             found = list(map(Guess, map(str, table.label), table.probability, table.familiarity))
         else:

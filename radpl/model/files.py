@@ -10,9 +10,8 @@ from sklearn.pipeline import Pipeline
 
 from radpl._utils.atomic import atomic_write
 from radpl._utils.own_files import check_replaceable
-from radpl.base import Classifier
+from radpl.base import OwnEstimator
 from radpl.errors import RadplError
-from radpl.estimators.anomaly import AnomalyDetector
 from radpl.features import find_stage_class
 from radpl.model.methods import ALL_METHODS, Method
 from radpl.model.pipeline import Model
@@ -76,7 +75,7 @@ def is_storable(estimator: BaseEstimator) -> bool:
 
 def _read(stream: BinaryIO) -> BaseEstimator:
     stored = read_archive(stream, _find_class)
-    if isinstance(stored, Pipeline) and isinstance(stored[-1], Classifier | AnomalyDetector):
+    if isinstance(stored, Pipeline) and isinstance(stored[-1], OwnEstimator):
         model = Model.of(stored)
         return model.with_training_set(model.trained_on)
     return stored

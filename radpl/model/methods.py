@@ -2,14 +2,26 @@
 
 from collections.abc import Container
 from dataclasses import dataclass, field
+from enum import Enum, auto
 from typing import Any
 
 from sklearn.base import BaseEstimator, ClassifierMixin, OutlierMixin
 
 from radpl._utils.checks import arguments, check_known
 from radpl._utils.import_paths import imported
-from radpl.base import Classifier
+from radpl.base import OwnEstimator
 from radpl.errors import RadplError, unknown_name
+
+
+class Input(Enum):
+    """What an experiment on images gives a method."""
+
+    #: The experiment's features.
+    FEATURES = auto()
+    #: The candidate sets of the images, which the method chooses among.
+    CANDIDATES = auto()
+    #: The images themselves, which the method runs a network on.
+    IMAGES = auto()
 
 
 @dataclass(frozen=True)
@@ -18,16 +30,19 @@ class Method:
     #: The import path of its class, which is imported only when the method is used.
     path: str
     settings: dict[str, Any] = field(default_factory=dict)
-    #: Whether it starts from a data set's images, and ignores an experiment's features.
-    has_own_features: bool = False
-    #: Whether it is a detector, which takes images and learns from the good ones. Any other method is a classifier.
-    finds_defects: bool = False
+    takes: Input = Input.FEATURES
+    #: The scikit-learn mixin that its class has to have.
+    mixin: type = ClassifierMixin
+
+    @property
+    def starts_from_images(self) -> bool:
+        """Whether it ignores an experiment's features, and has a setting ``network`` for its own."""
+        return self.takes is not Input.FEATURES
 
     @property
     def estimator(self) -> type[BaseEstimator]:
         found = imported("method", self.path)
-        kind = OutlierMixin if self.finds_defects else ClassifierMixin
-        if not (isinstance(found, type) and issubclass(found, kind) and issubclass(found, BaseEstimator)):
+        if not (isinstance(found, type) and issubclass(found, self.mixin) and issubclass(found, BaseEstimator)):
             raise RadplError(f"'{self.path}' is not a scikit-learn classifier")
         return found
 
@@ -40,7 +55,7 @@ METHODS = {
     "radpl-paper": Method("RA-DPL (as printed)", "radpl.estimators.radpl.RADPL", {"solver": "paper"}),
     # Like SRC, these keep an atom per sample whatever the experiment's number of atoms.
     "radpl-kernel": Method("RA-DPL (kernel)", "radpl.estimators.kernel.KernelRADPL", {"n_atoms": None}),
-    AUTO: Method("RA-DPL (auto)", "radpl.estimators.auto.AutoRADPL", {"n_atoms": None}, has_own_features=True),
+    AUTO: Method("RA-DPL (auto)", "radpl.estimators.auto.AutoRADPL", {"n_atoms": None}, takes=Input.CANDIDATES),
     "dpl": Method("DPL", "radpl.baselines.DPL"),
     # SRC keeps every training sample, whatever the experiment's number of atoms.
     "src": Method("SRC", "radpl.baselines.SRC", {"n_atoms": None}),
@@ -61,7 +76,9 @@ METHODS = {
     "logistic": Method("Logistic regression", "radpl.baselines.Logistic"),
 }
 ALL_METHODS = METHODS | {
-    ANOMALY: Method("RA-DPL (anomaly)", "radpl.estimators.anomaly.AnomalyDetector", finds_defects=True)
+    ANOMALY: Method(
+        "RA-DPL (anomaly)", "radpl.estimators.anomaly.AnomalyDetector", takes=Input.IMAGES, mixin=OutlierMixin
+    )
 }
 ALIASES = {
     "lcksvd": "lcksvd2",
@@ -109,7 +126,7 @@ def make_classifier(name: str, settings: dict[str, Any], offered: dict[str, Any]
         classifier = method.estimator(**taken | method.settings | settings)
     except TypeError as error:
         raise RadplError(f"cannot build {name}: {error}") from error
-    if isinstance(classifier, Classifier) or method.finds_defects:
+    if isinstance(classifier, OwnEstimator):
         classifier.check_settings()
     return classifier
 

@@ -16,13 +16,13 @@ from sklearn.utils.metaestimators import available_if
 from radpl._utils.masked_paths import places_of
 from radpl.base import ROWS_HAVE_NO_MAPS
 from radpl.errors import RadplError
-from radpl.estimators.anomaly import AnomalyDetector
 from radpl.estimators.heat_maps import label_heat_maps
 from radpl.features import Candidates
 from radpl.features.chains import describe
 from radpl.features.projections import Projection
 from radpl.features.stage import ImageStage
 from radpl.images.intake import Intake
+from radpl.model.heads import Head, head_of
 from radpl.solvers.scores.label_sets import LabelSets, check_coverage
 from radpl.storage.record import Record
 from radpl.storage.training_set import TrainingSet, by_heading
@@ -30,10 +30,6 @@ from radpl.storage.training_set import TrainingSet, by_heading
 NO_SCORES = (
     "the model was stored without a calibration, so it gives labels alone; scores need a new fit "
     "(`radpl fit`, or probability=True)"
-)
-NO_REJECTION = (
-    "a detector of defects calls an unfamiliar image anomalous, so it takes neither reject nor coverage; its rate of "
-    "false alarms is set when it is fitted"
 )
 
 
@@ -82,6 +78,11 @@ class Model(Pipeline):
         return self[-1]
 
     @property
+    def head(self) -> Head:
+        """The last step, behind the interface that a classifier and a detector share."""
+        return head_of(self.classifier)
+
+    @property
     def estimator(self) -> BaseEstimator:
         """The object to give to ``save_model``: the pipeline, or the classifier alone if there are no stages."""
         return self if self.stages else self.classifier
@@ -125,22 +126,8 @@ class Model(Pipeline):
         return next(filter(None, (step._network_name() for _, step in self.steps)), None)
 
     @property
-    def finds_defects(self) -> bool:
-        return isinstance(self.classifier, AnomalyDetector)
-
-    @property
     def has_scores(self) -> bool:
         return getattr(self.classifier, "has_scores", False)
-
-    @property
-    def score_columns(self) -> list[str]:
-        """The columns that ``answers`` gives beside the label."""
-        return ["anomaly_score", "familiarity"] if self.finds_defects else ["probability", "runner_up", "familiarity"]
-
-    @property
-    def n_calibrated(self) -> int:
-        """The number of held-out samples that the familiarity was calibrated on."""
-        return self.classifier.n_independent_ if self.finds_defects else self.classifier.scorer_.n_held_out
 
     def own_files(self) -> dict[str, Path]:
         """Return the user's own network files that it needs, by the names that they must have beside a model file."""
@@ -148,12 +135,10 @@ class Model(Pipeline):
 
     def labels(self, samples: Any) -> np.ndarray:
         """Return the predicted label of each sample."""
-        if self.finds_defects:  # its own predict gives 1 and -1
-            return self.answers(samples).label.to_numpy(self.classes_.dtype)
-        return self.predict(self._in_training_order(samples))
+        return self.head.labels(self.inputs(samples))
 
     def check_scores(self) -> None:
-        """Raise ``RadplError`` unless the model can give its ``score_columns``."""
+        """Raise ``RadplError`` unless the model can give the ``score_columns`` of its head."""
         if not hasattr(self.classifier, "has_scores"):
             raise RadplError(
                 f"{type(self.classifier).__name__} gives labels alone; scores need a new fit with --auto, or with the "
@@ -165,8 +150,7 @@ class Model(Pipeline):
     def check_rejection(self) -> None:
         """Raise ``RadplError`` unless the model can withhold a label, or give a set of labels."""
         self.check_scores()
-        if self.finds_defects:
-            raise RadplError(NO_REJECTION)
+        self.head.check_use("rejection")
 
     def inputs(self, samples: Any) -> Any:
         """Run the samples through the feature stages, and return what the classifier takes."""
@@ -175,26 +159,18 @@ class Model(Pipeline):
     def answers(self, samples: Any, reject: float = 0.0, coverage: float | None = None) -> pd.DataFrame:
         """Return the predictions with their scores, as ``radpl.answers.answers`` describes them."""
         check_level("reject", reject)
-        if self.finds_defects and not reject and coverage is None:
-            return self.classifier.answers(self.inputs(samples))
-        self.check_rejection()
-        watched, is_blank = self._watch_for_blanks(self._in_training_order(samples))
-        ranking, probabilities, familiarity = self.classifier.assess(self._transformed(watched))
-        familiarity = np.where(is_blank, 0.0, familiarity)
-        is_rejected = familiarity < reject
-        labels = self.classes_[ranking[:, 0]].astype(object)
-        labels[is_rejected] = None
-        table = pd.DataFrame(
-            {
-                "label": pd.Series(labels, dtype=object),
-                "probability": probabilities.max(axis=1),
-                "runner_up": self.classes_[ranking[:, 1]],
-                "familiarity": familiarity,
-            }
-        )
+        self.check_scores()
+        if reject:
+            self.check_rejection()
         if coverage is not None:
-            sizes = np.where(is_rejected, 0, self.label_sets(coverage).members(probabilities, coverage).sum(axis=1))
-            table["labels"] = [self.classes_[best[:size]].tolist() for best, size in zip(ranking, sizes, strict=True)]
+            self.label_sets(coverage)
+        watched, is_blank = self._watch_for_blanks(self._in_training_order(samples))
+        table = self.head.answers(self._transformed(watched), coverage)
+        table["familiarity"] = np.where(is_blank, 0.0, table.familiarity)
+        is_rejected = table.familiarity < reject
+        table.loc[is_rejected, "label"] = None
+        if coverage is not None:
+            table["labels"] = [[] if rejected else own for own, rejected in zip(table.labels, is_rejected, strict=True)]
         return table
 
     def label_sets(self, coverage: float) -> LabelSets:
@@ -259,8 +235,6 @@ class Model(Pipeline):
     @available_if(lambda model: hasattr(model[-1], "score_samples"))
     def score_samples(self, X: Any) -> np.ndarray:
         """Return the classifier's familiarity, but 0 for a blank or noise image, which the features may not reveal."""
-        if self.finds_defects:  # its scores are on another scale, and a blank image is unusual to it anyway
-            return super().score_samples(X)
         samples, is_blank = self._watch_for_blanks(X)
         familiarity = super().score_samples(samples)
         return np.where(is_blank, 0.0, familiarity)
@@ -268,7 +242,9 @@ class Model(Pipeline):
     def _watch_for_blanks(self, samples: Any) -> tuple[Any, Any]:
         """Return the samples to go on with, and whether each is blank. An ``AutoRADPL`` checks for itself."""
         first = self[0]
-        return first._watch_for_blanks(samples) if isinstance(first, ImageStage) else (samples, False)
+        if self.head.watches_for_blanks and isinstance(first, ImageStage):
+            return first._watch_for_blanks(samples)
+        return samples, False
 
     def _in_training_order(self, samples: Any) -> Any:
         """Return a table with its columns in the training order, and with headings if scikit-learn expects them."""

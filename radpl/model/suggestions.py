@@ -124,8 +124,7 @@ def _model_view(samples: Any, model: Model) -> _View:
 
 def _checked(model: BaseEstimator) -> Model:
     whole = Model.of(model)
-    if whole.finds_defects:
-        raise RadplError("suggestions need a classifier, and this model is a detector of defects; leave the model out")
+    whole.head.check_use("suggestions")
     if not isinstance(whole.classifier, Classifier):
         raise RadplError(f"suggestions need a model of this package, not a {type(whole.classifier).__name__}")
     check_is_fitted(whole.classifier)

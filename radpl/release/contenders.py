@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from radpl.evaluation.detection import detection_metrics
 from radpl.evaluation.findings import Findings
+from radpl.evaluation.tasks import Task, task_of
 from radpl.model import Model
 from radpl.release.evaluation_set import EvaluationSet, SamplesByDigest
 from radpl.solvers.scores.accuracy import HeldOutAccuracy
@@ -37,6 +37,10 @@ class Challenger:
     @property
     def record(self) -> Record:
         return record_of(self.model)
+
+    @property
+    def task(self) -> Task:
+        return task_of(self.model.classifier)
 
     @cached_property
     def held_out(self) -> EvaluationSet | None:
@@ -70,12 +74,13 @@ class Challenger:
         labels, given = (np.array([numbers[name] for name in names]) for names in (holdout.labels, self.predictions))
         return HeldOutAccuracy.of(labels, given, np.array(holdout.groups), len(numbers))
 
-    def holdout_detection(self) -> dict[str, float]:
-        """Return a detector's AUROC, false alarms and defects found on its holdout. A classifier has none."""
-        if not (self.model.finds_defects and self.held_out):
+    def holdout_metrics(self) -> dict[str, float]:
+        """Return its task's own metrics on its holdout, such as a detector's AUROC."""
+        if not (self.task.has_metrics and self.held_out):
             return {}
-        scores = self.model.answers(self.held_out.samples).anomaly_score
-        return detection_metrics(np.array(self.held_out.holdout.labels), scores)
+        inputs, labels = self.model.inputs(self.held_out.samples), np.array(self.held_out.holdout.labels)
+        _, metrics = self.task.tested(self.model.classifier, inputs, labels)
+        return metrics
 
     @property
     def training_samples(self) -> EvaluationSet:

@@ -13,13 +13,13 @@ from sklearn.base import BaseEstimator
 from radpl._utils.gram import unit_rows
 from radpl.datasets import Dataset
 from radpl.errors import RadplError
+from radpl.estimators.auto import AutoRADPL
 from radpl.features.bank import FeatureBank, blocks_of
 from radpl.features.near_copies import NEAR_COPY_BLOCK, copies_among
 from radpl.features.sets import set_names
 from radpl.images.given import as_images, holds_images
 from radpl.images.sequence import Images
 from radpl.images.subsets import digests_of, subset
-from radpl.model.training import takes_images
 from radpl.release.evaluation_set import EvaluationSet
 from radpl.release.sides import Side, drawn_sides, earlier_sides, with_every_class_trained
 from radpl.solvers.aligned_copies import aligned_copies
@@ -108,7 +108,7 @@ def _copies(samples: Any, labels: list[str], digests: list[str], classifier: Bas
 
     Images are compared by gradients, and by the classifier's own features.
     """
-    if holds_images(samples) and takes_images(classifier):
+    if holds_images(samples) and isinstance(classifier, AutoRADPL):
         images, names = as_images(samples), set_names([*set_names(classifier.candidates), NEAR_COPY_BLOCK])
         samples = FeatureBank.for_images(images, names, classifier.network, fall_back=True).blocks(images)
     elif holds_images(samples):

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from radpl._utils.detector_labels import ANOMALOUS
 from radpl.datasets.class_names import spelled_alike
 from radpl.datasets.dataset import listed
 from radpl.model import Model
@@ -60,7 +59,8 @@ def verdict_of(model: Model) -> Verdict:
 
 def _verdict(challenger: Challenger, contest: Contest | None, requirements: Requirements) -> Verdict:
     changes = contest.changes.lines() if contest else []
-    warnings = _no_defects_held_out(challenger) + _small_holdout(challenger, contest)
+    held_out_labels = challenger.held_out.holdout.labels if challenger.held_out else []
+    warnings = challenger.task.holdout_warnings(held_out_labels) + _small_holdout(challenger, contest)
     if objection := next(_objections(challenger, contest, requirements), None):
         return Verdict(False, objection.reason, warnings, changes, objection.advice)
     if contest:
@@ -201,13 +201,6 @@ def _below_min_class_accuracy(challenger: Challenger, setting: float | Mapping[s
             figure = f"{is_right.mean():.1%} on {len(is_right)} held-out samples"
             reason = f"{title} scores {figure}, below the min_class_accuracy of {floor:.1%}"
             yield Objection(reason, "Add samples to that class or correct its labels, or lower `min_class_accuracy`")
-
-
-def _no_defects_held_out(challenger: Challenger) -> list[str]:
-    labels = challenger.held_out.holdout.labels if challenger.held_out else []
-    if not challenger.model.finds_defects or ANOMALOUS in labels:
-        return []
-    return ["no defective image is held out, so nothing shows that it finds defects; add some to its holdout"]
 
 
 def _small_holdout(challenger: Challenger, contest: Contest | None) -> list[str]:
