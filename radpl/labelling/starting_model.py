@@ -3,6 +3,9 @@
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 
+import numpy as np
+from scipy.special import expit
+
 from radpl.errors import RadplError
 from radpl.features.chains import Step
 from radpl.features.crop import SIDES, Crop
@@ -14,6 +17,8 @@ from radpl.model import Model
 STAND_INS = 20
 #: A class that the person does not use is dropped once this many of its guesses have been given other labels.
 REFUSALS = 3
+#: The familiarity of every guess of a model that has no scores.
+UNKNOWN_FAMILIARITY = 0.5
 
 
 class StartingModel:
@@ -38,12 +43,21 @@ class StartingModel:
 
     def predict(self, rows: Sequence[int], images: Images) -> None:
         """Make and keep the guesses for some images."""
-        if self.model.has_scores and "probability" in self.model.head.score_columns:
-            table = self.model.answers(images)
-            found = list(map(Guess, map(str, table.label), table.probability, table.familiarity))
-        else:
-            found = [Guess(str(label), 0.5, 0.5) for label in self.model.labels(images)]
+        found = self._scored_guesses(images) if self.model.has_scores else self._guesses_by_margin(images)
         self.guesses = {**self.guesses, **dict(zip(rows, found, strict=True))}
+
+    def _scored_guesses(self, images: Images) -> list[Guess]:
+        table = self.model.answers(images)
+        return list(map(Guess, map(str, table.label), self.model.head.confidence(table).tolist(), table.familiarity))
+
+    def _guesses_by_margin(self, images: Images) -> list[Guess]:
+        """Guess with a classifier that has no probabilities. It is surer the more its best class leads the second."""
+        scores = self.model.classifier.decision_function(self.model.inputs(images))
+        if scores.ndim == 1:  # with two classes, it is the second one's lead
+            scores = np.column_stack([np.zeros(len(scores)), scores])
+        second, best = np.sort(scores, axis=1)[:, -2:].T
+        names, confidence = self.model.classes_[scores.argmax(axis=1)], expit(best - second).tolist()
+        return [Guess(str(name), own, UNKNOWN_FAMILIARITY) for name, own in zip(names, confidence, strict=True)]
 
     def classes(self, labels: Mapping[int, str]) -> list[str]:
         """Return the model's classes, without those that the person has renamed, merged or kept refusing."""

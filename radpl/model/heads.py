@@ -7,10 +7,12 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit
 from sklearn.base import BaseEstimator
 
 from radpl.errors import RadplError
 from radpl.estimators.anomaly import AnomalyDetector
+from radpl.solvers.anomaly.good_scores import USUAL_DEVIATION
 
 #: What a model may be asked for, besides its labels and its scores. Rejection includes sets of labels.
 Use = Literal["rejection", "export", "suggestions"]
@@ -41,6 +43,10 @@ class Head(ABC):
     @abstractmethod
     def answers(self, inputs: Any, coverage: float | None) -> pd.DataFrame:
         """Return the ``label`` and the ``score_columns`` of each sample, and its set of ``labels`` at a coverage."""
+
+    @abstractmethod
+    def confidence(self, answers: pd.DataFrame) -> np.ndarray:
+        """Return how sure it is of each label in a table of ``answers``, from 0 to 1."""
 
     @property
     @abstractmethod
@@ -77,6 +83,9 @@ class ClassifierHead(Head):
             table["labels"] = [classes[best[:size]].tolist() for best, size in zip(ranking, sizes, strict=True)]
         return table
 
+    def confidence(self, answers: pd.DataFrame) -> np.ndarray:
+        return answers.probability.to_numpy()
+
     @property
     def n_calibrated(self) -> int:
         return self.estimator.scorer_.n_held_out
@@ -103,6 +112,13 @@ class DetectorHead(Head):
 
     def answers(self, inputs: Any, coverage: float | None) -> pd.DataFrame:
         return self.estimator.answers(inputs)
+
+    def confidence(self, answers: pd.DataFrame) -> np.ndarray:
+        """Return 0.5 at the threshold, and more the farther a score lies from it on either side.
+
+        It is not calibrated, since a detector does not know how common defects are.
+        """
+        return expit(np.abs(np.log(answers.anomaly_score.to_numpy())) / USUAL_DEVIATION)
 
     @property
     def n_calibrated(self) -> int:
