@@ -194,7 +194,7 @@ def _page(model: "Model") -> "DefectsPage | PredictionsPage":
 
 def _caveats(model: "Model", coverage: float | None) -> list[str]:
     shortage = coverage and model.label_sets(coverage).shortage(coverage)
-    return [*model.classifier.score_caveats(), *([shortage] if shortage else [])]
+    return [*model.score_caveats(), *([shortage] if shortage else [])]
 
 
 def _predictions(

@@ -13,7 +13,7 @@ from starlette.types import ASGIApp
 
 from flows.serving.live_model import LiveModel
 from flows.serving.predictor import Predictor
-from flows.serving.schema import PREDICT_REQUEST, REFUSALS, Health, Prediction
+from flows.serving.schema import PREDICT_REQUEST, REFUSALS, Health, Prediction, offered_names
 from flows.web.guard import guarded
 from flows.web.sites import LOCAL_HOSTS
 from radpl.model import Model
@@ -62,7 +62,9 @@ def _add_pages(app: FastAPI, live: LiveModel) -> None:
     def page(name: str, request: Request) -> HTMLResponse:
         model = Model.of(live.current.model)
         address = str(request.base_url).rstrip("/")
-        text = TEMPLATES.get_template(name).render(title=live.title, model=model, address=address, api=app.openapi())
+        text = TEMPLATES.get_template(name).render(
+            title=live.title, model=model, address=address, api=app.openapi(), offered=offered_names(model)
+        )
         return HTMLResponse(text.encode(errors="replace"))  # a label may come from a file name that is not UTF-8
 
     @app.get("/", include_in_schema=False)

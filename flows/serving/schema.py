@@ -4,13 +4,14 @@ from typing import Any
 
 from pydantic import BaseModel, Field
 
+from radpl.model import Model
 from radpl.serving.request import Parameters
 
 Label = str | int | float | bool
 
 
 class Prediction(BaseModel):
-    label: Label | None = Field(description="The predicted class, or null if the sample was rejected.")
+    label: Label | None = Field(description="The predicted label, or null if the sample was rejected.")
     probability: float | None = Field(None, description="With scores: the probability that the label is right.")
     runner_up: Label | None = Field(None, description="With scores: the second choice.")
     anomaly_score: float | None = Field(None, description="With scores, from a detector: above 1 if it is anomalous.")
@@ -18,6 +19,16 @@ class Prediction(BaseModel):
     labels: list[Label] | None = Field(None, description="With coverage: the set of labels, the likeliest first.")
     model: str | None = Field(None, description="With version: the model's name.")
     version: int | str | None = Field(None, description="With version: the version that made this prediction.")
+
+
+def offered_names(model: Model) -> set[str]:
+    """Return the parameters that this model serves, and the fields that its predictions can have."""
+    names = {"label", "model", "version", "image_shape"}
+    if model.has_scores:
+        names |= {"scores", *model.head.score_columns}
+    if model.has_scores and "rejection" not in model.head.refusals:
+        names |= {"reject", "coverage", "labels"}
+    return names
 
 
 class Health(BaseModel):

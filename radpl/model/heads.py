@@ -55,6 +55,11 @@ class Head(ABC):
 
     @property
     @abstractmethod
+    def summary(self) -> str:
+        """A sentence that tells a user what the model does."""
+
+    @property
+    @abstractmethod
     def own_features(self) -> str | None:
         """A description of the features that the estimator extracts itself, or None if it is given them."""
 
@@ -91,6 +96,10 @@ class ClassifierHead(Head):
         return self.estimator.scorer_.n_held_out
 
     @property
+    def summary(self) -> str:
+        return f"It tells {len(self.estimator.classes_)} classes apart."
+
+    @property
     def own_features(self) -> str | None:
         if not (chosen := getattr(self.estimator, "features_", None)):
             return None
@@ -123,6 +132,13 @@ class DetectorHead(Head):
     @property
     def n_calibrated(self) -> int:
         return self.estimator.n_independent_
+
+    @property
+    def summary(self) -> str:
+        return (
+            "It finds defects: an image that is unlike the good ones that it learned from is anomalous. Its threshold "
+            f"is set for {100 * self.estimator.false_alarms:g}% false alarms."
+        )
 
     @property
     def own_features(self) -> str:

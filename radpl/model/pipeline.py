@@ -147,6 +147,10 @@ class Model(Pipeline):
         if not self.classifier.has_scores:
             raise RadplError(NO_SCORES)
 
+    def score_caveats(self) -> list[str]:
+        """Return the reasons, if there are any, not to rely on the scores. A model without scores has none."""
+        return self.classifier.score_caveats() if self.has_scores else []
+
     def check_rejection(self) -> None:
         """Raise ``RadplError`` unless the model can withhold a label, or give a set of labels."""
         self.check_scores()

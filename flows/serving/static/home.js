@@ -17,8 +17,13 @@ async function predict(file) {
   return content[0];
 }
 
+function describeAnomaly(score) {
+  const shown = (Math.ceil(100 * score) / 100).toFixed(2); // rounded up, so that an anomalous image never shows 1.00
+  return `Anomaly score ${shown}, ${score > 1 ? "above" : "within"} the limit of 1.`;
+}
+
 function describe({ probability, runner_up, anomaly_score, familiarity }) {
-  if (anomaly_score !== undefined) return `Anomaly score ${(Math.ceil(100 * anomaly_score) / 100).toFixed(2)}. Above 1 it is anomalous.`;
+  if (anomaly_score !== undefined) return describeAnomaly(anomaly_score);
   if (probability === undefined) return "";
   const scores = `Probability ${Math.floor(100 * probability)}%. Second choice: ${runner_up}.`;
   return familiarity < UNFAMILIAR ? `${scores} It is unlike the training images, so it may be none of the classes.` : scores;

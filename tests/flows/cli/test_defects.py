@@ -1,6 +1,7 @@
 """The commands with a detector of defects."""
 
 import json
+import re
 import shutil
 
 import pytest
@@ -74,7 +75,14 @@ def test_a_served_detector_gives_labels_and_scores(mvtec, small, model):
     assert prediction["label"] == "anomalous"
     assert prediction["anomaly_score"] > 1
     assert "neither reject nor coverage" in client.post("/predict?reject=0.1", content=good).json()["message"]
-    assert "anomalous, normal" in client.get("/").text
+    home, docs = client.get("/").text, client.get("/docs").text
+    assert "anomalous, normal" in home
+    assert "set for 5% false alarms" in home
+    assert "6 good images are too few" in home
+    assert "class" not in re.sub(r"<[^>]*>", "", home + docs)
+    names = set(re.findall(r"<dt><code>(\w+)", docs))
+    assert {"scores", "anomaly_score", "familiarity"} <= names
+    assert names.isdisjoint({"reject", "coverage", "probability", "runner_up", "labels"})
 
 
 def test_defective_images_and_a_crop_are_kept_by_the_model(mvtec, small, model):
