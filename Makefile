@@ -2,6 +2,7 @@ PYTHON ?= python3
 export PATH := $(CURDIR)/.venv/bin:$(PATH)
 BIN := .venv/bin
 INSTALLED := .venv/installed
+WITH_TORCH := .venv/with-torch
 PACKAGES := --constraint constraints.txt --editable '.[dev]'
 
 .PHONY: repro paper test test-slow lint reference bench bench-accuracy install
@@ -18,7 +19,7 @@ test: $(INSTALLED)
 	$(BIN)/pytest --numprocesses 2 --dist loadgroup
 
 # Three workers on two cores, as these tests spend much of their time waiting for servers.
-test-slow: $(INSTALLED) ## A fresh clone, the browser, kills, clusters, schedules and installs
+test-slow: $(WITH_TORCH) ## A fresh clone, the browser, kills, clusters, schedules, installs and PyTorch
 	$(BIN)/pytest --numprocesses 3 --dist loadgroup -m slow
 
 lint: $(INSTALLED)
@@ -29,7 +30,7 @@ lint: $(INSTALLED)
 reference: $(INSTALLED) ## docs/commands.md and docs/api.md
 	$(BIN)/python -m tools.reference
 
-bench: $(INSTALLED)
+bench: $(WITH_TORCH)
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.growth
 	$(BIN)/python -m benchmarks.kernel
@@ -39,13 +40,14 @@ bench: $(INSTALLED)
 	$(BIN)/python -m benchmarks.cache
 	$(BIN)/python -m benchmarks.export
 	$(BIN)/python -m benchmarks.serving
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[pytorch]'
 	$(BIN)/python -m benchmarks.pytorch
+	$(BIN)/python -m benchmarks.plain_loop
 
-bench-accuracy: $(INSTALLED) ## Networks, scores, unlabelled images, releases, damage, wrong labels, rare classes and defects, on every set that has been added
+bench-accuracy: $(WITH_TORCH) ## Networks, scores, unlabelled images, releases, damage, wrong labels, rare classes and defects, on every set that has been added
 	$(BIN)/radpl prepare
 	$(BIN)/python -m benchmarks.defaults
 	$(BIN)/python -m benchmarks.networks
+	$(BIN)/python -m benchmarks.joined_networks
 	$(BIN)/python -m benchmarks.copies
 	$(BIN)/python -m benchmarks.scores
 	$(BIN)/python -m benchmarks.suggestions
@@ -66,4 +68,9 @@ $(INSTALLED): pyproject.toml constraints.txt
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --constraint constraints.txt uv
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode $(PACKAGES) || $(BIN)/pip install $(PACKAGES)
+	@touch $@
+
+# pip takes a build of PyTorch that its configuration offers, such as one without CUDA.
+$(WITH_TORCH): $(INSTALLED)
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[torch]'
 	@touch $@

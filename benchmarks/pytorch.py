@@ -1,4 +1,4 @@
-"""Images per second through DINOv2, against ``transformers`` on the same cores. It needs the extra ``pytorch``."""
+"""Images per second through DINOv2, against ``transformers`` on the same cores. It needs the extra ``torch``."""
 
 import os
 from collections.abc import Callable, Sequence

@@ -29,36 +29,33 @@ def run_parameters(arm: Arm, features: FeatureSet) -> dict[str, Any]:
     if arm.has_own_features and features.samples.candidates:
         settings["network"] = features.samples.candidates.pretrained_.name
         settings["candidates"] = set_names(arguments["candidates"])
-    return (
-        settings
-        | _network_parameters(features)
-        | {
-            "method": trial.method,
-            "dataset": source.dataset,
-            "features": source.features,
-            "fitted_on_whole_set": ", ".join(source.fitted_on_whole_set) or "nothing",
-            "per_split": describe([make_stage(step) for step in trial.per_split]) if trial.per_split else "nothing",
-            "train_per_class": "as given" if trial.given_split else "none" if trial.folds else trial.train_per_class,
-            "folds": trial.folds or "none",
-            "groups": "kept whole" if source.is_grouped else "none",
-            "split_copies": trial.split_copies,
-            "splits": len(arm.trials),
-            "seed": trial.seed,
-            "tune": trial.tune,
-            "corruption": trial.corruption or "none",
-            "withhold": trial.withhold or "none",
-            "pile": trial.pile or "none",
-            "data_digest": source.data_digest,
-            "features_digest": features.digest,
-            "code_digest": code_digest(),
-        }
-    )
+    settings |= network_parameters(features.stages)
+    return settings | {
+        "method": trial.method,
+        "dataset": source.dataset,
+        "features": source.features,
+        "fitted_on_whole_set": ", ".join(source.fitted_on_whole_set) or "nothing",
+        "per_split": describe([make_stage(step) for step in trial.per_split]) if trial.per_split else "nothing",
+        "train_per_class": "as given" if trial.given_split else "none" if trial.folds else trial.train_per_class,
+        "folds": trial.folds or "none",
+        "groups": "kept whole" if source.is_grouped else "none",
+        "split_copies": trial.split_copies,
+        "splits": len(arm.trials),
+        "seed": trial.seed,
+        "tune": trial.tune,
+        "corruption": trial.corruption or "none",
+        "withhold": trial.withhold or "none",
+        "pile": trial.pile or "none",
+        "data_digest": source.data_digest,
+        "features_digest": features.digest,
+        "code_digest": code_digest(),
+    }
 
 
-def _network_parameters(features: FeatureSet) -> dict[str, str]:
-    """Return the revision and the digest of the pretrained network that the features come from, if there is one."""
-    users = [stage for stage in features.stages if isinstance(stage, NetworkUser) and stage._networks_in_use]
-    return {f"network_{key}": value for stage in users[:1] for key, value in stage.pretrained_.origin.items()}
+def network_parameters(steps: list[Any]) -> dict[str, str]:
+    """Return the revision and the digest of the pretrained network that some fitted steps run, if they run one."""
+    users = [step for step in steps if isinstance(step, NetworkUser) and step._networks_in_use]
+    return {f"network_{key}": value for key, value in users[0].pretrained_.origin.items()} if users else {}
 
 
 def shared_parameters(by_split: list[dict[str, Any]]) -> dict[str, Any]:

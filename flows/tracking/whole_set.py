@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from flows.tracking.parameters import network_parameters
 from flows.tracking.tracker import Tracker, now
 from radpl._utils.digest import code_digest
 from radpl.base import settings_used
@@ -29,6 +30,7 @@ def training_run(
         "data_digest": digest,
         "code_digest": code_digest(),
     }
+    parameters |= network_parameters([*model.stages, model.classifier])
     parameters |= {f"chosen.{key}": value for key, value in training.choices.items()}
     metrics = {
         "train_seconds": training.seconds,

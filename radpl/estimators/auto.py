@@ -238,7 +238,7 @@ class AutoRADPL(NetworkUser, ImageReader, KernelRADPL):
         return bank_heat_maps(self, self._bank, taken, label)
 
     def _check_heat_maps(self) -> None:
-        if self.intake_:
+        if getattr(self, "intake_", None):  # an experiment asks before it fits
             self._bank.check_heat_maps()
 
     def _margin(self, rows: np.ndarray, weights: np.ndarray) -> Margin:

@@ -26,7 +26,7 @@ from radpl.solvers.scores.held_out import FoldInputs, RelabelledInputs
 
 
 @dataclass(frozen=True)
-class _Features:
+class FittedStages:
     """The fitted feature stages, and what they made of the training samples."""
 
     stages: list[Stage]
@@ -61,7 +61,7 @@ def split_by_learning(stages: list[Stage]) -> tuple[list[Stage], list[Stage]]:
     return on_images, stages[len(on_images) :]
 
 
-def fit_features(stages: list[Stage], samples: Samples, classifier: BaseEstimator) -> _Features:
+def fit_features(stages: list[Stage], samples: Samples, classifier: BaseEstimator) -> FittedStages:
     """Fit the stages in order, and keep the intermediate results that the folds of a cross-validation start from.
 
     A stage that uses labels is refitted in every fold of a search, or every setting would look perfect. For the
@@ -83,7 +83,7 @@ def fit_features(stages: list[Stage], samples: Samples, classifier: BaseEstimato
     before_labels = piped(*unsupervised).fit_transform(before_learners, y)
     inputs = piped(*supervised, *scaling).fit_transform(before_labels, y)
     refitted_inputs = partial(_refitted, piped(*learners, *scaling), before_learners)
-    return _Features(
+    return FittedStages(
         stages=stages,
         to_inputs=piped(*stages, *scaling),
         inputs=inputs,
@@ -94,12 +94,12 @@ def fit_features(stages: list[Stage], samples: Samples, classifier: BaseEstimato
     )
 
 
-def fit_image_stages(steps: list[Step], samples: Samples) -> _Features:
+def fit_image_stages(steps: list[Step], samples: Samples) -> FittedStages:
     """Fit stages that all give images, for an estimator that takes those images as they are."""
     stages = make_chain(steps, from_images=True, to_rows=False, colour=True)
     images = as_images(samples.values)
     images = as_images(piped(*stages).fit_transform(replace(images, scale=samples.scale or images.scale)))
-    return _Features(
+    return FittedStages(
         stages=stages,
         to_inputs=piped(*stages),
         inputs=images,
@@ -118,7 +118,7 @@ def _gives_blocks(stages: list[Stage], samples: Samples) -> bool:
     return on_images and (stages[-1].gives_images or isinstance(stages[-1], Candidates))
 
 
-def _fit_blocks(stages: list[Stage], values: Any, samples: Samples, classifier: BaseEstimator) -> _Features:
+def _fit_blocks(stages: list[Stage], values: Any, samples: Samples, classifier: BaseEstimator) -> FittedStages:
     """Give an ``AutoRADPL`` its samples as named blocks, which its fit and all later folds share.
 
     Each image therefore goes through the network once. The model needs no stage for this, because the classifier has
@@ -138,9 +138,10 @@ def _fit_blocks(stages: list[Stage], values: Any, samples: Samples, classifier: 
         # Near-copies are looked for in more sets than the candidates, but no network is run for that alone.
         names = SETS if needs_network(names) else set_names([*names, NEAR_COPY_BLOCK])
         values = as_images(values)
-        to_blocks = FeatureBank.for_images(values, names, classifier.network, classifier.n_jobs, fall_back=True).blocks
+        network, n_jobs, device = classifier.network, classifier.n_jobs, classifier.device
+        to_blocks = FeatureBank.for_images(values, names, network, n_jobs, device, fall_back=True).blocks
     blocks = to_blocks(values)
-    return _Features(
+    return FittedStages(
         stages=stages,
         to_inputs=piped(*stages, FunctionTransformer(to_blocks)),
         inputs=blocks,

@@ -28,7 +28,7 @@ from radpl.images.subsets import drawn, subset
 from radpl.model.detector_training import train_detector
 from radpl.model.pipeline import Model
 from radpl.model.search import with_best_settings
-from radpl.model.stage_fitting import _Features, fit_features, split_by_learning, unfitted_stages
+from radpl.model.stage_fitting import FittedStages, fit_features, split_by_learning, unfitted_stages
 from radpl.model.trained import Training
 from radpl.solvers.copies import merged
 from radpl.solvers.pile.learning import PILE_SAMPLES
@@ -131,14 +131,14 @@ def _check_supported(
         raise RadplError(f"unlabelled samples cannot follow a stage that learns from rows: {describe(learners)}")
 
 
-def _raw_copies(samples: Samples, features: _Features) -> np.ndarray | None:
+def _raw_copies(samples: Samples, features: FittedStages) -> np.ndarray | None:
     """Return the near-copies that the features may hide, such as flipped images. An ``AutoRADPL`` finds them itself."""
     if samples.copies is None and holds_images(samples.values) and not isinstance(features.inputs, CandidateRows):
         return image_copies(samples.values, samples.labels)
     return samples.copies
 
 
-def _fit_classifier(classifier: BaseEstimator, features: _Features, samples: Samples, unlabelled: Any) -> None:
+def _fit_classifier(classifier: BaseEstimator, features: FittedStages, samples: Samples, unlabelled: Any) -> None:
     """Fit the classifier. Behind a stage that learned from the rows, calibrate on folds that refit that stage."""
     X, y, groups = features.inputs, samples.labels, samples.groups
     extras = {} if unlabelled is None else {"unlabelled": unlabelled}
@@ -154,7 +154,7 @@ def _fit_classifier(classifier: BaseEstimator, features: _Features, samples: Sam
     classifier.set_params(**wanted).calibrate(X, y, partial(features.fold_inputs_for, y), groups)
 
 
-def _calibrate_without_guesses(classifier: BaseEstimator, features: _Features, samples: Samples) -> None:
+def _calibrate_without_guesses(classifier: BaseEstimator, features: FittedStages, samples: Samples) -> None:
     """Calibrate the scores again on a person's labels alone, if some of the labels are guesses."""
     if samples.is_guess is None or not (isinstance(classifier, ScoredPair) and classifier.has_scores):
         return

@@ -110,7 +110,8 @@ def _copies(samples: Any, labels: list[str], digests: list[str], classifier: Bas
     """
     if holds_images(samples) and isinstance(classifier, AutoRADPL):
         images, names = as_images(samples), set_names([*set_names(classifier.candidates), NEAR_COPY_BLOCK])
-        samples = FeatureBank.for_images(images, names, classifier.network, fall_back=True).blocks(images)
+        bank = FeatureBank.for_images(images, names, classifier.network, device=classifier.device, fall_back=True)
+        samples = bank.blocks(images)
     elif holds_images(samples):
         samples = blocks_of(samples, [NEAR_COPY_BLOCK])
     return merged(copies_among(samples, np.array(labels)), as_groups(digests))

@@ -67,3 +67,35 @@ def test_the_detector_finds_drawn_defects_and_points_at_them():
     (good, *defective), pixels_off = printed_with_hub(DETECTOR_SCRIPT)
     assert min(defective) > max(2 * good, 1)
     assert pixels_off < 20
+
+
+TRANSFORMERS_SCRIPT = """
+import json, os, numpy, torch, transformers
+from PIL import Image
+from sklearn.datasets import load_sample_images
+from radpl import AutoRADPL
+from radpl.features import Embedding
+
+photographs = load_sample_images().images
+crops = [image[:300, start : start + 300] for image in photographs for start in (100, 150, 200)]
+model = AutoRADPL(network="siglip2-base", descriptions={0: "a pagoda", 1: "a flower"}).fit(crops, [0] * 3 + [1] * 3)
+found = {"trust": model.name_trust_.tolist()}
+os.environ["RADPL_PRECISION"] = "float32"
+for name in ("facebook/dinov2-small", "microsoft/resnet-50"):
+    stage = Embedding(f"hf:{name}").fit(photographs)
+    processor = transformers.AutoImageProcessor.from_pretrained(name, backend="pil")
+    inputs = processor(list(map(Image.fromarray, photographs)), return_tensors="pt")
+    with torch.inference_mode():
+        expected = transformers.AutoModel.from_pretrained(name)(**inputs).pooler_output.flatten(1).numpy()
+    difference = numpy.abs(stage.transform(photographs) - expected).max()
+    found[name] = [float(difference), stage.pretrained_.origin["revision"]]
+print(json.dumps(found))
+"""
+
+
+def test_networks_of_the_hub_give_the_output_of_transformers_and_siglip_reads_names():
+    found = printed_with_hub(TRANSFORMERS_SCRIPT)
+    assert min(found.pop("trust")) > 0.25
+    for difference, revision in found.values():
+        assert difference < 1e-4
+        assert len(revision) == 40
