@@ -48,6 +48,7 @@ bench-accuracy: $(WITH_TORCH) ## Networks, scores, unlabelled images, releases, 
 	$(BIN)/python -m benchmarks.defaults
 	$(BIN)/python -m benchmarks.networks
 	$(BIN)/python -m benchmarks.joined_networks
+	$(BIN)/python -m benchmarks.devices
 	$(BIN)/python -m benchmarks.copies
 	$(BIN)/python -m benchmarks.scores
 	$(BIN)/python -m benchmarks.suggestions

@@ -42,6 +42,8 @@ class TorchModel:
     preprocess: Preprocessing
     #: Held while the module runs.
     turn: threading.Lock = field(default_factory=threading.Lock)
+    #: The embedding of each text so far. Every split of an experiment asks for the same ones.
+    _text_rows: dict[str, np.ndarray] = field(default_factory=dict)
 
     @classmethod
     def load(
@@ -111,15 +113,17 @@ class TorchModel:
     def text_features(self, texts: list[str]) -> np.ndarray:
         """Return a row for each text, in the space of the set ``embed``."""
         with _failure_named(f"the network {self.name} fails on these texts"), self.turn, torch.inference_mode():
-            # SigLIP was trained on texts that are padded to their full length, and is much less accurate on others.
-            length = self.module.config.text_config.max_position_embeddings
-            rows = []
-            for start in range(0, len(texts), TEXT_BATCH):
-                some = texts[start : start + TEXT_BATCH]
-                tokens = self._tokenizer(some, padding="max_length", max_length=length, truncation=True)
-                inputs = self._on_device({name: torch.tensor(values) for name, values in tokens.items()})
-                rows.append(self._finite(self.module.get_text_features(**inputs, return_dict=True).pooler_output))
-            return np.concatenate(rows)
+            new = [text for text in dict.fromkeys(texts) if text not in self._text_rows]
+            for start in range(0, len(new), TEXT_BATCH):
+                batch = new[start : start + TEXT_BATCH]
+                self._text_rows.update(zip(batch, self._embedded(batch), strict=True))
+            return np.stack([self._text_rows[text] for text in texts])
+
+    def _embedded(self, texts: list[str]) -> np.ndarray:
+        # SigLIP was trained on texts that are padded to their full length, and is much less accurate on others.
+        length = self.module.config.text_config.max_position_embeddings
+        tokens = self._tokenizer(texts, padding="max_length", max_length=length, truncation=True, return_tensors="pt")
+        return self._finite(self.module.get_text_features(**self._on_device(tokens), return_dict=True).pooler_output)
 
     @cached_property
     def _tokenizer(self) -> Any:

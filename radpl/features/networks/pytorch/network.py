@@ -25,9 +25,6 @@ OVERSAMPLING = 2
 #: Two runs on one image must give features with at least this cosine similarity.
 REPEATABLE_COSINE = 0.999
 
-#: The embedding of each text so far, by the network's digest and the text. Every split of an experiment asks again.
-_text_rows: dict[tuple[str, str], np.ndarray] = {}
-
 
 @dataclass(frozen=True)
 class Outputs(Value):
@@ -121,10 +118,7 @@ class TransformersNetwork(Pretrained):
         return lambda image, margins: set_effects(model, self._shrunk(image), margins)
 
     def text_features(self, texts: list[str], places: list[Path], device: str | None) -> np.ndarray:
-        if new := [text for text in dict.fromkeys(texts) if (self.digest, text) not in _text_rows]:
-            rows = loaded(self, places, device).text_features(new)
-            _text_rows.update({(self.digest, text): row for text, row in zip(new, rows, strict=True)})
-        return np.stack([_text_rows[self.digest, text] for text in texts])
+        return loaded(self, places, device).text_features(texts)
 
     def _shrunk(self, image: np.ndarray) -> np.ndarray:
         """Return an image as bytes in RGB, shrunk in proportion if its shorter side is more than twice ``side``."""
