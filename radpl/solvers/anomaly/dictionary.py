@@ -16,6 +16,9 @@ from radpl.solvers.anomaly.local_code import TINY, local_residuals, nearest_resi
 WORST_SHARE = 0.01
 #: The weight of the whole image's distance in the score. It shows what no patch does, such as a missing label.
 WHOLE_WEIGHT = 0.3
+#: Once defects are known, a residual is still multiplied by at least the root of this. All patches that are unlike
+#: those defects are thus reduced alike, and keep their order.
+LEAST_LIKENESS = 0.3
 #: A defective image gives at most this many atoms: its patches with the largest residuals.
 DEFECT_ATOMS = 8
 #: A dictionary keeps the class tokens of at most this many images.
@@ -80,12 +83,12 @@ def _coreset(rows: np.ndarray, count: int) -> np.ndarray:
     return rows[farthest_first(rows.astype(np.float32), count)]
 
 
-def _discounted(to_good: Any, to_defective: Any) -> Any:
+def _discounted(to_good: Any, to_defective: Any, least_likeness: float = 0) -> Any:
     """Return a distance to the good atoms, reduced as far as the defective ones are distant too.
 
     Without the root, a defect of a kind that has not been seen would count for too little.
     """
-    return to_good * np.sqrt(to_good / (to_good + to_defective))
+    return to_good * np.sqrt(np.maximum(to_good / (to_good + to_defective), least_likeness))
 
 
 class Misfit(NamedTuple):
@@ -101,10 +104,11 @@ class Misfit(NamedTuple):
     def of(cls, image: Patches, good: PatchAtoms) -> Self:
         return cls(good.residuals(image), good.whole_distance(image), None)
 
-    def beside(self, image: Patches, defective: PatchAtoms) -> "Misfit":
+    def beside(self, image: Patches, defective: PatchAtoms, least_likeness: float = LEAST_LIKENESS) -> "Misfit":
         """Return the misfit once defects are known. A residual counts for less the farther its patch is from those."""
         to_defects = nearest_residuals(image.rows, defective.patches.astype(np.float32)).reshape(self.residuals.shape)
-        return Misfit(_discounted(self.residuals, to_defects), self.to_good, defective.whole_distance(image))
+        residuals = _discounted(self.residuals, to_defects, least_likeness)
+        return Misfit(residuals, self.to_good, defective.whole_distance(image))
 
     @property
     def worst(self) -> float:
@@ -112,8 +116,8 @@ class Misfit(NamedTuple):
         count = max(round(WORST_SHARE * self.residuals.size), 1)
         return float(np.sort(self.residuals, axis=None)[-count:].mean())
 
-    def score(self, usual_distance: float) -> float:
-        """Return the anomaly score, which is higher for a more unusual image.
+    def terms(self, usual_distance: float) -> np.ndarray:
+        """Return the two terms of the score: that of the worst patches, and that of the whole image.
 
         ``usual_distance`` is the ``to_good`` of a typical good image. It is added, so that an image that is very like
         a good one as a whole cannot hide a small defect.
@@ -121,7 +125,12 @@ class Misfit(NamedTuple):
         whole = self.to_good + usual_distance + TINY
         if self.to_defective is not None:
             whole = _discounted(whole, self.to_defective)
-        return float(np.log(self.worst) + WHOLE_WEIGHT * np.log(whole))
+        return np.log([self.worst, whole])
+
+    def score(self, usual_distance: float, whole_weight: float = WHOLE_WEIGHT) -> float:
+        """Return the anomaly score, which is higher for a more unusual image."""
+        patch_term, whole_term = self.terms(usual_distance)
+        return float(patch_term + whole_weight * whole_term)
 
     @property
     def heat(self) -> np.ndarray:

@@ -10,7 +10,7 @@ import numpy as np
 
 from radpl._utils.parallel import map_threads
 from radpl._utils.values import Value
-from radpl.solvers.anomaly.dictionary import Misfit, PatchAtoms, Patches
+from radpl.solvers.anomaly.dictionary import LEAST_LIKENESS, WHOLE_WEIGHT, Misfit, PatchAtoms, Patches
 from radpl.solvers.anomaly.good_scores import GoodScores
 from radpl.solvers.copies import rows_by_value
 
@@ -21,6 +21,10 @@ MIN_FOLDS, FOLD_BUDGET = 5, 200
 DEFECT_SHARE = 0.25
 #: A patch is taken for a defect if its residual is this many times the largest ones of a typical good image.
 DEFECT_FACTOR = 1.15
+#: This is added to how far the defective images exceed the good ones in each term, so that small gaps decide little.
+PRIOR_GAP = 0.3
+#: The whole image never outweighs the patches, which have to find the small defects of kinds that were not given.
+MAX_WHOLE_WEIGHT = 1.0
 
 
 class PatchSource(NamedTuple):
@@ -50,12 +54,15 @@ class PatchDictionary(Value):
     good_scores: GoodScores
     #: The held-out score of each defective image. It is empty unless they are in two groups or more.
     defective_scores: np.ndarray
+    #: The settings of the score. The defaults are those of the stored detectors that lack them.
+    whole_weight: float = WHOLE_WEIGHT
+    least_likeness: float = 0.0
 
     def misfit(self, image: Patches) -> Misfit:
-        return _misfit(image, self.good, self.defective)
+        return _misfit(image, self.good, self.defective, self.least_likeness)
 
     def score(self, image: Patches) -> float:
-        return self.misfit(image).score(self.usual_distance)
+        return self.misfit(image).score(self.usual_distance, self.whole_weight)
 
 
 def learn_dictionary(
@@ -82,14 +89,37 @@ def learn_dictionary(
         misfits = [misfit.beside(image, defect_atoms) for image, misfit in zip(images, misfits, strict=True)]
 
     usual_distance = float(np.median([misfit.to_good for misfit in misfits]))
+    whole_weight = _whole_weight(misfits, defective_misfits, usual_distance)
+
+    def scores(misfits: list[Misfit]) -> np.ndarray:
+        return np.array([misfit.score(usual_distance, whole_weight) for misfit in misfits])
+
     return PatchDictionary(
         good=good_atoms,
         defective=defect_atoms,
         usual_distance=usual_distance,
         usual_peak=float(np.median([misfit.heat.max() for misfit in misfits])),
-        good_scores=GoodScores(np.array([misfit.score(usual_distance) for misfit in misfits]), good.groups),
-        defective_scores=np.array([misfit.score(usual_distance) for misfit in defective_misfits]),
+        good_scores=GoodScores(scores(misfits), good.groups),
+        defective_scores=scores(defective_misfits),
+        whole_weight=whole_weight,
+        least_likeness=LEAST_LIKENESS,
     )
+
+
+def _whole_weight(good: list[Misfit], defective: list[Misfit], usual_distance: float) -> float:
+    """Return the weight of the whole image in the score, from the term that sets held-out defective images apart.
+
+    The weight stays as it is if their gap to the good images is twice as wide in the patches as in the whole image.
+    """
+    if not defective:
+        return WHOLE_WEIGHT
+
+    def mean_terms(misfits: list[Misfit]) -> np.ndarray:
+        return np.mean([misfit.terms(usual_distance) for misfit in misfits], axis=0)
+
+    patch_gap, whole_gap = (mean_terms(defective) - mean_terms(good)).clip(0)
+    weight = WHOLE_WEIGHT * (PRIOR_GAP + 2 * whole_gap) / (PRIOR_GAP + patch_gap)
+    return min(float(weight), MAX_WHOLE_WEIGHT)
 
 
 def _learn_defects(
@@ -129,15 +159,15 @@ def _without_each(fold_atoms: list[PatchAtoms], n_atoms: int) -> Iterator[PatchA
         yield PatchAtoms.covering(fold_atoms[:fold] + fold_atoms[fold + 1 :], n_atoms)
 
 
-def _misfit(image: Patches, good: PatchAtoms, defective: PatchAtoms | None) -> Misfit:
+def _misfit(image: Patches, good: PatchAtoms, defective: PatchAtoms | None, least_likeness: float) -> Misfit:
     misfit = Misfit.of(image, good)
-    return misfit if defective is None else misfit.beside(image, defective)
+    return misfit if defective is None else misfit.beside(image, defective, least_likeness)
 
 
 def _misfits(
     batches: Iterable[list[Patches]], good: PatchAtoms, defective: PatchAtoms | None, n_jobs: int | None
 ) -> list[Misfit]:
-    measure = partial(_misfit, good=good, defective=defective)
+    measure = partial(_misfit, good=good, defective=defective, least_likeness=LEAST_LIKENESS)
     return [misfit for batch in batches for misfit in map_threads(measure, batch, n_jobs)]
 
 

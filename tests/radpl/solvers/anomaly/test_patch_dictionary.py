@@ -1,15 +1,17 @@
 """The mathematics of the detector, each piece against a plain version of it."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 
 from radpl.solvers.anomaly import coreset
-from radpl.solvers.anomaly.dictionary import Misfit, PatchAtoms, Patches
+from radpl.solvers.anomaly.dictionary import LEAST_LIKENESS, WHOLE_WEIGHT, Misfit, PatchAtoms, Patches
 from radpl.solvers.anomaly.good_scores import GoodScores, images_needed
-from radpl.solvers.anomaly.learning import PatchSource, learn_dictionary
-from radpl.solvers.anomaly.local_code import LOCALITY, NEIGHBOURS, local_residuals, nearest_atoms
+from radpl.solvers.anomaly.learning import MAX_WHOLE_WEIGHT, PatchDictionary, PatchSource, learn_dictionary
+from radpl.solvers.anomaly.local_code import LOCALITY, NEIGHBOURS, local_residuals, nearest_atoms, nearest_residuals
 from tests.samples import unit
 
 
@@ -127,3 +129,51 @@ def test_only_patches_that_stand_out_become_defective_atoms_but_always_one(floor
     atoms = good.worst_of(flawed, floor).patches
     assert len(atoms) == count
     assert cdist(atoms, points(2, seed=9)).min(axis=1).max() < 0.01
+
+
+def part(seed, *, odd_patch=False, odd_whole=False):
+    """Return a noisy copy of one image, with a defect in a patch or in its class token."""
+    rows = points(21) + 0.05 * points(21, seed=seed)
+    rows[:2] += np.array([[odd_whole], [odd_patch]]) * points(2, seed=seed + 100)
+    rows = unit(rows).astype(np.float32)
+    return Patches(rows[1:].reshape(4, 5, -1), rows[0])
+
+
+def learned_with(defective):
+    return learn_dictionary(source([part(seed) for seed in range(1, 7)]), None, source(defective), 1000, 1)
+
+
+def test_the_term_that_shows_the_given_defects_gets_more_weight():
+    local = learned_with([part(seed, odd_patch=True) for seed in (7, 8, 9)])
+    logical = learned_with([part(seed, odd_whole=True) for seed in (7, 8, 9)])
+    assert 0 < local.whole_weight < WHOLE_WEIGHT
+    assert logical.whole_weight == MAX_WHOLE_WEIGHT
+
+
+def test_one_defective_image_leaves_the_weight_as_it_is():
+    assert learned_with([part(7, odd_whole=True)]).whole_weight == WHOLE_WEIGHT
+
+
+@pytest.mark.parametrize("defect", ["odd_patch", "odd_whole"])
+def test_new_and_held_out_images_are_scored_by_one_rule(defect):
+    learned = learned_with([part(seed, **{defect: True}) for seed in (7, 8, 9)])
+    others = PatchAtoms.covering([PatchAtoms.of(each.rows, each.whole) for each in map(part, range(2, 7))], 1000)
+    assert replace(learned, good=others).score(part(1)) == pytest.approx(learned.good_scores.scores[0])
+
+
+def test_patches_that_are_unlike_the_known_defects_are_all_reduced_alike():
+    learned = learned_with([part(7, odd_patch=True)])
+    kept = learned.misfit(part(10)).residuals / learned.good.residuals(part(10))
+    np.testing.assert_allclose(kept, np.sqrt(LEAST_LIKENESS))
+
+
+def test_a_dictionary_that_was_stored_without_its_settings_keeps_its_scores():
+    stored = learned_with([part(seed, odd_whole=True) for seed in (7, 8, 9)]).stored()
+    del stored["whole_weight"], stored["least_likeness"]
+    earlier, new = PatchDictionary(**stored), part(10)
+    residuals = earlier.good.residuals(new).ravel()
+    to_defects = nearest_residuals(new.rows, earlier.defective.patches.astype(np.float32))
+    whole = earlier.good.whole_distance(new) + earlier.usual_distance
+    patch_term = np.log(np.max(residuals**1.5 / np.sqrt(residuals + to_defects)))
+    whole_term = np.log(whole**1.5 / np.sqrt(whole + earlier.defective.whole_distance(new)))
+    assert earlier.score(new) == pytest.approx(patch_term + 0.3 * whole_term, abs=1e-3)
