@@ -12,7 +12,7 @@ from radpl.solvers.margins import Margin
 #: means of the grids add up to the margin.
 RegionEffects = Callable[[np.ndarray, Margin], list[np.ndarray]]
 #: Grids are added up with this many cells to a side, and blurred with a standard deviation of this many cells.
-CELLS, BLUR = 32, 1.5
+CELLS, BLUR = 32, 1.0
 
 
 def grid_effects(margin: Margin, shape: tuple[int, ...]) -> np.ndarray:

@@ -14,7 +14,7 @@ from radpl.solvers.margins import Margin
 SetEffects = Callable[[np.ndarray, dict[str, Margin]], list[np.ndarray]]
 #: `parts` pools only the middle patches, but those depend on the whole image. A heat map gives this share of the set's
 #: effect to the middle patches, and the rest to all patches.
-MIDDLE_SHARE = 0.3
+MIDDLE_SHARE = 0.15
 
 
 def middle_shares(grid: tuple[int, ...]) -> np.ndarray:
