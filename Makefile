@@ -54,6 +54,7 @@ bench-accuracy: $(WITH_TORCH) ## Networks, scores, unlabelled images, releases, 
 	$(BIN)/python -m benchmarks.suggestions
 	$(BIN)/python -m benchmarks.pile
 	$(BIN)/python -m benchmarks.labelling
+	$(BIN)/python -m benchmarks.labelling_by_name
 	$(BIN)/python -m benchmarks.releases
 	$(BIN)/python -m benchmarks.occlusion
 	$(BIN)/python -m benchmarks.wrong_labels

@@ -108,7 +108,7 @@ def targets(accuracy: dict[str, np.ndarray]) -> list[Target]:
     return found
 
 
-def main() -> None:
+def named_sets() -> list[NamedSet]:
     sets = [
         NamedSet.of(RealSet(name, dataset))
         for name, dataset in added_sets()
@@ -118,6 +118,11 @@ def main() -> None:
     ]
     if not sets:
         raise SystemExit("This benchmark needs a set of photographs: radpl data add NAME PATH")
+    return sets
+
+
+def main() -> None:
+    sets = named_sets()
     by_set = Parallel(n_jobs=-1)(delayed(data.means)() for data in sets)
     means = {name: np.mean([each[name] for each in by_set], axis=0) for name in by_set[0]}
     columns = list(map(str, PER_CLASS))

@@ -7,8 +7,8 @@ from pathlib import Path
 import click
 
 from flows._utils.console import say
-from flows.cli.options import device
-from radpl.errors import at
+from flows.cli.options import describe, device
+from radpl.errors import RadplError, at
 
 #: The largest request is a list of images to label.
 MAX_REQUEST_BYTES = 1_000_000
@@ -33,6 +33,7 @@ MAX_REQUEST_BYTES = 1_000_000
 @click.option("--exclude", multiple=True, metavar="GLOB", help="Files or folders to leave out.")
 @click.option("--encoding", help="The text encoding of the file names in an archive, such as cp437.")
 @device
+@describe
 def label(
     pile: Path,
     labels: Path | None,
@@ -42,11 +43,15 @@ def label(
     no_browser: bool,
     exclude: tuple[str, ...],
     encoding: str | None,
+    descriptions: dict[str, str],
 ) -> None:
     """Label images in the browser while a model learns.
 
     PILE is a folder or an archive of images, which is never changed. The page shows the model's guesses for you to
     accept or correct, and saves every action at once to a CSV that `radpl fit` reads. Stop it with Ctrl-C.
+
+    With a network that reads text, such as dinov2-small+siglip2-base, a class's name finds its images before any has a
+    label. Type the name on the page, or give the class with --describe.
     """
     from flows.config.network_choice import announced_auto_network
     from flows.release.model_address import loaded_model
@@ -54,8 +59,9 @@ def label(
     from flows.web.labelling.app import labelling_app
     from flows.web.server import run_server
     from radpl.datasets.options import ReadOptions
-    from radpl.features.networks.catalog import NETWORKS, find_network
+    from radpl.features.networks.catalog import find_network, resolve_network
     from radpl.labelling.image_folder import ImageFolder
+    from radpl.labelling.model_network import network_setting
     from radpl.labelling.project import Project
     from radpl.labelling.starting_model import StartingModel
 
@@ -69,9 +75,14 @@ def label(
             loaded = stack.enter_context(loaded_model(model))
             with at(model):
                 start = StartingModel(loaded)
-            if loaded.network in NETWORKS:
-                network = network or loaded.network
-        project = stack.enter_context(Project.opened(images, labels, network or announced_auto_network(), start))
+                network = network or network_setting(loaded)
+        network = network or announced_auto_network()
+        if descriptions and not resolve_network(network).text_block:
+            raise RadplError(
+                f"--describe needs a network that reads text, and {network} does not; give "
+                "--network dinov2-small+siglip2-base"
+            )
+        project = stack.enter_context(Project.opened(images, labels, network, start, descriptions))
         file = project.session.file
         say(f"{len(images)} images, {len(project.session.labelled())} of them labelled. Saving to {file.path}")
         if file.n_other_rows:

@@ -4,10 +4,15 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from sklearn.utils import gen_batches
 
 from radpl._utils.gram import unit_rows
 from radpl.features.bank import CandidateRows, FeatureBank
 from radpl.images.scale import Scale
+from radpl.solvers.kernel.name_prior import cosines
+
+#: This many images at a time are compared with texts, which bounds the memory.
+COMPARED_IMAGES = 1000
 
 
 class FeatureStore:
@@ -34,6 +39,22 @@ class FeatureStore:
     def scale(self) -> Scale:
         """The scale of the pixels, by which images of more than 8 bits are shown."""
         return Scale() if self._kind is None else self._kind.intake.scale
+
+    @property
+    def text_block(self) -> str | None:
+        """The block that texts are compared with. It is None if the network reads no text, or no image is read yet."""
+        return None if self._kind is None else self._kind.network.text_block
+
+    def text_features(self, texts: list[str]) -> np.ndarray:
+        """Return a row for each text. This may have to load the network."""
+        assert self._kind is not None
+        return self._kind.network.text_features(texts, [], self._kind.device)
+
+    def similarities(self, rows: Sequence[int], embeddings: np.ndarray) -> np.ndarray:
+        """Return the cosine similarity of each of these images with each row of ``text_features``."""
+        assert self.text_block is not None
+        matrix, batches = self._matrices[self.text_block], gen_batches(len(rows), COMPARED_IMAGES)
+        return np.concatenate([cosines(matrix[rows[batch]], embeddings) for batch in batches])
 
     def bank(self, names: list[str]) -> FeatureBank:
         """Return a bank that extracts the named blocks as they were extracted for this store."""

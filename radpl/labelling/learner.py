@@ -1,10 +1,14 @@
 """Keeping a session's guesses and picks up to date, in steps that each take a moment."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from radpl.labelling.grids import SMALL, Aim
 from radpl.labelling.labels import Guess
 from radpl.labelling.live_model import LiveModel
+from radpl.labelling.name_search import NameSearch, stand_ins
+from radpl.labelling.named_classes import prompts_of
 from radpl.labelling.session import Session
 from radpl.model.suggestions import suggest
 
@@ -20,9 +24,12 @@ class Learner:
     def __init__(self, session: Session) -> None:
         self.session = session
         self.model: LiveModel | None = None
-        #: The labels that the model was fitted on, and the number of fits so far.
-        self._labels: dict[int, str] = {}
+        #: The stand-ins and the labels that the model was fitted on, and the number of fits so far.
+        self._fitted_on: tuple[dict[int, str], ...] = ({}, {})
         self._n_fits = 0
+        self._search = NameSearch(session.store)
+        #: The guesses from the classes' names alone. They are made only while some class is sought.
+        self._by_name: dict[int, Guess] = {}
         #: For each image, the number of the fit that last predicted it.
         self._predicted_by = np.full(len(session.store.is_read), -1)
         #: What the latest picks were made for.
@@ -38,13 +45,20 @@ class Learner:
             labels = {row: name for row, name in session.labelled().items() if is_read[row]}
             rows = [row for row in session.open_rows() if is_read[row]]
             occasion = (session.revision, session.aim)
-        if session.start and labels:
-            labels = session.start.stand_ins(labels, rows) | labels
+            roster = session.roster()
+        sought, descriptions = roster.sought, roster.named.descriptions
+        by_name = self._search.guesses(prompts_of(roster.guessed, descriptions), rows) if sought and rows else {}
+        finds = stand_ins(by_name, sought)
+        guessed = self._stand_ins(labels, finds, rows)
 
-        if is_refitted := labels != self._labels:
-            self._refit(labels)
+        if is_refitted := (guessed, labels) != self._fitted_on:
+            self._refit(guessed, labels, descriptions)
+        if self.model is None and by_name != self._by_name:
+            self._n_fits += 1
+        self._by_name = by_name
         outdated = [row for row in rows if self._is_outdated(row)]
-        self._predict(self._most_urgent(outdated))
+        self._predict(self._most_urgent(outdated, finds))
+        session.searched = sought if rows else []
         needs_picks = self.model is None or session.aim is Aim.TRAIN or session.picks is None
         if is_picking := bool(rows) and needs_picks and occasion != self._picked_for:
             self._pick(rows, is_read)
@@ -56,23 +70,32 @@ class Learner:
         while self.step():
             pass
 
-    def _refit(self, labels: dict[int, str]) -> None:
-        has_classes = len(set(labels.values())) > 1
-        self.model = LiveModel.fit(self.session.store, labels, self.model) if has_classes else None
-        self._labels = labels
+    def _stand_ins(self, labels: dict[int, str], finds: dict[int, str], rows: list[int]) -> dict[int, str]:
+        """Return the guesses to train on. There are none while the names or a starting model can guess alone."""
+        if (start := self.session.start) and (labels or finds):
+            return start.stand_ins(labels, rows) | finds
+        return finds if labels else {}
+
+    def _refit(self, guessed: dict[int, str], labels: dict[int, str], descriptions: Mapping[str, str]) -> None:
+        store, training = self.session.store, guessed | labels
+        has_classes = len(set(training.values())) > 1
+        self.model = LiveModel.fit(store, training, self.model, descriptions, guessed) if has_classes else None
+        self._fitted_on = (guessed, labels)
         self._n_fits += 1
 
     def _is_outdated(self, row: int) -> bool:
         """Return whether an image's guess is from an earlier fit, or has been deleted from the file."""
-        is_missing = bool(self.model or self.session.start) and row not in self.session.file.guesses
+        can_guess = bool(self.model or self.session.start) or row in self._by_name
+        is_missing = can_guess and row not in self.session.file.guesses
         return is_missing or self._predicted_by[row] < self._n_fits
 
-    def _most_urgent(self, rows: list[int]) -> list[int]:
-        """Return the surest images, which may be shown next, and then those whose guesses are the oldest."""
+    def _most_urgent(self, rows: list[int], finds: Mapping[int, str]) -> list[int]:
+        """Return the names' finds and the surest images, which may be shown next, and then the oldest guesses."""
         guesses = self.session.file.guesses
         surest = sorted((row for row in rows if row in guesses), key=lambda row: -guesses[row].probability)
         oldest = sorted(rows, key=self._predicted_by.__getitem__)
-        return list(dict.fromkeys(surest[: STEP_IMAGES // 4] + oldest))[:STEP_IMAGES]
+        found = [row for row in rows if row in finds]
+        return list(dict.fromkeys(found + surest[: STEP_IMAGES // 4] + oldest))[:STEP_IMAGES]
 
     def _predict(self, rows: list[int]) -> None:
         if not rows:
@@ -82,6 +105,8 @@ class Learner:
             guesses |= self.model.guesses(rows)
         elif start := self.session.start:
             guesses |= {row: start.guesses[row] for row in rows}
+        else:
+            guesses |= {row: self._by_name.get(row) for row in rows}
         with self.session.lock:
             self.session.save_guesses(guesses)
         self._predicted_by[rows] = self._n_fits

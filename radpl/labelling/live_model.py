@@ -1,7 +1,6 @@
 """The model that is refitted after every action: the kernel pair of ``AutoRADPL``, on features in memory."""
 
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -10,13 +9,15 @@ import numpy as np
 
 from radpl.estimators.heat_maps import bank_heat_maps
 from radpl.estimators.kernel import KernelRADPL
-from radpl.estimators.selection import SelectionSettings, select_features
+from radpl.estimators.selection import SelectionSettings, chosen_texts, select_features
 from radpl.evaluation.suspects import Suspects
 from radpl.images.sequence import Images
 from radpl.labelling.feature_store import FeatureStore
-from radpl.labelling.labels import Guess
+from radpl.labelling.labels import Guess, in_turns
+from radpl.labelling.named_classes import prompts_of
 from radpl.model.suggestions import suggest
 from radpl.solvers.kernel.choice import Choice, Search
+from radpl.solvers.kernel.name_prior import ClassTexts
 
 #: These keep a refit quick. It trains on at most the first number of labels, and chooses its features on the second.
 MAX_TRAINED, MAX_SEARCHED = 1500, 300
@@ -27,11 +28,13 @@ GROWTH = 1.25
 class _ChosenKernelPair(KernelRADPL):
     """A ``KernelRADPL`` that is given its kernel, which saves the search."""
 
-    def fit_with(self, choice: Choice, X: np.ndarray, y: np.ndarray) -> Self:
+    def fit_with(
+        self, choice: Choice, X: np.ndarray, y: np.ndarray, is_guess: np.ndarray, texts: ClassTexts | None
+    ) -> Self:
         with self._fitting() as rng:
             data = self._training_data(X, y, None)
             self.choice_ = choice
-            self._calibrate_scores(self._fit_dictionaries(data, None, None, rng))
+            self._calibrate_scores(self._fit_dictionaries(data, None, is_guess, rng, texts))
         return self
 
 
@@ -44,19 +47,39 @@ class LiveModel:
     names: np.ndarray
     #: The number of labels that there were when the features were chosen.
     chosen_at: int
+    #: The text of each class. It is empty if the network reads none.
+    prompts: list[str]
 
     @classmethod
-    def fit(cls, store: FeatureStore, labels: Mapping[int, str], previous: Self | None = None) -> Self:
-        """Fit on labels of two classes or more, the oldest first. Of too many, each class keeps its newest."""
-        rows = _in_turns(list(labels)[::-1], labels)[:MAX_TRAINED]
+    def fit(
+        cls,
+        store: FeatureStore,
+        labels: Mapping[int, str],
+        previous: Self | None = None,
+        descriptions: Mapping[str, str] | None = None,
+        stand_ins: Collection[int] = (),
+    ) -> Self:
+        """Fit on labels of two classes or more, the oldest first. Of too many, each class keeps its newest.
+
+        The labels of the images in ``stand_ins`` are guesses, so they are no evidence that a class's name is right.
+        """
+        rows = in_turns(dict(reversed(list(labels.items()))))[:MAX_TRAINED]
         names = np.array([labels[row] for row in rows])
-        if previous and previous.chosen_at / GROWTH < len(labels) < previous.chosen_at * GROWTH:
+        prompts = list(prompts_of(set(names.tolist()), descriptions or {}).values()) if store.text_block else []
+        embeddings = store.text_features(prompts) if prompts else None
+        if previous and previous._has_choice_for(len(labels), prompts):
             choice, chosen_at = previous.classifier.choice_, previous.chosen_at
         else:
-            choice, chosen_at = _choose(store, rows[:MAX_SEARCHED], names[:MAX_SEARCHED]), len(labels)
+            choice, chosen_at = _choose(store, rows, names, embeddings), len(labels)
+        texts = None if embeddings is None else chosen_texts(choice, store.text_block, embeddings)
+        is_guess = np.array([row in stand_ins for row in rows])
         classifier = _ChosenKernelPair(class_weight="balanced", random_state=0)
-        classifier.fit_with(choice, store.select(rows, list(choice.weights)), names)
-        return cls(store, classifier, rows, names, chosen_at)
+        classifier.fit_with(choice, store.select(rows, list(choice.weights)), names, is_guess, texts)
+        return cls(store, classifier, rows, names, chosen_at, prompts)
+
+    def _has_choice_for(self, n_labels: int, prompts: list[str]) -> bool:
+        """Return whether its features still suit. The names decide whether the block that reads them is kept."""
+        return self.chosen_at / GROWTH < n_labels < self.chosen_at * GROWTH and prompts == self.prompts
 
     def guesses(self, rows: Sequence[int]) -> dict[int, Guess]:
         ranking, probabilities, familiarity = self.classifier.assess(self._inputs(rows))
@@ -86,19 +109,9 @@ class LiveModel:
         return self.store.select(rows, list(self.classifier.choice_.weights))
 
 
-def _in_turns(rows: Sequence[int], names: Mapping[int, str]) -> list[int]:
-    """Reorder the rows so that the classes take turns. Each class keeps its own order."""
-    seen: Counter[str] = Counter()
-    turns = {}
-    for row in rows:
-        turns[row] = seen[names[row]]
-        seen[names[row]] += 1
-    return sorted(rows, key=turns.__getitem__)
-
-
-def _choose(store: FeatureStore, rows: list[int], names: np.ndarray) -> Choice:
-    """Choose the blocks and their kernels, as ``AutoRADPL`` does."""
-    blocks, labels = store.blocks(rows), np.unique(names, return_inverse=True)[1]
+def _choose(store: FeatureStore, rows: list[int], names: np.ndarray, embeddings: np.ndarray | None) -> Choice:
+    """Choose the blocks and their kernels on the first of the images, as ``AutoRADPL`` does."""
+    blocks, labels = store.blocks(rows[:MAX_SEARCHED]), np.unique(names, return_inverse=True)[1][:MAX_SEARCHED]
     search = Search(whitening=None, gamma=None, normalize=True, n_jobs=-1)
     settings = SelectionSettings(search, KernelRADPL.ridge, None, np.random.RandomState(0))
-    return select_features(blocks, blocks.names, labels, np.arange(len(rows)), settings)[0]
+    return select_features(blocks, blocks.names, labels, np.arange(len(labels)), settings, embeddings)[0]

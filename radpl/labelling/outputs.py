@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 
 import numpy as np
+from sklearn.base import clone
 
 from radpl._utils.digest import bytes_digest
 from radpl.datasets.files.safe_names import file_names, folder_names
@@ -15,6 +16,7 @@ from radpl.datasets.labels.conflicts import without_conflicts
 from radpl.datasets.options import ReadOptions
 from radpl.errors import RadplError
 from radpl.labelling.image_folder import ImageFolder
+from radpl.labelling.named_classes import descriptions_among
 from radpl.model.files import save_model
 from radpl.model.training import Recipe, train_on
 
@@ -27,7 +29,7 @@ class Outputs:
     labels_path: Path
     recipe: Recipe
 
-    def save_model(self, labels: Mapping[int, str]) -> Path:
+    def save_model(self, labels: Mapping[int, str], descriptions: Mapping[str, str] | None = None) -> Path:
         """Train on the person's labels as `radpl fit --auto` does, save the model, and return its path."""
         rows, dataset = self.images.decoded(sorted(labels)) if labels else ([], None)
         if dataset is not None:
@@ -35,7 +37,9 @@ class Outputs:
             dataset = without_conflicts(dataset, ReadOptions(skip_bad=True))
         if dataset is None or dataset.n_classes < 2:
             raise RadplError("A model needs labelled images in at least two classes.")
-        training = train_on(dataset, self.recipe)
+        described = descriptions_among(set(dataset.target), descriptions or {})
+        classifier = clone(self.recipe.classifier).set_params(descriptions=described or None)
+        training = train_on(dataset, replace(self.recipe, classifier=classifier))
         path = self._free_path(".radpl")
         save_model(training.model.estimator, path)
         return path

@@ -1,6 +1,6 @@
 """Putting together the parts that label one folder."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -32,14 +32,19 @@ class Project:
     @classmethod
     @contextmanager
     def opened(
-        cls, images: ImageFolder, labels: Path | None, network: NetworkSetting, start: StartingModel | None = None
+        cls,
+        images: ImageFolder,
+        labels: Path | None,
+        network: NetworkSetting,
+        start: StartingModel | None = None,
+        descriptions: Mapping[str, str] | None = None,
     ) -> Iterator[Self]:
         """Reserve and read the file of labels. By default it lies beside the images, and not among them."""
         path = labels.expanduser() if labels else images.path.parent / f"{images.name}-labels.csv"
         path = path.parent.resolve() / path.name
         with reserved(path):
             file, store = LabelFile(path, images.samples(path.parent)), FeatureStore(len(images))
-            session = Session(file, store, start)
+            session = Session(file, store, start, descriptions=descriptions)
             batches = read_in_batches(images, store, network, file.labels, start)
             recipe = Recipe(AutoRADPL(network=network, random_state=0), start.crop_steps if start else [])
             yield cls(images, session, Learner(session), Outputs(images, path, recipe), batches)

@@ -13,9 +13,10 @@ from radpl.errors import RadplError
 from radpl.labelling.class_names import class_name
 from radpl.labelling.estimate import Estimate, estimate_errors
 from radpl.labelling.feature_store import FeatureStore
-from radpl.labelling.grids import Aim, Grid, guessed_grid, naming_grid
+from radpl.labelling.grids import Aim, Grid, guessed_grid, naming_grid, single_class_grid
 from radpl.labelling.label_file import LabelFile
 from radpl.labelling.labels import SKIPPED, Guess, Label
+from radpl.labelling.named_classes import NamedClasses, Roster
 from radpl.labelling.starting_model import StartingModel
 
 
@@ -30,6 +31,7 @@ class _Before:
     labels: dict[int, Label | None]
     guesses: dict[int, Guess]
     grid: Grid | None
+    named: NamedClasses
 
 
 class Session:
@@ -39,7 +41,12 @@ class Session:
     """
 
     def __init__(
-        self, file: LabelFile, store: FeatureStore, start: StartingModel | None = None, seed: int | None = None
+        self,
+        file: LabelFile,
+        store: FeatureStore,
+        start: StartingModel | None = None,
+        seed: int | None = None,
+        descriptions: Mapping[str, str] | None = None,
     ) -> None:
         self.file = file
         self.store = store
@@ -48,6 +55,8 @@ class Session:
         self.aim = Aim.SORT
         #: The images that are most worth labelling, or None until the learner has first chosen some.
         self.picks: list[int] | None = None
+        #: The classes that the learner has looked for by name, in the guesses that it has handed in.
+        self.searched: list[str] = []
         #: Why the reading or the learning has failed, by the name of that work.
         self.problems: dict[str, str] = {}
         #: This changes whenever the labels or the grid do.
@@ -57,6 +66,7 @@ class Session:
         #: Every class that there has been, in the order of the keys on the page.
         self._class_order: list[str] = []
         self._rng = np.random.default_rng(seed)
+        self._named = NamedClasses.at_start(file, start, descriptions or {})
 
     def labelled(self) -> dict[int, str]:
         """Return the class of each image that the person has labelled, the oldest first."""
@@ -68,16 +78,25 @@ class Session:
         is_open[list(self.file.labels)] = False
         return np.flatnonzero(is_open).tolist()
 
+    def roster(self) -> Roster:
+        """Return the classes by what is known of them. Names count only once the network is known to read text."""
+        labelled = self.labelled()
+        taught = {*labelled.values(), *(self.start.classes(labelled) if self.start else ())}
+        return Roster(taught, self._named if self.store.text_block else NamedClasses())
+
     def classes(self) -> list[str]:
         """Return the classes. Each keeps its place, so that its key stays the same."""
-        labelled = self.labelled()
-        names = {*labelled.values(), *(self.start.classes(labelled) if self.start else ())}
+        names = self.roster().classes
         self._class_order += sorted(names.difference(self._class_order), key=natural_key)
         return [name for name in self._class_order if name in names]
 
+    def awaited(self) -> list[str]:
+        """Return the sought classes that the learner has yet to look for."""
+        return [name for name in self.roster().sought if name not in self.searched]
+
     def open_guesses(self) -> dict[int, Guess]:
-        """Return the guesses for the open images, except those of a class that has just ceased to exist."""
-        guesses, classes = self.file.guesses, set(self.classes())
+        """Return the guesses for the open images, except those of a class that has just ceased to be guessed."""
+        guesses, classes = self.file.guesses, self.roster().guessed
         return {row: guesses[row] for row in self.open_rows() if row in guesses and guesses[row].name in classes}
 
     def grid(self) -> Grid | None:
@@ -87,6 +106,9 @@ class Session:
         return self._grid
 
     def estimate(self) -> Estimate | None:
+        """Return the estimate of the errors. A single class has none, since few of its images have a guess."""
+        if len(self.roster().guessed) < 2:
+            return None
         labels = [label for label in self.file.labels.values() if label.name != SKIPPED]
         probabilities = [guess.probability for guess in self.open_guesses().values()]
         return estimate_errors(labels, probabilities, len(self.open_rows()))
@@ -117,13 +139,31 @@ class Session:
         name, labels = class_name(typed, self.classes()), self.file.labels
         self._apply({row: Label(name, labels[row].check if row in labels else None) for row in rows}, self._grid)
 
+    def add_class(self, typed: str) -> None:
+        """Start a class with no image, whose name is to find some. A name that was refused is tried again."""
+        if not self.store.text_block:
+            raise RadplError("Finding a class by name needs a network that reads text, such as siglip2-base.")
+        name, roster = class_name(typed, self.classes()), self.roster()
+        if name in roster.taught and len(roster.guessed) > 1:
+            raise RadplError(f"The model knows “{name}” already.")
+        self._apply({}, self._begun_grid(), named=self._named.added([name]))
+
+    def remove_class(self, name: str) -> None:
+        """Remove a class that has no labels, with its guesses."""
+        if name not in self.roster().only_named:
+            raise RadplError("Only a class with no labels can be removed. Merge this one into another instead.")
+        guesses = dict.fromkeys(row for row, guess in self.file.guesses.items() if guess.name == name)
+        is_shown = self._grid and name in self._grid.guesses.values()
+        self._apply({}, None if is_shown else self._grid, guesses, self._named.without(name))
+
     def skip(self, rows: Sequence[int]) -> None:
         self._apply(dict.fromkeys(rows, Label(SKIPPED)), self._grid)
 
     def accept(self) -> None:
         """Finish the grid. An image that the person has left alone gets its guess, or is skipped if it has none.
 
-        The checks are recorded only now. Corrections come first, so until now only the wrong ones would count.
+        The checks and the refusals are recorded only now. Corrections come first, so until now only the wrong guesses
+        would count.
         """
         if (grid := self._grid) is None:
             return
@@ -131,17 +171,21 @@ class Session:
         for row in grid.rows:
             label = self.file.labels.get(row) or Label(grid.guesses.get(row, SKIPPED))
             changes[row] = label if label.name == SKIPPED else Label(label.name, grid.checks.get(row))
-        self._apply(changes, None)
+        self._apply(changes, None, named=self._named.judged(grid, changes))
 
     def rename(self, old: str, typed: str) -> None:
         """Rename a class. If another class has that name, the two are merged."""
-        if old not in self.labelled().values():
+        is_only_named = old in self.roster().only_named
+        if not (is_only_named or old in self.labelled().values()):
             raise RadplError("Label an image of this class first.")
-        new = class_name(typed, [name for name in self.classes() if name != old])
+        others = [name for name in self.classes() if name != old]
+        new = class_name(typed, others)
         renamed = {row: label.renamed({old: new}) for row, label in self.file.labels.items()}
         labels = {row: label for row, label in renamed.items() if label != self.file.labels[row]}
         guesses = {row: replace(guess, name=new) for row, guess in self.file.guesses.items() if guess.name == old}
-        self._apply(labels, self._grid and self._grid.renamed({old: new}), guesses)
+        named = self._named.without(old) if new in others else self._named.renamed(old, new)
+        grid = self._begun_grid() if is_only_named else self._grid  # another name finds other images
+        self._apply(labels, grid and grid.renamed({old: new}), guesses, named)
         if new not in self._class_order:
             self._class_order.insert(self._class_order.index(old), new)
 
@@ -152,6 +196,7 @@ class Session:
         before = self._history[-1]
         self.file.update(before.labels, before.guesses)
         self._history.pop()
+        self._named = before.named
         self._show(before.grid)
 
     def set_aim(self, aim: Aim) -> None:
@@ -167,7 +212,11 @@ class Session:
             self.file.update({}, changed)
 
     def _apply(
-        self, labels: Mapping[int, Label], grid: Grid | None, guesses: Mapping[int, Guess] | None = None
+        self,
+        labels: Mapping[int, Label],
+        grid: Grid | None,
+        guesses: Mapping[int, Guess | None] | None = None,
+        named: NamedClasses | None = None,
     ) -> None:
         """Save an action's changes, remember what they replace, and show ``grid``."""
         if not all(0 <= row < len(self.file.samples) for row in labels):
@@ -175,17 +224,27 @@ class Session:
         earlier_labels = {row: self.file.labels.get(row) for row in labels}
         earlier_guesses = {row: self.file.guesses[row] for row in guesses or ()}
         self.file.update(labels, guesses or {})
-        self._history.append(_Before(earlier_labels, earlier_guesses, self._grid))
+        self._history.append(_Before(earlier_labels, earlier_guesses, self._grid, self._named))
+        self._named = named or self._named
         self._show(grid)
 
     def _show(self, grid: Grid | None) -> None:
         self._grid = grid
         self.revision = uuid.uuid4().hex
 
+    def _begun_grid(self) -> Grid | None:
+        """Return the grid if the person has begun to label it. Any other can be replaced without wasting work."""
+        is_begun = self._grid and any(row in self.file.labels for row in self._grid.rows)
+        return self._grid if is_begun else None
+
     def _next_grid(self) -> Grid | None:
-        labelled = self.labelled()
+        if self.awaited() and not self.problems:
+            return None
+        labelled, roster = self.labelled(), self.roster()
         if guesses := self.open_guesses():
-            return guessed_grid(guesses, self.aim, self.picks or [], len(labelled), self._rng)
+            if len(roster.guessed) == 1:
+                return single_class_grid(guesses)
+            return guessed_grid(guesses, self.aim, self.picks or [], roster.sought, len(labelled), self._rng)
         n_classes = len({name for row, name in labelled.items() if not self.store.is_damaged[row]})
         is_help_coming = (self.picks is None or n_classes > 1) and not self.problems
         rows = self.open_rows()

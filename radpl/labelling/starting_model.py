@@ -10,15 +10,13 @@ from radpl.errors import RadplError
 from radpl.features.chains import Step
 from radpl.features.crop import SIDES, Crop
 from radpl.images.sequence import Images
-from radpl.labelling.labels import Guess
+from radpl.labelling.labels import UNKNOWN_FAMILIARITY, Guess
 from radpl.model import Model
 
 #: Each class is filled up to this many training images with the model's surest guesses.
 STAND_INS = 20
 #: A class that the person does not use is dropped once this many of its guesses have been given other labels.
 REFUSALS = 3
-#: The familiarity of every guess of a model that has no scores.
-UNKNOWN_FAMILIARITY = 0.5
 
 
 class StartingModel:
@@ -34,6 +32,12 @@ class StartingModel:
     def crop_steps(self) -> list[Step]:
         """The feature steps that cut off what this model does, so that a new model does not learn from that margin."""
         return [{"crop": {side: getattr(crop, side) for side in SIDES}} for crop in self._crops]
+
+    @property
+    def descriptions(self) -> dict[str, str]:
+        """The texts that the model was given for its classes."""
+        given = getattr(self.model.classifier, "descriptions", None) or {}
+        return {str(label): text for label, text in given.items()}
 
     def cropped(self, images: Images) -> Images:
         """Return the images without the margin that the model cuts off."""

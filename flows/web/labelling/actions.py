@@ -23,9 +23,12 @@ class Labelling(OnImages):
     name: str
 
 
-class Renaming(Action):
-    old: str
+class OnClass(Action):
     name: str
+
+
+class Renaming(OnClass):
+    old: str
 
 
 class Aiming(Action):
@@ -55,6 +58,14 @@ def action_routes(project: Project) -> APIRouter:
     @routes.post("/undo")
     def undo(action: Action) -> dict[str, Any]:
         return perform(action, session.undo)
+
+    @routes.post("/add-class")
+    def add_class(action: OnClass) -> dict[str, Any]:
+        return perform(action, lambda: session.add_class(action.name))
+
+    @routes.post("/remove-class")
+    def remove_class(action: OnClass) -> dict[str, Any]:
+        return perform(action, lambda: session.remove_class(action.name))
 
     @routes.post("/rename")
     def rename(action: Renaming) -> dict[str, Any]:

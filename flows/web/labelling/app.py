@@ -66,8 +66,9 @@ def labelling_app(project: Project) -> FastAPI:
 
     @app.post("/api/save-model")
     def save_model() -> dict[str, str]:
+        descriptions = session.roster().named.descriptions
         with writing_output:
-            return {"path": str(project.outputs.save_model(session.labelled()))}
+            return {"path": str(project.outputs.save_model(session.labelled(), descriptions))}
 
     @app.post("/api/sort")
     def sort() -> dict[str, str]:

@@ -9,6 +9,7 @@ import numpy as np
 from radpl.labelling.labels import SKIPPED
 from radpl.labelling.project import Project
 from radpl.labelling.review import review_order
+from radpl.labelling.session import Session
 
 MAX_DAMAGED_NAMES = 50
 
@@ -18,12 +19,15 @@ def state(project: Project) -> dict[str, Any]:
     session, store = project.session, project.session.store
     grid, estimate = session.grid(), session.estimate()
     sizes = Counter(label.name for label in session.file.labels.values())
+    searches = _searches(session)
     damaged = np.flatnonzero(store.is_damaged)
     return {
         "revision": session.revision,
         "aim": session.aim,
         "can_undo": session.can_undo,
-        "classes": [{"name": name, "size": sizes[name]} for name in session.classes()],
+        "reads_text": store.text_block is not None,
+        "classes": [{"name": name, "size": sizes[name], "search": searches.get(name)} for name in session.classes()],
+        "awaited": session.awaited(),
         "grid": grid and [_tile(project, row, guess=grid.guesses.get(row)) for row in grid.rows],
         "counts": {
             "images": len(project.images),
@@ -44,6 +48,14 @@ def review(project: Project, name: str | None, count: int) -> dict[str, Any]:
     ordered = review_order(project.session.file.labels, project.learner.model)
     found = [each for each in ordered if each.name == name or (name is None and each.name != SKIPPED)]
     return {"total": len(found), "tiles": [_tile(project, each.row, doubt=each.doubt) for each in found[:count]]}
+
+
+def _searches(session: Session) -> dict[str, str]:
+    """Return "active" or "failed" for each class that has only a name. It has failed if no image is guessed for it."""
+    if not (names := session.roster().only_named):
+        return {}
+    active = {*session.awaited(), *(guess.name for guess in session.open_guesses().values())}
+    return {name: "active" if name in active else "failed" for name in names}
 
 
 def _tile(project: Project, row: int, **more: str | None) -> dict[str, Any]:

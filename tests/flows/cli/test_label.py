@@ -14,6 +14,7 @@ from tests.samples import stripes, write_images
         (["photos", "--labels", "labels.xlsx"], r"ends in .csv"),
         (["photos", "--labels", "notes/counts.csv/labels.csv"], "--labels"),
         (["photos", "--model", "notes/counts.csv"], "counts.csv"),
+        (["photos", "--describe", "fox=a red fox"], "needs a network that reads text"),
     ],
 )
 def test_what_cannot_work_is_refused_before_the_page_opens(tmp_path, arguments, message):

@@ -1,54 +1,19 @@
 """The classes' names as a prior, with a made-up network whose images and texts share a space."""
 
 import pickle
-from dataclasses import dataclass
 
 import numpy as np
 import pytest
 
 from radpl import AutoRADPL, RadplError, load_model, save_model
 from radpl.evaluation.scores import calibration_error
-from radpl.features.bank import CandidateRows
 from radpl.features.descriptions import class_prompts
-from radpl.features.networks.pretrained import Pretrained
-from radpl.images.given import as_images
-from radpl.images.intake import Intake
 from radpl.solvers.kernel.name_prior import RIDGE, name_trust
 from radpl.solvers.margins import margin_weights
+from tests.made_up_reader import ANIMALS, animals
 from tests.samples import stripes
 
 pytestmark = pytest.mark.filterwarnings("ignore::radpl.CalibrationWarning")
-
-WIDTH = 96
-ANIMALS = np.array(["ant", "bee", "cat", "dog", "eel", "fox"])
-INTAKE = Intake.fit(as_images(stripes(per_class=1)[0]), None, 1, scales_arrays=True)
-
-
-def direction(text):
-    row = np.random.RandomState(list(text.encode())).randn(WIDTH)
-    return row / np.linalg.norm(row)
-
-
-@dataclass(frozen=True)
-class MadeUpReader(Pretrained):
-    name = digest = "reader"
-    trained_on = "nothing"
-    default_sets = ("embed",)
-    widths = property(lambda network: {"embed": WIDTH})
-    text_block = "embed"
-
-    def text_features(self, texts, places, device):
-        """As in a real network, all texts share a large direction, so their similarities differ only a little."""
-        return np.array([direction("any text") + 0.25 * direction(text) for text in texts])
-
-
-def animals(per_class, seed, noise=0.3):
-    """Return the blocks of some images, and the index of each one's animal."""
-    indices = np.repeat(np.arange(len(ANIMALS)), per_class)
-    centres = np.array([direction(prompt) for prompt in class_prompts(ANIMALS)])
-    rows = centres[indices] + noise * np.random.RandomState(seed).randn(len(indices), WIDTH)
-    return CandidateRows.of(rows.astype(np.float32), ["embed"], INTAKE, MadeUpReader()), indices
-
 
 TEST, TEST_INDICES = animals(60, 100)
 

@@ -17,20 +17,25 @@ from tests.samples import blobs
 NAMES = ["fox", "deer", "empty"]
 
 
+def wildlife():
+    """Return the blocks of some images, from a network that reads no text, and their classes."""
+    values, labels = blobs(40, 216, len(NAMES))
+    intake = Intake((8, 8), Scale(), True, True)
+    return CandidateRows.of(values, ["colours"], intake, find_network("efficientnet-lite0")), np.array(NAMES)[labels]
+
+
 class Desk:
     """A session with its learner, and the true class of each image."""
 
-    def __init__(self, folder, per_class=40, n_classes=3, spread=3.0, n_read=None, start=None):
-        values, labels = blobs(per_class, 216, n_classes, spread)
-        order = np.random.RandomState(0).permutation(len(labels))
-        self.truth = [NAMES[label] for label in labels[order]]
-        intake = Intake((8, 8), Scale(), True, True)
-        self.blocks = CandidateRows.of(values[order], ["colours"], intake, find_network("efficientnet-lite0"))
+    def __init__(self, folder, images=None, n_read=None, descriptions=None):
+        blocks, names = images or wildlife()
+        order = np.random.RandomState(0).permutation(len(names))
+        self.blocks, self.truth = blocks[order], names[order].tolist()
         self.path = folder / "labels.csv"
-        samples = [f"photos/{row}.jpg" for row in range(len(labels))]
-        self.session = Session(LabelFile(self.path, samples), FeatureStore(len(labels)), start, seed=0)
+        file = LabelFile(self.path, [f"photos/{row}.jpg" for row in range(len(names))])
+        self.session = Session(file, FeatureStore(len(names)), seed=0, descriptions=descriptions)
         self.learner = Learner(self.session)
-        self.read(range(len(labels))[:n_read])
+        self.read(range(len(names))[:n_read])
 
     def read(self, rows):
         self.session.store.add(list(rows), self.blocks[list(rows)])

@@ -5,8 +5,8 @@ import { counted } from "./dom.js";
 // Steps of the golden angle keep the colours of any number of classes apart.
 const FIRST_HUE = 230, HUE_STEP = 137.5;
 
-export function gridView({ grid, classes, counts }) {
-  if (!grid) return { ...withoutGrid(counts), groups: [] };
+export function gridView({ grid, classes, counts, awaited }) {
+  if (!grid) return { ...withoutGrid(counts, awaited), groups: [] };
   if (grid.every((tile) => tile.guess === null)) return naming(grid, classes);
   const names = new Set([...classes.map((each) => each.name), ...grid.map((tile) => tile.guess)]);
   const groups = [...names].map((title, index) => ({
@@ -35,7 +35,11 @@ function naming(grid, classes) {
   };
 }
 
-function withoutGrid({ left, labelled, skipped, read, images }) {
+function withoutGrid({ left, labelled, skipped, read, images }, awaited) {
+  if (left && awaited.length) {
+    const sought = awaited.length === 1 ? `“${awaited[0]}”` : counted(awaited.length, "name");
+    return { heading: `Looking for ${sought}…`, advice: "You can name more classes meanwhile." };
+  }
   if (left && read < images) return { heading: "Reading your images…", advice: "You can start in a moment." };
   if (left) return { heading: "Choosing the next images…", advice: "" };
   if (!labelled && !skipped) return { heading: "None of the images can be read", advice: "" };

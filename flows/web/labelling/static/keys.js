@@ -10,7 +10,12 @@ export function connectKeys(board, commands) {
     ArrowDown: () => board.stepLine(1),
   };
   const anywhere = { h: commands.heatMap, n: commands.typeClass, s: commands.skip, u: commands.undo, z: commands.zoom };
-  const outsideZoom = { a: () => board.selectGroup(), escape: () => board.selectNone(), v: commands.switchView };
+  const outsideZoom = {
+    a: () => board.selectGroup(),
+    escape: () => board.selectNone(),
+    f: commands.addClass,
+    v: commands.switchView,
+  };
 
   function commandFor(event) {
     const key = event.key.toLowerCase();

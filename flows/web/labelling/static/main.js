@@ -26,6 +26,7 @@ let noticeTimer = null;
 
 const view = () => (isReviewing ? review.view : gridView(connection.state));
 const classNames = () => connection.state.classes.map((each) => each.name);
+const canAddClass = () => !isReviewing && connection.state?.reads_text && connection.state.counts.left > 0;
 
 function onState(state, isFromElsewhere) {
   showProblem(state.problems.join(" "));
@@ -41,9 +42,10 @@ function draw() {
   find("#show-grid").ariaPressed = !isReviewing;
   find("#show-review").ariaPressed = isReviewing;
   find("#filter-box").hidden = !isReviewing;
+  find("#add-class").hidden = !canAddClass();
   find("#more").hidden = !hasMore;
   const isNew = board.show(groups);
-  showPanel(connection.state, rename);
+  showPanel(connection.state, { onRename: rename, onRemove: removeClass });
   drawControls();
   if (isNew) arrangeTiles();
 }
@@ -126,6 +128,22 @@ function typeClass() {
   });
 }
 
+function addClass() {
+  if (!canAddClass()) return;
+  pickClass({
+    title: "Find a class by name",
+    hint: "Type what the images show, such as red fox. English works best.",
+    names: connection.state.classes.filter((each) => each.search === "failed").map((each) => each.name),
+    fresh: (name) => `Find “${name}”`,
+    existing: (name) => `Try “${name}” again`,
+    submit: (name) => connection.act("add-class", { name }).catch(reportUnlessName),
+  });
+}
+
+function removeClass(name) {
+  connection.act("remove-class", { name }).catch(report);
+}
+
 function rename(old) {
   pickClass({
     title: `Rename “${old}”`,
@@ -183,6 +201,7 @@ const commands = {
   zoom,
   heatMap: () => toggleHeatMap(board.current),
   typeClass,
+  addClass,
   skip: () => label(""),
   labelByKey: (index) => index < classNames().length && label(classNames()[index]),
   switchView: () => showView(!isReviewing),
@@ -191,6 +210,7 @@ find("#accept").onclick = accept;
 find("#undo").onclick = undo;
 find("#skip").onclick = commands.skip;
 find("#new-class").onclick = typeClass;
+find("#add-class").onclick = addClass;
 find("#show-grid").onclick = () => showView(false);
 find("#show-review").onclick = () => showView(true);
 find("#more").onclick = () => reloadReview({ more: true });

@@ -2,11 +2,12 @@
 
 import { counted, element, fill, find, number, write } from "./dom.js";
 
-export function showPanel(state, onRename) {
+export function showPanel(state, actions) {
   showProgress(state.counts);
   showEstimate(state.estimate);
-  showClasses(state.classes, onRename);
+  showClasses(state.classes, actions);
   showDamaged(state);
+  for (const node of document.querySelectorAll("#keys .by-name")) node.hidden = !state.reads_text;
   for (const id of ["#accuracy", "#aim", "#unfinished"]) find(id).hidden = !state.counts.left;
   find(`#aim [value=${state.aim}]`).checked = true;
 }
@@ -35,15 +36,20 @@ function showEstimate(estimate) {
   write(find("#checks"), `From ${number(checks)} random checks, ${number(right)} right`);
 }
 
-function showClasses(classes, onRename) {
+function showClasses(classes, actions) {
   find("#classes").hidden = !classes.length;
-  fill(find("#classes ul"), classes, () =>
-    classes.map(({ name, size }) => {
-      const properties = { className: "link", ariaLabel: `Rename or merge ${name}`, disabled: !size };
-      const rename = element("button", { ...properties, onclick: () => onRename(name) }, "Rename");
-      return element("li", {}, element("span", {}, name), element("span", { className: "quiet" }, number(size)), rename);
-    }),
-  );
+  fill(find("#classes ul"), classes, () => classes.map((each) => classItem(each, actions)));
+}
+
+/** A class that has nothing but its name has a `search`, and can be removed. */
+function classItem({ name, size, search }, { onRename, onRemove }) {
+  const link = (text, properties) => element("button", { className: "link", ...properties }, text);
+  const count = element("span", { className: "quiet" }, number(size));
+  const remove = link("Remove", { ariaLabel: `Remove ${name}`, onclick: () => onRemove(name) });
+  const disabled = !size && !search;
+  const rename = link("Rename", { ariaLabel: `Rename or merge ${name}`, disabled, onclick: () => onRename(name) });
+  const note = search === "failed" ? [element("small", { className: "refused" }, "Not found by this name")] : [];
+  return element("li", {}, element("span", {}, name), search ? remove : count, rename, ...note);
 }
 
 function showDamaged({ damaged, counts }) {

@@ -3,8 +3,10 @@ from starlette.testclient import TestClient
 
 from flows.web.labelling.app import labelling_app
 from radpl.datasets.options import ReadOptions
+from radpl.features.networks.catalog import NETWORKS
 from radpl.labelling.image_folder import ImageFolder
 from radpl.labelling.project import Project
+from tests.made_up_reader import MadeUpReader, pictures
 from tests.samples import stripes, write_images
 
 
@@ -80,3 +82,20 @@ def test_a_heat_map_is_for_the_label_that_is_asked_for_once_there_is_a_model(cli
     assert heat_map()["address"] == heat_map(label="fox")["address"] != heat_map(label="deer")["address"]
     assert "no class 'owl'" in heat_map(label="owl")["message"]
     assert "no such image" in heat_map(row=-1)["message"]
+
+
+def test_the_state_follows_a_search_by_name_until_its_class_is_removed(tmp_path, monkeypatch):
+    monkeypatch.setitem(NETWORKS, "reader", MadeUpReader())
+    folder = write_images(tmp_path / "photos", *pictures(2, 4), "{index}.png")
+    with Project.opened(ImageFolder.listed(folder, ReadOptions()), None, "reader") as project:
+        list(project.batches)
+        client = TestClient(labelling_app(project))
+        assert act(client, "add-class", name="bee").json()["awaited"] == ["bee"]
+        project.learner.catch_up()
+        state = client.get("/api/state").json()
+        assert state["classes"] == [{"name": "bee", "size": 0, "search": "active"}]
+        rows = [tile["row"] for tile in state["grid"]]
+        assert sorted(rows[:4]) == [4, 5, 6, 7]
+        act(client, "skip", rows=rows)
+        assert act(client, "accept").json()["classes"][0]["search"] == "failed"
+        assert act(client, "remove-class", name="bee").json()["classes"] == []

@@ -1,11 +1,16 @@
 """The real command, in a real browser."""
 
+import shlex
+import sys
+from pathlib import Path
+
 import pytest
 from playwright.sync_api import expect
 
 from radpl.labelling.grids import SMALL
 from tests.flows.support import environment, predicted, radpl, run, table_of
 from tests.flows.web.labelling.person import FILE_NAME, Person, Typist, class_of, labelling
+from tests.made_up_reader import pictures
 from tests.samples import stripes, write_images
 
 pytestmark = pytest.mark.slow
@@ -140,3 +145,30 @@ def test_the_enlarged_image_shows_its_heat_map_on_request(page, started):
         page.get_by_role("button", name="Heat map").click()
         expect(page.locator("#zoom-note")).to_be_empty()
         assert page.locator("#zoom img").get_attribute("src").startswith("/images/")
+
+
+def test_names_find_their_images_before_any_label_and_come_back_after_a_restart(tmp_path, page):
+    write_images(tmp_path / "photos", *pictures(3, 20), "{label}-{index}.png")
+    command = f"{shlex.quote(sys.executable)} -m tests.made_up_reader label photos --no-browser --network reader"
+    env = environment(PYTHONPATH=Path(__file__).parents[4])
+    person, groups = Person(page), page.locator(".guessed h3")
+    with labelling(f"{command} --describe 'ant=an insect' --describe 'bee=a bee'", cwd=tmp_path, env=env) as started:
+        page.goto(started[1])
+        page.get_by_role("button", name="Remove ant").click()
+        expect(groups).to_have_text(["bee"])
+        assert {class_of(name) for name in person.files()} == {"bee"}
+        page.get_by_role("button", name="Find a class by name").click()
+        page.keyboard.type("cta\n")
+        page.get_by_role("button", name="Rename or merge cta").click()
+        page.keyboard.type("cat\n")
+        expect(groups).to_have_text(["bee", "cat"])
+        page.keyboard.type("fant\n")
+        expect(groups).to_have_text(["ant", "bee", "cat"])
+    assert saved_labels(tmp_path) == {}
+
+    with labelling(command, cwd=tmp_path, env=env) as started:
+        page.goto(started[1])
+        expect(groups).to_have_text(["ant", "bee", "cat"])
+        person.finish_all()
+    assert person.n_corrected == 0
+    assert saved_labels(tmp_path) == {path.name: class_of(path.name) for path in tmp_path.glob("photos/*")}
