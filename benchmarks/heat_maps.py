@@ -36,6 +36,7 @@ def linear(images: list[np.ndarray], labels: np.ndarray) -> Model:
 MODELS: dict[str, Fit] = {
     "dinov2-small": partial(auto, network="dinov2-small"),
     "efficientnet-lite0": partial(auto, network="efficientnet-lite0"),
+    "dinov2-small+siglip2-base": partial(auto, network="dinov2-small+siglip2-base", descriptions=False),
     "no network": partial(auto, candidates=["gradients", "illumination", "pixels", "colours"]),
     "linear, on pixels": linear,
 }

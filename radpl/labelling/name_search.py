@@ -13,7 +13,7 @@ from radpl.solvers.kernel.name_prior import SHARPNESS
 #: An image may be in a class that has no name yet. That is taken to be as likely as a name with this much more than its
 #: mean similarity.
 UNNAMED_SIMILARITY = 0.03
-#: A single name has no rival to be compared with, so only this many of its most similar images get it as their guess.
+#: A single name has no other to be compared with, so only this many of its most similar images get it as their guess.
 SINGLE_NAME_GUESSES = 2 * SMALL
 #: A class with no label is trained on this many of its name's surest guesses.
 STAND_INS = 5
