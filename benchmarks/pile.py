@@ -21,6 +21,7 @@ from radpl.features.bank import CandidateRows
 PER_CLASS, PILE_PER_CLASS, COVERAGE = (1, 2, 5, 10), 30, 0.9
 COVERED = ("10", "3", "3 and unlabelled", "3 suggested")
 KINDS = ("Even", "Ten to one", "A third from other sets", "A third of unknown classes")
+GAINS_NOTE = "Mean points gained, and those of the worst set."
 
 
 def drawn(
@@ -80,6 +81,10 @@ def accuracies(sets: list[Photographs], kind: str, per_class: int, data: Photogr
     return ours + baseline_accuracies(data, labelled, pile, test) if per_class == 2 else ours
 
 
+def mean_and_worst(gains: np.ndarray) -> str:
+    return f"{gains.mean():+.1f} ({gains.min():+.1f})"
+
+
 def show_gains(sets: list[Photographs]) -> None:
     found = {}
     for kind, count in product(KINDS, PER_CLASS):
@@ -91,9 +96,8 @@ def show_gains(sets: list[Photographs]) -> None:
     show_by_set(
         ["Two labels per class", "Labels only (%)", *KINDS], dict(zip(names, at_two, strict=True)), "Points gained."
     )
-    cells = {case: f"{each.mean():+.1f} ({each.min():+.1f})" for case, each in gains.items()}
-    rows = [[kind, *(cells[kind, count] for count in PER_CLASS)] for kind in KINDS]
-    show(["Labels per class", *map(str, PER_CLASS)], rows, "Mean points gained, and those of the worst set.")
+    rows = [[kind, *(mean_and_worst(gains[kind, count]) for count in PER_CLASS)] for kind in KINDS]
+    show(["Labels per class", *map(str, PER_CLASS)], rows, GAINS_NOTE)
     first_spreader, rows = 3 + len(list(self_trainers(5))), []
     for kind in KINDS:
         means = found[kind, 2].mean(axis=0)
@@ -101,6 +105,26 @@ def show_gains(sets: list[Photographs]) -> None:
         rows.append([kind, *(f"{value:.1f}" for value in (*means[:3], *best))])
     header = ["Two labels per class", "Auto", "Auto with unlabelled", "Probe", "Self-training", "Label spreading"]
     show(header, rows, "Mean per cent. The last two are each at the setting that did best on the test samples.")
+
+
+def two_class_gains(kind: str, data: Photographs, split: int) -> list[float]:
+    """Return the points gained on two random classes of a set, for each number of labels in ``PER_CLASS``."""
+    classes = np.random.RandomState(split).choice(data.n_classes, 2, replace=False)
+    rows = np.flatnonzero(np.isin(data.labels, classes))
+    two = Photographs(data.name, data.rows[rows], np.unique(data.labels[rows], return_inverse=True)[1])
+    gains = []
+    for per_class in PER_CLASS:
+        labelled, pile, test = drawn(two, [], kind, per_class, split)
+        gains.append(two.accuracy(two.fitted(labelled, pile), test) - two.accuracy(two.fitted(labelled), test))
+    return gains
+
+
+def show_two_class_gains(sets: list[Photographs]) -> None:
+    rows = []
+    for kind in KINDS[:2]:
+        gains = np.array(list(by_set(partial(two_class_gains, kind), sets, 2 * SPLITS).values()))
+        rows.append([f"Two classes, {kind.lower()}", *map(mean_and_worst, gains.T)])
+    show(["Labels per class", *map(str, PER_CLASS)], rows, GAINS_NOTE)
 
 
 def coverage(data: Photographs, split: int) -> list[float]:
@@ -121,6 +145,7 @@ def main() -> None:
     header = [f"{title}: {figure}" for title in COVERED for figure in ("covered (%)", "size")]
     show_by_set(["Labels per class", *header], by_set(coverage, sets), f"Asked for {COVERAGE:.0%}.")
     show_gains(sets)
+    show_two_class_gains(sets)
 
 
 if __name__ == "__main__":

@@ -106,6 +106,7 @@ class KernelRADPL(ScoredPair):
         The number of training labels that were a model's guesses. They take no part in the choice.
     pile_ : Pile or None
         Set by a fit with ``unlabelled``. Its ``counts`` say how many unlabelled samples were added to each class.
+        Its ``weight``, from 0 to 0.5, is the share of a prediction that comes from the pair that learned from them.
 
     The other attributes are those of :class:`ScoredPair`.
 
@@ -300,7 +301,7 @@ class KernelRADPL(ScoredPair):
     def _with_pile(self, X: np.ndarray, residuals: np.ndarray) -> np.ndarray:
         if self.pile_ is None or self.pile_.pair is None:
             return residuals
-        return blended(residuals, self.pile_.pair.residuals(X))
+        return blended(residuals, self.pile_.pair.residuals(X), self.pile_.weight)
 
     def _check_heat_maps(self) -> None:
         """Do nothing, since every kernel pair has a gradient."""
@@ -315,7 +316,8 @@ class KernelRADPL(ScoredPair):
         margin = kernel_margin(self.pair_, X, weights)
         if self.pile_ is None or self.pile_.pair is None:
             return margin
-        return replace(margin, slopes=blended(margin.slopes, kernel_margin(self.pile_.pair, X, weights).slopes))
+        with_pile = kernel_margin(self.pile_.pair, X, weights)
+        return replace(margin, slopes=blended(margin.slopes, with_pile.slopes, self.pile_.weight))
 
     def _atom_sources(self, label: int) -> np.ndarray:
         if self.landmark_rows_ is None:

@@ -15,6 +15,7 @@ from radpl.model.search import without_calibration
 from radpl.model.trained import Training
 from radpl.solvers.copies import merged, shared_groups
 from radpl.solvers.guessed_labels import held_out_beside_guesses
+from radpl.solvers.pile.clustering import MAX_WEIGHT
 from radpl.solvers.scores.accuracy import HeldOutAccuracy
 from radpl.solvers.scores.folds import calibration_folds
 from radpl.storage.record import Measurement
@@ -125,7 +126,18 @@ class Findings:
                 f"Used none of the {unlabelled.n_samples} unlabelled samples: in cross-validation they made "
                 f"{unlabelled.n_spoiled} predictions wrong, and corrected only {unlabelled.n_mended}"
             )
-        return f"Learned from {unlabelled.counts.sum()} of {unlabelled.n_samples} unlabelled samples"
+        if unlabelled.fails_to_cluster:
+            return (
+                f"Used none of the {unlabelled.n_samples} unlabelled samples: they are too few, or do not cluster "
+                "clearly by class"
+            )
+        learned = f"Learned from {unlabelled.counts.sum()} of {unlabelled.n_samples} unlabelled samples"
+        if unlabelled.pair is None:
+            return learned
+        return (
+            f"{learned}; they cluster by class well enough for a weight of {unlabelled.weight:.0%} "
+            f"(the most is {MAX_WEIGHT:.0%})"
+        )
 
     def _unlabelled_details(self) -> list[str]:
         classifier = self.training.model.classifier

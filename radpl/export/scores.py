@@ -28,7 +28,7 @@ def scores(rows: Tensor, classifier: Any) -> tuple[Tensor, Tensor, Tensor]:
     deciding = own = residuals(samples, classifier.pair_)
     pile = getattr(classifier, "pile_", None)
     if pile is not None and pile.pair is not None:
-        deciding = blended(own, residuals(samples, pile.pair))
+        deciding = blended(own, residuals(samples, pile.pair), pile.weight)
     costs = classifier._offset(deciding)
     return deciding, _probabilities(costs, classifier.scorer_.softmax), _familiarity(samples, own, classifier.scorer_)
 

@@ -1,4 +1,4 @@
-"""Self-training: a second kernel pair that also learns from pseudo-labels, and the check that it does no harm."""
+"""Self-training: a second kernel pair that also learns from pseudo-labels, and the checks that limit its harm."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -12,7 +12,8 @@ from radpl.solvers.grouping import Grouped
 from radpl.solvers.kernel.gaussians import Kernel
 from radpl.solvers.kernel.pair import KernelPair
 from radpl.solvers.kernel.spans import choose_landmarks
-from radpl.solvers.pile.pseudo_labels import predict_pseudo_labels
+from radpl.solvers.pile.clustering import earned_weight, neighbour_agreement
+from radpl.solvers.pile.pseudo_labels import PseudoLabels, predict_pseudo_labels
 from radpl.solvers.scores.held_out import HeldOut, refitted_residuals
 
 #: The cost is cubic, so at most this many unlabelled samples are used, and at most as many labelled ones label them.
@@ -20,8 +21,6 @@ PILE_SAMPLES = 2000
 #: The unlabelled samples are not used if they turn more cross-validated predictions wrong than right, by this many
 #: standard deviations.
 HARM = 1.5
-#: The weight of the second pair's residuals. Model files do not record it, so changing it would change stored models.
-PILE_WEIGHT = 0.4
 
 #: A function that fits a kernel pair, given samples and the class sizes of the full fit.
 FitPair = Callable[[Grouped, np.ndarray, np.random.RandomState], KernelPair]
@@ -41,18 +40,22 @@ class Pile(Value):
     n_spoiled: int
     #: The second pair, or None if the unlabelled samples are not used.
     pair: KernelPair | None
+    #: The weight of the second pair's residuals. Models that were stored without it were all fitted with the default.
+    weight: float = 0.4
 
     @property
     def does_harm(self) -> bool:
         return self.n_spoiled - self.n_mended > HARM * (self.n_spoiled + self.n_mended) ** 0.5
 
+    @property
+    def fails_to_cluster(self) -> bool:
+        """Whether there were new samples, but they cluster too little by class to be used."""
+        return self.n_copies < self.n_samples and self.pair is None and not self.does_harm
 
-def blended(residuals: Any, with_pile: Any) -> Any:
-    """Return the weighted mean of the two pairs' residuals.
 
-    The pair from the labelled samples has the larger weight, which limits the harm of wrong pseudo-labels.
-    """
-    return (1 - PILE_WEIGHT) * residuals + PILE_WEIGHT * with_pile
+def blended(residuals: Any, with_pile: Any, weight: float) -> Any:
+    """Return the weighted mean of the two pairs' residuals, given the weight of the second."""
+    return (1 - weight) * residuals + weight * with_pile
 
 
 def learn_from_pile(
@@ -64,36 +67,43 @@ def learn_from_pile(
     that its own label had produced.
     """
     fresh = _without_copies(pile, data, kernel, rng)
-    unused = Pile(len(pile), len(pile) - len(fresh), np.zeros(data.labels.max() + 1, int), 0, 0, None)
+    n_classes = data.labels.max() + 1
+    unused = Pile(len(pile), len(pile) - len(fresh), np.zeros(n_classes, int), 0, 0, pair=None, weight=0.0)
     if len(fresh) == 0:
         return unused, held_out
     fresh_points = kernel.points(fresh)
     fresh_matrix = kernel(fresh_points, fresh_points)
 
-    def with_pseudo_labels(labelled: Grouped, rng: np.random.RandomState) -> Grouped:
+    def pseudo_labels(labelled: Grouped, rng: np.random.RandomState) -> PseudoLabels:
         rows = _labelled_subset(labelled, rng)
         points = kernel.points(labelled.samples[rows])
         across = kernel(points, fresh_points)
         matrix = np.block([[kernel(points, points), across], [across.T, fresh_matrix]])
-        labels = np.concatenate([labelled.labels, predict_pseudo_labels(matrix, labelled.labels[rows])])
-        return Grouped.of(np.concatenate([labelled.samples, fresh]), labels)
+        return predict_pseudo_labels(matrix, labelled.labels[rows])
 
-    enlarged = with_pseudo_labels(data, rng)
+    def joined(labelled: Grouped, found: PseudoLabels) -> Grouped:
+        return Grouped.of(np.concatenate([labelled.samples, fresh]), np.concatenate([labelled.labels, found.accepted]))
+
+    found = pseudo_labels(data, rng)
+    weight = earned_weight(neighbour_agreement(fresh_matrix, found.predicted), n_classes)
+    if weight == 0:
+        return unused, held_out
+    enlarged = joined(data, found)
     sizes = np.bincount(enlarged.labels)
 
     def fit_fold(fold: Grouped, rng: np.random.RandomState) -> KernelPair:
-        return fit_pair(with_pseudo_labels(fold, rng), sizes, rng)
+        return fit_pair(joined(fold, pseudo_labels(fold, rng)), sizes, rng)
 
     with_pile = refitted_residuals(data, fit_fold, rng)
     rows, before, after = np.intersect1d(held_out.rows, with_pile.rows, return_indices=True)
-    combined = HeldOut.of(data, rows, blended(held_out.residuals[before], with_pile.residuals[after]))
+    combined = HeldOut.of(data, rows, blended(held_out.residuals[before], with_pile.residuals[after], weight))
     was_right = held_out.residuals[before].argmin(axis=1) == combined.labels
     is_right = combined.residuals.argmin(axis=1) == combined.labels
     checked = replace(unused, n_mended=int(np.sum(is_right & ~was_right)), n_spoiled=int(np.sum(was_right & ~is_right)))
     if checked.does_harm:
         return checked, held_out
     counts = sizes - np.bincount(data.labels)
-    return replace(checked, counts=counts, pair=fit_pair(enlarged, sizes, rng)), combined
+    return replace(checked, counts=counts, pair=fit_pair(enlarged, sizes, rng), weight=weight), combined
 
 
 def _labelled_subset(data: Grouped, rng: np.random.RandomState) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Pseudo-labels for unlabelled samples, assigned in rounds by kernel ridge regression. See docs/pile.md."""
 
+from dataclasses import dataclass
 from math import ceil
 
 import numpy as np
@@ -15,25 +16,44 @@ RIDGE = 0.03
 ANCHOR = 0.5
 #: The softmax's inverse temperature, in nats per standard deviation of a sample's scores.
 SHARPNESS = 2.0
+#: A sample whose squared distance from the mean is below this differs from it only by rounding.
+LEAST_SQUARED_LENGTH = 1e-9
 
 
-def predict_pseudo_labels(matrix: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """Return a class index for each unlabelled sample, or -1 for none.
+@dataclass(frozen=True)
+class PseudoLabels:
+    #: The index of each unlabelled sample's predicted class.
+    predicted: np.ndarray
+    #: The same for the samples that are confident enough to train on, and -1 for the others.
+    accepted: np.ndarray
 
-    In the kernel ``matrix``, the labelled samples come first.
-    """
+
+def predict_pseudo_labels(matrix: np.ndarray, labels: np.ndarray) -> PseudoLabels:
+    """Predict the classes of the unlabelled samples. In the kernel ``matrix``, the labelled samples come first."""
+    matrix = _centred_cosines(matrix)
     n_labelled = len(labels)
     guesses = np.full(len(matrix) - n_labelled, -1)
     anchor = votes = _votes(matrix, np.concatenate([labels, guesses]))[n_labelled:]
     for share in SHARES[:-1]:
         guesses = _most_confident(votes, share)
         votes = ANCHOR * anchor + (1 - ANCHOR) * _votes(matrix, np.concatenate([labels, guesses]))[n_labelled:]
-    return _most_confident(votes, SHARES[-1])
+    return PseudoLabels(votes.argmax(axis=1), _most_confident(votes, SHARES[-1]))
 
 
 def rough_probabilities(scores: np.ndarray) -> np.ndarray:
     """Return uncalibrated probabilities, for ranking samples when there are too few labels to calibrate on."""
     return softmax(SHARPNESS * scores / (scores.std(axis=1).mean() or 1), axis=1)
+
+
+def _centred_cosines(matrix: np.ndarray) -> np.ndarray:
+    """Return the cosines between the samples as seen from their mean, in the kernel's feature space.
+
+    Without centring, a labelled sample near the mean resembles every sample, and its class takes too many of them.
+    """
+    means = matrix.mean(axis=0)
+    centred = matrix - means - means[:, None] + means.mean()
+    lengths = np.sqrt(np.maximum(centred.diagonal(), LEAST_SQUARED_LENGTH))
+    return centred / lengths / lengths[:, None]
 
 
 def _votes(matrix: np.ndarray, labels: np.ndarray) -> np.ndarray:
@@ -43,6 +63,7 @@ def _votes(matrix: np.ndarray, labels: np.ndarray) -> np.ndarray:
     """
     rows = np.flatnonzero(labels >= 0)
     targets = np.eye(labels.max() + 1)[labels[rows]]
+    targets -= targets.mean(axis=0)  # a centred kernel cannot fit a constant
     inverse = positive_inverse(matrix[np.ix_(rows, rows)] + RIDGE * np.eye(len(rows)))
     coefficients = inverse @ targets
     votes = matrix[:, rows] @ coefficients

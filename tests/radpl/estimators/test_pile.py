@@ -15,6 +15,7 @@ from radpl.baselines import DPL
 from radpl.features import Pixels
 from radpl.model import suggestions
 from radpl.solvers.pile.covering import NOISE, covering_picks
+from radpl.solvers.pile.pseudo_labels import PseudoLabels
 from tests.samples import blobs, frames, textures
 
 DIGITS, DIGIT_LABELS = load_digits(return_X_y=True)
@@ -135,13 +136,41 @@ def test_guesses_are_no_evidence():
 
 
 def test_unlabelled_samples_that_lower_the_cross_validated_accuracy_are_dropped(monkeypatch):
-    X, y = blobs(15, 30, spread=0.5)
-    pile, truth = blobs(60, 30, spread=0.5, seed=1)
-    monkeypatch.setattr("radpl.solvers.pile.learning.predict_pseudo_labels", lambda matrix, labels: (truth + 1) % 3)
+    X, y = blobs(15, 30, n_classes=6, spread=0.6)
+    pile, truth = blobs(30, 30, n_classes=6, spread=0.6, seed=1)
+    wrong = PseudoLabels(predicted=(truth + 1) % 6, accepted=(truth + 1) % 6)
+    monkeypatch.setattr("radpl.solvers.pile.learning.predict_pseudo_labels", lambda matrix, labels: wrong)
     model = KernelRADPL().fit(X, y, unlabelled=pile)
     assert model.pile_.does_harm
+    assert not model.pile_.fails_to_cluster
     assert not model.pile_.counts.any()
     np.testing.assert_array_equal(model.predict_proba(pile), KernelRADPL().fit(X, y).predict_proba(pile))
+
+
+def test_unlabelled_samples_get_more_weight_the_more_clearly_they_cluster():
+    weights = []
+    for spread in (0.35, 0.45, 1):
+        X, y = blobs(2, 100, n_classes=4, spread=spread)
+        pile = blobs(40, 100, n_classes=4, spread=spread, seed=1)[0]
+        weights.append(KernelRADPL().fit(X, y, unlabelled=pile).pile_.weight)
+    assert 0 < weights[0] < weights[1] < weights[2] == 0.5
+
+
+def test_the_residuals_are_blended_by_the_weight_of_the_fit(few_labels):
+    X, y, pile = few_labels
+    model = KernelRADPL(normalize=False).fit(X, y, unlabelled=pile)
+    own, second = model.pair_.residuals(pile), model.pile_.pair.residuals(pile)
+    np.testing.assert_allclose(model.residuals(pile) ** 2, own + model.pile_.weight * (second - own))
+
+
+@pytest.mark.parametrize("count", [1, 2, 60], ids=["one sample", "two samples", "one of the two classes"])
+def test_unlabelled_samples_that_do_not_cluster_by_class_change_nothing(count):
+    X, y = blobs(2, 30, n_classes=2, spread=1)
+    new = blobs(60, 30, n_classes=2, spread=1, seed=1)[0]
+    model = KernelRADPL().fit(X, y, unlabelled=new[:count])
+    assert model.pile_.fails_to_cluster
+    assert model.pile_.weight == 0
+    np.testing.assert_array_equal(model.predict_proba(new), KernelRADPL().fit(X, y).predict_proba(new))
 
 
 @pytest.mark.parametrize("count", [0, 8])
@@ -150,6 +179,7 @@ def test_unlabelled_samples_with_nothing_new_change_nothing(few_labels, count):
     model = KernelRADPL().fit(X, y, unlabelled=X[:count])
     assert model.pile_.n_copies == count
     assert model.pile_.counts.sum() == 0
+    assert not model.pile_.fails_to_cluster
     np.testing.assert_array_equal(model.residuals(pile), KernelRADPL().fit(X, y).residuals(pile))
 
 

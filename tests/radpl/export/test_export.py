@@ -88,7 +88,7 @@ def test_every_set_that_auto_can_choose(name):
 
 def test_a_mixture_of_dinov2s_sets_with_unlabelled_images(tiny_dinov2):
     model = AutoRADPL(candidates=["embed", "textures", "parts"], network=tiny_dinov2, whitening=0.25)
-    model.fit(IMAGES, LABELS, unlabelled=coloured(4, seed=2)[0])
+    model.fit(IMAGES, LABELS, unlabelled=coloured(10, seed=2)[0])
     assert len(model.features_) > 1
     assert model.pile_.pair is not None
     assert_same_on_images(model)
