@@ -7,14 +7,14 @@ from benchmarks.photographs import show_by_set
 from benchmarks.sets import RealSet, added_sets
 from radpl import AutoRADPL
 from radpl.features.networks.pytorch.devices import ANY_TORCH_DEVICE, placement_for
+from radpl.images.given import as_images
 
 PER_CLASS, TESTED = 5, 100
 
 
 def measure(data: RealSet) -> np.ndarray:
     """Return the accuracy where the model was fitted and after the move, and the share of labels that stay."""
-    images = data.dataset.subset(data.rows).images
-    assert images is not None
+    images = as_images(data.dataset.subset(data.rows).images)
     train, test = data.split(0, PER_CLASS)
     test = np.random.RandomState(0).permutation(test)[:TESTED]
     model = AutoRADPL(network=SMALL, device="cpu", random_state=0).fit(images[train], data.labels[train])

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from joblib import Parallel, delayed
@@ -29,7 +29,7 @@ OURS, NO_TEXT, SHUFFLED, MEANINGLESS = JOINED, "Both, no text", "Both, names shu
 #: The least lead over a probe, by the number of labels per class.
 LEADS = {1: 3, 2: 3, 5: 2}
 #: The accuracy, the calibration error, and the share of test images with a familiarity of at least 0.05.
-Figures = tuple[float, float, float]
+Figures = tuple[Any, Any, Any]
 
 
 @dataclass(frozen=True)

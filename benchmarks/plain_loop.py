@@ -7,6 +7,7 @@ import os
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -26,7 +27,7 @@ REPOSITORIES = {"siglip2-base": "google/siglip2-base-patch16-224", "hf:microsoft
 #: The (width, height) of the JPEGs.
 SIZES = ((640, 480), (4000, 3000))
 PLAIN_BATCH, N_TRAINING, REPEATS = 32, 4, 3
-Labeller = Callable[[list[Path]], np.ndarray]
+Labeller = Callable[[Any], np.ndarray]
 
 
 def write_photographs(folder: Path, size: tuple[int, int], count: int) -> list[Path]:
