@@ -21,7 +21,7 @@ from radpl.solvers.kernel.choice import GAMMAS, WHITENINGS, Choice, Search
 from radpl.solvers.kernel.closed_form_residuals import left_out_residuals
 from radpl.solvers.kernel.distances import mixed_distances
 from radpl.solvers.kernel.gaussians import Kernel
-from radpl.solvers.kernel.name_prior import ClassTexts, NamePrior, name_trust
+from radpl.solvers.kernel.name_prior import ClassTexts, NamePrior, learn_from_names
 from radpl.solvers.kernel.pair import KernelPair, KernelProblem, solve_kernel_pair
 from radpl.solvers.kernel.scaling import STANDARDISED_RIDGE
 from radpl.solvers.kernel.spans import choose_landmarks, make_span
@@ -211,28 +211,18 @@ class KernelRADPL(ScoredPair):
         trained = data.regrouped(screening.labels) if screening else data
         self.training_classes_ = data.in_source_order(screening.labels if screening else data.labels)
         held_out = deciding = self._fit_holding_out(trained, rng)
-        self.pile_ = None
+        self.pile_ = self.name_prior_ = None
+        if texts is not None:
+            landmark_rows = trained.rows_of(self.landmark_rows_)
+            self.name_prior_ = learn_from_names(texts, trained, is_guess, self.pair_, landmark_rows)
         if pile is not None:
             self.pile_, deciding = learn_from_pile(
-                trained, pile, held_out, self.pair_.kernel, self._fit_with_pseudo_labels, rng
+                trained, pile, held_out, self.pair_, self.name_prior_, self._fit_with_pseudo_labels, rng
             )
-        self.name_prior_ = None
-        if texts is not None:
-            self.name_prior_, deciding = self._learn_from_names(texts, trained, is_guess, deciding)
+        if self.name_prior_:
+            penalties = self.name_prior_.left_out_penalties(self.pair_, trained, landmark_rows)
+            deciding = replace(deciding, residuals=deciding.residuals + penalties[deciding.rows])
         return FittedDictionaries(data, trained, screening, held_out, deciding)
-
-    def _learn_from_names(
-        self, texts: ClassTexts, data: Grouped, is_guess: np.ndarray | None, held_out: HeldOut
-    ) -> tuple[NamePrior, HeldOut]:
-        """Return the prior of the classes' names, and the held-out residuals with its penalties."""
-        # A guess may itself come from the names, so it is no evidence for them.
-        is_evidence = np.ones(len(data.labels), bool) if is_guess is None else ~is_guess[data.source_rows]
-        trust = name_trust(texts.similarities(data.samples)[is_evidence], data.labels[is_evidence])
-        by_source = np.argsort(data.source_rows)
-        landmark_rows = by_source[np.searchsorted(data.source_rows, self.landmark_rows_, sorter=by_source)]
-        prior = NamePrior.fit(texts, trust, self.pair_, data.samples[landmark_rows])
-        penalties = prior.left_out_penalties(self.pair_, data, landmark_rows)
-        return prior, replace(held_out, residuals=held_out.residuals + penalties[held_out.rows])
 
     def _calibrate_scores(self, fit: FittedDictionaries) -> None:
         """Calibrate the probabilities and the familiarity, and estimate how likely each training label is right."""

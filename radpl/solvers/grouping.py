@@ -42,6 +42,11 @@ class Grouped:
         given_groups = None if self.given_groups is None else self.given_groups[rows]
         return Grouped(self.samples[rows], labels[rows], self.source_rows[rows], self.groups[rows], given_groups)
 
+    def rows_of(self, source_rows: np.ndarray) -> np.ndarray:
+        """Return the rows here of the samples that have these rows in the caller's order."""
+        by_source = np.argsort(self.source_rows)
+        return by_source[np.searchsorted(self.source_rows, source_rows, sorter=by_source)]
+
     def in_source_order(self, values: np.ndarray) -> np.ndarray:
         """Reorder an array with one value per sample to match the rows of the caller's matrix."""
         return values[np.argsort(self.source_rows)]

@@ -87,6 +87,15 @@ class NamePrior(Value):
         return support.max(axis=1, keepdims=True) - support
 
 
+def learn_from_names(
+    texts: ClassTexts, data: Grouped, is_guess: np.ndarray | None, pair: KernelPair, landmark_rows: np.ndarray
+) -> NamePrior:
+    """Test the names on the labels, and fit their prior. A guess may itself come from a name, so it is no evidence."""
+    is_evidence = np.ones(len(data.labels), bool) if is_guess is None else ~is_guess[data.source_rows]
+    trust = name_trust(texts.similarities(data.samples)[is_evidence], data.labels[is_evidence])
+    return NamePrior.fit(texts, trust, pair, data.samples[landmark_rows])
+
+
 def cosines(rows: np.ndarray, embeddings: np.ndarray) -> np.ndarray:
     return unit_rows(rows.astype(np.float64)) @ unit_rows(embeddings).T
 

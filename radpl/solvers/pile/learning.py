@@ -10,6 +10,7 @@ from radpl._utils.values import Value
 from radpl.solvers.copies import unlabelled_copies
 from radpl.solvers.grouping import Grouped
 from radpl.solvers.kernel.gaussians import Kernel
+from radpl.solvers.kernel.name_prior import NamePrior
 from radpl.solvers.kernel.pair import KernelPair
 from radpl.solvers.kernel.spans import choose_landmarks
 from radpl.solvers.pile.clustering import earned_weight, neighbour_agreement
@@ -59,13 +60,20 @@ def blended(residuals: Any, with_pile: Any, weight: float) -> Any:
 
 
 def learn_from_pile(
-    data: Grouped, pile: np.ndarray, held_out: HeldOut, kernel: Kernel, fit_pair: FitPair, rng: np.random.RandomState
+    data: Grouped,
+    pile: np.ndarray,
+    held_out: HeldOut,
+    pair: KernelPair,
+    prior: NamePrior | None,
+    fit_pair: FitPair,
+    rng: np.random.RandomState,
 ) -> tuple[Pile, HeldOut]:
     """Return what was learned from the unlabelled samples in ``pile``, and the resulting model's held-out residuals.
 
     Each fold makes its own pseudo-labels. Otherwise a held-out sample would be recognised through the pseudo-labels
-    that its own label had produced.
+    that its own label had produced. The ``prior`` of the classes' names takes part in the pseudo-labels.
     """
+    kernel = pair.kernel
     fresh = _without_copies(pile, data, kernel, rng)
     n_classes = data.labels.max() + 1
     unused = Pile(len(pile), len(pile) - len(fresh), np.zeros(n_classes, int), 0, 0, pair=None, weight=0.0)
@@ -73,13 +81,14 @@ def learn_from_pile(
         return unused, held_out
     fresh_points = kernel.points(fresh)
     fresh_matrix = kernel(fresh_points, fresh_points)
+    penalties = prior.penalties(pair, fresh) if prior else 0
 
     def pseudo_labels(labelled: Grouped, rng: np.random.RandomState) -> PseudoLabels:
         rows = _labelled_subset(labelled, rng)
         points = kernel.points(labelled.samples[rows])
         across = kernel(points, fresh_points)
         matrix = np.block([[kernel(points, points), across], [across.T, fresh_matrix]])
-        return predict_pseudo_labels(matrix, labelled.labels[rows])
+        return predict_pseudo_labels(matrix, labelled.labels[rows], penalties)
 
     def joined(labelled: Grouped, found: PseudoLabels) -> Grouped:
         return Grouped.of(np.concatenate([labelled.samples, fresh]), np.concatenate([labelled.labels, found.accepted]))

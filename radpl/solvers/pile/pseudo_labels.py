@@ -28,15 +28,21 @@ class PseudoLabels:
     accepted: np.ndarray
 
 
-def predict_pseudo_labels(matrix: np.ndarray, labels: np.ndarray) -> PseudoLabels:
-    """Predict the classes of the unlabelled samples. In the kernel ``matrix``, the labelled samples come first."""
+def predict_pseudo_labels(matrix: np.ndarray, labels: np.ndarray, penalties: np.ndarray | float = 0) -> PseudoLabels:
+    """Predict the classes of the unlabelled samples. In the kernel ``matrix``, the labelled samples come first.
+
+    ``penalties``, for each unlabelled sample and class, are taken from the votes of every round.
+    """
     matrix = _centred_cosines(matrix)
     n_labelled = len(labels)
-    guesses = np.full(len(matrix) - n_labelled, -1)
-    anchor = votes = _votes(matrix, np.concatenate([labels, guesses]))[n_labelled:]
+
+    def votes_with(guesses: np.ndarray) -> np.ndarray:
+        return _votes(matrix, np.concatenate([labels, guesses]))[n_labelled:] - penalties
+
+    anchor = votes = votes_with(np.full(len(matrix) - n_labelled, -1))
     for share in SHARES[:-1]:
         guesses = _most_confident(votes, share)
-        votes = ANCHOR * anchor + (1 - ANCHOR) * _votes(matrix, np.concatenate([labels, guesses]))[n_labelled:]
+        votes = ANCHOR * anchor + (1 - ANCHOR) * votes_with(guesses)
     return PseudoLabels(votes.argmax(axis=1), _most_confident(votes, SHARES[-1]))
 
 

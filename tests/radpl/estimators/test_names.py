@@ -100,6 +100,13 @@ def test_names_help_beside_other_settings(settings):
     assert accuracy(4, seeds=2, **settings) > accuracy(4, seeds=2, descriptions=False, **settings) + 0.05
 
 
+def test_names_correct_the_pseudo_labels_of_unlabelled_samples():
+    (X, y), (pile, _) = animals(1, 0), animals(40, 1)
+    named, plain = (AutoRADPL(descriptions=text).fit(X, ANIMALS[y], unlabelled=pile) for text in (None, False))
+    assert named.pile_.weight > plain.pile_.weight
+    assert np.mean(named.pile_.pair.residuals(named._scaled(TEST.values)).argmin(axis=1) == TEST_INDICES) > 0.7
+
+
 def test_a_stored_model_keeps_its_names(tmp_path):
     X, y = animals(2, 0)
     model = AutoRADPL(descriptions={"ant": "an ant"}).fit(X, ANIMALS[y], unlabelled=animals(5, 1)[0])
