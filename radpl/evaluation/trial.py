@@ -38,6 +38,8 @@ MODEL_FILE, PICTURES_FILE = "model.radpl", "pictures.npz"
 WITHOUT_PILE, PILE_TAKEN = "accuracy_without_pile", "pile_taken"
 #: A set with fewer values than this is fitted in float64, which costs little and gives equal figures on all machines.
 SMALL = 1_000_000
+#: The settings that may give a value for each class, by its label.
+SETTINGS_BY_CLASS = ("class_weight", "descriptions")
 
 
 @dataclass(frozen=True)
@@ -120,6 +122,14 @@ class Trial:
             offered["probability"] = True
         return make_classifier(self.method, self.settings, offered)
 
+    def without_classes(self, labels: np.ndarray) -> "Trial":
+        """Return the trial without its settings for these classes, which the classifier would take for misspellings."""
+        absent, settings = set(map(str, labels)), dict(self.settings)
+        for name in SETTINGS_BY_CLASS:
+            if isinstance(by_label := settings.get(name), dict):
+                settings[name] = {label: value for label, value in by_label.items() if str(label) not in absent}
+        return replace(self, settings=settings)
+
     def open_settings(self) -> list[str]:
         """Return the names of the classifier's arguments whose values are known only after the fit."""
         classifier = self.classifier()
@@ -147,7 +157,8 @@ def fit_trial(trial: Trial, samples: Samples, damaged: Any = None, *, keep_model
             return values
         return np.stack(values, dtype=np.float64 if len(labels) * len(values[0]) < SMALL else None)
 
-    recipe = Recipe(trial.classifier(), trial.per_split, trial.tune, trial.seed + trial.split)
+    unfitted = trial.without_classes(samples.labels[is_unknown]).classifier()
+    recipe = Recipe(unfitted, trial.per_split, trial.tune, trial.seed + trial.split)
     labelled = replace(samples.subset(train_rows), values=take(train_rows), labels=labels[train_rows])
     if trial.split_copies:
         labelled = replace(labelled, copies=np.arange(len(train_rows)))

@@ -1,6 +1,7 @@
+import numpy as np
 import pytest
 
-from radpl.evaluation.splits import split_indices
+from radpl.evaluation.splits import is_withheld, split_indices
 from radpl.evaluation.trial import MODEL_FILE, Trial, fit_trial
 from radpl.features.samples import Samples
 from radpl.model.files import model_from_bytes
@@ -19,6 +20,15 @@ def test_nothing_is_learned_from_the_test_samples(method):
     assert first.files[MODEL_FILE] == second.files[MODEL_FILE]
     assert first.chosen.keys() == {"lam", "rule"}
     assert first.accuracy > second.accuracy
+
+
+def test_a_setting_for_a_withheld_class_is_no_misspelling():
+    X, y = subspaces((8,) * 4)
+    (withheld,) = set(y[is_withheld(y, 1, 0, 0)])
+    trial = Trial("radpl-kernel", {"class_weight": {str(withheld): 2}}, withhold=1)
+    assert "auroc" in fit_trial(trial, Samples(X, y)).scores
+    described = Trial("radpl-auto", {"descriptions": {"a": "an ant", 7: "a bee"}})
+    assert described.without_classes(np.array(["7"])).settings == {"descriptions": {"a": "an ant"}}
 
 
 def test_the_kept_model_has_the_reported_accuracy():
