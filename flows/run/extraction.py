@@ -3,6 +3,7 @@
 Its workers are sent the images and a built-in network, and need no file or hub. They load a PyTorch network themselves.
 """
 
+import pickle
 import threading
 import warnings
 from collections.abc import Callable, Iterator
@@ -37,7 +38,7 @@ class DaskWorkers:
 
     def __init__(self, address: str, count: int | None, stack: ExitStack) -> None:
         self._address, self._count, self._stack = address, count, stack
-        self._functions: dict[str, Any] = {}
+        self._functions: dict[tuple[str, bytes], Any] = {}
         self._lock = threading.Lock()
 
     @cached_property
@@ -60,10 +61,12 @@ class DaskWorkers:
         return min(BATCHES_PER_THREAD * sum(self._client.nthreads().values()), MAX_BATCHES)
 
     def rows(self, extractor: Extractor, images: list[np.ndarray]) -> Computed:
+        # One network may run on two devices. Its extractors then differ only in how they describe the machine.
+        key = extractor.digest, pickle.dumps(extractor.machine)
         with self._lock:
-            if extractor.digest not in self._functions:
-                self._functions[extractor.digest] = ship(self._client, extractor.load())
-        function = self._functions[extractor.digest]
+            if key not in self._functions:
+                self._functions[key] = ship(self._client, extractor.load())
+        function = self._functions[key]
         task = self._client.submit(_on_worker, function, extractor.machine, images, extraction_digest(), pure=False)
         return self._result(task)
 

@@ -16,6 +16,7 @@ from flows.run import extraction
 from flows.run.extraction import extracting_on
 from radpl.features import Candidates, Embedding
 from radpl.features.extraction.cache import FeatureCache
+from radpl.features.extraction.extractor import Extractor
 from tests.flows.support import (
     assert_logged_once,
     background,
@@ -147,6 +148,19 @@ def test_each_workers_rows_are_cached_under_its_own_processor(tmp_path, cache, p
         assert observer.run(count_tasks) == n_tasks
     stage.transform(images)
     assert 0 < passes.total() < len(images)
+
+
+def test_one_network_on_two_devices_is_sent_for_each():
+    def on(device):
+        def rows(images):
+            return [np.array([device])] * len(images)
+
+        return Extractor("network", {}, np.asarray, lambda: rows, machine=partial(str, device))
+
+    with LocalCluster(n_workers=1, threads_per_worker=1, **LOOPBACK) as cluster, ExitStack() as stack:
+        workers = extraction.DaskWorkers(cluster.scheduler_address, None, stack)
+        computed = [workers.rows(on(device), [np.zeros(1)]) for device in (1, 2)]
+    assert [(each.machine, each.rows[0].item()) for each in computed] == [("1", 1), ("2", 2)]
 
 
 @pytest.mark.parametrize("command", ["fit images --auto -o other", "predict m images"])
