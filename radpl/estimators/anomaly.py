@@ -151,7 +151,10 @@ class AnomalyDetector(NetworkUser, OutlierMixin, BaseEstimator):
     def _dinov2(self) -> Dinov2:
         network = find_network(self.network)
         if not isinstance(network, Dinov2):
-            raise RadplError(f"defects are found in the patches of a DINOv2, and {network.name} is none")
+            raise RadplError(
+                f"defects are found in the patches of a DINOv2 that needs no PyTorch, so {network.name} cannot be "
+                "used; name dinov2-small, dinov2-base, or a folder with such a network"
+            )
         return network
 
     def _derive(self) -> None:

@@ -109,6 +109,8 @@ def _single_network(setting: NetworkSetting) -> Pretrained:
     if is_on_hub(setting):
         return _hub_network(str(setting)[len(HUB_PREFIX) :].strip())
     folder = Path(setting or "").expanduser().absolute()
+    if folder.suffix == ".safetensors" and folder.is_file():
+        raise RadplError(f"the network '{setting}' is a file; name the folder that holds it")
     if folder.is_file():
         raise RadplError(
             f"the network '{setting}' is a file. A network is named by its folder, and an ONNX file goes to the stage "

@@ -83,7 +83,8 @@ class Dinov2(Pretrained):
             with damage_named("a network's configuration"):
                 config = dict(json.loads((folder / CONFIG_FILE).read_bytes()))
             is_timm = "pretrained_cfg" in config  # its configurations name no model_type
-            if is_timm or any(config.get(key, value) != value for key, value in FIXED_SETTINGS.items()):
+            is_bfloat16 = "bfloat16" in (config.get("dtype"), config.get("torch_dtype"))  # NumPy cannot read that
+            if is_timm or is_bfloat16 or any(config.get(key, value) != value for key, value in FIXED_SETTINGS.items()):
                 return None
             keys = ("hidden_size", "num_hidden_layers", "num_attention_heads")
             for key in keys:

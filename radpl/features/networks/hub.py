@@ -1,5 +1,7 @@
 """Listing a model's files on the Hugging Face hub, and downloading and checking one of them."""
 
+import hashlib
+import re
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -8,11 +10,11 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from huggingface_hub import get_hf_file_metadata, hf_hub_download, hf_hub_url, model_info, try_to_load_from_cache
+from huggingface_hub import HfApi, get_hf_file_metadata, hf_hub_download, hf_hub_url, try_to_load_from_cache
 from huggingface_hub.errors import HfHubHTTPError, RepositoryNotFoundError, RevisionNotFoundError
 
 from radpl.errors import RadplError
-from radpl.features.networks.checkpoint import CONFIG_FILE
+from radpl.features.networks.checkpoint import CONFIG_FILE, has_sha256
 
 #: The HTTP statuses of a hub that is reachable but busy. ``hf_hub_download`` retries after these, but not after a
 #: server's error in answer to the request for the content.
@@ -33,7 +35,7 @@ class HubListing:
 def list_revision(repository: str, revision: str | None, timeout: float) -> HubListing:
     """Ask the hub for a branch, a tag or a commit. The hub's cache then knows which commit that is."""
     with _failure_named():
-        info = model_info(repository, revision=revision, timeout=timeout)
+        info = HfApi().model_info(repository, revision=revision, timeout=timeout)
         files = [each.rfilename for each in info.siblings or ()]
         if CONFIG_FILE in files:
             hf_hub_download(repository, CONFIG_FILE, revision=revision)
@@ -44,6 +46,21 @@ def cached_folder(repository: str, revision: str | None) -> Path | None:
     """Return the folder in the hub's cache that holds the files of a revision, without asking the hub."""
     config = try_to_load_from_cache(repository, CONFIG_FILE, revision=revision)
     return Path(config).parent if isinstance(config, str) else None
+
+
+def is_intact(path: Path) -> bool:
+    """Return whether a file in the hub's cache has the hash that the hub gave for it.
+
+    The file is a link to one that is named by that hash: the SHA-256 of a large file, or Git's hash of a small one. A
+    cache without links keeps no hash, and its files pass.
+    """
+    expected = path.readlink().name if path.is_symlink() else ""
+    if re.fullmatch("[0-9a-f]{64}", expected):
+        return has_sha256(expected, path)
+    if re.fullmatch("[0-9a-f]{40}", expected):
+        content = path.read_bytes()
+        return hashlib.sha1(b"blob %d\0" % len(content) + content, usedforsecurity=False).hexdigest() == expected
+    return True
 
 
 @contextmanager
@@ -62,7 +79,7 @@ class HubFile:
     repository: str
     revision: str
     file_name: str
-    #: Returns whether the file at a path has the expected SHA-256.
+    #: Returns whether the file at a path has the expected hash.
     is_valid: Callable[[Path], bool]
 
     def fetch(self, title: str, timeout: float) -> Path:

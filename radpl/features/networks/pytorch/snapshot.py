@@ -1,7 +1,7 @@
 """The files of a ``transformers`` model, identified by their SHA-256s, in a folder or on the Hugging Face hub."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from functools import cache, partial
@@ -25,11 +25,13 @@ from radpl.features.networks.checkpoint import (
 INDEX_FILE = f"{WEIGHTS_FILE}.index.json"
 WEIGHT_FILES = (WEIGHTS_FILE, "model-*-of-*.safetensors")
 PROCESSOR_FILES = ("preprocessor_config.json", "processor_config.json")
+SETTINGS_FILES = (CONFIG_FILE, *PROCESSOR_FILES, INDEX_FILE)
 TOKENIZER_FILES = (
     "tokenizer.json",
     "tokenizer_config.json",
     "tokenizer.model",
     "spiece.model",
+    "sentencepiece.bpe.model",
     "vocab.json",
     "vocab.txt",
     "merges.txt",
@@ -68,13 +70,18 @@ class Snapshot(Value):
 
     def find(self, name: str, places: list[Path]) -> Path:
         """Return a folder that holds exactly these files. The search is that of ``Checkpoint.find``."""
-        for folder in folders_to_search(name, places, self.folder):
+        folder_name = name.rpartition("/")[2]  # that of hf:OWNER/NAME is NAME
+        for folder in folders_to_search(folder_name, places, self.folder):
             if self._is_in(folder):
                 return folder
         if not (self.repository and self.revision):
             raise lost_network(name, self.folder, self.weights_sha256)
         checks = {file: partial(has_sha256, self.files[file]) for file in _matching(self.files, MODEL_FILES)}
-        return _fetched(name, self.repository, self.revision, checks)
+        try:
+            return _fetched(name, self.repository, self.revision, checks)
+        except RadplError as error:
+            way_out = f"a folder named {folder_name}, and set RADPL_NETWORKS to the folder that contains it"
+            raise _not_downloaded(name, self.repository, self.revision, error, way_out) from error
 
     def _is_in(self, folder: Path) -> bool:
         names = _model_files_in(folder)
@@ -87,29 +94,33 @@ def hub_snapshot(repository: str, revision: str | None) -> Snapshot:
 
     A process asks only once, so that all of its fits use the same revision.
     """
-    from radpl.features.networks.hub import cached_folder, list_revision
+    from radpl.features.networks.hub import cached_folder, is_intact, list_revision
 
-    title = f"hf:{repository}"
+    title, way_out = f"hf:{repository}", "a folder, and name that folder as the network"
     try:
         listing = list_revision(repository, revision, PATIENT_SECONDS)
     except RadplError as error:
         folder = cached_folder(repository, revision)
-        if folder is None or not _matching(_model_files_in(folder), WEIGHT_FILES):
-            raise _not_downloaded(title, repository, revision or "main", error) from error
-    else:
-        with at(title):
-            _check_names(listing.files, is_timm=listing.library == "timm")
-        checks = dict.fromkeys(_matching(listing.files, MODEL_FILES), Path.is_file)
+        names = _model_files_in(folder) if folder else []
+        if not (folder and _matching(names, WEIGHT_FILES) and all(is_intact(folder / name) for name in names)):
+            raise _not_downloaded(title, repository, revision or "main", error, way_out) from error
+        return Snapshot(_digests_in(folder), repository, folder.name)
+    with at(title):
+        _check_names(listing.files, needs_processor=listing.library != "timm")
+    checks = dict.fromkeys(_matching(listing.files, MODEL_FILES), is_intact)
+    try:
         folder = _fetched(title, repository, listing.commit, checks)
-    return Snapshot(_digests_in(folder), repository, folder.name)
+    except RadplError as error:
+        raise _not_downloaded(title, repository, listing.commit, error, way_out) from error
+    return Snapshot(_digests_in(folder), repository, listing.commit)
 
 
 def check_plain_weights(folder: Path) -> None:
     """Refuse a folder that would lead ``transformers`` to other weights than its safetensors, or to other code."""
-    with damage_named("a network's configuration"):
-        config = dict(json.loads((folder / CONFIG_FILE).read_bytes()))
-        index = json.loads((folder / INDEX_FILE).read_bytes()) if (folder / INDEX_FILE).is_file() else {}
-        shards = set(index.get("weight_map", {}).values())
+    settings = {name: _settings_in(folder / name) for name in _matching(_model_files_in(folder), SETTINGS_FILES)}
+    config = settings[CONFIG_FILE]
+    with at(INDEX_FILE), damage_named("an index of shards"):
+        shards = set(settings.get(INDEX_FILE, {}).get("weight_map", {}).values())
     if (folder / "adapter_config.json").exists():
         raise RadplError("it holds an adapter; merge that into the weights, and save the model in a folder of its own")
     if "transformers_weights" in config or not shards <= set(_matching(_model_files_in(folder), WEIGHT_FILES)):
@@ -118,43 +129,45 @@ def check_plain_weights(folder: Path) -> None:
         raise RadplError("it is quantised, which needs code from elsewhere; name the model that it was made from")
 
 
+def _settings_in(path: Path) -> dict[str, Any]:
+    """Read a file as strictly as ``transformers`` will, whose own error does not say what is wrong with it."""
+    with at(path.name), damage_named("a file of a network's settings"):
+        return dict(json.loads(path.read_text("utf-8")))
+
+
 def _has_key(config: Any, key: str) -> bool:
     return isinstance(config, dict) and (bool(config.get(key)) or any(_has_key(each, key) for each in config.values()))
 
 
-def _fetched(title: str, repository: str, revision: str, checks: dict[str, Any]) -> Path:
+def _fetched(title: str, repository: str, revision: str, checks: Mapping[str, Callable[[Path], bool]]) -> Path:
     """Return the folder in the hub's cache, after downloading each file that is missing there or fails its check."""
     from radpl.features.networks.hub import HubFile
 
-    try:
-        paths = [HubFile(repository, revision, *each).fetch(title, PATIENT_SECONDS) for each in checks.items()]
-    except RadplError as error:
-        raise _not_downloaded(title, repository, revision, error) from error
+    paths = [HubFile(repository, revision, *each).fetch(title, PATIENT_SECONDS) for each in checks.items()]
     return paths[0].parent
 
 
-def _not_downloaded(title: str, repository: str, revision: str, cause: RadplError) -> RadplError:
+def _not_downloaded(title: str, repository: str, revision: str, cause: RadplError, way_out: str) -> RadplError:
     return RadplError(
         f"the network {title} is not on this machine, and cannot be downloaded: {cause}. To work without the hub, copy "
-        f"the files of https://huggingface.co/{repository}/tree/{revision} into a folder, and name that folder as the "
-        "network, or set RADPL_NETWORKS to it"
+        f"the files of https://huggingface.co/{repository}/tree/{revision} into {way_out}"
     )
 
 
-def _check_names(names: list[str], *, is_timm: bool) -> None:
+def _check_names(names: list[str], *, needs_processor: bool) -> None:
     """Refuse a model by the names of its files. A model of timm describes its preprocessing in its configuration."""
-    if not _matching(names, WEIGHT_FILES):
-        raise RadplError(f"it has no {WEIGHTS_FILE}; weights in other formats can hold code, and are never loaded")
     if CONFIG_FILE not in names:
         raise RadplError(f"it has no {CONFIG_FILE}, so it is no model that transformers loads")
-    if not (is_timm or _matching(names, PROCESSOR_FILES)):
+    if not _matching(names, WEIGHT_FILES):
+        raise RadplError(f"it has no {WEIGHTS_FILE}; weights in other formats can hold code, and are never loaded")
+    if needs_processor and not _matching(names, PROCESSOR_FILES):
         raise RadplError(f"it has no {PROCESSOR_FILES[0]}, so it is no model of images")
 
 
 def _digests_in(folder: Path) -> dict[str, str]:
     names = _model_files_in(folder)
     with at(folder):
-        _check_names(names, is_timm=True)
+        _check_names(names, needs_processor=False)
     return {name: file_sha256(folder / name) for name in names}
 
 
