@@ -21,6 +21,24 @@ def write_model(folder, kind, **saving):
     elif kind == "resnet":
         model = hf.ResNetForImageClassification(hf.ResNetConfig(hidden_sizes=[8, 16, 24, 48], depths=[1] * 4))
         processor = {"image_processor_type": "ConvNextImageProcessor", "size": {"shortest_edge": 64}}
+    elif kind == "grey":
+        model = hf.ViTModel(hf.ViTConfig(**VISION, num_channels=1))
+        processor |= {"image_mean": [0.5], "image_std": [0.5], "do_convert_rgb": True}
+    elif kind == "uncropped":
+        model = hf.Dinov2Model(hf.Dinov2Config(**VISION, use_swiglu_ffn=True))
+        processor = {
+            "image_processor_type": "BitImageProcessor",
+            "size": {"shortest_edge": 64},
+            "do_center_crop": False,
+        }
+    elif kind == "pvt":
+        sizes = {"hidden_sizes": [8, 16, 24, 48], "depths": [1] * 4, "num_attention_heads": [1] * 4}
+        model = hf.PvtModel(hf.PvtConfig(image_size=64, **sizes))
+        processor["size"] = {"height": 64, "width": 64}
+    elif kind == "clip classifier":
+        model = hf.CLIPForImageClassification(hf.CLIPConfig(text_config=TOWER, vision_config=VISION))
+    elif kind == "bert":
+        model = hf.BertModel(hf.BertConfig(**TOWER, vocab_size=len(WORDS)))
     else:
         text = TOWER | {"vocab_size": len(WORDS), "max_position_embeddings": 12}
         config = {"siglip": hf.SiglipConfig, "clip": hf.CLIPConfig}[kind]

@@ -48,7 +48,7 @@ class PooledOutput:
     def layout(self, network: Network, shape: tuple[int, ...]) -> tuple[tuple[int, ...], tuple[int, ...]]:
         """Return the output's shape without its redundant axes, and the spatial axes if it is a feature map."""
         if len(shape) == 3 and self.proportions[0] != self.proportions[1]:
-            is_channels_last = _is_channels_last(shape, self.proportions, network.is_channels_last)
+            is_channels_last = has_channels_last(shape, self.proportions, if_unclear=network.is_channels_last)
         else:
             shape = tuple(length for length in shape if length != 1)
             if len(shape) != 3:
@@ -57,11 +57,11 @@ class PooledOutput:
         return shape, (0, 1) if is_channels_last else (1, 2)
 
 
-def _is_channels_last(shape: tuple[int, ...], proportions: tuple[int, int], is_input_so: bool) -> bool:
+def has_channels_last(shape: tuple[int, ...], proportions: tuple[int, int], *, if_unclear: bool) -> bool:
     """Return whether the first two axes match the image's aspect ratio better than the last two do.
 
-    If they match equally well, the output is taken to have the layout of the input.
+    If they match equally well, return ``if_unclear``.
     """
     height, width = proportions
     first_two, last_two = (abs(down * width - across * height) for down, across in (shape[:2], shape[1:]))
-    return is_input_so if first_two == last_two else first_two < last_two
+    return if_unclear if first_two == last_two else first_two < last_two

@@ -16,6 +16,8 @@ from radpl.features.extraction.extractor import machine_digest
 ANY_TORCH_DEVICE = "torch"
 DEVICE_VARIABLE = "RADPL_DEVICE"
 PRECISIONS = ("float32", "bfloat16", "float16")
+#: The compute capability from which on a GPU has bfloat16.
+BFLOAT16_CAPABILITY = (8, 0)
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ class Placement:
 
 def check_device(device: object) -> None:
     """Check the form of a setting. It does not look for the device, so that a model can move between machines."""
-    is_valid = isinstance(device, str) and re.fullmatch(rf"cpu|cuda(:\d+)?|mps|{ANY_TORCH_DEVICE}", device)
+    is_valid = isinstance(device, str) and re.fullmatch(rf"cpu|cuda(:0|:[1-9][0-9]*)?|mps|{ANY_TORCH_DEVICE}", device)
     if device is not None and not is_valid:
         raise RadplError(f"device must be cpu, cuda, cuda:NUMBER, mps or {ANY_TORCH_DEVICE}, got {device!r}")
 
@@ -71,7 +73,9 @@ def placement_for(device: str | None) -> Placement:
 def _placement(device: str | None, precision: str | None) -> Placement:
     import torch
 
-    n_gpus, has_mps = torch.cuda.device_count(), torch.backends.mps.is_available()
+    # PyTorch also counts the GPUs that it cannot use, such as those with too old a driver.
+    n_gpus = torch.cuda.device_count() if torch.cuda.is_available() else 0
+    has_mps = torch.backends.mps.is_available()
     if device is None or device == ANY_TORCH_DEVICE:
         device = "cuda" if n_gpus else "mps" if has_mps else "cpu"
     kind, _, number = device.partition(":")
@@ -84,7 +88,7 @@ def _placement(device: str | None, precision: str | None) -> Placement:
         return Placement(device, precision or "float16", kind)
     if kind == "cuda" and int(number or 0) < n_gpus:
         # bfloat16 cannot overflow where float32 does not, and so it is preferred.
-        has_bfloat16 = torch.cuda.is_bf16_supported(including_emulation=False)
+        has_bfloat16 = torch.cuda.get_device_capability(device) >= BFLOAT16_CAPABILITY
         hardware = torch.cuda.get_device_name(device)
         return Placement(device, precision or ("bfloat16" if has_bfloat16 else "float16"), hardware)
     raise RadplError(f"PyTorch finds no device {device} on this machine; leave the device out, or name cpu")

@@ -5,7 +5,8 @@ import torch
 
 from radpl.features.networks.patch_effects import part_effects, texture_effects
 from radpl.features.networks.pretrained import PART_DEPTHS, TEXTURE_DEPTHS
-from radpl.features.networks.pytorch.model import TorchModel, as_grid, layer_at, normalised_patches
+from radpl.features.networks.pytorch.model import Inputs, TorchModel, failure_named, input_size
+from radpl.features.networks.pytorch.patches import Size, as_grid, normalised_patches
 from radpl.features.regions import resampled
 from radpl.solvers.margins import Margin
 
@@ -15,38 +16,47 @@ CELLS = 64
 
 def set_effects(model: TorchModel, image: np.ndarray, margins: dict[str, Margin]) -> list[np.ndarray]:
     """Return grids that cover the image. They are 0 where the model's preprocessing crops it."""
-    inputs = model.preprocess(image)
-    size = inputs["pixel_values"].requires_grad_().shape[2:]
-    with model.turn, torch.enable_grad():
+    with failure_named(f"the network {model.name} fails on a heat map"):
+        inputs = model.preprocess(image)
+        with model.turn:
+            grids = _grids(model, inputs, margins)
+        rows, columns = (_seen_cells(model, image.shape[:2], axis) for axis in (0, 1))
+    return [_on_whole_image(grid, rows, columns) for grid in grids]
+
+
+def _grids(model: TorchModel, inputs: Inputs, margins: dict[str, Margin]) -> list[np.ndarray]:
+    """Return grids that cover the model's input."""
+    size = input_size(inputs)
+    pixels = inputs["pixel_values"].requires_grad_("embed" in margins)
+    with torch.enable_grad():
         pooled, layers = model.forward(inputs)
-        grids = [_embed_effects(pooled, layers, size, margins["embed"])] if "embed" in margins else []
+        grids = [_embed_effects(pooled, (pixels, *layers), size, margins["embed"])] if "embed" in margins else []
 
     def patches(depths: tuple[int, ...]) -> list[np.ndarray]:
-        return [normalised_patches(layer_at(layers, each).detach(), *size)[0].cpu().numpy() for each in depths]
+        return [normalised_patches(layers, each, size)[0].detach().cpu().numpy() for each in depths]
 
     if "textures" in margins:
         grids += texture_effects(patches(TEXTURE_DEPTHS), margins["textures"])
     if "parts" in margins:
         grids += part_effects(patches(PART_DEPTHS), margins["parts"])
-    rows, columns = (_seen_cells(model, image.shape[:2], axis) for axis in (0, 1))
-    return [_on_whole_image(grid, rows, columns) for grid in grids]
+    return grids
 
 
-def _embed_effects(
-    pooled: torch.Tensor, layers: tuple[torch.Tensor, ...], size: torch.Size, margin: Margin
-) -> np.ndarray:
+def _embed_effects(pooled: torch.Tensor, layers: tuple[torch.Tensor, ...], size: Size, margin: Margin) -> np.ndarray:
     """Multiply the margin's gradient by each patch's offset from the mean patch, as Grad-CAM does.
 
-    A class token does not depend on the last layer's patches. The layer before is used then.
+    It uses the last layer whose patches affect the pooled output. For a class token, that is not the very last.
+    The first of ``layers`` is the input, for a model that gives only copies of its layers, as timm's transformers do.
     """
     score = pooled[0].float() @ torch.from_numpy(margin.slopes.astype(np.float32)).to(pooled.device)
-    last_two = layers[-2:]
-    gradients = torch.autograd.grad(score, last_two, materialize_grads=True)
-    for layer, gradient in zip(reversed(last_two), reversed(gradients), strict=True):
-        patches, slopes = (as_grid(each.detach(), *size)[0].float().cpu().numpy() for each in (layer, gradient))
+    for layer in reversed(layers):
+        (gradient,) = torch.autograd.grad(score, layer, retain_graph=True, materialize_grads=True)
+        patches, slopes = (as_grid(each.detach(), size)[0].float().cpu().numpy() for each in (layer, gradient))
         if slopes.any():
             break
     effects = np.vecdot(slopes, patches - patches.mean(axis=(0, 1))) * slopes[..., 0].size
+    if layer is layers[0]:  # the gradients of single pixels are noisy
+        effects = resampled(effects, as_grid(layers[-1], size).shape[1:3])
     return effects - effects.mean() + margin.effects.sum()
 
 

@@ -6,8 +6,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
-from math import isqrt
+from inspect import signature
 from pathlib import Path
+from textwrap import shorten
 from typing import Any
 
 import numpy as np
@@ -17,17 +18,17 @@ from transformers import AutoImageProcessor, AutoModel, AutoTokenizer, Dinov2Con
 from transformers.utils import logging
 
 from radpl.errors import RadplError
-from radpl.features.networks.patch_effects import middle_shares
-from radpl.features.networks.pretrained import PART_DEPTHS, TEXTURE_DEPTHS
 from radpl.features.networks.pytorch.devices import Placement
+from radpl.features.networks.pytorch.patches import Size, class_token_or_mean, patch_sets
 
 #: The tensors that a model takes, by the names of its arguments. Each has a batch axis.
 Inputs = dict[str, torch.Tensor]
 #: A function from an image to the model's inputs for it.
 Preprocessing = Callable[[np.ndarray], Inputs]
 OWN_FILES_ONLY: dict[str, Any] = {"local_files_only": True, "trust_remote_code": False}
-NORM_EPSILON = 1e-6
 TEXT_BATCH = 64
+#: The attribute in which a model of images and texts holds its encoder of images.
+IMAGE_ENCODER = "vision_model"
 
 
 @dataclass(eq=False)
@@ -50,7 +51,7 @@ class TorchModel:
         cls, name: str, folder: Path, placement: Placement, config: Any = None, preprocess: Preprocessing | None = None
     ) -> "TorchModel":
         """Load the model in a folder. ``config`` and ``preprocess``, if given, take the place of the folder's own."""
-        with _failure_named(f"transformers cannot load the network {name}"), _quietly():
+        with failure_named(f"transformers cannot load the network {name}"), _quietly():
             module, report = AutoModel.from_pretrained(
                 folder,
                 config=config,
@@ -62,12 +63,15 @@ class TorchModel:
                 experts_implementation=None,
                 **OWN_FILES_ONLY,
             )
-            preprocess = preprocess or _own_preprocessing(folder)
+            module, missing = _usable_part(module, report["missing_keys"])
+            if "pixel_values" not in signature(_image_function(module)).parameters:
+                raise RadplError(f"the network {name} is a {type(module).__name__}, which takes no images")
+            if needed := [key for key in missing if not key.startswith("pooler.")]:
+                raise RadplError(
+                    f"the network {name} lacks {len(needed)} of its arrays of weights, such as {needed[0]}"
+                )
+            preprocess = preprocess or _own_preprocessing(folder, module.config)
             module = module.eval().requires_grad_(False).to(placement.device)
-        # Only pretraining uses a mask token, and only training counts batches.
-        missing = [key for key in report["missing_keys"] if not key.endswith(("mask_token", "num_batches_tracked"))]
-        if needed := sorted(key for key in missing if not key.startswith("pooler.")):
-            raise RadplError(f"the network {name} lacks {len(needed)} of its arrays of weights, such as {needed[0]}")
         return cls(name, folder, module, not missing, preprocess)
 
     @property
@@ -77,42 +81,50 @@ class TorchModel:
     def sets(self, images: list[np.ndarray]) -> list[dict[str, np.ndarray]]:
         """Return each image's sets of features by name. Images whose inputs have the same shapes share a batch."""
         found: dict[int, dict[str, np.ndarray]] = {}
-        with _failure_named(f"the network {self.name} fails on these images"):
+        with failure_named(f"the network {self.name} fails on these images"):
             inputs = [self.preprocess(image) for image in images]
             for rows in _of_equal_shapes(inputs):
-                batch = {name: torch.cat([inputs[row][name] for row in rows]) for name in inputs[rows[0]]}
-                matrices = self._sets_of_batch(batch)
-                for index, row in enumerate(rows):
-                    found[row] = {name: matrix[index] for name, matrix in matrices.items()}
+                found.update(zip(rows, self._sets_within_memory([inputs[row] for row in rows]), strict=True))
         return [found[row] for row in range(len(images))]
 
-    def _sets_of_batch(self, batch: Inputs) -> dict[str, np.ndarray]:
-        with self.turn, torch.inference_mode():
-            pooled, layers = self.forward(batch)
-            sets = {"embed": pooled}
-            if layers and batch["pixel_values"].ndim == 4:
-                sets |= _patch_sets(layers, *batch["pixel_values"].shape[2:])
-            return {name: self._finite(values) for name, values in sets.items()}
+    def _sets_within_memory(self, inputs: list[Inputs]) -> list[dict[str, np.ndarray]]:
+        """Run the inputs as one batch, or in two halves if the device has too little memory for that."""
+        try:
+            return self._sets_of_batch(inputs)
+        except RuntimeError as error:  # CUDA and MPS raise different classes, with these words in common
+            if len(inputs) == 1 or "out of memory" not in str(error):
+                raise
+        # The failed batch's tensors are freed only once the handler has ended.
+        half = len(inputs) // 2
+        return self._sets_within_memory(inputs[:half]) + self._sets_within_memory(inputs[half:])
+
+    def _sets_of_batch(self, inputs: list[Inputs]) -> list[dict[str, np.ndarray]]:
+        batch = {name: torch.cat([each[name] for each in inputs]) for name in inputs[0]}
+        # Some models keep tensors for later runs. Under inference_mode, those could not enter a heat map's gradient.
+        with self.turn, torch.no_grad():
+            matrices = self._matrices(batch)
+        return [{name: matrix[row] for name, matrix in matrices.items()} for row in range(len(inputs))]
+
+    def _matrices(self, batch: Inputs) -> dict[str, np.ndarray]:
+        pooled, layers = self.forward(batch)
+        sets = {"embed": pooled}
+        if layers and batch["pixel_values"].ndim == 4:
+            sets |= patch_sets(layers, input_size(batch))
+        return {name: self._finite(values) for name, values in sets.items()}
 
     def forward(self, batch: Inputs) -> tuple[torch.Tensor, tuple[torch.Tensor, ...]]:
         """Return the pooled output, and the states before the first block and after each, if the model gives them."""
-        run = getattr(self.module, "get_image_features", self.module)
-        outputs = run(**self._on_device(batch), output_hidden_states=True, return_dict=True)
-        return self._pooled(outputs), outputs.get("hidden_states") or ()
-
-    def _pooled(self, outputs: Any) -> torch.Tensor:
-        """Return the model's pooled output. Without one, return its class token, or else the mean of its last layer."""
+        run = _image_function(self.module)
+        outputs = run(**self._on_device(batch), output_hidden_states=_gives_layers(self.module), return_dict=True)
+        layers = outputs.get("hidden_states") or ()
         if self.has_pooler and outputs.get("pooler_output") is not None:
-            return outputs.pooler_output.flatten(1)
-        last = outputs.last_hidden_state
-        if last.ndim == 4:
-            return _channels_last(last).float().mean((1, 2))
-        has_class_token = isqrt(last.shape[1]) ** 2 != last.shape[1]
-        return last[:, 0] if has_class_token else last.float().mean(1)
+            return outputs.pooler_output.flatten(1), layers
+        return class_token_or_mean(outputs.last_hidden_state, input_size(batch)), layers
 
     def text_features(self, texts: list[str]) -> np.ndarray:
         """Return a row for each text, in the space of the set ``embed``."""
-        with _failure_named(f"the network {self.name} fails on these texts"), self.turn, torch.inference_mode():
+        failure = f"the network {self.name} cannot read the classes' names; `descriptions=false` does without them"
+        with failure_named(failure), self.turn, torch.no_grad():
             new = [text for text in dict.fromkeys(texts) if text not in self._text_rows]
             for start in range(0, len(new), TEXT_BATCH):
                 batch = new[start : start + TEXT_BATCH]
@@ -121,7 +133,7 @@ class TorchModel:
 
     def _embedded(self, texts: list[str]) -> np.ndarray:
         # SigLIP was trained on texts that are padded to their full length, and is much less accurate on others.
-        length = self.module.config.text_config.max_position_embeddings
+        length = min(self.module.config.text_config.max_position_embeddings, self._tokenizer.model_max_length)
         tokens = self._tokenizer(texts, padding="max_length", max_length=length, truncation=True, return_tensors="pt")
         return self._finite(self.module.get_text_features(**self._on_device(tokens), return_dict=True).pooler_output)
 
@@ -144,6 +156,11 @@ class TorchModel:
         return array
 
 
+def input_size(inputs: Inputs) -> Size:
+    height, width = inputs["pixel_values"].shape[-2:]
+    return height, width
+
+
 def dinov2_config(width: int, depth: int, n_heads: int, hidden_width: int, side: int) -> Any:
     """Return the configuration of a DINOv2 whose position embeddings are for images with this side."""
     ratio = hidden_width // width
@@ -158,12 +175,36 @@ def normalised(mean: np.ndarray, scale: np.ndarray, image: np.ndarray) -> Inputs
     return {"pixel_values": torch.from_numpy(pixels).permute(2, 0, 1)[None]}
 
 
-def _own_preprocessing(folder: Path) -> Preprocessing:
+def _usable_part(module: Any, missing_keys: set[str]) -> tuple[Any, list[str]]:
+    """Return the module that is to be run, and the names of the weights that its checkpoint lacks.
+
+    A classifier that was fine-tuned from a model of images and texts has kept only that model's encoder of images.
+    """
+    # Only pretraining uses a mask token, and only training counts batches.
+    missing = sorted(key for key in missing_keys if not key.endswith(("mask_token", "num_batches_tracked")))
+    if missing and hasattr(module, IMAGE_ENCODER) and not any(key.startswith(IMAGE_ENCODER) for key in missing):
+        return getattr(module, IMAGE_ENCODER), []
+    return module, missing
+
+
+def _image_function(module: Any) -> Callable[..., Any]:
+    return getattr(module, "get_image_features", module.forward)
+
+
+def _gives_layers(module: Any) -> bool:
+    """Return whether a module may be asked for its hidden states. Some models of timm raise an error then."""
+    return not hasattr(module, "timm_model") or hasattr(module.timm_model, "forward_intermediates")
+
+
+def _own_preprocessing(folder: Path, config: Any) -> Preprocessing:
     # Pillow gives the same pixels on every machine, whether or not torchvision is installed.
     processor = AutoImageProcessor.from_pretrained(folder, backend="pil", **OWN_FILES_ONLY)
+    takes_grey = getattr(getattr(config, "vision_config", config), "num_channels", 3) == 1
+    mode = "L" if takes_grey else "RGB"
+    processor.do_convert_rgb = False
 
     def preprocess(image: np.ndarray) -> Inputs:
-        inputs = processor(images=Image.fromarray(image), return_tensors="pt")
+        inputs = processor(images=Image.fromarray(image).convert(mode), return_tensors="pt")
         return {name: values for name, values in inputs.items() if torch.is_tensor(values)}
 
     return preprocess
@@ -176,56 +217,14 @@ def _of_equal_shapes(inputs: list[Inputs]) -> list[list[int]]:
     return list(groups.values())
 
 
-def _patch_sets(layers: tuple[torch.Tensor, ...], height: int, width: int) -> dict[str, torch.Tensor]:
-    """Return `textures` and `parts`, given the layers and the size of the input."""
-    grids = {
-        each: normalised_patches(layer_at(layers, each), height, width) for each in {*TEXTURE_DEPTHS, *PART_DEPTHS}
-    }
-    textures, parts = [], []
-    for grid in map(grids.__getitem__, TEXTURE_DEPTHS):
-        mean = grid.mean((1, 2))
-        textures += [mean, (grid - mean[:, None, None]).square().mean((1, 2)).sqrt()]
-    for grid in map(grids.__getitem__, PART_DEPTHS):
-        shares = torch.from_numpy(middle_shares(grid.shape[1:3]).astype(np.float32)).to(grid.device)
-        parts.append(shares.flatten() @ grid.flatten(1, 2))
-    return {"textures": torch.cat(textures, 1), "parts": torch.cat(parts, 1)}
-
-
-def layer_at(layers: tuple[torch.Tensor, ...], twelfths: int) -> torch.Tensor:
-    return layers[(len(layers) - 1) * twelfths // 12]
-
-
-def normalised_patches(layer: torch.Tensor, height: int, width: int) -> torch.Tensor:
-    """Return a layer ``as_grid``, with mean 0 and variance 1 in each patch."""
-    grid = as_grid(layer, height, width).float()
-    return torch.nn.functional.layer_norm(grid, grid.shape[3:], eps=NORM_EPSILON)
-
-
-def as_grid(layer: torch.Tensor, height: int, width: int) -> torch.Tensor:
-    """Return a layer's patches in the shape (images, down, across, channels), given the size of the input.
-
-    Among tokens, the patches are the largest grid of the input's proportions. Class tokens and registers precede them.
-    """
-    if layer.ndim == 4:
-        return _channels_last(layer)
-    across = isqrt(layer.shape[1] * width // height)
-    down = across * height // width
-    return layer[:, -down * across :].unflatten(1, (down, across))
-
-
-def _channels_last(maps: torch.Tensor) -> torch.Tensor:
-    is_so_already = maps.shape[1] == maps.shape[2] != maps.shape[3]
-    return maps if is_so_already else maps.permute(0, 2, 3, 1)
-
-
 @contextmanager
-def _failure_named(what: str) -> Iterator[None]:
+def failure_named(what: str) -> Iterator[None]:
     try:
         yield
     except RadplError:
         raise
     except Exception as error:  # the errors of PyTorch and of transformers share no narrower base
-        cause = " ".join(str(error).split())[:300]
+        cause = shorten(str(error), 400, placeholder=" …")
         raise RadplError(f"{what} ({type(error).__name__}: {cause})") from error
 
 

@@ -1,6 +1,7 @@
 """Any vision model that ``transformers`` loads, as a pretrained network."""
 
 from dataclasses import dataclass, replace
+from math import ceil
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
 #: A JPEG is decoded at no less than this many times the side of the network's input. Any image that is still twice as
 #: large as that is shrunk, which bounds the memory of a batch. Smaller images reach the preprocessing as they are.
 OVERSAMPLING = 2
+#: A thinner image is widened to these proportions. A processor that resizes by the shorter side would make it huge.
+MAX_ELONGATION = 32
 #: Two runs on one image must give features with at least this cosine similarity.
 REPEATABLE_COSINE = 0.999
 
@@ -122,8 +125,11 @@ class TransformersNetwork(Pretrained):
 
     def _shrunk(self, image: np.ndarray) -> np.ndarray:
         """Return an image as bytes in RGB, shrunk in proportion if its shorter side is more than twice ``side``."""
-        if (factor := 2 * self.side / min(image.shape[:2])) < 1:
-            image = resize(image, tuple(round(factor * length) for length in image.shape[:2]))
+        narrowest = ceil(max(image.shape[:2]) / MAX_ELONGATION)
+        height, width = (max(length, narrowest) for length in image.shape[:2])
+        factor = min(1, 2 * self.side / min(height, width))
+        if (size := (round(factor * height), round(factor * width))) != image.shape[:2]:
+            image = resize(image, size)
         return to_colour(image if image.dtype == np.uint8 else np.rint(image).clip(0, 255).astype(np.uint8))
 
 

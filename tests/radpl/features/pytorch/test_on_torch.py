@@ -2,6 +2,7 @@
 
 import json
 from collections import Counter
+from dataclasses import astuple
 
 import numpy as np
 import pytest
@@ -14,7 +15,9 @@ from radpl.export.whole import exported
 from radpl.features import Candidates, Embedding
 from radpl.features.networks.catalog import resolve_network
 from radpl.features.networks.pretrained import NETWORK_SETS
+from radpl.features.networks.pytorch import devices
 from radpl.model import Model
+from radpl.solvers.margins import Margin
 from tests.samples import scenes, stripes
 from tests.torch_networks import write_model
 
@@ -85,6 +88,108 @@ def test_texts_are_those_of_transformers_at_full_length(tmp_path, kind):
     np.testing.assert_allclose(resolve_network(folder).text_features(texts, [], None), expected, atol=1e-5)
 
 
+def test_a_tokenizer_may_allow_fewer_tokens_than_the_model_has_positions(tmp_path):
+    path = write_model(tmp_path, "siglip") / "tokenizer_config.json"
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"model_max_length": 3}))
+    first, second = resolve_network(tmp_path).text_features(["a photo of c0", "a photo of c1"], [], None)
+    np.testing.assert_allclose(first, second, atol=1e-6)
+
+
+def test_a_model_with_one_channel_gets_grey_images(tmp_path):
+    stage = Embedding(write_model(tmp_path, "grey")).fit(PHOTOGRAPHS)
+    grey = [np.asarray(Image.fromarray(image).convert("L")) for image in PHOTOGRAPHS]
+    np.testing.assert_allclose(stage.transform(PHOTOGRAPHS), stage.transform(grey), atol=1e-5)
+
+
+def test_a_classifier_that_kept_only_the_encoder_of_images_gives_that_encoders_output(tmp_path):
+    import torch
+    from transformers import AutoImageProcessor, AutoModelForImageClassification
+
+    folder = write_model(tmp_path, "clip classifier")
+    processor = AutoImageProcessor.from_pretrained(folder, backend="pil")
+    encoder = AutoModelForImageClassification.from_pretrained(folder).vision_model
+    with torch.inference_mode():
+        expected = encoder(**processor(list(map(Image.fromarray, PHOTOGRAPHS)), return_tensors="pt")).pooler_output
+    np.testing.assert_allclose(Embedding(folder).fit_transform(PHOTOGRAPHS), expected, atol=1e-5)
+    assert resolve_network(folder).text_block is None
+
+
+@pytest.mark.parametrize(
+    ("n_tokens", "size", "grid"),
+    [
+        (196, (224, 224), (14, 14)),
+        (1 + 4 + 256, (224, 224), (16, 16)),
+        (1 + 16 * 21, (224, 298), (16, 21)),
+        (1 + 4 + 23 * 16, (335, 224), (23, 16)),
+        (8 * 11, (250, 330), (8, 11)),
+    ],
+)
+def test_tokens_are_laid_out_on_the_grid_of_the_input(n_tokens, size, grid):
+    from radpl.features.networks.pytorch.patches import grid_size
+
+    assert grid_size(n_tokens, size) == grid
+
+
+@pytest.mark.parametrize("shape", [(1, 4, 6, 32), (1, 32, 4, 6), (1, 4, 4, 6)])
+def test_a_map_is_laid_out_by_the_proportions_of_the_input(shape):
+    import torch
+
+    from radpl.features.networks.pytorch.patches import as_grid
+
+    assert as_grid(torch.zeros(shape), (64, 96)).shape[1:3] == (4, 6)
+
+
+def test_a_very_thin_image_does_not_become_a_huge_input(tmp_path, monkeypatch):
+    from radpl.features.networks.pytorch.model import TorchModel
+
+    stage, shapes, forward = Embedding(write_model(tmp_path, "uncropped")).fit(IMAGES), [], TorchModel.forward
+
+    def recording(model, batch):
+        shapes.append(batch["pixel_values"].shape[2:])
+        return forward(model, batch)
+
+    monkeypatch.setattr(TorchModel, "forward", recording)
+    assert stage.transform([np.zeros((1, 640, 3), np.uint8), np.zeros((1, 1, 3), np.uint8)]).shape == (2, 32)
+    assert sorted(shapes) == [(64, 64), (64, 2048)]
+
+
+def test_a_batch_that_does_not_fit_in_memory_is_divided(tmp_path, monkeypatch):
+    import torch
+
+    from radpl.features.networks.pytorch.model import TorchModel
+
+    monkeypatch.setenv("RADPL_CACHE", "off")
+    stage, forward = Embedding(write_model(tmp_path, "vit")), TorchModel.forward
+    expected = stage.fit_transform(IMAGES)
+
+    def limited(model, batch):
+        if len(batch["pixel_values"]) > capacity:
+            raise torch.OutOfMemoryError("CUDA out of memory")
+        return forward(model, batch)
+
+    monkeypatch.setattr(TorchModel, "forward", limited)
+    capacity = 3
+    np.testing.assert_allclose(stage.transform(IMAGES), expected, atol=1e-5)
+    capacity = 0
+    with pytest.raises(RadplError, match="out of memory"):
+        stage.transform(IMAGES)
+
+
+@pytest.mark.parametrize(
+    ("is_usable", "setting", "expected"),
+    [(False, None, ("cpu",)), (True, None, ("cuda", "bfloat16")), (True, "cuda:1", ("cuda:1", "float16"))],
+)
+def test_a_gpu_is_used_only_if_it_works_and_in_a_precision_that_it_has(monkeypatch, is_usable, setting, expected):
+    import torch
+
+    monkeypatch.setattr(torch.backends.mps, "is_available", lambda: False)
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 2)
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: is_usable)
+    monkeypatch.setattr(torch.cuda, "get_device_name", str)
+    monkeypatch.setattr(torch.cuda, "get_device_capability", {"cuda": (9, 0), "cuda:1": (7, 5)}.get)
+    assert astuple(devices._placement.__wrapped__(setting, None))[: len(expected)] == expected
+
+
 def test_precisions_share_no_cache_entry(tmp_path, cache, monkeypatch):
     from radpl.features.networks.pytorch.model import TorchModel
 
@@ -143,6 +248,23 @@ def test_a_heat_map_adds_up_to_the_margin_and_is_zero_where_the_network_does_not
     assert heat[:, :20].any() == (kind != "resnet")
 
 
+@pytest.mark.parametrize("gives_copies", [False, True])
+def test_a_heat_map_finds_the_last_layer_whose_patches_count(tmp_path, monkeypatch, gives_copies):
+    from radpl.features.networks.pytorch.model import TorchModel
+
+    effects, forward = resolve_network(write_model(tmp_path, "pvt")).set_effects([]), TorchModel.forward
+
+    def with_copies(model, batch):
+        pooled, layers = forward(model, batch)
+        return pooled, tuple(layer.clone() for layer in layers)
+
+    if gives_copies:
+        monkeypatch.setattr(TorchModel, "forward", with_copies)
+    slopes = np.random.RandomState(0).normal(size=48)
+    (grid,) = effects(PHOTOGRAPHS[0], {"embed": Margin(np.zeros(48), slopes, np.zeros(48))})
+    assert grid.std() > 1e-6
+
+
 def test_code_that_a_configuration_names_is_never_run(tmp_path):
     folder, ran = write_model(tmp_path / "net", "vit"), tmp_path / "ran"
     expected = Embedding(folder).fit_transform(IMAGES)
@@ -167,6 +289,7 @@ def without_a_layer(folder):
         ("vit", lambda folder: (folder / "model.safetensors").write_bytes(b"12"), "transformers cannot load"),
         ("vit", lambda folder: (folder / "preprocessor_config.json").unlink(), "image processor"),
         ("vit", lambda folder: edit_config(folder, hidden_size=16), "transformers cannot load"),
+        ("bert", lambda folder: None, "is a BertModel, which takes no images"),
         ("mae", lambda folder: None, "different features each time"),
     ],
 )

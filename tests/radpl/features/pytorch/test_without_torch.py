@@ -34,7 +34,7 @@ def test_a_dinov2_needs_the_extra_only_for_another_device(monkeypatch, tiny_dino
         AutoRADPL(network=tiny_dinov2).fit(IMAGES, LABELS)
 
 
-@pytest.mark.parametrize("device", ["gpu", "cuda:x", 0, ""])
+@pytest.mark.parametrize("device", ["gpu", "cuda:x", "cuda:01", 0, ""])
 def test_a_bad_device_is_named(device):
     with pytest.raises(RadplError, match="device must be cpu, cuda"):
         AutoRADPL(device=device).fit(IMAGES, LABELS)
@@ -54,6 +54,24 @@ def test_a_changed_folder_is_not_taken_for_the_network(folder):
     (folder / "preprocessor_config.json").write_text("{}")
     with pytest.raises(RadplError, match="the network 'net' that the model was fitted with has changed"):
         snapshot.find("net", [])
+
+
+def test_a_dinov2_in_bfloat16_is_left_to_pytorch(tmp_path):
+    assert find_network(write_dinov2(tmp_path / "net", dtype="bfloat16")).needs_torch
+
+
+def test_a_path_beside_the_networks_folder_is_named(folder):
+    with pytest.raises(RadplError, match="is a file; name the folder that holds it"):
+        find_network(folder / "model.safetensors")
+    with pytest.raises(RadplError, match=r"it has no config\.json"):
+        find_network(folder.parent)
+
+
+@pytest.mark.parametrize(("content", "cause"), [("\ufeff{}", "BOM"), ('{"size": 32,}', "line 1 column 13")])
+def test_settings_that_transformers_cannot_read_are_named_with_the_cause(folder, content, cause):
+    (folder / "preprocessor_config.json").write_text(content, "utf-8")
+    with pytest.raises(RadplError, match=rf"preprocessor_config\.json: .*{cause}"):
+        check_plain_weights(folder)
 
 
 def test_pickled_weights_are_refused(folder):
