@@ -5,7 +5,7 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from http.server import BaseHTTPRequestHandler
 from pathlib import Path
 
 import pytest
@@ -15,6 +15,7 @@ from radpl import AutoRADPL, NetworkWarning, RadplError, load_model, save_model
 from radpl.features import Embedding
 from radpl.features.networks import catalog
 from radpl.features.networks.catalog import DINOV2_SMALL, fallback_warning, find_network, resolve_network
+from tests.hubs import loopback_hub
 from tests.samples import stripes
 
 IMAGES, LABELS = stripes(per_class=2)
@@ -75,23 +76,14 @@ def server(tiny_dinov2, tmp_path, monkeypatch):
     monkeypatch.setattr(catalog, "DINOV2_SMALL", small)
     monkeypatch.setitem(catalog.NETWORKS, small.name, small)
     monkeypatch.setattr(catalog, "AUTO_PATIENCE_SECONDS", 30)
-    with ThreadingHTTPServer(("127.0.0.1", 0), Hub) as server:
+    with loopback_hub(Hub, tmp_path / "hub", monkeypatch) as server:
         server.content, server.released = (tiny_dinov2 / "model.safetensors").read_bytes(), threading.Event()
         server.fault, server.downloads, server.busy_statuses = None, 0, []
         server.checkpoint = small.checkpoint
-        address = f"http://127.0.0.1:{server.server_port}"
-        monkeypatch.setattr(constants, "ENDPOINT", address)
-        monkeypatch.setattr(
-            constants, "HUGGINGFACE_CO_URL_TEMPLATE", address + "/{repo_id}/resolve/{revision}/{filename}"
-        )
-        monkeypatch.setattr(constants, "HF_HUB_CACHE", str(tmp_path / "hub"))
-        monkeypatch.setattr(constants, "HF_HUB_OFFLINE", False)
-        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
         fallback_warning.cache_clear()
         yield server
         fallback_warning.cache_clear()
         server.released.set()
-        server.shutdown()
 
 
 @pytest.fixture

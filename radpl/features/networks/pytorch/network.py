@@ -124,7 +124,7 @@ class TransformersNetwork(Pretrained):
         return loaded(self, places, device).text_features(texts)
 
     def _shrunk(self, image: np.ndarray) -> np.ndarray:
-        """Return an image as bytes in RGB, shrunk in proportion if its shorter side is more than twice ``side``."""
+        """Return an image as bytes in RGB, within ``MAX_ELONGATION``, whose shorter side is at most twice ``side``."""
         narrowest = ceil(max(image.shape[:2]) / MAX_ELONGATION)
         height, width = (max(length, narrowest) for length in image.shape[:2])
         factor = min(1, 2 * self.side / min(height, width))

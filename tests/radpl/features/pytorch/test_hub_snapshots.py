@@ -4,14 +4,14 @@ import hashlib
 import json
 import re
 import shutil
-import threading
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from http.server import BaseHTTPRequestHandler
 
 import pytest
 from huggingface_hub import constants
 
 from radpl import RadplError
 from radpl.features.networks.pytorch.snapshot import hub_snapshot
+from tests.hubs import loopback_hub
 
 OLD, NEW = "a" * 40, "b" * 40
 SMALL_FILES = {"config.json": b"{ }", "preprocessor_config.json": b"{}"}
@@ -59,19 +59,10 @@ class Hub(BaseHTTPRequestHandler):
 
 @pytest.fixture
 def hub(tmp_path, monkeypatch):
-    with ThreadingHTTPServer(("127.0.0.1", 0), Hub) as server:
+    with loopback_hub(Hub, tmp_path / "hub", monkeypatch) as server:
         server.revisions, server.fetched = {"main": OLD, "v2": NEW, OLD: OLD, NEW: NEW}, []
         server.commits = {each: SMALL_FILES | UNWANTED | {"model.safetensors": each.encode()} for each in (OLD, NEW)}
-        address = f"http://127.0.0.1:{server.server_port}"
-        monkeypatch.setattr(constants, "ENDPOINT", address)
-        monkeypatch.setattr(
-            constants, "HUGGINGFACE_CO_URL_TEMPLATE", address + "/{repo_id}/resolve/{revision}/{filename}"
-        )
-        monkeypatch.setattr(constants, "HF_HUB_CACHE", str(tmp_path / "hub"))
-        monkeypatch.setattr(constants, "HF_HUB_OFFLINE", False)
-        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
         yield server
-        server.shutdown()
 
 
 def weights_of(snapshot):
