@@ -4,7 +4,7 @@ import hashlib
 from dataclasses import dataclass
 from typing import Self
 
-from flows.config.params import read_yaml
+from flows.config.yaml_files import read_yaml
 from flows.workspace import Workspace
 
 

@@ -3,7 +3,7 @@
 DVC reads dvc.yaml once, when it starts, so it locks a stage without the files that the stage itself has just listed.
 """
 
-from flows.config.params import read_yaml
+from flows.config.yaml_files import read_yaml
 from flows.workspace import Workspace
 from flows.workspace.pipeline_file import dependencies
 from radpl._utils.digest import file_digest

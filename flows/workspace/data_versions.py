@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 from ruamel.yaml import YAMLError
 
-from flows.config.params import plain_yaml
+from flows.config.yaml_files import plain_yaml
 from flows.workspace.folder import Workspace, git
 from radpl._utils.atomic import write_text
 from radpl._utils.digest import file_digest

@@ -7,7 +7,8 @@ import json
 import secrets
 from pathlib import Path
 
-from flows.config.params import editing, read_yaml
+from flows.config.params import editing
+from flows.config.yaml_files import read_yaml
 from flows.workspace.folder import Workspace
 from radpl._utils.atomic import write_bytes, write_text
 from radpl._utils.digest import file_digest

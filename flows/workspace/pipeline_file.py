@@ -8,7 +8,7 @@ from itertools import filterfalse
 from pathlib import Path
 
 from flows._utils.console import say
-from flows.config.params import editing, read_yaml
+from flows.config.yaml_files import editing_yaml, read_yaml
 from flows.workspace.folder import Workspace, path_within
 from radpl._utils.atomic import write_bytes
 from radpl._utils.links import resolve_folders
@@ -51,12 +51,12 @@ def upgrade_edited_pipeline(workspace: Workspace, *, has_models: bool) -> None:
     path = workspace.root / "dvc.yaml"
     stages, template = read_yaml(path)["stages"], read_yaml(TEMPLATE / PIPELINE)["stages"]
     if has_models and "inputs" not in stages:
-        with editing(path) as document:
+        with editing_yaml(path) as document:
             _add_model_stages(document, template)
         say("Added the stages inputs and models to dvc.yaml; commit it. The next `dvc repro` runs them")
     # An unedited file is left alone, so that `radpl prepare` still recognises it.
     if "sources" in stages and ".radpl-placeholder" not in path.read_text() and not _is_earlier_template(path):
-        with editing(path) as document:
+        with editing_yaml(path) as document:
             document["stages"]["features_folder"] = template["features_folder"]
             document["stages"]["sources"].setdefault("params", []).append("datasets")
         say("Added the stage features_folder to dvc.yaml, and updated the stage sources; commit it")
@@ -65,7 +65,7 @@ def upgrade_edited_pipeline(workspace: Workspace, *, has_models: bool) -> None:
 def add_own_files_stage(workspace: Workspace) -> None:
     """Add the stage `own_files` to an edited dvc.yaml of an earlier release."""
     if has_stage(workspace, "experiments") and not has_stage(workspace, "own_files"):
-        with editing(workspace.root / "dvc.yaml") as document:
+        with editing_yaml(workspace.root / "dvc.yaml") as document:
             stage = read_yaml(TEMPLATE / PIPELINE)["stages"]["own_files"]
             if not any("radpl" in variables for variables in document.get("vars", ())):
                 stage["cmd"] = stage["cmd"].replace("${radpl}", "radpl")
@@ -82,7 +82,7 @@ def has_stage(workspace: Workspace, stage: str) -> bool:
 
 
 def _add_sources_stage(path: Path) -> None:
-    with editing(path) as document:
+    with editing_yaml(path) as document:
         document["stages"].insert(0, "sources", deepcopy(SOURCES_STAGE))
         _dependencies(document, "features").append("radpl.sources/${key}")
     say("Added the stage sources to dvc.yaml, so that DVC notices changes to your own files; commit it")
@@ -118,7 +118,7 @@ def depend_on(workspace: Workspace, stage: str, code: list[Path], data: Sequence
     inside = [file for file in unlisted if path_within(root, file)]
     names = list(dict.fromkeys(_as_dependency(file, root) for file in (*inside, *filterfalse(is_listed, data))))
     if names:
-        with editing(path) as document:
+        with editing_yaml(path) as document:
             _dependencies(document, stage).extend(names)
         say(f"Added {', '.join(names)} to the deps of the stage {stage} in dvc.yaml; commit it")
     for file in unlisted:
@@ -137,7 +137,7 @@ def drop_missing_dependencies(workspace: Workspace) -> None:
         if stage == "experiments":  # its other dependencies are missing until they have been made
             listed = [name for name in listed if str(name).endswith(".py")]
         if missing := [name for name in listed if not (workspace.root / str(name)).exists()]:
-            with editing(path) as document:
+            with editing_yaml(path) as document:
                 for name in missing:
                     _dependencies(document, stage).remove(name)
             say(f"Removed {', '.join(map(str, missing))} from the deps of the stage {stage} in dvc.yaml; commit it")

@@ -3,8 +3,8 @@
 import json
 from typing import Any
 
-from flows.config.params import plain_yaml
 from flows.config.schema import Params
+from flows.config.yaml_files import plain_yaml
 from flows.workspace.sweeps import method_entries, spell_out_methods
 from radpl.datasets import Dataset
 from radpl.datasets.inspection import trains_on_good_alone

@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 from functools import cache
 
-from flows.config.params import load_params, read_yaml
+from flows.config.params import load_params
 from flows.config.plan import Plan, study_plan
 from flows.config.schema import Experiment, Features, Params
+from flows.config.yaml_files import read_yaml
 from flows.workspace.folder import Workspace
 from flows.workspace.pipeline_file import TEMPLATE
 from radpl.datasets.catalog import CATALOG

@@ -10,8 +10,9 @@ from typing import Any
 from ruamel.yaml.comments import CommentedMap
 
 from flows._utils.console import say
-from flows.config.params import editing, plain_yaml, read_yaml
+from flows.config.params import editing
 from flows.config.schema import Design
+from flows.config.yaml_files import plain_yaml, read_yaml
 from flows.workspace.folder import Workspace, git
 from radpl._utils.checks import arguments
 from radpl.model.methods import find_method

@@ -7,6 +7,7 @@ from unittest import mock
 import pytest
 
 from flows.config.params import editing
+from flows.config.yaml_files import editing_yaml
 from flows.workspace.folder import sqlite_uri
 from radpl import load_model
 from tests.flows.support import (
@@ -151,7 +152,7 @@ def test_a_file_that_was_never_judged_does_not_become_the_first_champion(unregis
 
 
 def test_prepare_drops_a_table_that_has_gone_from_the_pipeline(released):
-    with editing(released / "dvc.yaml") as pipeline:
+    with editing_yaml(released / "dvc.yaml") as pipeline:
         pipeline["stages"]["inputs"]["do"]["deps"].append("renamed.csv")
     radpl("prepare", cwd=released)
     assert "renamed.csv" not in (released / "dvc.yaml").read_text()

@@ -10,6 +10,7 @@ import pytest
 from mlflow import MlflowClient
 
 from flows.config.params import editing, load_params
+from flows.config.yaml_files import editing_yaml
 from radpl import RadplError, load_model
 from radpl._utils.digest import bytes_digest, files_digest
 from tests.flows.support import (
@@ -267,7 +268,7 @@ def test_data_add_shows_lines_that_make_a_model_and_an_older_pipeline_gains_the_
     entry = load_params(released / "params.yaml")[0].models["2024"]
     assert entry.dataset == "2024"
     assert entry.method_entry.settings == {}
-    with editing(released / "dvc.yaml") as pipeline:
+    with editing_yaml(released / "dvc.yaml") as pipeline:
         del pipeline["stages"]["inputs"], pipeline["stages"]["models"], pipeline["vars"][1]
     assert "Added the stages inputs and models" in radpl("prepare", cwd=released).stderr
     assert "models@2024" in run("dvc", "stage", "list", cwd=released).stdout

@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from flows.config.params import editing, read_yaml
+from flows.config.params import editing
+from flows.config.yaml_files import read_yaml
 from radpl import RadplError
 from radpl.features.chains import describe, make_chain, make_stage, piped
 from tests.flows.support import evaluate, families, radpl, run_stages, store

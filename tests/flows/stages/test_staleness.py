@@ -6,7 +6,8 @@ import shutil
 import numpy as np
 import pytest
 
-from flows.config.params import editing, read_yaml
+from flows.config.params import editing
+from flows.config.yaml_files import read_yaml
 from radpl.datasets import data_digest
 from tests.flows.support import (
     CHECKOUT,

@@ -2,7 +2,8 @@
 
 import pytest
 
-from flows.config.params import editing, read_yaml
+from flows.config.params import editing
+from flows.config.yaml_files import read_yaml
 from flows.workspace import Workspace
 from flows.workspace.fresh_seed import draw_seed, take_back_unused_seed
 

@@ -6,7 +6,8 @@ from io import StringIO
 
 import pytest
 
-from flows.config.params import editing, load_params, read_yaml
+from flows.config.params import editing, load_params
+from flows.config.yaml_files import read_yaml
 from flows.workspace import Workspace
 from flows.workspace.data_versions import dvc_repository, named_version
 from flows.workspace.label_tables import outside_tables

@@ -1,6 +1,6 @@
 """Bringing the dvc.yaml of an earlier release up to date."""
 
-from flows.config.params import read_yaml
+from flows.config.yaml_files import read_yaml
 from flows.workspace import Workspace
 from flows.workspace.pipeline_file import PIPELINE, TEMPLATE, upgrade_edited_pipeline, upgrade_pipeline
 from tests.flows.support import unpacked

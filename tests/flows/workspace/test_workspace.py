@@ -6,7 +6,8 @@ from io import StringIO
 import pandas as pd
 import pytest
 
-from flows.config.params import editing, load_params, read_yaml
+from flows.config.params import editing, load_params
+from flows.config.yaml_files import read_yaml
 from flows.workspace.pipeline_file import PIPELINE, TEMPLATE
 from tests.flows.support import (
     CHECKOUT,

@@ -10,7 +10,7 @@ from onnx import TensorProto
 from sklearn.datasets import load_sample_image
 from sklearn.pipeline import make_pipeline
 
-from flows.config.params import plain_yaml
+from flows.config.yaml_files import plain_yaml
 from radpl import KernelRADPL, NetworkWarning, RadplError, load_model, save_model
 from radpl.features import Candidates, Embedding
 from radpl.features.chains import describe, make_stage
