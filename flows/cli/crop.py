@@ -4,7 +4,6 @@ from typing import Any
 
 import click
 
-from radpl._utils.checks import check_choice
 from radpl.errors import RadplError, at
 
 crop_option = click.option(
@@ -17,6 +16,7 @@ crop_option = click.option(
 
 def crop_step(text: str) -> dict[str, Any]:
     """Parse the value of ``--crop`` into a feature step."""
+    from radpl._utils.checks import check_choice
     from radpl.features.chains import make_stage
     from radpl.features.crop import SIDES
 

@@ -15,8 +15,7 @@ from flows.results.summary import MethodRun
 from radpl._utils.atomic import write_bytes
 from radpl._utils.checks import arguments
 from radpl._utils.csv_text import csv_text
-from radpl.evaluation.detection import is_detection
-from radpl.evaluation.results import ExperimentInfo, Result, Results, accuracy_summary, mean_curve
+from radpl.evaluation.results import ExperimentInfo, Result, Results, accuracy_summary, is_detection, mean_curve
 from radpl.evaluation.review import Review
 from radpl.evaluation.trial import PICTURES_FILE, Trial
 from radpl.model.methods import classifier_parameters

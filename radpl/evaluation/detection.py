@@ -1,6 +1,6 @@
 """How well a detector finds defects: its AUROC, its false alarms, and the share of the defects that it finds."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
@@ -14,11 +14,10 @@ from radpl.datasets import Dataset
 from radpl.datasets.files.members import natural_key
 from radpl.datasets.inspection import inspection_labels
 from radpl.errors import RadplError
+from radpl.evaluation.results import DETECTION_TITLES
 from radpl.evaluation.training_images import training_copies
 from radpl.images.subsets import subset
 from radpl.model import Model
-
-DETECTION_TITLES = {"auroc": "AUROC", "false_alarms": "False alarms", "defects_found": "Defects found"}
 
 
 def detection_metrics(labels: np.ndarray, anomaly_scores: Any) -> dict[str, float]:
@@ -32,11 +31,6 @@ def detection_metrics(labels: np.ndarray, anomaly_scores: Any) -> dict[str, floa
     if is_defective.any():
         metrics["defects_found"] = float(is_alarm[is_defective].mean())
     return metrics
-
-
-def is_detection(scores: Mapping[str, float]) -> bool:
-    """Return whether a fit's scores are a detector's. A classifier has an AUROC too, if classes were withheld."""
-    return "false_alarms" in scores or "defects_found" in scores
 
 
 @dataclass(frozen=True)

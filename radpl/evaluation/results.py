@@ -1,7 +1,7 @@
 """The result of one fit, and the results of a whole experiment or study. docs/formats.md describes their files."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from io import BytesIO
 from pathlib import Path
@@ -18,6 +18,8 @@ VERSION = 2
 Metric = Literal["accuracy", "balanced_accuracy", "macro_f1"]
 #: The fields of a result that methods can be compared by, with their titles.
 METRICS = {"accuracy": "Accuracy", "balanced_accuracy": "Balanced accuracy", "macro_f1": "Macro-F1"}
+#: The scores of a detector of defects, with their titles.
+DETECTION_TITLES = {"auroc": "AUROC", "false_alarms": "False alarms", "defects_found": "Defects found"}
 StudyKind = Literal["recognition", "curve", "grid", "convergence", "timing", "pictures"]
 #: The fields of a result that every row of a results file has.
 IDENTITY = ("experiment", "method", "split")
@@ -243,6 +245,11 @@ def distinct(values: Iterable[Any]) -> list[Any]:
         if value not in found:
             found.append(value)
     return found
+
+
+def is_detection(scores: Mapping[str, float]) -> bool:
+    """Return whether a fit's scores are a detector's. A classifier has an AUROC too, if classes were withheld."""
+    return "false_alarms" in scores or "defects_found" in scores
 
 
 def accuracy_summary(accuracies: Iterable[float | None], metric: str = "accuracy") -> dict[str, float]:

@@ -6,8 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from radpl.evaluation.detection import DETECTION_TITLES, is_detection
-from radpl.evaluation.results import METRICS, accuracy_summary
+from radpl.evaluation.results import DETECTION_TITLES, METRICS, accuracy_summary, is_detection
 from radpl.report.statistics import Comparison
 
 INTERVAL, RULE = "95% interval", "Rule"

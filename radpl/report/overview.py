@@ -4,8 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from radpl.evaluation.detection import DETECTION_TITLES, is_detection
-from radpl.evaluation.results import METRICS, Result, Results
+from radpl.evaluation.results import DETECTION_TITLES, METRICS, Result, Results, is_detection
 from radpl.evaluation.scores import REJECT_LEVEL, SCORE_TITLES
 from radpl.report.cells import RULE, accuracy_cell, metric_heading, rule_cell, rule_notes
 from radpl.report.tables import Table

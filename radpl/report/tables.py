@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from radpl.datasets.catalog import CATALOG
-from radpl.evaluation.detection import is_detection
-from radpl.evaluation.results import METRICS, ExperimentInfo, Results, mean_curve
+from radpl.evaluation.results import METRICS, ExperimentInfo, Results, is_detection, mean_curve
 from radpl.report.cells import (
     INTERVAL,
     RULE,

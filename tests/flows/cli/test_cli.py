@@ -35,6 +35,17 @@ assert not {"prefect", "mlflow", "dvc"} & sys.modules.keys()
     assert "evaluate" in run("python", "-c", script, cwd=tmp_path).stdout
 
 
+def test_commands_that_fit_nothing_start_without_the_libraries_for_fitting(tmp_path):
+    script = """
+import sys
+import flows.cli, flows.stages.own_files
+print("numpy" in sys.modules)
+import flows.results.terminal, flows.workspace.lineage
+print("sklearn" in sys.modules)
+"""
+    assert run("python", "-c", script, cwd=tmp_path).stdout.split() == ["False", "False"]
+
+
 def test_telemetry_is_off_by_default(tmp_path):
     script = """
 import flows
