@@ -28,10 +28,12 @@ DELIMITERS = "\t;|, "
 SAMPLE_ROWS = 50
 NUMBER = re.compile(r"[-+−]?(?=[.,]?\d)[\d.,'’\s]*([eE][-+]?\d+)?")
 VECTOR = re.compile(r"\[\s*[-+]?\.?\d|(?!\d{1,3}( \d{3}){1,4}([.,]\d*)?$)([-+]?\d+(\.\d*)?([eE][-+]?\d+)? +){3}[-+]?\d")
+#: For each decimal mark, the characters of numbers that need no tidying.
+PLAIN_CHARACTERS = {mark: re.compile(f"[-+0-9eE{mark}]*") for mark in ".,"}
 COULD_BE_GROUPED = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Row:
     line: int
     cells: list[str]
@@ -103,7 +105,7 @@ def decode_text(content: bytes, encoding: str | None) -> str:
 
 def _rows(text: str, delimiter: str, limit: int | None = None) -> list[Row]:
     reader = csv.reader(StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
-    rows = (Row(reader.line_num, [cell.strip() for cell in cells]) for cells in reader)
+    rows = (Row(reader.line_num, list(map(str.strip, cells))) for cells in reader)
     return list(islice((row for row in rows if any(row.cells)), limit))
 
 
@@ -153,18 +155,21 @@ def parse_numbers(rows: list[Row], columns: list[int], delimiter: str, decimal: 
         hint = f" if the decimal mark is '{mark}'; see {option('decimal')}" if is_number(text) else ""
         raise RadplError(f"line {row.line}, column {column + 1}: {found}{hint}")
 
-    return np.array([_plain_row(row, columns, mark) or [parse(row, column) for column in columns] for row in rows])
+    matrix = np.empty((len(rows), len(columns)))
+    for index, row in enumerate(rows):
+        cells = [row.cells[column] for column in columns]
+        matrix[index] = _plain_numbers(cells, mark) or [parse(row, column) for column in columns]
+    return matrix
 
 
-def _plain_row(row: Row, columns: list[int], mark: str) -> list[float] | None:
-    """Parse a row quickly, or return None if it has thousands separators or anything but numbers."""
-    text = "\n".join([row.cells[column] for column in columns])
+def _plain_numbers(cells: list[str], mark: str) -> list[float] | None:
+    """Parse cells quickly, or return None if they have thousands separators or anything but numbers."""
+    if not PLAIN_CHARACTERS[mark].fullmatch("".join(cells)):
+        return None
     try:
-        if re.fullmatch(rf"[-+\deE\n{mark}]*", text):
-            return list(map(float, text.replace(",", ".").split("\n")))
+        return list(map(float, cells if mark == "." else [cell.replace(mark, ".") for cell in cells]))
     except ValueError:
-        pass
-    return None
+        return None
 
 
 def _decimal_mark(rows: list[Row], columns: list[int], delimiter: str) -> str:

@@ -68,7 +68,7 @@ def _body(rows: list[Row], has_header: bool | None, is_data: Callable[[Row], boo
     start = next((index for index, row in enumerate(rows) if is_data(row)), None)
     if start is None:
         raise RadplError(f"it holds no rows of numbers; if it should, give its {option('delimiter')}")
-    width = Counter(_used_width(row) for row in rows[start:] if is_data(row)).most_common(1)[0][0]
+    width = _usual_width(rows[start:], is_data)
     # A title can hold a number, so look for headings above the first full row.
     full = next(index for index, row in enumerate(rows) if is_data(row) and _used_width(row) == width)
     heading = _heading_position(rows[:full], width, is_data)
@@ -94,7 +94,15 @@ def _body(rows: list[Row], has_header: bool | None, is_data: Callable[[Row], boo
     headings = (above.cells + [""] * width)[:width] if above else []
     if above and _used_width(above) == width - 1 and body[0].cells[0] == "1" and len(above.cells) < width:
         headings = ["", *headings[:-1]]  # R leaves the row names without a heading
-    return headings, [Row(row.line, row.cells[:width]) for row in body]
+    return headings, [row if len(row.cells) == width else Row(row.line, row.cells[:width]) for row in body]
+
+
+def _usual_width(rows: list[Row], is_data: Callable[[Row], bool]) -> int:
+    """Return the most common width among the rows of samples, of which there is at least one."""
+    widths = list(map(_used_width, rows))
+    if len(set(widths)) > 1:  # telling samples from remarks is slow, and most tables do not need it
+        widths = [width for width, row in zip(widths, rows, strict=True) if is_data(row)]
+    return Counter(widths).most_common(1)[0][0]
 
 
 def _heading_position(rows: list[Row], width: int, is_data: Callable[[Row], bool]) -> int | None:
@@ -126,7 +134,10 @@ def _is_units(row: Row) -> bool:
 
 
 def _used_width(row: Row) -> int:
-    return next(index for index in range(len(row.cells), 0, -1) if row.cells[index - 1])
+    width = len(row.cells)
+    while not row.cells[width - 1]:
+        width -= 1
+    return width
 
 
 def _is_mostly_numbers(row: Row) -> bool:
