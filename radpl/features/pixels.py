@@ -15,6 +15,9 @@ from radpl.features.stage import FINE_SIDE, ImageStage, check_size, sides
 from radpl.images.given import holds_images
 from radpl.images.pixels import resize
 
+#: Random faces are summed over this many pixels at a time, so that the float64 copies fit in the processor's cache.
+BLOCK_PIXELS = 512
+
 
 @dataclass(eq=False, repr=False)
 class Pixels(ImageStage):
@@ -102,6 +105,8 @@ class RandomFaces(ImageStage):
         rows = [(image if is_layout_free else resize(image, self.image_shape_)).ravel() for image in images]
         if {len(row) for row in rows} != {matrix.shape[1]}:
             raise RadplError(f"RandomFaces was fitted on rows of {matrix.shape[1]} values")
+        pixels, features = np.stack(rows), np.zeros((len(rows), len(matrix)))
         # Summed in float64, the rounded features do not depend on the machine's BLAS.
-        pixels = np.stack(rows, dtype=np.float64, casting="unsafe")
-        return np.hstack([pixels @ matrix[block].T for block in gen_batches(len(matrix), 64)])
+        for block in gen_batches(matrix.shape[1], BLOCK_PIXELS):
+            features += pixels[:, block].astype(np.float64) @ matrix[:, block].astype(np.float64).T
+        return features
