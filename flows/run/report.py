@@ -18,7 +18,8 @@ def write_workspace_report(workspace: Workspace, everything: list[Results]) -> N
     page = workspace.report / "index.html"
     looks_like_ours = is_own_file(page, "report") or not page.exists()
     with rewriting(workspace, workspace.report, looks_like_ours=looks_like_ours) as folder:
-        sections = write_report(everything, folder, mlflow_links(workspace, workspace.report))
+        links = mlflow_links(workspace, workspace.report)
+        sections = write_report(everything, folder, links, workspace.state / "figures")
     if latest := LatestRuns.load(workspace):
         log_figures(Tracker.open(workspace), sections, latest.run_ids)
 

@@ -1,6 +1,7 @@
 """The charts of the studies: curves, grids, convergence and timings."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,17 +13,18 @@ from matplotlib.ticker import MaxNLocator
 from radpl.evaluation.results import Results, distinct, mean_curve
 from radpl.report.cells import metric_heading
 from radpl.report.drawing import Picture, panels
+from radpl.report.figure_store import FigureStore
 from radpl.report.tables import mean_seconds
 
 MARKERS = "os^vD<>pXh"
 
 
-def charts(results: Results) -> list[Picture]:
+def charts(results: Results, store: FigureStore) -> list[Picture]:
     """Draw the chart of a study, if its kind has one and any of its fits succeeded."""
     if results.kind not in CHARTS or not any(row.error is None for row in results.rows):
         return []
     draw, caption = CHARTS[results.kind]
-    return [Picture.of(draw(results), results.name, caption.format(metric=metric_heading(results.metric)))]
+    return [store.picture(partial(draw, results), results.name, caption.format(metric=metric_heading(results.metric)))]
 
 
 def _percentages(results: Results) -> pd.DataFrame:

@@ -1,7 +1,7 @@
 """Helpers for all the figures. They use matplotlib without pyplot, so they need no display and no global state."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from io import BytesIO
@@ -32,14 +32,8 @@ class Picture:
     #: The experiment and method that it shows, unless it is a study's chart.
     experiment: str | None = None
     method: str | None = None
-    #: The figure that it was drawn from, unless it is made of thumbnails alone.
-    figure: Figure | None = None
-
-    @classmethod
-    def of(
-        cls, figure: Figure, name: str, caption: str, experiment: str | None = None, method: str | None = None
-    ) -> "Picture":
-        return cls(name, caption, to_png(figure), experiment, method, figure)
+    #: A function that returns it as a PDF file, unless it is made of thumbnails alone.
+    pdf: Callable[[], bytes] | None = None
 
 
 @contextmanager
@@ -55,6 +49,13 @@ def panels(count: int, columns: int = 3, size: tuple[float, float] = (3.8, 3.0))
     rows = -(-count // columns)
     figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
     return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+
+
+def titled(title: str, draw: Callable[..., Figure], *arguments: object) -> Figure:
+    """Draw a figure from these arguments, and put a title above it."""
+    figure = draw(*arguments)
+    figure.suptitle(title, fontweight="bold")
+    return figure
 
 
 def to_png(figure: Figure) -> bytes:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import zip_longest
 
 import numpy as np
@@ -11,7 +12,8 @@ from radpl.datasets.files.members import natural_key
 from radpl.evaluation.results import Results
 from radpl.evaluation.review import FIRST_MISTAKES, Review
 from radpl.report.cells import rule_notes
-from radpl.report.drawing import Picture, shortened
+from radpl.report.drawing import Picture, shortened, titled
+from radpl.report.figure_store import FigureStore
 from radpl.report.gallery import Card, gallery_png
 from radpl.report.tables import Table, highest
 
@@ -57,7 +59,7 @@ class Mistakes:
         )
 
 
-def find_mistakes(results: Results) -> Iterator[Mistakes]:
+def find_mistakes(results: Results, store: FigureStore) -> Iterator[Mistakes]:
     """Yield the mistakes of each method whose predictions were stored. Studies store no predictions."""
     for method, title in results.titles.items():
         if results.review_file(method) not in results.files:
@@ -65,9 +67,8 @@ def find_mistakes(results: Results) -> Iterator[Mistakes]:
         review = Review.from_arrays(results.arrays(results.review_file(method)))
         heading = f"{title}, {results.name}"
         cards = _cards(review)
-        figure = confusion_figure(review.classes, review.confusion)
-        figure.suptitle(heading, fontweight="bold")
-        confusion, gallery = Picture.of(figure, "confusion", f"{heading}: confusion", results.name, method), None
+        draw = partial(titled, heading, confusion_figure, review.classes, review.confusion)
+        confusion, gallery = store.picture(draw, "confusion", f"{heading}: confusion", results.name, method), None
         if cards and review.thumbnails is not None:
             png = gallery_png(cards[:FIRST_MISTAKES], heading)
             gallery = Picture("mistakes", f"{heading}: mistakes", png, results.name, method)

@@ -9,8 +9,9 @@ from radpl._utils.own_files import check_replaceable
 from radpl.datasets.catalog import CATALOG
 from radpl.evaluation.results import Results
 from radpl.report.charts import charts
-from radpl.report.drawing import Picture, styled, to_pdf
+from radpl.report.drawing import Picture, styled
 from radpl.report.export import FORMATS, as_csv
+from radpl.report.figure_store import FigureStore
 from radpl.report.html import render
 from radpl.report.mistakes import Mistakes, class_table, find_mistakes
 from radpl.report.overview import detail_tables, summary_table
@@ -57,13 +58,13 @@ class Section:
         return found
 
 
-def make_sections(everything: list[Results]) -> list[Section]:
+def make_sections(everything: list[Results], store: FigureStore) -> list[Section]:
     """Make the tables and draw the pictures of each experiment and study."""
     sections = []
     with styled():
         for results in sorted(everything, key=_is_of_the_papers_sets):
-            pictures = [*charts(results), *model_pictures(results)]
-            mistakes = list(find_mistakes(results))
+            pictures = [*charts(results, store), *model_pictures(results, store)]
+            mistakes = list(find_mistakes(results, store))
             sections.append(Section(results, [*tables(results), *detail_tables(results)], pictures, mistakes))
     return sections
 
@@ -74,9 +75,15 @@ def write_page(sections: list[Section], path: Path, links: Links) -> None:
     write_text(path, render("page.html", sections=sections, summary=summary, ranks=ranks, links=links))
 
 
-def write_report(everything: list[Results], folder: Path, links: Links | None = None) -> list[Section]:
-    """Write the page, the tables and the figures into a folder, and return the page's sections."""
-    sections = make_sections(everything)
+def write_report(
+    everything: list[Results], folder: Path, links: Links | None = None, kept_figures: Path | None = None
+) -> list[Section]:
+    """Write the page, the tables and the figures into a folder, and return the page's sections.
+
+    ``kept_figures`` is a folder in which this report's figures are kept for the next one.
+    """
+    store = FigureStore(kept_figures)
+    sections = make_sections(everything, store)
     files: dict[Path, bytes] = {}
     for section in sections:
         files |= _figure_files(section, folder / "figures" / section.results.slug)
@@ -90,6 +97,7 @@ def write_report(everything: list[Results], folder: Path, links: Links | None = 
     for path, content in files.items():
         write_bytes(path, content)
     write_page(sections, folder / "index.html", links or Links())
+    store.drop_unused()
     return sections
 
 
@@ -98,8 +106,8 @@ def _figure_files(section: Section, folder: Path) -> dict[Path, bytes]:
     by_subject = section.files()
     with styled():
         for picture in section.all_pictures:
-            if picture.figure:
-                by_subject[picture.experiment, picture.method][f"{picture.name}.pdf"] = to_pdf(picture.figure)
+            if picture.pdf:
+                by_subject[picture.experiment, picture.method][f"{picture.name}.pdf"] = picture.pdf()
     return {
         folder / (f"{experiment}.{method}" if method else "") / name: content
         for (experiment, method), own in by_subject.items()

@@ -1,6 +1,7 @@
 """The pictures of one fitted model, from the arrays that ``radpl.evaluation.pictures`` stored."""
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,13 +9,14 @@ from matplotlib.figure import Figure
 
 from radpl.evaluation.confusion import confusion_matrix
 from radpl.evaluation.results import Results
-from radpl.report.drawing import Picture, mosaic, panels
+from radpl.report.drawing import Picture, mosaic, panels, titled
+from radpl.report.figure_store import FigureStore
 from radpl.report.mistakes import confusion_figure
 
 Arrays = Mapping[str, np.ndarray]
 
 
-def model_pictures(results: Results) -> Iterator[Picture]:
+def model_pictures(results: Results, store: FigureStore) -> Iterator[Picture]:
     """Yield the pictures of the first split's models, by kind, so that methods appear side by side."""
     rows = [row for row in results.rows if results.pictures_file(row) in results.files and row.split == 0]
     for name, needs, draw, caption in PICTURES:
@@ -23,9 +25,8 @@ def model_pictures(results: Results) -> Iterator[Picture]:
                 continue  # the confusion matrix over all splits is shown instead
             arrays = results.arrays(results.pictures_file(row))
             if needs in arrays:
-                figure = draw(arrays)
-                figure.suptitle(f"{results.titles[row.method]}, {row.experiment}", fontweight="bold")
-                yield Picture.of(figure, name, caption, row.experiment, row.method)
+                title = f"{results.titles[row.method]}, {row.experiment}"
+                yield store.picture(partial(titled, title, draw, arrays), name, caption, row.experiment, row.method)
 
 
 def _heat(axes: Axes, values: np.ndarray, **labels: str) -> None:
