@@ -18,12 +18,14 @@ def farthest_first(points: np.ndarray, count: int) -> np.ndarray:
         projection = np.linalg.qr(np.random.RandomState(0).randn(points.shape[1], COMPARED_WIDTH))[0]
         points = unit_rows(points @ projection.astype(points.dtype))
     chosen, newest = [0], [0]
-    closeness = np.full(len(points), -np.inf, points.dtype)
+    # These describe the points that are still to choose from.
+    rows, closeness = np.arange(len(points)), np.full(len(points), -np.inf, points.dtype)
     while len(chosen) < count:
-        np.maximum(closeness, (points[newest] @ points.T).max(axis=0), out=closeness)
-        closeness[newest] = np.inf
+        just_chosen = points[newest]
+        rows, points, closeness = (np.delete(each, newest, axis=0) for each in (rows, points, closeness))
+        np.maximum(closeness, (just_chosen @ points.T).max(axis=0), out=closeness)
         newest = _next_choices(points, closeness)[: count - len(chosen)]
-        chosen += newest
+        chosen += rows[newest].tolist()
     return np.array(chosen)
 
 
@@ -34,7 +36,6 @@ def _next_choices(points: np.ndarray, closeness: np.ndarray) -> list[int]:
     shortlisted one that is still farther than the whole shortlist was at first.
     """
     shortlist = np.argsort(closeness, kind="stable")[:SHORTLIST]
-    shortlist = shortlist[np.isfinite(closeness[shortlist])]
     cosines, own = points[shortlist] @ points[shortlist].T, closeness[shortlist]
     limit, choices = own[-1], []
     while own[best := own.argmin()] <= limit:
