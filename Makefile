@@ -35,6 +35,8 @@ bench: $(WITH_TORCH)
 	$(BIN)/python -m benchmarks.growth
 	$(BIN)/python -m benchmarks.kernel
 	$(BIN)/python -m benchmarks.images
+	$(BIN)/python -m benchmarks.commands
+	$(BIN)/python -m benchmarks.methods
 	$(BIN)/python -m benchmarks.overhead
 	$(BIN)/python -m benchmarks.plain
 	$(BIN)/python -m benchmarks.cache

@@ -12,7 +12,8 @@ from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
-from benchmarks.tenfold import Clock, Options, Times, scratch_folder, show_times, write_polygons
+from benchmarks.common import compile_packages
+from benchmarks.tenfold import N_CLASSES, Clock, Options, Times, scratch_folder, show_times, write_polygons
 from flows._utils.processes import running, wait_until_up
 from flows.config.params import editing
 from flows.config.yaml_files import read_yaml
@@ -33,7 +34,9 @@ class Floor(NamedTuple):
 
 
 CLICK = Floor("importing click", "import click")
-DVC = Floor("importing DVC", "import dvc.repo")
+SETTINGS = Floor("importing pydantic and ruamel.yaml", "from pydantic import BaseModel; import ruamel.yaml")
+PANDAS = Floor("importing pandas", "import pandas")
+DVC = Floor("importing DVC", "import dvc.cli, dvc.repo, dvc.stage")
 SKLEARN = Floor("importing scikit-learn", "import sklearn.base")
 MLFLOW = Floor("importing MLflow's store", "import mlflow.store.model_registry.sqlalchemy_store")
 MLFLOW_SERVER = Floor("importing MLflow's server", "import mlflow.server.fastapi_app")
@@ -75,21 +78,19 @@ ROWS = [
     Row("radpl cache", "radpl cache", CLICK),
     Row("radpl init", "radpl init . --empty", DVC, ()),
     Row("radpl data add", "radpl data add polygons ../train", DECODING),
-    Row("radpl data list", "radpl data list", CLICK, ADDED),
+    Row("radpl data list", "radpl data list", SETTINGS, ADDED),
     Row("radpl data get", "radpl data get polygons {data_hash} ../earlier", DVC, ADDED),
-    Row("radpl prepare", "radpl prepare", DVC, ADDED),
+    Row("radpl prepare", "radpl prepare", SETTINGS, ADDED),
     Row("radpl fit", "radpl fit ../train -o ../m.radpl", DECODING),
-    Row("radpl fit --report", "radpl fit ../train -o ../reported.radpl --report ../fit.html", DECODING),
     Row("radpl fit --anomaly", "radpl fit ../good --anomaly -o ../detector.radpl", SKLEARN),
     Row("radpl predict", "radpl predict ../m.radpl ../new --scores", DECODING, FITTED),
-    Row("radpl predict --sort-into", "radpl predict ../m.radpl ../new --sort-into ../sorted", DECODING, FITTED),
     Row("radpl score", "radpl score ../m.radpl ../new", DECODING, FITTED),
     Row("radpl suggest", "radpl suggest ../new --model ../m.radpl", DECODING, FITTED),
     Row("radpl export", "radpl export ../m.radpl ../m.onnx", SKLEARN, FITTED),
     Row("radpl serve", "radpl serve ../m.radpl --port 0", WEB, FITTED, answers_at="/health"),
     Row("radpl label", "radpl label ../new --no-browser", WEB, answers_at="/api/state"),
     Row("dvc repro", "dvc repro", FLOWS, ADDED, edit=add_model_and_study),
-    Row("radpl results", "radpl results", CLICK, REPRODUCED),
+    Row("radpl results", "radpl results", PANDAS, REPRODUCED),
     Row("radpl report", "radpl report", DRAWING, REPRODUCED),
     Row("radpl study", "radpl study atoms", FLOWS, REPRODUCED),
     Row("radpl evaluate", "radpl evaluate ../train --auto --splits 3", FLOWS),
@@ -98,7 +99,13 @@ ROWS = [
     Row("radpl models show", "radpl models show polygons", MLFLOW, REGISTERED),
     Row("radpl models promote", "radpl models promote polygons 2", MLFLOW, REGISTERED),
     Row("radpl models rollback", "radpl models rollback polygons", MLFLOW, ("radpl models promote",)),
-    Row("radpl ui", "radpl ui --port 0 --no-prefect --no-browser", MLFLOW_SERVER, REPRODUCED, answers_at="/health"),
+    Row(
+        "radpl ui --no-prefect",
+        "radpl ui --port 0 --no-prefect --no-browser",
+        MLFLOW_SERVER,
+        REPRODUCED,
+        answers_at="/health",
+    ),
     Row("radpl schedule", "radpl schedule --every 1d --port 0", PREFECT_SERVER, ADDED, answers_at="/api/health"),
 ]
 
@@ -117,7 +124,7 @@ class Bench:
         for name, numbers in {"train": range(0, 2 * n_images, 2), "new": range(1, 2 * n_images, 2)}.items():
             Candidates().fit_transform(load_dataset(write_polygons(folder / name, numbers)).images)
         n_good = n_images // IMAGES_PER_GOOD_IMAGE
-        write_polygons(folder / "good", range(0, 5 * n_good, 5))
+        write_polygons(folder / "good", range(0, N_CLASSES * n_good, N_CLASSES))
         (folder / "workspace").mkdir()
         return cls(folder / "workspace", clock)
 
@@ -148,11 +155,10 @@ class Bench:
         return self.clock() - start
 
     def _served(self, command: list[str], path: str) -> float:
-        """Return the wall time until a server answers. Its processor time is known only once it has ended."""
+        """Return the wall time until a server answers. Its processor time cannot be read while it runs."""
         start = time.perf_counter()
-        with running(
-            command, cwd=self.workspace, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
-        ) as server:
+        streams = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+        with running(command, cwd=self.workspace, **streams) as server:
             assert server.stdout is not None
             addresses = (found[0] for line in server.stdout if (found := re.search(r"http://\S+", line)))
             address = urlsplit(next(addresses, ""))
@@ -164,6 +170,7 @@ class Bench:
 def main() -> None:
     options = Options.parsed(__doc__)
     sizes = options.sizes(N_SMALL)
+    compile_packages()
     with scratch_folder() as folder:
         small, large = (Bench.made(folder / str(size), size, options.clock) for size in sizes)
         floor_seconds = cache(large.floor_seconds)

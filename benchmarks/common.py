@@ -1,5 +1,6 @@
 """What the benchmarks share."""
 
+import compileall
 import platform
 import resource
 import sys
@@ -69,6 +70,12 @@ def _with_peak(work: Callable[[], Result]) -> tuple[Result, float]:
     # On Linux, getrusage would count the parent's peak too.
     status = dict(line.split(":", 1) for line in Path("/proc/self/status").read_text().splitlines())
     return result, int(status["VmHWM"].split()[0]) * 1024 / 1e9
+
+
+def compile_packages() -> None:
+    """Compile the source as pip does when it installs it, so that no timed process has to."""
+    for package in ("radpl", "flows"):
+        compileall.compile_dir(Path(__file__).parents[1] / package, quiet=1)
 
 
 def hardware() -> str:

@@ -3,7 +3,7 @@
 import pickle
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from hashlib import sha256
 from pathlib import Path
@@ -21,6 +21,7 @@ from sklearn.linear_model import LogisticRegressionCV, RidgeClassifier
 from sklearn.model_selection import GridSearchCV, StratifiedShuffleSplit
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.preprocessing import normalize
+from sklearn.random_projection import GaussianRandomProjection
 from sklearn.svm import SVC, LinearSVC
 
 from benchmarks.common import synthetic
@@ -46,7 +47,7 @@ from radpl.datasets import data_digest, load_unlabelled
 
 N_ROWS, N_ROW_CLASSES, N_FEATURES = 200, 10, 144
 N_IMAGES = 30
-#: A method that runs a network on each image, with no cache to help it, gets one image for this many of the others.
+#: The detector and the heat maps, which work on each image's patches, get one image for this many of the others.
 IMAGES_PER_SLOW_IMAGE = 15
 #: A call is repeated until it has taken this long in all, and its best time counts.
 ENOUGH_SECONDS = 0.15
@@ -64,6 +65,7 @@ class Inputs:
     models: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        self.folder.mkdir()
         rows, labels = synthetic(N_ROW_CLASSES, 2 * self.n_rows // N_ROW_CLASSES, N_FEATURES, seed=33)
         rows = normalize(rows)
         self.X, self.y, self.new_X = rows[::2].copy(), labels[::2].copy(), rows[1::2].copy()
@@ -85,20 +87,20 @@ class Inputs:
 
     @cached_property
     def few_images(self) -> Any:
-        """Images of one class, for the methods that are slow on each."""
+        """Images of one class, for the methods that are slow on each, with their patches put into the cache."""
         numbers = range(0, N_CLASSES * self.n_images // IMAGES_PER_SLOW_IMAGE, N_CLASSES)
-        return load_unlabelled(write_polygons(self.folder / "few", numbers)).images
+        images = load_unlabelled(write_polygons(self.folder / "few", numbers)).images
+        AnomalyDetector(max_atoms=100).fit(images)
+        return images
 
     @cached_property
     def table(self) -> Path:
-        self.folder.mkdir(exist_ok=True)
         header = ",".join([*(f"x{column}" for column in range(N_FEATURES)), "label"])
         np.savetxt(path := self.folder / "rows.csv", np.c_[self.X, self.y], "%.6g", ",", header=header, comments="")
         return path
 
     @cached_property
     def arrays(self) -> Path:
-        self.folder.mkdir(exist_ok=True)
         np.savez(path := self.folder / "rows.npz", X=self.X, y=self.y)
         return path
 
@@ -120,12 +122,13 @@ class Subject(NamedTuple):
             self.fitting(inputs)()
         return inputs.models[self.name]
 
+    def calling(self, method: str, inputs: Inputs) -> Work:
+        bound, samples = getattr(self.fitted(inputs), method), self.new(inputs)
+        bound(samples[:1])  # a model builds some of its arrays when it is first used
+        return partial(bound, samples)
+
     def call(self, method: str) -> "Call":
-        if method == "fit":
-            return Call(f"{self.name}.fit", self.fitting)
-        return Call(
-            f"{self.name}.{method}", lambda inputs: partial(getattr(self.fitted(inputs), method), self.new(inputs))
-        )
+        return Call(f"{self.name}.{method}", self.fitting if method == "fit" else partial(self.calling, method))
 
 
 class Call(NamedTuple):
@@ -150,6 +153,10 @@ def few_images(inputs: Inputs) -> Any:
     return inputs.few_images
 
 
+def pixel_rows(inputs: Inputs) -> np.ndarray:
+    return inputs.dataset.data
+
+
 def decode(path: Path) -> np.ndarray:
     with Image.open(path) as image:
         return np.asarray(image)
@@ -164,7 +171,6 @@ LINEAR = Subject("RADPL", RADPL(random_state=0))
 SCORED = Subject("RADPL(probability)", RADPL(probability=True, random_state=0))
 KERNEL = Subject("KernelRADPL", KernelRADPL(random_state=0))
 AUTO = on_images("AutoRADPL", AutoRADPL(random_state=0))
-CANDIDATES = on_images("Candidates", features.Candidates())
 
 
 def beside(subject: Subject, peer: Subject, *methods: str) -> Iterator[Row]:
@@ -187,7 +193,7 @@ def estimator_rows() -> Iterator[Row]:
     yield from beside(occluded, SVM, "fit", "predict", "occlusion_mask", "fill_in")
     yield from beside(Subject("RADPLCV", RADPLCV(random_state=0)), TUNED_SVM, "fit")
     scores = ("predict_proba", "predict_set", "score_samples", "assess", "rebuilding_samples")
-    yield from beside(KERNEL, TUNED_SVM, "fit", "predict", *scores)
+    yield from beside(KERNEL, TUNED_SVM, "fit", "predict", "decision_function", "residuals", *scores)
     with_pile = Subject(
         "KernelRADPL(unlabelled)", KERNEL.estimator, lambda inputs: (inputs.X[::4], inputs.y[::4], None, inputs.new_X)
     )
@@ -211,7 +217,8 @@ def baseline_rows() -> Iterator[Row]:
     }
     for name in baselines.__all__:
         subject = Subject(name, getattr(baselines, name)(random_state=0))
-        yield from beside(subject, peers.get(name, SVM), "fit", "predict")
+        methods = ["fit", "predict", "predict_proba"] if name == "Logistic" else ["fit", "predict"]
+        yield from beside(subject, peers.get(name, SVM), *methods)
 
 
 def stage_rows() -> Iterator[Row]:
@@ -220,7 +227,12 @@ def stage_rows() -> Iterator[Row]:
     yield from beside(Subject("Whitening", features.Whitening()), pca, "fit", "transform")
     lda = Subject("LinearDiscriminantAnalysis", LinearDiscriminantAnalysis(solver="eigen", shrinkage=0.5))
     yield from beside(Subject("LDA", features.LDA()), lda, "fit", "transform")
-    for name in ("Pixels", "RandomFaces", "Convolutional", "SpatialPyramid", "Embedding", "Candidates"):
+    projection = Subject(
+        "GaussianRandomProjection", GaussianRandomProjection(504), lambda inputs: (inputs.dataset.data[:1],), pixel_rows
+    )
+    yield on_images("RandomFaces", features.RandomFaces()).call("fit"), DECODING
+    yield from beside(on_images("RandomFaces", features.RandomFaces()), projection, "transform")
+    for name in ("Pixels", "Convolutional", "SpatialPyramid", "Embedding", "Candidates"):
         stage = on_images(name, getattr(features, name)())
         yield stage.call("fit"), DECODING
         yield stage.call("transform"), DECODING
@@ -239,7 +251,6 @@ def read_whole(call: Call) -> Call:
 
 
 def saving(inputs: Inputs) -> Work:
-    inputs.folder.mkdir(exist_ok=True)
     return partial(save_model, KERNEL.fitted(inputs), inputs.folder / "model.radpl")
 
 
@@ -265,6 +276,7 @@ def function_rows() -> Iterator[Row]:
     )
     yield Call("data_digest", lambda inputs: partial(data_digest, inputs.image_folder)), HASHING
     yield Call("Dataset.subset", lambda inputs: partial(inputs.dataset.subset, np.arange(0, inputs.n_images, 2))), None
+    yield Call("Dataset.data", lambda inputs: lambda: replace(inputs.dataset).data), DECODING
     yield Call("Dataset.summary", lambda inputs: inputs.dataset.summary), None
     yield (
         Call("PerClassSplit.split, rows", lambda inputs: partial(splitting, PerClassSplit(), inputs.X, inputs.y)),
@@ -310,7 +322,7 @@ def best_time(work: Work, clock: Clock) -> float:
 def measure(row: Row, small: Inputs, large: Inputs, peer_times: dict[str, float], clock: Clock) -> Times:
     """Time a row. A peer that several rows share is timed once, and kept in ``peer_times``."""
     call, peer = row
-    call.prepare(small)()  # the first call of a process also loads libraries
+    call.prepare(small)()  # the first call also loads libraries
     times = [best_time(call.prepare(inputs), clock) for inputs in (small, large)]
     if peer is None:
         return Times(call.name, *times)

@@ -1,6 +1,5 @@
 """The default `dvc repro` beside the same 70 fits in one plain Prefect and MLflow script."""
 
-import compileall
 import json
 import os
 import resource
@@ -12,7 +11,7 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
-from benchmarks.common import Target, hardware, show
+from benchmarks.common import Target, compile_packages, hardware, show
 from flows import NO_TELEMETRY
 from flows.config.params import editing
 from flows.workspace import dvc_command
@@ -64,8 +63,7 @@ def run_both(workspace: Path, folder: Path, beta: float) -> tuple[Timing, Timing
 
 
 def main() -> None:
-    for package in ("radpl", "flows"):  # as pip does when it installs them
-        compileall.compile_dir(SCRIPT.parents[1] / package, quiet=1)
+    compile_packages()
     with tempfile.TemporaryDirectory() as scratch:
         workspace, folder = (Path(scratch).resolve() / name for name in ("workspace", "script"))
         init_workspace(workspace)

@@ -62,14 +62,14 @@ class Times:
     peer_seconds: float | None = None
 
     def cells(self) -> list[str]:
-        own = [self.name, _seconds(self.small), _seconds(self.large), f"{self.large / self.small:.1f}"]
+        own = [self.name, *map(_rounded, (self.small, self.large, self.large / self.small))]
         if self.peer_seconds is None:
             return [*own, "", "", ""]
-        return [*own, self.peer, _seconds(self.peer_seconds), f"{self.large / self.peer_seconds:.1f}"]
+        return [*own, self.peer, _rounded(self.peer_seconds), _rounded(self.large / self.peer_seconds)]
 
 
-def _seconds(value: float) -> str:
-    return np.format_float_positional(value, precision=3 if value >= 1 else 2, fractional=False, trim="-")
+def _rounded(value: float) -> str:
+    return np.format_float_positional(value, precision=2, fractional=False, trim="-")
 
 
 def show_times(heading: str, times: list[Times], inputs: str) -> None:
