@@ -174,11 +174,12 @@ def main() -> None:
     with scratch_folder() as folder:
         small, large = (Bench.made(folder / str(size), size, options.clock) for size in sizes)
         floor_seconds = cache(large.floor_seconds)
-        times = [
-            Times(row.name, small.seconds(row.name), large.seconds(row.name), row.floor.title, floor_seconds(row.floor))
-            for row in ROWS
-            if options.selects(row.name)
-        ]
+        times = []
+        for row in ROWS:
+            if options.selects(row.name):
+                own = small.seconds(row.name), large.seconds(row.name)
+                times.append(Times(row.name, *own, row.floor.title, floor_seconds(row.floor)))
+                print(*times[-1].cells(), sep=", ", file=sys.stderr)  # progress, as the table takes minutes
     show_times("Command", times, f"{sizes[0]:,} and {sizes[1]:,} JPEGs of 320×240, with their features in the cache.")
 
 
