@@ -323,7 +323,7 @@ def measure(row: Row, small: Inputs, large: Inputs, peer_times: dict[str, float]
     """Time a row. A peer that several rows share is timed once, and kept in ``peer_times``."""
     call, peer = row
     call.prepare(small)()  # the first call also loads libraries
-    times = [best_time(call.prepare(inputs), clock) for inputs in (small, large)]
+    times = best_time(call.prepare(small), clock), best_time(call.prepare(large), clock)
     if peer is None:
         return Times(call.name, *times)
     if peer.name not in peer_times:
