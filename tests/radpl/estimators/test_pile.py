@@ -139,7 +139,7 @@ def test_unlabelled_samples_that_lower_the_cross_validated_accuracy_are_dropped(
     X, y = blobs(15, 30, n_classes=6, spread=0.6)
     pile, truth = blobs(30, 30, n_classes=6, spread=0.6, seed=1)
     wrong = PseudoLabels(predicted=(truth + 1) % 6, accepted=(truth + 1) % 6)
-    monkeypatch.setattr("radpl.solvers.pile.learning.predict_pseudo_labels", lambda matrix, labels: wrong)
+    monkeypatch.setattr("radpl.solvers.pile.learning.predict_pseudo_labels", lambda *given: wrong)
     model = KernelRADPL().fit(X, y, unlabelled=pile)
     assert model.pile_.does_harm
     assert not model.pile_.fails_to_cluster
