@@ -6,7 +6,7 @@ import torch
 from radpl.features.networks.patch_effects import part_effects, texture_effects
 from radpl.features.networks.pretrained import PART_DEPTHS, TEXTURE_DEPTHS
 from radpl.features.networks.pytorch.model import Inputs, TorchModel, failure_named, input_size
-from radpl.features.networks.pytorch.patches import Size, as_grid, normalised_patches
+from radpl.features.networks.pytorch.patches import NORM_EPSILON, Size, as_grid, normalised_patches
 from radpl.features.regions import resampled
 from radpl.solvers.margins import Margin
 
@@ -43,7 +43,7 @@ def _grids(model: TorchModel, inputs: Inputs, margins: dict[str, Margin]) -> lis
 
 
 def _embed_effects(pooled: torch.Tensor, layers: tuple[torch.Tensor, ...], size: Size, margin: Margin) -> np.ndarray:
-    """Multiply the margin's gradient by each patch's offset from the mean patch, as Grad-CAM does.
+    """Share out the pooled output's part of the margin by its gradient.
 
     It uses the last layer whose patches affect the pooled output. For a class token, that is not the very last.
     The first of ``layers`` is the input, for a model that gives only copies of its layers, as timm's transformers do.
@@ -54,10 +54,28 @@ def _embed_effects(pooled: torch.Tensor, layers: tuple[torch.Tensor, ...], size:
         patches, slopes = (as_grid(each.detach(), size)[0].float().cpu().numpy() for each in (layer, gradient))
         if slopes.any():
             break
-    effects = np.vecdot(slopes, patches - patches.mean(axis=(0, 1))) * slopes[..., 0].size
-    if layer is layers[0]:  # the gradients of single pixels are noisy
-        effects = resampled(effects, as_grid(layers[-1], size).shape[1:3])
+    if layer is layers[0]:  # a colour tells nothing by itself, and the gradients of single pixels are noisy
+        by_pixel = np.vecdot(slopes, patches - patches.mean(axis=(0, 1))) * slopes[..., 0].size
+        effects = resampled(by_pixel, as_grid(layers[-1], size).shape[1:3])
+    elif layer.ndim == 3:
+        effects = _grad_cam(*_at_unit_variance(patches, slopes))
+    else:
+        effects = _grad_cam(patches, slopes)
     return effects - effects.mean() + margin.effects.sum()
+
+
+def _grad_cam(patches: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+    """Return what the margin would be, up to a constant, if every patch were like this one."""
+    return patches @ slopes.sum(axis=(0, 1))
+
+
+def _at_unit_variance(tokens: np.ndarray, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return tokens as the next layer norm sees them, with the slopes in those terms.
+
+    A transformer keeps a few very long tokens in the background, which would otherwise be the hottest.
+    """
+    deviations = tokens.std(axis=2, keepdims=True) + NORM_EPSILON
+    return (tokens - tokens.mean(axis=2, keepdims=True)) / deviations, slopes * deviations
 
 
 def _seen_cells(model: TorchModel, shape: tuple[int, ...], axis: int) -> slice:
