@@ -15,6 +15,7 @@ from PIL import Image
 from sklearn.datasets import load_sample_images
 from sklearn.linear_model import LogisticRegression
 from transformers import AutoImageProcessor, AutoModel
+from transformers.utils import logging
 
 from benchmarks.common import Target, hardware, seconds, show, show_targets
 from radpl import AutoRADPL
@@ -24,8 +25,8 @@ from radpl.features.networks.pytorch.devices import placement_for
 
 #: The repository on the hub of each network that is timed.
 REPOSITORIES = {"siglip2-base": "google/siglip2-base-patch16-224", "hf:microsoft/resnet-50": "microsoft/resnet-50"}
-#: The (width, height) of the JPEGs.
-SIZES = ((640, 480), (4000, 3000))
+#: The number of JPEGs of each (width, height). A GPU gets the following times as many.
+COUNTS, GPU_FACTOR = {(640, 480): 96, (4000, 3000): 16}, 16
 PLAIN_BATCH, N_TRAINING, REPEATS = 32, 4, 3
 Labeller = Callable[[Any], np.ndarray]
 
@@ -76,19 +77,22 @@ def rates(labellers: list[Labeller], paths: list[Path]) -> np.ndarray:
 
 def main() -> None:
     os.environ["RADPL_CACHE"] = "off"
+    logging.set_verbosity_error()
     placement, rows, targets = placement_for(None), [], []
-    count, wanted = (1024, 2) if placement.is_accelerated else (32, 1)
+    factor, wanted = (GPU_FACTOR, 2) if placement.is_accelerated else (1, 1)
+    precisions = ("float32", placement.precision)
     with scratch_folder() as folder:
-        files = {size: write_photographs(folder, size, count) for size in SIZES}
-        training = files[SIZES[0]][:N_TRAINING]
+        files = {size: write_photographs(folder, size, factor * count) for size, count in COUNTS.items()}
+        training = files[min(COUNTS)][:N_TRAINING]
         for network, repository in REPOSITORIES.items():
-            loops = [plain_loop(repository, precision, training) for precision in ("float32", placement.precision)]
+            loops = [plain_loop(repository, precision, training) for precision in precisions]
             labellers = [*loops, ours(network, training)]
             for (width, height), paths in files.items():
                 *plain, own = rates(labellers, paths)
                 name = f"{network}, {width}×{height}"
                 rows.append([name, *(f"{rate:.1f}" for rate in (*plain, own)), f"{own / max(plain):.2f}"])
-                targets.append(Target(f"{name}, against the faster loop", own / max(plain), at_least=wanted))
+                for precision, rate in zip(precisions, plain, strict=True):
+                    targets.append(Target(f"{name}, against the loop in {precision}", own / rate, at_least=wanted))
     header = [
         "Images per second",
         "Plain loop, float32",

@@ -72,6 +72,7 @@ class TorchModel:
                 )
             preprocess = preprocess or _own_preprocessing(folder, module.config)
             module = module.eval().requires_grad_(False).to(placement.device)
+            _put_channels_last(module)
         return cls(name, folder, module, not missing, preprocess)
 
     @property
@@ -185,6 +186,13 @@ def _usable_part(module: Any, missing_keys: set[str]) -> tuple[Any, list[str]]:
     if missing and hasattr(module, IMAGE_ENCODER) and not any(key.startswith(IMAGE_ENCODER) for key in missing):
         return getattr(module, IMAGE_ENCODER), []
     return module, missing
+
+
+def _put_channels_last(module: Any) -> None:
+    """Lay out the weights of the convolutions so that they run faster. Their results keep their shapes."""
+    for layer in module.modules():
+        if isinstance(layer, torch.nn.Conv2d):
+            layer.weight.data = layer.weight.data.contiguous(memory_format=torch.channels_last)
 
 
 def _image_function(module: Any) -> Callable[..., Any]:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
-from radpl.features.extraction.extractor import BATCH_IMAGES, Extractor, ImageFunction, columns_of
+from radpl.features.extraction.extractor import Extractor, ImageFunction, columns_of
 from radpl.features.networks.pytorch.devices import (
     Placement,
     device_setting,
@@ -19,8 +19,9 @@ from radpl.features.networks.pytorch.devices import (
 if TYPE_CHECKING:
     from radpl.features.networks.pytorch.model import TorchModel
 
-#: A GPU needs larger batches than a processor's core does, or it spends its time on starting each layer.
-ACCELERATED_BATCH_IMAGES = 32
+#: The images in a batch. Each batch has a fixed cost: a GPU starts its kernels, and a processor rearranges the weights.
+#: On a processor, a still larger one loses more than that to allocating its memory.
+GPU_BATCH_IMAGES, CPU_BATCH_IMAGES = 32, 16
 
 _lock = threading.Lock()
 _loaded: dict[tuple[str, Placement], "TorchModel"] = {}
@@ -55,7 +56,7 @@ def torch_extractor(
     device = device_setting(device)
     require_torch(f"running the network {network.name} on {device}" if device else f"the network {network.name}")
     rows = partial(_rows, network, places, device)
-    batch_size = ACCELERATED_BATCH_IMAGES if placement_for(device).is_accelerated else BATCH_IMAGES
+    batch_size = GPU_BATCH_IMAGES if placement_for(device).is_accelerated else CPU_BATCH_IMAGES
     machine = partial(torch_machine_digest, device)
     return Extractor(key, columns_of(network.widths), shrink, lambda: rows, machine, batch_size)
 
