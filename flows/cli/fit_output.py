@@ -10,7 +10,6 @@ import numpy as np
 from flows._utils.console import say
 from radpl._utils.links import resolve_folders
 from radpl.datasets import Dataset
-from radpl.estimators.auto import AutoRADPL
 from radpl.evaluation.findings import Findings
 from radpl.evaluation.suspects import SHARED_ERRORS_NOTE, Suspects
 from radpl.features.chains import describe
@@ -37,8 +36,8 @@ def show_training(method: str, findings: Findings, *, verbose: bool) -> None:
                 say(note)
     if verbose and training.chooser:
         click.echo(training.chooser.summary())
-    elif isinstance(training.model.classifier, AutoRADPL):
-        _echo(training.model.classifier._names_line())
+    else:
+        _echo(findings.names_line())
     _echo(findings.unlabelled_line(), findings.guesses_line())
     if verbose:
         _echo(*findings.details())

@@ -243,7 +243,10 @@ def with_descriptions(
     """Return the values of ``--set``, with one more that stands for those of ``--describe``."""
     if not descriptions:
         return assignments
-    if not network:
+    keys = {assignment.partition("=")[0].rpartition(".")[2] for assignment in assignments}
+    if "descriptions" in keys:
+        raise RadplError("give the descriptions either with --describe or with --set, and not with both")
+    if not network and "network" not in keys:
         raise RadplError("--describe needs a network that reads text, such as --network dinov2-small+siglip2-base")
     return (*assignments, f"descriptions={json.dumps(descriptions, ensure_ascii=False)}")
 

@@ -10,7 +10,7 @@ import numpy as np
 from radpl.errors import RadplError, unknown_name
 
 
-def by_class(setting: str, by_label: Mapping[Any, Any], classes: Any) -> list[Any]:
+def values_by_class(setting: str, by_label: Mapping[Any, Any], classes: Any) -> list[Any]:
     """Return each class's value, or None if it has none, from a mapping whose keys are labels or labels as text.
 
     As in scikit-learn, an unknown key is an error only if some class has no value.

@@ -173,7 +173,7 @@ class AutoRADPL(NetworkUser, ImageReader, KernelRADPL):
     @property
     def network_(self) -> str | None:
         tried = [entry["name"] for entry in self.candidates_]
-        return self.pretrained_.name if needs_network(tried) else None
+        return self.pretrained_.name if self.pretrained_ and needs_network(tried) else None
 
     @property
     def name_trust_(self) -> np.ndarray | None:
@@ -248,18 +248,19 @@ class AutoRADPL(NetworkUser, ImageReader, KernelRADPL):
         return margin.before_scaling(rows, self.standardiser_.spreads, self.standardiser_.means)
 
     def summary(self) -> str:
-        lines = [super().summary(), self._names_line(), *(network.note for network in self._networks_in_use)]
+        lines = [super().summary(), names_line(self), *(network.note for network in self._networks_in_use)]
         return "\n".join(filter(None, lines))
 
-    def _names_line(self) -> str | None:
-        """Return a sentence that says how far the classes' names count, or None if the model uses no text."""
-        if self.name_prior_ is None:
-            return None
-        doubted = [f"'{label}'" for label in self.classes_[self.name_prior_.trust < TRUSTED]]
-        if not doubted:
-            return "The classes' names match their images, and help to decide"
-        way_out = "describe a class with --describe LABEL=TEXT"
-        if len(doubted) == len(self.classes_):
-            return f"The labels do not confirm the classes' names, so those count for little; {way_out}"
-        listed = ", ".join(doubted[:3]) + (f" and {len(doubted) - 3} more" if len(doubted) > 3 else "")
-        return f"The classes' names help to decide, except for {listed}; {way_out}"
+
+def names_line(model: KernelRADPL) -> str | None:
+    """Return a sentence that says how far the classes' names count, or None if the model uses no text."""
+    if model.name_prior_ is None:
+        return None
+    doubted = [f"'{label}'" for label in model.classes_[model.name_prior_.trust < TRUSTED]]
+    if not doubted:
+        return "The classes' names match their images, and help to decide"
+    way_out = "describe a class with --describe LABEL=TEXT"
+    if len(doubted) == len(model.classes_):
+        return f"The labels do not confirm the classes' names, so those count for little; {way_out}"
+    listed = ", ".join(doubted[:3]) + (f" and {len(doubted) - 3} more" if len(doubted) > 3 else "")
+    return f"The classes' names help to decide, except for {listed}; {way_out}"

@@ -11,7 +11,7 @@ from sklearn.preprocessing import normalize
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from radpl._utils.checks import by_class, check_number
+from radpl._utils.checks import check_number, values_by_class
 from radpl._utils.parallel import single_blas_thread
 from radpl.base import UNFITTED, Classifier, Inputs, checked_groups, fitted
 from radpl.errors import CalibrationWarning, RadplError
@@ -136,7 +136,7 @@ class ScoredPair(Classifier):
     def _class_offsets(self, held_out: HeldOut, sizes: np.ndarray) -> np.ndarray | None:
         weights = None
         if isinstance(self.class_weight, dict):
-            given = by_class("class_weight", self.class_weight, self.classes_)
+            given = values_by_class("class_weight", self.class_weight, self.classes_)
             weights = np.array([1.0 if weight is None else weight for weight in given])
         elif self.class_weight is None or sizes.max() < EVEN_RATIO * sizes.min():
             return None

@@ -10,6 +10,8 @@ import numpy as np
 from radpl._utils.progress import track, untracked
 from radpl.base import takes_images
 from radpl.errors import RadplError, RadplWarning
+from radpl.estimators.auto import names_line
+from radpl.estimators.kernel import KernelRADPL
 from radpl.estimators.tuning import fit_with_groups
 from radpl.model.search import without_calibration
 from radpl.model.trained import Training
@@ -117,6 +119,10 @@ class Findings:
             f"{self.n_guesses} of {n_samples} labels are a model's guesses; they are used to train, but not to measure "
             "accuracy"
         )
+
+    def names_line(self) -> str | None:
+        classifier = self.training.model.classifier
+        return names_line(classifier) if isinstance(classifier, KernelRADPL) else None
 
     def unlabelled_line(self) -> str | None:
         if (unlabelled := getattr(self.training.model.classifier, "pile_", None)) is None:

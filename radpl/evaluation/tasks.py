@@ -77,7 +77,7 @@ class Task(ABC):
 
 
 class Classification(Task):
-    """Telling which class a sample is of."""
+    """The task of predicting a sample's class."""
 
     keeps_test_part = False
     has_metrics = False
@@ -113,7 +113,7 @@ class Classification(Task):
 
 
 class DefectDetection(Task):
-    """Telling whether an image is like the good ones."""
+    """The task of deciding whether an image is like the good ones."""
 
     keeps_test_part = True  # a detector would learn the defects in it
     has_metrics = True

@@ -56,7 +56,7 @@ class FeatureBank:
         *,
         fall_back: bool = False,
     ) -> Self:
-        """Return a bank for images like these. Nothing is downloaded unless one of the sets needs the network."""
+        """Return a bank for images like these. A built-in network is downloaded only if a set needs it."""
         found = resolve_network(network, device, fall_back=fall_back) if needs_network(sets) else find_network(network)
         intake = Intake.fit(images, None, n_jobs, scales_arrays=True)
         return cls(block_names(sets, found), intake, found, n_jobs, device=device)

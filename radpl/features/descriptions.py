@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from radpl._utils.checks import by_class
+from radpl._utils.checks import values_by_class
 from radpl.errors import RadplError
 
 #: A text for some labels or for all, None to take the labels themselves, or False for no text.
@@ -26,7 +26,7 @@ def check_descriptions(descriptions: object) -> None:
 
 def class_prompts(classes: np.ndarray, descriptions: Mapping[Any, str] | None = None) -> list[str]:
     """Return the text for each class, such as "a photo of a spider monkey.". It is in lower case, as in training."""
-    given = by_class("descriptions", descriptions or {}, classes)
+    given = values_by_class("descriptions", descriptions or {}, classes)
     names = _without_numbering([str(label) for label in classes])
     subjects = [text or f"a {_words(name)}" for text, name in zip(given, names, strict=True)]
     return [f"a photo of {subject.strip().lower().removeprefix('a photo of ').rstrip('.')}." for subject in subjects]

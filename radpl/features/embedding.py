@@ -140,7 +140,7 @@ class Embedding(NetworkUser, ImageStage):
         if path.is_file():
             return path
         if len(split_joined(self.model)) > 1 and path.suffix != ".onnx":
-            raise RadplError(f"the stage `embed` runs one network; give {self.model} to --auto or to `candidates`")
+            raise RadplError(f"the stage `embed` runs one network; give {self.model} as --network, with --auto")
         if named_network(self.model) or is_on_hub(self.model) or path.is_dir():
             return None
         if not path.suffix and len(path.parts) == 1:

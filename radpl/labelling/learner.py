@@ -45,9 +45,9 @@ class Learner:
             labels = {row: name for row, name in session.labelled().items() if is_read[row]}
             rows = [row for row in session.open_rows() if is_read[row]]
             occasion = (session.revision, session.aim)
-            roster = session.roster()
-        sought, descriptions = roster.sought, roster.named.descriptions
-        by_name = self._search.guesses(prompts_of(roster.guessed, descriptions), rows) if sought and rows else {}
+            class_status = session.class_status()
+        sought, descriptions = class_status.sought, class_status.named.descriptions
+        by_name = self._search.guesses(prompts_of(class_status.guessed, descriptions), rows) if sought and rows else {}
         finds = stand_ins(by_name, sought)
         guessed = self._stand_ins(labels, finds, rows)
 

@@ -63,7 +63,8 @@ class LiveModel:
 
         The labels of the images in ``stand_ins`` are guesses, so they are no evidence that a class's name is right.
         """
-        rows = in_turns(dict(reversed(list(labels.items()))))[:MAX_TRAINED]
+        newest_first = dict(reversed(list(labels.items())))
+        rows = in_turns(newest_first)[:MAX_TRAINED]
         names = np.array([labels[row] for row in rows])
         prompts = list(prompts_of(set(names.tolist()), descriptions or {}).values()) if store.text_block else []
         embeddings = store.text_features(prompts) if prompts else None

@@ -16,7 +16,7 @@ from radpl.labelling.starting_model import REFUSALS, StartingModel
 
 #: Names tend to be useful for all of the classes or for none. So if a grid holds this many of their guesses, and less
 #: than this share of those is right, the names that it has not confirmed are refused together.
-FAIR_TRIAL, USEFUL_SHARE = 8, 0.25
+MIN_JUDGED_GUESSES, USEFUL_SHARE = 8, 0.25
 
 
 @dataclass(frozen=True)
@@ -28,18 +28,20 @@ class NamedClasses:
 
     @classmethod
     def at_start(cls, file: LabelFile, start: StartingModel | None, given: Mapping[str, str]) -> Self:
-        """Return the classes that are described in ``given`` or guessed in the file, where nothing teaches them yet."""
-        taught = {label.name for label in file.labels.values()} - {SKIPPED}
+        """Return the classes that are described in ``given`` or guessed in the file, if they have no examples yet."""
+        with_examples = {label.name for label in file.labels.values()} - {SKIPPED}
         descriptions = {}
         if start:
-            taught.update(start.classes({}))
+            with_examples.update(start.classes({}))
             descriptions.update(start.descriptions)
-        names = taught | {guess.name for guess in file.guesses.values()}
+        names = with_examples | {guess.name for guess in file.guesses.values()}
         for typed, text in given.items():
             name = class_name(typed, names)
             names.add(name)
             descriptions[name] = text
-        return cls(descriptions=descriptions).added(sorted(names - taught))
+        # No model can be fitted on one class, so its name goes on finding its images.
+        is_lone_search = len(names) == 1 and bool(given or file.guesses)
+        return cls(descriptions=descriptions).added(sorted(names if is_lone_search else names - with_examples))
 
     @property
     def in_use(self) -> list[str]:
@@ -47,7 +49,7 @@ class NamedClasses:
         return [name for name, count in self.refusals.items() if count < REFUSALS]
 
     def added(self, names: Iterable[str]) -> Self:
-        """Return them with these classes too. One that was refused gets a new chance."""
+        """Return a copy with these classes added. One that was refused gets a new chance."""
         return replace(self, refusals={**self.refusals, **dict.fromkeys(names, 0)})
 
     def without(self, old: str) -> Self:
@@ -56,7 +58,7 @@ class NamedClasses:
         return replace(self, refusals=refusals, descriptions=descriptions)
 
     def renamed(self, old: str, new: str) -> Self:
-        """Return them with a class under a name that no other has. It keeps its description, and gets a new chance."""
+        """Return a copy in which a class has a new, unused name. It keeps its description, and gets a new chance."""
         descriptions = {new if name == old else name: text for name, text in self.descriptions.items()}
         renamed = replace(self.without(old), descriptions=descriptions)
         return renamed.added([new]) if old in self.refusals else renamed
@@ -66,38 +68,38 @@ class NamedClasses:
         shown = {row: grid.guesses[row] for row in grid.finds}
         confirmed = [name for row, name in shown.items() if labels[row].name == name]
         refusals = Counter(self.refusals) + Counter(shown.values())
-        if len(shown) >= FAIR_TRIAL and len(confirmed) < USEFUL_SHARE * len(shown):
+        if len(shown) >= MIN_JUDGED_GUESSES and len(confirmed) < USEFUL_SHARE * len(shown):
             refusals.update(dict.fromkeys(self.refusals, REFUSALS))
         return replace(self, refusals={name: 0 if name in confirmed else refusals[name] for name in self.refusals})
 
 
 @dataclass(frozen=True)
-class Roster:
+class ClassStatus:
     """The classes at one moment, by what is known of them."""
 
     #: The classes that have labels, or that the starting model knows.
-    taught: set[str]
+    with_examples: set[str]
     named: NamedClasses
 
     @property
     def classes(self) -> set[str]:
-        return self.taught.union(self.named.refusals)
+        return self.with_examples.union(self.named.refusals)
 
     @property
     def only_named(self) -> list[str]:
         """The classes of which nothing but the name is known."""
-        return [name for name in self.named.refusals if name not in self.taught]
+        return [name for name in self.named.refusals if name not in self.with_examples]
 
     @property
     def guessed(self) -> set[str]:
         """The classes that an image may be guessed to be in. One that has nothing but a refused name is left out."""
-        return self.taught.union(self.named.in_use)
+        return self.with_examples.union(self.named.in_use)
 
     @property
     def sought(self) -> list[str]:
-        """The classes whose images are found by name: those that are not taught, or else the only class."""
+        """The classes whose images are found by name: those that have no examples, or else the only class."""
         is_alone = len(self.guessed) == 1
-        return [name for name in self.named.in_use if is_alone or name not in self.taught]
+        return [name for name in self.named.in_use if is_alone or name not in self.with_examples]
 
 
 def descriptions_among(classes: Collection[str], descriptions: Mapping[str, str]) -> dict[str, str]:

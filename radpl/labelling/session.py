@@ -16,7 +16,7 @@ from radpl.labelling.feature_store import FeatureStore
 from radpl.labelling.grids import Aim, Grid, guessed_grid, naming_grid, single_class_grid
 from radpl.labelling.label_file import LabelFile
 from radpl.labelling.labels import SKIPPED, Guess, Label
-from radpl.labelling.named_classes import NamedClasses, Roster
+from radpl.labelling.named_classes import ClassStatus, NamedClasses
 from radpl.labelling.starting_model import StartingModel
 
 
@@ -78,25 +78,25 @@ class Session:
         is_open[list(self.file.labels)] = False
         return np.flatnonzero(is_open).tolist()
 
-    def roster(self) -> Roster:
+    def class_status(self) -> ClassStatus:
         """Return the classes by what is known of them. Names count only once the network is known to read text."""
         labelled = self.labelled()
-        taught = {*labelled.values(), *(self.start.classes(labelled) if self.start else ())}
-        return Roster(taught, self._named if self.store.text_block else NamedClasses())
+        with_examples = {*labelled.values(), *(self.start.classes(labelled) if self.start else ())}
+        return ClassStatus(with_examples, self._named if self.store.text_block else NamedClasses())
 
     def classes(self) -> list[str]:
         """Return the classes. Each keeps its place, so that its key stays the same."""
-        names = self.roster().classes
+        names = self.class_status().classes
         self._class_order += sorted(names.difference(self._class_order), key=natural_key)
         return [name for name in self._class_order if name in names]
 
     def awaited(self) -> list[str]:
         """Return the sought classes that the learner has yet to look for."""
-        return [name for name in self.roster().sought if name not in self.searched]
+        return [name for name in self.class_status().sought if name not in self.searched]
 
     def open_guesses(self) -> dict[int, Guess]:
         """Return the guesses for the open images, except those of a class that has just ceased to be guessed."""
-        guesses, classes = self.file.guesses, self.roster().guessed
+        guesses, classes = self.file.guesses, self.class_status().guessed
         return {row: guesses[row] for row in self.open_rows() if row in guesses and guesses[row].name in classes}
 
     def grid(self) -> Grid | None:
@@ -107,7 +107,7 @@ class Session:
 
     def estimate(self) -> Estimate | None:
         """Return the estimate of the errors. A single class has none, since few of its images have a guess."""
-        if len(self.roster().guessed) < 2:
+        if len(self.class_status().guessed) < 2:
             return None
         labels = [label for label in self.file.labels.values() if label.name != SKIPPED]
         probabilities = [guess.probability for guess in self.open_guesses().values()]
@@ -143,14 +143,14 @@ class Session:
         """Start a class with no image, whose name is to find some. A name that was refused is tried again."""
         if not self.store.text_block:
             raise RadplError("Finding a class by name needs a network that reads text, such as siglip2-base.")
-        name, roster = class_name(typed, self.classes()), self.roster()
-        if name in roster.taught and len(roster.guessed) > 1:
+        name, class_status = class_name(typed, self.classes()), self.class_status()
+        if name in class_status.with_examples and len(class_status.guessed) > 1:
             raise RadplError(f"The model knows “{name}” already.")
         self._apply({}, self._begun_grid(), named=self._named.added([name]))
 
     def remove_class(self, name: str) -> None:
         """Remove a class that has no labels, with its guesses."""
-        if name not in self.roster().only_named:
+        if name not in self.class_status().only_named:
             raise RadplError("Only a class with no labels can be removed. Merge this one into another instead.")
         guesses = dict.fromkeys(row for row, guess in self.file.guesses.items() if guess.name == name)
         is_shown = self._grid and name in self._grid.guesses.values()
@@ -175,7 +175,7 @@ class Session:
 
     def rename(self, old: str, typed: str) -> None:
         """Rename a class. If another class has that name, the two are merged."""
-        is_only_named = old in self.roster().only_named
+        is_only_named = old in self.class_status().only_named
         if not (is_only_named or old in self.labelled().values()):
             raise RadplError("Label an image of this class first.")
         others = [name for name in self.classes() if name != old]
@@ -240,11 +240,11 @@ class Session:
     def _next_grid(self) -> Grid | None:
         if self.awaited() and not self.problems:
             return None
-        labelled, roster = self.labelled(), self.roster()
+        labelled, class_status = self.labelled(), self.class_status()
         if guesses := self.open_guesses():
-            if len(roster.guessed) == 1:
+            if len(class_status.guessed) == 1:
                 return single_class_grid(guesses)
-            return guessed_grid(guesses, self.aim, self.picks or [], roster.sought, len(labelled), self._rng)
+            return guessed_grid(guesses, self.aim, self.picks or [], class_status.sought, len(labelled), self._rng)
         n_classes = len({name for row, name in labelled.items() if not self.store.is_damaged[row]})
         is_help_coming = (self.picks is None or n_classes > 1) and not self.problems
         rows = self.open_rows()

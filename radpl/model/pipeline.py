@@ -167,7 +167,7 @@ class Model(Pipeline):
         if reject:
             self.check_rejection()
         if coverage is not None:
-            self.label_sets(coverage)
+            self.label_sets(coverage)  # refuse a coverage that it cannot give, before any image is read
         watched, is_blank = self._watch_for_blanks(self._in_training_order(samples))
         table = self.head.answers(self._transformed(watched), coverage)
         table["familiarity"] = np.where(is_blank, 0.0, table.familiarity)

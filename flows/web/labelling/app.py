@@ -66,7 +66,7 @@ def labelling_app(project: Project) -> FastAPI:
 
     @app.post("/api/save-model")
     def save_model() -> dict[str, str]:
-        descriptions = session.roster().named.descriptions
+        descriptions = session.class_status().named.descriptions
         with writing_output:
             return {"path": str(project.outputs.save_model(session.labelled(), descriptions))}
 

@@ -52,7 +52,7 @@ def review(project: Project, name: str | None, count: int) -> dict[str, Any]:
 
 def _searches(session: Session) -> dict[str, str]:
     """Return "active" or "failed" for each class that has only a name. It has failed if no image is guessed for it."""
-    if not (names := session.roster().only_named):
+    if not (names := session.class_status().only_named):
         return {}
     active = {*session.awaited(), *(guess.name for guess in session.open_guesses().values())}
     return {name: "active" if name in active else "failed" for name in names}

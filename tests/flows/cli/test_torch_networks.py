@@ -34,6 +34,7 @@ def photos(tmp_path):
         (["--describe", "c0"], "--describe takes LABEL=TEXT"),
         (["--describe", "c0=a", "--describe", "c0=b"], "two texts for 'c0'"),
         (["--describe", "c0=a", "--network", "efficientnet-lite0"], "a network that reads text"),
+        (["--describe", "c0=a", "--set", "descriptions=false"], "not with both"),
         (["--device", "gpu"], "device must be cpu, cuda"),
         (["--features", "embed:hf:resnet"], "not 'hf:resnet'"),
     ],

@@ -142,6 +142,13 @@ def test_bad_descriptions_are_named(descriptions, message):
         accuracy(1, descriptions=descriptions)
 
 
+def test_a_fit_on_rows_has_no_network_and_no_names():
+    X, y = animals(3, 0)
+    model = AutoRADPL().fit(X.values, ANIMALS[y])
+    assert model.network_ is None
+    assert model.name_trust_ is None
+
+
 def test_descriptions_are_refused_where_nothing_reads_them(tiny_dinov2):
     images, labels = stripes(per_class=2)
     model = AutoRADPL(network=tiny_dinov2, descriptions={0: "stripes"})

@@ -48,7 +48,8 @@ def test_a_name_adds_to_a_starting_model_and_the_saved_model_gets_the_descriptio
         list(project.batches)
         project.learner.catch_up()
         assert session.grid().guesses == dict(enumerate(["ant"] * 4 + ["bee"] * 4 + ["n7"] * 4))
-        path = project.outputs.save_model({0: "ant", 1: "ant", 4: "bee", 5: "bee"}, session.roster().named.descriptions)
+        descriptions = session.class_status().named.descriptions
+        path = project.outputs.save_model({0: "ant", 1: "ant", 4: "bee", 5: "bee"}, descriptions)
     saved = Model.of(load_model(path)).classifier
     assert saved.network_ == "reader"
     assert saved.descriptions == {"ant": "a worker"}

@@ -98,7 +98,7 @@ def test_a_meaningless_name_takes_a_few_places_of_one_grid_and_can_be_tried_agai
     assert "n7" not in {row["label"] for row in desk.table()}
     assert "n7" in desk.session.classes()
     add(desk, "n7")
-    assert desk.session.roster().sought == ["n7"]
+    assert desk.session.class_status().sought == ["n7"]
 
 
 def test_names_that_fail_together_are_refused_together_until_that_is_undone(tmp_path):
@@ -107,14 +107,14 @@ def test_names_that_fail_together_are_refused_together_until_that_is_undone(tmp_
     desk.finish_grid()
     assert set(desk.session.grid().guesses.values()) <= set(ANIMALS)
     desk.session.undo()
-    assert desk.session.roster().sought == names
+    assert desk.session.class_status().sought == names
 
 
 def test_wrong_guesses_count_even_for_classes_that_the_same_grid_gives_labels(tmp_path):
     texts = {name: f"a {other}" for name, other in zip(ANIMALS.tolist(), np.roll(ANIMALS, 1), strict=True)}
     desk = zoo(tmp_path, "n7", descriptions=texts)
     desk.finish_grid()
-    assert desk.session.roster().sought == []
+    assert desk.session.class_status().sought == []
 
 
 def test_skipping_a_names_guesses_leads_back_to_a_grid_without_guesses(tmp_path):
@@ -129,7 +129,7 @@ def test_corrections_do_not_refuse_a_name_that_the_same_grid_confirms(tmp_path):
     desk = zoo(tmp_path, "fox")
     desk.session.skip(desk.session.grid().rows[1:])
     desk.session.accept()
-    assert desk.session.roster().sought == ["fox"]
+    assert desk.session.class_status().sought == ["fox"]
 
 
 def test_a_new_name_replaces_an_untouched_grid_but_not_one_that_is_begun(tmp_path):
@@ -184,8 +184,13 @@ def test_a_class_with_labels_is_neither_removed_nor_added_again(tmp_path):
 def test_named_classes_come_back_from_the_files_guesses(tmp_path):
     label_two_of_each(zoo(tmp_path, "ant", "cat", "fox"), ["ant"])
     again = zoo(tmp_path)
-    assert again.session.roster().sought == ["cat", "fox"]
+    assert again.session.class_status().sought == ["cat", "fox"]
     assert set(shown(again, "fox")) == {"fox"}
+
+
+def test_a_single_name_goes_on_after_a_restart_though_it_has_labels(tmp_path):
+    label_two_of_each(zoo(tmp_path, "fox"), ["fox"])
+    assert set(shown(zoo(tmp_path), "fox")) == {"fox"}
 
 
 def test_without_a_text_network_no_class_is_added_and_none_comes_back(tmp_path):
@@ -209,7 +214,7 @@ def test_a_description_of_another_spelling_goes_to_the_class_that_has_labels(tmp
     label_two_of_each(zoo(tmp_path), ["fox"])
     session = zoo(tmp_path, descriptions={"Fox": "a vixen"}).session
     assert session.classes() == ["fox"]
-    assert session.roster().named.descriptions == {"fox": "a vixen"}
+    assert session.class_status().named.descriptions == {"fox": "a vixen"}
 
 
 def test_the_live_model_trusts_names_for_the_persons_labels_but_not_for_its_stand_ins(tmp_path):

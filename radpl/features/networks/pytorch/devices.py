@@ -103,4 +103,4 @@ def torch_machine_digest(device: str | None) -> str:
 
 @cache
 def _versions() -> list[str]:
-    return [metadata.version(name) for name in ("torch", "transformers")]
+    return [metadata.version(name) for name in ("torch", "transformers", "timm", "torchvision") if find_spec(name)]

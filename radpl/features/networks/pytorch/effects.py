@@ -18,7 +18,7 @@ def set_effects(model: TorchModel, image: np.ndarray, margins: dict[str, Margin]
     """Return grids that cover the image. They are 0 where the model's preprocessing crops it."""
     with failure_named(f"the network {model.name} fails on a heat map"):
         inputs = model.preprocess(image)
-        with model.turn:
+        with model.lock:
             grids = _grids(model, inputs, margins)
         rows, columns = (_seen_cells(model, image.shape[:2], axis) for axis in (0, 1))
     return [_on_whole_image(grid, rows, columns) for grid in grids]

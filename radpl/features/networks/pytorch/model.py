@@ -33,7 +33,7 @@ IMAGE_ENCODER = "vision_model"
 
 @dataclass(eq=False)
 class TorchModel:
-    """Several threads may use it at once. Each prepares its own images, and they take turns on the device."""
+    """A loaded model and its preprocessing. Threads prepare their own images, and take turns on the device."""
 
     name: str
     folder: Path
@@ -42,7 +42,7 @@ class TorchModel:
     has_pooler: bool
     preprocess: Preprocessing
     #: Held while the module runs.
-    turn: threading.Lock = field(default_factory=threading.Lock)
+    lock: threading.Lock = field(default_factory=threading.Lock)
     #: The embedding of each text so far. Every split of an experiment asks for the same ones.
     _text_rows: dict[str, np.ndarray] = field(default_factory=dict)
 
@@ -70,7 +70,7 @@ class TorchModel:
                 raise RadplError(
                     f"the network {name} lacks {len(needed)} of its arrays of weights, such as {needed[0]}"
                 )
-            preprocess = preprocess or _own_preprocessing(folder, module.config)
+            preprocess = preprocess or _OwnPreprocessing.load(folder, module.config)
             module = module.eval().requires_grad_(False).to(placement.device)
             _put_channels_last(module)
         return cls(name, folder, module, not missing, preprocess)
@@ -78,6 +78,14 @@ class TorchModel:
     @property
     def reads_text(self) -> bool:
         return hasattr(self.module, "get_text_features") and (self.folder / "tokenizer_config.json").is_file()
+
+    @property
+    def further_packages(self) -> tuple[str, ...]:
+        """The packages that it needs beside PyTorch and ``transformers``."""
+        if hasattr(self.module, "timm_model"):
+            return "timm", "torchvision"
+        processor = getattr(self.preprocess, "processor", None)
+        return ("torchvision",) if getattr(processor, "backend", None) == "torchvision" else ()
 
     def sets(self, images: list[np.ndarray]) -> list[dict[str, np.ndarray]]:
         """Return each image's sets of features by name. Images whose inputs have the same shapes share a batch."""
@@ -102,7 +110,7 @@ class TorchModel:
     def _sets_of_batch(self, inputs: list[Inputs]) -> list[dict[str, np.ndarray]]:
         batch = {name: torch.cat([each[name] for each in inputs]) for name in inputs[0]}
         # Some models keep tensors for later runs. Under inference_mode, those could not enter a heat map's gradient.
-        with self.turn, torch.no_grad():
+        with self.lock, torch.no_grad():
             matrices = self._matrices(batch)
         return [{name: matrix[row] for name, matrix in matrices.items()} for row in range(len(inputs))]
 
@@ -125,7 +133,7 @@ class TorchModel:
     def text_features(self, texts: list[str]) -> np.ndarray:
         """Return a row for each text, in the space of the set ``embed``."""
         failure = f"the network {self.name} cannot read the classes' names; `descriptions=false` does without them"
-        with failure_named(failure), self.turn, torch.no_grad():
+        with failure_named(failure), self.lock, torch.no_grad():
             new = [text for text in dict.fromkeys(texts) if text not in self._text_rows]
             for start in range(0, len(new), TEXT_BATCH):
                 batch = new[start : start + TEXT_BATCH]
@@ -204,18 +212,23 @@ def _gives_layers(module: Any) -> bool:
     return not hasattr(module, "timm_model") or hasattr(module.timm_model, "forward_intermediates")
 
 
-def _own_preprocessing(folder: Path, config: Any) -> Preprocessing:
-    # Pillow gives the same pixels on every machine, whether or not torchvision is installed.
-    processor = AutoImageProcessor.from_pretrained(folder, backend="pil", **OWN_FILES_ONLY)
-    takes_grey = getattr(getattr(config, "vision_config", config), "num_channels", 3) == 1
-    mode = "L" if takes_grey else "RGB"
-    processor.do_convert_rgb = False
+@dataclass(frozen=True)
+class _OwnPreprocessing:
+    processor: Any
+    #: Pillow's name for the channels that the model takes.
+    mode: str
 
-    def preprocess(image: np.ndarray) -> Inputs:
-        inputs = processor(images=Image.fromarray(image).convert(mode), return_tensors="pt")
+    @classmethod
+    def load(cls, folder: Path, config: Any) -> "_OwnPreprocessing":
+        # Pillow gives the same pixels on every machine, whether or not torchvision is installed.
+        processor = AutoImageProcessor.from_pretrained(folder, backend="pil", **OWN_FILES_ONLY)
+        processor.do_convert_rgb = False
+        takes_grey = getattr(getattr(config, "vision_config", config), "num_channels", 3) == 1
+        return cls(processor, "L" if takes_grey else "RGB")
+
+    def __call__(self, image: np.ndarray) -> Inputs:
+        inputs = self.processor(images=Image.fromarray(image).convert(self.mode), return_tensors="pt")
         return {name: values for name, values in inputs.items() if torch.is_tensor(values)}
-
-    return preprocess
 
 
 def _of_equal_shapes(inputs: list[Inputs]) -> list[list[int]]:

@@ -38,6 +38,8 @@ class Outputs(Value):
     #: The longer side of its input, for a square image.
     side: int
     reads_text: bool
+    #: The packages that it needs beside PyTorch and ``transformers``.
+    packages: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,6 @@ class TransformersNetwork(Pretrained):
     #: None until the model has been run once, which ``prepared`` does.
     known: Outputs | None = None
 
-    requirements = (*RUNTIME_REQUIREMENTS, "huggingface-hub", "torch", "transformers")
     needs_torch = True
 
     def prepared(self, device: str | None) -> Self:
@@ -61,7 +62,8 @@ class TransformersNetwork(Pretrained):
             raise RadplError(f"the network {self.name} gives different features each time that it sees an image")
         pixels = model.preprocess(image)["pixel_values"]
         side = max(pixels.shape[2:]) if pixels.ndim == 4 else SIDE
-        return replace(self, known=Outputs({name: len(row) for name, row in first.items()}, side, model.reads_text))
+        widths = {name: len(row) for name, row in first.items()}
+        return replace(self, known=Outputs(widths, side, model.reads_text, model.further_packages))
 
     @property
     def _outputs(self) -> Outputs:
@@ -71,6 +73,10 @@ class TransformersNetwork(Pretrained):
     @property
     def widths(self) -> dict[str, int]:
         return self._outputs.widths
+
+    @property
+    def requirements(self) -> tuple[str, ...]:  # type: ignore[override]
+        return (*RUNTIME_REQUIREMENTS, "huggingface-hub", "torch", "transformers", *self._outputs.packages)
 
     @property
     def default_mixture(self) -> dict[str, float]:

@@ -143,7 +143,8 @@ def _fetched(title: str, repository: str, revision: str, checks: Mapping[str, Ca
     """Return the folder in the hub's cache, after downloading each file that is missing there or fails its check."""
     from radpl.features.networks.hub import HubFile
 
-    paths = [HubFile(repository, revision, *each).fetch(title, PATIENT_SECONDS) for each in checks.items()]
+    files = [HubFile(repository, revision, name, is_valid) for name, is_valid in checks.items()]
+    paths = [file.fetch(title, PATIENT_SECONDS) for file in files]
     return paths[0].parent
 
 
