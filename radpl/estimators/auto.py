@@ -258,7 +258,7 @@ def names_line(model: KernelRADPL) -> str | None:
         return None
     doubted = [f"'{label}'" for label in model.classes_[model.name_prior_.trust < TRUSTED]]
     if not doubted:
-        return "The classes' names match their images, and help to decide"
+        return "The classes' names agree with the labels, and help to decide"
     way_out = "describe a class with --describe LABEL=TEXT"
     if len(doubted) == len(model.classes_):
         return f"The labels do not confirm the classes' names, so those count for little; {way_out}"
