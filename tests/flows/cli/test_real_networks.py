@@ -73,13 +73,10 @@ TRANSFORMERS_SCRIPT = """
 import json, os, numpy, torch, transformers
 from PIL import Image
 from sklearn.datasets import load_sample_images
-from radpl import AutoRADPL
 from radpl.features import Embedding
 
 photographs = load_sample_images().images
-crops = [image[:300, start : start + 300] for image in photographs for start in (100, 150, 200)]
-model = AutoRADPL(network="siglip2-base", descriptions={0: "a pagoda", 1: "a flower"}).fit(crops, [0] * 3 + [1] * 3)
-found = {"trust": model.name_trust_.tolist()}
+found = {}
 os.environ["RADPL_PRECISION"] = "float32"
 for name in ("facebook/dinov2-small", "microsoft/resnet-50"):
     stage = Embedding(f"hf:{name}").fit(photographs)
@@ -93,9 +90,34 @@ print(json.dumps(found))
 """
 
 
-def test_networks_of_the_hub_give_the_output_of_transformers_and_siglip_reads_names():
+def test_networks_of_the_hub_give_the_output_of_transformers():
     found = printed_with_hub(TRANSFORMERS_SCRIPT)
-    assert min(found.pop("trust")) > 0.25
+    assert len(found) == 2
     for difference, revision in found.values():
         assert difference < 1e-4
         assert len(revision) == 40
+
+
+SIGLIP_SCRIPT = """
+import json, radpl
+from sklearn.datasets import load_sample_images
+
+crops = [image[:300, start : start + 300] for image in load_sample_images().images for start in (100, 150, 200)]
+trust = []
+try:
+    for descriptions in ({0: "a pagoda", 1: "a flower"}, {0: "a flower", 1: "a pagoda"}):
+        model = radpl.AutoRADPL(network="siglip2-base", descriptions=descriptions).fit(crops, [0] * 3 + [1] * 3)
+        trust.append(model.name_trust_.tolist())
+except radpl.RadplError as error:
+    if not any(status in str(error) for status in ("403 Forbidden", "404 Client Error", "no such model")):
+        raise
+print(json.dumps(trust))
+"""
+
+
+def test_siglip_trusts_right_descriptions_and_not_swapped_ones():
+    if not (trust := printed_with_hub(SIGLIP_SCRIPT)):
+        pytest.skip("this mirror of the hub does not offer SigLIP 2")
+    right, swapped = trust
+    assert min(right) > 0.25
+    assert max(swapped) < 0.01
