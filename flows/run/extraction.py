@@ -39,6 +39,7 @@ class DaskWorkers:
     def __init__(self, address: str, count: int | None, stack: ExitStack) -> None:
         self._address, self._count, self._stack = address, count, stack
         self._functions: dict[tuple[str, bytes], Any] = {}
+        self._machines: dict[bytes, list[str]] = {}
         self._lock = threading.Lock()
 
     @cached_property
@@ -53,8 +54,11 @@ class DaskWorkers:
         return client
 
     def machines(self, extractor: Extractor) -> list[str]:
-        # A worker that is lost meanwhile only costs cache misses, and one that is broken fails with its first batch.
-        return sorted(set(self._client.run(extractor.machine, on_error="ignore").values()))
+        """Ask the workers once for each way to describe a machine, which most extractors share."""
+        if (key := pickle.dumps(extractor.machine)) not in self._machines:
+            # A lost worker only costs cache misses, and one that is broken fails with its first batch.
+            self._machines[key] = sorted(set(self._client.run(extractor.machine, on_error="ignore").values()))
+        return self._machines[key]
 
     @property
     def n_remote_batches(self) -> int:
