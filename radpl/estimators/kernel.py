@@ -247,7 +247,7 @@ class KernelRADPL(ScoredPair):
         """
         problem = self._problem(data, self._kernel(data), self._ridge, rng)
         self.pair_ = self._solve(problem, np.bincount(data.labels))
-        self.landmark_rows_ = data.source_rows[np.argsort(data.labels, kind="stable")[problem.landmark_rows]]
+        self.landmark_rows_ = data.source_rows[_landmark_rows(data, problem)]
         has_all_atoms = self.n_atoms is None or self.n_atoms >= np.bincount(data.labels).max()
         held_out = left_out_residuals(data, problem, self.pair_, self.n_jobs) if has_all_atoms else None
         del problem  # free its memory, since each fold builds another of the same size
@@ -256,16 +256,19 @@ class KernelRADPL(ScoredPair):
         return held_out
 
     def _fit_pair(self, data: Grouped, rng: np.random.RandomState) -> KernelPair:
+        return self._fit_fold(data, rng)[0]
+
+    def _fit_fold(self, fold: Grouped, rng: np.random.RandomState) -> tuple[KernelPair, np.ndarray]:
+        """Return a fold's pair, and the fold's rows that are its landmarks."""
         sizes = np.bincount(self.training_classes_[self.training_classes_ >= 0])
-        return self._solve(self._problem(data, self._kernel(data), self._ridge, rng), sizes)
+        problem = self._problem(fold, self._kernel(fold), self._ridge, rng)
+        return self._solve(problem, sizes), _landmark_rows(fold, problem)
 
     def _fold_residuals(self, fold: Grouped, X: np.ndarray, rng: np.random.RandomState) -> np.ndarray:
+        pair, landmark_rows = self._fit_fold(fold, rng)
         if self.name_prior_ is None:
-            return super()._fold_residuals(fold, X, rng)
-        problem = self._problem(fold, self._kernel(fold), self._ridge, rng)
-        pair = self._solve(problem, np.bincount(self.training_classes_[self.training_classes_ >= 0]))
-        landmarks = fold.samples[np.argsort(fold.labels, kind="stable")[problem.landmark_rows]]
-        prior = NamePrior.fit(self.name_prior_.texts, self.name_prior_.trust, pair, landmarks)
+            return pair.residuals(X)
+        prior = NamePrior.fit(self.name_prior_.texts, self.name_prior_.trust, pair, fold.samples[landmark_rows])
         return pair.residuals(X) + prior.penalties(pair, X)
 
     def _fit_with_pseudo_labels(self, data: Grouped, sizes: np.ndarray, rng: np.random.RandomState) -> KernelPair:
@@ -394,6 +397,11 @@ class KernelRADPL(ScoredPair):
         check_is_fitted(self)
         judged = [entry for entry in self.candidates_ if entry["accuracy"] is not None]
         return {entry["name"]: entry["accuracy"] for entry in judged}
+
+
+def _landmark_rows(data: Grouped, problem: KernelProblem) -> np.ndarray:
+    """Return the landmarks' rows in ``data``. The problem has its samples sorted by class."""
+    return np.argsort(data.labels, kind="stable")[problem.landmark_rows]
 
 
 def accuracy_lines(accuracies: dict[str, float]) -> list[str]:

@@ -14,6 +14,7 @@ from radpl._utils.gram import positive_inverse, unit_rows
 from radpl._utils.values import Value
 from radpl.solvers.copies import shared_groups
 from radpl.solvers.grouping import Grouped
+from radpl.solvers.kernel.gaussians import CHUNK_ROWS
 from radpl.solvers.kernel.leave_one_out import left_out_coefficients
 from radpl.solvers.kernel.pair import KernelPair
 
@@ -67,7 +68,12 @@ class NamePrior(Value):
 
     def left_out_penalties(self, pair: KernelPair, data: Grouped, landmark_rows: np.ndarray) -> np.ndarray:
         """Return the penalties that the training samples get when each is left out with its group."""
-        unexplained = self._unexplained(pair, data.samples)
+        unexplained = np.empty((len(data.labels), len(self.trust)))
+        # A sample that is no landmark takes no part in the regression, and so is left out already.
+        others = np.setdiff1d(np.arange(len(data.labels)), landmark_rows)
+        for start in range(0, len(others), CHUNK_ROWS):
+            rows = others[start : start + CHUNK_ROWS]
+            unexplained[rows] = self._unexplained(pair, data.samples[rows])
         centred = self.texts.similarities(data.samples[landmark_rows]) - self.means
         matrix, shared = pair.kernel(pair.landmarks, pair.landmarks), shared_groups(data.groups[landmark_rows])
         unexplained[landmark_rows] = centred - left_out_coefficients(matrix, RIDGE, shared) @ centred
