@@ -100,3 +100,8 @@ def positive_inverse(matrix: np.ndarray) -> np.ndarray:
     inverse = lower.T + lower
     inverse[np.diag_indices_from(inverse)] /= 2
     return inverse
+
+
+def cosine(first: np.ndarray, second: np.ndarray) -> float:
+    """Return the cosine similarity of two arrays of one shape, or 0 if either is all zeros."""
+    return float(np.vdot(first, second) / (np.linalg.norm(first) * np.linalg.norm(second) or 1))

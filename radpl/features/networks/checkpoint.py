@@ -46,11 +46,8 @@ class Checkpoint(Value):
             try:
                 return HubFile(self.repository, self.revision, WEIGHTS_FILE, self.is_at).fetch(name, timeout=patience)
             except RadplError as error:
-                raise RadplError(
-                    f"the network {name} is not on this machine, and cannot be downloaded: {error}. To work without "
-                    f"the hub, copy {WEIGHTS_FILE} from https://huggingface.co/{self.repository}/tree/{self.revision} "
-                    f"into a folder named {name}, and set RADPL_NETWORKS to the folder that contains it"
-                ) from error
+                source = f"{WEIGHTS_FILE} from {hub_page(self.repository, self.revision)}"
+                raise not_downloaded(name, error, source, in_networks_folder(name)) from error
         raise lost_network(name, self.folder, self.sha256)
 
     def is_at(self, path: Path) -> bool:
@@ -64,6 +61,22 @@ def folders_to_search(name: str, places: list[Path], recorded: str | None) -> It
         yield from (Path(networks, name).expanduser(), Path(networks).expanduser())
     if recorded:
         yield from places_of(recorded, places)
+
+
+def not_downloaded(name: str, cause: RadplError, source: str, destination: str) -> RadplError:
+    """Return the error for a failed download, which says what to copy by hand and where to."""
+    return RadplError(
+        f"the network {name} is not on this machine, and cannot be downloaded: {cause}. To work without the hub, copy "
+        f"{source} into {destination}"
+    )
+
+
+def hub_page(repository: str, revision: str) -> str:
+    return f"https://huggingface.co/{repository}/tree/{revision}"
+
+
+def in_networks_folder(name: str) -> str:
+    return f"a folder named {name}, and set RADPL_NETWORKS to the folder that contains it"
 
 
 def lost_network(name: str, recorded: str | None, sha256: str) -> RadplError:

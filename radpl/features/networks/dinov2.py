@@ -14,6 +14,7 @@ import numpy as np
 
 from radpl._utils.checks import check_number
 from radpl._utils.digest import digest
+from radpl._utils.gram import cosine
 from radpl.errors import NetworkWarning, RadplError, at, damage_named
 from radpl.features.extraction.extractor import BatchFunction, Extractor, columns_of, one_by_one
 from radpl.features.networks import dinov2_graph
@@ -197,12 +198,12 @@ class Dinov2(Pretrained):
         Quantisation can ruin the features without raising an error, so the two graphs are compared on test images.
         """
         exact, quick = graph(FloatProducts), graph(Int8Products)
-        cosine = worst_cosine(Network(exact, self.name), Network(quick, self.name), _trial_images(size))
-        if cosine >= FAITHFUL_COSINE:
+        worst = worst_cosine(Network(exact, self.name), Network(quick, self.name), _trial_images(size))
+        if worst >= FAITHFUL_COSINE:
             return quick
         message = (
             f"{self.name} runs in float32, which is slower, because int8 distorts its features "
-            f"(their cosine similarity with the exact ones falls to {cosine:.2f})"
+            f"(their cosine similarity with the exact ones falls to {worst:.2f})"
         )
         warnings.warn(message, NetworkWarning, 2)
         return exact
@@ -294,7 +295,7 @@ def worst_cosine(first: Network, second: Network, images: list[np.ndarray]) -> f
     for image in images:
         ours, theirs = (network.run(image, list(network.outputs), MEAN, SCALE) for network in (first, second))
         for left, right in zip(ours, theirs, strict=True):
-            cosines.append(np.vdot(left, right) / (np.linalg.norm(left) * np.linalg.norm(right)))
+            cosines.append(cosine(left, right))
     return float(np.min(cosines))
 
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
+from radpl._utils.gram import cosine
 from radpl._utils.values import Value
 from radpl.errors import RadplError, at
 from radpl.features.extraction.extractor import Extractor
@@ -58,7 +59,7 @@ class TransformersNetwork(Pretrained):
         image = np.random.RandomState(0).randint(0, 256, (SIDE, SIDE, 3), np.uint8)
         (first,), (second,) = model.sets([image]), model.sets([image])
         # A masked autoencoder, for one, hides and shuffles patches at random.
-        if any(_cosine(first[name], second[name]) < REPEATABLE_COSINE for name in first):
+        if any(cosine(first[name], second[name]) < REPEATABLE_COSINE for name in first):
             raise RadplError(f"the network {self.name} gives different features each time that it sees an image")
         pixels = model.preprocess(image)["pixel_values"]
         side = max(pixels.shape[2:]) if pixels.ndim == 4 else SIDE
@@ -137,7 +138,3 @@ class TransformersNetwork(Pretrained):
         if (size := (round(factor * height), round(factor * width))) != image.shape[:2]:
             image = resize(image, size)
         return to_colour(image if image.dtype == np.uint8 else np.rint(image).clip(0, 255).astype(np.uint8))
-
-
-def _cosine(first: np.ndarray, second: np.ndarray) -> float:
-    return float(first @ second / (np.linalg.norm(first) * np.linalg.norm(second) or 1))

@@ -19,7 +19,10 @@ from radpl.features.networks.checkpoint import (
     file_sha256,
     folders_to_search,
     has_sha256,
+    hub_page,
+    in_networks_folder,
     lost_network,
+    not_downloaded,
 )
 
 INDEX_FILE = f"{WEIGHTS_FILE}.index.json"
@@ -80,7 +83,7 @@ class Snapshot(Value):
         try:
             return _fetched(name, self.repository, self.revision, checks)
         except RadplError as error:
-            way_out = f"a folder named {folder_name}, and set RADPL_NETWORKS to the folder that contains it"
+            way_out = in_networks_folder(folder_name)
             raise _not_downloaded(name, self.repository, self.revision, error, way_out) from error
 
     def _is_in(self, folder: Path) -> bool:
@@ -149,10 +152,7 @@ def _fetched(title: str, repository: str, revision: str, checks: Mapping[str, Ca
 
 
 def _not_downloaded(title: str, repository: str, revision: str, cause: RadplError, way_out: str) -> RadplError:
-    return RadplError(
-        f"the network {title} is not on this machine, and cannot be downloaded: {cause}. To work without the hub, copy "
-        f"the files of https://huggingface.co/{repository}/tree/{revision} into {way_out}"
-    )
+    return not_downloaded(title, cause, f"the files of {hub_page(repository, revision)}", way_out)
 
 
 def _check_names(names: list[str], *, needs_processor: bool) -> None:
